@@ -1,0 +1,22 @@
+"""The one error and the one warning that geoscan raises about its input."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """The data or an option cannot be used. The message names the cause and the remedy."""
+
+
+class AssumptionWarning(UserWarning):
+    """The data contradicts an assumption of the model, so its p-values may be too small."""
+
+
+def unknown_choice(what: str, value: object, choices: Iterable[object]) -> InputError:
+    """Build the error for a misspelt name, with the nearest valid one."""
+    names = [str(choice) for choice in choices]
+    near = difflib.get_close_matches(str(value).lower(), names, n=1)
+    hint = f" Did you mean {near[0]!r}?" if near else ""
+    return InputError(f"Unknown {what} {value!r}.{hint} Choose from: {', '.join(names)}.")

@@ -1,0 +1,51 @@
+"""What one scan returns, in index space."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from geoscan.models.source import Floats
+
+
+@dataclass(frozen=True)
+class Block:
+    """A block, half-open. On a periodic axis ``stop`` may pass the axis's length.
+
+    ``z`` and ``score`` describe these edges. ``p_value`` is that of ``search_score``, the score
+    of the box that the search found before refinement, since that is what the null calibrates.
+    """
+
+    start: tuple[int, ...]
+    stop: tuple[int, ...]
+    z: float
+    score: float
+    search_score: float
+    p_value: float
+    significant: bool
+    n_cells: int
+    observed: float
+    expected: float
+    #: Further per-block results, each a variable of the result under its key.
+    extra: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The blocks of one scan, best first, and how they were judged."""
+
+    blocks: list[Block]
+    #: The model that ran, in lower case: never "auto".
+    model: str
+    #: "mean_shift", (observed - expected) / n_cells, or "relative_risk", observed / expected.
+    effect: str
+    critical_value: float
+    global_p_value: float
+    n_candidates: int
+    #: The simulated maxima of the score.
+    null: Floats
+    #: Keys of every block's ``extra``, known even when there is no block.
+    extra_names: tuple[str, ...] = ()
+    #: Further facts about the scan, each an attribute of the result under its key.
+    details: dict[str, str | float | int] = field(default_factory=dict)
+    #: Assumptions that the data contradicts, each to be raised as an ``AssumptionWarning``.
+    warnings: tuple[str, ...] = ()
