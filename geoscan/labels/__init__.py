@@ -1,0 +1,1 @@
+"""Between labelled arrays and the engine: axes, alignment and the result Dataset."""

@@ -1,0 +1,126 @@
+"""The result Dataset: building one, and recognising one."""
+
+from __future__ import annotations
+
+import heapq
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike, DTypeLike
+
+from geoscan.errors import InputError
+from geoscan.labels.axes import Axis
+from geoscan.labels.layout import Layout
+from geoscan.labels.provenance import FORMAT_VERSION, attributes
+from geoscan.labels.scans import Scan
+from geoscan.models import Model
+from geoscan.scan.options import Options
+from geoscan.scan.outcome import Block
+
+#: The fields of a Block that become variables, with their types and long names.
+STATISTICS: dict[str, tuple[DTypeLike, str]] = {
+    "z": (np.float64, "signed root of twice the log likelihood ratio"),
+    "score": (np.float64, "size of z less the penalty"),
+    "search_score": (np.float64, "score before refinement, which the p-value judges"),
+    "p_value": (np.float64, "Monte Carlo p-value, allowing for the search"),
+    "significant": (np.bool_, "whether the p-value is at most alpha"),
+    "n_cells": (np.int64, "number of valid cells"),
+    "observed": (np.float64, "sum of the data"),
+    "expected": (np.float64, "sum expected with no signal"),
+}
+
+
+def build_result(
+    data: xr.DataArray, model: Model | str, layout: Layout, options: Options, scans: Sequence[Scan]
+) -> xr.Dataset:
+    """Gather the blocks of all scans, best first, under the labels of the user's array."""
+    found = list(
+        heapq.merge(
+            *([(block, scan) for block in scan.outcome.blocks] for scan in scans),
+            key=lambda pair: -pair[0].search_score,
+        )
+    )
+    blocks = [block for block, _ in found]
+    spans = [layout.spans(block, scan.selection) for block, scan in found]
+
+    variables: dict[str, xr.Variable] = {}
+    for axis in layout.axes:
+        variables |= _edges(axis, [span[axis.name] for span in spans])
+    for name, (dtype, long_name) in STATISTICS.items():
+        variables[name] = _column([getattr(block, name) for block in blocks], long_name, dtype)
+    effect = scans[0].outcome.effect
+    variables[effect] = _effect(effect, blocks)
+    for name in dict.fromkeys(name for scan in scans for name in scan.outcome.extra_names):
+        values = [block.extra.get(name, np.nan) for block in blocks]
+        variables[name] = _column(values, name.replace("_", " "), np.float64)
+    if isinstance(units := data.attrs.get("units"), str):
+        for name in variables.keys() & {"observed", "expected", "mean_shift"}:
+            variables[name].attrs["units"] = units
+
+    coords = {"block": _column(np.arange(len(blocks)), "rank of the block, from 0", np.int64)}
+    for axis in layout.looped:
+        # A dim called "z" cannot take its own name; its _start variable still labels the scan.
+        if axis.name not in variables and axis.name not in coords:
+            coords[axis.name] = variables[f"{axis.name}_start"].copy()
+            coords[axis.name].attrs["long_name"] = f"{axis.name} of the scan"
+    return xr.Dataset(variables, coords, attributes(data, model, layout, options, scans))
+
+
+def _column(values: ArrayLike, long_name: str, dtype: DTypeLike | None = None) -> xr.Variable:
+    return xr.Variable("block", np.asarray(values, dtype=dtype), {"long_name": long_name})
+
+
+def _edges(axis: Axis, spans: Sequence[tuple[int, int]]) -> dict[str, xr.Variable]:
+    start, stop = np.array(spans, dtype=np.int64).reshape(-1, 2).T
+    dim = axis.name
+    labels = {
+        f"{dim}_start": _column(axis.labels[start], f"{dim} of the first cell"),
+        f"{dim}_end": _column(axis.labels[(stop - 1) % axis.size], f"{dim} of the last cell"),
+    }
+    if "units" in axis.attrs and axis.labels.dtype.kind in "iuf":
+        for variable in labels.values():
+            variable.attrs["units"] = axis.attrs["units"]
+    return labels | {
+        f"{dim}_start_index": _column(start, f"position of the first cell along {dim}"),
+        f"{dim}_stop_index": _column(stop, f"position after the last cell along {dim}"),
+    }
+
+
+def _effect(name: str, blocks: Sequence[Block]) -> xr.Variable:
+    observed = np.array([block.observed for block in blocks], dtype=np.float64)
+    expected = np.array([block.expected for block in blocks], dtype=np.float64)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if name == "relative_risk":
+            return _column(observed / expected, "observed over expected")
+        cells = np.array([block.n_cells for block in blocks], dtype=np.float64)
+        return _column((observed - expected) / cells, "mean departure from the expected value")
+
+
+def as_result(blocks: object) -> xr.Dataset:
+    """Check that ``blocks`` came from ``identify``, and give a lone block back its dim."""
+    if not isinstance(blocks, xr.Dataset) or not {"format_version", "grid_sizes"} <= set(
+        blocks.attrs
+    ):
+        raise InputError(
+            "This is not a result of identify, or it has lost its attributes. Pass the Dataset "
+            "that .blockscan.identify() returned."
+        )
+    if blocks.attrs["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"This result is in format {blocks.attrs['format_version']}, and this geoscan reads "
+            f"up to format {FORMAT_VERSION}. Upgrade geoscan."
+        )
+    return blocks if "block" in blocks.dims else blocks.expand_dims("block")
+
+
+def grid_sizes(blocks: xr.Dataset) -> dict[str, int]:
+    """Return the dims of the array that a result came from, with their lengths."""
+    return dict(json.loads(blocks.attrs["grid_sizes"]))
+
+
+def options_used(blocks: xr.Dataset) -> dict[str, Any]:
+    """Return the keywords of ``identify`` that gave a result, with the model as its name."""
+    return dict(json.loads(blocks.attrs["options"]))

@@ -1,0 +1,76 @@
+"""Run the engine once for each index of the dims that boxes do not span."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from dataclasses import dataclass
+
+import xarray as xr
+
+from geoscan.errors import InputError
+from geoscan.labels.baselines import aligned_arrays, for_engine
+from geoscan.labels.layout import Layout, Selection
+from geoscan.models import Model
+from geoscan.scan import engine
+from geoscan.scan.options import Options, Progress
+from geoscan.scan.outcome import Outcome
+
+
+@dataclass(frozen=True)
+class Scan:
+    """One run of the engine. ``place`` words its selection, and is empty for a lone scan."""
+
+    selection: Selection
+    place: str
+    outcome: Outcome
+
+    @property
+    def warnings(self) -> list[str]:
+        """The engine's warnings, each saying which scan it is about."""
+        return [_about(self.place, message) for message in self.outcome.warnings]
+
+
+def run_scans(
+    data: xr.DataArray, model: Model | str, layout: Layout, options: Options
+) -> list[Scan]:
+    """Scan each selection of the layout in turn."""
+    arrays = aligned_arrays(model, data)
+    grid = layout.grid()
+    scans: list[Scan] = []
+    for selection in layout.selections():
+        place = layout.place(selection)
+        try:
+            outcome = engine.run(
+                layout.source(data.variable, selection),
+                for_engine(model, arrays, layout, selection),
+                grid,
+                _reporting_on(place, options),
+            )
+        except InputError as error:
+            if not place:
+                raise
+            raise InputError(_about(place, str(error))) from error
+        if scans and outcome.model != scans[0].outcome.model:
+            raise InputError(
+                f"model='auto' chose {scans[0].outcome.model} at {scans[0].place} but "
+                f"{outcome.model} at {place}. Name the model, so that all scans use the same."
+            )
+        scans.append(Scan(selection, place, outcome))
+    return scans
+
+
+def _about(place: str, message: str) -> str:
+    return f"In the scan of {place}: {message}" if place else message
+
+
+def _reporting_on(place: str, options: Options) -> Options:
+    if not place or options.progress is None:
+        return options
+    return dataclasses.replace(
+        options, progress=functools.partial(_report, options.progress, place)
+    )
+
+
+def _report(progress: Progress, place: str, stage: str, done: int, total: int) -> None:
+    progress(f"{place}: {stage}", done, total)
