@@ -1,0 +1,48 @@
+"""Find unusual boxes in gridded data, with p-values that allow for the search.
+
+Importing this package adds ``.blockscan`` to xarray's ``DataArray`` and ``Dataset``. The public
+names load on first use, so that the command line starts quickly.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING
+
+from geoscan import _registration
+from geoscan._version import __version__
+from geoscan.errors import AssumptionWarning, InputError
+
+__all__ = [
+    "AssumptionWarning",
+    "Gaussian",
+    "InputError",
+    "Poisson",
+    "__version__",
+    "identify",
+    "similarity",
+]
+
+_HOMES = {
+    "Gaussian": "geoscan.models",
+    "Poisson": "geoscan.models",
+    "identify": "geoscan.api",
+    "similarity": "geoscan.scan.similarity",
+}
+
+if TYPE_CHECKING:
+    from geoscan.api import identify
+    from geoscan.models import Gaussian, Poisson
+    from geoscan.scan.similarity import similarity
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'geoscan' has no attribute {name!r}")
+        return getattr(importlib.import_module(_HOMES[name]), name)
+
+    def __dir__() -> list[str]:
+        return list(__all__)
+
+
+_registration.install()

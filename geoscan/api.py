@@ -1,0 +1,156 @@
+"""``identify``: the entry point behind the accessors and the command line."""
+
+from __future__ import annotations
+
+import inspect
+import warnings
+from collections.abc import Mapping, Sequence
+
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from geoscan.errors import AssumptionWarning, unknown_choice
+from geoscan.labels.arrays import as_labelled
+from geoscan.labels.baselines import as_model
+from geoscan.labels.layout import Layout
+from geoscan.labels.result import build_result
+from geoscan.labels.scans import run_scans
+from geoscan.labels.sizes import size_limits
+from geoscan.models import Model
+from geoscan.progress import progress_bar
+from geoscan.scan.options import Options
+
+
+def identify(
+    array: xr.DataArray | ArrayLike,
+    model: Model | str = "auto",
+    *,
+    dims: str | Sequence[str] | None = None,
+    alpha: float = 0.05,
+    direction: str = "high",
+    max_blocks: int | None = None,
+    top: int = 0,
+    min_size: Mapping[str, int] | None = None,
+    max_size: Mapping[str, int] | None = None,
+    search: str = "multiscale",
+    c: float | None = None,
+    zeta: float | None = None,
+    penalty: str = "kou",
+    periodic: str | Sequence[str] | None = "auto",
+    prospective: bool = False,
+    n_sim: int = 999,
+    seed: int = 0,
+    threads: int | None = None,
+    cache: bool = True,
+    progress: bool | None = None,
+    **unknown: object,
+) -> xr.Dataset:
+    """Find the boxes of an array whose values are unusual.
+
+    Each box is scored by ``|z| - sqrt(2 log(e N / |I|))``, where ``z`` is the signed root of
+    twice its log likelihood ratio and ``|I| / N`` is its share of the data. Scores are judged
+    against the largest score in each of ``n_sim`` simulated fields with no signal.
+
+    Parameters
+    ----------
+    array : xarray.DataArray or array_like
+        Numbers, with NaN or masked cells as gaps. The dims of a plain array are called
+        ``dim_0``, ``dim_1`` and so on.
+    model : Model or str
+        A model such as ``Poisson(population=pop)``, or its lower-case name for its defaults.
+        ``"auto"`` takes non-negative whole numbers as counts and anything else as Gaussian.
+    dims : str or sequence of str, optional
+        The dims that boxes span; all by default. Each index of the others is its own scan, with
+        its own ``alpha``, ``top`` and ``max_blocks``.
+    alpha : float
+        The chance that a scan of pure noise reports any significant block.
+    direction : {"high", "low", "both"}
+        Whether to look for excesses, deficits or either.
+    max_blocks : int, optional
+        Stop after this many blocks.
+    top : int
+        Return at least this many of the best blocks, significant or not.
+    min_size, max_size : mapping of str to int, optional
+        Limits on a block's side in cells, such as ``{"time": 8}``.
+    search : {"multiscale", "paper", "exhaustive"}
+        A tuned family of boxes with refined edges, the paper's sets, or every box.
+    c, zeta : float, optional
+        The constants of the paper's sets, for ``search="paper"``.
+    penalty : str
+        ``"kou"`` puts large and small boxes on an equal footing; ``"none"`` ranks by ``z``.
+    periodic : str or sequence of str, optional
+        The dims along which a block may wrap. With ``"auto"`` or None, none does.
+    prospective : bool
+        Search only blocks that reach the last time step. Time is the first axis of a plain array.
+    n_sim : int
+        The number of simulated fields. With 0, blocks are ranked and p-values are NaN.
+    seed : int
+        Fixes the simulations, whatever the number of threads.
+    threads : int, optional
+        By default, every available core.
+    cache : bool
+        Reuse simulations from memory and disk.
+    progress : bool, optional
+        Show a bar on stderr. By default only long runs on a terminal or in a notebook do.
+
+    Returns
+    -------
+    xarray.Dataset
+        One entry per block along ``block``, best first; of length 0 when nothing is found.
+
+    Raises
+    ------
+    InputError
+        If the data or an option cannot be used.
+
+    Examples
+    --------
+    >>> import numpy as np, geoscan
+    >>> field = np.random.default_rng(0).standard_normal((40, 40))
+    >>> field[10:20, 5:15] += 3
+    >>> blocks = geoscan.identify(field, geoscan.Gaussian(0, 1, correlation="none"))
+    >>> int(blocks.dim_0_start[0]), int(blocks.dim_0_end[0])
+    (10, 19)
+    """
+    if unknown:
+        known = inspect.signature(identify).parameters.values()
+        keywords = [p.name for p in known if p.kind is p.KEYWORD_ONLY]
+        raise unknown_choice("option", next(iter(unknown)), ["model", *keywords])
+    data = as_labelled(array, time_first=bool(prospective))
+    chosen = as_model(model)
+    layout = Layout.of(data, dims, periodic)
+    if prospective:
+        layout.require_present()
+    smallest, largest = size_limits(layout, min_size, max_size)
+    with progress_bar(progress) as report:
+        options = Options(
+            alpha=alpha,
+            direction=direction,
+            max_blocks=max_blocks,
+            top=top,
+            min_size=smallest,
+            max_size=largest,
+            search=search,
+            c=c,
+            zeta=zeta,
+            penalty=penalty,
+            prospective=prospective,
+            n_sim=n_sim,
+            seed=seed,
+            threads=threads,
+            cache=cache,
+            progress=report,
+        )
+        scans = run_scans(data, chosen, layout, options)
+    for scan in scans:
+        for message in scan.warnings:
+            warnings.warn(message, AssumptionWarning, stacklevel=_caller_level())
+    return build_result(data, chosen, layout, options, scans)
+
+
+def _caller_level() -> int:
+    """Return the ``stacklevel`` of the nearest frame outside geoscan."""
+    frame, level = inspect.currentframe(), 0
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("geoscan."):
+        frame, level = frame.f_back, level + 1
+    return level
