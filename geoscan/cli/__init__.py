@@ -1,0 +1,52 @@
+"""The ``geoscan`` command. Commands import xarray only when they run, to keep ``--help`` quick."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import click
+
+from geoscan._version import __version__
+from geoscan.cli.demo import demo
+from geoscan.cli.scan import scan
+from geoscan.errors import AssumptionWarning, InputError
+
+
+class _BadInput(click.ClickException):
+    exit_code = 2
+
+
+class _Commands(click.Group):
+    """Turns foreseeable failures into one plain message: exit 2 for bad input, else 1."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            with warnings.catch_warnings():
+                # Results carry these, and the commands print them from there.
+                warnings.simplefilter("ignore", AssumptionWarning)
+                return super().invoke(ctx)
+        except InputError as error:
+            raise _BadInput(str(error)) from error
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            raise click.ClickException(str(error)) from error
+        except MemoryError as error:
+            raise click.ClickException("Out of memory. Scan a smaller or coarser grid.") from error
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="geoscan")
+def main() -> None:
+    """Find unusual boxes in gridded data.
+
+    \b
+    Example:
+      geoscan demo
+      geoscan scan cases.nc --var cases --population pop --out blocks.csv
+    """
+
+
+main.add_command(demo)
+main.add_command(scan)

@@ -1,0 +1,76 @@
+"""Print a result. Text from the user's files is never read as markup or as terminal codes."""
+
+from __future__ import annotations
+
+import xarray as xr
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from geoscan.labels.result import grid_sizes
+from geoscan.labels.summary import extents, finding, headline, where
+from geoscan.labels.wording import number_text
+
+UNLIMITED_WIDTH = 10_000
+
+
+def _plain(text: str) -> Text:
+    return Text("".join(letter if letter.isprintable() else " " for letter in text))
+
+
+def say(text: str = "", *, stderr: bool = False) -> None:
+    """Print one paragraph, wrapped only on a terminal."""
+    console = Console(stderr=stderr)
+    console.print(_plain(text), soft_wrap=not console.is_terminal)
+
+
+def show_warnings(blocks: xr.Dataset) -> None:
+    """Print the assumptions that the data contradicts, on stderr."""
+    for line in blocks.attrs.get("warnings", "").splitlines():
+        say(f"Warning: {line}", stderr=True)
+
+
+def show_result(blocks: xr.Dataset) -> None:
+    """Print the headline, the blocks and any warnings: a table, or sentences if it won't fit."""
+    say(headline(blocks))
+    if blocks.sizes["block"]:
+        table, wide, screen = _table(blocks), Console(width=UNLIMITED_WIDTH), Console()
+        if not screen.is_terminal or wide.measure(table).maximum <= screen.width:
+            wide.print(table)
+        else:
+            _show_sentences(blocks)
+    show_warnings(blocks)
+
+
+def _show_sentences(blocks: xr.Dataset) -> None:
+    for row in range(blocks.sizes["block"]):
+        block = blocks.isel(block=row)
+        say()
+        say(f"Block {int(block['block'])}: {where(block)}")
+        say(f"  {finding(block)}")
+
+
+def _table(blocks: xr.Dataset) -> Table:
+    if "relative_risk" in blocks:
+        measures = {"observed": "observed", "expected": "expected", "relative_risk": "ratio"}
+    else:
+        measures = {"mean_shift": "mean shift"}
+    measures |= {"z": "z", "p_value": "p"}
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for title in ("block", *grid_sizes(blocks)):
+        table.add_column(_plain(title))
+    for title in ("cells", *measures.values(), "significant"):
+        table.add_column(title, justify="right")
+    for row in range(blocks.sizes["block"]):
+        block = blocks.isel(block=row)
+        verdict = "yes" if block["significant"] else "no"
+        cells = [
+            str(int(block["block"])),
+            *extents(block).values(),
+            f"{int(block['n_cells']):,}",
+            *(number_text(float(block[name])) for name in measures),
+            verdict if blocks.attrs["n_sim"] else "n/a",
+        ]
+        table.add_row(*map(_plain, cells))
+    return table

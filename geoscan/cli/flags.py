@@ -1,0 +1,149 @@
+"""The flags of every command that scans, and their translation to ``identify``'s arguments."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from geoscan.errors import InputError, unknown_choice
+
+if TYPE_CHECKING:
+    from geoscan.models import Model
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+#: Flags that set the model's field of the same name, with their help.
+MODEL_FLAGS = {
+    "population": "Poisson: the variable with each cell's population.",
+    "expected": "Poisson: the known expected count, a variable or a number.",
+    "dispersion": "Poisson: the ratio of variance to mean.  [default: 1]",
+    "mean": "Gaussian: the known mean, a variable or a number.  [default: estimated]",
+    "sigma": "Gaussian: the known standard deviation, likewise.  [default: estimated]",
+    "correlation": "Gaussian: 'none' declares the noise independent.  [default: auto]",
+}
+
+
+def _names(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) -> list[str] | None:
+    return [name.strip() for item in given for name in item.split(",")] or None
+
+
+def _periodic(
+    ctx: click.Context, param: click.Parameter, given: tuple[str, ...]
+) -> list[str] | None:
+    if given == ("auto",):
+        return None
+    return [] if given == ("none",) else _names(ctx, param, given)
+
+
+def _sizes(
+    ctx: click.Context, param: click.Parameter, given: tuple[str, ...]
+) -> dict[str, int | str] | None:
+    sizes: dict[str, int | str] = {}
+    for item in _names(ctx, param, given) or ():
+        dim, _, size = (part.strip() for part in item.rpartition("="))
+        if not dim or not size:
+            raise click.BadParameter(f"{item!r} must be DIM=SIZE, such as time=8.")
+        sizes[dim] = int(size) if size.isdecimal() else size
+    return sizes or None
+
+
+def _listed(name: str, metavar: str, parse: Callable[..., object], text: str) -> Any:
+    """Declare a flag that takes a comma-separated list, or may be repeated."""
+    return click.option(name, metavar=metavar, multiple=True, callback=parse, help=text)
+
+
+_FLAGS = [
+    click.option("--var", metavar="NAME", help="The variable to scan, if there are several."),
+    click.option(
+        "--model",
+        metavar="NAME",
+        default="auto",
+        help="gaussian or poisson.  [default: from the flags below, or else from the data]",
+    ),
+    *(click.option(f"--{name}", metavar="VALUE", help=text) for name, text in MODEL_FLAGS.items()),
+    _listed("--dims", "DIM,...", _names, "Dims that boxes span; others are scanned one by one."),
+    click.option("--alpha", type=float, help="The false alarm rate.  [default: 0.05]"),
+    click.option("--direction", metavar="NAME", help="high, low or both.  [default: high]"),
+    click.option("--max-blocks", type=int, help="Stop after this many blocks."),
+    click.option("--top", type=int, help="Report at least this many blocks, significant or not."),
+    _listed("--min-size", "DIM=SIZE,...", _sizes, "The least side of a block, in cells."),
+    _listed("--max-size", "DIM=SIZE,...", _sizes, "The greatest side of a block, in cells."),
+    click.option(
+        "--search", metavar="NAME", help="multiscale, paper or exhaustive.  [default: multiscale]"
+    ),
+    click.option("--c", type=float, help="The constant c of --search paper."),
+    click.option("--zeta", type=float, help="The constant zeta of --search paper."),
+    click.option("--penalty", metavar="NAME", help="kou or none.  [default: kou]"),
+    _listed("--periodic", "DIM,...", _periodic, "Dims along which blocks may wrap, or 'none'."),
+    click.option("--prospective", is_flag=True, help="Only blocks that reach the last time step."),
+    click.option("--n-sim", type=int, help="The number of simulations.  [default: 999]"),
+    click.option("--seed", type=int, help="The seed of the simulations.  [default: 0]"),
+    click.option("--threads", type=int, help="The number of threads.  [default: all cores]"),
+    click.option("--cache/--no-cache", default=True, help="Reuse simulations.  [default: cache]"),
+    click.option(
+        "--progress/--no-progress",
+        default=None,
+        help="Show a progress bar.  [default: for long runs on a terminal]",
+    ),
+]
+
+
+def scan_flags(command: Command) -> Command:
+    """Add the shared flags to a command, which passes their values to ``Request.of``."""
+    for flag in reversed(_FLAGS):
+        command = flag(command)
+    return command
+
+
+@dataclasses.dataclass(frozen=True)
+class Request:
+    """What the flags ask for. A flag left unset keeps the default of ``identify``."""
+
+    variable: str | None
+    model: Model | str
+    #: Names of the variables that the model reads.
+    baselines: set[str]
+    options: dict[str, Any]
+
+    @classmethod
+    def of(cls, flags: Mapping[str, Any]) -> Request:
+        """Sort the values of the shared flags into the variable, the model and the keywords."""
+        options = {name: value for name, value in flags.items() if value is not None}
+        variable = options.pop("var", None)
+        fields = {key: _number_or_text(options.pop(key)) for key in MODEL_FLAGS if key in options}
+        model = _model(options.pop("model", "auto"), fields)
+        arrays = () if isinstance(model, str) else model.array_fields
+        baselines = {name for key in arrays if isinstance(name := fields.get(key), str)}
+        return cls(variable, model, baselines, options)
+
+
+def _number_or_text(value: str) -> float | str:
+    try:
+        return float(value)
+    except ValueError:
+        return value
+
+
+def _model(name: str, fields: dict[str, Any]) -> Model | str:
+    from geoscan.models import MODELS
+
+    if name != "auto" and name not in MODELS:
+        raise unknown_choice("model", name, ["auto", *MODELS])
+    if not fields:
+        return name
+    fitting = [
+        key
+        for key, kind in MODELS.items()
+        if fields.keys() <= {field.name for field in dataclasses.fields(kind)}
+    ]
+    given = " and ".join(f"--{key}" for key in fields)
+    if not fitting:
+        raise InputError(f"No model takes {given} together. Keep the flags of one model.")
+    if name == "auto" and len(fitting) == 1:
+        name = fitting[0]
+    if name not in fitting:
+        raise InputError(f"With {given}, use --model {' or '.join(fitting)}, not {name}.")
+    return MODELS[name](**fields)

@@ -1,0 +1,95 @@
+import errno
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import xarray as xr
+from click.testing import CliRunner
+
+import geoscan
+from geoscan.cli import main
+from geoscan.io import results
+
+
+@pytest.fixture(autouse=True)
+def _files(outbreak, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    outbreak.to_netcdf("in.nc")
+    Path("text.nc").write_text("not netCDF")
+
+
+def scan(line):
+    return CliRunner().invoke(main, ["scan", *line.split()], catch_exceptions=False)
+
+
+def test_prints_and_writes_what_python_finds(outbreak):
+    run = scan("in.nc --population pop --max-size time=4,x=6 --top 2 --out b.nc --out b.csv")
+    expected = outbreak.blockscan.identify(
+        "cases", geoscan.Poisson(population="pop"), max_size={"time": 4, "x": 6}, top=2
+    )
+    assert run.exit_code == 0
+    assert "2021-04-11 to 2021-04-25" in run.stdout
+    xr.testing.assert_identical(xr.load_dataset("b.nc"), expected)
+    assert pd.read_csv("b.csv").z.tolist() == pytest.approx(expected.z.values)
+
+
+def test_finding_nothing_is_a_success():
+    run = scan("in.nc --var cases --expected 500 --n-sim 19 --out b.csv")
+    assert run.exit_code == 0
+    assert "Found no significant block" in run.stdout
+    assert pd.read_csv("b.csv").empty
+
+
+@pytest.mark.parametrize(("columns", "table"), [("60", False), ("140", True)])
+def test_a_narrow_terminal_gets_sentences(monkeypatch, columns, table):
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setenv("COLUMNS", columns)
+    run = scan("in.nc --population pop --n-sim 19")
+    assert "2021-04-11 to 2021-04-25" in run.stdout
+    assert ("ratio" in run.stdout) == table
+    assert ("Block 0:" in run.stdout) != table
+
+
+def test_names_are_not_read_as_markup(outbreak):
+    outbreak.rename(cases="a[bold]b", x="x[red]:smile:").to_netcdf("odd.nc")
+    run = scan("odd.nc --population pop --n-sim 19")
+    assert "a[bold]b" in run.stdout
+    assert "x[red]:smile:" in run.stdout
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("missing.nc", "no file missing.nc"),
+        ("text.nc", "cannot be read as netCDF"),
+        (".", "is a folder"),
+        ("in.nc", "cases, pop. Choose one with --var"),
+        ("in.nc --var case", "Did you mean 'cases'"),
+        ("in.nc --var cases --population popn", "Did you mean 'pop'"),
+        ("in.nc --var cases --model poison", "Did you mean 'poisson'"),
+        ("in.nc --model gaussian --population pop", "use --model poisson"),
+        ("in.nc --population pop --sigma 1", "No model takes"),
+        ("in.nc --var cases --direction up", "high, low, both"),
+        ("in.nc --var cases --max-size 8", "DIM=SIZE"),
+        ("in.nc --var cases --alpha 5", "between 0 and 1"),
+        ("in.nc --var cases --out in.nc", "is an input"),
+        ("in.nc --var cases --out b.xlsx", ".nc or .csv"),
+        ("in.nc --var cases --out nowhere/b.nc", "no folder"),
+    ],
+)
+def test_bad_input_exits_2_with_a_plain_message(line, message):
+    run = scan(line)
+    assert run.exit_code == 2
+    assert message in run.stderr
+    assert run.stdout == ""
+
+
+def test_a_full_disk_exits_1(monkeypatch):
+    def full(blocks, path):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setitem(results.WRITERS, ".csv", full)
+    run = scan("in.nc --population pop --n-sim 19 --out b.csv")
+    assert run.exit_code == 1
+    assert "No space left" in run.stderr
