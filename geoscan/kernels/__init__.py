@@ -1,0 +1,38 @@
+"""Compiled kernels, in the widest vector build that this processor runs.
+
+``GEOSCAN_VECTOR_WIDTH`` (``portable``, ``avx2`` or ``avx512``) picks another build.
+"""
+
+from __future__ import annotations
+
+import importlib
+import importlib.util
+import os
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+from geoscan.errors import unknown_choice
+
+
+def load(kernel: str, width: str) -> ModuleType:
+    """Import one build of a kernel."""
+    return importlib.import_module(f"{__name__}._{kernel}_{width}")
+
+
+def available_widths() -> list[str]:
+    """The builds that exist and that this processor runs, narrowest first."""
+    widths = load("noise", "portable").supported_widths()
+    return [width for width in widths if importlib.util.find_spec(f"{__name__}._noise_{width}")]
+
+
+WIDTH = os.environ.get("GEOSCAN_VECTOR_WIDTH") or available_widths()[-1]
+if WIDTH not in available_widths():
+    raise unknown_choice("GEOSCAN_VECTOR_WIDTH", WIDTH, available_widths())
+
+if TYPE_CHECKING:
+    from geoscan.kernels import boxes, noise
+else:
+    boxes = load("boxes", WIDTH)
+    noise = load("noise", WIDTH)
+
+__all__ = ["WIDTH", "available_widths", "boxes", "load", "noise"]

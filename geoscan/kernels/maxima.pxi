@@ -1,0 +1,238 @@
+# The largest score of each of 16 null replicates.
+
+cimport cython
+from libc.math cimport INFINITY, floor, rint
+from libc.stdint cimport int64_t, uint8_t
+
+import numpy as np
+
+cdef enum:
+    # Thresholds are tabulated for scores from -12 to 20 in eighths.
+    RUNGS = 256
+    RUNGS_PER_UNIT = 8
+    LOWEST_RUNG = -12
+    # Chords start every half doubling of mass and span three and a half doublings.
+    CHORD_STEP = 8
+    CHORD_BINS = 56
+
+
+cdef inline lanes gap(const float* high, const float* low, Py_ssize_t at) noexcept nogil:
+    return lanes_sub(lanes_load(high + at), lanes_load(low + at))
+
+
+cdef inline lanes run_peak(const float* high, const float* low, const Run* run) noexcept nogil:
+    """The largest sum of a run."""
+    cdef Py_ssize_t step = run.stride * LANES, at = 0, end = (run.count - 1) * step
+    cdef lanes peak = gap(high, low, run.last * LANES)
+    while at + 3 * step < end:
+        peak = lanes_max(peak, lanes_max(
+            lanes_max(gap(high, low, at), gap(high, low, at + step)),
+            lanes_max(gap(high, low, at + 2 * step), gap(high, low, at + 3 * step)),
+        ))
+        at += 4 * step
+    while at < end:
+        peak = lanes_max(peak, gap(high, low, at))
+        at += step
+    return peak
+
+
+@cython.final
+cdef class Maxima(Screen):
+    """Takes replicates less their expectation and returns each one's largest score per group.
+
+    A box is scored only if it passes the bar of its mass bin, which rises with each lane's best
+    score so far. Boxes of one shape and mass share a penalty, so only their largest sum counts.
+    """
+
+    cdef double[:, ::1] best  # (groups, LANES)
+    cdef Py_ssize_t[:, ::1] rung  # (groups, LANES)
+    cdef double[:, :, ::1] ladder  # (RUNGS, side, bins)
+    cdef uint8_t[::1] rung_known
+    cdef int64_t first_version  # of this batch
+
+    def __init__(self, plan, rule, cancel, bint factored):
+        chords = Scorer(rule).n_bins // CHORD_STEP + 1
+        Screen.__init__(self, plan, rule, cancel, True, factored, chords)
+        self.best = np.empty((self.scorer.n_groups, LANES))
+        self.rung = np.empty((self.scorer.n_groups, LANES), dtype=np.intp)
+        self.ladder = np.zeros((RUNGS, 2, self.scorer.n_bins))
+        self.rung_known = np.zeros(RUNGS, dtype=np.uint8)
+        self.step = self.n_steps
+
+    def start(self, factors):
+        """Begin a batch. If ``factored``, factors (shapes, 16) multiply the sums."""
+        cdef Py_ssize_t first = self.scorer.first_bin, last = first + self.scorer.n_bins
+        if self.factored:
+            if factors.shape != (self.runs.shape[0], LANES):
+                raise ValueError("give one factor for each shape and lane")
+            self.factors = factors
+        self.best[:, :] = -INFINITY
+        self.rung[:, :] = 0
+        self.bars[:, 0, :] = INFINITY
+        self.bars[:, first:last, :] = 0
+        self.bars[:, last:last + WIDEST_CHORD, :] = INFINITY
+        self.version += 1
+        self.first_version = self.version
+        self.rewind()
+
+    def feed(self, const float[::1] values, const double[::1] mass):
+        """Take the next planes: values (cells * 16,) and, if masses vary, mass (cells,)."""
+        self.advance(<const char*>&values[0], values.shape[0] // LANES, mass)
+
+    def finish(self):
+        """Return the maxima, (groups, 16), with -inf where no box qualified."""
+        return np.array(self.best)
+
+    cdef void visit(self, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
+        cdef Py_ssize_t chord, end, low, high, origin = self.scorer.first_bin
+        cdef int side, failed
+        if not self.survey(first, last):
+            return
+        for side in range(2):
+            if not self.scorer.wanted[side]:
+                continue
+            low, high = 0, ALL_BINS
+            if self.crowded[self.node_of[first]]:
+                low, high = ALL_BINS, 0
+                chord = (self.low_bin - origin) // CHORD_STEP
+                end = (self.high_bin - origin) // CHORD_STEP + 1
+                while chord < end:
+                    failed = self.screen(side, chord, end, first, last)
+                    if failed:
+                        low = min(low, origin + chord * CHORD_STEP + (failed == 2) * CHORD_BINS)
+                        high = origin + chord * CHORD_STEP + (1 + (failed >= 2)) * CHORD_BINS
+                    chord += 2 * CHORD_BINS // CHORD_STEP
+            if low < high:
+                self.scan(side, low, high, first, last)
+
+    cdef inline int screen(
+        self, int side, Py_ssize_t chord, Py_ssize_t end, Py_ssize_t first, Py_ssize_t last
+    ) noexcept nogil:
+        """Try the line against a chord and the next; a bit is set for each that it fails."""
+        cdef Py_ssize_t following = chord + CHORD_BINS // CHORD_STEP, i
+        cdef Py_ssize_t other = following if following < end else chord
+        cdef const Chord* lighter = self.chord(side, chord, first, last, self.first_version)
+        cdef const Chord* heavier = self.chord(side, other, first, last, self.first_version)
+        cdef const float* high = <const float*>(self.values.low if side else self.values.high)
+        cdef const float* low = <const float*>(self.values.high if side else self.values.low)
+        cdef const float* shares = &self.shares[0]
+        cdef lanes slope = lanes_mul(lanes_load(lighter.slope), lanes_fill(self.share_unit))
+        cdef lanes other_slope = lanes_mul(lanes_load(heavier.slope), lanes_fill(self.share_unit))
+        cdef Rise rise = no_rise(), other_rise = no_rise()
+        cdef float whole = shares[self.points - 1]
+        cdef lanes sums
+        cdef int failed = 0
+        for i in range(1, self.points):
+            sums = gap(high, low, i * LANES)
+            rise = risen(rise, sums, slope, shares[i])
+            other_rise = risen(other_rise, sums, other_slope, shares[i])
+        if lanes_any_greater(rise_bound(rise, slope, whole), lanes_load(lighter.height)):
+            failed = 1
+            self.chord(side, chord, first, last, self.version)
+        if other != chord and lanes_any_greater(
+            rise_bound(other_rise, other_slope, whole), lanes_load(heavier.height)
+        ):
+            failed += 2
+            self.chord(side, other, first, last, self.version)
+        return failed
+
+    cdef inline const Chord* chord(
+        self, int side, Py_ssize_t index, Py_ssize_t first, Py_ssize_t last, int64_t since
+    ) noexcept nogil:
+        """A chord, fitted anew if it is older than the version ``since``."""
+        cdef Py_ssize_t node = self.node_of[first] if self.factored else 0
+        cdef Chord* chord = <Chord*>&self.chords[node, side, index, 0]
+        if self.stamps[node, side, index] < since:
+            self.stamps[node, side, index] = self.version
+            self.fit(
+                chord, side, self.scorer.first_bin + index * CHORD_STEP, CHORD_BINS, first, last
+            )
+        return chord
+
+    cdef void scan(
+        self, int side, Py_ssize_t low_bin, Py_ssize_t high_bin, Py_ssize_t first, Py_ssize_t last
+    ) noexcept nogil:
+        """Go through the boxes of the line that may lie in a range of bins."""
+        cdef const float* line = <const float*>self.values.line()
+        cdef const float* high
+        cdef const float* low
+        cdef const Run* run
+        cdef Py_ssize_t shape
+        for shape in range(first, last):
+            run = <const Run*>&self.runs[shape, 0]
+            if self.cancel[0] or not self.may_weigh(run, low_bin, high_bin):
+                continue
+            high = line + (0 if side else run.width * LANES)
+            low = line + (run.width * LANES if side else 0)
+            if self.weighted:
+                self.sift(high, low, run, shape, side)
+            else:
+                self.offer(run_peak(high, low, run), self.shape_mass[shape], shape, side)
+
+    cdef inline void sift(
+        self, const float* high, const float* low, const Run* run, Py_ssize_t shape, int side
+    ) noexcept nogil:
+        cdef const double* before = <const double*>self.masses.line()
+        cdef const double* after = before + run.width
+        cdef const float* bars = &self.bars[side, 0, 0]
+        cdef lanes factor = self.factor(shape), sums
+        cdef Py_ssize_t at = 0, stride = run.stride, end = (run.count - 1) * stride
+        cdef double mass
+        while at < end:
+            sums = gap(high, low, at * LANES)
+            mass = after[at] - before[at]
+            if lanes_any_greater(lanes_mul(sums, factor), lanes_load(bars + bin_of(mass) * LANES)):
+                self.consider(sums, mass, shape, side)
+            at += stride
+        at = run.last
+        self.offer(gap(high, low, at * LANES), after[at] - before[at], shape, side)
+
+    cdef inline void offer(
+        self, lanes sums, double mass, Py_ssize_t shape, int side
+    ) noexcept nogil:
+        cdef lanes bar = lanes_load(&self.bars[side, bin_of(mass), 0])
+        if lanes_any_greater(lanes_mul(sums, self.factor(shape)), bar):
+            self.consider(sums, mass, shape, side)
+
+    cdef void consider(self, lanes sums, double mass, Py_ssize_t shape, int side) noexcept nogil:
+        """Score one box exactly in each lane that passes its threshold."""
+        cdef float each[LANES]
+        cdef Py_ssize_t index = bin_of(mass), group = self.scorer.group(index), lane
+        cdef double excess, score, expected = self.scorer.rate * mass
+        if mass > self.scorer.max_mass:
+            return
+        lanes_store(each, sums)
+        for lane in range(LANES):
+            excess = each[lane] * self.factors[shape if self.factored else 0, lane]
+            if not excess > self.bars[side, index, lane]:
+                continue
+            if side:
+                excess = -excess
+            if self.scorer.discrete:
+                # The count is whole, which undoes float32 rounding and makes ties exact.
+                excess = rint(excess + expected) - expected
+            score = self.scorer.score(excess, mass)
+            if score > self.best[group, lane]:
+                self.best[group, lane] = score
+                self.raise_bars(group, lane, score)
+
+    cdef void raise_bars(self, Py_ssize_t group, Py_ssize_t lane, double score) noexcept nogil:
+        cdef Py_ssize_t rung, i, first = group * BINS_PER_GROUP, last = self.scorer.n_bins
+        cdef int side
+        rung = <Py_ssize_t>min(floor((score - LOWEST_RUNG) * RUNGS_PER_UNIT), RUNGS - 1.0)
+        if rung <= self.rung[group, lane]:
+            return
+        self.rung[group, lane] = rung
+        self.version += 1
+        if group < self.scorer.n_groups - 1:
+            last = min(last, first + BINS_PER_GROUP)
+        for side in range(2):
+            if not self.scorer.wanted[side]:
+                continue
+            if not self.rung_known[rung]:
+                self.scorer.thresholds(
+                    LOWEST_RUNG + rung / <double>RUNGS_PER_UNIT, side, &self.ladder[rung, side, 0]
+                )
+            for i in range(first, last):
+                self.bars[side, self.scorer.first_bin + i, lane] = self.ladder[rung, side, i]
+        self.rung_known[rung] = True

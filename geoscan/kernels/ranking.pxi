@@ -1,0 +1,254 @@
+# The best boxes of the observed data, in float64.
+
+cimport cython
+from libc.math cimport INFINITY
+from libc.stdint cimport int64_t
+
+import numpy as np
+
+
+def rank_order(scores, boxes):
+    """Order boxes, (n, 2, axes), by falling score, then by volume, start and stop."""
+    order = np.argsort(-scores)
+    ranked = scores[order]
+    if not (ranked[1:] == ranked[:len(ranked) - 1]).any():
+        return order
+    volumes = np.prod(boxes[:, 1] - boxes[:, 0], axis=1)
+    edges = boxes.reshape(len(boxes), -1).T
+    return np.lexsort((*edges[::-1], volumes, -scores))
+
+
+cdef inline bint any_outside(
+    const double* line, const Run* run, double below, double above
+) noexcept nogil:
+    cdef const double* ahead = line + run.width
+    cdef double value = ahead[run.last] - line[run.last]
+    cdef int64_t found = (value > above) | (value < below)
+    cdef Py_ssize_t i, stride = run.stride
+    if stride == 1:
+        for i in range(run.count - 1):
+            value = ahead[i] - line[i]
+            found |= (value > above) | (value < below)
+    else:
+        for i in range(run.count - 1):
+            value = ahead[i * stride] - line[i * stride]
+            found |= (value > above) | (value < below)
+    return found != 0
+
+
+@cython.final
+cdef class Ranking(Screen):
+    """Keeps the head of the ranking of the boxes that touch no excluded box.
+
+    The head holds the boxes that score ``wanted`` or more, but at least ``least`` and at most
+    ``most``. Part ``part`` of ``n_parts`` takes its share of the leading axis's intervals.
+    There is only one field, so here the lanes hold 16 chords that together span all masses.
+    """
+
+    cdef float[::1] excess  # the line less its expectation
+    cdef const double[::1] exact_factors  # (shapes,)
+    cdef double[::1] thresholds  # (bins,)
+    cdef Py_ssize_t chord_bins
+    cdef const int64_t[:, :, ::1] excluded  # (n, 2, axes)
+    cdef const int64_t[::1] lengths
+    cdef double[::1] scores
+    cdef int64_t[:, :, ::1] boxes
+    cdef Py_ssize_t count, room, least, most
+    cdef double wanted, floor
+    cdef object failure
+
+    def __init__(
+        self, plan, rule, cancel, *, factors, excluded, wanted, least, most, part, n_parts
+    ):
+        Screen.__init__(self, plan, rule, cancel, False, (factors != 1).any(), 1)
+        if len(factors) != self.runs.shape[0] or excluded.shape[1:] != (2, self.ndim):
+            raise ValueError("the factors or the excluded boxes do not fit the plan")
+        if not 0 < least <= most:
+            raise ValueError("keep at least one box")
+        self.exact_factors, self.excluded = factors, excluded
+        if self.factored:
+            self.factors = np.repeat(factors.astype(np.float32)[:, None], LANES, axis=1)
+        self.chord_bins = (self.scorer.n_bins + LANES - 1) // LANES
+        if self.chord_bins > WIDEST_CHORD:
+            raise ValueError("the masses span more than float64 can sum exactly")
+        self.thresholds = np.empty(self.scorer.n_bins)
+        self.wanted, self.least, self.most = wanted, least, most
+        self.part, self.n_parts = part, n_parts
+        self.lengths = np.array(plan.lengths, dtype=np.int64)
+        self.excess = np.zeros(self.points, dtype=np.float32)
+        self.scores = np.empty(2 * most)
+        self.boxes = np.empty((2 * most, 2, self.ndim), dtype=np.int64)
+        self.room = 2 * least
+        self.floor = -INFINITY
+        self.set_bars()
+        self.rewind()
+
+    def feed(self, const double[::1] values, const double[::1] mass):
+        """Take the next planes: values (cells,) and, if masses vary, mass (cells,)."""
+        self.advance(<const char*>&values[0], values.shape[0], mass)
+        if self.failure is not None:
+            raise self.failure
+
+    def finish(self):
+        """Return the scores and boxes in rank order, and whether any box was left out."""
+        self.prune()
+        return (
+            np.array(self.scores[:self.count]),
+            np.array(self.boxes[:self.count]),
+            self.floor > -INFINITY,
+        )
+
+    cdef int prune(self) except -1:
+        scores = np.asarray(self.scores)[:self.count]
+        boxes = np.asarray(self.boxes)[:self.count]
+        keep = min(max(np.count_nonzero(scores >= self.wanted) + 1, self.least), self.most)
+        order = rank_order(scores, boxes)[:keep]
+        scores[:keep], boxes[:keep] = scores[order], boxes[order]
+        if keep < self.count:
+            self.count = keep
+            self.floor = scores[keep - 1]
+            self.set_bars()
+        self.room = 2 * keep
+        return 0
+
+    cdef void set_bars(self) noexcept nogil:
+        cdef Py_ssize_t first = self.scorer.first_bin, n = self.scorer.n_bins, i
+        cdef int side
+        self.version += 1
+        for side in range(2):
+            if self.scorer.wanted[side]:
+                self.scorer.thresholds(self.floor, side, &self.thresholds[0])
+            self.bars[side, 0, 0] = INFINITY
+            for i in range(n + WIDEST_CHORD):
+                lanes_store(&self.bars[side, first + i, 0], lanes_fill(
+                    self.thresholds[i] if i < n and self.scorer.wanted[side] else INFINITY
+                ))
+
+    cdef void visit(self, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
+        cdef Py_ssize_t shape, low = 0, high = ALL_BINS
+        cdef const Run* run
+        if not self.survey(first, last):
+            return
+        if self.crowded[self.node_of[first]]:
+            low, high = ALL_BINS, 0
+            self.centre()
+            if self.scorer.wanted[0]:
+                self.screen(0, first, last, &low, &high)
+            if self.scorer.wanted[1]:
+                self.screen(1, first, last, &low, &high)
+        if low < high:
+            for shape in range(first, last):
+                run = <const Run*>&self.runs[shape, 0]
+                if not self.cancel[0] and self.may_weigh(run, low, high):
+                    self.inspect(run, shape)
+
+    cdef inline void centre(self) noexcept nogil:
+        cdef const double* high = <const double*>self.values.high
+        cdef const double* low = <const double*>self.values.low
+        cdef const double* masses
+        cdef float* excess = &self.excess[0]
+        cdef double rate = self.scorer.rate, each = rate * self.lightest
+        cdef Py_ssize_t i
+        if self.weighted:
+            masses = <const double*>self.masses.line()
+            for i in range(self.points):
+                excess[i] = <float>(high[i] - low[i] - rate * masses[i])
+        else:
+            for i in range(self.points):
+                excess[i] = <float>(high[i] - low[i] - each * i)
+
+    cdef inline void screen(
+        self, int side, Py_ssize_t first, Py_ssize_t last, Py_ssize_t* low, Py_ssize_t* high
+    ) noexcept nogil:
+        """Widen the bins ``low:high`` to those of every chord that the line fails."""
+        cdef Py_ssize_t node = self.node_of[first] if self.factored else 0, i, start
+        cdef Chord* chords = <Chord*>&self.chords[node, side, 0, 0]
+        cdef const float* excess = &self.excess[0]
+        cdef const float* shares = &self.shares[0]
+        cdef float sign = 1 - 2 * side
+        cdef float bound[LANES]
+        cdef Rise rise = no_rise()
+        cdef Chord one
+        cdef lanes slope
+        if self.stamps[node, side, 0] < self.version:
+            self.stamps[node, side, 0] = self.version
+            for i in range(LANES):
+                start = self.scorer.first_bin + i * self.chord_bins
+                self.fit(&one, side, start, self.chord_bins, first, last)
+                chords.height[i], chords.slope[i] = one.height[0], one.slope[0]
+        slope = lanes_mul(lanes_load(chords.slope), lanes_fill(self.share_unit))
+        for i in range(1, self.points):
+            rise = risen(rise, lanes_fill(sign * excess[i]), slope, shares[i])
+        lanes_store(bound, rise_bound(rise, slope, shares[self.points - 1]))
+        if not lanes_any_greater(lanes_load(bound), lanes_load(chords.height)):
+            return
+        for i in range(LANES):
+            start = self.scorer.first_bin + i * self.chord_bins
+            if bound[i] > chords.height[i] and (
+                self.low_bin - self.chord_bins < start <= self.high_bin
+            ):
+                low[0], high[0] = min(low[0], start), max(high[0], start + self.chord_bins)
+
+    cdef void inspect(self, const Run* run, Py_ssize_t shape) noexcept nogil:
+        cdef const double* line = <const double*>self.values.line()
+        cdef const double* masses = NULL
+        cdef const float* above = &self.bars[0, 0, 0]
+        cdef const float* below = &self.bars[1, 0, 0]
+        cdef double mass = 0, rate = self.scorer.rate, factor = self.exact_factors[shape]
+        cdef double excess, score
+        cdef Py_ssize_t i, at, index, width = run.width
+        if self.weighted:
+            masses = <const double*>self.masses.line()
+        else:
+            mass = self.shape_mass[shape]
+            index = bin_of(mass) * LANES
+            if not any_outside(
+                line, run, rate * mass - below[index] / factor, rate * mass + above[index] / factor
+            ):
+                return
+        for i in range(run.count):
+            at = run_start(run, i)
+            if masses != NULL:
+                mass = masses[at + width] - masses[at]
+            excess = (line[at + width] - line[at] - rate * mass) * factor
+            index = bin_of(mass) * LANES
+            if (excess > above[index]) | (-excess > below[index]):
+                self.starts[self.ndim - 1], self.stops[self.ndim - 1] = at, at + width
+                score = self.scorer.score(excess, mass)
+                if score >= self.floor and score > -INFINITY and not self.blocked():
+                    self.record(score)
+
+    cdef bint blocked(self) noexcept nogil:
+        cdef Py_ssize_t i, offset
+        cdef int axis
+        for i in range(self.excluded.shape[0]):
+            for axis in range(self.ndim):
+                # How far round the axis this box starts from the other; right for open axes too.
+                offset = self.starts[axis] - self.excluded[i, 0, axis]
+                if offset < 0:
+                    offset += self.lengths[axis]
+                if (
+                    offset >= self.excluded[i, 1, axis] - self.excluded[i, 0, axis]
+                    and offset + self.stops[axis] - self.starts[axis] <= self.lengths[axis]
+                ):
+                    break
+            else:
+                return True
+        return False
+
+    cdef void record(self, double score) noexcept nogil:
+        cdef int axis
+        self.scores[self.count] = score
+        for axis in range(self.ndim):
+            self.boxes[self.count, 0, axis] = self.starts[axis]
+            self.boxes[self.count, 1, axis] = self.stops[axis]
+        self.count += 1
+        if self.count == self.room:
+            with gil:
+                self.make_room()
+
+    cdef void make_room(self) noexcept:
+        try:
+            self.prune()
+        except BaseException as error:
+            self.failure, self.count = error, 0

@@ -1,0 +1,93 @@
+"""What the box kernels are told: which boxes to visit and how to score them."""
+
+from __future__ import annotations
+
+import enum
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+Ints = NDArray[np.int64]
+
+LANES = 16
+
+
+class Kind(enum.IntEnum):
+    """The likelihood behind a statistic."""
+
+    GAUSSIAN = 0
+    POISSON = 1
+    BINOMIAL = 2
+    GAMMA = 3
+
+
+@dataclass(frozen=True)
+class Statistic:
+    """z of a box from its sum and its mass; the sum is expected to be ``rate * mass``.
+
+    A ``conditional`` statistic compares the box with the rest of ``total_mass``. z is divided by
+    ``scale``.
+    """
+
+    kind: Kind
+    total_mass: float
+    rate: float = 0.0
+    conditional: bool = False
+    scale: float = 1.0
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A statistic with its penalty and the boxes that qualify.
+
+    The penalty is Kou's, if ``kou``, plus the offset of the box's group. Groups are factors of 8
+    in mass from ``min_mass``, that of the lightest cell; the last group takes all the rest.
+    ``cell_mass`` is None unless every cell has that mass.
+    """
+
+    statistic: Statistic
+    direction: str
+    min_mass: float
+    max_mass: float
+    heaviest_cell: float
+    cell_mass: float | None
+    kou: bool = True
+    offsets: tuple[float, ...] = (0.0,)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A family of boxes as a tree with a level for each axis.
+
+    ``intervals`` has rows (start, stop, first child, last child): ``n_leading`` of them for
+    axis 0, then those of the inner axes. Siblings are sorted by stop. The children of the last
+    but one axis are rows of ``runs``: (width, stride, count, start of the last box).
+    Sibling runs are sorted by width and share a number in ``node_of``.
+    ``slot_of[t]`` is where the sums over the first t planes are kept.
+    """
+
+    lengths: tuple[int, ...]
+    wraps: bool
+    intervals: Ints
+    n_leading: int
+    runs: Ints
+    node_of: Ints
+    volumes: Ints
+    slot_of: Ints
+    rows: Ints
+
+    @property
+    def plane_cells(self) -> int:
+        """Cells in one step of axis 0."""
+        return math.prod(self.lengths[1:])
+
+    @property
+    def n_slots(self) -> int:
+        """Planes of sums held at once."""
+        return int(self.slot_of.max()) + 1
+
+    def table_bytes(self, bytes_per_cell: int) -> int:
+        """The memory of one table."""
+        return (self.n_slots + 2) * math.prod(n + 1 for n in self.lengths[1:]) * bytes_per_cell
