@@ -14,13 +14,13 @@ Floats = NDArray[np.float64]
 SLAB_CELLS = 1 << 19
 
 
-def spans(shape: tuple[int, ...], cells: int = SLAB_CELLS) -> Iterator[tuple[int, int]]:
-    """Cut the leading axis into half-open spans of about ``cells`` cells, one step at least.
+def spans(shape: tuple[int, ...], cells: int | None = None) -> Iterator[tuple[int, int]]:
+    """Cut the leading axis into half-open spans of about ``cells`` cells, by default a slab.
 
     The cuts depend on the shape alone. Sums taken span by span therefore round the same way
     whether the data lies in memory or in any number of files.
     """
-    steps = max(1, cells // max(1, math.prod(shape[1:])))
+    steps = max(1, (cells or SLAB_CELLS) // max(1, math.prod(shape[1:])))
     for start in range(0, shape[0], steps):
         yield start, min(start + steps, shape[0])
 
@@ -55,9 +55,10 @@ class Source:
         return math.prod(self.shape)
 
     def read(self, start: int, stop: int) -> Floats:
-        """Return steps ``start:stop`` as read-only float64."""
+        """Return steps ``start:stop`` as float64. Do not write to them."""
         values = np.asarray(self.reader(start, stop), dtype=np.float64)
-        return np.broadcast_to(values, (stop - start, *self.shape[1:]))
+        shape = (stop - start, *self.shape[1:])
+        return values if values.shape == shape else np.broadcast_to(values, shape)
 
     def slabs(self) -> Iterator[tuple[int, Floats]]:
         """Yield each slab with the step it starts at."""
@@ -72,6 +73,16 @@ class Source:
         for start, slab in self.slabs():
             values[start : start + len(slab)] = slab
         return Source.of(values)
+
+
+def derive(function: Callable[..., ArrayLike], *sources: Source) -> Source:
+    """Apply a cell-wise function to sources of one shape, as they are read."""
+    shape = sources[0].shape
+    if all(source.static for source in sources):
+        return Source.of(function(*(source.read(0, 1) for source in sources)), shape)
+    return Source(
+        shape, lambda start, stop: function(*(source.read(start, stop) for source in sources))
+    )
 
 
 @dataclass(frozen=True)

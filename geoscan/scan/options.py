@@ -68,6 +68,11 @@ class Options:
                 "Lower top or raise max_blocks."
             )
 
+    def report(self, stage: str, done: int, total: int) -> None:
+        """Pass progress on, if anyone listens."""
+        if self.progress is not None:
+            self.progress(stage, done, total)
+
     def _check_level(self) -> None:
         if not isinstance(self.alpha, numbers.Real) or not 0 < self.alpha < 1:
             raise InputError(f"alpha={self.alpha!r} must lie between 0 and 1, such as 0.05.")

@@ -1,0 +1,44 @@
+"""What every model is."""
+
+from __future__ import annotations
+
+import abc
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
+
+from geoscan.models.source import Grid, Source
+
+if TYPE_CHECKING:
+    from geoscan.models.field import Field
+
+#: A scalar, an array, a DataArray or a variable's name. The engine sees a scalar or a ``Source``.
+PerCell: TypeAlias = Any
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a model may know and use while it is fitted."""
+
+    grid: Grid
+    in_memory: bool = True
+
+    def hold(self, source: Source) -> Source:
+        """Keep a source in memory, if the data is."""
+        return source.loaded() if self.in_memory else source
+
+    def per_cell(self, value: PerCell) -> Source:
+        """A model's argument as a source of the data's shape."""
+        return Source.of(value, self.grid.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Model(abc.ABC):
+    """A null hypothesis for the data, and the statistic that measures a box against it."""
+
+    name: ClassVar[str]
+    #: The fields that may hold a value for each cell.
+    array_fields: ClassVar[tuple[str, ...]] = ()
+
+    @abc.abstractmethod
+    def fit(self, data: Source, context: Context) -> Field:
+        """Check the data and estimate what the model leaves open."""

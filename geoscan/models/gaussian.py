@@ -1,0 +1,147 @@
+"""Measurements with Gaussian noise."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from geoscan.errors import InputError, unknown_choice
+from geoscan.kernels.spec import Kind, Statistic
+from geoscan.models.base import Context, Model, PerCell
+from geoscan.models.field import Field
+from geoscan.models.gaussian_null import WhiteNull
+from geoscan.models.mass import Mass, measure
+from geoscan.models.source import Floats, Source, derive
+from geoscan.models.validation import INFINITE, Fault, refuse
+
+#: Past these, sums lose the small cells: in float64 for the data, in float32 for the null.
+LARGEST_DEVIATION = 1e12
+LARGEST_MASS_RATIO = 1e12
+
+FAULTS = (
+    INFINITE,
+    Fault(
+        lambda data, mean, sigma: ~np.isnan(data) & ~np.isfinite(mean),
+        "a value but no finite mean",
+        "Fix the mean or mask them.",
+    ),
+    Fault(
+        lambda data, mean, sigma: ~np.isnan(data) & ~(np.isfinite(sigma) & (sigma > 0)),
+        "a value but no positive, finite sigma",
+        "Fix sigma or mask them.",
+    ),
+    Fault(
+        lambda data, mean, sigma: np.abs(data) > 1e150,
+        "a value too large to square",
+        "Rescale the data, or mask them if they stand for missing values.",
+    ),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Gaussian(Model):
+    """Gaussian noise, with the mean shifted inside a block.
+
+    Parameters
+    ----------
+    mean, sigma
+        Scalars or a value for each cell. None estimates one value for all cells.
+    correlation
+        ``"none"`` takes the cells as independent.
+
+    Examples
+    --------
+    >>> Gaussian(0, 1, correlation="none").sigma
+    1
+    """
+
+    name: ClassVar[str] = "gaussian"
+    array_fields: ClassVar[tuple[str, ...]] = ("mean", "sigma")
+
+    mean: PerCell = None
+    sigma: PerCell = None
+    correlation: Any = "auto"
+
+    def __post_init__(self) -> None:
+        if self.correlation not in ("auto", "none"):
+            raise unknown_choice("correlation", self.correlation, ("auto", "none"))
+
+    def fit(self, data: Source, context: Context) -> Field:
+        """Weigh each cell by its precision, and estimate the mean and sigma if not given."""
+        mean = context.per_cell(0.0 if self.mean is None else self.mean)
+        sigma = context.per_cell(1.0 if self.sigma is None else self.sigma)
+        refuse(FAULTS, context.grid, data, mean, sigma)
+        least_sigma = unit = _least_positive(sigma)
+        mass = measure(derive(lambda x, s: _precision(x, s, least_sigma), data, sigma), context)
+        if mass.total > LARGEST_MASS_RATIO * mass.least:
+            raise InputError(
+                "sigma varies too widely between cells to sum them precisely. "
+                "Scan (data - mean) / sigma instead."
+            )
+        deviation = derive(np.subtract, data, mean)
+        level, squares, furthest = _moments(deviation, mass, centred=self.mean is None)
+        if self.sigma is None:
+            unit = math.sqrt(squares / max(mass.n_valid - (self.mean is None), 1)) or 1.0
+        if furthest > LARGEST_DEVIATION * unit:
+            raise InputError(
+                f"A value lies {furthest / unit:.2g} sigmas from the mean. "
+                "Mask it if it stands for a missing value, or correct the mean and sigma."
+            )
+        values = derive(
+            lambda x, m: np.where(m > 0, (x - level) * (m / unit), 0.0), deviation, mass.source
+        )
+        statistic = Statistic(Kind.GAUSSIAN, mass.total, conditional=self.mean is None)
+        details: dict[str, str | float | int] = {}
+        if self.mean is None:
+            details["estimated_mean"] = level
+        if self.sigma is None:
+            details["estimated_sigma"] = unit if squares else 0.0
+        return Field(
+            values=context.hold(values),
+            mass=mass,
+            statistic=statistic,
+            null=WhiteNull(mass, statistic, studentised=self.sigma is None),
+            effect="mean_shift",
+            observed=data,
+            expected=lambda rate: derive(lambda given: given + level + rate * unit, mean),
+            details=details,
+        )
+
+
+def _least_positive(sigma: Source) -> float:
+    slabs = [sigma.read(0, 1)] if sigma.static else (slab for _, slab in sigma.slabs())
+    return min(float(slab.min(where=slab > 0, initial=math.inf)) for slab in slabs)
+
+
+def _precision(data: Floats, sigma: Floats, unit: float) -> Floats:
+    ratio = np.divide(unit, sigma, out=np.zeros(data.shape), where=~np.isnan(data))
+    return ratio * ratio
+
+
+def _moments(deviation: Source, mass: Mass, centred: bool) -> tuple[float, float, float]:
+    """The weighted mean (0 unless centred), the squares about it, and the furthest value.
+
+    Sums are taken from the first valid value, so a large offset costs no precision and constant
+    data gives exactly 0.
+    """
+    origin = None if centred else 0.0
+    weight = mean = squares = furthest = 0.0
+    for start, slab in deviation.slabs():
+        weights = mass.source.read(start, start + len(slab))
+        valid = weights > 0
+        if not valid.any():
+            continue
+        if origin is None:
+            origin = float(slab.flat[np.argmax(valid)])
+        slab = np.where(valid, slab - origin, 0.0)
+        furthest = max(furthest, float((np.abs(slab) * np.sqrt(weights)).max()))
+        added = float(np.ascontiguousarray(weights).sum())
+        own = float((slab * weights).sum()) / added if centred else 0.0
+        squares += float((np.square(slab - own) * weights).sum())
+        squares += (own - mean) ** 2 * weight * added / (weight + added)
+        weight += added
+        mean += (own - mean) * added / weight
+    return (origin or 0.0) + mean, squares, furthest

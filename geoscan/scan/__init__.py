@@ -1,0 +1,1 @@
+"""The NumPy engine: candidate families, search, refinement and calibration."""

@@ -1,0 +1,94 @@
+"""One scan from end to end: fit the model, calibrate, search."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from geoscan.errors import InputError
+from geoscan.models import Model, choose_model
+from geoscan.models.base import Context
+from geoscan.models.boxes import profile
+from geoscan.models.field import Field
+from geoscan.models.source import Grid, Source
+from geoscan.scan import families, limits
+from geoscan.scan.calibration import TIE, Calibration, calibrate
+from geoscan.scan.candidates import Candidates, candidates
+from geoscan.scan.options import Options
+from geoscan.scan.outcome import Block, Outcome
+from geoscan.scan.search import Find, Search
+
+#: Bytes a cell that holding the data, its mass and their working copies takes.
+HELD_BYTES = 32
+
+
+def run(data: Source, model: Model | str, grid: Grid, options: Options) -> Outcome:
+    """Scan the data. It is held in memory if it fits and read in slabs if not, to the same end."""
+    limits.check_shape(grid.shape)
+    budget = min(options.memory or limits.DEFAULT_MEMORY, limits.memory_at_hand() // 2)
+    context = Context(grid, in_memory=data.size * HELD_BYTES <= budget)
+    data = context.hold(data)
+    model = choose_model(model, data, grid)
+    field = model.fit(data, context)
+    boxes = _candidates(field, grid, options)
+    calibration = calibrate(field, boxes, options)
+    search = Search(field, boxes, calibration.rule, options, calibration.critical_value + TIE)
+    blocks = [_block(find, field, calibration) for find in search]
+    blocks.sort(key=lambda block: (block.p_value if options.n_sim else 0, -block.score))
+    return Outcome(
+        blocks=blocks,
+        model=model.name,
+        effect=field.effect,
+        critical_value=calibration.critical_value,
+        global_p_value=calibration.p_value(search.best_score),
+        n_candidates=families.n_boxes(boxes.family),
+        null=calibration.maxima,
+        details=field.details,
+    )
+
+
+def _candidates(field: Field, grid: Grid, options: Options) -> Candidates:
+    axes = []
+    for k, length in enumerate(grid.shape):
+        least = options.min_size[k] if options.min_size else 1
+        most = min(options.max_size[k], length) if options.max_size else length
+        if not 1 <= least <= most:
+            raise InputError(
+                f"No block fits along {grid.dims[k]}: min_size is {least} cells, but at most "
+                f"{most} are allowed or present. Lower min_size or raise max_size."
+            )
+        anchored = bool(options.prospective) and k == 0
+        if anchored and grid.periodic[k]:
+            raise InputError(
+                f"{grid.dims[k]} cannot both wrap and end at the present. "
+                "Drop it from periodic, or drop prospective."
+            )
+        axes.append(families.Axis(length, int(least), int(most), bool(grid.periodic[k]), anchored))
+    volume = math.inf if field.mass.cell is None else field.max_mass / field.mass.cell
+    return candidates(tuple(axes), options.search, options.c, options.zeta, volume)
+
+
+def _block(find: Find, field: Field, calibration: Calibration) -> Block:
+    n_cells, observed, expected = (
+        float(profile(source, find.box, 0, where=field.mass.source).sum())
+        for source in (
+            Source.of(1.0, field.values.shape),
+            field.observed,
+            field.expected(find.rate),
+        )
+    )
+    p_value = calibration.p_value(find.search_score)
+    start, stop = np.asarray(find.box).tolist()
+    return Block(
+        start=tuple(start),
+        stop=tuple(stop),
+        z=find.z,
+        score=find.score,
+        search_score=find.search_score,
+        p_value=p_value,
+        significant=p_value <= calibration.alpha,
+        n_cells=round(n_cells),
+        observed=observed,
+        expected=expected,
+    )

@@ -1,0 +1,107 @@
+"""Requests too large to run are refused before any work, with the estimate and the way out."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import os
+from pathlib import Path
+
+import psutil
+
+from geoscan.errors import InputError
+from geoscan.scan.families import Axis
+
+MAX_AXES = 8
+MAX_CELLS = 1 << 40
+MAX_STEPS = 10_000_000
+MAX_EXHAUSTIVE_BOXES = 10**12
+MAX_EXHAUSTIVE_SHAPES = 5_000_000
+MAX_EXHAUSTIVE_INTERVALS = 20_000_000
+
+#: Tables up to this size are allowed whatever ``memory`` says: Python itself takes more.
+SMALL_TABLES = 64 << 20
+DEFAULT_MEMORY = 1 << 30
+
+
+def check_shape(shape: tuple[int, ...]) -> None:
+    """Refuse too many cells or axes."""
+    long = [n for n in shape if n > 1]
+    if len(long) > MAX_AXES:
+        raise InputError(
+            f"The data has {len(long)} dims longer than one cell; the limit is {MAX_AXES}. "
+            "Name fewer in dims."
+        )
+    if math.prod(shape) > MAX_CELLS:
+        raise InputError(
+            f"The data has {math.prod(shape):,} cells; the limit is {MAX_CELLS:,}. "
+            "Coarsen it or scan a part."
+        )
+    if len(long) > 1 and long[0] > MAX_STEPS:
+        raise InputError(
+            f"The leading dim has {long[0]:,} steps; the limit is {MAX_STEPS:,}. "
+            "Coarsen it or scan a part."
+        )
+
+
+def check_search(axes: tuple[Axis, ...], search: str) -> None:
+    """Refuse an exhaustive search that would not end."""
+    if search != "exhaustive":
+        return
+    widths = [axis.most - axis.least + 1 for axis in axes]
+    intervals = [
+        n * (axis.run(axis.least, 1, True)[2] + axis.run(axis.most, 1, True)[2]) // 2
+        for axis, n in zip(axes, widths, strict=True)
+    ]
+    outer = [k for k, axis in enumerate(axes) if axis.length > 1][:-1]
+    listed = sum(math.prod(widths[:k]) * intervals[k] for k in outer)
+    for count, limit, what in (
+        (math.prod(intervals), MAX_EXHAUSTIVE_BOXES, "boxes"),
+        (math.prod(widths), MAX_EXHAUSTIVE_SHAPES, "box shapes"),
+        (listed, MAX_EXHAUSTIVE_INTERVALS, "intervals on the leading dims"),
+    ):
+        if count > limit:
+            raise InputError(
+                f"search='exhaustive' would visit {count:.2g} {what}; the limit is {limit:.0e}. "
+                "Use search='multiscale', or set max_size."
+            )
+
+
+def thread_count(threads: int | None) -> int:
+    """The threads asked for, or one for each core that this process may use."""
+    if threads is not None:
+        return threads
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def memory_at_hand() -> int:
+    """Free bytes, under the container's and the process's limits."""
+    room = [psutil.virtual_memory().available]
+    process = psutil.Process()
+    with contextlib.suppress(OSError, ValueError):
+        room.append(int(Path("/sys/fs/cgroup/memory.max").read_text()) - process.memory_info().rss)
+    if hasattr(process, "rlimit"):
+        cap = process.rlimit(psutil.RLIMIT_AS)[0]
+        if cap != psutil.RLIM_INFINITY:
+            room.append(cap - process.memory_info().vms)
+    return max(0, int(min(room)))
+
+
+def threads_that_fit(bytes_each: int, threads: int | None, memory: int | None, task: str) -> int:
+    """How many threads can each hold their tables. Refuses if not even one can."""
+    wanted = thread_count(threads)
+    if bytes_each * wanted <= SMALL_TABLES:
+        return wanted
+    at_hand = memory_at_hand()
+    budget = at_hand if memory is None else min(at_hand, max(memory, SMALL_TABLES))
+    if bytes_each > budget:
+        allowed, remedy = (
+            ("free", "Free memory") if budget == at_hand else ("allowed", "Raise memory")
+        )
+        raise InputError(
+            f"{task} needs about {bytes_each / 1e6:,.0f} MB, but {budget / 1e6:,.0f} MB is "
+            f"{allowed}. {remedy}, coarsen or crop the grid, or set max_size along time."
+        )
+    return min(wanted, budget // bytes_each)
