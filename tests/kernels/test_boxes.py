@@ -1,0 +1,103 @@
+"""Both box kernels, at every vector width, against the brute-force oracle."""
+
+import math
+
+import numpy as np
+import pytest
+
+from geoscan import InputError, kernels
+from geoscan.kernels.spec import LANES, Kind
+from geoscan.scan.candidates import candidates
+from geoscan.scan.options import DIRECTIONS, SEARCHES
+
+import cases
+import oracle
+
+BUILDS = [kernels.load("boxes", width) for width in kernels.available_widths()]
+GO_ON = np.zeros(1, dtype=np.uint8)
+
+
+def problems(search, kind, direction, lanes):
+    rng = np.random.default_rng([SEARCHES.index(search), kind, DIRECTIONS.index(direction), lanes])
+    for shape in cases.SHAPES:
+        while True:
+            try:
+                boxes = candidates(cases.random_axes(rng, shape), search, None, None, math.inf)
+                break
+            except InputError:
+                continue
+        conditional = bool(rng.integers(2))
+        measured = cases.random_mass(rng, shape, kind)
+        mass = np.ascontiguousarray(measured.source.read(0, shape[0]))
+        values, rate = cases.random_values(rng, mass, kind, conditional, lanes)
+        rule = cases.rule_for(rng, measured, kind, rate, conditional, direction)
+        factors = None
+        if kind == Kind.GAUSSIAN and rng.random() < 0.5:
+            factors = rng.uniform(0.3, 1.5, (len(boxes.family), lanes)).astype(np.float32)
+        yield boxes, mass, values, rule, factors
+
+
+def every_case(test):
+    for name, values in (("search", SEARCHES), ("kind", list(Kind)), ("direction", DIRECTIONS)):
+        test = pytest.mark.parametrize(name, values)(test)
+    return test
+
+
+@every_case
+def test_ranking_is_the_head_of_the_oracles(search, kind, direction):
+    for boxes, mass, values, rule, factors in problems(search, kind, direction, 1):
+        values = np.ascontiguousarray(values[..., 0])
+        factors = np.ones(len(boxes.family)) if factors is None else factors[:, 0].astype(float)
+        ranked = oracle.ranking(values, mass, rule, boxes.family, factors)
+        corner = np.array([[[0] * mass.ndim, [1] * mass.ndim]])
+        for excluded, expected in (
+            (corner[:0], ranked),
+            (corner, [entry for entry in ranked if not entry[1].flat[0]]),
+        ):
+            for build in BUILDS:
+                scan = build.Ranking(
+                    boxes.plan,
+                    rule,
+                    GO_ON,
+                    factors=factors,
+                    excluded=boxes.to_plan(excluded),
+                    wanted=math.inf,
+                    least=5,
+                    most=5,
+                    part=0,
+                    n_parts=1,
+                )
+                scan.feed(values.ravel(), mass.ravel())
+                scores, found, _ = scan.finish()
+                assert scores == pytest.approx([score for score, _ in expected[:5]], abs=1e-6)
+                for score, (start, stop) in zip(scores, boxes.from_plan(found), strict=True):
+                    mask = oracle.mask_of(mass.shape, start, stop - start)
+                    assert any((mask == m).all() for s, m in expected if abs(s - score) < 1e-6)
+
+
+@every_case
+def test_maxima_equal_the_oracles(search, kind, direction):
+    for boxes, mass, values, rule, factors in problems(search, kind, direction, LANES):
+        expected = oracle.maxima(values, mass, rule, boxes.family, factors)
+        centred = (values - rule.statistic.rate * mass[..., None]).astype(np.float32).ravel()
+        results = []
+        for build in BUILDS:
+            scan = build.Maxima(boxes.plan, rule, GO_ON, factors is not None)
+            # A louder batch first: nothing that it leaves behind may hide a box of the next.
+            for batch in (3 * centred, centred):
+                scan.start(factors)
+                scan.feed(batch, mass.ravel())
+            results.append(scan.finish())
+        # Counts are exact. Other sums are float32, and a small gamma sum magnifies their error.
+        tolerance = {Kind.GAUSSIAN: 1e-3, Kind.GAMMA: 1e-2}.get(kind, 1e-6)
+        np.testing.assert_allclose(results[0], expected, atol=tolerance)
+        for other in results[1:]:
+            np.testing.assert_array_equal(other, results[0])
+
+
+def test_feeding_past_the_plan_is_refused():
+    boxes, mass, _, rule, _ = next(problems("multiscale", Kind.GAUSSIAN, "high", LANES))
+    scan = kernels.boxes.Maxima(boxes.plan, rule, GO_ON, False)
+    scan.start(None)
+    with pytest.raises(ValueError, match="whole planes"):
+        scan.feed(np.zeros(2 * mass.size * LANES, dtype=np.float32), np.ones(2 * mass.size))

@@ -1,0 +1,117 @@
+"""Levels, repeatability, the cache and interruption."""
+
+import _thread
+import threading
+
+import numpy as np
+import pytest
+
+from geoscan import Gaussian, Poisson
+from geoscan.scan import cache
+from geoscan.scan.simulation import Simulation
+
+import oracle
+from cases import scan
+
+WHITE = Gaussian(0, 1, correlation="none")
+NOISE = np.random.default_rng(0).standard_normal((12, 10, 9))
+
+
+@pytest.fixture
+def simulations(monkeypatch, tmp_path):
+    """An empty cache; the list grows by one with each simulation that really runs."""
+    monkeypatch.setenv("GEOSCAN_CACHE_DIR", str(tmp_path))
+    cache.forget()
+    runs, local = [], Simulation._local
+    monkeypatch.setattr(Simulation, "_local", lambda *args: runs.append(1) or local(*args))
+    return runs
+
+
+@pytest.mark.parametrize("model", [Gaussian(), Poisson()])
+def test_a_seed_gives_one_answer_whatever_runs_it(model):
+    values = np.floor(np.abs(NOISE) * 2) if model.name == "poisson" else NOISE
+    first, *others = (
+        scan(values, model, n_sim=99, top=3, cache=False, **how)
+        for how in ({"threads": 1}, {"threads": 2}, {"threads": 5}, {"mapper": map})
+    )
+    for other in others:
+        np.testing.assert_array_equal(other.null, first.null)
+        assert other.blocks == first.blocks
+
+
+def test_the_critical_value_and_the_p_value_agree():
+    outcome = scan(NOISE, WHITE, n_sim=199, top=1)
+    assert np.count_nonzero(outcome.null >= outcome.critical_value) == 10
+    beaten = np.count_nonzero(outcome.null >= outcome.blocks[0].search_score)
+    assert outcome.global_p_value == outcome.blocks[0].p_value == (1 + beaten) / 200
+
+
+def test_the_cache_serves_from_memory_then_from_disk(simulations):
+    first = scan(NOISE, WHITE).null
+    scan(-NOISE, WHITE, alpha=0.01)
+    cache.forget()
+    np.testing.assert_array_equal(scan(NOISE, WHITE).null, first)
+    assert len(simulations) == 1
+
+
+def test_whatever_shapes_the_draws_is_in_the_key(simulations):
+    gap, other_gap = NOISE.copy(), NOISE.copy()
+    gap[3, 3, 3] = other_gap[3, 3, 4] = np.nan
+    ones, uneven = np.ones(NOISE.shape), np.arange(1.0, 10.0)
+    changes = [
+        {},
+        {"seed": 1},
+        {"direction": "both"},
+        {"penalty": "none"},
+        {"search": "paper"},
+        {"search": "paper", "c": 2.0},
+        {"max_size": (3, 10, 9)},
+        {"prospective": True},
+        {"periodic": (False, False, True)},
+        {"values": gap},
+        {"values": other_gap},
+        {"model": Gaussian(0, None, "none")},
+        {"model": Gaussian(None, 1, "none")},
+        {"model": Gaussian(0, uneven, "none")},
+        {"values": ones, "model": Poisson()},
+        {"values": 2 * ones, "model": Poisson()},
+        {"values": ones, "model": Poisson(expected=1.0)},
+        {"values": ones, "model": Poisson(population=uneven)},
+        {"values": ones, "model": Poisson(population=uneven[::-1])},
+    ]
+    for change in changes:
+        scan(**{"values": NOISE, "model": WHITE, "n_sim": 19, **change})
+    assert len(simulations) == len(changes)
+
+
+@pytest.mark.parametrize("damage", [lambda b: b"", lambda b: b[:-8], lambda b: b[:-1] + b"\x01"])
+def test_a_damaged_cache_is_simulated_again(simulations, tmp_path, damage):
+    first = scan(NOISE, WHITE, n_sim=99).null
+    (path,) = tmp_path.iterdir()
+    path.write_bytes(damage(path.read_bytes()))
+    cache.forget()
+    np.testing.assert_array_equal(scan(NOISE, WHITE, n_sim=99).null, first)
+    assert len(simulations) == 2
+
+
+def test_a_cache_that_cannot_be_written_is_no_error(simulations, monkeypatch, tmp_path):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("GEOSCAN_CACHE_DIR", str(tmp_path / "file" / "cache"))
+    assert len(scan(NOISE, WHITE, n_sim=99).null) == 99
+
+
+def test_an_interrupt_ends_the_run_and_caches_nothing(simulations, tmp_path):
+    with pytest.raises(KeyboardInterrupt):
+        scan(NOISE, WHITE, n_sim=5_000_000, progress=lambda *_: _thread.interrupt_main())
+    assert not [thread for thread in threading.enumerate() if thread.name.startswith("geoscan")]
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("model", [WHITE, Gaussian(correlation="none")])
+def test_false_alarms_on_a_tiny_grid_where_estimates_are_poor(model):
+    rng = np.random.default_rng(1)
+    runs, n_sim = 1000, 19_999
+    alarms = [
+        bool(scan(rng.standard_normal((3, 4)), model, n_sim=n_sim).blocks) for _ in range(runs)
+    ]
+    assert abs(np.mean(alarms) - 0.05) < oracle.binomial_margin(0.05, runs)
