@@ -1,0 +1,70 @@
+"""What the statistical studies share: planted blocks, tallies and the table they print."""
+
+import argparse
+import math
+import warnings
+
+import numpy as np
+
+import geoscan
+
+
+class Study:
+    """Reads the command line, prints a Markdown table and counts the rows that miss."""
+
+    def __init__(self, description, runs, *columns):
+        parser = argparse.ArgumentParser(description=description)
+        parser.add_argument("--runs", type=int, default=runs, help="runs a row")
+        parser.add_argument("--only", default="", help="only the rows whose name holds this")
+        parser.add_argument("--threads", type=int)
+        arguments = parser.parse_args()
+        self.runs, self.only, self.threads = arguments.runs, arguments.only, arguments.threads
+        self.misses = 0
+        print("| " + " | ".join([*columns, "met"]) + " |\n" + "|---" * (len(columns) + 1) + "|")
+
+    def rows(self, named):
+        """Yield (name, value, generator) for the rows asked for; a row's name seeds it."""
+        for name, value in named.items():
+            if self.only in name:
+                yield name, value, np.random.default_rng(list(name.encode()))
+
+    def identify(self, data, model, **options):
+        """Scan without progress bars or warnings; the result keeps the latter."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", geoscan.AssumptionWarning)
+            return geoscan.identify(data, model, threads=self.threads, progress=False, **options)
+
+    def report(self, met, *cells):
+        """Print one row."""
+        self.misses += not met
+        texts = [f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in cells]
+        print("| " + " | ".join([*texts, "yes" if met else "NO"]) + " |", flush=True)
+
+    def margin(self, rate):
+        """Three binomial standard errors of a share of the runs."""
+        return 3 * math.sqrt(rate * (1 - rate) / self.runs)
+
+
+def penalty(share):
+    """Kou's penalty of a block that holds this share of the mass."""
+    return math.sqrt(2 * math.log(math.e / share))
+
+
+def random_box(rng, shape, sides):
+    starts = rng.integers(0, np.subtract(shape, sides) + 1)
+    return tuple(slice(int(a), int(a) + side) for a, side in zip(starts, sides, strict=True))
+
+
+def boxes_of(blocks, dims=None):
+    """The blocks of a result as tuples of slices."""
+    dims = dims or [name.removesuffix("_stop_index") for name in blocks if "_stop_" in name]
+    edges = [(blocks[f"{d}_start_index"].values, blocks[f"{d}_stop_index"].values) for d in dims]
+    return [
+        tuple(slice(int(start[k]), int(stop[k])) for start, stop in edges)
+        for k in range(blocks.sizes["block"])
+    ]
+
+
+def found(blocks, box):
+    """Whether any block overlaps the planted box."""
+    return any(geoscan.similarity(box, each) > 0 for each in boxes_of(blocks))
