@@ -8,6 +8,7 @@ import xarray as xr
 
 from geoscan.api import identify
 from geoscan.labels import regions
+from geoscan.labels.arrays import as_labelled
 from geoscan.labels.baselines import as_model, look_up, with_named_arrays
 from geoscan.labels.summary import summarise
 from geoscan.models import Model
@@ -35,6 +36,29 @@ class DataArrayAccessor:
             One entry per block along ``block``, best first.
         """
         return identify(self._array, model, **options)
+
+    def anomalies(
+        self, season: Any = "auto", trend: bool = False, reference: Any = None
+    ) -> xr.DataArray:
+        """Return standardised departures from each cell's normal.
+
+        Parameters
+        ----------
+        season
+            The seasonal cycle to remove; ``"auto"`` chooses it from the time step.
+        trend : bool
+            Also remove each cell's linear trend.
+        reference : slice or (start, end), optional
+            The time labels, inclusive, of the period that sets the normal. By default, all.
+
+        Returns
+        -------
+        xarray.DataArray
+            The anomalies, on the array's grid.
+        """
+        from geoscan.labels.anomalies import anomalies
+
+        return anomalies(as_labelled(self._array), season, trend, reference)
 
     def select(self, blocks: xr.Dataset, block: int = 0) -> xr.DataArray:
         """Cut one block out of the array.

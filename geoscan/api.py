@@ -13,6 +13,7 @@ from geoscan.errors import AssumptionWarning, unknown_choice
 from geoscan.labels.arrays import as_labelled
 from geoscan.labels.baselines import as_model
 from geoscan.labels.layout import Layout
+from geoscan.labels.quantities import as_bytes
 from geoscan.labels.result import build_result
 from geoscan.labels.scans import run_scans
 from geoscan.labels.sizes import size_limits
@@ -39,8 +40,10 @@ def identify(
     periodic: str | Sequence[str] | None = "auto",
     prospective: bool = False,
     n_sim: int = 999,
+    shortcut: bool = True,
     seed: int = 0,
     threads: int | None = None,
+    memory: int | str | None = None,
     cache: bool = True,
     progress: bool | None = None,
     **unknown: object,
@@ -76,18 +79,23 @@ def identify(
         A tuned family of boxes with refined edges, the paper's sets, or every box.
     c, zeta : float, optional
         The constants of the paper's sets, for ``search="paper"``.
-    penalty : str
-        ``"kou"`` puts large and small boxes on an equal footing; ``"none"`` ranks by ``z``.
+    penalty : {"kou", "balanced", "none"}
+        The paper's penalty on small boxes, one that gives each size of box the same chance of a
+        false alarm, or none, which ranks by ``z``.
     periodic : str or sequence of str, optional
         The dims along which a block may wrap. With ``"auto"`` or None, none does.
     prospective : bool
         Search only blocks that reach the last time step. Time is the first axis of a plain array.
     n_sim : int
         The number of simulated fields. With 0, blocks are ranked and p-values are NaN.
+    shortcut : bool
+        Let a very large grid be calibrated from fewer simulations. The result says when it was.
     seed : int
         Fixes the simulations, whatever the number of threads.
     threads : int, optional
         By default, every available core.
+    memory : int or str, optional
+        Bytes to work in, or a size such as ``"256MB"``. Larger data is read in slabs.
     cache : bool
         Reuse simulations from memory and disk.
     progress : bool, optional
@@ -136,8 +144,10 @@ def identify(
             penalty=penalty,
             prospective=prospective,
             n_sim=n_sim,
+            **({} if shortcut is True else {"shortcut": shortcut}),
             seed=seed,
             threads=threads,
+            memory=as_bytes(memory),
             cache=cache,
             progress=report,
         )

@@ -9,7 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from geoscan.labels.result import grid_sizes
-from geoscan.labels.summary import extents, finding, headline, where
+from geoscan.labels.summary import extents, finding, headline, is_tested, tail_p_value, where
 from geoscan.labels.wording import number_text
 
 UNLIMITED_WIDTH = 10_000
@@ -57,12 +57,16 @@ def _table(blocks: xr.Dataset) -> Table:
     else:
         measures = {"mean_shift": "mean shift"}
     measures |= {"z": "z", "p_value": "p"}
+    if "recurrence_interval" in blocks:
+        measures["recurrence_interval"] = "recurrence"
+    tails = [tail_p_value(blocks.isel(block=row)) for row in range(blocks.sizes["block"])]
+    fitted = ["tail p"] if any(tail is not None for tail in tails) else []
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for title in ("block", *grid_sizes(blocks)):
         table.add_column(_plain(title))
-    for title in ("cells", *measures.values(), "significant"):
+    for title in ("cells", *measures.values(), *fitted, "significant"):
         table.add_column(title, justify="right")
-    for row in range(blocks.sizes["block"]):
+    for row, tail in enumerate(tails):
         block = blocks.isel(block=row)
         verdict = "yes" if block["significant"] else "no"
         cells = [
@@ -70,7 +74,8 @@ def _table(blocks: xr.Dataset) -> Table:
             *extents(block).values(),
             f"{int(block['n_cells']):,}",
             *(number_text(float(block[name])) for name in measures),
-            verdict if blocks.attrs["n_sim"] else "n/a",
+            *("" if tail is None else f"{tail:.1g}" for _ in fitted),
+            verdict if is_tested(blocks) else "n/a",
         ]
         table.add_row(*map(_plain, cells))
     return table

@@ -11,6 +11,8 @@ import click
 from geoscan.errors import InputError, unknown_choice
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from geoscan.models import Model
 
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -19,11 +21,18 @@ Command = TypeVar("Command", bound=Callable[..., Any])
 MODEL_FLAGS = {
     "population": "Poisson: the variable with each cell's population.",
     "expected": "Poisson: the known expected count, a variable or a number.",
-    "dispersion": "Poisson: the ratio of variance to mean.  [default: 1]",
-    "mean": "Gaussian: the known mean, a variable or a number.  [default: estimated]",
+    "dispersion": "Poisson: the ratio of variance to mean, or 'estimate'.  [default: 1]",
+    "mean": "Gaussian, gamma: the known mean, a variable or a number.  [default: estimated]",
     "sigma": "Gaussian: the known standard deviation, likewise.  [default: estimated]",
-    "correlation": "Gaussian: 'none' declares the noise independent.  [default: auto]",
+    "correlation": "Gaussian, robust: auto, none, or lag-1 values such as time=0.3,lat=0.5.",
+    "trials": "Binomial: the number of trials, a variable or a number.",
+    "controls": "Binomial: the variable with each cell's controls, in place of --trials.",
+    "shape": "Gamma: the shape parameter.  [default: 1]",
+    "strata": "Permutation: shuffle within each weekday, month or value of this variable.",
+    "bins": "Robust: the number of bins, or their sides in cells such as time=4,lat=2.",
 }
+#: The model meant by flags that several models take.
+USUAL_MODEL = "gaussian"
 
 
 def _names(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) -> list[str] | None:
@@ -50,6 +59,17 @@ def _sizes(
     return sizes or None
 
 
+def _period(
+    ctx: click.Context, param: click.Parameter, given: str | None
+) -> tuple[str | None, str | None] | None:
+    if given is None:
+        return None
+    ends = [end.strip() or None for end in given.split("/")]
+    if len(ends) != 2:
+        raise click.BadParameter(f"{given!r} must be START/END, such as 1991-01/2020-12.")
+    return ends[0], ends[1]
+
+
 def _listed(name: str, metavar: str, parse: Callable[..., object], text: str) -> Any:
     """Declare a flag that takes a comma-separated list, or may be repeated."""
     return click.option(name, metavar=metavar, multiple=True, callback=parse, help=text)
@@ -61,9 +81,19 @@ _FLAGS = [
         "--model",
         metavar="NAME",
         default="auto",
-        help="gaussian or poisson.  [default: from the flags below, or else from the data]",
+        help="gaussian, poisson, binomial, gamma, permutation or robust.  "
+        "[default: from the flags below, or else from the data]",
     ),
     *(click.option(f"--{name}", metavar="VALUE", help=text) for name, text in MODEL_FLAGS.items()),
+    click.option(
+        "--reference",
+        metavar="START/END",
+        callback=_period,
+        help="A period with no signal, from which the noise and the normals are estimated.",
+    ),
+    click.option("--anomalies", is_flag=True, help="Scan departures from each cell's normal."),
+    click.option("--season", metavar="NAME", help="The cycle that --anomalies removes, or 'none'."),
+    click.option("--trend", is_flag=True, help="With --anomalies, remove each cell's trend too."),
     _listed("--dims", "DIM,...", _names, "Dims that boxes span; others are scanned one by one."),
     click.option("--alpha", type=float, help="The false alarm rate.  [default: 0.05]"),
     click.option("--direction", metavar="NAME", help="high, low or both.  [default: high]"),
@@ -76,10 +106,16 @@ _FLAGS = [
     ),
     click.option("--c", type=float, help="The constant c of --search paper."),
     click.option("--zeta", type=float, help="The constant zeta of --search paper."),
-    click.option("--penalty", metavar="NAME", help="kou or none.  [default: kou]"),
+    click.option("--penalty", metavar="NAME", help="kou, balanced or none.  [default: kou]"),
     _listed("--periodic", "DIM,...", _periodic, "Dims along which blocks may wrap, or 'none'."),
     click.option("--prospective", is_flag=True, help="Only blocks that reach the last time step."),
     click.option("--n-sim", type=int, help="The number of simulations.  [default: 999]"),
+    click.option(
+        "--shortcut/--no-shortcut",
+        default=True,
+        help="Calibrate a very large grid from fewer simulations.  [default: shortcut]",
+    ),
+    click.option("--memory", metavar="SIZE", help="The memory to work in, such as 256MB."),
     click.option("--seed", type=int, help="The seed of the simulations.  [default: 0]"),
     click.option("--threads", type=int, help="The number of threads.  [default: all cores]"),
     click.option("--cache/--no-cache", default=True, help="Reuse simulations.  [default: cache]"),
@@ -107,22 +143,73 @@ class Request:
     #: Names of the variables that the model reads.
     baselines: set[str]
     options: dict[str, Any]
+    #: The keywords of ``anomalies``, if the scan is of anomalies.
+    anomalies: dict[str, Any] | None = None
 
     @classmethod
     def of(cls, flags: Mapping[str, Any]) -> Request:
         """Sort the values of the shared flags into the variable, the model and the keywords."""
         options = {name: value for name, value in flags.items() if value is not None}
         variable = options.pop("var", None)
-        fields = {key: _number_or_text(options.pop(key)) for key in MODEL_FLAGS if key in options}
-        model = _model(options.pop("model", "auto"), fields)
-        arrays = () if isinstance(model, str) else model.array_fields
-        baselines = {name for key in arrays if isinstance(name := fields.get(key), str)}
-        return cls(variable, model, baselines, options)
+        fields = {key: _setting(key, options.pop(key)) for key in MODEL_FLAGS if key in options}
+        name, reference = options.pop("model", "auto"), options.pop("reference", None)
+        anomalies = _anomalies(options, reference)
+        if anomalies is not None and name == "auto" and not fields:
+            name = USUAL_MODEL
+        model = _model(name, fields)
+        if reference is not None and (anomalies is None or _name(model) == USUAL_MODEL):
+            model = _model(name, fields | {"reference": reference})
+        named = () if isinstance(model, str) else (*model.array_fields, "strata")
+        baselines = {name for key in named if isinstance(name := fields.get(key), str)}
+        return cls(variable, model, baselines, options, anomalies)
+
+    def run(self, dataset: xr.Dataset) -> xr.Dataset:
+        """Scan an open file as the flags ask."""
+        from geoscan.io.netcdf import choose_variable
+
+        variable = choose_variable(dataset, self.variable, self.baselines)
+        if self.anomalies is not None:
+            departures = dataset[variable].blockscan.anomalies(**self.anomalies)
+            dataset = dataset.assign({variable: departures})
+        blocks: xr.Dataset = dataset.blockscan.identify(variable, self.model, **self.options)
+        return blocks
+
+
+def _name(model: Model | str) -> str:
+    return model if isinstance(model, str) else model.name
+
+
+def _anomalies(options: dict[str, Any], reference: object) -> dict[str, Any] | None:
+    """Take the flags of ``anomalies`` out of the options."""
+    season, trend = options.pop("season", None), options.pop("trend", False)
+    if options.pop("anomalies", False):
+        season = "auto" if season is None else _number_or_text(season)
+        return {
+            "season": None if season == "none" else season,
+            "trend": trend,
+            "reference": reference,
+        }
+    if season is not None or trend:
+        raise InputError("--season and --trend shape the anomalies. Add --anomalies or drop them.")
+    return None
+
+
+def _setting(flag: str, text: str) -> object:
+    """Read a model flag: a number, a name, or for some flags a number for each dim."""
+    if flag not in ("correlation", "bins") or "=" not in text:
+        return _number_or_text(text)
+    by_dim = {}
+    for item in text.split(","):
+        dim, _, value = (part.strip() for part in item.rpartition("="))
+        by_dim[dim] = _number_or_text(value)
+        if not dim or isinstance(by_dim[dim], str):
+            raise InputError(f"In --{flag}, {item!r} must be DIM=NUMBER.")
+    return by_dim
 
 
 def _number_or_text(value: str) -> float | str:
     try:
-        return float(value)
+        return int(value) if value.isdecimal() else float(value)
     except ValueError:
         return value
 
@@ -142,8 +229,8 @@ def _model(name: str, fields: dict[str, Any]) -> Model | str:
     given = " and ".join(f"--{key}" for key in fields)
     if not fitting:
         raise InputError(f"No model takes {given} together. Keep the flags of one model.")
-    if name == "auto" and len(fitting) == 1:
-        name = fitting[0]
+    if name == "auto" and (len(fitting) == 1 or USUAL_MODEL in fitting):
+        name = fitting[0] if len(fitting) == 1 else USUAL_MODEL
     if name not in fitting:
         raise InputError(f"With {given}, use --model {' or '.join(fitting)}, not {name}.")
     return MODELS[name](**fields)

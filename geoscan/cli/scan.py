@@ -28,15 +28,14 @@ def scan(file: Path, out: tuple[Path, ...], **flags: Any) -> None:
       geoscan scan sst.nc --direction both --max-size time=12 --top 3
     """
     from geoscan.cli.display import say, show_result
-    from geoscan.io.netcdf import choose_variable, open_netcdf
+    from geoscan.io.netcdf import open_netcdf
     from geoscan.io.results import check_destination, write_result
 
     request = Request.of(flags)
     for path in out:
         check_destination(path, [file])
     with open_netcdf(file) as dataset:
-        variable = choose_variable(dataset, request.variable, request.baselines)
-        blocks = dataset.blockscan.identify(variable, request.model, **request.options)
+        blocks = request.run(dataset)
     # Files come first, so that a closed pipe on stdout cannot lose them.
     for path in out:
         write_result(blocks, path, [file])

@@ -7,17 +7,21 @@ import xarray as xr
 
 from geoscan.errors import InputError
 from geoscan.labels.arrays import as_numbers, check_numeric
+from geoscan.labels.census import census_positions, interpolated
 from geoscan.labels.wording import label_text
 
 
-def align(baseline: object, data: xr.DataArray, name: str) -> xr.Variable:
+def align(
+    baseline: object, data: xr.DataArray, name: str, census: str | None = None
+) -> xr.Variable:
     """Return ``baseline`` over some or all of the data's dims, in the data's label order.
 
     A DataArray is matched by dim name and label. Anything else follows NumPy's broadcasting
-    against the data's own dim order. No cell of either is ever dropped.
+    against the data's own dim order. No cell of either is ever dropped. Along the dim
+    ``census``, fewer and coarser labels are interpolated.
     """
     if isinstance(baseline, xr.DataArray):
-        return _by_label(baseline, data, name)
+        return _by_label(baseline, data, name, census)
     return _by_position(baseline, data, name)
 
 
@@ -35,7 +39,9 @@ def _by_position(baseline: object, data: xr.DataArray, name: str) -> xr.Variable
     return xr.Variable(varying, values.squeeze())
 
 
-def _by_label(baseline: xr.DataArray, data: xr.DataArray, name: str) -> xr.Variable:
+def _by_label(
+    baseline: xr.DataArray, data: xr.DataArray, name: str, census: str | None
+) -> xr.Variable:
     check_numeric(baseline.dtype, name)
     variable = baseline.variable
     for dim in map(str, baseline.dims):
@@ -44,7 +50,13 @@ def _by_label(baseline: xr.DataArray, data: xr.DataArray, name: str) -> xr.Varia
                 f"{name} has a dim {dim!r} that the data lacks (it has "
                 f"{', '.join(map(str, data.dims))}). Rename that dim, select from it or sum it."
             )
-        if dim in baseline.indexes and dim in data.indexes:
+        if (
+            dim == census
+            and dim in baseline.indexes
+            and (at := census_positions(baseline[dim].values, data[dim].values)) is not None
+        ):
+            variable = interpolated(variable.isel({dim: np.argsort(baseline[dim].values)}), dim, at)
+        elif dim in baseline.indexes and dim in data.indexes:
             if not baseline.indexes[dim].equals(data.indexes[dim]):
                 variable = variable.isel({dim: _reordering(baseline, data, dim, name)})
         elif baseline.sizes[dim] != data.sizes[dim]:

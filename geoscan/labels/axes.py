@@ -39,6 +39,11 @@ class Axis:
         return len(self.labels)
 
     @property
+    def order(self) -> NDArray[np.intp]:
+        """The position in the array of each of the engine's cells."""
+        return np.arange(self.size)
+
+    @property
     def is_dated(self) -> bool:
         """Whether the labels are dates, of any calendar."""
         return self.labels.dtype.kind == "M" or hasattr(self.labels[0], "timetuple")

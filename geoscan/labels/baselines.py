@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import numbers
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ import xarray as xr
 from geoscan.errors import InputError, unknown_choice
 from geoscan.labels.align import align
 from geoscan.labels.layout import Layout, Selection
+from geoscan.labels.periods import reference_steps, strata_codes
+from geoscan.labels.wording import label_text
 from geoscan.models import MODELS, Model
 
 
@@ -58,15 +61,36 @@ def with_named_arrays(model: Model | str, holder: xr.Dataset | xr.DataArray) -> 
         for field, value in _arrays(model).items()
         if isinstance(value, str)
     }
+    strata = getattr(model, "strata", None)
+    if isinstance(holder, xr.Dataset) and isinstance(strata, str) and strata in holder.data_vars:
+        found["strata"] = holder[strata]
     return _replace(model, found)
 
 
-def aligned_arrays(model: Model | str, data: xr.DataArray) -> dict[str, xr.Variable]:
+def with_time_steps(model: Model | str, data: xr.DataArray, layout: Layout) -> Model | str:
+    """Put the model's strata and reference period in terms of the engine's time steps."""
+    if isinstance(model, str):
+        return model
+    resolved: dict[str, object] = {}
+    if (strata := getattr(model, "strata", None)) is not None:
+        resolved["strata"] = strata_codes(strata, data, layout)
+    if (reference := getattr(model, "reference", None)) is not None:
+        resolved["reference"] = reference_steps(reference, layout)
+    return _replace(model, resolved)
+
+
+def aligned_arrays(
+    model: Model | str, data: xr.DataArray, layout: Layout
+) -> dict[str, xr.Variable]:
     """Return each array that the model sets, lined up with the data."""
     named = with_named_arrays(model, data)
     if isinstance(named, str):
         return {}
-    return {field: align(value, data, field) for field, value in _arrays(named).items()}
+    time = None if layout.time is None else layout.time.name
+    return {
+        field: align(value, data, field, time if field == "population" else None)
+        for field, value in _arrays(named).items()
+    }
 
 
 def for_engine(
@@ -94,9 +118,17 @@ def describe(model: Model | str) -> dict[str, object]:
 def _brief(value: Any) -> object:
     if value is None or isinstance(value, str | bool):
         return value
+    if isinstance(value, numbers.Integral):
+        return int(value)
+    if isinstance(value, slice):
+        value = (value.start, value.stop)
+    if isinstance(value, tuple) and len(value) == 2:
+        return [_brief(end) for end in value]
+    if isinstance(value, np.datetime64) or hasattr(value, "timetuple"):
+        return label_text(value)
     if isinstance(value, numbers.Real):
         return float(value)
-    if isinstance(value, dict):
+    if isinstance(value, Mapping):
         return {str(key): _brief(item) for key, item in value.items()}
     if isinstance(value, xr.DataArray) and value.name is not None:
         return str(value.name)
@@ -104,7 +136,7 @@ def _brief(value: Any) -> object:
 
 
 def _arrays(model: Model) -> dict[str, object]:
-    values = {field: getattr(model, field) for field in model.array_fields}
+    values = {field: getattr(model, field) for field in model.array_fields if field != "strata"}
     return {field: value for field, value in values.items() if value is not None}
 
 

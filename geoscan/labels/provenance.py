@@ -37,7 +37,7 @@ def attributes(
         "critical_value": _per_scan([outcome.critical_value for outcome in outcomes]),
         "global_p_value": _per_scan([outcome.global_p_value for outcome in outcomes]),
         "alpha": float(options.alpha),
-        "n_sim": int(options.n_sim),
+        "n_sim": _shared([len(outcome.null) for outcome in outcomes]),
         "seed": _storable(options.seed),
         "n_candidates": _per_scan([_storable(outcome.n_candidates) for outcome in outcomes]),
         "n_scans": len(scans),
@@ -80,6 +80,7 @@ def _keywords(layout: Layout, options: Options) -> dict[str, object]:
         "periodic": [axis.name for axis in layout.scanned if axis.periodic],
         "prospective": bool(options.prospective),
         "n_sim": int(options.n_sim),
+        "shortcut": bool(getattr(options, "shortcut", True)),
         "seed": int(options.seed),
     }
 
@@ -103,6 +104,10 @@ def _per_scan(values: Sequence[Any]) -> Any:
         return texts[0] if len(set(texts)) == 1 else texts
     plain = [int(value) if isinstance(value, bool) else value for value in values]
     return plain[0] if len(plain) == 1 else np.array(plain)
+
+
+def _shared(counts: Sequence[int]) -> Any:
+    return counts[0] if len(set(counts)) == 1 else np.array(counts)
 
 
 def _storable(number: int) -> int | str:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import heapq
 import json
 from collections.abc import Sequence
 from typing import Any
@@ -31,18 +30,20 @@ STATISTICS: dict[str, tuple[DTypeLike, str]] = {
     "observed": (np.float64, "sum of the data"),
     "expected": (np.float64, "sum expected with no signal"),
 }
+#: Long names of what a scan may add for each block.
+EXTRAS = {
+    "tail_p_value": "p-value from a curve fitted to the tail of the simulated maxima",
+    "recurrence_interval": "time steps between chance alarms as strong as this",
+}
 
 
 def build_result(
     data: xr.DataArray, model: Model | str, layout: Layout, options: Options, scans: Sequence[Scan]
 ) -> xr.Dataset:
     """Gather the blocks of all scans, best first, under the labels of the user's array."""
-    found = list(
-        heapq.merge(
-            *([(block, scan) for block in scan.outcome.blocks] for scan in scans),
-            key=lambda pair: -pair[0].search_score,
-        )
-    )
+    found = [(block, scan) for scan in scans for block in scan.outcome.blocks]
+    if len(scans) > 1:
+        found.sort(key=lambda pair: (pair[0].p_value if options.n_sim else 0, -pair[0].score))
     blocks = [block for block, _ in found]
     spans = [layout.spans(block, scan.selection) for block, scan in found]
 
@@ -55,7 +56,7 @@ def build_result(
     variables[effect] = _effect(effect, blocks)
     for name in dict.fromkeys(name for scan in scans for name in scan.outcome.extra_names):
         values = [block.extra.get(name, np.nan) for block in blocks]
-        variables[name] = _column(values, name.replace("_", " "), np.float64)
+        variables[name] = _column(values, EXTRAS.get(name, name.replace("_", " ")), np.float64)
     if isinstance(units := data.attrs.get("units"), str):
         for name in variables.keys() & {"observed", "expected", "mean_shift"}:
             variables[name].attrs["units"] = units

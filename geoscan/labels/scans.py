@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import xarray as xr
 
 from geoscan.errors import InputError
-from geoscan.labels.baselines import aligned_arrays, for_engine
+from geoscan.labels.baselines import aligned_arrays, for_engine, with_time_steps
 from geoscan.labels.layout import Layout, Selection
 from geoscan.models import Model
 from geoscan.scan import engine
@@ -35,7 +35,8 @@ def run_scans(
     data: xr.DataArray, model: Model | str, layout: Layout, options: Options
 ) -> list[Scan]:
     """Scan each selection of the layout in turn."""
-    arrays = aligned_arrays(model, data)
+    arrays = aligned_arrays(model, data, layout)
+    model = with_time_steps(model, data, layout)
     grid = layout.grid()
     scans: list[Scan] = []
     for selection in layout.selections():

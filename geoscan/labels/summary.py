@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
 import xarray as xr
 
 from geoscan.labels.result import as_result, grid_sizes, options_used
@@ -21,6 +22,11 @@ def summarise(blocks: xr.Dataset) -> str:
     return "\n".join(lines)
 
 
+def is_tested(blocks: xr.Dataset) -> bool:
+    """Whether the scan was calibrated, and so has p-values."""
+    return bool(np.any(blocks.attrs["n_sim"]))
+
+
 def headline(blocks: xr.Dataset) -> str:
     """Say how many blocks are significant, and by what test."""
     attrs = blocks.attrs
@@ -28,15 +34,15 @@ def headline(blocks: xr.Dataset) -> str:
     model = f"{attrs['model'].capitalize()} model"
     if options_used(blocks)["model"] == "auto":
         model += ", chosen from the data"
-    if attrs["n_sim"] == 0:
+    if not is_tested(blocks):
         ranked = count_text(blocks.sizes["block"], "block")
         return f"Ranked {ranked}{subject} without testing for significance ({model})."
     significant = int(blocks["significant"].sum())
     count = count_text(significant, "significant block") if significant else "no significant block"
-    text = (
-        f"Found {count}{subject} at alpha = {attrs['alpha']:g} "
-        f"({model}, {count_text(int(attrs['n_sim']), 'simulation')})."
-    )
+    simulations = count_text(int(np.max(attrs["n_sim"])), "simulation")
+    if np.ndim(attrs["n_sim"]):
+        simulations = f"up to {simulations}"
+    text = f"Found {count}{subject} at alpha = {attrs['alpha']:g} ({model}, {simulations})."
     if attrs["n_scans"] > 1:
         text += f" Each of {attrs['n_scans']} scans was tested by itself at that level."
     return text
@@ -75,4 +81,18 @@ def finding(block: xr.Dataset) -> str:
     if math.isnan(p_value):
         return f"{effect} (z = {float(block['z']):.1f}, not tested)."
     verdict = "significant" if block["significant"] else "not significant"
-    return f"{effect} (z = {float(block['z']):.1f}, p = {p_value:.3g}, {verdict})."
+    chance = f"p = {p_value:.3g}"
+    if (tail := tail_p_value(block)) is not None:
+        chance += f", about {tail:.1g} by a tail fit" if tail else ", far smaller by a tail fit"
+    text = f"{effect} (z = {float(block['z']):.1f}, {chance}, {verdict})."
+    if not math.isnan(interval := float(block.get("recurrence_interval", math.nan))):
+        often = number_text(interval) if interval < 1e12 else "1e+12 or more"
+        text += f" Chance gives one as strong once in {often} time steps."
+    return text
+
+
+def tail_p_value(block: xr.Dataset) -> float | None:
+    """Return one block's tail-fitted p-value, if its score lies beyond every simulation."""
+    tail, p_value = float(block.get("tail_p_value", math.nan)), float(block["p_value"])
+    beyond = p_value * (1 + np.min(block.attrs["n_sim"])) < 1.5
+    return tail if beyond and tail < p_value else None
