@@ -15,24 +15,35 @@ from geoscan.errors import AssumptionWarning, InputError
 
 __all__ = [
     "AssumptionWarning",
+    "Binomial",
+    "Gamma",
     "Gaussian",
     "InputError",
+    "Permutation",
     "Poisson",
+    "Robust",
     "__version__",
+    "grid",
     "identify",
     "similarity",
 ]
 
 _HOMES = {
+    "Binomial": "geoscan.models",
+    "Gamma": "geoscan.models",
     "Gaussian": "geoscan.models",
+    "Permutation": "geoscan.models",
     "Poisson": "geoscan.models",
+    "Robust": "geoscan.models",
+    "grid": "geoscan.io.cases.gridding",
     "identify": "geoscan.api",
     "similarity": "geoscan.scan.similarity",
 }
 
 if TYPE_CHECKING:
     from geoscan.api import identify
-    from geoscan.models import Gaussian, Poisson
+    from geoscan.io.cases.gridding import grid
+    from geoscan.models import Binomial, Gamma, Gaussian, Permutation, Poisson, Robust
     from geoscan.scan.similarity import similarity
 else:
 

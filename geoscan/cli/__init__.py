@@ -9,6 +9,7 @@ import click
 
 from geoscan._version import __version__
 from geoscan.cli.demo import demo
+from geoscan.cli.grid import grid
 from geoscan.cli.scan import scan
 from geoscan.errors import AssumptionWarning, InputError
 
@@ -44,9 +45,11 @@ def main() -> None:
     \b
     Example:
       geoscan demo
+      geoscan grid cases.csv --time date --freq W --out cases.nc
       geoscan scan cases.nc --var cases --population pop --out blocks.csv
     """
 
 
 main.add_command(demo)
+main.add_command(grid)
 main.add_command(scan)

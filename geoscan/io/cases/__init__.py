@@ -1,0 +1,1 @@
+"""Lists of cases, as tables or SaTScan files, binned into a grid."""

@@ -1,0 +1,126 @@
+"""The cells along one spatial axis."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from geoscan.errors import InputError
+
+#: Positions in cells are rounded to this many digits, so that 0.3 is on an edge of 0.1 cells.
+DIGITS = 7
+#: The axis runs across the dateline (or Greenwich, for 0..360) if that saves so many degrees.
+WORTH_CROSSING = 30
+ATTRS = {
+    "lat": {"standard_name": "latitude", "units": "degrees_north", "axis": "Y"},
+    "lon": {"standard_name": "longitude", "units": "degrees_east", "axis": "X"},
+    "y": {"standard_name": "projection_y_coordinate", "axis": "Y"},
+    "x": {"standard_name": "projection_x_coordinate", "axis": "X"},
+}
+USUAL_NAMES = {"lat": ("lat", "latitude"), "lon": ("lon", "longitude"), "y": ("y",), "x": ("x",)}
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Equal cells, each holding its lower edge."""
+
+    #: "lat", "lon", "y" or "x".
+    kind: str
+    low: float
+    width: float
+    size: int
+    #: The coordinate of another grid that these cells reproduce.
+    model: xr.DataArray | None = None
+
+    @classmethod
+    def covering(cls, kind: str, values: NDArray[np.float64], width: float) -> Cells:
+        """Return the fewest cells, with edges at multiples of ``width``, that hold the values."""
+        low, high = _arc(values) if kind == "lon" else (values.min(), values.max())
+        first, last = (math.floor(round(float(end) / width, DIGITS)) for end in (low, high))
+        if kind == "lat":  # the pole is in the cell below it
+            top = math.ceil(round(90 / width, DIGITS)) - 1
+            first, last = min(first, top), min(last, top)
+        size = last - first + 1
+        if kind == "lon":
+            size = min(size, math.ceil(round(360 / width, DIGITS)))
+        return cls(kind, first * width, width, size)
+
+    @classmethod
+    def like(cls, kind: str, other: xr.DataArray | xr.Dataset) -> Cells:
+        """Return the cells centred on another grid's labels."""
+        found = [
+            other.coords[name]
+            for name in other.indexes
+            if str(name).lower() in USUAL_NAMES[kind]
+            or other[name].attrs.get("standard_name") == ATTRS[kind]["standard_name"]
+        ]
+        if len(found) != 1 or found[0].dtype.kind not in "iuf":
+            raise InputError(
+                f"The grid given as --like needs one dim {kind!r} with numbers as labels; its "
+                f"dims are {', '.join(map(str, other.dims))}. Use the same kind of coordinates."
+            )
+        labels = np.sort(found[0].to_numpy().astype(str).astype(np.float64))
+        gaps = np.diff(labels)
+        width = np.ptp(labels) / gaps.size if gaps.size else found[0].attrs.get("cell_size", 0)
+        width = float(f"{width:.12g}")
+        index = found[0].to_index()
+        ordered = index.is_monotonic_increasing or index.is_monotonic_decreasing
+        if not (width > 0 and ordered and np.allclose(gaps, width, rtol=1e-3, atol=0)):
+            raise InputError(
+                f"The labels of {found[0].name!r} in the grid given as --like are not evenly "
+                "spaced and in order, so its cells are unknown. Use a regular grid."
+            )
+        return cls(kind, labels[0] - width / 2, width, len(labels), found[0])
+
+    @property
+    def name(self) -> str:
+        """The name of the dim."""
+        return self.kind if self.model is None else str(self.model.name)
+
+    def offsets(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Return how many whole cells lie between the lowest edge and each value."""
+        cells = np.round((values - self.low) / self.width, DIGITS)
+        if self.kind == "lon":
+            cells = np.round(cells % round(360 / self.width, DIGITS), DIGITS)
+        if self.kind == "lat":
+            cells = np.where((values == 90) & (cells == self.size), cells - 1, cells)
+        return np.asarray(np.floor(cells))
+
+    def locate(self, values: NDArray[np.float64]) -> NDArray[np.intp]:
+        """Return each value's cell, or -1 if it is missing or outside."""
+        cells = self.offsets(values)
+        if self.model is not None and self.model[0] > self.model[-1]:
+            cells = self.size - 1 - cells
+        return np.where((cells >= 0) & (cells < self.size), cells, -1).astype(np.intp)
+
+    def coordinate(self, units: str | None) -> xr.Variable:
+        """Return the centres, with their CF attributes."""
+        attrs: dict[str, Any] = {**ATTRS[self.kind], "cell_size": self.width}
+        if self.model is None:
+            digits = DIGITS - math.floor(math.log10(self.width))
+            labels = np.round(self.low + (np.arange(self.size) + 0.5) * self.width, digits)
+        else:
+            labels = self.model.to_numpy()
+            units = units or self.model.attrs.get("units")
+        if units:
+            attrs.setdefault("units", units)
+        return xr.Variable(self.name, labels, attrs, {"_FillValue": None})
+
+
+def _arc(lon: NDArray[np.float64]) -> tuple[float, float]:
+    """Return the western and eastern end of a short arc that holds every longitude."""
+    if np.ptp(lon) <= 180:
+        return lon.min(), lon.max()
+    origin = -180 if lon.min() < 0 else 0
+    ring = np.unique(np.where(lon >= origin + 360, lon - 360, lon))
+    gaps = np.diff(ring, append=ring[0] + 360)
+    widest = int(np.argmax(gaps))
+    if gaps[widest] < gaps[-1] + WORTH_CROSSING:
+        return ring[0], ring[-1]
+    west, east = ring[widest + 1], ring[widest] + 360
+    return (west - 360, east - 360) if west >= 180 else (west, east)
