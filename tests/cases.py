@@ -1,6 +1,7 @@
 """Small random scans, for comparing fast paths with the oracle."""
 
 import dataclasses
+import functools
 
 import numpy as np
 
@@ -21,6 +22,10 @@ def scan(values, model, periodic=None, has_time=False, **options):
     values = np.asarray(values, dtype=float)
     grid = dataclasses.replace(Grid.plain(values.shape, periodic), has_time=has_time)
     return engine.run(Source.of(values), model, grid, Options(**options))
+
+
+def context(shape, periodic=None):
+    return Context(Grid.plain(shape, periodic), functools.partial(engine.explore, Options()))
 
 
 def random_axes(rng, shape):
@@ -44,7 +49,7 @@ def random_mass(rng, shape, kind):
     if style > 0:
         mass[rng.random(shape) < 0.3] = 0
         mass.flat[:3] = 1
-    return measure(Source.of(mass), Context(Grid.plain(shape)))
+    return measure(Source.of(mass), context(shape))
 
 
 def random_values(rng, mass, kind, conditional, lanes):

@@ -57,7 +57,7 @@ def score(rule, total, mass, factor=1.0):
         return np.full(np.shape(total), -np.inf)
     z = signed_root(rule.statistic, total, mass) * factor
     penalty = math.sqrt(2 * math.log(math.e * rule.statistic.total_mass / mass)) * rule.kou
-    wanted = {"high": z, "low": -z, "both": np.abs(z)}[rule.direction] > 1e-6
+    wanted = {"high": z, "low": -z, "both": np.abs(z)}[rule.direction] >= 1e-4
     return np.where(wanted, np.abs(z) - penalty - rule.offsets[group(rule, mass)], -np.inf)
 
 

@@ -83,37 +83,56 @@ def fill_normal(Bits bits not None, float[::1] out):
             memcpy(&out[done], rest, (n - done) * 4)
 
 
+cdef inline lanes scaled(const float* source, lanes by) noexcept nogil:
+    return lanes_mul(lanes_load(source), by)
+
+
 def correlate(
     float[:, :, ::1] noise,  # (before the axis, axis, after it * LANES)
-    const float[::1] gain,  # (axis,)
-    const int64_t[:, ::1] earlier,  # (axis, terms)
-    const float[:, ::1] weight,  # (axis, terms)
+    const float[::1] gain,  # (rows,)
+    const int64_t[:, ::1] earlier,  # (rows, terms)
+    const float[:, ::1] weight,  # (rows, terms)
 ):
-    """In place and in order, x[i] = gain[i] x[i] + sum over k of weight[i, k] x[earlier[i, k]]."""
-    cdef Py_ssize_t n = noise.shape[1], inner = noise.shape[2], terms = weight.shape[1]
-    cdef Py_ssize_t outer, first, i, j, k
-    cdef float* base
-    cdef lanes value
-    index = np.asarray(earlier)
+    """In place and in order, x[i] = gain[i] x[i] + sum over k of weight[i, k] x[earlier[i, k]].
+
+    The rows are those of the axis's last cells; the cells before them are only read.
+    """
+    cdef Py_ssize_t rows = gain.shape[0], terms = weight.shape[1], inner = noise.shape[2]
+    cdef Py_ssize_t skipped = noise.shape[1] - rows, lines = noise.shape[0] * (inner // LANES)
+    cdef Py_ssize_t first, i, j, k, line
+    cdef float* base[4]
+    cdef lanes a, b, c, d, by
     if (
-        inner % LANES or gain.shape[0] != n or weight.shape[0] != n or index.shape != (n, terms)
-        or (terms and (index.min() < 0 or index.max() >= n))
+        inner % LANES or skipped < 0 or weight.shape[0] != rows
+        or earlier.shape[0] != rows or earlier.shape[1] != terms
     ):
         raise ValueError("the recursion does not fit the axis")
+    for i in range(rows):
+        for k in range(terms):
+            if not 0 <= earlier[i, k] < noise.shape[1]:
+                raise ValueError("the recursion reaches outside the axis")
     with nogil:
-        # Eight lines at a time: a single line would wait on its own previous value.
-        for first in range(0, noise.shape[0], 8):
-            for i in range(n):
-                for outer in range(first, min(first + 8, noise.shape[0])):
-                    base = &noise[outer, 0, 0]
-                    for j in range(0, inner, 16):
-                        value = lanes_mul(lanes_load(base + i * inner + j), lanes_fill(gain[i]))
-                        for k in range(terms):
-                            value = lanes_add(value, lanes_mul(
-                                lanes_load(base + earlier[i, k] * inner + j),
-                                lanes_fill(weight[i, k]),
-                            ))
-                        lanes_store(base + i * inner + j, value)
+        # Four lines at a time, since one would wait on its own last value. At the end, a line
+        # may be among the four twice.
+        for first in range(0, lines, 4):
+            for j in range(4):
+                line = min(first + j, lines - 1) * LANES
+                base[j] = &noise[line // inner, 0, line % inner]
+            for i in range(rows):
+                j, by = (skipped + i) * inner, lanes_fill(gain[i])
+                a, b = scaled(base[0] + j, by), scaled(base[1] + j, by)
+                c, d = scaled(base[2] + j, by), scaled(base[3] + j, by)
+                for k in range(terms):
+                    j, by = earlier[i, k] * inner, lanes_fill(weight[i, k])
+                    a = lanes_add(a, scaled(base[0] + j, by))
+                    b = lanes_add(b, scaled(base[1] + j, by))
+                    c = lanes_add(c, scaled(base[2] + j, by))
+                    d = lanes_add(d, scaled(base[3] + j, by))
+                j = (skipped + i) * inner
+                lanes_store(base[0] + j, a)
+                lanes_store(base[1] + j, b)
+                lanes_store(base[2] + j, c)
+                lanes_store(base[3] + j, d)
 
 
 def weigh(float[:, ::1] noise, const double[::1] mass):

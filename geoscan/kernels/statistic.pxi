@@ -1,7 +1,7 @@
 # The score of a box from its sum and its mass, and the inverse that lets scans skip most boxes.
 
 cimport cython
-from libc.math cimport INFINITY, fabs, fmax, fmin, log, log1p, sqrt
+from libc.math cimport INFINITY, fmax, fmin, log, log1p, sqrt
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 
@@ -18,6 +18,8 @@ cdef enum:
 
 # A gamma box below this share of its mean counts as this share, so a recorded 0 is not infinite.
 cdef double GAMMA_FLOOR = 1e-3
+# A box with a smaller z equals its expectation but for rounding.
+cdef double LEVEL_ROOT = 1e-4
 
 
 cdef inline Py_ssize_t bin_of(double mass) noexcept nogil:
@@ -98,15 +100,13 @@ cdef class Scorer:
 
     cdef inline double score(self, double excess, double mass) noexcept nogil:
         """-inf for a box that is empty, too heavy, level or on the unwanted side."""
+        cdef double root
         if mass <= 0 or mass > self.max_mass or not self.wanted[excess < 0]:
             return -INFINITY
-        if fabs(excess) <= 1e-12 * fabs(self.rate) * mass:
+        root = self.root(excess, mass)
+        if root < LEVEL_ROOT:
             return -INFINITY
-        return (
-            self.root(excess, mass)
-            - self.kou_penalty(mass)
-            - self.offsets[self.group(bin_of(mass))]
-        )
+        return root - self.kou_penalty(mass) - self.offsets[self.group(bin_of(mass))]
 
     cdef double reach(self, double mass, int side) noexcept nogil:
         """The largest excess (side 0) or deficit (side 1) that a box of this mass can have."""

@@ -6,13 +6,29 @@ import numpy as np
 
 from geoscan.errors import unknown_choice
 from geoscan.models.base import Model
+from geoscan.models.binomial import Binomial
+from geoscan.models.gamma import Gamma
 from geoscan.models.gaussian import Gaussian
+from geoscan.models.permutation import Permutation
 from geoscan.models.poisson import Poisson
+from geoscan.models.robust import Robust
 from geoscan.models.source import Grid, Source
 
-MODELS: dict[str, type[Model]] = {model.name: model for model in (Gaussian, Poisson)}
+MODELS: dict[str, type[Model]] = {
+    model.name: model for model in (Gaussian, Poisson, Binomial, Gamma, Permutation, Robust)
+}
 
-__all__ = ["MODELS", "Gaussian", "Model", "Poisson", "choose_model"]
+__all__ = [
+    "MODELS",
+    "Binomial",
+    "Gamma",
+    "Gaussian",
+    "Model",
+    "Permutation",
+    "Poisson",
+    "Robust",
+    "choose_model",
+]
 
 
 def choose_model(model: Model | str, data: Source, grid: Grid) -> Model:
@@ -25,4 +41,5 @@ def choose_model(model: Model | str, data: Source, grid: Grid) -> Model:
         return MODELS[model]()
     if any(((slab < 0) | (slab > np.floor(slab))).any() for _, slab in data.slabs()):
         return Gaussian()
-    return Poisson()
+    in_time_and_space = grid.has_time and 1 < grid.shape[0] < data.size
+    return Permutation() if in_time_and_space else Poisson()

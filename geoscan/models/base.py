@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import abc
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
+from geoscan.kernels.spec import Ints
 from geoscan.models.source import Grid, Source
 
 if TYPE_CHECKING:
@@ -20,6 +22,9 @@ class Context:
     """What a model may know and use while it is fitted."""
 
     grid: Grid
+    #: ``explore(field, grid, least, top)`` yields, best first and in either direction, the
+    #: ``top`` best blocks of a field and any others that score above ``least``.
+    explore: Callable[[Field, Grid, float, int], Iterator[Ints]]
     in_memory: bool = True
 
     def hold(self, source: Source) -> Source:

@@ -36,6 +36,10 @@ class Law(abc.ABC):
     def share(self, rng: np.random.Generator, cases: Floats, mass: float, rest: float) -> Floats:
         """Draw how many of the cases fall in ``mass`` rather than in ``rest``."""
 
+    def for_batch(self, rng: np.random.Generator) -> Law:
+        """The law of one batch, which may differ from this one by the error of an estimate."""
+        return self
+
 
 @dataclass(frozen=True)
 class PoissonLaw(Law):
@@ -56,17 +60,22 @@ class PoissonLaw(Law):
 
 @dataclass(frozen=True)
 class CountNull(Null):
-    """Independent counts, held to their total where the statistic is conditional."""
+    """Independent counts, held to their total where the statistic is conditional.
+
+    With a ``sign`` of -1 the law counts the cells' failures.
+    """
 
     law: Law
+    sign: float = 1.0
 
     def draw(self, rng: np.random.Generator) -> Iterator[tuple[Singles, Floats]]:
         """See ``Null.draw``."""
+        law = self.law.for_batch(rng)
         bits = lane_bits(rng)
-        decay, growth, contagion = self.law.recursion()
-        heaviest = LARGEST_INVERTED_MEAN / self.law.rate if self.law.rate else math.inf
+        decay, growth, contagion = law.recursion()
+        heaviest = LARGEST_INVERTED_MEAN / law.rate if law.rate else math.inf
         rest = self.mass.total
-        cases = np.full(LANES, float(round(self.law.rate * rest)))
+        cases = np.full(LANES, float(round(law.rate * rest)))
         counts, values = np.empty((0, LANES)), lane_buffer(0)
         for piece in self.mass.pieces():
             mass = piece.ravel()
@@ -75,13 +84,13 @@ class CountNull(Null):
             kernels.noise.fill_counts(bits, counts, mass, decay, growth, contagion, heaviest)
             if mass.max() > heaviest:
                 heavy = mass > heaviest
-                counts[heavy] = self.law.sample(rng, np.repeat(mass[heavy, None], LANES, axis=1))
+                counts[heavy] = law.sample(rng, np.repeat(mass[heavy, None], LANES, axis=1))
             if self.statistic.conditional and growth and (here := float(mass.sum())):
                 rest -= here
-                share = self.law.share(rng, cases, here, rest) if rest else cases
+                share = law.share(rng, cases, here, rest) if rest else cases
                 cases = cases - share
                 change = share - kernels.noise.lane_totals(counts)
                 uniform = rng.random(int(np.abs(change).sum()))
                 kernels.noise.settle(counts, mass, contagion / growth, change, uniform)
-            kernels.noise.centre(counts, mass, self.law.rate, 1.0, values)
+            kernels.noise.centre(counts, mass, law.rate, self.sign, values)
             yield values, mass

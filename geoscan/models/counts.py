@@ -2,18 +2,25 @@
 
 from __future__ import annotations
 
+import dataclasses
+from collections.abc import Mapping
+
 import numpy as np
 
 from geoscan.errors import InputError
 from geoscan.kernels.spec import Statistic
 from geoscan.models.base import Context
+from geoscan.models.checks import count_tests, findings
 from geoscan.models.field import Field, Null
 from geoscan.models.mass import Mass, measure
+from geoscan.models.sample import Sample
 from geoscan.models.source import Source, derive
 from geoscan.models.validation import INFINITE, Fault, refuse
 
 #: The null recovers whole counts from float32 sums, which is safe up to this total.
 MOST_CASES = 1e12
+
+CORRELATED = "Scan the rates' anomalies with Gaussian(correlation='auto')."
 
 NEGATIVE = Fault(
     lambda data, *_: data < 0,
@@ -55,9 +62,7 @@ def check_total(total: float, name: str) -> None:
         )
 
 
-def count_field(
-    cases: Source, statistic: Statistic, null: Null, details: dict[str, str | float | int]
-) -> Field:
+def count_field(cases: Source, statistic: Statistic, null: Null) -> Field:
     """A field whose expected count is a rate times the mass."""
     return Field(
         values=cases,
@@ -67,5 +72,22 @@ def count_field(
         effect="relative_risk",
         observed=cases,
         expected=lambda rate: derive(lambda mass: rate * mass, null.mass.source),
-        details=details,
     )
+
+
+def checked(
+    field: Field,
+    context: Context,
+    remedies: Mapping[str, str],
+    dispersion: float = 1.0,
+    margins: bool = False,
+) -> Field:
+    """Add the findings of the checks that have a remedy."""
+    sample = Sample.of(field, context)
+    found = findings(sample, count_tests(sample, dispersion, margins), remedies)
+    return dataclasses.replace(field, findings=found)
+
+
+def whole_rate(total: float, mass: Mass) -> float:
+    """The rate of replicates, which hold whole cases."""
+    return max(round(total), total > 0) / mass.total

@@ -52,6 +52,15 @@ def lane_buffer(cells: int) -> Singles:
     return kernels.boxes.aligned_zeros(cells * LANES, np.float32).reshape(cells, LANES)
 
 
+@dataclass(frozen=True)
+class Finding:
+    """A test of one assumption. ``warning`` is empty if the data passed it."""
+
+    name: str
+    p_value: float
+    warning: str
+
+
 def _unit_factors(widths: Ints) -> Floats:
     return np.ones(len(widths))
 
@@ -73,6 +82,9 @@ class Field:
     expected: Callable[[float], Source]
     factors: Callable[[Ints], Floats] = _unit_factors
     details: dict[str, str | float | int] = dataclasses.field(default_factory=dict)
+    findings: tuple[Finding, ...] = ()
+    #: Where each cell stands for a bin of the data: the bins' sides, and their valid cells.
+    bins: tuple[tuple[int, ...], Source] | None = None
 
     @property
     def max_mass(self) -> float:

@@ -2,24 +2,41 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
-from geoscan.errors import InputError, unknown_choice
-from geoscan.kernels.spec import Kind, Statistic
+from geoscan.errors import InputError
+from geoscan.kernels.spec import Ints, Kind, Statistic
 from geoscan.models.base import Context, Model, PerCell
+from geoscan.models.checks import FEWEST_CELLS, findings, gaussian_tests
+from geoscan.models.correlated_null import CorrelatedNull, box_factors
+from geoscan.models.correlation import check_correlation, estimate_correlation, known_correlation
+from geoscan.models.covariance_fit import Estimate
 from geoscan.models.field import Field
 from geoscan.models.gaussian_null import WhiteNull
 from geoscan.models.mass import Mass, measure
+from geoscan.models.sample import Sample
 from geoscan.models.source import Floats, Source, derive
 from geoscan.models.validation import INFINITE, Fault, refuse
 
 #: Past these, sums lose the small cells: in float64 for the data, in float32 for the null.
 LARGEST_DEVIATION = 1e12
 LARGEST_MASS_RATIO = 1e12
+
+_ANOMALIES = "Scan da.blockscan.anomalies() (--anomalies)."
+REMEDIES = {
+    "correlation": "Use correlation='auto'.",
+    "tails": "Use geoscan.Robust() (--model robust).",
+    "level": _ANOMALIES,
+    "spread": "Scan da.blockscan.anomalies() (--anomalies), or give sigma for each cell.",
+    "season": _ANOMALIES,
+    "sigma": "Leave sigma out to have it estimated.",
+}
 
 FAULTS = (
     INFINITE,
@@ -50,7 +67,12 @@ class Gaussian(Model):
     mean, sigma
         Scalars or a value for each cell. None estimates one value for all cells.
     correlation
-        ``"none"`` takes the cells as independent.
+        ``"auto"`` estimates the noise's correlation, and takes the cells as independent if it
+        finds none. ``"none"`` declares them independent. A mapping such as ``{"time": 0.3}``
+        gives the lag-1 correlation of AR(1) noise along each dim.
+    reference
+        A period free of signals, as ``(start, end)`` or a slice of time labels, from which
+        ``"auto"`` estimates the correlation.
 
     Examples
     --------
@@ -64,12 +86,61 @@ class Gaussian(Model):
     mean: PerCell = None
     sigma: PerCell = None
     correlation: Any = "auto"
+    reference: Any = None
 
     def __post_init__(self) -> None:
-        if self.correlation not in ("auto", "none"):
-            raise unknown_choice("correlation", self.correlation, ("auto", "none"))
+        check_correlation(self.correlation)
+        if self.reference is not None and self.correlation != "auto":
+            raise InputError(
+                "A reference period serves to estimate the correlation. "
+                "Use correlation='auto', or drop the reference."
+            )
 
     def fit(self, data: Source, context: Context) -> Field:
+        """See ``Model.fit``."""
+        return self.fit_with(data, context, REMEDIES)
+
+    def fit_with(self, data: Source, context: Context, remedies: Mapping[str, str]) -> Field:
+        """Fit the noise and check it, with these remedies for what the checks find."""
+        field = self._independent(data, context)
+        sample = Sample.of(field, context)
+        estimate, boxes = self._correlation(field, sample, context)
+        noise = estimate.covariance if estimate else None
+        if self.sigma is None:
+            remedies = {name: text for name, text in remedies.items() if name != "sigma"}
+        tests = gaussian_tests(sample, noise, independent=self.correlation == "none")
+        field = dataclasses.replace(field, findings=findings(sample, tests, remedies, boxes))
+        if estimate is None:
+            field.details["correlation"] = "none"
+            return _without_signals(field, sample, boxes) if self.sigma is None else field
+        field.details["correlation"] = estimate.covariance.describe(context.grid.dims)
+        # An estimated covariance includes the variance, and the error of that.
+        studentised = self.sigma is None and self.correlation != "auto"
+        return dataclasses.replace(
+            field,
+            factors=box_factors(estimate.covariance, field.statistic.conditional),
+            null=CorrelatedNull(field.mass, field.statistic, studentised, estimate=estimate),
+        )
+
+    def _correlation(
+        self, field: Field, sample: Sample, context: Context
+    ) -> tuple[Estimate | None, list[Ints]]:
+        if isinstance(self.correlation, Mapping):
+            return known_correlation(self.correlation, sample, context.grid), []
+        if self.reference is not None:
+            sample = Sample.of(field, context, self.reference)
+            if sample.field.mass.n_valid < FEWEST_CELLS:
+                raise InputError(
+                    f"The reference period holds {sample.field.mass.n_valid} values, too few to "
+                    "estimate a correlation. Give a longer one."
+                )
+        if self.correlation == "none" or sample.field.mass.n_valid < FEWEST_CELLS:
+            return None, []
+        return estimate_correlation(
+            sample, context.grid, self.sigma is not None, signal_free=self.reference is not None
+        )
+
+    def _independent(self, data: Source, context: Context) -> Field:
         """Weigh each cell by its precision, and estimate the mean and sigma if not given."""
         mean = context.per_cell(0.0 if self.mean is None else self.mean)
         sigma = context.per_cell(1.0 if self.sigma is None else self.sigma)
@@ -109,6 +180,16 @@ class Gaussian(Model):
             expected=lambda rate: derive(lambda given: given + level + rate * unit, mean),
             details=details,
         )
+
+
+def _without_signals(field: Field, sample: Sample, boxes: list[Ints]) -> Field:
+    """Take out of an estimated sigma what plain signals put into it."""
+    if not boxes or not sample.suspects(1, top=0):
+        return field
+    explained = np.square(sample.deviations()).sum() - np.square(sample.deviations(boxes)).sum()
+    scale = math.sqrt(max(1 - explained / field.mass.n_valid, 1e-12))
+    field.details["estimated_sigma"] = float(field.details["estimated_sigma"]) * scale
+    return dataclasses.replace(field, statistic=dataclasses.replace(field.statistic, scale=scale))
 
 
 def _least_positive(sigma: Source) -> float:

@@ -3,16 +3,34 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from dataclasses import dataclass
 from typing import ClassVar
 
 from geoscan.errors import InputError
 from geoscan.kernels.spec import Kind, Statistic
 from geoscan.models.base import Context, Model, PerCell
-from geoscan.models.count_null import CountNull, PoissonLaw
-from geoscan.models.counts import cases_and_mass, check_total, count_field
+from geoscan.models.count_null import CountNull
+from geoscan.models.counts import (
+    CORRELATED,
+    cases_and_mass,
+    check_total,
+    checked,
+    count_field,
+    whole_rate,
+)
+from geoscan.models.dispersion import NegativeBinomialLaw, estimate_dispersion
 from geoscan.models.field import Field
+from geoscan.models.sample import Sample
 from geoscan.models.source import Source
+from geoscan.models.validation import is_number
+
+REMEDIES = {
+    "dispersion": "Use Poisson(dispersion='estimate') (--dispersion estimate).",
+    "correlation": f"Check the population. If it is right: {CORRELATED}",
+    "level": "Give each cell's population, or use Permutation() (--model permutation).",
+    "season": "Put the season into expected, or use Permutation() (--model permutation).",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +44,9 @@ class Poisson(Model):
     population
         Anything proportional to the mean. The scan is then conditional on the total count, as it
         is with neither argument, which takes all cells as alike.
+    dispersion
+        The ratio of variance to mean, or ``"estimate"``. Above 1, z is divided by its root and
+        the replicates are negative binomial.
 
     Examples
     --------
@@ -41,8 +62,13 @@ class Poisson(Model):
     dispersion: float | str = 1.0
 
     def __post_init__(self) -> None:
-        if self.dispersion != 1:
-            raise InputError("Only dispersion=1 is supported. Leave it out.")
+        if self.dispersion != "estimate" and not (
+            is_number(self.dispersion) and float(self.dispersion) >= 1
+        ):
+            raise InputError(
+                f"dispersion={self.dispersion!r} must be 'estimate' or the ratio of variance to "
+                "mean, 1 or more."
+            )
         if self.expected is not None and self.population is not None:
             raise InputError(
                 "Poisson takes expected or population, not both. Keep expected if the mean of "
@@ -59,9 +85,21 @@ class Poisson(Model):
             check_total(mass.total, "expected counts")
         rate = 1.0 if known else total / mass.total
         statistic = Statistic(Kind.POISSON, mass.total, rate, conditional=not known)
-        # Replicates hold whole cases.
-        null_rate = 1.0 if known else max(round(total), total > 0) / mass.total
-        null = CountNull(
-            mass, dataclasses.replace(statistic, rate=null_rate), PoissonLaw(null_rate)
-        )
-        return count_field(cases, statistic, null, {})
+        null_rate = 1.0 if known else whole_rate(total, mass)
+
+        def dispersed(dispersion: float, error: float) -> Field:
+            scaled = dataclasses.replace(statistic, scale=math.sqrt(dispersion))
+            law = NegativeBinomialLaw(null_rate, dispersion, error)
+            return count_field(
+                cases, scaled, CountNull(mass, dataclasses.replace(scaled, rate=null_rate), law)
+            )
+
+        remedies, error = dict(REMEDIES), 0.0
+        if self.dispersion == "estimate":
+            dispersion, error = estimate_dispersion(Sample.of(dispersed(1.0, 0.0), context))
+            del remedies["dispersion"]
+        else:
+            dispersion = float(self.dispersion)
+        field = dispersed(dispersion, error)
+        field.details["dispersion"] = dispersion
+        return checked(field, context, remedies, dispersion)

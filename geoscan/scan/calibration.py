@@ -18,6 +18,12 @@ from geoscan.scan.simulation import Simulation
 #: Scores closer than this tie. Counts tie often, and a tie counts against the data.
 TIE = 1e-7
 
+#: From this many cells on, replicates are cut to the fewest that leave this many beyond the
+#: critical value. A Monte Carlo test keeps its level with any number of replicates.
+SHORTCUT_CELLS = 1 << 23
+SHORTCUT_ALARMS = 12
+SHORTCUT_REPLICATES = 239
+
 
 @dataclass(frozen=True)
 class Calibration:
@@ -26,6 +32,20 @@ class Calibration:
     rule: Rule
     maxima: Floats
     alpha: float
+    prospective: bool = False
+    details: dict[str, str | float | int] = dataclasses.field(default_factory=dict)
+
+    @property
+    def extra_names(self) -> tuple[str, ...]:
+        """The keys of ``extras``."""
+        return ("tail_p_value", "recurrence_interval")[: 1 + bool(self.prospective)]
+
+    def extras(self, score: float) -> dict[str, float]:
+        """The tail-fitted p-value and, if prospective, the steps between such false alarms."""
+        p_value = self.p_value(score)
+        if len(self.maxima) and score - TIE > self.maxima.max():
+            p_value = min(p_value, tail_p_value(self.maxima, score))
+        return dict(zip(self.extra_names, (p_value, 1 / p_value), strict=False))
 
     def p_value(self, score: float) -> float:
         """The Monte Carlo p-value; NaN without replicates."""
@@ -43,11 +63,46 @@ class Calibration:
         return float(np.sort(self.maxima)[n - allowed]) if allowed else math.inf
 
 
+def tail_p_value(maxima: Floats, score: float) -> float:
+    """The larger of two extrapolations: a Gumbel law, and an exponential tail on the top tenth.
+
+    The second follows the heavier tails of counts and of estimated noise. Too few or too tied
+    replicates support neither, and give 1.
+    """
+    finite = np.sort(maxima[np.isfinite(maxima)])
+    top = finite[-(len(finite) // 10 + 1) :]
+    if len(finite) < 99 or len(np.unique(top.round(5))) < 3:
+        return 1.0
+    scale = float(finite.std(ddof=1)) * math.sqrt(6) / math.pi
+    gumbel = -(score - float(finite.mean())) / scale - np.euler_gamma
+    exponential = math.log(0.1) - (score - top[0]) / float((top[1:] - top[0]).mean())
+    return max(math.exp(max(gumbel, exponential)), 1e-300)
+
+
 def calibrate(field: Field, candidates: Candidates, options: Options) -> Calibration:
     """Simulate the field's null over the same boxes and penalty as the data."""
+    n_sim, details = options.n_sim, dict[str, str | float | int]()
+    enough = max(SHORTCUT_REPLICATES, math.ceil(SHORTCUT_ALARMS / options.alpha) - 1)
+    if options.shortcut and field.values.size >= SHORTCUT_CELLS and n_sim > enough:
+        details["shortcut"] = f"{enough} replicates instead of {n_sim}, as the grid is very large"
+        n_sim = enough
+
+    def simulate(rule: Rule, count: int, stream: int) -> Floats:
+        rule = dataclasses.replace(rule, statistic=field.null.statistic)
+        return Simulation(candidates, rule, field.null, options.seed, stream).maxima(count, options)
+
     rule = field.rule(options.direction, kou=options.penalty == "kou")
-    if options.n_sim == 0:
-        return Calibration(rule, np.empty(0), options.alpha)
-    null_rule = dataclasses.replace(rule, statistic=field.null.statistic)
-    simulation = Simulation(candidates, null_rule, field.null, options.seed)
-    return Calibration(rule, simulation.maxima(options.n_sim, options)[:, 0], options.alpha)
+    if options.penalty == "balanced":
+        groups = int(math.log(max(rule.max_mass / rule.min_mass, 1), 8)) + 1
+        rule = dataclasses.replace(rule, offsets=(0.0,) * groups)
+        # Draws of their own set the penalties, so that the level stays exact.
+        pilot = simulate(rule, max(n_sim, SHORTCUT_REPLICATES), stream=1)
+        rule = dataclasses.replace(rule, offsets=_balanced(pilot))
+    maxima = simulate(rule, n_sim, stream=0).max(axis=1) if n_sim else np.empty(0)
+    return Calibration(rule, maxima, options.alpha, options.prospective, details)
+
+
+def _balanced(pilot: Floats) -> tuple[float, ...]:
+    """The same high quantile of each group's largest z, smoothed over the ranks around it."""
+    ranked = np.sort(np.maximum(pilot, 0), axis=0)[::-1]
+    return tuple(ranked[: max(len(pilot) // 40, 1)].mean(axis=0).tolist())

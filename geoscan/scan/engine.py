@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import functools
+import json
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from geoscan.errors import InputError
+from geoscan.kernels.spec import Ints
 from geoscan.models import Model, choose_model
 from geoscan.models.base import Context
 from geoscan.models.boxes import profile
@@ -27,15 +31,21 @@ def run(data: Source, model: Model | str, grid: Grid, options: Options) -> Outco
     """Scan the data. It is held in memory if it fits and read in slabs if not, to the same end."""
     limits.check_shape(grid.shape)
     budget = min(options.memory or limits.DEFAULT_MEMORY, limits.memory_at_hand() // 2)
-    context = Context(grid, in_memory=data.size * HELD_BYTES <= budget)
+    context = Context(
+        grid, functools.partial(explore, options), in_memory=data.size * HELD_BYTES <= budget
+    )
     data = context.hold(data)
     model = choose_model(model, data, grid)
     field = model.fit(data, context)
     boxes = _candidates(field, grid, options)
     calibration = calibrate(field, boxes, options)
     search = Search(field, boxes, calibration.rule, options, calibration.critical_value + TIE)
-    blocks = [_block(find, field, calibration) for find in search]
+    blocks = [_block(find, field, calibration, grid) for find in search]
     blocks.sort(key=lambda block: (block.p_value if options.n_sim else 0, -block.score))
+    checks = {
+        finding.name: {"p_value": float(f"{finding.p_value:.3g}"), "passed": not finding.warning}
+        for finding in field.findings
+    }
     return Outcome(
         blocks=blocks,
         model=model.name,
@@ -44,19 +54,31 @@ def run(data: Source, model: Model | str, grid: Grid, options: Options) -> Outco
         global_p_value=calibration.p_value(search.best_score),
         n_candidates=families.n_boxes(boxes.family),
         null=calibration.maxima,
-        details=field.details,
+        extra_names=calibration.extra_names,
+        details={**field.details, **calibration.details, "checks": json.dumps(checks)},
+        warnings=tuple(finding.warning for finding in field.findings if finding.warning),
     )
+
+
+def explore(options: Options, field: Field, grid: Grid, least: float, top: int) -> Iterator[Ints]:
+    """Serve a model's search for signals, which ignores what the user limited the scan to."""
+    free = Options(direction="both", top=top, threads=options.threads, memory=options.memory)
+    search = Search(field, _candidates(field, grid, free), field.rule("both"), free, least)
+    return (find.box for find in search)
 
 
 def _candidates(field: Field, grid: Grid, options: Options) -> Candidates:
     axes = []
-    for k, length in enumerate(grid.shape):
-        least = options.min_size[k] if options.min_size else 1
-        most = min(options.max_size[k], length) if options.max_size else length
-        if not 1 <= least <= most:
+    for k, length in enumerate(field.values.shape):
+        side = field.bins[0][k] if field.bins else 1
+        smallest = options.min_size[k] if options.min_size else 1
+        largest = min(options.max_size[k], grid.shape[k]) if options.max_size else grid.shape[k]
+        least = -(-smallest // side)
+        most = length if largest == grid.shape[k] else largest // side
+        if not 1 <= least <= most or smallest > largest:
             raise InputError(
-                f"No block fits along {grid.dims[k]}: min_size is {least} cells, but at most "
-                f"{most} are allowed or present. Lower min_size or raise max_size."
+                f"No block fits along {grid.dims[k]}: it must have from {smallest} to {largest} "
+                f"cells{f', in bins of {side}' * (side > 1)}. Lower min_size or raise max_size."
             )
         anchored = bool(options.prospective) and k == 0
         if anchored and grid.periodic[k]:
@@ -69,17 +91,15 @@ def _candidates(field: Field, grid: Grid, options: Options) -> Candidates:
     return candidates(tuple(axes), options.search, options.c, options.zeta, volume)
 
 
-def _block(find: Find, field: Field, calibration: Calibration) -> Block:
+def _block(find: Find, field: Field, calibration: Calibration, grid: Grid) -> Block:
+    sides, cells = field.bins or (1, Source.of(1.0, grid.shape))
     n_cells, observed, expected = (
         float(profile(source, find.box, 0, where=field.mass.source).sum())
-        for source in (
-            Source.of(1.0, field.values.shape),
-            field.observed,
-            field.expected(find.rate),
-        )
+        for source in (cells, field.observed, field.expected(find.rate))
     )
     p_value = calibration.p_value(find.search_score)
-    start, stop = np.asarray(find.box).tolist()
+    laps, bins = np.divmod(find.box, field.values.shape)
+    start, stop = (laps * grid.shape + bins * sides).tolist()
     return Block(
         start=tuple(start),
         stop=tuple(stop),
@@ -91,4 +111,5 @@ def _block(find: Find, field: Field, calibration: Calibration) -> Block:
         n_cells=round(n_cells),
         observed=observed,
         expected=expected,
+        extra=calibration.extras(find.search_score),
     )

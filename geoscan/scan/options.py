@@ -40,6 +40,7 @@ class Options:
     seed: int = 0
     threads: int | None = None
     cache: bool = True
+    shortcut: bool = True
     memory: int | None = None
     progress: Progress | None = None
     mapper: Mapper | None = None
@@ -57,7 +58,7 @@ class Options:
         for name in ("max_blocks", "threads"):
             if getattr(self, name) is not None:
                 _check_whole(name, getattr(self, name), 1)
-        for name in ("prospective", "cache"):
+        for name in ("prospective", "cache", "shortcut"):
             if getattr(self, name) not in (True, False):
                 raise InputError(f"{name}={getattr(self, name)!r} must be True or False.")
         self._check_level()

@@ -7,12 +7,11 @@ import pytest
 
 from geoscan import Gaussian, InputError, Poisson
 from geoscan.models import source
-from geoscan.models.base import Context
-from geoscan.models.source import Grid, Source
+from geoscan.models.source import Source
 from geoscan.scan import families, ranking
 
 import oracle
-from cases import scan
+from cases import context, scan
 
 WHITE = Gaussian(0, 1, correlation="none")
 
@@ -22,7 +21,7 @@ def mask(block, shape):
 
 
 def fitted(values, model, direction):
-    field = model.fit(Source.of(values), Context(Grid.plain(values.shape)))
+    field = model.fit(Source.of(values), context(values.shape))
     arrays = (part.read(0, len(values)) for part in (field.values, field.mass.source))
     return *arrays, field.rule(direction)
 

@@ -1,0 +1,85 @@
+"""Finding the noise's correlation without mistaking blocks for it."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from geoscan.errors import InputError, unknown_choice
+from geoscan.kernels.spec import Ints
+from geoscan.models.correlated_null import box_factors
+from geoscan.models.covariance import Component, Covariance
+from geoscan.models.covariance_fit import Estimate, Fitter, presence
+from geoscan.models.sample import Sample
+from geoscan.models.source import Grid
+from geoscan.models.spectrum import whiteness_p
+from geoscan.models.validation import is_number
+
+#: Noise is taken as white unless independence is rejected at this level.
+WHITE_LEVEL = 0.02
+FIRST_SUSPECTS, MOST_SUSPECTS, ROUNDS = 16, 256, 5
+
+
+def check_correlation(correlation: Any) -> None:
+    """Refuse a ``correlation`` argument of the wrong form."""
+    if isinstance(correlation, Mapping):
+        for dim, r in correlation.items():
+            if not (is_number(r, -1) and r < 1):
+                raise InputError(
+                    f"The correlation along {dim}, {r!r}, must be a number between -1 and 1."
+                )
+    elif not isinstance(correlation, str):
+        raise InputError(
+            f"correlation={correlation!r} must be 'auto', 'none' or the lag-1 correlation of each "
+            "dim, such as {'time': 0.3}."
+        )
+    elif correlation not in ("auto", "none"):
+        raise unknown_choice("correlation", correlation, ("auto", "none"))
+
+
+def known_correlation(lag_one: Mapping[str, float], sample: Sample, grid: Grid) -> Estimate:
+    """AR(1) along each named dim."""
+    for dim in lag_one:
+        if dim not in grid.dims:
+            raise unknown_choice("dim in correlation:", dim, grid.dims)
+    component = Component(1.0, tuple((float(lag_one.get(dim, 0)), 1.0) for dim in grid.dims))
+    wraps = (k > 0 and grid.periodic[k] and r >= 0 for k, (r, _) in enumerate(component.kernels))
+    return Estimate(Covariance((component,), grid.shape, tuple(wraps), presence(sample.mass > 0)))
+
+
+def estimate_correlation(
+    sample: Sample, grid: Grid, unit_variance: bool, signal_free: bool
+) -> tuple[Estimate | None, list[Ints]]:
+    """Return the noise of the grid, None if white, and the boxes that were set aside as signals.
+
+    Boxes that stand out of white noise are levelled first, so that they cannot hide behind the
+    correlation they cause. Only the best, and those that also stand out of the fitted noise, stay
+    levelled for the next fit.
+    """
+    valid = sample.mass > 0
+    deviations = sample.deviations()
+    if whiteness_p(deviations, valid) > WHITE_LEVEL:
+        return None, []
+    fitter = Fitter(valid, sample.grid.periodic)
+    if signal_free:
+        return fitter.fit(deviations, grid, unit_variance), []
+    boxes, settled = sample.suspects(FIRST_SUSPECTS), False
+    for left in range(ROUNDS, -1, -1):
+        deviations = sample.deviations(boxes)
+        if np.abs(deviations).max() < 1e-9 or whiteness_p(deviations, valid) > WHITE_LEVEL:
+            return None, boxes
+        estimate = fitter.fit(deviations, grid, unit_variance)
+        if settled or not left:
+            break
+        covariance = dataclasses.replace(estimate.covariance, shape=sample.grid.shape)
+        factors = box_factors(covariance, sample.field.statistic.conditional)
+        found = sample.suspects(
+            MOST_SUSPECTS, field=dataclasses.replace(sample.field, factors=factors)
+        )
+        if np.array_equal(found, boxes):
+            break
+        boxes, settled = found, len(found) in (1, len(boxes))
+    return estimate, boxes

@@ -1,0 +1,158 @@
+"""Noise of unknown distribution: the local-median transform."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import special
+
+from geoscan.errors import InputError, unknown_choice
+from geoscan.models import gaussian
+from geoscan.models.base import Context, Model
+from geoscan.models.correlation import check_correlation
+from geoscan.models.field import Field
+from geoscan.models.source import Floats, Grid, Source, derive, spans
+from geoscan.models.validation import INFINITE, is_number, refuse
+
+#: The distribution of the noise is taken from about this many values.
+RANKED_VALUES = 1 << 20
+
+REMEDIES = {
+    **gaussian.REMEDIES,
+    "tails": "Even the medians are: the data may have many ties. Use larger bins.",
+    "spread": gaussian.REMEDIES["level"],
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Robust(Model):
+    """Any continuous noise, with the median shifted inside a block.
+
+    The grid is cut into bins. Each bin's median is turned into a normal score through its rank
+    among all values, and the scores are scanned as Gaussian. A block's edges are those of bins.
+
+    Parameters
+    ----------
+    bins
+        The side of a bin in cells, for all dims or as ``{dim: cells}``. By default 3, or 9 for a
+        series, and 1 along a dim too short for two bins.
+    correlation
+        As for ``Gaussian``, but between bins.
+
+    Examples
+    --------
+    >>> Robust(bins={"time": 5}).bins
+    {'time': 5}
+    """
+
+    name: ClassVar[str] = "robust"
+
+    bins: Any = None
+    correlation: Any = "auto"
+
+    def __post_init__(self) -> None:
+        check_correlation(self.correlation)
+        sides = self.bins.values() if isinstance(self.bins, Mapping) else [self.bins]
+        if self.bins is not None and not all(is_number(n, 0) and n == int(n) for n in sides):
+            raise InputError(
+                f"bins={self.bins!r} must be a whole number of cells, or one for each dim, such "
+                "as {'time': 5}."
+            )
+
+    def fit(self, data: Source, context: Context) -> Field:
+        """Scan the normal scores of the medians."""
+        refuse((INFINITE,), context.grid, data)
+        sides = self._sides(context.grid)
+        shape = tuple(-(-n // side) for n, side in zip(data.shape, sides, strict=True))
+        per_year = context.grid.steps_per_year
+        grid = dataclasses.replace(
+            context.grid, shape=shape, steps_per_year=per_year and per_year / sides[0], locate=None
+        )
+        context = dataclasses.replace(context, grid=grid)
+        medians, counts = (
+            context.hold(Source(shape, _Binned(data, sides, shape, part))) for part in (0, 1)
+        )
+        # A stride with no factor in common with the size visits every place and season alike.
+        stride = data.size // RANKED_VALUES + 1
+        while math.gcd(stride, data.size) > 1:
+            stride += 1
+        plane = data.size // data.shape[0]
+        ranked = np.concatenate(
+            [slab.flat[-start * plane % stride :: stride] for start, slab in data.slabs()]
+        )
+        ranked = np.sort(ranked[~np.isnan(ranked)])
+        scores = context.hold(derive(lambda *bins: _normal_scores(*bins, ranked), medians, counts))
+        field = gaussian.Gaussian(correlation=self.correlation).fit_with(scores, context, REMEDIES)
+        middle = float(ranked[len(ranked) // 2])
+        return dataclasses.replace(
+            field,
+            observed=derive(np.multiply, medians, counts),
+            expected=lambda rate: derive(lambda n: n * middle, counts),
+            details={
+                "correlation": field.details["correlation"],
+                "bins": ", ".join(f"{d}={n}" for d, n in zip(grid.dims, sides, strict=True)),
+            },
+            bins=(sides, counts),
+        )
+
+    def _sides(self, grid: Grid) -> tuple[int, ...]:
+        usual = 3 if sum(n >= 6 for n in grid.shape) > 1 else 9
+        sides = {
+            dim: usual if n >= 2 * usual else 3 if n >= 6 else 1
+            for dim, n in zip(grid.dims, grid.shape, strict=True)
+        }
+        if isinstance(self.bins, Mapping):
+            for dim in self.bins.keys() - sides.keys():
+                raise unknown_choice("dim in bins:", dim, grid.dims)
+            sides.update(self.bins)
+        elif self.bins is not None:
+            sides = dict.fromkeys(sides, self.bins)
+        return tuple(min(int(side), n) for side, n in zip(sides.values(), grid.shape, strict=True))
+
+
+@dataclass(frozen=True)
+class _Binned:
+    """Reads the bins' medians (part 0) or their numbers of valid cells (part 1)."""
+
+    data: Source
+    sides: tuple[int, ...]
+    shape: tuple[int, ...]
+    part: int
+
+    def __call__(self, start: int, stop: int) -> Floats:
+        steps = self.sides[0]
+        pieces = spans((stop - start, steps, *self.data.shape[1:]))
+        return np.concatenate([self._read(start + a, start + b) for a, b in pieces])
+
+    def _read(self, start: int, stop: int) -> Floats:
+        values = self.data.read(
+            start * self.sides[0], min(stop * self.sides[0], self.data.shape[0])
+        )
+        shape = (stop - start, *self.shape[1:])
+        padded = np.full(np.multiply(shape, self.sides), np.nan)
+        padded[tuple(slice(n) for n in values.shape)] = values
+        split = padded.reshape([n for pair in zip(shape, self.sides, strict=True) for n in pair])
+        cells = np.moveaxis(split, range(1, split.ndim, 2), range(len(shape), split.ndim))
+        cells = cells.reshape(*shape, -1)
+        valid = ~np.isnan(cells)
+        counts = valid.sum(axis=-1, keepdims=True)
+        if self.part == 1:
+            return np.asarray(counts[..., 0], dtype=float)
+        # Only an odd number of values has a median of known law, so an even bin drops its last.
+        cells[(valid.cumsum(axis=-1) == counts) & (counts % 2 == 0)] = np.nan
+        middle = np.maximum(counts - 1, 0) // 2
+        return np.take_along_axis(np.sort(cells, axis=-1), middle, axis=-1)[..., 0]
+
+
+def _normal_scores(medians: Floats, counts: Floats, ranked: Floats) -> Floats:
+    """The median of 2k - 1 uniform values is Beta(k, k), whatever the noise."""
+    below, up_to = (np.searchsorted(ranked, medians, side) for side in ("left", "right"))
+    share = (below + up_to + 1) / (2 * len(ranked) + 2)
+    k = np.maximum((counts + 1) // 2, 1)
+    tail = np.maximum(special.betainc(k, k, np.minimum(share, 1 - share)), 1e-300)
+    return np.where(counts > 0, np.sign(0.5 - share) * special.ndtri(tail), np.nan)
