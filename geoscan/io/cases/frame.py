@@ -95,10 +95,10 @@ def choose_frame(
 
 
 def _time_of(like: xr.DataArray | xr.Dataset) -> xr.DataArray | None:
-    for name in like.indexes:
+    for name in map(str, like.indexes):
         if like[name].dtype.kind == "M":
             return like.coords[name]
-        if str(name).lower() == "time":
+        if name.lower() == "time":
             raise InputError(
                 "The times of the grid given as --like are not dates of the standard calendar. "
                 "Pass one time step of it, to share only its cells."
@@ -186,8 +186,8 @@ def check_size(study: Study, frame: Frame) -> list[str]:
     if total > MAX_CELLS:
         raise InputError(
             f"The grid would be {shape}, over the limit of {MAX_CELLS:,} cells. The row farthest "
-            f"from the middle is {_farthest(study.events[0], frame)}. Correct it, or choose a larger "
-            "--cell (it is in the units of the coordinates) or --freq."
+            f"from the middle is {_farthest(study.events[0], frame)}. Correct it, or choose a "
+            "larger --cell (it is in the units of the coordinates) or --freq."
         )
     return [
         f"The {stray} is far from the other rows and stretches the grid. Check it."

@@ -34,8 +34,11 @@ def read_numbers(
         raise InputError(f"--decimal must be '.' or ',', not {decimal!r}.")
     numbers, columns = {}, {}
     for name in names:
-        if table.column(name).dtype.kind in "biuf":
-            numbers[name] = table.column(name).to_numpy(dtype=np.float64, na_value=np.nan)
+        given = table.column(name)
+        if given.dtype == np.float32:  # by its digits, so that 41.1 stays on the edge of a cell
+            numbers[name] = given.to_numpy().astype(str).astype(np.float64)
+        elif given.dtype.kind in "biuf":
+            numbers[name] = given.to_numpy(dtype=np.float64, na_value=np.nan)
         else:
             columns[name] = _Column(table, name, decimal, small=name in degrees)
     shown = {column.marks[0] for column in columns.values() if len(column.marks) == 1}

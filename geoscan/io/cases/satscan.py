@@ -52,7 +52,7 @@ def read_satscan(
         return Records(table, y, x, dates, amounts, _strata(table, covariates, strata))
 
     events = []
-    middle_year = PIVOT + 1950
+    middle_year = 1900 + PIVOT + 50
     for amount, path in (("cases", cases), ("controls", controls)):
         if path is None:
             continue

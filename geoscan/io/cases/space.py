@@ -55,8 +55,8 @@ class Cells:
         """Return the cells centred on another grid's labels."""
         found = [
             other.coords[name]
-            for name in other.indexes
-            if str(name).lower() in USUAL_NAMES[kind]
+            for name in map(str, other.indexes)
+            if name.lower() in USUAL_NAMES[kind]
             or other[name].attrs.get("standard_name") == ATTRS[kind]["standard_name"]
         ]
         if len(found) != 1 or found[0].dtype.kind not in "iuf":

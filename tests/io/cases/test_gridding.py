@@ -40,8 +40,9 @@ def test_agrees_with_a_histogram(line_list):
     assert cases["lat"].attrs["units"] == "degrees_north"
 
 
-def test_a_point_on_an_edge_is_in_the_cell_above():
-    cases = geoscan.grid(table(lat=np.arange(-9, 10) / 10), cell=0.1)
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_point_on_an_edge_is_in_the_cell_above(dtype):
+    cases = geoscan.grid(table(lat=(np.arange(-9, 10) / 10).astype(dtype)), cell=0.1)
     assert cases.values.ravel().tolist() == [1] * 19
     assert cases["lat"].values[12] == 0.35
 
