@@ -10,6 +10,7 @@ from geoscan.api import identify
 from geoscan.labels import regions
 from geoscan.labels.arrays import as_labelled
 from geoscan.labels.baselines import as_model, look_up, with_named_arrays
+from geoscan.labels.bounds import with_cell_metadata
 from geoscan.labels.summary import summarise
 from geoscan.models import Model
 
@@ -102,6 +103,8 @@ class DatasetAccessor:
     def identify(self, variable: str, model: Model | str = "auto", **options: Any) -> xr.Dataset:
         """Find the boxes of one variable whose values are unusual.
 
+        Unlike a DataArray, a Dataset can supply cell bounds, which then set areas and durations.
+
         Parameters
         ----------
         variable : str
@@ -117,7 +120,7 @@ class DatasetAccessor:
         xarray.Dataset
             One entry per block along ``block``, best first.
         """
-        array = look_up(self._dataset, variable, "variable")
+        array = with_cell_metadata(look_up(self._dataset, variable, "variable"), self._dataset)
         return identify(array, with_named_arrays(as_model(model), self._dataset), **options)
 
     def summary(self) -> str:

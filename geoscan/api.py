@@ -9,9 +9,10 @@ from collections.abc import Mapping, Sequence
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from geoscan.errors import AssumptionWarning, unknown_choice
+from geoscan.errors import AssumptionWarning, InputError, unknown_choice
 from geoscan.labels.arrays import as_labelled
 from geoscan.labels.baselines import as_model
+from geoscan.labels.georeference import geometry_of
 from geoscan.labels.layout import Layout
 from geoscan.labels.quantities import as_bytes
 from geoscan.labels.result import build_result
@@ -31,8 +32,8 @@ def identify(
     direction: str = "high",
     max_blocks: int | None = None,
     top: int = 0,
-    min_size: Mapping[str, int] | None = None,
-    max_size: Mapping[str, int] | None = None,
+    min_size: Mapping[str, int | str] | str | None = None,
+    max_size: Mapping[str, int | str] | str | None = None,
     search: str = "multiscale",
     c: float | None = None,
     zeta: float | None = None,
@@ -73,8 +74,9 @@ def identify(
         Stop after this many blocks.
     top : int
         Return at least this many of the best blocks, significant or not.
-    min_size, max_size : mapping of str to int, optional
-        Limits on a block's side in cells, such as ``{"time": 8}``.
+    min_size, max_size : mapping or str, optional
+        Limits on a block's sides, in cells or with units: ``{"time": 8, "lat": "5deg"}``. A lone
+        ``"28D"`` limits time, and a lone ``"300km"`` both sides on the map.
     search : {"multiscale", "paper", "exhaustive"}
         A tuned family of boxes with refined edges, the paper's sets, or every box.
     c, zeta : float, optional
@@ -83,7 +85,8 @@ def identify(
         The paper's penalty on small boxes, one that gives each size of box the same chance of a
         false alarm, or none, which ranks by ``z``.
     periodic : str or sequence of str, optional
-        The dims along which a block may wrap. With ``"auto"`` or None, none does.
+        The dims along which a block may wrap. ``"auto"`` wraps a longitude that closes the
+        circle; with None, nothing wraps.
     prospective : bool
         Search only blocks that reach the last time step. Time is the first axis of a plain array.
     n_sim : int
@@ -129,7 +132,11 @@ def identify(
     layout = Layout.of(data, dims, periodic)
     if prospective:
         layout.require_present()
-    smallest, largest = size_limits(layout, min_size, max_size)
+    try:
+        geometry, unlocated = geometry_of(data, layout), None
+    except InputError as error:
+        geometry, unlocated = None, f"The blocks have no latitude, longitude or area. {error}"
+    smallest, largest = size_limits(layout, geometry, min_size, max_size)
     with progress_bar(progress) as report:
         options = Options(
             alpha=alpha,
@@ -144,7 +151,7 @@ def identify(
             penalty=penalty,
             prospective=prospective,
             n_sim=n_sim,
-            **({} if shortcut is True else {"shortcut": shortcut}),
+            shortcut=shortcut,
             seed=seed,
             threads=threads,
             memory=as_bytes(memory),
@@ -152,10 +159,14 @@ def identify(
             progress=report,
         )
         scans = run_scans(data, chosen, layout, options)
-    for scan in scans:
-        for message in scan.warnings:
-            warnings.warn(message, AssumptionWarning, stacklevel=_caller_level())
-    return build_result(data, chosen, layout, options, scans)
+    blocks = build_result(data, chosen, layout, geometry, options, scans)
+    messages = [message for scan in scans for message in scan.warnings]
+    if unlocated:
+        messages.append(unlocated)
+        blocks.attrs["warnings"] = "\n".join(messages)
+    for message in messages:
+        warnings.warn(message, AssumptionWarning, stacklevel=_caller_level())
+    return blocks
 
 
 def _caller_level() -> int:

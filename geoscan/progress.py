@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-
-import rich.progress
-from rich.console import Console
+from typing import TYPE_CHECKING
 
 from geoscan.errors import InputError
 from geoscan.scan.options import Progress
+
+if TYPE_CHECKING:
+    from rich.console import Console
 
 QUIET_SECONDS = 2.0
 
@@ -19,6 +21,8 @@ class _Bar:
     """One line on stderr that appears once ``delay`` seconds have passed."""
 
     def __init__(self, console: Console, delay: float) -> None:
+        import rich.progress
+
         self._due = time.monotonic() + delay
         self._stage: str | None = None
         self._display = rich.progress.Progress(
@@ -46,6 +50,10 @@ class _Bar:
             self._display.stop()
 
 
+def _is_watched() -> bool:
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
 @contextmanager
 def progress_bar(show: bool | None) -> Iterator[Progress | None]:
     """Yield the engine's progress callback, or None when no bar is to be shown.
@@ -55,12 +63,12 @@ def progress_bar(show: bool | None) -> Iterator[Progress | None]:
     """
     if show not in (None, True, False):
         raise InputError(f"progress={show!r} must be True, False or None (long runs only).")
-    console = Console(stderr=True)
-    wanted = (console.is_terminal or console.is_jupyter) if show is None else show
-    if not wanted:
+    if not (_is_watched() if show is None else show):
         yield None
         return
-    bar = _Bar(console, 0.0 if show else QUIET_SECONDS)
+    from rich.console import Console
+
+    bar = _Bar(Console(stderr=True), 0.0 if show else QUIET_SECONDS)
     try:
         yield bar
     finally:

@@ -8,8 +8,15 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from geoscan.labels.result import grid_sizes
-from geoscan.labels.summary import extents, finding, headline, is_tested, tail_p_value, where
+from geoscan.labels.summary import (
+    extents,
+    finding,
+    ground,
+    headline,
+    is_tested,
+    tail_p_value,
+    where,
+)
 from geoscan.labels.wording import number_text
 
 UNLIMITED_WIDTH = 10_000
@@ -62,16 +69,19 @@ def _table(blocks: xr.Dataset) -> Table:
     tails = [tail_p_value(blocks.isel(block=row)) for row in range(blocks.sizes["block"])]
     fitted = ["tail p"] if any(tail is not None for tail in tails) else []
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for title in ("block", *grid_sizes(blocks)):
+    rows = [blocks.isel(block=row) for row in range(blocks.sizes["block"])]
+    places = [(extents(block), ground(block)) for block in rows]
+    known = dict.fromkeys(title for _, words in places for title in words)
+    for title in ("block", *places[0][0], *known):
         table.add_column(_plain(title))
     for title in ("cells", *measures.values(), *fitted, "significant"):
         table.add_column(title, justify="right")
-    for row, tail in enumerate(tails):
-        block = blocks.isel(block=row)
+    for block, (ranges, words), tail in zip(rows, places, tails, strict=True):
         verdict = "yes" if block["significant"] else "no"
         cells = [
             str(int(block["block"])),
-            *extents(block).values(),
+            *ranges.values(),
+            *(words.get(title, "n/a") for title in known),
             f"{int(block['n_cells']):,}",
             *(number_text(float(block[name])) for name in measures),
             *("" if tail is None else f"{tail:.1g}" for _ in fitted),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
@@ -49,7 +50,9 @@ def _periodic(
 
 def _sizes(
     ctx: click.Context, param: click.Parameter, given: tuple[str, ...]
-) -> dict[str, int | str] | None:
+) -> dict[str, int | str] | str | None:
+    if len(given) == 1 and not {"=", ","} & set(given[0]) and not given[0].isdecimal():
+        return given[0]
     sizes: dict[str, int | str] = {}
     for item in _names(ctx, param, given) or ():
         dim, _, size = (part.strip() for part in item.rpartition("="))
@@ -76,7 +79,11 @@ def _listed(name: str, metavar: str, parse: Callable[..., object], text: str) ->
 
 
 _FLAGS = [
-    click.option("--var", metavar="NAME", help="The variable to scan, if there are several."),
+    click.option(
+        "--var",
+        metavar="NAME",
+        help="The variable to scan, if there are several; GROUP/NAME in a group.",
+    ),
     click.option(
         "--model",
         metavar="NAME",
@@ -94,20 +101,40 @@ _FLAGS = [
     click.option("--anomalies", is_flag=True, help="Scan departures from each cell's normal."),
     click.option("--season", metavar="NAME", help="The cycle that --anomalies removes, or 'none'."),
     click.option("--trend", is_flag=True, help="With --anomalies, remove each cell's trend too."),
-    _listed("--dims", "DIM,...", _names, "Dims that boxes span; others are scanned one by one."),
+    _listed(
+        "--dims",
+        "DIM,...",
+        _names,
+        "Dims that boxes span; others are scanned one by one.  [default: time and the map]",
+    ),
     click.option("--alpha", type=float, help="The false alarm rate.  [default: 0.05]"),
     click.option("--direction", metavar="NAME", help="high, low or both.  [default: high]"),
     click.option("--max-blocks", type=int, help="Stop after this many blocks."),
     click.option("--top", type=int, help="Report at least this many blocks, significant or not."),
-    _listed("--min-size", "DIM=SIZE,...", _sizes, "The least side of a block, in cells."),
-    _listed("--max-size", "DIM=SIZE,...", _sizes, "The greatest side of a block, in cells."),
+    _listed(
+        "--min-size",
+        "DIM=SIZE,...",
+        _sizes,
+        "The least side of a block, in cells or units: time=28D.",
+    ),
+    _listed(
+        "--max-size",
+        "DIM=SIZE,...",
+        _sizes,
+        "The greatest side, likewise. A lone 300km limits both sides on the map.",
+    ),
     click.option(
         "--search", metavar="NAME", help="multiscale, paper or exhaustive.  [default: multiscale]"
     ),
     click.option("--c", type=float, help="The constant c of --search paper."),
     click.option("--zeta", type=float, help="The constant zeta of --search paper."),
     click.option("--penalty", metavar="NAME", help="kou, balanced or none.  [default: kou]"),
-    _listed("--periodic", "DIM,...", _periodic, "Dims along which blocks may wrap, or 'none'."),
+    _listed(
+        "--periodic",
+        "DIM,...",
+        _periodic,
+        "Dims along which blocks may wrap, or 'none'.  [default: a global longitude]",
+    ),
     click.option("--prospective", is_flag=True, help="Only blocks that reach the last time step."),
     click.option("--n-sim", type=int, help="The number of simulations.  [default: 999]"),
     click.option(
@@ -163,16 +190,40 @@ class Request:
         baselines = {name for key in named if isinstance(name := fields.get(key), str)}
         return cls(variable, model, baselines, options, anomalies)
 
-    def run(self, dataset: xr.Dataset) -> xr.Dataset:
-        """Scan an open file as the flags ask."""
-        from geoscan.io.netcdf import choose_variable
+    def run(self, path: Path) -> xr.Dataset:
+        """Scan a file as the flags ask."""
+        from geoscan.io.netcdf import choose_variable, find_group, open_netcdf
+        from geoscan.labels.bounds import with_cell_metadata
 
-        variable = choose_variable(dataset, self.variable, self.baselines)
-        if self.anomalies is not None:
-            departures = dataset[variable].blockscan.anomalies(**self.anomalies)
-            dataset = dataset.assign({variable: departures})
-        blocks: xr.Dataset = dataset.blockscan.identify(variable, self.model, **self.options)
+        group, name = find_group(path, self.variable, self.baselines)
+        with open_netcdf(path, group) as dataset:
+            variable = choose_variable(dataset, name, self.baselines)
+            array = with_cell_metadata(dataset[variable], dataset)
+            options = {"dims": self.options.get("dims") or default_dims(array)} | self.options
+            if self.anomalies is not None:
+                departures = dataset[variable].blockscan.anomalies(**self.anomalies)
+                for key in {"coordinates", "grid_mapping"} & array.encoding.keys():
+                    departures.encoding[key] = array.encoding[key]
+                dataset = dataset.assign({variable: departures})
+            blocks: xr.Dataset = dataset.blockscan.identify(variable, self.model, **options)
         return blocks
+
+
+def default_dims(array: xr.DataArray) -> list[str]:
+    """Return the dims that boxes span without ``--dims``: time, the map, and those of one cell."""
+    from geoscan.labels.layout import space_and_time
+
+    dims = [str(dim) for dim in array.dims]
+    known = space_and_time(array)
+    others = [dim for dim in dims if dim not in known and array.sizes[dim] > 1]
+    if len(others) > 1 and len(known) < 2:
+        raise InputError(
+            f"It is not clear which of {', '.join(others)} are space or time. Name the dims that "
+            f"boxes span, such as --dims {','.join(dims)}."
+        )
+    if all(array.sizes[dim] == 1 for dim in known) and len(known) < 2:
+        return dims
+    return [dim for dim in dims if dim not in others]
 
 
 def _name(model: Model | str) -> str:

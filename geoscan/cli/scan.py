@@ -25,17 +25,15 @@ def scan(file: Path, out: tuple[Path, ...], **flags: Any) -> None:
     \b
     Example:
       geoscan scan cases.nc --var cases --model poisson --population pop --out blocks.nc
-      geoscan scan sst.nc --direction both --max-size time=12 --top 3
+      geoscan scan sst.nc --direction both --max-size time=1year --top 3
     """
     from geoscan.cli.display import say, show_result
-    from geoscan.io.netcdf import open_netcdf
     from geoscan.io.results import check_destination, write_result
 
     request = Request.of(flags)
     for path in out:
         check_destination(path, [file])
-    with open_netcdf(file) as dataset:
-        blocks = request.run(dataset)
+    blocks = request.run(file)
     # Files come first, so that a closed pipe on stdout cannot lose them.
     for path in out:
         write_result(blocks, path, [file])

@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from geoscan.errors import InputError
+from geoscan.labels.missing import with_gaps
 
 
 def check_numeric(dtype: object, what: str) -> None:
@@ -37,7 +38,7 @@ def as_numbers(values: object, what: str) -> NDArray[Any]:
 
 
 def as_labelled(values: object, *, time_first: bool = False) -> xr.DataArray:
-    """Return the data to scan as a checked DataArray, without loading it.
+    """Return the data to scan as a checked DataArray, with NaN at gaps, without loading it.
 
     ``time_first`` marks the first axis of a plain array as time.
     """
@@ -67,7 +68,12 @@ def as_labelled(values: object, *, time_first: bool = False) -> xr.DataArray:
                 "a slice must run in the same direction as its coordinate."
             )
         _check_index(str(dim), data.indexes.get(dim))
-    return data
+    variable = with_gaps(data.variable, what)
+    if variable is data.variable:
+        return data
+    masked = xr.DataArray(variable, data.coords, name=data.name)
+    masked.encoding = variable.encoding
+    return masked
 
 
 def _check_index(dim: str, index: object) -> None:

@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 SECONDS_PER_DAY = 86_400
-DAYS_PER_YEAR = {"360_day": 360.0, "noleap": 365.0, "all_leap": 366.0}
+DAYS_PER_YEAR = {"360_day": 360.0, "noleap": 365.0, "all_leap": 366.0, "julian": 365.25}
 MEAN_DAYS_PER_YEAR = 365.2425
 REAL_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
 
@@ -26,6 +26,11 @@ def calendar_of(labels: NDArray[Any]) -> str:
     """Name the calendar of some dates; ``"standard"`` for each spelling of the real one."""
     name = getattr(labels.flat[0], "calendar", "standard") if labels.size else "standard"
     return "standard" if name in REAL_CALENDARS else str(name)
+
+
+def days_per_year(labels: NDArray[Any]) -> float:
+    """Return the mean length of a year in the labels' calendar."""
+    return DAYS_PER_YEAR.get(calendar_of(labels), MEAN_DAYS_PER_YEAR)
 
 
 def as_index(labels: NDArray[Any]) -> Any:

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from geoscan.errors import InputError, unknown_choice
-from geoscan.labels.axes import Axis, find_time
+from geoscan.labels import roles
+from geoscan.labels.axes import Axis
+from geoscan.labels.ordering import Positions
+from geoscan.labels.roles import Coords, Horizontal
+from geoscan.labels.slabs import SlabReader
 from geoscan.labels.wording import place_text
 from geoscan.models.source import Grid, Source
 from geoscan.scan.outcome import Block
@@ -26,12 +29,16 @@ class Layout:
     """The only place that knows both the user's axes and the engine's.
 
     ``axes`` are all the array's dims in its own order. ``scanned`` are those that boxes span, in
-    the engine's order: time first, since the engine streams along its leading axis.
+    the engine's order: time, which it streams along, then other dims by name, then the map's rows
+    and columns. Each ascends, so the engine sees one field the same way however it is stored.
     """
 
     axes: tuple[Axis, ...]
     scanned: tuple[Axis, ...]
     time: Axis | None
+    horizontal: Horizontal
+    #: The scalar coordinate that dates an array with no time dim.
+    instant: str | None
 
     @classmethod
     def of(
@@ -45,16 +52,43 @@ class Layout:
         spanned = present if dims is None else _dim_names("dims", dims, present)
         if not spanned:
             raise InputError(f"dims is empty. Name at least one of: {', '.join(present)}.")
-        if periodic is None or _is_auto(periodic):
-            wrapping = []
-        else:
-            wrapping = _dim_names("periodic", periodic, spanned)
-        axes = tuple(Axis.of(data, dim, periodic=dim in wrapping) for dim in present)
-        scanned = [axis for axis in axes if axis.name in spanned]
-        for axis in scanned:
-            axis.check_order()
-        time = find_time(scanned)
-        return cls(axes, tuple(sorted(scanned, key=lambda axis: axis is not time)), time)
+        automatic = _is_auto(periodic)
+        wrapping = (
+            [] if automatic or periodic is None else _dim_names("periodic", periodic, spanned)
+        )
+        coords, horizontal = roles.coordinates(data), roles.find_horizontal(data)
+        dating = {dim: roles.dating_coordinate(coords, dim) for dim in present}
+        on_map = (horizontal.y, horizontal.x)
+        time = roles.find_time(coords, {dim: dating[dim] for dim in present if dim in spanned})
+        axes = {}
+        for dim, size in zip(present, data.shape, strict=True):
+            axis = Axis.stored(coords, dim, size, dating[dim])
+            if dim in spanned:
+                axis = axis.as_time(coords) if dim == time else _ordered(axis, coords, horizontal)
+                axis = axis.wrapping(axis.closed if automatic else dim in wrapping)
+            elif dim in on_map:
+                with contextlib.suppress(InputError):  # only the cells' edges need this order
+                    axis = _ordered(axis, coords, horizontal)
+            axes[dim] = axis
+        order = sorted(set(spanned), key=lambda d: (d != time, d == on_map[1], d == on_map[0], d))
+        undated = time is None and not any(dating.values())
+        return cls(
+            tuple(axes.values()),
+            tuple(axes[dim] for dim in order),
+            None if time is None else axes[time],
+            horizontal,
+            roles.dating_coordinate(coords, None) if undated else None,
+        )
+
+    @property
+    def y(self) -> Axis | None:
+        """The rows of the map."""
+        return next((axis for axis in self.axes if axis.name == self.horizontal.y), None)
+
+    @property
+    def x(self) -> Axis | None:
+        """The columns of the map."""
+        return next((axis for axis in self.axes if axis.name == self.horizontal.x), None)
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -64,7 +98,7 @@ class Layout:
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of one scan, in the engine's order."""
-        return tuple(axis.size for axis in self.scanned)
+        return tuple(axis.length for axis in self.scanned)
 
     @property
     def looped(self) -> tuple[Axis, ...]:
@@ -77,12 +111,6 @@ class Layout:
             raise InputError(
                 f"prospective=True needs a time dim, and none of {', '.join(self.dims)} is one. "
                 "Rename the dim to 'time' or label it with dates, and keep it in dims."
-            )
-        steps = self.time.steps()
-        if steps is not None and steps.size and steps[0] < 0:
-            raise InputError(
-                f"prospective=True needs the present last, but {self.time.name!r} runs backwards. "
-                f"Sort it with .sortby({self.time.name!r})."
             )
 
     def selections(self) -> Iterator[Selection]:
@@ -109,39 +137,52 @@ class Layout:
         )
 
     def _locate(self, index: tuple[int, ...]) -> str:
-        return self.place(dict(zip(self.dims, index, strict=True)))
+        cells = zip(self.scanned, index, strict=True)
+        positions = {axis.name: int(axis.order[cell]) for axis, cell in cells}
+        return self.place({dim: at for dim, at in positions.items() if at >= 0})
 
     def source(self, variable: xr.Variable, selection: Selection) -> Source:
         """Serve one scan's part of a variable over some or all of the dims, slab by slab."""
-        part = variable.isel(selection, missing_dims="ignore")
+        part = variable.isel(selection, missing_dims="ignore") if selection else variable
+        reader = SlabReader(part, self.scanned)
         if self.dims[0] not in part.dims:
-            return Source.of(_in_order(part, self.dims), self.shape)
-        return Source(self.shape, _SlabReader(part, self.dims))
+            return Source.of(reader(0, 1), self.shape)
+        return Source(self.shape, reader)
 
-    def spans(self, block: Block, selection: Selection) -> dict[str, tuple[int, int]]:
-        """Return a block's half-open positions along every dim of the user's array."""
-        spans = {dim: (index, index + 1) for dim, index in selection.items()}
-        for dim, start, stop in zip(self.dims, block.start, block.stop, strict=True):
-            spans[dim] = (start, stop)
-        return spans
-
-
-@dataclass(frozen=True, eq=False)
-class _SlabReader:
-    """Loads only the steps asked for. A class, not a closure, so that it can be pickled."""
-
-    variable: xr.Variable
-    dims: tuple[str, ...]
-
-    def __call__(self, start: int, stop: int) -> NDArray[Any]:
-        return _in_order(self.variable.isel({self.dims[0]: slice(start, stop)}), self.dims)
+    def cells(self, block: Block, selection: Selection) -> dict[str, Positions]:
+        """Return the engine's cells of a block along every dim of the user's array."""
+        cells = {a.name: np.array([a.cell_of(selection[a.name])]) for a in self.looped}
+        for axis, start, stop in zip(self.scanned, block.start, block.stop, strict=True):
+            cells[axis.name] = np.arange(start, stop) % axis.length
+        return cells
 
 
-def _in_order(variable: xr.Variable, dims: tuple[str, ...]) -> NDArray[Any]:
-    """Load a variable with its axes ordered as ``dims``, of length 1 where it lacks one."""
-    order = [variable.dims.index(dim) for dim in dims if dim in variable.dims]
-    missing = tuple(i for i, dim in enumerate(dims) if dim not in variable.dims)
-    return np.expand_dims(np.asarray(variable.values).transpose(order), missing)
+def space_and_time(data: xr.DataArray) -> list[str]:
+    """Name the dims that are time or lie along the map, in the array's order."""
+    coords, horizontal = roles.coordinates(data), roles.find_horizontal(data)
+    dims = [str(dim) for dim in data.dims]
+    time = roles.find_time(coords, {dim: roles.dating_coordinate(coords, dim) for dim in dims})
+    return [dim for dim in dims if dim in (time, horizontal.y, horizontal.x)]
+
+
+def _ordered(axis: Axis, coords: Coords, found: Horizontal) -> Axis:
+    """Order a dim other than time."""
+    if axis.name not in (found.y, found.x):
+        return axis.as_ascending()
+    is_x = axis.name == found.x
+    name = found.lon if is_x else found.lat
+    if name is not None and coords[name].ndim == 1:
+        degrees = coords[name].values.astype(np.float64)
+        return axis.as_longitude(degrees) if is_x else axis.as_latitude(degrees)
+    rotated = axis.attrs.get("standard_name") == "grid_longitude" or axis.name.lower() == "rlon"
+    if rotated and axis.name in coords and axis.values is not None:
+        return axis.as_longitude(axis.values)
+    if found.lat and found.lon and coords[found.lat].ndim == 2:
+        dims = (str(found.y if is_x else found.x), axis.name)
+        return axis.as_mesh_side(
+            *(roles.mesh_degrees(coords[n], dims) for n in (found.lat, found.lon))
+        )
+    return axis.as_ascending()
 
 
 def _is_auto(value: object) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import json
 from collections.abc import Sequence
 from typing import Any
@@ -17,6 +18,7 @@ from geoscan.models import Model
 from geoscan.scan.options import Options
 
 FORMAT_VERSION = 1
+CONVENTIONS = "CF-1.9"
 
 
 def attributes(
@@ -33,6 +35,8 @@ def attributes(
     asked = model if isinstance(model, str) else model.name
     settings = describe(model)
     attrs: dict[str, Any] = {
+        "Conventions": CONVENTIONS,
+        "title": "Blocks found by geoscan",
         "model": outcomes[0].model,
         "critical_value": _per_scan([outcome.critical_value for outcome in outcomes]),
         "global_p_value": _per_scan([outcome.global_p_value for outcome in outcomes]),
@@ -45,9 +49,12 @@ def attributes(
         "format_version": FORMAT_VERSION,
         "history": _history(data, model, keywords),
         "grid_sizes": _json({axis.name: axis.size for axis in layout.axes}),
+        "grid_axes": _json(_roles(layout)),
         "options": _json({"model": asked, **keywords}),
         "model_options": _json(settings),
     }
+    if layout.time is not None and (missing := layout.time.length - layout.time.size):
+        attrs["n_missing_steps"] = missing
     if data.name is not None:
         attrs["variable"] = str(data.name)
     if messages := [message for scan in scans for message in scan.warnings]:
@@ -57,6 +64,16 @@ def attributes(
     for key in dict.fromkeys(key for outcome in outcomes for key in outcome.details):
         attrs.setdefault(key, _per_scan([o.details.get(key, np.nan) for o in outcomes]))
     return attrs
+
+
+def _roles(layout: Layout) -> dict[str, object]:
+    return {
+        "time": None if layout.time is None else layout.time.name,
+        **dataclasses.asdict(layout.horizontal),
+        "dates": {a.name: a.coordinate for a in layout.axes if a.coordinate != a.name},
+        "instant": layout.instant,
+        "scattered": [axis.name for axis in layout.scanned if axis.scattered],
+    }
 
 
 def _keywords(layout: Layout, options: Options) -> dict[str, object]:
@@ -80,7 +97,7 @@ def _keywords(layout: Layout, options: Options) -> dict[str, object]:
         "periodic": [axis.name for axis in layout.scanned if axis.periodic],
         "prospective": bool(options.prospective),
         "n_sim": int(options.n_sim),
-        "shortcut": bool(getattr(options, "shortcut", True)),
+        "shortcut": bool(options.shortcut),
         "seed": int(options.seed),
     }
 

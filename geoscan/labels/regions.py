@@ -6,10 +6,13 @@ import numbers
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from geoscan.errors import InputError
-from geoscan.labels.result import as_result, grid_sizes
+from geoscan.labels.axes import Axis
+from geoscan.labels.layout import Layout
+from geoscan.labels.ordering import Positions
+from geoscan.labels.result import as_result, grid_axes, grid_sizes, options_used
+from geoscan.labels.slabs import as_indexer
 from geoscan.labels.wording import label_text
 
 
@@ -28,7 +31,8 @@ def select(data: xr.DataArray, blocks: xr.Dataset, block: int) -> xr.DataArray:
             f"The result has no block {block!r}. Choose a number in blocks['block'], which runs "
             f"from {min(numbered)} to {max(numbered)}."
         )
-    return data.isel(_indexers(blocks, numbered.index(block)))
+    found = _positions(blocks, numbered.index(block), _scattered(data, blocks))
+    return data.isel({dim: as_indexer(positions) for dim, positions in found.items()})
 
 
 def mask(data: xr.DataArray, blocks: xr.Dataset) -> xr.DataArray:
@@ -36,18 +40,40 @@ def mask(data: xr.DataArray, blocks: xr.Dataset) -> xr.DataArray:
     blocks = as_result(blocks)
     _check_grid(data, blocks)
     inside = xr.Variable(data.dims, np.zeros(data.shape, dtype=bool))
+    scattered = _scattered(data, blocks)
     for row in range(blocks.sizes["block"]):
-        inside[_indexers(blocks, row)] = True
+        found = _positions(blocks, row, scattered)
+        inside[{dim: as_indexer(positions) for dim, positions in found.items()}] = True
+    for dim, axis in scattered.items():
+        for repeat, twin in axis.repeats.items():
+            inside[{dim: repeat}] = inside[{dim: twin}]
     return xr.DataArray(inside, coords=data.coords, name="in_block")
 
 
-def _indexers(blocks: xr.Dataset, row: int) -> dict[str, slice | NDArray[np.int64]]:
-    indexers: dict[str, slice | NDArray[np.int64]] = {}
+def _scattered(data: xr.DataArray, blocks: xr.Dataset) -> dict[str, Axis]:
+    """Return the axes along which a block's first and last position do not tell its cells."""
+    dims = grid_axes(blocks)["scattered"]
+    if not dims:
+        return {}
+    options = options_used(blocks)
+    layout = Layout.of(data, options["dims"], options["periodic"])
+    return {axis.name: axis for axis in layout.scanned if axis.name in dims}
+
+
+def _positions(blocks: xr.Dataset, row: int, scattered: dict[str, Axis]) -> dict[str, Positions]:
+    found = {}
     for dim, size in grid_sizes(blocks).items():
         start = int(blocks[f"{dim}_start_index"].values[row])
         stop = int(blocks[f"{dim}_stop_index"].values[row])
-        indexers[dim] = slice(start, stop) if stop <= size else np.arange(start, stop) % size
-    return indexers
+        if (axis := scattered.get(dim)) is None:
+            found[dim] = np.arange(start, stop) % size
+            continue
+        first, last = (
+            axis.cell_of(at % size) for at in (start, stop - 1)[:: -1 if axis.backwards else 1]
+        )
+        count = (last - first) % axis.length + 1
+        found[dim] = axis.positions((first + np.arange(count)) % axis.length)
+    return found
 
 
 def _check_grid(data: xr.DataArray, blocks: xr.Dataset) -> None:
@@ -61,11 +87,13 @@ def _check_grid(data: xr.DataArray, blocks: xr.Dataset) -> None:
             )
         first = blocks[f"{dim}_start_index"].values.astype(np.int64)
         last = (blocks[f"{dim}_stop_index"].values.astype(np.int64) - 1) % size
+        dating = grid_axes(blocks)["dates"].get(dim)
+        name = dating if dating in data.coords else dim
         for edge, positions in (("start", first), ("end", last)):
-            recorded = blocks[f"{dim}_{edge}"].values
-            for theirs, ours in zip(recorded, data[dim].values[positions], strict=True):
+            recorded = blocks[f"{name}_{edge}"].values
+            for theirs, ours in zip(recorded, data[name].values[positions], strict=True):
                 if label_text(theirs) != label_text(ours):
                     raise InputError(
-                        f"A block has an edge at {dim}={label_text(theirs)}, where this array "
-                        f"has {dim}={label_text(ours)}. {remedy}"
+                        f"A block has an edge at {name}={label_text(theirs)}, where this array "
+                        f"has {name}={label_text(ours)}. {remedy}"
                     )

@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import DTypeLike
 
 from geoscan.errors import InputError
-from geoscan.labels.axes import Axis
+from geoscan.labels.geometry import Geometry
 from geoscan.labels.layout import Layout
+from geoscan.labels.places import column, places, units_of
 from geoscan.labels.provenance import FORMAT_VERSION, attributes
+from geoscan.labels.roles import coordinates
 from geoscan.labels.scans import Scan
 from geoscan.models import Model
 from geoscan.scan.options import Options
@@ -38,30 +40,32 @@ EXTRAS = {
 
 
 def build_result(
-    data: xr.DataArray, model: Model | str, layout: Layout, options: Options, scans: Sequence[Scan]
+    data: xr.DataArray,
+    model: Model | str,
+    layout: Layout,
+    geometry: Geometry | None,
+    options: Options,
+    scans: Sequence[Scan],
 ) -> xr.Dataset:
     """Gather the blocks of all scans, best first, under the labels of the user's array."""
     found = [(block, scan) for scan in scans for block in scan.outcome.blocks]
     if len(scans) > 1:
         found.sort(key=lambda pair: (pair[0].p_value if options.n_sim else 0, -pair[0].score))
     blocks = [block for block, _ in found]
-    spans = [layout.spans(block, scan.selection) for block, scan in found]
+    cells = [layout.cells(block, scan.selection) for block, scan in found]
 
-    variables: dict[str, xr.Variable] = {}
-    for axis in layout.axes:
-        variables |= _edges(axis, [span[axis.name] for span in spans])
+    variables = places(coordinates(data), layout, geometry, cells)
     for name, (dtype, long_name) in STATISTICS.items():
-        variables[name] = _column([getattr(block, name) for block in blocks], long_name, dtype)
+        variables[name] = column([getattr(block, name) for block in blocks], long_name, dtype)
     effect = scans[0].outcome.effect
     variables[effect] = _effect(effect, blocks)
     for name in dict.fromkeys(name for scan in scans for name in scan.outcome.extra_names):
         values = [block.extra.get(name, np.nan) for block in blocks]
-        variables[name] = _column(values, EXTRAS.get(name, name.replace("_", " ")), np.float64)
-    if isinstance(units := data.attrs.get("units"), str):
-        for name in variables.keys() & {"observed", "expected", "mean_shift"}:
-            variables[name].attrs["units"] = units
+        variables[name] = column(values, EXTRAS.get(name, name.replace("_", " ")), np.float64)
+    for name in variables.keys() & {"observed", "expected", "mean_shift"}:
+        variables[name].attrs.update(units_of(data.attrs))
 
-    coords = {"block": _column(np.arange(len(blocks)), "rank of the block, from 0", np.int64)}
+    coords = {"block": column(np.arange(len(blocks)), "rank of the block, from 0", np.int64)}
     for axis in layout.looped:
         # A dim called "z" cannot take its own name; its _start variable still labels the scan.
         if axis.name not in variables and axis.name not in coords:
@@ -70,41 +74,23 @@ def build_result(
     return xr.Dataset(variables, coords, attributes(data, model, layout, options, scans))
 
 
-def _column(values: ArrayLike, long_name: str, dtype: DTypeLike | None = None) -> xr.Variable:
-    return xr.Variable("block", np.asarray(values, dtype=dtype), {"long_name": long_name})
-
-
-def _edges(axis: Axis, spans: Sequence[tuple[int, int]]) -> dict[str, xr.Variable]:
-    start, stop = np.array(spans, dtype=np.int64).reshape(-1, 2).T
-    dim = axis.name
-    labels = {
-        f"{dim}_start": _column(axis.labels[start], f"{dim} of the first cell"),
-        f"{dim}_end": _column(axis.labels[(stop - 1) % axis.size], f"{dim} of the last cell"),
-    }
-    if "units" in axis.attrs and axis.labels.dtype.kind in "iuf":
-        for variable in labels.values():
-            variable.attrs["units"] = axis.attrs["units"]
-    return labels | {
-        f"{dim}_start_index": _column(start, f"position of the first cell along {dim}"),
-        f"{dim}_stop_index": _column(stop, f"position after the last cell along {dim}"),
-    }
-
-
 def _effect(name: str, blocks: Sequence[Block]) -> xr.Variable:
     observed = np.array([block.observed for block in blocks], dtype=np.float64)
     expected = np.array([block.expected for block in blocks], dtype=np.float64)
     with np.errstate(divide="ignore", invalid="ignore"):
         if name == "relative_risk":
-            return _column(observed / expected, "observed over expected")
+            return column(observed / expected, "observed over expected")
         cells = np.array([block.n_cells for block in blocks], dtype=np.float64)
-        return _column((observed - expected) / cells, "mean departure from the expected value")
+        return column((observed - expected) / cells, "mean departure from the expected value")
 
 
 def as_result(blocks: object) -> xr.Dataset:
     """Check that ``blocks`` came from ``identify``, and give a lone block back its dim."""
-    if not isinstance(blocks, xr.Dataset) or not {"format_version", "grid_sizes"} <= set(
-        blocks.attrs
-    ):
+    if not isinstance(blocks, xr.Dataset) or not {
+        "format_version",
+        "grid_sizes",
+        "grid_axes",
+    } <= set(blocks.attrs):
         raise InputError(
             "This is not a result of identify, or it has lost its attributes. Pass the Dataset "
             "that .blockscan.identify() returned."
@@ -120,6 +106,11 @@ def as_result(blocks: object) -> xr.Dataset:
 def grid_sizes(blocks: xr.Dataset) -> dict[str, int]:
     """Return the dims of the array that a result came from, with their lengths."""
     return dict(json.loads(blocks.attrs["grid_sizes"]))
+
+
+def grid_axes(blocks: xr.Dataset) -> dict[str, Any]:
+    """Return what the dims and coordinates of the scanned array were taken to be."""
+    return dict(json.loads(blocks.attrs["grid_axes"]))
 
 
 def options_used(blocks: xr.Dataset) -> dict[str, Any]:

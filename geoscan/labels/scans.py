@@ -6,6 +6,7 @@ import dataclasses
 import functools
 from dataclasses import dataclass
 
+import numpy as np
 import xarray as xr
 
 from geoscan.errors import InputError
@@ -39,11 +40,17 @@ def run_scans(
     model = with_time_steps(model, data, layout)
     grid = layout.grid()
     scans: list[Scan] = []
-    for selection in layout.selections():
+    first: Scan | None = None
+    empty: list[tuple[int, Selection, str]] = []
+    for number, selection in enumerate(layout.selections()):
         place = layout.place(selection)
+        source = layout.source(data.variable, selection)
         try:
+            if place and all(np.isnan(slab).all() for _, slab in source.slabs()):
+                empty.append((number, selection, place))
+                continue
             outcome = engine.run(
-                layout.source(data.variable, selection),
+                source,
                 for_engine(model, arrays, layout, selection),
                 grid,
                 _reporting_on(place, options),
@@ -52,13 +59,31 @@ def run_scans(
             if not place:
                 raise
             raise InputError(_about(place, str(error))) from error
-        if scans and outcome.model != scans[0].outcome.model:
+        scans.append(Scan(selection, place, outcome))
+        first = first or scans[0]
+        if outcome.model != first.outcome.model:
             raise InputError(
-                f"model='auto' chose {scans[0].outcome.model} at {scans[0].place} but "
+                f"model='auto' chose {first.outcome.model} at {first.place} but "
                 f"{outcome.model} at {place}. Name the model, so that all scans use the same."
             )
-        scans.append(Scan(selection, place, outcome))
+    if first is None:
+        raise InputError("Every cell of the data is missing. Check the variable and its mask.")
+    for number, selection, place in empty:
+        scans.insert(number, Scan(selection, place, _skipped(first.outcome)))
     return scans
+
+
+def _skipped(like: Outcome) -> Outcome:
+    return Outcome(
+        blocks=[],
+        model=like.model,
+        effect=like.effect,
+        critical_value=np.nan,
+        global_p_value=np.nan,
+        n_candidates=0,
+        null=np.empty(0),
+        warnings=("Every cell is missing, so nothing was tested.",),
+    )
 
 
 def _about(place: str, message: str) -> str:

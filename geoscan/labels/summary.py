@@ -7,8 +7,8 @@ import math
 import numpy as np
 import xarray as xr
 
-from geoscan.labels.result import as_result, grid_sizes, options_used
-from geoscan.labels.wording import count_text, number_text, span_text
+from geoscan.labels.result import as_result, grid_axes, grid_sizes, options_used
+from geoscan.labels.wording import count_text, degrees_text, label_text, number_text, span_text
 
 
 def summarise(blocks: xr.Dataset) -> str:
@@ -45,23 +45,48 @@ def headline(blocks: xr.Dataset) -> str:
     text = f"Found {count}{subject} at alpha = {attrs['alpha']:g} ({model}, {simulations})."
     if attrs["n_scans"] > 1:
         text += f" Each of {attrs['n_scans']} scans was tested by itself at that level."
+    if missing := attrs.get("n_missing_steps"):
+        text += f" The scan left a gap for {count_text(int(missing), 'missing time step')}."
     return text
 
 
 def extents(block: xr.Dataset) -> dict[str, str]:
     """Word one block's range along each dim."""
     words = {}
+    axes = grid_axes(block)
+    if instant := axes["instant"]:
+        words[instant] = label_text(block[f"{instant}_start"].values[()])
     for dim, size in grid_sizes(block).items():
-        words[dim] = span_text(block[f"{dim}_start"].values[()], block[f"{dim}_end"].values[()])
-        if int(block[f"{dim}_stop_index"]) > size:
-            words[dim] += " (wrapping)"
+        name = axes["dates"].get(dim, dim)
+        words[name] = span_text(block[f"{name}_start"].values[()], block[f"{name}_end"].values[()])
+        if int(block[f"{dim}_stop_index"]) > size and dim in options_used(block)["periodic"]:
+            words[name] += " (wrapping)"
+    return words
+
+
+def ground(block: xr.Dataset) -> dict[str, str]:
+    """Word what one block's labels do not show: its duration, true bounds and area."""
+    words = {}
+    if not math.isnan(days := float(block.get("duration", math.nan))):
+        amount, unit = (days, "day") if days >= 1 else (days * 24, "hour")
+        words["duration"] = f"{number_text(amount)} {unit}{'' if amount == 1 else 's'}"
+    if "outline" in block:
+        south, north = (
+            degrees_text(float(block[f"lat_{end}"]), "NS") for end in ("south", "north")
+        )
+        west, east = (degrees_text(float(block[f"lon_{end}"]), "EW") for end in ("west", "east"))
+        words["within"] = f"{south} to {north}, {west} to {east}"
+    if not math.isnan(area := float(block.get("area_km2", math.nan))):
+        words["area"] = f"{number_text(area)} km2"
     return words
 
 
 def where(block: xr.Dataset) -> str:
     """Say where one block lies."""
     ranges = ", ".join(f"{dim} {words}" for dim, words in extents(block).items())
-    return f"{ranges} ({count_text(int(block['n_cells']), 'cell')})"
+    return "; ".join(
+        [f"{ranges} ({count_text(int(block['n_cells']), 'cell')})", *ground(block).values()]
+    )
 
 
 def finding(block: xr.Dataset) -> str:
@@ -94,5 +119,6 @@ def finding(block: xr.Dataset) -> str:
 def tail_p_value(block: xr.Dataset) -> float | None:
     """Return one block's tail-fitted p-value, if its score lies beyond every simulation."""
     tail, p_value = float(block.get("tail_p_value", math.nan)), float(block["p_value"])
-    beyond = p_value * (1 + np.min(block.attrs["n_sim"])) < 1.5
+    counts = np.ravel(block.attrs["n_sim"])
+    beyond = bool(np.isclose(p_value * (1 + counts[counts > 0]), 1).any())
     return tail if beyond and tail < p_value else None
