@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import math
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,14 +12,14 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from geoscan._version import __version__
-from geoscan.errors import InputError
+from geoscan.errors import AssumptionWarning, InputError
 from geoscan.labels import dates
 from geoscan.labels.arrays import as_labelled
 from geoscan.labels.layout import Layout
 from geoscan.labels.lazy import Key, lazy_variable
 from geoscan.labels.seasons import clock, cycles_of, design_of
 from geoscan.labels.wording import label_text, span_text
-from geoscan.models.climatology import Climatology, fit_climatology
+from geoscan.models.climatology import Climatology, excess_variance, fit_climatology
 from geoscan.models.climatology_terms import MIN_FREEDOM, Positions
 from geoscan.models.source import Floats, Source, spans
 
@@ -29,6 +29,10 @@ KEPT_ATTRS = frozenset({
     "source", "title",
 })  # fmt: skip
 KEPT_ENCODING = ("cell_measures", "coordinates", "grid_mapping")
+#: The variance of a sum of scores, over that of white noise, which a scan's level withstands:
+#: in its longest boxes, which are few, and in the longest left under a cap, which are many.
+MAX_EXCESS = 1.2
+MAX_EXCESS_CAPPED = 1.1
 
 
 def anomalies(
@@ -60,6 +64,11 @@ def anomalies(
         Scores in float64, NaN at gaps and in cells that are constant or have too few values.
         They are in memory if ``array`` is; otherwise they are worked out as they are read.
 
+    Warns
+    -----
+    AssumptionWarning
+        If the record is too short for a yearly cycle, or reaches too far beyond the reference.
+
     Examples
     --------
     >>> time = xr.date_range("2001-01-01", periods=60, freq="MS")
@@ -68,6 +77,7 @@ def anomalies(
     >>> int(anomalies(xr.DataArray(heat, {"time": time})).argmax("time"))
     30
     """
+    in_memory = isinstance(array, xr.DataArray) and array.variable._in_memory
     array = as_labelled(array)
     if not isinstance(trend, bool | np.bool_):
         raise InputError(f"trend={trend!r} must be True or False. Only a straight line is fitted.")
@@ -96,8 +106,10 @@ def anomalies(
             "values. Check the variable, or use a longer record or reference."
         )
 
+    _check_reach(excess_variance(design.matrix[:, fit.own + fit.shared], fitted), dim)
+
     reader = _Scores(variable, dim, np.argsort(order), fit)
-    if variable._in_memory:
+    if in_memory or variable._in_memory:
         scores = xr.Variable(variable.dims, reader((slice(None),) * variable.ndim))
     else:
         scores = lazy_variable({str(d): n for d, n in variable.sizes.items()}, np.float64, reader)
@@ -177,6 +189,18 @@ def _reference_steps(reference: object, dim: str, labels: NDArray[Any]) -> slice
     return slice(start, stop)
 
 
+def _check_reach(excess: Floats, dim: str) -> None:
+    if excess.size and excess[-1] > MAX_EXCESS:
+        safe = int((excess <= MAX_EXCESS_CAPPED).sum())
+        warnings.warn(
+            "Steps outside the reference share the error of its fit: their sums have up to "
+            f"{excess[-1]:.1f} times the variance of independent steps, so long blocks there may "
+            f"be false alarms. Scan with max_size={{{dim!r}: {safe}}}, or use a longer reference.",
+            AssumptionWarning,
+            stacklevel=3,
+        )
+
+
 def _read(variable: xr.Variable, dim: str, steps: Positions) -> Floats:
     """Load some steps, time first."""
     run = bool((np.diff(steps) == 1).all())
@@ -202,7 +226,7 @@ class _Scores:
         for name, index in across.items():
             cells = np.add.outer(cells * sizes[name], np.arange(sizes[name])[index])
         scores = np.empty((len(steps), *cells.shape))
-        if math.prod(scores.shape):
+        if scores.size:
             part = self.variable.isel(across)
             for start, stop in spans(scores.shape):
                 values = _read(part, self.dim, steps[start:stop]).reshape(stop - start, -1)

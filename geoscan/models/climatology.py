@@ -139,6 +139,26 @@ def fit_climatology(source: Source, design: Design, first: int, resolution: floa
     )
 
 
+def excess_variance(matrix: Floats, fitted: slice) -> Floats:
+    """Return how far sums of 1, 2, ... steps outside the fitted ones exceed white noise's variance.
+
+    All those steps share the error of one fit, so it adds up. The runs taken start at either end
+    of the record, where a trend is least certain.
+    """
+    gram = matrix[fitted].T @ matrix[fitted]
+    back = np.linalg.inv(np.linalg.cholesky(gram + RIDGE * gram[0, 0] * np.eye(len(gram))))
+    sides = matrix[: fitted.start], matrix[fitted.stop :][::-1]
+    worst = np.ones(max(len(side) for side in sides))
+    for side in sides:
+        errors = side @ back.T
+        leverage = (errors**2).sum(axis=1)
+        scale = np.where(leverage < MAX_LEVERAGE, 1 / np.sqrt(1 + leverage), 0)
+        shared = (np.cumsum(errors * scale[:, None], axis=0) ** 2).sum(axis=1)
+        ratio = (np.cumsum(scale**2) + shared) / np.arange(1, len(side) + 1)
+        worst[: len(side)] = np.maximum(worst[: len(side)], ratio)
+    return np.maximum.accumulate(worst)
+
+
 def _slabs(source: Source) -> Iterator[tuple[slice, Floats]]:
     """Yield slabs as (steps, cells) in one memory order, with NaN for infinite values too."""
     for start, slab in source.slabs():

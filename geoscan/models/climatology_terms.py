@@ -8,7 +8,7 @@ alike in neighbouring cells, which is just what a scan adds up.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,7 +55,7 @@ class Sums:
     gappy: Positions
     lost: Floats  # (gappy cells, pairs of columns)
 
-    def roots(self, columns: Sequence[int]) -> Iterator[tuple[Positions, Floats]]:
+    def roots(self, columns: list[int]) -> Iterator[tuple[Positions, Floats]]:
         """Yield batches of cells with the Cholesky factors of their normal matrices.
 
         The first batch is the cells without gaps of their own, and has one factor for all.
@@ -70,10 +70,10 @@ class Sums:
         for start, stop in spans((len(self.gappy), size, size)):
             yield self.gappy[start:stop], np.linalg.cholesky(gram - self.lost[start:stop, pair])
 
-    def effects(self, columns: Sequence[int]) -> Iterator[tuple[Positions, Floats, Floats]]:
+    def effects(self, columns: list[int]) -> Iterator[tuple[Positions, Floats, Floats]]:
         """Add to ``roots`` what each column explains beyond those before it, in data units."""
         for cells, root in self.roots(columns):
-            effects = self.products[np.ix_(cells, columns)]
+            effects = self.products[cells[:, None], columns]
             for j in range(len(columns)):
                 effects[:, j] -= (root[:, j, :j] * effects[:, :j]).sum(axis=1)
                 effects[:, j] /= root[:, j, j]
@@ -83,12 +83,19 @@ class Sums:
 def normal_size(log_ratio: Floats, freedom: ArrayLike) -> Floats:
     """Return the normal deviate as rare as Student's t, given ``log(1 + t**2 / freedom)``.
 
-    This is Hill's expansion. Unlike a round trip through the tail area it cannot underflow.
+    This is Hill's expansion, which is quick and cannot underflow. With few degrees of freedom
+    it is less exact, and the tail area is used.
     """
     half = np.asarray(freedom, dtype=np.float64) - 0.5
     y, b = half * log_ratio, 48 * half * half
     tail = (((0.4 * y + 3.3) * y + 24) * y + 85.5) / (0.8 * y * y + 100 + b)
-    return np.asarray(np.sqrt(y) * (1 + (y + 3 - tail) / b))
+    size = np.asarray(np.sqrt(y) * (1 + (y + 3 - tail) / b))
+    if (half < 8).any():
+        few = np.broadcast_to(half < 8, size.shape)
+        degrees = np.broadcast_to(half, size.shape)[few] + 0.5
+        t = np.sqrt(degrees * np.expm1(np.minimum(log_ratio[few], 100)))
+        size[few] = -special.ndtri(special.stdtr(degrees, -t))
+    return size
 
 
 def choose_terms(design: Design, sums: Sums) -> tuple[list[int], list[int], Floats]:
