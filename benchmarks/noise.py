@@ -3,7 +3,7 @@
 "Alarms" and "power" use the documented option. "Silent" is the share of runs in which bare
 identify() raises a false alarm with no warning, and "warns" the share in which it warns. The
 block is 5 x 6 x 6 at a random place, with a true z of its penalty + 4; for Robust it is
-3 x 3 x 3 bins, with z measured on the medians. Each scan has 99 replicates and its own seed where
+3 x 3 x 3 bins, with z measured on the medians. Each scan has 59 replicates and its own seed where
 its calibration is its own, and 1,999 where runs share one.
 """
 
@@ -150,7 +150,7 @@ def main():
         tally = np.zeros(4)
         for run in range(study.runs):
             shared = name.startswith("white") or isinstance(kind, Wild)
-            options = {"n_sim": 1999} if shared else {"n_sim": 99, "seed": run, "cache": False}
+            options = {"n_sim": 1999} if shared else {"n_sim": 59, "seed": run, "cache": False}
             scan = functools.partial(study.identify, max_blocks=1, **options)
             (null, _), (signal, box) = kind.draw(rng, False), kind.draw(rng, True)
             null, signal = (

@@ -1,13 +1,15 @@
 # Counts. Poisson, binomial and negative binomial laws share one recursion in a cell's mass m:
 # P(0) = exp(-decay m) and P(k + 1) = P(k) (growth m + contagion k) / (k + 1).
 
-from libc.math cimport exp, fabs, sqrt
+from libc.math cimport exp, fabs
 from libc.stdint cimport int32_t, uint32_t, uint64_t
 
 import numpy as np
 
 cdef enum:
-    ROWS = 64  # of random words drawn at a time
+    ROWS = 32  # of random words drawn at a time
+    FAN = 8  # children of a node in a tree of sums
+    DEPTH = 22  # enough for any 64-bit size
 
 
 def fill_counts(
@@ -55,19 +57,28 @@ def fill_counts(
                 out[i, lane] = count[lane]
 
 
-def lane_totals(const double[:, ::1] counts):
-    """Sum (cells, 16) over the cells."""
+cdef inline void sum_lanes(
+    const double* counts, Py_ssize_t first, Py_ssize_t last, double* out
+) noexcept nogil:
     cdef double totals[LANES]
     cdef Py_ssize_t i, lane
+    for lane in range(LANES):
+        totals[lane] = 0
+    for i in range(first, last):
+        for lane in range(LANES):
+            totals[lane] += counts[i * LANES + lane]
+    for lane in range(LANES):
+        out[lane] = totals[lane]
+
+
+def lane_totals(const double[:, ::1] counts):
+    """Sum (cells, 16) over the cells."""
+    cdef double[::1] totals = np.empty(LANES)
     if counts.shape[1] != LANES:
         raise ValueError("counts are (cells, 16)")
     with nogil:
-        for lane in range(LANES):
-            totals[lane] = 0
-        for i in range(counts.shape[0]):
-            for lane in range(LANES):
-                totals[lane] += counts[i, lane]
-    return np.array(totals)
+        sum_lanes(&counts[0, 0], 0, counts.shape[0], &totals[0])
+    return np.asarray(totals)
 
 
 def settle(
@@ -81,53 +92,55 @@ def settle(
 
     A case is added in proportion to mass + contagion * count and removed in proportion to count.
     """
-    cdef Py_ssize_t n = counts.shape[0], span = <Py_ssize_t>sqrt(n) + 1, n_spans = n // span + 1
-    cdef double[:, ::1] span_counts = np.zeros((n_spans, LANES))
-    cdef double[::1] span_mass = np.zeros(n_spans)
-    cdef Py_ssize_t i, lane, part, chosen, _case, used = 0
-    cdef double by_mass, by_count, step, total, left, weight
+    cdef Py_ssize_t n = counts.shape[0], at = 0, used = 0, i, lane, last, node, _case
+    cdef double[:, ::1] count_sums = np.empty((n // (FAN - 1) + DEPTH, LANES))
+    cdef double[::1] mass_sums = np.zeros(n // (FAN - 1) + DEPTH)
+    # Level 0 is the cells themselves, and level ``top`` the one sum of them all.
+    cdef double* level_counts[DEPTH]
+    cdef const double* level_mass[DEPTH]
+    cdef Py_ssize_t size[DEPTH]
+    cdef int top = 0, level
+    cdef double by_mass, by_count, step, left, weight
     if (
         mass.shape[0] != n or counts.shape[1] != LANES or change.shape[0] != LANES
         or uniform.shape[0] < np.abs(change).sum()
     ):
         raise ValueError("give one mass for each cell and one uniform for each change")
+    level_counts[0], level_mass[0], size[0] = &counts[0, 0], &mass[0], n
     with nogil:
-        for part in range(n_spans):
-            for i in range(part * span, min(part * span + span, n)):
-                span_mass[part] += mass[i]
-                for lane in range(LANES):
-                    span_counts[part, lane] += counts[i, lane]
+        while size[top] > 1:
+            size[top + 1] = (size[top] + FAN - 1) // FAN
+            level_counts[top + 1], level_mass[top + 1] = &count_sums[at, 0], &mass_sums[at]
+            for node in range(size[top + 1]):
+                last = min(node * FAN + FAN, size[top])
+                sum_lanes(level_counts[top], node * FAN, last, &count_sums[at, 0])
+                for i in range(node * FAN, last):
+                    mass_sums[at] += level_mass[top][i]
+                at += 1
+            top += 1
         for lane in range(LANES):
             if change[lane] > 0:
                 by_mass, by_count, step = 1, contagion, 1
             else:
                 by_mass, by_count, step = 0, 1, -1
-            total = 0
-            for part in range(n_spans):
-                total += by_mass * span_mass[part] + by_count * span_counts[part, lane]
             for _case in range(<Py_ssize_t>fabs(change[lane])):
-                left = uniform[used] * total
+                left = by_mass * level_mass[top][0] + by_count * level_counts[top][lane]
+                left *= uniform[used]
                 used += 1
-                # Should rounding carry a search past the end, it takes the last weighty entry.
-                chosen = 0
-                for part in range(n_spans):
-                    weight = by_mass * span_mass[part] + by_count * span_counts[part, lane]
-                    if weight > 0:
-                        chosen = part
-                        if left < weight:
-                            break
-                        left -= weight
-                part = chosen
-                for i in range(part * span, min(part * span + span, n)):
-                    weight = by_mass * mass[i] + by_count * counts[i, lane]
-                    if weight > 0:
-                        chosen = i
-                        if left < weight:
-                            break
-                        left -= weight
-                counts[chosen, lane] += step
-                span_counts[part, lane] += step
-                total += by_count * step
+                level_counts[top][lane] += step
+                node = 0
+                for level in range(top - 1, -1, -1):
+                    node *= FAN
+                    # Should rounding carry the search past the end, it takes the last with weight.
+                    for i in range(node, min(node + FAN, size[level])):
+                        weight = by_mass * level_mass[level][i]
+                        weight += by_count * level_counts[level][i * LANES + lane]
+                        if weight > 0:
+                            node = i
+                            if left < weight:
+                                break
+                            left -= weight
+                    level_counts[level][node * LANES + lane] += step
 
 
 def deal(Bits bits not None, int32_t[:, ::1] urn, Py_ssize_t cases, double[:, ::1] out):
@@ -136,19 +149,24 @@ def deal(Bits bits not None, int32_t[:, ::1] urn, Py_ssize_t cases, double[:, ::
     The urn holds the place of each case, an index into ``out``. The cases that stay in it end
     up in its first rows.
     """
-    cdef uint32_t words[ROWS * LANES]
-    cdef Py_ssize_t i, lane, pick, left = urn.shape[0]
+    cdef uint32_t picks[ROWS * LANES]
+    cdef Py_ssize_t i, lane, rows, left = urn.shape[0], end = left - cases
     if cases > left or urn.shape[1] != LANES or out.shape[1] != LANES:
         raise ValueError("the urn holds too few cases")
     with nogil:
-        for i in range(cases):
-            if i % ROWS == 0:
-                bits.fill(words, min(<Py_ssize_t>ROWS, cases - i))
-            for lane in range(LANES):
-                pick = (<uint64_t>words[(i % ROWS) * LANES + lane] * <uint64_t>left) >> 32
-                out[urn[pick, lane], lane] += 1
-                urn[pick, lane] = urn[left - 1, lane]
-            left -= 1
+        while left > end:
+            rows = min(<Py_ssize_t>ROWS, left - end)
+            bits.fill(picks, rows)
+            # The urn is far larger than the cache, so its rows are all requested before use.
+            for i in range(rows):
+                for lane in range(LANES):
+                    picks[i * LANES + lane] = (<uint64_t>picks[i * LANES + lane] * (left - i)) >> 32
+                    prefetch(&urn[picks[i * LANES + lane], lane])
+            for i in range(rows):
+                left -= 1
+                for lane in range(LANES):
+                    out[urn[picks[i * LANES + lane], lane], lane] += 1
+                    urn[picks[i * LANES + lane], lane] = urn[left, lane]
 
 
 def centre(
@@ -156,6 +174,9 @@ def centre(
 ):
     """out = sign * (counts - rate * mass), each (cells, 16)."""
     cdef Py_ssize_t i, lane
+    cdef const double* source = &counts[0, 0]
+    cdef float* target = &out[0, 0]
+    cdef double expected
     if not (
         counts.shape[0] == mass.shape[0] == out.shape[0]
         and counts.shape[1] == out.shape[1] == LANES
@@ -163,5 +184,6 @@ def centre(
         raise ValueError("give one mass for each cell")
     with nogil:
         for i in range(counts.shape[0]):
+            expected = rate * mass[i]
             for lane in range(LANES):
-                out[i, lane] = sign * (counts[i, lane] - rate * mass[i])
+                target[i * LANES + lane] = <float>(sign * (source[i * LANES + lane] - expected))

@@ -79,6 +79,12 @@ static inline int lanes_any_greater(lanes a, lanes b) {
     return any;
 }
 
+#if defined(__GNUC__)
+#define prefetch(p) __builtin_prefetch(p, 1)
+#else
+#define prefetch(p) ((void)(p))
+#endif
+
 #if defined(__x86_64__) && defined(__GNUC__)
 #define HAS(feature) (__builtin_cpu_supports(feature) != 0)
 #else

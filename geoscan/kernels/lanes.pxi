@@ -16,4 +16,5 @@ cdef extern from "lanes.h" nogil:
     lanes lanes_div(lanes a, lanes b)
     lanes lanes_min(lanes a, lanes b)
     lanes lanes_less_product(lanes a, lanes b, lanes c)
+    void prefetch(const void* address)
     bint lanes_any_greater(lanes a, lanes b)

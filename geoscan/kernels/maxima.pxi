@@ -14,6 +14,8 @@ cdef enum:
     # Chords start every half doubling of mass and span three and a half doublings.
     CHORD_STEP = 8
     CHORD_BINS = 56
+    # A failed chord is fitted again once the bars have risen this often, about once a lane.
+    PATIENCE = 16
 
 
 cdef inline lanes gap(const float* high, const float* low, Py_ssize_t at) noexcept nogil:
@@ -128,12 +130,12 @@ cdef class Maxima(Screen):
             other_rise = risen(other_rise, sums, other_slope, shares[i])
         if lanes_any_greater(rise_bound(rise, slope, whole), lanes_load(lighter.height)):
             failed = 1
-            self.chord(side, chord, first, last, self.version)
+            self.chord(side, chord, first, last, self.version - PATIENCE)
         if other != chord and lanes_any_greater(
             rise_bound(other_rise, other_slope, whole), lanes_load(heavier.height)
         ):
             failed += 2
-            self.chord(side, other, first, last, self.version)
+            self.chord(side, other, first, last, self.version - PATIENCE)
         return failed
 
     cdef inline const Chord* chord(

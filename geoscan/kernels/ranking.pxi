@@ -165,29 +165,25 @@ cdef class Ranking(Screen):
         cdef Chord* chords = <Chord*>&self.chords[node, side, 0, 0]
         cdef const float* excess = &self.excess[0]
         cdef const float* shares = &self.shares[0]
+        cdef lanes slope = lanes_mul(lanes_load(chords.slope), lanes_fill(self.share_unit))
         cdef float sign = 1 - 2 * side
         cdef float bound[LANES]
         cdef Rise rise = no_rise()
         cdef Chord one
-        cdef lanes slope
-        if self.stamps[node, side, 0] < self.version:
-            self.stamps[node, side, 0] = self.version
-            for i in range(LANES):
-                start = self.scorer.first_bin + i * self.chord_bins
-                self.fit(&one, side, start, self.chord_bins, first, last)
-                chords.height[i], chords.slope[i] = one.height[0], one.slope[0]
-        slope = lanes_mul(lanes_load(chords.slope), lanes_fill(self.share_unit))
         for i in range(1, self.points):
             rise = risen(rise, lanes_fill(sign * excess[i]), slope, shares[i])
         lanes_store(bound, rise_bound(rise, slope, shares[self.points - 1]))
-        if not lanes_any_greater(lanes_load(bound), lanes_load(chords.height)):
-            return
-        for i in range(LANES):
-            start = self.scorer.first_bin + i * self.chord_bins
-            if bound[i] > chords.height[i] and (
-                self.low_bin - self.chord_bins < start <= self.high_bin
-            ):
+        for i in range(
+            (self.low_bin - self.scorer.first_bin) // self.chord_bins,
+            (self.high_bin - self.scorer.first_bin) // self.chord_bins + 1,
+        ):
+            if bound[i] > chords.height[i]:
+                start = self.scorer.first_bin + i * self.chord_bins
                 low[0], high[0] = min(low[0], start), max(high[0], start + self.chord_bins)
+                if self.stamps[node, side, i] < self.version:
+                    self.stamps[node, side, i] = self.version
+                    self.fit(&one, side, start, self.chord_bins, first, last)
+                    chords.height[i], chords.slope[i] = one.height[0], one.slope[0]
 
     cdef void inspect(self, const Run* run, Py_ssize_t shape) noexcept nogil:
         cdef const double* line = <const double*>self.values.line()

@@ -84,7 +84,7 @@ cdef class Screen(Walk):
         self.chords = aligned_zeros(nodes * n_chords * 4 * LANES, np.float32).reshape(
             nodes, 2, n_chords, 2 * LANES
         )
-        self.stamps = np.zeros((nodes, 2, n_chords), dtype=np.int64)
+        self.stamps = np.zeros((nodes, 2, max(n_chords, LANES)), dtype=np.int64)
         self.factors = np.ones((1, LANES), dtype=np.float32)
 
     cdef inline lanes factor(self, Py_ssize_t shape) noexcept nogil:

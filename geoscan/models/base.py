@@ -5,7 +5,7 @@ from __future__ import annotations
 import abc
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeAlias
 
 from geoscan.kernels.spec import Ints
 from geoscan.models.source import Grid, Source
@@ -17,14 +17,21 @@ if TYPE_CHECKING:
 PerCell: TypeAlias = Any
 
 
+class Suspect(NamedTuple):
+    """A box (2, axes) that may be a signal, with its uncalibrated score."""
+
+    box: Ints
+    score: float
+
+
 @dataclass(frozen=True)
 class Context:
     """What a model may know and use while it is fitted."""
 
     grid: Grid
-    #: ``explore(field, grid, least, top)`` yields, best first and in either direction, the
-    #: ``top`` best blocks of a field and any others that score above ``least``.
-    explore: Callable[[Field, Grid, float, int], Iterator[Ints]]
+    #: ``explore(field, grid, least)`` yields, best first and in either direction, the best block
+    #: of a field and any others that score above ``least``.
+    explore: Callable[[Field, Grid, float], Iterator[Suspect]]
     in_memory: bool = True
 
     def hold(self, source: Source) -> Source:

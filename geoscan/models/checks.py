@@ -8,7 +8,8 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 from scipy import special
 
-from geoscan.kernels.spec import Ints, Kind
+from geoscan.kernels.spec import Kind
+from geoscan.models.base import Suspect
 from geoscan.models.covariance import Covariance
 from geoscan.models.field import Finding
 from geoscan.models.sample import Sample
@@ -31,17 +32,17 @@ PROBLEMS = {
     "dispersion": "The data varies more than the model allows",
 }
 
-Tests = Callable[[Sequence[Ints]], dict[str, float]]
+Tests = Callable[[Sequence[Suspect]], dict[str, float]]
 
 
 def findings(
-    sample: Sample, tests: Tests, remedies: Mapping[str, str], boxes: Sequence[Ints] = ()
+    sample: Sample, tests: Tests, remedies: Mapping[str, str], boxes: Sequence[Suspect] = ()
 ) -> tuple[Finding, ...]:
     """Run tests that give p-values. Blocks are sought only if a test fails with them left in."""
     if sample.field.mass.n_valid < FEWEST_CELLS:
         return ()
 
-    def run(boxes: Sequence[Ints]) -> dict[str, float]:
+    def run(boxes: Sequence[Suspect]) -> dict[str, float]:
         return {name: p for name, p in tests(boxes).items() if name in remedies}
 
     results = run(_few_spikes(boxes))
@@ -63,8 +64,8 @@ def findings(
     )
 
 
-def _few_spikes(boxes: Sequence[Ints]) -> list[Ints]:
-    spikes = np.cumsum([np.prod(box[1] - box[0]) == 1 for box in boxes])
+def _few_spikes(boxes: Sequence[Suspect]) -> list[Suspect]:
+    spikes = np.cumsum([np.prod(box[1] - box[0]) == 1 for box, _ in boxes])
     return [box for box, seen in zip(boxes, spikes, strict=True) if seen <= MOST_SPIKES]
 
 
@@ -79,7 +80,7 @@ def gaussian_tests(sample: Sample, noise: Covariance | None, independent: bool) 
     places = effective(np.count_nonzero(valid.any(axis=0)), 2, (1, *shape[1:]))
     steps = effective(len(valid), 2, (len(valid), *[1] * (valid.ndim - 1)))
 
-    def tests(boxes: Sequence[Ints]) -> dict[str, float]:
+    def tests(boxes: Sequence[Suspect]) -> dict[str, float]:
         deviations = sample.deviations(boxes)
         squares = np.square(deviations)
         variance = float(squares.sum()) / n
@@ -108,7 +109,7 @@ def gaussian_tests(sample: Sample, noise: Covariance | None, independent: bool) 
 def count_tests(sample: Sample, dispersion: float = 1.0, margins: bool = False) -> Tests:
     """Tests of independent Poisson, binomial or gamma cells."""
 
-    def tests(boxes: Sequence[Ints]) -> dict[str, float]:
+    def tests(boxes: Sequence[Suspect]) -> dict[str, float]:
         variance, excess, surplus = scatter(sample, boxes, margins)
         if not variance.any():
             return {}
@@ -129,7 +130,7 @@ def count_tests(sample: Sample, dispersion: float = 1.0, margins: bool = False) 
 
 
 def scatter(
-    sample: Sample, boxes: Sequence[Ints], margins: bool = False
+    sample: Sample, boxes: Sequence[Suspect], margins: bool = False
 ) -> tuple[Floats, Floats, Floats]:
     """Each cell's variance, its excess, and an unbiased estimate of its surplus variance."""
     expected = sample.expected(boxes, margins)

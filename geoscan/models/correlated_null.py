@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,12 +13,15 @@ from geoscan import kernels
 from geoscan.kernels.spec import LANES, Ints
 from geoscan.models.covariance import CONSTANT, Component, Covariance, Kernel, correlations
 from geoscan.models.covariance_fit import Estimate
-from geoscan.models.field import Singles, lane_bits, lane_buffer
+from geoscan.models.field import Singles, lane_buffer
 from geoscan.models.gaussian_null import WhiteNull
-from geoscan.models.source import Floats
+from geoscan.models.mass import PIECE_CELLS
+from geoscan.models.source import Floats, spans
 
 #: The earlier cells from which a cell is predicted, as far as the correlation reaches.
 LAGS = (1, 2, 3, 4, 6, 8, 11, 16, 23, 32)
+#: Independent noise below this share of the variance is not worth drawing.
+NEGLIGIBLE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -44,10 +47,8 @@ class Recursion:
 def recursion(kernel: Kernel, n: int, periodic: bool) -> Recursion:
     """Build the recursion of one axis."""
     rho = correlations(kernel, n, periodic)
-    reach = (
-        1 if kernel[1] == 1 else np.count_nonzero(np.abs(rho[: n // 2 if periodic else n]) > 1e-3)
-    )
-    near = [lag for lag in LAGS if lag <= reach + (kernel[1] > 1) * 2]
+    reach = np.count_nonzero(np.abs(rho[: n // 2 + 1 if periodic else n]) > 1e-3)
+    near = [1] if kernel[1] == 1 and not periodic else [lag for lag in LAGS if lag <= reach + 1]
     length = n if periodic else min(n, near[-1] + 1)
     gain = np.ones(length)
     lags = np.zeros((length, len(near) * (1 + periodic)), dtype=np.int64)
@@ -128,16 +129,19 @@ class CorrelatedNull(WhiteNull):
 
         return draw
 
-    def _noise(self, rng: np.random.Generator) -> Iterator[tuple[Singles, Floats]]:
-        bits = lane_bits(rng)
+    def _filler(self, bits: kernels.noise.Bits) -> Callable[[Singles], None]:
         covariance = self.estimate.covariance
-        streams: list[_Stream] = []
-        for mass in self.mass.pieces():
-            if not streams:
-                streams = [_Stream(each, covariance, len(mass)) for each in covariance.components]
-                buffer = lane_buffer(mass.size)
-            noise = buffer[: mass.size].reshape(*mass.shape, LANES)
-            noise[...] = streams[0].next(bits, len(mass))
-            for stream in streams[1:]:
-                noise += stream.next(bits, len(mass))
-            yield noise.reshape(-1, LANES), mass.ravel()
+        steps = next(spans(covariance.shape, PIECE_CELLS))[1]
+        first, *others = (
+            _Stream(component, covariance, steps)
+            for component in covariance.components
+            if component.variance > NEGLIGIBLE * covariance.variance
+            or any(r for r, _ in component.kernels)
+        )
+
+        def fill(noise: Singles) -> None:
+            noise[...] = first.next(bits, len(noise))
+            for stream in others:
+                noise += stream.next(bits, len(noise))
+
+        return fill

@@ -9,17 +9,19 @@ from typing import Any
 import numpy as np
 
 from geoscan.errors import InputError, unknown_choice
-from geoscan.kernels.spec import Ints
+from geoscan.models.base import Suspect
 from geoscan.models.correlated_null import box_factors
 from geoscan.models.covariance import Component, Covariance
 from geoscan.models.covariance_fit import Estimate, Fitter, presence
 from geoscan.models.sample import Sample
 from geoscan.models.source import Grid
-from geoscan.models.spectrum import whiteness_p
+from geoscan.models.spectrum import pervasive, whiteness_p
 from geoscan.models.validation import is_number
 
 #: Noise is taken as white unless independence is rejected at this level.
 WHITE_LEVEL = 0.02
+#: The score from which the best box is more likely a signal than the peak of the fitted noise.
+LIKELY = 2.5
 FIRST_SUSPECTS, MOST_SUSPECTS, ROUNDS = 16, 256, 5
 
 
@@ -52,12 +54,12 @@ def known_correlation(lag_one: Mapping[str, float], sample: Sample, grid: Grid) 
 
 def estimate_correlation(
     sample: Sample, grid: Grid, unit_variance: bool, signal_free: bool
-) -> tuple[Estimate | None, list[Ints]]:
+) -> tuple[Estimate | None, list[Suspect]]:
     """Return the noise of the grid, None if white, and the boxes that were set aside as signals.
 
     Boxes that stand out of white noise are levelled first, so that they cannot hide behind the
-    correlation they cause. Only the best, and those that also stand out of the fitted noise, stay
-    levelled for the next fit.
+    correlation they cause. Only those that also stand out of the fitted noise stay levelled for
+    the next fit: levelling the noise's own peak would make it look less correlated than it is.
     """
     valid = sample.mass > 0
     deviations = sample.deviations()
@@ -66,7 +68,7 @@ def estimate_correlation(
     fitter = Fitter(valid, sample.grid.periodic)
     if signal_free:
         return fitter.fit(deviations, grid, unit_variance), []
-    boxes, settled = sample.suspects(FIRST_SUSPECTS), False
+    boxes, settled = sample.suspects(2 if pervasive(deviations, valid) else FIRST_SUSPECTS), False
     for left in range(ROUNDS, -1, -1):
         deviations = sample.deviations(boxes)
         if np.abs(deviations).max() < 1e-9 or whiteness_p(deviations, valid) > WHITE_LEVEL:
@@ -76,10 +78,9 @@ def estimate_correlation(
             break
         covariance = dataclasses.replace(estimate.covariance, shape=sample.grid.shape)
         factors = box_factors(covariance, sample.field.statistic.conditional)
-        found = sample.suspects(
-            MOST_SUSPECTS, field=dataclasses.replace(sample.field, factors=factors)
-        )
-        if np.array_equal(found, boxes):
+        found = sample.suspects(MOST_SUSPECTS, dataclasses.replace(sample.field, factors=factors))
+        found = [suspect for suspect in found if suspect.score > LIKELY]
+        if np.array_equal([box for box, _ in found], [box for box, _ in boxes]):
             break
-        boxes, settled = found, len(found) in (1, len(boxes))
+        boxes, settled = found, len(found) in (0, 1, len(boxes))
     return estimate, boxes

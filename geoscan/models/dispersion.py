@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geoscan.kernels.spec import Ints
+from geoscan.models.base import Suspect
 from geoscan.models.checks import scatter
 from geoscan.models.count_null import Law, PoissonLaw
 from geoscan.models.sample import Sample
@@ -59,12 +59,16 @@ def estimate_dispersion(sample: Sample) -> tuple[float, float]:
     field = dataclasses.replace(sample.field, statistic=statistic)
     if dispersion == 1:
         return plain
-    boxes = sample.suspects(64, PLAIN_SIGNAL, top=0, field=field)
     # A lone extreme cell is just what overdispersion makes.
-    return _moments(sample, [box for box in boxes if np.prod(box[1] - box[0]) > 1])
+    signals = [
+        suspect
+        for suspect in sample.suspects(64, field)
+        if suspect.score > PLAIN_SIGNAL and np.diff(suspect.box, axis=0).max() > 1
+    ]
+    return _moments(sample, signals)
 
 
-def _moments(sample: Sample, boxes: Sequence[Ints]) -> tuple[float, float]:
+def _moments(sample: Sample, boxes: Sequence[Suspect]) -> tuple[float, float]:
     variance, _, surplus = scatter(sample, boxes)
     weight = 1 / (variance + 2)
     if not (total := float((weight * variance).sum())):

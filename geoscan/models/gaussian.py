@@ -11,8 +11,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from geoscan.errors import InputError
-from geoscan.kernels.spec import Ints, Kind, Statistic
-from geoscan.models.base import Context, Model, PerCell
+from geoscan.kernels.spec import Kind, Statistic
+from geoscan.models.base import Context, Model, PerCell, Suspect
 from geoscan.models.checks import FEWEST_CELLS, findings, gaussian_tests
 from geoscan.models.correlated_null import CorrelatedNull, box_factors
 from geoscan.models.correlation import check_correlation, estimate_correlation, known_correlation
@@ -20,7 +20,7 @@ from geoscan.models.covariance_fit import Estimate
 from geoscan.models.field import Field
 from geoscan.models.gaussian_null import WhiteNull
 from geoscan.models.mass import Mass, measure
-from geoscan.models.sample import Sample
+from geoscan.models.sample import STRONG, Sample
 from geoscan.models.source import Floats, Source, derive
 from geoscan.models.validation import INFINITE, Fault, refuse
 
@@ -124,7 +124,7 @@ class Gaussian(Model):
 
     def _correlation(
         self, field: Field, sample: Sample, context: Context
-    ) -> tuple[Estimate | None, list[Ints]]:
+    ) -> tuple[Estimate | None, list[Suspect]]:
         if isinstance(self.correlation, Mapping):
             return known_correlation(self.correlation, sample, context.grid), []
         if self.reference is not None:
@@ -182,9 +182,9 @@ class Gaussian(Model):
         )
 
 
-def _without_signals(field: Field, sample: Sample, boxes: list[Ints]) -> Field:
+def _without_signals(field: Field, sample: Sample, boxes: list[Suspect]) -> Field:
     """Take out of an estimated sigma what plain signals put into it."""
-    if not boxes or not sample.suspects(1, top=0):
+    if not boxes or boxes[0].score <= STRONG:
         return field
     explained = np.square(sample.deviations()).sum() - np.square(sample.deviations(boxes)).sum()
     scale = math.sqrt(max(1 - explained / field.mass.n_valid, 1e-12))

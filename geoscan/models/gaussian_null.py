@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +12,8 @@ from geoscan import kernels
 from geoscan.kernels.spec import LANES
 from geoscan.models.field import Null, Singles, lane_bits, lane_buffer
 from geoscan.models.source import Floats
+
+KEPT_CELLS = 1 << 18
 
 
 @dataclass(frozen=True)
@@ -23,33 +25,45 @@ class WhiteNull(Null):
     def draw(self, rng: np.random.Generator) -> Iterator[tuple[Singles, Floats]]:
         """See ``Null.draw``."""
         centred = self.statistic.conditional
-        level = factor = None
-        if centred or self.studentised:
-            # Drawing the same noise twice is cheaper than keeping it.
-            pieces = self._noise(copy.deepcopy(rng))
-            total, squares = sum(
-                (kernels.noise.weigh(noise, mass) for noise, mass in pieces), np.zeros((2, LANES))
-            )
-            mean = total / self.mass.total * centred
-            variance = (squares - mean * total) / max(self.mass.n_valid - centred, 1)
-            level = mean.astype(np.float32)
-            factor = np.ones(LANES, dtype=np.float32)
-            if self.studentised:
-                factor[:] = np.maximum(variance, 1e-12) ** -0.5
-        for noise, mass in self._noise(rng):
-            if self.mass.cell != 1:
+        if not centred and not self.studentised:
+            for noise, mass in self._noise(rng):
+                if self.mass.cell != 1:
+                    kernels.noise.weigh(noise, mass)
+                yield noise, mass
+            return
+        # The estimates need a first pass. Its noise is kept if small, and drawn again if not.
+        cells = self.mass.source.size
+        kept = lane_buffer(cells) if cells <= KEPT_CELLS else None
+        sums = np.zeros((2, LANES))
+        pieces = []
+        for noise, mass in self._noise(copy.deepcopy(rng), kept):
+            sums += kernels.noise.weigh(noise, mass)
+            if kept is not None:
+                pieces.append((noise, mass))
+        mean = sums[0] / self.mass.total * centred
+        variance = (sums[1] - mean * sums[0]) / max(self.mass.n_valid - centred, 1)
+        level = mean.astype(np.float32)
+        factor = (np.maximum(variance, 1e-12) ** (-0.5 * self.studentised)).astype(np.float32)
+        for noise, mass in pieces or self._noise(rng):
+            if not pieces and self.mass.cell != 1:
                 kernels.noise.weigh(noise, mass)
-            if level is not None and factor is not None:
-                kernels.noise.standardise(noise, mass, level, factor)
+            kernels.noise.standardise(noise, mass, level, factor)
             yield noise, mass
 
-    def _noise(self, rng: np.random.Generator) -> Iterator[tuple[Singles, Floats]]:
-        """Noise of unit variance, with the flat masses of its cells."""
-        bits = lane_bits(rng)
-        buffer = lane_buffer(0)
+    def _noise(
+        self, rng: np.random.Generator, kept: Singles | None = None
+    ) -> Iterator[tuple[Singles, Floats]]:
+        """Noise before weighing, with its cells' flat masses; in ``kept``, or in one buffer."""
+        fill = self._filler(lane_bits(rng))
+        buffer, at = kept, 0
         for mass in self.mass.pieces():
-            if len(buffer) < mass.size:
+            if buffer is None:
                 buffer = lane_buffer(mass.size)
-            noise = buffer[: mass.size]
-            kernels.noise.fill_normal(bits, noise.ravel())
+            noise = buffer[at : at + mass.size]
+            fill(noise.reshape(*mass.shape, LANES))
             yield noise, mass.ravel()
+            at += 0 if kept is None else mass.size
+
+    def _filler(self, bits: kernels.noise.Bits) -> Callable[[Singles], None]:
+        """What writes the next steps of one batch into an array (steps, *plane, 16)."""
+        return lambda noise: kernels.noise.fill_normal(bits, noise.ravel())

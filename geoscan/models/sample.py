@@ -10,8 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geoscan.kernels.spec import Ints
-from geoscan.models.base import Context
+from geoscan.models.base import Context, Suspect
 from geoscan.models.boxes import cells_of
 from geoscan.models.field import Field
 from geoscan.models.mass import measure
@@ -60,32 +59,31 @@ class Sample:
         """The axes of the window."""
         return self.context.grid
 
-    def suspects(
-        self, limit: int, least: float = STRONG, *, top: int = 1, field: Field | None = None
-    ) -> list[Ints]:
-        """Boxes that may be signals: the ``top`` best, and others that score above ``least``.
+    def suspects(self, limit: int, field: Field | None = None) -> list[Suspect]:
+        """The best box, and any others that are strong, in this field or a variant of it.
 
         Together they hold at most a quarter of the mass, unless the first alone holds more.
         Signals that fill the field cannot be told from correlated noise.
         """
-        boxes: list[Ints] = []
+        found: list[Suspect] = []
         covered = 0.0
-        for box in itertools.islice(
-            self.context.explore(field or self.field, self.grid, least, top), limit
-        ):
-            covered += sum(self.mass[cells].sum() for cells in cells_of(box, self.grid.shape))
-            if boxes and covered > self.field.mass.total / 4:
+        explored = self.context.explore(field or self.field, self.grid, STRONG)
+        for suspect in itertools.islice(explored, limit):
+            covered += sum(self.mass[c].sum() for c in cells_of(suspect.box, self.grid.shape))
+            if found and covered > self.field.mass.total / 4:
                 break
-            boxes.append(box)
-        return boxes
+            found.append(suspect)
+        return found
 
-    def expected(self, boxes: Sequence[Ints] = (), margins: bool = False) -> Floats:
+    def expected(self, boxes: Sequence[Suspect] = (), margins: bool = False) -> Floats:
         """Each cell's expectation, where every box, and the rest, has a rate of its own.
 
         With ``margins``, so has every step and every place.
         """
+        if not boxes and not margins:
+            return self.mass * (float(self.values.sum()) / self.field.mass.total)
         groups = np.zeros(self.mass.shape, dtype=np.intp)
-        for number, box in enumerate(boxes, 1):
+        for number, (box, _) in enumerate(boxes, 1):
             for cells in cells_of(box, self.mass.shape):
                 groups[cells] = number
         observed = np.bincount(groups.ravel(), self.values.ravel())
@@ -97,7 +95,7 @@ class Sample:
                 expected *= _ratio(*(a.sum(axes, keepdims=True) for a in (self.values, expected)))
         return expected
 
-    def deviations(self, boxes: Sequence[Ints] = ()) -> Floats:
+    def deviations(self, boxes: Sequence[Suspect] = ()) -> Floats:
         """Gaussian values less their expectation, in sigmas; 0 at gaps."""
         return _ratio(self.values - self.expected(boxes), np.sqrt(self.mass))
 

@@ -101,3 +101,17 @@ def whiteness_p(deviations: Floats, valid: Mask) -> float:
     return min(
         1.0, 2 * neighbour_p(deviations), 2 * Spectrum.of(deviations, valid).low_frequency_p()
     )
+
+
+def pervasive(deviations: Floats, valid: Mask) -> bool:
+    """Whether neighbours agree in nearly every part of the field, which no few blocks explain."""
+    centred = (deviations - np.median(deviations[valid])) * valid
+    long = [axis for axis, n in enumerate(valid.shape) if n > 1]
+    cuts = math.ceil(48 ** (1 / len(long)))
+    for axis in long:
+        tiles = neighbours(centred, axis)
+        for k, n in enumerate(tiles.shape):
+            tiles = np.add.reduceat(tiles, np.arange(0, n, -(-n // cuts)), k)
+        if np.count_nonzero(tiles > 0) > 0.9 * np.count_nonzero(tiles):
+            return True
+    return False

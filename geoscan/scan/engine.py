@@ -10,9 +10,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from geoscan.errors import InputError
-from geoscan.kernels.spec import Ints
 from geoscan.models import Model, choose_model
-from geoscan.models.base import Context
+from geoscan.models.base import Context, Suspect
 from geoscan.models.boxes import profile
 from geoscan.models.field import Field
 from geoscan.models.source import Grid, Source
@@ -60,11 +59,11 @@ def run(data: Source, model: Model | str, grid: Grid, options: Options) -> Outco
     )
 
 
-def explore(options: Options, field: Field, grid: Grid, least: float, top: int) -> Iterator[Ints]:
+def explore(options: Options, field: Field, grid: Grid, least: float) -> Iterator[Suspect]:
     """Serve a model's search for signals, which ignores what the user limited the scan to."""
-    free = Options(direction="both", top=top, threads=options.threads, memory=options.memory)
+    free = Options(direction="both", top=1, threads=options.threads, memory=options.memory)
     search = Search(field, _candidates(field, grid, free), field.rule("both"), free, least)
-    return (find.box for find in search)
+    return (Suspect(find.box, find.search_score) for find in search)
 
 
 def _candidates(field: Field, grid: Grid, options: Options) -> Candidates:
