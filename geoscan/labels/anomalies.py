@@ -191,11 +191,12 @@ def _reference_steps(reference: object, dim: str, labels: NDArray[Any]) -> slice
 
 def _check_reach(excess: Floats, dim: str) -> None:
     if excess.size and excess[-1] > MAX_EXCESS:
-        safe = int((excess <= MAX_EXCESS_CAPPED).sum())
+        cap = int((excess <= MAX_EXCESS_CAPPED).sum())
         warnings.warn(
             "Steps outside the reference share the error of its fit: their sums have up to "
             f"{excess[-1]:.1f} times the variance of independent steps, so long blocks there may "
-            f"be false alarms. Scan with max_size={{{dim!r}: {safe}}}, or use a longer reference.",
+            "be false alarms. Use a longer reference or none; failing that, lessen the risk by "
+            f"scanning with max_size={{{dim!r}: {cap}}}.",
             AssumptionWarning,
             stacklevel=3,
         )

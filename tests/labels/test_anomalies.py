@@ -166,7 +166,7 @@ def test_only_what_still_holds_is_kept():
     assert field.attrs["units"] == "K"
 
 
-def test_reaching_far_beyond_the_reference_warns_with_the_safe_length():
+def test_reaching_far_beyond_the_reference_warns_with_a_cap():
     field, _ = simulated(90)
     # Sums of w steps about a mean of 30 have (30 + w) / 31 times the variance of white noise.
     with pytest.warns(AssumptionWarning, match=r"2\.9 times.*max_size={'time': 4}"):
