@@ -79,6 +79,15 @@ def test_other_dims_are_scanned_one_by_one(planted_field, quiet_field, white):
     assert both.blockscan.select(blocks, 0).shape == (1, 4, 3, 5)
 
 
+def test_an_empty_scan_leaves_the_others(planted_field, white):
+    both = xr.concat([planted_field * np.nan, planted_field], "age")
+    with pytest.warns(geoscan.AssumptionWarning, match="age=0: Every cell is missing"):
+        blocks = both.blockscan.identify(white, dims=planted_field.dims, n_sim=19, max_blocks=1)
+    assert blocks.age.values.tolist() == [1]
+    assert blocks.attrs["n_sim"].tolist() == [0, 19]
+    assert "Found 1 significant block" in blocks.blockscan.summary()
+
+
 def test_a_looped_dim_may_share_a_name_with_a_statistic(planted_field, white):
     data = planted_field.expand_dims(z=[850])
     blocks = data.blockscan.identify(white, dims=planted_field.dims)
@@ -134,6 +143,7 @@ def test_unusable_data_is_refused(data, message):
         ({"max_size": {"time": 2.5}}, "whole number of cells"),
         ({"min_size": {"time": 13}}, "only 12"),
         ({"min_size": {"lat": 4}, "max_size": {"lat": 3}}, "above max_size"),
+        ({"memory": "lots"}, "such as '256MB'"),
         ({"progress": "yes"}, "True, False or None"),
     ],
 )

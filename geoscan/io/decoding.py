@@ -30,7 +30,11 @@ def decode(raw: xr.Dataset) -> xr.Dataset:
         # Dates past 2262, a second fill value and cell measures kept elsewhere are all in order.
         warnings.simplefilter("ignore", xr.SerializationWarning)
         warnings.filterwarnings("ignore", r"Variable\(s\) referenced in")
-        return xr.decode_cf(raw, decode_coords="all", decode_timedelta=False)
+        dataset = xr.decode_cf(raw, decode_coords="all", decode_timedelta=False)
+        for variable in dataset.coords.variables.values():
+            if variable.dtype.kind in "MO":
+                variable.load()
+    return dataset
 
 
 def _in_days(variable: xr.Variable, months: int, since: str, calendar: str) -> xr.Variable:

@@ -60,8 +60,10 @@ class Graticule:
         """Locate a run of rows and a run of columns, which may wrap."""
         lat, lon = self.lat_edges[rows], self.lon_edges[columns]
         south, north = float(lat.min()), float(lat.max())
-        span = float(lon[-1, 1] - lon[0, 0]) + (360 if columns[-1] < columns[0] else 0)
-        west, east = _west_and_east(float(lon[0, 0]), span)
+        if columns[-1] < columns[0] and np.ptp(self.lon_edges) >= 360 - SAME_DEGREES:
+            west, east = _west_and_east(float(lon[0, 0]), float(lon[-1, 1] - lon[0, 0]) + 360)
+        else:
+            west, east = _west_and_east(float(lon.min()), float(np.ptp(lon)))
         far = east + (360 if east < west else 0)
         steradians = np.ptp(np.sin(np.radians(lat)), axis=1).sum() * np.radians(
             np.ptp(lon, axis=1).sum()

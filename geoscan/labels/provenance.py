@@ -62,7 +62,8 @@ def attributes(
     if (null := np.concatenate([outcome.null for outcome in outcomes])).size:
         attrs["null_maxima"] = null
     for key in dict.fromkeys(key for outcome in outcomes for key in outcome.details):
-        attrs.setdefault(key, _per_scan([o.details.get(key, np.nan) for o in outcomes]))
+        blank = "" if any(isinstance(o.details.get(key), str) for o in outcomes) else np.nan
+        attrs.setdefault(key, _per_scan([o.details.get(key, blank) for o in outcomes]))
     return attrs
 
 

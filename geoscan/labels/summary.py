@@ -45,6 +45,8 @@ def headline(blocks: xr.Dataset) -> str:
     text = f"Found {count}{subject} at alpha = {attrs['alpha']:g} ({model}, {simulations})."
     if attrs["n_scans"] > 1:
         text += f" Each of {attrs['n_scans']} scans was tested by itself at that level."
+    if "shortcut" in attrs:
+        text += " The grid is so large that fewer simulations were run than asked for."
     if missing := attrs.get("n_missing_steps"):
         text += f" The scan left a gap for {count_text(int(missing), 'missing time step')}."
     return text

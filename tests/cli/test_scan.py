@@ -1,4 +1,5 @@
 import errno
+import json
 from pathlib import Path
 
 import pandas as pd
@@ -72,6 +73,9 @@ def test_names_are_not_read_as_markup(outbreak):
         ("in.nc --population pop --sigma 1", "No model takes"),
         ("in.nc --var cases --direction up", "high, low, both"),
         ("in.nc --var cases --max-size 8", "DIM=SIZE"),
+        ("in.nc --var cases --trend", "Add --anomalies"),
+        ("in.nc --var cases --reference 2021", "START/END"),
+        ("in.nc --var cases --correlation time=high", "DIM=NUMBER"),
         ("in.nc --var cases --alpha 5", "between 0 and 1"),
         ("in.nc --var cases --out in.nc", "is an input"),
         ("in.nc --var cases --out b.xlsx", ".nc or .csv"),
@@ -93,3 +97,62 @@ def test_a_full_disk_exits_1(monkeypatch):
     run = scan("in.nc --population pop --n-sim 19 --out b.csv")
     assert run.exit_code == 1
     assert "No space left" in run.stderr
+
+
+@pytest.mark.parametrize(
+    ("flags", "model", "settings"),
+    [
+        ("--trials pop", "binomial", {"trials": "pop"}),
+        ("--controls pop", "binomial", {"controls": "pop"}),
+        ("--var pop --shape 2.5", "gamma", {"shape": 2.5}),
+        ("--var cases --strata month", "permutation", {"strata": "month"}),
+        ("--var cases --bins time=2,x=3", "robust", {"bins": {"time": 2, "x": 3}}),
+        ("--population pop --dispersion estimate", "poisson", {"dispersion": "estimate"}),
+        ("--var cases --correlation time=0.3", "gaussian", {"correlation": {"time": 0.3}}),
+        ("--var cases --reference /2021-04-04", "gaussian", {"reference": [None, "2021-04-04"]}),
+    ],
+)
+def test_model_flags_choose_and_set_the_model(flags, model, settings):
+    run = scan(f"in.nc {flags} --n-sim 19 --max-blocks 1 --memory 64MB --no-shortcut --out b.nc")
+    assert run.exit_code == 0, run.stderr
+    attrs = xr.load_dataset("b.nc").attrs
+    assert attrs["model"] == model
+    assert json.loads(attrs["model_options"]).items() >= settings.items()
+
+
+def test_anomalies_are_scanned_with_their_reference(planted_field):
+    field = xr.concat(
+        [planted_field * 0 + planted_field[:, ::-1].values % 1, planted_field], "time"
+    )
+    field = field.assign_coords(time=pd.date_range("2021-03-01", periods=24))
+    field.to_netcdf("heat.nc")
+    run = scan(
+        "heat.nc --anomalies --season none --reference /2021-03-16 --n-sim 0 --top 1 --out b.nc"
+    )
+    assert run.exit_code == 0, run.stderr
+    period = (None, "2021-03-16")
+    expected = field.blockscan.anomalies(None, reference=period).blockscan.identify(
+        geoscan.Gaussian(reference=period), n_sim=0, top=1
+    )
+    xr.testing.assert_allclose(xr.load_dataset("b.nc"), expected)
+
+
+def test_other_dims_join_boxes_only_when_asked(planted_field):
+    planted_field.expand_dims(level=[850, 500]).to_netcdf("levels.nc")
+    line = "levels.nc --mean 0 --sigma 1 --correlation none --n-sim 0 --top 1 --out b.nc"
+    scan(line)
+    assert xr.load_dataset("b.nc").level.values.tolist() == [850, 500]
+    scan(f"{line} --dims level,time,lat,lon")
+    assert xr.load_dataset("b.nc").n_cells.values.tolist() == [120]
+    xr.DataArray([[1.0, 2], [3, 4]], dims=("a", "b"), name="v").to_netcdf("plain.nc")
+    assert "--dims a,b" in scan("plain.nc").stderr
+
+
+def test_a_group_inherits_its_coordinates(outbreak):
+    outbreak.drop_vars("cases").to_netcdf("tree.nc")
+    bare = outbreak[["cases"]].drop_vars(["time", "y", "x"])
+    bare.to_netcdf("tree.nc", group="flu/weekly", mode="a")
+    assert "2021-04-11 to 2021-04-25" in scan("tree.nc --population pop --n-sim 19").stdout
+    bare.to_netcdf("tree.nc", group="rsv", mode="a")
+    assert "flu/weekly/cases, rsv/cases" in scan("tree.nc --var cases").stderr
+    assert scan("tree.nc --var rsv/cases --population pop --n-sim 19").exit_code == 0

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -56,6 +58,7 @@ def test_an_empty_result_is_still_a_result(quiet_field, planted_field, white, tm
     assert list(blocks) == list(planted_field.blockscan.identify(white))
     blocks.to_netcdf(tmp_path / "blocks.nc")
     reopened = xr.load_dataset(tmp_path / "blocks.nc")
+    xr.testing.assert_identical(reopened, blocks)
     assert reopened.blockscan.summary().startswith("Found no significant block in heat")
     assert not data.blockscan.mask(reopened).any()
     with pytest.raises(geoscan.InputError, match="top=1"):
@@ -68,7 +71,8 @@ def test_summary_says_where_how_much_and_how_sure(outbreak):
     assert head.startswith("Found 1 significant block in cases at alpha = 0.05 (Poisson model")
     assert "time 2021-04-11 to 2021-04-25, y 1 to 3, x 3 to 6 (36 cells)" in line
     assert f"{int(outbreak.cases[5:8, 1:4, 3:7].sum()):,} observed" in line
-    assert "p = 0.001, significant" in line
+    assert "; 21 days." in line
+    assert re.search(r"p = 0.001, about \S+ by a tail fit, significant", line)
 
 
 def test_summary_does_not_call_untested_blocks_insignificant(planted_field, white):
