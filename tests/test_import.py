@@ -60,7 +60,8 @@ def test_docstring_example():
     assert outcome.failed == 0
 
 
-def test_readme_example(capsys):
+def test_readme_example(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     readme = (Path(__file__).parents[1] / "README.md").read_text(encoding="utf-8")
     exec(re.search(r"```python\n(.*?)```", readme, re.DOTALL)[1], {})
     assert "Block 0: time 20 to 25, y 4 to 8, x 10 to 14" in capsys.readouterr().out

@@ -45,8 +45,8 @@ def _in_days(variable: xr.Variable, months: int, since: str, calendar: str) -> x
     count = variable.values.astype(np.float64).ravel() * months
     whole = np.floor(count).astype(np.int64)
     begins, ends = (dates.month_starts(first + whole + k, origin) for k in (0, 1))
-    into = (dates.seconds(origin) - dates.month_starts(first, origin)).item()
-    into = np.minimum(into, ends - begins - dates.SECONDS_PER_DAY + into % dates.SECONDS_PER_DAY)
+    usual = (dates.seconds(origin) - dates.month_starts(first, origin)).item()
+    into = np.minimum(usual, ends - begins - dates.SECONDS_PER_DAY + usual % dates.SECONDS_PER_DAY)
     seconds = begins + into + (count - whole) * (ends - begins) - dates.seconds(origin)
     days = (np.round(seconds) / dates.SECONDS_PER_DAY).reshape(variable.shape)
     return xr.Variable(variable.dims, days, variable.attrs | {"units": units, "calendar": calendar})

@@ -151,7 +151,7 @@ def _find(held: NDArray[Any], wanted: NDArray[Any], circular: bool) -> Positions
         scale = max(float(np.abs(wanted).max()), 360 * circular)
         theirs, ours = held.astype(np.float64), wanted.astype(np.float64)
         return _nearest(theirs, ours, FLOAT32_ROUNDING * scale, circular=circular)
-    return pd.Index(held, dtype=object).get_indexer(pd.Index(wanted, dtype=object))
+    return np.asarray(pd.Index(held, dtype=object).get_indexer(pd.Index(wanted, dtype=object)))
 
 
 def _nearest(held: Floats, wanted: Floats, rounding: float, *, circular: bool) -> Positions:

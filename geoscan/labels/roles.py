@@ -160,7 +160,7 @@ def _holds_dates(variable: xr.Variable) -> bool:
 
 def dating_coordinate(coords: Coords, dim: str | None) -> str | None:
     """Name the coordinate with the dates of a dim; for None, the one date of the whole array."""
-    if dim in coords and _holds_dates(coords[dim]):
+    if dim is not None and dim in coords and _holds_dates(coords[dim]):
         return dim
     is_time = dim is not None and (
         dim.lower() in TIME_NAMES or (dim in coords and _declares_time(coords[dim]))

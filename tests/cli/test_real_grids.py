@@ -42,6 +42,7 @@ IRIS = [
 def scan(path, tmp_path, *flags):
     out = tmp_path / "blocks.nc"
     line = ["scan", str(path), "--correlation", "none", "--n-sim", "0", "--top", "1", *flags]
+    line += ["--max-blocks", "1"]
     run = CliRunner().invoke(main, [*line, "--out", str(out)], catch_exceptions=False)
     assert run.exit_code == 0, run.stderr
     return xr.load_dataset(out).isel(block=0)
