@@ -68,7 +68,9 @@ class Case:
             def raised(risk, box=box):
                 mean = self.mean.copy()
                 mean[box] *= risk
-                return np.minimum(mean, self.model.trials) if self.model.name == "binomial" else mean
+                return (
+                    np.minimum(mean, self.model.trials) if self.model.name == "binomial" else mean
+                )
 
             def shortfall(risk, box=box):
                 z, share = self.z(raised(risk, box), box)

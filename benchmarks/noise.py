@@ -66,11 +66,15 @@ class Correlated:
             for share, *matrices in self.components
         ) * (cells / field[box].size)
         z = penalty(cells / np.isfinite(field).sum()) + 4
-        field[box] += planted * z * math.sqrt(variance) / cells
+        field[box] += planted * z * math.sqrt(variance / self.kept(box)) / cells
         return self.dress(rng, field), box
 
     def dress(self, rng, field):
         return 10 + 3 * field
+
+    def kept(self, box):
+        """The share of the block's z squared that counts as its true z squared."""
+        return 1.0
 
     def prepare(self, data):
         return data
@@ -98,6 +102,18 @@ class Seasonal(Correlated):
 
     def prepare(self, data):
         return data.blockscan.anomalies(trend=True)
+
+
+class SeasonalResidual(Seasonal):
+    """The same, with z measured on what fitting each cell's normal leaves of the block."""
+
+    def kept(self, box):
+        steps = np.arange(SHAPE[0])
+        terms = np.column_stack(
+            [steps**0, steps, *(f(np.pi * steps / 6) for f in (np.cos, np.sin))]
+        )
+        inside = (steps >= box[0].start) & (steps < box[0].stop)
+        return 1 - (terms @ np.linalg.lstsq(terms, inside)[0])[inside].mean()
 
 
 @dataclass
@@ -136,6 +152,7 @@ KINDS = {
         (0.3, ar1(52, 0.5), *[np.ones((24, 24))] * 2), (0.7, *WHITE[1:])
     ),
     "per-cell level, spread, season and trend": Seasonal(WHITE),
+    "the same, z measured on the anomalies": SeasonalResidual(WHITE),
     "Student t, 3 d.f.": Wild(lambda rng, size: rng.standard_t(3, size)),
     "Cauchy": Wild(lambda rng, size: rng.standard_cauchy(size)),
     "1% outliers of 20 sigma": Wild(outliers),
@@ -147,26 +164,29 @@ KINDS = {
 def main():
     study = Study(__doc__, 1000, "noise", "option", "alarms", "power", "silent", "warns")
     for name, kind, rng in study.rows(KINDS):
-        tally = np.zeros(4)
-        for run in range(study.runs):
-            shared = name.startswith("white") or isinstance(kind, Wild)
+        shared = name.startswith("white") or isinstance(kind, Wild)
+
+        def scan(field, run, advised=True, kind=kind, shared=shared):
+            data = xr.DataArray(field, {"time": TIME}, ("time", "y", "x"))
             options = {"n_sim": 1999} if shared else {"n_sim": 59, "seed": run, "cache": False}
-            scan = functools.partial(study.identify, max_blocks=1, **options)
-            (null, _), (signal, box) = kind.draw(rng, False), kind.draw(rng, True)
-            null, signal = (
-                xr.DataArray(field, {"time": TIME}, ("time", "y", "x")) for field in (null, signal)
+            model = kind.model if advised else "auto"
+            return study.identify(
+                kind.prepare(data) if advised else data, model, max_blocks=1, **options
             )
-            bare = advised = scan(null, "auto")
-            if kind.option != "none":
-                advised = scan(kind.prepare(null), kind.model)
+
+        signals = (kind.draw(rng, True) for _ in range(study.runs))
+        power = np.mean([found(scan(field, run), box) for run, (field, box) in enumerate(signals)])
+        if isinstance(kind, SeasonalResidual):
+            study.report(power >= 0.8, name, kind.option, "", power, "", "")
+            continue
+        tally = np.zeros(3)
+        for run in range(study.runs):
+            null, _ = kind.draw(rng, False)
+            bare = scan(null, run, advised=False)
+            advised = bare if kind.option == "none" else scan(null, run)
             warned = "warnings" in bare.attrs
-            tally += [
-                advised.sizes["block"],
-                found(scan(kind.prepare(signal), kind.model), box),
-                bare.sizes["block"] and not warned,
-                warned,
-            ]
-        alarms, power, silent, warns = (tally / study.runs).tolist()
+            tally += [advised.sizes["block"], bare.sizes["block"] and not warned, warned]
+        alarms, silent, warns = (tally / study.runs).tolist()
         met = alarms <= 0.07 and power >= 0.8 and silent <= 0.07
         study.report(met, name, kind.option, alarms, power, silent, warns)
     return int(study.misses > 0)

@@ -13,7 +13,7 @@ from study import Study, penalty, random_box
 
 SHAPE = (52, 48, 48)
 SIDES = [(1, 1, 1), (3, 3, 3), (5, 7, 11), (13, 19, 21), (27, 29, 23)]
-REFERENCE = {"kou": [0.56, 0.65, 0.50, 0.59, 0.67]}
+REFERENCE = {"kou": [0.56, 0.65, 0.50, 0.59, 0.67], "balanced": [0.88, 0.72, 0.43, 0.55, 0.69]}
 
 
 def main():

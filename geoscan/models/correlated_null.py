@@ -22,6 +22,8 @@ from geoscan.models.source import Floats, spans
 LAGS = (1, 2, 3, 4, 6, 8, 11, 16, 23, 32)
 #: Independent noise below this share of the variance is not worth drawing.
 NEGLIGIBLE = 1e-3
+#: The error of a box's log variance is a linear guess, cut off at that of about 4 d.f.
+LARGEST_ERROR = 0.8
 
 
 @dataclass(frozen=True)
@@ -119,13 +121,14 @@ class CorrelatedNull(WhiteNull):
         for k, pair in enumerate(estimate.errors):
             below, above = (np.log(each.inflation(widths, centred)) for each in pair)
             slopes[:, k] = (above - below) / (2 * estimate.step)
+        slopes /= np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True) / LARGEST_ERROR, 1)
         # An estimated variance falls short of the true one, in logs, by half its own variance.
         shortfall = np.square(slopes).sum(axis=1, keepdims=True) / 2
         assumed = box_factors(estimate.covariance, centred)(widths)[:, None]
 
         def draw(rng: np.random.Generator) -> Singles:
             error = slopes @ rng.standard_normal((slopes.shape[1], LANES)) + shortfall
-            return (assumed * np.exp(np.minimum(error / 2, 10))).astype(np.float32)
+            return (assumed * np.exp(error / 2)).astype(np.float32)
 
         return draw
 

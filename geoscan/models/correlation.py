@@ -14,7 +14,7 @@ from geoscan.models.correlated_null import box_factors
 from geoscan.models.covariance import Component, Covariance
 from geoscan.models.covariance_fit import Estimate, Fitter, presence
 from geoscan.models.sample import Sample
-from geoscan.models.source import Grid
+from geoscan.models.source import Floats, Grid
 from geoscan.models.spectrum import pervasive, whiteness_p
 from geoscan.models.validation import is_number
 
@@ -68,7 +68,7 @@ def estimate_correlation(
     fitter = Fitter(valid, sample.grid.periodic)
     if signal_free:
         return fitter.fit(deviations, grid, unit_variance), []
-    boxes, settled = sample.suspects(2 if pervasive(deviations, valid) else FIRST_SUSPECTS), False
+    boxes, settled = _white_suspects(sample, deviations), False
     for left in range(ROUNDS, -1, -1):
         deviations = sample.deviations(boxes)
         if np.abs(deviations).max() < 1e-9 or whiteness_p(deviations, valid) > WHITE_LEVEL:
@@ -84,3 +84,14 @@ def estimate_correlation(
             break
         boxes, settled = found, len(found) in (0, 1, len(boxes))
     return estimate, boxes
+
+
+def _white_suspects(sample: Sample, deviations: Floats) -> list[Suspect]:
+    """The signals, if the noise is white. Its sigma is then that of the steps between cells."""
+    valid = sample.mass > 0
+    if pervasive(deviations, valid):
+        return sample.suspects(2)
+    steps = np.diff(deviations[valid])
+    scale = float(np.sqrt(np.square(steps).mean() / 2))
+    statistic = dataclasses.replace(sample.field.statistic, scale=scale)
+    return sample.suspects(FIRST_SUSPECTS, dataclasses.replace(sample.field, statistic=statistic))

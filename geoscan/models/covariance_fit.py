@@ -7,6 +7,7 @@ Whittle fit). Components are added while they pay for their parameters.
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,9 +16,9 @@ from geoscan.models.covariance import CONSTANT, INDEPENDENT, Component, Covarian
 from geoscan.models.source import Floats, Grid
 from geoscan.models.spectrum import Mask, Spectrum, band_of, neighbours, outer
 
-#: No model is right to better than this, so the many high frequencies cannot outvote the low
-#: ones, on which the variance of a box depends.
-MISFIT = 0.04
+#: The model's own relative error in each band is the first of these that explains the residuals.
+#: It keeps the many high frequencies from outvoting the low ones, on which boxes depend.
+MISFITS = 0.04 * 1.5 ** np.arange(10)
 #: Added to every band, as a share of the variance: weaker detail does not matter to any box.
 POWER_FLOOR = 0.02
 
@@ -52,6 +53,12 @@ class _Solution:
         return self.deviance + 2.5 * len(self.theta)
 
 
+def _chance_deviance(weight: Floats, solution: _Solution) -> float:
+    """One standard deviation above what a right model leaves."""
+    bands = np.count_nonzero(weight)
+    return float(max(bands - len(solution.theta), 1) + np.sqrt(2 * bands))
+
+
 def presence(valid: Mask) -> float:
     """The chance that a valid cell's neighbour is valid, along the axis where that is highest."""
     chances = []
@@ -79,29 +86,39 @@ class Fitter:
     def fit(self, deviations: Floats, grid: Grid, unit_variance: bool) -> Estimate:
         """Estimate the noise of ``grid``, of which the deviations are a window."""
         spectrum = Spectrum.of(deviations, self._valid)
-        variance = float(np.square(deviations).sum()) / np.count_nonzero(self._valid)
+        variance = float(np.square(deviations).sum() / np.count_nonzero(self._valid))
         power = spectrum.power.ravel() / variance + POWER_FLOOR
         freedom = spectrum.freedom.ravel()
-        weight = freedom / (2 + freedom * MISFIT**2)
-
-        def solve(kinds: tuple[str, ...], guess: Floats) -> _Solution:
-            return self._solve(kinds, self._known.get(kinds, guess), power, weight)
-
-        local = self._first_guess(deviations)
-        best = solve((WHITE, LOCAL), np.concatenate([[-2.0], local]))
-        if len(self._long) > 1 and self._long[0] == 0:
-            excess = spectrum.power.reshape(len(spectrum.power), -1)[1:, 0].mean() / variance
-            wide = np.array([np.log(excess / self._valid[0].size + 1e-6), 0.0, 1.0])
-            both = solve((*best.kinds, FIELD_WIDE), np.concatenate([best.theta, wide]))
-            if both.cost < best.cost:
-                alone = solve((WHITE, FIELD_WIDE), np.concatenate([[0.0], both.theta[-3:]]))
-                best = min(both, alone, key=lambda solution: solution.cost)
-        bands = np.count_nonzero(weight)
-        if best.deviance > bands - len(best.theta) + np.sqrt(2 * bands):
-            broad = np.array([-2.5, *[-2.5, 1.2] * len(self._long)])
-            richer = solve((*best.kinds, LOCAL), np.concatenate([best.theta, broad]))
-            best = richer if richer.cost + 5 < best.cost else best
+        weight = freedom / (2 + freedom * MISFITS[0] ** 2)
+        best = self._select(spectrum.power / variance, self._first_guess(deviations), weight)
+        ratio = power / self._predict(best.kinds, best.theta)[0]
+        allowed = _chance_deviance(weight, best) + 2 * np.sqrt(2 * np.count_nonzero(weight))
+        for misfit in MISFITS:
+            weight = freedom / (2 + freedom * misfit**2)
+            if 2 * weight @ (ratio - 1 - np.log(ratio)) <= allowed:
+                break
+        if misfit > MISFITS[0]:
+            best = self._solve(best.kinds, best.theta, power, weight)
         return self._estimate(best, grid, None if unit_variance else variance)
+
+    def _select(self, bands: Floats, local: Floats, weight: Floats) -> _Solution:
+        """Fit local noise, then a field-wide mode, then broader noise, keeping what pays."""
+
+        def solve(kinds: tuple[str, ...], *guess: Sequence[float] | Floats) -> _Solution:
+            start = self._known.get(kinds, np.concatenate(guess))
+            return self._solve(kinds, start, bands.ravel() + POWER_FLOOR, weight)
+
+        best = solve((WHITE, LOCAL), [-2.0], local)
+        if len(self._long) > 1 and self._long[0] == 0:
+            share = bands.reshape(len(bands), -1)[1:, 0].mean() / self._valid[0].size
+            both = solve((*best.kinds, FIELD_WIDE), best.theta, [np.log(share + 1e-6), 0.0, 1.0])
+            if both.cost < best.cost:
+                alone = solve((WHITE, FIELD_WIDE), [0.0], both.theta[-3:])
+                best = min(both, alone, key=lambda solution: solution.cost)
+        if best.deviance > _chance_deviance(weight, best):
+            richer = solve((*best.kinds, LOCAL), best.theta, [-2.5], [-2.5, 1.2] * len(self._long))
+            best = richer if richer.cost + 5 < best.cost else best
+        return best
 
     def _window(self, axis: int) -> Floats:
         """(bands, lags): what the correlation at each lag adds to the power of each band."""
@@ -211,11 +228,8 @@ class Fitter:
             periodic = (False, *grid.periodic[1:])
             return Covariance(tuple(scaled), grid.shape, periodic, self._presence)
 
-        # A fit worse than chance allows is less sure than its information says.
-        bands = np.prod([len(window) for window in self._windows]) - 1
-        misfit = max(1.0, solution.deviance / max(bands - len(solution.theta) / 2, 1))
         values, vectors = np.linalg.eigh(solution.information)
-        steps = (vectors * np.sqrt(misfit / values)).T * Estimate.step
+        steps = (vectors * values**-0.5).T * Estimate.step
         return Estimate(
             covariance(solution.theta),
             tuple((covariance(solution.theta - s), covariance(solution.theta + s)) for s in steps),

@@ -33,7 +33,8 @@ REMEDIES = {
     "correlation": "Use correlation='auto'.",
     "tails": "Use geoscan.Robust() (--model robust).",
     "level": _ANOMALIES,
-    "spread": "Scan da.blockscan.anomalies() (--anomalies), or give sigma for each cell.",
+    "spread": "Scan da.blockscan.anomalies() (--anomalies); if these are anomalies, give sigma "
+    "for each step.",
     "season": _ANOMALIES,
     "sigma": "Leave sigma out to have it estimated.",
 }
