@@ -15,8 +15,6 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-import geoscan
-
 from study import Study, found, penalty, random_box
 
 SHAPE = (52, 24, 24)

@@ -51,6 +51,10 @@ class Model(abc.ABC):
     #: The fields that may hold a value for each cell.
     array_fields: ClassVar[tuple[str, ...]] = ()
 
+    def bin_sides(self, grid: Grid) -> tuple[int, ...]:
+        """How many cells of the data, along each axis, make one cell of the fitted field."""
+        return (1,) * len(grid.shape)
+
     @abc.abstractmethod
     def fit(self, data: Source, context: Context) -> Field:
         """Check the data and estimate what the model leaves open."""

@@ -41,7 +41,7 @@ def profile(source: Source, box: Ints, axis: int, where: Source | None = None) -
             if where is not None:
                 values = np.where(where.read(*steps)[:, *rest] > 0, values, 0.0)
             # A plain copy is summed in one order, whatever array it was cut from.
-            sums = np.ascontiguousarray(values).sum(axis=others)
+            sums = np.add.reduce(np.ascontiguousarray(values), others)
             at = pieces[axis][1] + (start if axis == 0 else 0)
             out[at : at + len(sums)] += sums
     return out

@@ -72,12 +72,12 @@ def _few_spikes(boxes: Sequence[Suspect]) -> list[Suspect]:
 def gaussian_tests(sample: Sample, noise: Covariance | None, independent: bool) -> Tests:
     """Tests of Gaussian noise; with ``independent``, also of that."""
     valid, shape = sample.mass > 0, sample.mass.shape
-    n = np.count_nonzero(valid)
+    n = sample.field.mass.n_valid
 
     def effective(count: float, power: int, window: tuple[int, ...]) -> float:
         return max(count / (noise.redundancy(power, window) if noise else 1), 2.0)
 
-    places = effective(np.count_nonzero(valid.any(axis=0)), 2, (1, *shape[1:]))
+    places = effective(int(valid.any(axis=0).sum()), 2, (1, *shape[1:]))
     steps = effective(len(valid), 2, (len(valid), *[1] * (valid.ndim - 1)))
 
     def tests(boxes: Sequence[Suspect]) -> dict[str, float]:
@@ -150,7 +150,7 @@ def _any(*p_values: float) -> float:
 
 
 def _excess_p(moment: float, variance: float, n: float) -> float:
-    """The upper tail of a sample skewness or kurtosis, widened for its own skew in small samples."""
+    """The upper tail of a sample skewness or kurtosis, widened for small samples."""
     return float(
         special.ndtr(-moment / math.sqrt(variance / n) / (1 + variance / 4 / math.sqrt(n)))
     )

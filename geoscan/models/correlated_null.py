@@ -16,7 +16,7 @@ from geoscan.models.covariance_fit import Estimate
 from geoscan.models.field import Singles, lane_buffer
 from geoscan.models.gaussian_null import WhiteNull
 from geoscan.models.mass import PIECE_CELLS
-from geoscan.models.source import Floats, spans
+from geoscan.models.source import spans
 
 #: The earlier cells from which a cell is predicted, as far as the correlation reaches.
 LAGS = (1, 2, 3, 4, 6, 8, 11, 16, 23, 32)
@@ -50,7 +50,7 @@ def recursion(kernel: Kernel, n: int, periodic: bool) -> Recursion:
     """Build the recursion of one axis."""
     rho = correlations(kernel, n, periodic)
     reach = np.count_nonzero(np.abs(rho[: n // 2 + 1 if periodic else n]) > 1e-3)
-    near = [1] if kernel[1] == 1 and not periodic else [lag for lag in LAGS if lag <= reach + 1]
+    near = [1] if kernel[1] == 1 and not periodic else [lag for lag in LAGS if lag <= 1.5 * reach]
     length = n if periodic else min(n, near[-1] + 1)
     gain = np.ones(length)
     lags = np.zeros((length, len(near) * (1 + periodic)), dtype=np.int64)
@@ -103,11 +103,6 @@ class _Stream:
         return fresh.reshape(steps, *self._plane, LANES)
 
 
-def box_factors(covariance: Covariance, centred: bool) -> Callable[[Ints], Floats]:
-    """What turns the z of independent cells into the true z, for each box shape."""
-    return lambda widths: covariance.inflation(widths, centred) ** -0.5
-
-
 @dataclass(frozen=True, kw_only=True)
 class CorrelatedNull(WhiteNull):
     """Noise with the estimated covariance, judged with the errors that the estimate may have."""
@@ -116,21 +111,30 @@ class CorrelatedNull(WhiteNull):
 
     def factors(self, widths: Ints) -> Callable[[np.random.Generator], Singles]:
         """Each replicate misjudges the variance of its boxes as far as the estimate may."""
-        centred, estimate = self.statistic.conditional, self.estimate
+        estimate = self.estimate
         slopes = np.zeros((len(widths), len(estimate.errors)))
         for k, pair in enumerate(estimate.errors):
-            below, above = (np.log(each.inflation(widths, centred)) for each in pair)
+            below, above = (np.log(each.inflation(widths)) for each in pair)
             slopes[:, k] = (above - below) / (2 * estimate.step)
         slopes /= np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True) / LARGEST_ERROR, 1)
         # An estimated variance falls short of the true one, in logs, by half its own variance.
         shortfall = np.square(slopes).sum(axis=1, keepdims=True) / 2
-        assumed = box_factors(estimate.covariance, centred)(widths)[:, None]
+        assumed = estimate.covariance.factors(widths)[:, None]
 
         def draw(rng: np.random.Generator) -> Singles:
             error = slopes @ rng.standard_normal((slopes.shape[1], LANES)) + shortfall
-            return (assumed * np.exp(error / 2)).astype(np.float32)
+            return np.asarray(assumed * np.exp(error / 2), dtype=np.float32)
 
         return draw
+
+    def working_planes(self) -> int:
+        """Each component that varies in space also holds the steps that it remembers."""
+        covariance = self.estimate.covariance
+        return super().working_planes() + sum(
+            2 * int(recursion(each.kernels[0], covariance.shape[0], False).lags.max()) + 1
+            for each in covariance.components
+            if CONSTANT not in each.kernels[1:]
+        )
 
     def _filler(self, bits: kernels.noise.Bits) -> Callable[[Singles], None]:
         covariance = self.estimate.covariance

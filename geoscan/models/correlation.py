@@ -10,7 +10,6 @@ import numpy as np
 
 from geoscan.errors import InputError, unknown_choice
 from geoscan.models.base import Suspect
-from geoscan.models.correlated_null import box_factors
 from geoscan.models.covariance import Component, Covariance
 from geoscan.models.covariance_fit import Estimate, Fitter, presence
 from geoscan.models.sample import Sample
@@ -76,8 +75,7 @@ def estimate_correlation(
         estimate = fitter.fit(deviations, grid, unit_variance)
         if settled or not left:
             break
-        covariance = dataclasses.replace(estimate.covariance, shape=sample.grid.shape)
-        factors = box_factors(covariance, sample.field.statistic.conditional)
+        factors = estimate.covariance.factors
         found = sample.suspects(MOST_SUSPECTS, dataclasses.replace(sample.field, factors=factors))
         found = [suspect for suspect in found if suspect.score > LIKELY]
         if np.array_equal([box for box, _ in found], [box for box, _ in boxes]):

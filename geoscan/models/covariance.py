@@ -56,16 +56,13 @@ class Covariance:
     periodic: tuple[bool, ...]
     presence: float = 1.0
 
-    def inflation(self, widths: Ints, centred: bool = False) -> Floats:
+    def inflation(self, widths: Ints) -> Floats:
         """The variance of boxes' sums over that of as many independent cells of unit variance.
 
-        It is exact without gaps, and too large for a box that a mask cuts into. ``centred`` is
-        for sums taken about the mean of the whole grid.
+        It is exact without gaps, and too large for a box that a mask cuts into. It ignores that
+        an estimated mean cancels field-wide noise in boxes that span all steps: crediting them
+        with that would stretch every strong block over the whole record.
         """
-        if centred:
-            share = np.minimum(np.prod(widths / self.shape, axis=1), 0.5)
-            own, whole = self.inflation(widths), self.inflation(np.array([self.shape]))
-            return np.asarray(np.maximum((own - share * whole) / (1 - share), 0.01 * own))
         total = np.zeros(len(widths))
         for component in self.components:
             gain = np.ones(len(widths))
@@ -73,6 +70,10 @@ class Covariance:
                 gain *= _gains(kernel, self.shape[k], self.periodic[k])[widths[:, k] - 1]
             total += component.variance * (1 + self.presence * (gain - 1))
         return total
+
+    def factors(self, widths: Ints) -> Floats:
+        """What turns the z of independent cells into the true z, for each box shape."""
+        return np.asarray(self.inflation(widths) ** -0.5)
 
     @property
     def variance(self) -> float:

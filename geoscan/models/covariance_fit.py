@@ -154,7 +154,7 @@ class Fitter:
             sides = [np.ones(len(window)) for window in self._windows]
             shared = self._presence
             if kind == FIELD_WIDE:
-                sides[1:] = [np.eye(len(side))[0] for side in sides[1:]]
+                sides[1:] = [1.0 * (np.arange(len(side)) == 0) for side in sides[1:]]
                 steps = np.count_nonzero(self._valid.reshape(len(self._valid), -1).any(axis=1))
                 variance, shared = variance * np.count_nonzero(self._valid) / steps, 1.0
             slopes = []
@@ -214,7 +214,7 @@ class Fitter:
         return _Solution(kinds, theta, deviance, information + np.diag(pinned * 100.0))
 
     def _estimate(self, solution: _Solution, grid: Grid, variance: float | None) -> Estimate:
-        def covariance(theta: Floats) -> Covariance:
+        def covariance(theta: Floats, variance: float | None) -> Covariance:
             parameters = iter(theta.tolist())
             components = []
             for kind in solution.kinds:
@@ -228,9 +228,13 @@ class Fitter:
             periodic = (False, *grid.periodic[1:])
             return Covariance(tuple(scaled), grid.shape, periodic, self._presence)
 
+        if variance is not None:
+            # Noise varies at least as much as its sample, which a fit to very smooth noise misses.
+            variance /= min(covariance(solution.theta, 1.0).variance, 1)
         values, vectors = np.linalg.eigh(solution.information)
         steps = (vectors * values**-0.5).T * Estimate.step
-        return Estimate(
-            covariance(solution.theta),
-            tuple((covariance(solution.theta - s), covariance(solution.theta + s)) for s in steps),
+        below, above = (
+            [covariance(solution.theta + sign * step, variance) for step in steps]
+            for sign in (-1, 1)
         )
+        return Estimate(covariance(solution.theta, variance), tuple(zip(below, above, strict=True)))

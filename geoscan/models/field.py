@@ -36,6 +36,10 @@ class Null(abc.ABC):
         """Draw what multiplies the sum of each shape in each lane, if anything does."""
         return None
 
+    def working_planes(self) -> int:
+        """How many planes of lanes the draws hold at once."""
+        return 5
+
     def key(self) -> tuple[object, ...]:
         """Everything that shapes the draws."""
         parts = (getattr(self, field.name) for field in dataclasses.fields(self))
@@ -83,8 +87,8 @@ class Field:
     factors: Callable[[Ints], Floats] = _unit_factors
     details: dict[str, str | float | int] = dataclasses.field(default_factory=dict)
     findings: tuple[Finding, ...] = ()
-    #: Where each cell stands for a bin of the data: the bins' sides, and their valid cells.
-    bins: tuple[tuple[int, ...], Source] | None = None
+    #: Where each cell stands for a bin of the data: the valid cells of each bin.
+    cells: Source | None = None
 
     @property
     def max_mass(self) -> float:

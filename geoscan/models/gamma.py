@@ -89,9 +89,7 @@ class Gamma(Model):
         mean = context.per_cell(1.0 if self.mean is None else self.mean)
         refuse(FAULTS, context.grid, data, mean)
         mass = measure(derive(lambda x: np.where(np.isnan(x), 0.0, self.shape), data), context)
-        ratios = derive(
-            lambda x, m: np.divide(x, m, out=np.zeros(x.shape), where=x > 0), data, mean
-        )
+        ratios = derive(lambda x, m: np.where(x > 0, x / np.where(m > 0, m, 1), 0.0), data, mean)
         average = sum(float(slab.sum()) for _, slab in ratios.slabs()) / mass.n_valid
         if average == 0 or (self.mean is not None and average > 1e6):
             raise InputError(

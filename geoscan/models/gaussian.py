@@ -14,7 +14,7 @@ from geoscan.errors import InputError
 from geoscan.kernels.spec import Kind, Statistic
 from geoscan.models.base import Context, Model, PerCell, Suspect
 from geoscan.models.checks import FEWEST_CELLS, findings, gaussian_tests
-from geoscan.models.correlated_null import CorrelatedNull, box_factors
+from geoscan.models.correlated_null import CorrelatedNull
 from geoscan.models.correlation import check_correlation, estimate_correlation, known_correlation
 from geoscan.models.covariance_fit import Estimate
 from geoscan.models.field import Field
@@ -52,7 +52,7 @@ FAULTS = (
         "Fix sigma or mask them.",
     ),
     Fault(
-        lambda data, mean, sigma: np.abs(data) > 1e150,
+        lambda data, mean, sigma: (data > 1e150) | (data < -1e150),
         "a value too large to square",
         "Rescale the data, or mask them if they stand for missing values.",
     ),
@@ -119,7 +119,7 @@ class Gaussian(Model):
         studentised = self.sigma is None and self.correlation != "auto"
         return dataclasses.replace(
             field,
-            factors=box_factors(estimate.covariance, field.statistic.conditional),
+            factors=estimate.covariance.factors,
             null=CorrelatedNull(field.mass, field.statistic, studentised, estimate=estimate),
         )
 
@@ -153,7 +153,7 @@ class Gaussian(Model):
                 "sigma varies too widely between cells to sum them precisely. "
                 "Scan (data - mean) / sigma instead."
             )
-        deviation = derive(np.subtract, data, mean)
+        deviation = data if self.mean is None else derive(np.subtract, data, mean)
         level, squares, furthest = _moments(deviation, mass, centred=self.mean is None)
         if self.sigma is None:
             unit = math.sqrt(squares / max(mass.n_valid - (self.mean is None), 1)) or 1.0
@@ -199,8 +199,7 @@ def _least_positive(sigma: Source) -> float:
 
 
 def _precision(data: Floats, sigma: Floats, unit: float) -> Floats:
-    ratio = np.divide(unit, sigma, out=np.zeros(data.shape), where=~np.isnan(data))
-    return ratio * ratio
+    return np.where(np.isnan(data), 0.0, np.square(unit / np.where(sigma > 0, sigma, np.inf)))
 
 
 def _moments(deviation: Source, mass: Mass, centred: bool) -> tuple[float, float, float]:
@@ -212,17 +211,18 @@ def _moments(deviation: Source, mass: Mass, centred: bool) -> tuple[float, float
     origin = None if centred else 0.0
     weight = mean = squares = furthest = 0.0
     for start, slab in deviation.slabs():
-        weights = mass.source.read(start, start + len(slab))
-        valid = weights > 0
-        if not valid.any():
+        weights = mass.source.read(start, start + len(slab)).ravel()
+        if mass.cell is None:
+            slab, weights = slab.ravel()[weights > 0], weights[weights > 0]
+        if not (added := float(weights.sum())):
             continue
-        if origin is None:
-            origin = float(slab.flat[np.argmax(valid)])
-        slab = np.where(valid, slab - origin, 0.0)
-        furthest = max(furthest, float((np.abs(slab) * np.sqrt(weights)).max()))
-        added = float(np.ascontiguousarray(weights).sum())
+        origin = float(slab.flat[0]) if origin is None else origin
+        slab = slab.ravel() - origin
         own = float((slab * weights).sum()) / added if centred else 0.0
-        squares += float((np.square(slab - own) * weights).sum())
+        slab -= own
+        slab *= slab * weights
+        squares += float(slab.sum())
+        furthest = max(furthest, math.sqrt(slab.max()), abs(own))
         squares += (own - mean) ** 2 * weight * added / (weight + added)
         weight += added
         mean += (own - mean) * added / weight

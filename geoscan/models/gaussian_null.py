@@ -35,8 +35,8 @@ class WhiteNull(Null):
         cells = self.mass.source.size
         kept = lane_buffer(cells) if cells <= KEPT_CELLS else None
         sums = np.zeros((2, LANES))
-        pieces = []
-        for noise, mass in self._noise(copy.deepcopy(rng), kept):
+        pieces, again = [], copy.deepcopy(rng)
+        for noise, mass in self._noise(rng, kept):
             sums += kernels.noise.weigh(noise, mass)
             if kept is not None:
                 pieces.append((noise, mass))
@@ -44,7 +44,7 @@ class WhiteNull(Null):
         variance = (sums[1] - mean * sums[0]) / max(self.mass.n_valid - centred, 1)
         level = mean.astype(np.float32)
         factor = (np.maximum(variance, 1e-12) ** (-0.5 * self.studentised)).astype(np.float32)
-        for noise, mass in pieces or self._noise(rng):
+        for noise, mass in pieces or self._noise(again):
             if not pieces and self.mass.cell != 1:
                 kernels.noise.weigh(noise, mass)
             kernels.noise.standardise(noise, mass, level, factor)

@@ -6,6 +6,7 @@ import hashlib
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -45,9 +46,27 @@ class Mass:
                 yield np.ascontiguousarray(slab[start:stop])
 
 
+class _Survey(NamedTuple):
+    whole: bool
+    total: float
+    least: float
+    most: float
+    n_valid: int
+
+
+def _survey(mass: Floats) -> _Survey:
+    filled = mass[mass > 0]
+    return _Survey(
+        bool((filled == np.rint(filled)).all()),
+        float(filled.sum()),
+        float(filled.min(initial=math.inf)),
+        float(filled.max(initial=0)),
+        filled.size,
+    )
+
+
 def measure(raw: Source, context: Context) -> Mass:
     """Survey finite, non-negative masses."""
-    raw = context.hold(raw)
     first = raw.read(0, 1).copy()
     digest = hashlib.sha256(repr(raw.shape).encode() + first.tobytes())
     static, whole, total, least, most, n_valid = True, True, 0.0, math.inf, 0.0, 0
@@ -55,12 +74,15 @@ def measure(raw: Source, context: Context) -> Mass:
         static = static and bool((slab == first).all())
         if not static:
             digest.update(str(start).encode() + slab.tobytes())
-        slab, repeats = (first, len(slab)) if static else (slab, 1)
-        whole = whole and bool((slab == np.rint(slab)).all())
-        total += float(slab.sum()) * repeats
-        least = min(least, float(slab.min(where=slab > 0, initial=math.inf)))
-        most = max(most, float(slab.max()))
-        n_valid += int(np.count_nonzero(slab)) * repeats
+        if not static:
+            part = _survey(slab)
+        elif start == 0:
+            part = _survey(first)
+        repeats = len(slab) if static else 1
+        whole = whole and part.whole
+        total += part.total * repeats
+        least, most = min(least, part.least), max(most, part.most)
+        n_valid += part.n_valid * repeats
     if n_valid == 0:
         raise InputError(
             "There is no cell to scan: every value is missing or has no population. "
@@ -68,7 +90,7 @@ def measure(raw: Source, context: Context) -> Mass:
         )
     if not 1e-100 < total < 1e100:
         raise InputError(f"The baseline sums to {total:.3g}, which is out of range. Rescale it.")
-    source = Source.of(first, raw.shape) if static else raw
+    source = Source.of(first, raw.shape) if static else context.hold(raw)
     quantum = 2.0 ** (math.frexp(total)[1] - 50)
     if not whole or quantum > 1:
         source = context.hold(derive(lambda mass: np.ceil(mass / quantum) * quantum, source))

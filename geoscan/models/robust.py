@@ -67,7 +67,7 @@ class Robust(Model):
     def fit(self, data: Source, context: Context) -> Field:
         """Scan the normal scores of the medians."""
         refuse((INFINITE,), context.grid, data)
-        sides = self._sides(context.grid)
+        sides = self.bin_sides(context.grid)
         shape = tuple(-(-n // side) for n, side in zip(data.shape, sides, strict=True))
         per_year = context.grid.steps_per_year
         grid = dataclasses.replace(
@@ -86,7 +86,7 @@ class Robust(Model):
             [slab.flat[-start * plane % stride :: stride] for start, slab in data.slabs()]
         )
         ranked = np.sort(ranked[~np.isnan(ranked)])
-        scores = context.hold(derive(lambda *bins: _normal_scores(*bins, ranked), medians, counts))
+        scores = context.hold(derive(lambda m, n: _normal_scores(m, n, ranked), medians, counts))
         field = gaussian.Gaussian(correlation=self.correlation).fit_with(scores, context, REMEDIES)
         middle = float(ranked[len(ranked) // 2])
         return dataclasses.replace(
@@ -97,10 +97,11 @@ class Robust(Model):
                 "correlation": field.details["correlation"],
                 "bins": ", ".join(f"{d}={n}" for d, n in zip(grid.dims, sides, strict=True)),
             },
-            bins=(sides, counts),
+            cells=counts,
         )
 
-    def _sides(self, grid: Grid) -> tuple[int, ...]:
+    def bin_sides(self, grid: Grid) -> tuple[int, ...]:
+        """See ``Model.bin_sides``."""
         usual = 3 if sum(n >= 6 for n in grid.shape) > 1 else 9
         sides = {
             dim: usual if n >= 2 * usual else 3 if n >= 6 else 1

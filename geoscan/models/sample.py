@@ -7,8 +7,10 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from geoscan.models.base import Context, Suspect
 from geoscan.models.boxes import cells_of
@@ -100,7 +102,7 @@ class Sample:
         return _ratio(self.values - self.expected(boxes), np.sqrt(self.mass))
 
 
-def _ratio(above: Floats, below: Floats) -> Floats:
+def _ratio(above: NDArray[Any], below: NDArray[Any]) -> Floats:
     return np.divide(above, below, out=np.zeros(above.shape), where=below > 0)
 
 

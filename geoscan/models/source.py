@@ -54,10 +54,13 @@ class Source:
         """The number of cells."""
         return math.prod(self.shape)
 
+    def compact(self, start: int, stop: int) -> Floats:
+        """Return steps ``start:stop`` as float64, not yet broadcast. Do not write to them."""
+        return np.asarray(self.reader(start, stop), dtype=np.float64)
+
     def read(self, start: int, stop: int) -> Floats:
-        """Return steps ``start:stop`` as float64. Do not write to them."""
-        values = np.asarray(self.reader(start, stop), dtype=np.float64)
-        shape = (stop - start, *self.shape[1:])
+        """Return steps ``start:stop`` in their full shape."""
+        values, shape = self.compact(start, stop), (stop - start, *self.shape[1:])
         return values if values.shape == shape else np.broadcast_to(values, shape)
 
     def slabs(self) -> Iterator[tuple[int, Floats]]:
@@ -76,12 +79,12 @@ class Source:
 
 
 def derive(function: Callable[..., ArrayLike], *sources: Source) -> Source:
-    """Apply a cell-wise function to sources of one shape, as they are read."""
+    """Apply a function that broadcasts to sources of one shape, as they are read."""
     shape = sources[0].shape
     if all(source.static for source in sources):
-        return Source.of(function(*(source.read(0, 1) for source in sources)), shape)
+        return Source.of(function(*(source.compact(0, 1) for source in sources)), shape)
     return Source(
-        shape, lambda start, stop: function(*(source.read(start, stop) for source in sources))
+        shape, lambda start, stop: function(*(source.compact(start, stop) for source in sources))
     )
 
 

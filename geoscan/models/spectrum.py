@@ -51,7 +51,7 @@ class Spectrum:
         # Each step's mean goes straight to its own bands, or the gaps would smear it over all.
         local = deviations - valid * (step_sums / np.maximum(step_cells, 1))
         power = np.abs(np.fft.fftn(local)) ** 2 if space else np.zeros(local.shape)
-        field_wide = (slice(None), *[0] * len(space))
+        field_wide: tuple[slice | int, ...] = (slice(None),) + (0,) * len(space)
         power[field_wide] = np.abs(np.fft.fft(step_sums.ravel())) ** 2
         sizes = []
         for axis, n in enumerate(valid.shape):

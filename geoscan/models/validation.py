@@ -34,10 +34,11 @@ def refuse(faults: Sequence[Fault], grid: Grid, *sources: Source) -> None:
     counts = [0] * len(faults)
     firsts: dict[int, tuple[int, ...]] = {}
     for start, stop in spans(grid.shape):
-        slabs = [source.read(start, stop) for source in sources]
+        slabs = [source.compact(start, stop) for source in sources]
         for k, fault in enumerate(faults):
             failing = fault.test(*slabs)
             if failing.any():
+                failing = np.broadcast_to(failing, (stop - start, *grid.shape[1:]))
                 counts[k] += int(np.count_nonzero(failing))
                 step, *rest = map(int, np.unravel_index(np.argmax(failing), failing.shape))
                 firsts.setdefault(k, (start + step, *rest))

@@ -64,19 +64,17 @@ class Calibration:
 
 
 def tail_p_value(maxima: Floats, score: float) -> float:
-    """The larger of two extrapolations: a Gumbel law, and an exponential tail on the top tenth.
+    """Extrapolate by an exponential tail, a Gumbel law's, fitted to the top tenth of the maxima.
 
-    The second follows the heavier tails of counts and of estimated noise. Too few or too tied
-    replicates support neither, and give 1.
+    A Gumbel law fitted to all of them overstates far p-values several times more. Too few or too
+    tied replicates support no fit, and give 1.
     """
-    finite = np.sort(maxima[np.isfinite(maxima)])
-    top = finite[-(len(finite) // 10 + 1) :]
-    if len(finite) < 99 or len(np.unique(top.round(5))) < 3:
+    count = len(maxima) // 10
+    top = np.sort(maxima)[-count - 1 :]
+    if len(maxima) < 99 or not np.isfinite(top[0]) or len(np.unique(top.round(5))) < 3:
         return 1.0
-    scale = float(finite.std(ddof=1)) * math.sqrt(6) / math.pi
-    gumbel = -(score - float(finite.mean())) / scale - np.euler_gamma
-    exponential = math.log(0.1) - (score - top[0]) / float((top[1:] - top[0]).mean())
-    return max(math.exp(max(gumbel, exponential)), 1e-300)
+    scale = float((top[1:] - top[0]).mean())
+    return max(count / len(maxima) * math.exp(-(score - top[0]) / scale), 1e-300)
 
 
 def calibrate(field: Field, candidates: Candidates, options: Options) -> Calibration:

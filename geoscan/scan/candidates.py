@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from geoscan.errors import InputError
 from geoscan.kernels.spec import Ints, Plan
 from geoscan.models.source import Floats
-from geoscan.scan import families, limits
+from geoscan.scan import families
 from geoscan.scan.families import COUNT, LAST, STRIDE, WIDTH, Axis
 
 
@@ -69,7 +69,6 @@ def candidates(
     axes: tuple[Axis, ...], search: str, c: float | None, zeta: float | None, max_volume: float
 ) -> Candidates:
     """Build the family of a search, without shapes above ``max_volume`` cells."""
-    limits.check_search(axes, search)
     if search == "paper":
         family = families.paper(axes, c, zeta)
     else:

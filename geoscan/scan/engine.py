@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from geoscan.errors import InputError
-from geoscan.models import Model, choose_model
+from geoscan.models import Gaussian, Model, choose_model
 from geoscan.models.base import Context, Suspect
 from geoscan.models.boxes import profile
 from geoscan.models.field import Field
@@ -24,22 +24,36 @@ from geoscan.scan.search import Find, Search
 
 #: Bytes a cell that holding the data, its mass and their working copies takes.
 HELD_BYTES = 32
+#: The tables of this many cells need no check before the model is fitted.
+SURELY_FITS = 1 << 18
 
 
 def run(data: Source, model: Model | str, grid: Grid, options: Options) -> Outcome:
     """Scan the data. It is held in memory if it fits and read in slabs if not, to the same end."""
+    try:
+        return _run(data, model, grid, options)
+    except MemoryError as error:
+        raise InputError(
+            f"Memory ran out while scanning {data.size:,} cells. Set memory to what is free, use "
+            "fewer threads, or coarsen or crop the grid."
+        ) from error
+
+
+def _run(data: Source, model: Model | str, grid: Grid, options: Options) -> Outcome:
     limits.check_shape(grid.shape)
+    sides = (choose_model(model, data, grid) if model != "auto" else Gaussian()).bin_sides(grid)
+    axes = _axes(grid, sides, options)
+    _refuse_if_too_large(axes, options)
     budget = min(options.memory or limits.DEFAULT_MEMORY, limits.memory_at_hand() // 2)
-    context = Context(
-        grid, functools.partial(explore, options), in_memory=data.size * HELD_BYTES <= budget
-    )
+    in_memory = data.size * HELD_BYTES <= budget
+    context = Context(grid, functools.partial(explore, options), in_memory)
     data = context.hold(data)
     model = choose_model(model, data, grid)
     field = model.fit(data, context)
-    boxes = _candidates(field, grid, options)
+    boxes = _candidates(field, axes, options)
     calibration = calibrate(field, boxes, options)
     search = Search(field, boxes, calibration.rule, options, calibration.critical_value + TIE)
-    blocks = [_block(find, field, calibration, grid) for find in search]
+    blocks = [_block(find, field, calibration, grid, sides) for find in search]
     blocks.sort(key=lambda block: (block.p_value if options.n_sim else 0, -block.score))
     checks = {
         finding.name: {"p_value": float(f"{finding.p_value:.3g}"), "passed": not finding.warning}
@@ -62,14 +76,16 @@ def run(data: Source, model: Model | str, grid: Grid, options: Options) -> Outco
 def explore(options: Options, field: Field, grid: Grid, least: float) -> Iterator[Suspect]:
     """Serve a model's search for signals, which ignores what the user limited the scan to."""
     free = Options(direction="both", top=1, threads=options.threads, memory=options.memory)
-    search = Search(field, _candidates(field, grid, free), field.rule("both"), free, least)
+    boxes = _candidates(field, _axes(grid, (1,) * len(grid.shape), free), free)
+    search = Search(field, boxes, field.rule("both"), free, least)
     return (Suspect(find.box, find.search_score) for find in search)
 
 
-def _candidates(field: Field, grid: Grid, options: Options) -> Candidates:
+def _axes(grid: Grid, sides: tuple[int, ...], options: Options) -> tuple[families.Axis, ...]:
+    """The axes of the fitted field, with the size limits in its cells."""
     axes = []
-    for k, length in enumerate(field.values.shape):
-        side = field.bins[0][k] if field.bins else 1
+    for k, side in enumerate(sides):
+        length = -(-grid.shape[k] // side)
         smallest = options.min_size[k] if options.min_size else 1
         largest = min(options.max_size[k], grid.shape[k]) if options.max_size else grid.shape[k]
         least = -(-smallest // side)
@@ -86,12 +102,30 @@ def _candidates(field: Field, grid: Grid, options: Options) -> Candidates:
                 "Drop it from periodic, or drop prospective."
             )
         axes.append(families.Axis(length, int(least), int(most), bool(grid.periodic[k]), anchored))
+    return tuple(axes)
+
+
+def _refuse_if_too_large(axes: tuple[families.Axis, ...], options: Options) -> None:
+    """Refuse, before reading any data, what even the leanest model could not run."""
+    limits.check_search(axes, options.search)
+    if math.prod(axis.length for axis in axes) > SURELY_FITS:
+        plan = candidates(axes, options.search, options.c, options.zeta, math.inf).plan
+        if options.n_sim:
+            need = limits.calibration_bytes(plan, weighted=False, working_planes=1)
+        else:
+            need = limits.scan_bytes(plan, weighted=False)
+        limits.threads_that_fit(need, 1, options.memory, "The scan")
+
+
+def _candidates(field: Field, axes: tuple[families.Axis, ...], options: Options) -> Candidates:
     volume = math.inf if field.mass.cell is None else field.max_mass / field.mass.cell
-    return candidates(tuple(axes), options.search, options.c, options.zeta, volume)
+    return candidates(axes, options.search, options.c, options.zeta, volume)
 
 
-def _block(find: Find, field: Field, calibration: Calibration, grid: Grid) -> Block:
-    sides, cells = field.bins or (1, Source.of(1.0, grid.shape))
+def _block(
+    find: Find, field: Field, calibration: Calibration, grid: Grid, sides: tuple[int, ...]
+) -> Block:
+    cells = field.cells or Source.of(1.0, grid.shape)
     n_cells, observed, expected = (
         float(profile(source, find.box, 0, where=field.mass.source).sum())
         for source in (cells, field.observed, field.expected(find.rate))

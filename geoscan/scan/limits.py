@@ -10,6 +10,7 @@ from pathlib import Path
 import psutil
 
 from geoscan.errors import InputError
+from geoscan.kernels.spec import LANES, Plan
 from geoscan.scan.families import Axis
 
 MAX_AXES = 8
@@ -87,6 +88,17 @@ def memory_at_hand() -> int:
         if cap != psutil.RLIM_INFINITY:
             room.append(cap - process.memory_info().vms)
     return max(0, int(min(room)))
+
+
+def scan_bytes(plan: Plan, weighted: bool) -> int:
+    """One thread's tables for the data, and the copies of a plane made while reading it."""
+    return plan.table_bytes(8 + 8 * weighted) + plan.plane_cells * 8 * 4
+
+
+def calibration_bytes(plan: Plan, weighted: bool, working_planes: int) -> int:
+    """One thread's tables for the replicates, and the buffers of their draws."""
+    buffers = plan.plane_cells * working_planes + len(plan.runs) * 3
+    return plan.table_bytes(4 * LANES + 8 * weighted) + buffers * 4 * LANES
 
 
 def threads_that_fit(bytes_each: int, threads: int | None, memory: int | None, task: str) -> int:

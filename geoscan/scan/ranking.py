@@ -47,7 +47,7 @@ def rank(
     """Rank the boxes that touch no excluded one: those above ``wanted``, and at least ``least``."""
     plan = candidates.plan
     threads = limits.threads_that_fit(
-        plan.table_bytes(16 if rule.cell_mass is None else 8),
+        limits.scan_bytes(plan, rule.cell_mass is None),
         options.threads,
         options.memory,
         "The scan",

@@ -52,16 +52,11 @@ class Simulation:
         self._work(batches, np.zeros(1, dtype=np.uint8), done)
         return np.concatenate(list(done.values()))
 
-    def bytes_per_thread(self) -> int:
-        """The tables and the buffers of the draws."""
-        plan = self.candidates.plan
-        tables = plan.table_bytes(4 * LANES + (8 if self.rule.cell_mass is None else 0))
-        return tables + (plan.plane_cells * 5 + len(plan.runs) * 3) * 4 * LANES
-
     def _local(self, batches: int, options: Options) -> Floats:
-        threads = limits.threads_that_fit(
-            self.bytes_per_thread(), options.threads, options.memory, "Calibration"
+        need = limits.calibration_bytes(
+            self.candidates.plan, self.rule.cell_mass is None, self.null.working_planes()
         )
+        threads = limits.threads_that_fit(need, options.threads, options.memory, "Calibration")
         threads = min(threads, batches)
         todo: queue.SimpleQueue[int] = queue.SimpleQueue()
         for batch in [*range(batches), *[-1] * threads]:

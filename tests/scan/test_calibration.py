@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from geoscan import Gaussian, Poisson
-from geoscan.scan import cache
+from geoscan.scan import cache, calibration
 from geoscan.scan.simulation import Simulation
 
 import oracle
@@ -115,3 +115,46 @@ def test_false_alarms_on_a_tiny_grid_where_estimates_are_poor(model):
         bool(scan(rng.standard_normal((3, 4)), model, n_sim=n_sim).blocks) for _ in range(runs)
     ]
     assert abs(np.mean(alarms) - 0.05) < oracle.binomial_margin(0.05, runs)
+
+
+def test_the_balanced_penalty_keeps_the_level_and_favours_single_cells():
+    rng = np.random.default_rng(2)
+    runs, options = 500, {"penalty": "balanced", "n_sim": 9999}
+    alarms = [
+        bool(scan(rng.standard_normal((20, 30)), WHITE, **options).blocks) for _ in range(runs)
+    ]
+    assert abs(np.mean(alarms) - 0.05) < oracle.binomial_margin(0.05, runs)
+    spike = np.zeros((20, 30))
+    spike[5, 5] = 4.9
+    assert scan(spike, WHITE, **options).global_p_value < scan(spike, WHITE).global_p_value
+
+
+def test_a_prospective_scan_sees_only_the_present():
+    values = NOISE.copy()
+    values[2:5, :3, :3] += 3
+    values[-2:, 6:9, 5:8] += 2
+    outcome = scan(values, WHITE, prospective=True, max_blocks=1)
+    (block,) = outcome.blocks
+    assert (block.start, block.stop) == ((10, 6, 5), (12, 9, 8))
+    assert block.extra["recurrence_interval"] == 1 / block.extra["tail_p_value"] > 1000
+
+
+def test_the_tail_fit_follows_a_long_simulation():
+    maxima = scan(NOISE[0], WHITE, n_sim=200_000, cache=False).null
+    score = np.quantile(maxima, 1 - 2e-4)
+    fitted = [calibration.tail_p_value(short, score) for short in maxima.reshape(-1, 1000)]
+    # Never flattering on average, and of the right order.
+    assert 2e-4 <= np.median(fitted) < 2e-3
+
+
+def test_tied_replicates_support_no_tail_fit():
+    assert calibration.tail_p_value(np.repeat([1.0, 2.0], 500), 9.0) == 1
+
+
+def test_the_shortcut_is_named_and_can_be_switched_off(monkeypatch):
+    monkeypatch.setattr(calibration, "SHORTCUT_CELLS", NOISE.size)
+    short, full = (scan(NOISE, WHITE, shortcut=shortcut) for shortcut in (True, False))
+    assert f"{len(short.null)} replicates" in short.details["shortcut"]
+    assert "shortcut" not in full.details
+    assert len(short.null) < len(full.null) == 999
+    assert len(scan(NOISE, WHITE, alpha=0.01).null) == 999

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from geoscan import Gaussian, InputError, Poisson
+from geoscan import Binomial, Gamma, Gaussian, InputError, Permutation, Poisson, Robust
 from geoscan.models import source
 from geoscan.models.source import Source
 from geoscan.scan import families, ranking
@@ -125,15 +125,26 @@ def test_a_high_block_does_not_turn_the_rest_into_low_blocks(model):
     assert [(block.start, block.stop) for block in blocks] == [((5, 5), (15, 15))]
 
 
-@pytest.mark.parametrize("model", [Gaussian(), Poisson(population=np.arange(1.0, 21.0))])
+@pytest.mark.parametrize(
+    "model",
+    [
+        Gaussian(),
+        Gaussian(50, np.arange(7.0, 27.0), {"dim_0": 0.3}),
+        Poisson(population=np.linspace(1, 1.2, 20), dispersion="estimate"),
+        Binomial(200),
+        Gamma(30.0),
+        Permutation(),
+        Robust(),
+    ],
+)
 def test_reading_in_slabs_changes_nothing(monkeypatch, model):
     monkeypatch.setattr(source, "SLAB_CELLS", 500)
     rng = np.random.default_rng(4)
-    values = rng.poisson(np.arange(1.0, 21.0) if model.name == "poisson" else 50, (30, 9, 20)) * 1.0
+    values = rng.poisson(50 + 4 * np.sin(np.arange(20)), (30, 9, 20)) * 1.0
     values[8:19, 2:5, 3:9] += 9
-    values[rng.random(values.shape) < 0.05] = np.nan
+    values[..., rng.random(values.shape[model.name == "permutation" :]) < 0.05] = np.nan
     held, streamed = (
-        scan(values, model, memory=m, top=3, n_sim=31, cache=False) for m in (None, 1)
+        scan(values, model, memory=memory, top=3, n_sim=31, cache=False) for memory in (None, 1)
     )
     assert held.blocks == streamed.blocks
     np.testing.assert_array_equal(held.null, streamed.null)
