@@ -1,6 +1,8 @@
 # Each target makes what it needs: a virtual environment, the dependencies and the kernels.
 PYTHON ?= python3
 VENV ?= .venv
+# Processes that run the tests; 0 runs them in pytest's own.
+WORKERS ?= 2
 BIN := $(VENV)/bin
 KERNELS := $(wildcard $(addprefix geoscan/kernels/*.,pyx pxd pxi h))
 
@@ -18,11 +20,11 @@ export PIP_DISABLE_PIP_VERSION_CHECK = 1
 .PHONY: demo test lint build clean
 .NOTPARALLEL:
 
-demo: build
-	@$(BIN)/geoscan demo
+demo: build $(VENV)/has-plot
+	@$(BIN)/geoscan demo --report demo.html
 
 test: build $(VENV)/has-test
-	$(BIN)/python -m pytest $(PYTEST_ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses $(WORKERS) --dist loadfile $(PYTEST_ARGS)
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
@@ -13,12 +16,71 @@ from geoscan.labels.baselines import as_model, look_up, with_named_arrays
 from geoscan.labels.bounds import with_cell_metadata
 from geoscan.labels.summary import summarise
 from geoscan.models import Model
+from geoscan.viz import require_plot_extra
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
-class DataArrayAccessor:
-    """Find blocks in a DataArray and cut them out of it."""
+class _Showing:
+    """What both accessors do with a result. A Dataset serves the variable that was scanned."""
+
+    def __init__(self, holder: xr.DataArray | xr.Dataset) -> None:
+        self._holder = holder
+
+    def plot(
+        self,
+        blocks: xr.Dataset,
+        *,
+        model: Model | str | None = None,
+        ax: Axes | Sequence[Axes] | None = None,
+    ) -> Figure:
+        """Draw the blocks over the data: a series, a map, or each block's map and time course.
+
+        Parameters
+        ----------
+        blocks : xarray.Dataset
+            A result of ``identify`` on this data, or some of its blocks.
+        model : Model or str, optional
+            The model of the scan. Needed only if its arrays cannot be found here by name.
+        ax : matplotlib Axes or a sequence of them, optional
+            Where to draw: one for each panel, or one for an overview.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure drawn in.
+        """
+        require_plot_extra()
+        from geoscan.viz.figures import plot
+
+        return plot(self._holder, blocks, model, ax)
+
+    def report(
+        self, blocks: xr.Dataset, path: str | os.PathLike[str], *, model: Model | str | None = None
+    ) -> None:
+        """Write one HTML file with the findings, figures and checks, which works offline.
+
+        Parameters
+        ----------
+        blocks : xarray.Dataset
+            A result of ``identify`` on this data.
+        path : path-like
+            The file to write, ending in ``.html``.
+        model : Model or str, optional
+            As for ``plot``.
+        """
+        from geoscan.viz.report import write_report
+
+        write_report(self._holder, blocks, Path(path), model)
+
+
+class DataArrayAccessor(_Showing):
+    """Find blocks in a DataArray, cut them out of it and show them."""
 
     def __init__(self, array: xr.DataArray) -> None:
+        super().__init__(array)
         self._array = array
 
     def identify(self, model: Model | str = "auto", **options: Any) -> xr.Dataset:
@@ -93,11 +155,29 @@ class DataArrayAccessor:
         """
         return regions.mask(self._array, blocks)
 
+    def labels(self, blocks: xr.Dataset) -> xr.DataArray:
+        """Give each cell the number of the block that it lies in.
 
-class DatasetAccessor:
+        Parameters
+        ----------
+        blocks : xarray.Dataset
+            A result of ``identify`` on this grid, or some of its blocks.
+
+        Returns
+        -------
+        xarray.DataArray
+            Integers on the array's grid, -1 outside the blocks.
+        """
+        from geoscan.io.label_grid import label_grid
+
+        return label_grid(self._array, blocks)
+
+
+class DatasetAccessor(_Showing):
     """Find blocks in one variable of a Dataset, or describe a result."""
 
     def __init__(self, dataset: xr.Dataset) -> None:
+        super().__init__(dataset)
         self._dataset = dataset
 
     def identify(self, variable: str, model: Model | str = "auto", **options: Any) -> xr.Dataset:
@@ -132,3 +212,37 @@ class DatasetAccessor:
             A headline, then a line per block: where it is, how large an effect and how sure.
         """
         return summarise(self._dataset)
+
+    def plot_null(self, *, ax: Axes | None = None) -> Figure:
+        """Draw a result's simulated maxima, with its critical value and its blocks' scores.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure drawn in.
+        """
+        require_plot_extra()
+        from geoscan.viz.figures import plot_null
+
+        return plot_null(self._dataset, ax)
+
+    def to_geojson(self, path: str | os.PathLike[str]) -> None:
+        """Write a result's blocks as GeoJSON (RFC 7946), split at the antimeridian.
+
+        Parameters
+        ----------
+        path : path-like
+            The file to write.
+        """
+        from geoscan.io.atomic import check_writable, replacing
+        from geoscan.io.geojson import write_geojson
+        from geoscan.io.results import files_behind
+
+        check_writable(Path(path), files_behind(self._dataset))
+        with replacing(Path(path)) as partial:
+            write_geojson(self._dataset, partial)

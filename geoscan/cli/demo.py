@@ -12,23 +12,31 @@ PLACES_NAMED = 3
 
 @click.command()
 @click.option(
-    "--out", type=click.Path(path_type=Path), help="Write the blocks to this .nc or .csv file."
+    "--out",
+    type=click.Path(path_type=Path),
+    help="Write the blocks to this .nc, .csv or .labels.nc file.",
 )
-def demo(out: Path | None) -> None:
+@click.option(
+    "--report", type=click.Path(path_type=Path), help="Write a report to this .html file."
+)
+def demo(out: Path | None, report: Path | None) -> None:
     """Look for clusters of leukaemia in upstate New York.
 
     \b
     Example:
-      geoscan demo --out blocks.csv
+      geoscan demo --out blocks.csv --report report.html
     """
     from geoscan.cli.display import say, show_warnings
     from geoscan.io.results import check_destination, write_result
     from geoscan.io.sample import load_ny_leukaemia, places_in
     from geoscan.labels.summary import finding, headline, where
     from geoscan.models import Poisson
+    from geoscan.viz.report import check_report, write_report
 
     if out is not None:
         check_destination(out)
+    if report is not None:
+        check_report(report)
     data = load_ny_leukaemia()
     say(
         f"{data.attrs['title']}: {float(data['cases'].sum()):,.0f} cases among "
@@ -39,11 +47,12 @@ def demo(out: Path | None) -> None:
     blocks = data.blockscan.identify("cases", Poisson(population="population"), top=BLOCKS_SHOWN)
     say()
     say(headline(blocks))
+    names = {}
     for row in range(blocks.sizes["block"]):
         block = blocks.isel(block=row)
-        places = ", ".join(places_in(data, block)[:PLACES_NAMED]) or "unnamed tracts"
+        names[row] = ", ".join(places_in(data, block)[:PLACES_NAMED]) or "unnamed tracts"
         say()
-        say(f"Block {row}: {places}")
+        say(f"Block {row}: {names[row]}")
         say(f"  {where(block)}")
         say(f"  {finding(block)}")
     say()
@@ -54,5 +63,8 @@ def demo(out: Path | None) -> None:
     say(f"Data: {data.attrs['source']}")
     show_warnings(blocks)
     if out is not None:
-        write_result(blocks, out)
+        write_result(blocks, out, data["cases"])
         say(f"Wrote {out}", stderr=True)
+    if report is not None:
+        write_report(data, blocks, report, names=names)
+        say(f"Wrote {report}. Open it in a browser to see the map.", stderr=True)

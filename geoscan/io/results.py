@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import xarray as xr
 
 from geoscan.errors import InputError
-from geoscan.io.atomic import replacing
+from geoscan.io.atomic import check_writable, replacing
+from geoscan.io.geojson import write_geojson
+from geoscan.io.label_grid import write_label_grid
 
 FORMULA_STARTS = ("=", "+", "-", "@")
+LABEL_GRID = ".labels.nc"
 
 
 def _write_netcdf(blocks: xr.Dataset, path: Path) -> None:
@@ -38,28 +40,49 @@ def _as_text(value: object) -> str:
     return f"'{text}" if risky else text
 
 
-WRITERS: dict[str, Callable[[xr.Dataset, Path], None]] = {".nc": _write_netcdf, ".csv": _write_csv}
+WRITERS: dict[str, Callable[[xr.Dataset, Path], None]] = {
+    ".nc": _write_netcdf,
+    ".csv": _write_csv,
+    ".geojson": write_geojson,
+}
 
 
 def check_destination(path: Path, inputs: Iterable[Path] = ()) -> None:
     """Refuse a path that cannot take a result. Cheap, so call it before a long scan."""
     if path.suffix.lower() not in WRITERS:
         raise InputError(
-            f"The format of {path} is not clear from its name. End it with {' or '.join(WRITERS)}."
+            f"The format of {path} is not clear from its name. End it with "
+            f"{' or '.join([*WRITERS, LABEL_GRID])}."
         )
-    if path.is_dir():
-        raise InputError(f"{path} is a folder. Name a file to write.")
-    folder = path.resolve().parent
-    if not folder.is_dir():
-        raise InputError(f"There is no folder {folder} to write {path.name} in. Create it first.")
-    if not os.access(folder, os.W_OK):
-        raise InputError(f"The folder {folder} is not writable. Choose another.")
-    if path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
-        raise InputError(f"{path} is an input and will not be overwritten. Choose another name.")
+    check_writable(path, inputs)
 
 
-def write_result(blocks: xr.Dataset, path: Path, inputs: Iterable[Path] = ()) -> None:
-    """Write a result whole or not at all, and never over one of ``inputs``."""
-    check_destination(path, inputs)
+def files_behind(*holders: xr.DataArray | xr.Dataset | None) -> list[Path]:
+    """Return the files that xarray opened these objects from."""
+    sources = (holder.encoding.get("source") for holder in holders if holder is not None)
+    return [Path(source) for source in sources if isinstance(source, str)]
+
+
+def write_result(
+    blocks: xr.Dataset,
+    path: Path,
+    array: xr.DataArray | Iterable[Path] | None = None,
+    inputs: Iterable[Path] = (),
+) -> None:
+    """Write a result whole or not at all, and never over a file that it was made from.
+
+    ``array`` is what was scanned: the array, which a label grid needs, or else its files.
+    """
+    scanned = array if isinstance(array, xr.DataArray) else None
+    files = files_behind(array) if array is None or isinstance(array, xr.DataArray) else array
+    check_destination(path, [*files, *inputs])
     with replacing(path) as partial:
-        WRITERS[path.suffix.lower()](blocks, partial)
+        if not path.name.lower().endswith(LABEL_GRID):
+            WRITERS[path.suffix.lower()](blocks, partial)
+        elif scanned is not None:
+            write_label_grid(scanned, blocks, partial)
+        else:
+            raise InputError(
+                f"{path.name} names a label grid, which needs the one array that was scanned. "
+                "Write it with geoscan scan, or choose a name that ends otherwise."
+            )

@@ -1,0 +1,102 @@
+"""Which panels show a result, given the dims that were scanned."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from geoscan.labels.layout import Layout
+from geoscan.labels.wording import span_text
+from geoscan.viz.maps import draw_map
+from geoscan.viz.scene import Region, Scene
+from geoscan.viz.series import draw_series
+from geoscan.viz.style import set_title
+
+#: A figure shows at most this many blocks of a space-time scan, or this many scans.
+MOST_ROWS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """A series along one of the engine's axes or a map over two, of one block or of all."""
+
+    scene: Scene
+    axes: tuple[int, ...]
+    focus: Region | None = None
+
+    @property
+    def regions(self) -> tuple[Region, ...]:
+        """The blocks shown."""
+        return self.scene.regions if self.focus is None else (self.focus,)
+
+    @property
+    def title(self) -> str:
+        """Say what is shown, and what it is summed over."""
+        scene, focus = self.scene, self.focus
+        name = "Data" if scene.array.name is None else str(scene.array.name)
+        parts = [name if focus is None else f"Block {focus.number}"]
+        summed = [
+            (k, axis)
+            for k, axis in enumerate(scene.layout.scanned)
+            if k not in self.axes and axis.length > 1
+        ]
+        if summed and len(self.axes) == 1:
+            parts.append(f"{'all' if focus is None else 'its'} cells together")
+        else:
+            for k, axis in summed:
+                inside = np.ones(axis.length, bool) if focus is None else focus.masks[k]
+                starts = np.flatnonzero(inside & ~np.roll(inside, 1))
+                first = int(starts[0]) if len(starts) else 0
+                at = np.roll(axis.order, -first)[np.roll(inside, -first)]
+                parts.append(f"{axis.coordinate} {span_text(*axis.labels[at[at >= 0][[0, -1]]])}")
+        notes = ["not significant"] * bool(focus and focus.doubtful)
+        notes += ["dashed: not significant"] * (not focus and any(r.doubtful for r in self.regions))
+        notes += ["expected values not known"] * (scene.expected is None)
+        text = ", ".join(filter(None, [*parts, scene.place]))
+        return f"{text} ({'; '.join(notes)})" if notes else text
+
+    def draw(self, ax: Axes) -> None:
+        """Read the data that the panel needs, and draw it."""
+        sums = self.scene.sums(self.axes, self.focus)
+        if len(self.axes) == 1:
+            draw_series(ax, self.scene, self.axes[0], sums, self.regions)
+        else:
+            draw_map(ax, self.scene, (self.axes[0], self.axes[1]), sums, self.regions)
+        set_title(ax, self.title)
+
+
+def rows_of(scenes: Iterable[Scene]) -> list[list[Panel]]:
+    """Return rows of one panel, or of a map and a course, for the best blocks."""
+    rows = itertools.chain.from_iterable(map(_rows, scenes))
+    return list(itertools.islice(rows, MOST_ROWS))
+
+
+def overview(scene: Scene) -> Panel:
+    """Return the one panel that best shows all the blocks of a scan."""
+    lone = len(scene.regions) == 1 and len(_views(scene.layout)) > 1
+    return Panel(scene, _views(scene.layout)[0], scene.regions[0] if lone else None)
+
+
+def _rows(scene: Scene) -> Iterator[list[Panel]]:
+    views = _views(scene.layout)
+    for focus in scene.regions if scene.regions and len(views) > 1 else (None,):
+        yield [Panel(scene, axes, focus) for axes in views]
+
+
+def _views(layout: Layout) -> list[tuple[int, ...]]:
+    """The engine puts time first and the map last, which settles what to draw."""
+    long = [k for k, axis in enumerate(layout.scanned) if axis.length > 1] or [0]
+    if len(long) == 1:
+        return [(long[0],)]
+    rows, columns = long[-2:]
+    if layout.y is None and layout.x is None and layout.time is not layout.scanned[rows]:
+        rows, columns = sorted(long[-2:], key=lambda k: layout.axes.index(layout.scanned[k]))
+    if len(long) > 2:
+        return [(rows, columns), (long[0],)]
+    if layout.time is layout.scanned[rows]:
+        return [(columns, rows), (rows,)]
+    return [(rows, columns)]

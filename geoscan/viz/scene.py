@@ -1,0 +1,232 @@
+"""One scan made ready to draw: its blocks as cells, and its data summed over any of its dims."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from geoscan.errors import InputError
+from geoscan.io.label_grid import block_positions
+from geoscan.labels.arrays import as_labelled
+from geoscan.labels.axes import Axis
+from geoscan.labels.baselines import look_up
+from geoscan.labels.bounds import with_cell_metadata
+from geoscan.labels.layout import Layout, Selection
+from geoscan.labels.ordering import Positions
+from geoscan.labels.result import grid_sizes, options_used
+from geoscan.models import Model
+from geoscan.models.source import Floats, Source, spans
+from geoscan.viz.baseline import Baseline, model_of
+
+Mask = NDArray[np.bool_]
+
+ANOMALY_MARK = "anomalies("
+NO_BASELINE = (
+    "The scan's expected values could not be rebuilt from this data, so the figures show the "
+    "observed values alone. Pass the scan's model as model=, or use the Dataset that holds its "
+    "arrays."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """A block as a mask along each of the engine's axes, with what was expected of the cells."""
+
+    number: int
+    #: Whether the block was tested and not found significant.
+    doubtful: bool
+    masks: tuple[Mask, ...]
+    expected: Source | None
+
+
+class Sums(NamedTuple):
+    """Sums over valid cells, NaN where there are none, and how many cells each holds."""
+
+    observed: Floats
+    expected: Floats | None
+    cells: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """``expected`` is None when the scan's baseline is not known."""
+
+    array: xr.DataArray
+    layout: Layout
+    #: Words the scan's place among several, and is empty for a lone scan.
+    place: str
+    model: str
+    observed: Source
+    expected: Source | None
+    regions: tuple[Region, ...]
+
+    @property
+    def counts(self) -> bool:
+        """Whether values add up, rather than average."""
+        return self.model in ("poisson", "binomial", "permutation")
+
+    @property
+    def ratios(self) -> bool:
+        """Whether an effect is a ratio, rather than a difference."""
+        return self.counts or self.model == "gamma"
+
+    def sums(self, keep: Sequence[int], region: Region | None = None) -> Sums:
+        """Sum over all axes but those kept: over the region's cells, or else over all."""
+        shape = self.observed.shape
+        masks = [
+            np.ones(n, dtype=bool) if region is None or k in keep else region.masks[k]
+            for k, n in enumerate(shape)
+        ]
+        expected = self.expected if region is None else region.expected
+        return _sums(self.observed, expected, masks, keep)
+
+
+def scanned_array(holder: xr.DataArray | xr.Dataset, blocks: xr.Dataset) -> xr.DataArray:
+    """Return the array behind a result, refusing one that plainly is not."""
+    if isinstance(holder, xr.Dataset):
+        if "variable" not in blocks.attrs:
+            raise InputError("The result names no variable. Use the DataArray that was scanned.")
+        holder = with_cell_metadata(look_up(holder, blocks.attrs["variable"], "variable"), holder)
+    if dict(holder.sizes) != grid_sizes(blocks):
+        raise InputError(
+            f"The blocks come from a grid of {grid_sizes(blocks)}, and this one is "
+            f"{dict(holder.sizes)}. Use the data that was scanned."
+        )
+    if ANOMALY_MARK in blocks.attrs["history"] and ANOMALY_MARK not in str(holder.attrs):
+        raise InputError(
+            "The blocks come from a scan of anomalies, and this data holds the values themselves. "
+            "Use .blockscan.anomalies() (--anomalies) as the scan did."
+        )
+    return as_labelled(holder)
+
+
+def scenes(
+    holder: xr.DataArray | xr.Dataset, blocks: xr.Dataset, model: Model | str | None
+) -> Iterator[Scene]:
+    """Yield the scans that have blocks, best first; if none has, the first that has data."""
+    array, options = scanned_array(holder, blocks), options_used(blocks)
+    layout = Layout.of(array, options["dims"], options["periodic"])
+    fitted = model_of(blocks, holder, model)
+    by_scan: dict[tuple[int, ...], dict[int, tuple[Mask, ...]]] = {}
+    for number, at in block_positions(array, blocks).items():
+        scan = by_scan.setdefault(tuple(int(at[axis.name][0]) for axis in layout.looped), {})
+        scan[number] = tuple(_mask(axis, at[axis.name]) for axis in layout.scanned)
+    if not by_scan:
+        first = int(np.argmax(np.ravel(blocks.attrs["n_candidates"]) != 0))
+        index = np.unravel_index(first, [axis.size for axis in layout.looped] or [1])
+        by_scan[tuple(map(int, index))] = {}
+    for key, masks in by_scan.items():
+        selection = dict(zip((axis.name for axis in layout.looped), key, strict=False))
+        yield _scene(array, layout, selection, blocks, masks, fitted, isinstance(model, Model))
+
+
+def _mask(axis: Axis, positions: Positions) -> Mask:
+    mask = np.isin(axis.order, positions)
+    if not axis.periodic:  # take in the missing time steps between the ends
+        cells = np.flatnonzero(mask)
+        mask[cells[0] : cells[-1]] = True
+    return mask
+
+
+def _scene(
+    array: xr.DataArray,
+    layout: Layout,
+    selection: Selection,
+    blocks: xr.Dataset,
+    masks: dict[int, tuple[Mask, ...]],
+    model: Model | None,
+    given: bool,
+) -> Scene:
+    """Build a scene, with a baseline only if it gives back the sums that the result records."""
+    rows = {number: blocks.sel(block=number) for number in masks}
+    baseline = None if model is None else Baseline.fit(array, model, layout, selection)
+    observed = layout.source(array.variable, selection) if baseline is None else baseline.observed
+    for number, row in rows.items():
+        total = float(_sums(observed, None, masks[number], ()).observed)
+        if not _agrees(total, row, "observed"):
+            raise InputError(
+                f"Block {number} holds {total:g} in this data, but the scan observed "
+                f"{float(row['observed']):g}. Use the data and the model of the scan."
+            )
+    rates = None if baseline is None else _rates(baseline, rows, masks, blocks)
+    if rates is None and given:
+        raise InputError(
+            "This model does not give the expected values that the result records. Pass the "
+            "model of the scan, with the same arrays, and the result's best block among the others."
+        )
+
+    def expected(number: int | None) -> Source | None:
+        if baseline is None or rates is None:
+            return None
+        return baseline.expected(baseline.field.statistic.rate if number is None else rates[number])
+
+    regions = tuple(
+        Region(
+            number, float(row["p_value"]) > blocks.attrs["alpha"], masks[number], expected(number)
+        )
+        for number, row in rows.items()
+    )
+    place = layout.place(selection)
+    return Scene(array, layout, place, blocks.attrs["model"], observed, expected(None), regions)
+
+
+def _rates(
+    baseline: Baseline,
+    rows: dict[int, xr.Dataset],
+    masks: dict[int, tuple[Mask, ...]],
+    blocks: xr.Dataset,
+) -> dict[int, float] | None:
+    """Return the rate that each block was judged against, or None for another baseline."""
+
+    def total(number: int, rate: float) -> float:
+        sums = _sums(baseline.observed, baseline.expected(rate), masks[number], ())
+        return float(np.asarray(sums.expected))
+
+    rate = baseline.field.statistic.rate
+    totals = {number: total(number, rate) for number in rows}
+    others = [number for number in rows if not _agrees(totals[number], rows[number], "expected")]
+    # A two-sided scan estimates its rate again without the blocks that it has already found.
+    moves = baseline.field.statistic.conditional and options_used(blocks)["direction"] == "both"
+    if others and (not moves or len(others) == len(rows)):
+        return None
+    rates = dict.fromkeys(rows, rate)
+    for number in others:
+        if not (slope := total(number, rate + 1) - totals[number]):
+            return None
+        rates[number] += (float(rows[number]["expected"]) - totals[number]) / slope
+    return rates
+
+
+def _agrees(total: float, row: xr.Dataset, name: str) -> bool:
+    scale = abs(float(row["observed"])) + abs(float(row["expected"]))
+    return math.isclose(total, float(row[name]), rel_tol=0, abs_tol=1e-6 * scale)
+
+
+def _sums(
+    observed: Source, expected: Source | None, masks: Sequence[Mask], keep: Sequence[int]
+) -> Sums:
+    shape = observed.shape
+    over = tuple(k for k in range(len(shape)) if k not in keep)
+    totals = np.zeros((3, *(shape[k] for k in sorted(keep))))
+    for start, stop in spans(shape):
+        if not (steps := np.flatnonzero(masks[0][start:stop])).size:
+            continue
+        first, last = start + int(steps[0]), start + int(steps[-1]) + 1
+        cells = np.ix_(masks[0][first:last], *masks[1:])
+        values = observed.read(first, last)[cells]
+        valid = ~np.isnan(values)
+        usual = 0.0 if expected is None else expected.read(first, last)[cells]
+        sums = np.array([np.where(valid, part, 0.0).sum(over) for part in (values, usual, 1.0)])
+        if 0 in keep:
+            totals[:, first:last] = sums
+        else:
+            totals += sums
+    totals = totals.transpose(0, *(1 + sorted(keep).index(k) for k in keep))
+    seen, usual_sums = np.where(totals[2] > 0, totals[:2], np.nan)
+    return Sums(seen, None if expected is None else usual_sums, totals[2])

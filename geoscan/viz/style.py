@@ -1,0 +1,42 @@
+"""Colours and text that all figures share. The colours suit the common colour blindnesses."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Mapping
+from typing import Any
+
+from matplotlib.axes import Axes
+
+INK = "#1a1a1a"
+OBSERVED = "#0072b2"
+BLOCK = "#d55e00"
+GAP = "#e2e2e2"
+#: The size of one panel, in inches.
+PANEL = (5.4, 4.0)
+NUMBER: dict[str, Any] = {
+    "color": "white",
+    "fontsize": 9,
+    "fontweight": "bold",
+    "bbox": {"boxstyle": "round,pad=0.2", "facecolor": INK, "edgecolor": "white", "linewidth": 0.6},
+    "textcoords": "offset points",
+    "zorder": 6,
+}
+
+
+def literal(text: str, width: int = 52) -> str:
+    """Wrap text, and keep matplotlib from reading any of it as mathematics."""
+    printable = "".join(letter if letter.isprintable() else " " for letter in text)
+    return textwrap.fill(printable, width, max_lines=3, break_on_hyphens=False).replace("$", r"\$")
+
+
+def with_units(name: object, attrs: Mapping[Any, Any]) -> str:
+    """Word a variable by its long name, if that is short, and its units."""
+    long_name, units = str(attrs.get("long_name", "")), str(attrs.get("units", ""))
+    text = long_name if 0 < len(long_name) <= 50 else "value" if name is None else str(name)
+    return text if units in ("", "1") or units in text.split() else f"{text} ({units})"
+
+
+def set_title(ax: Axes, text: str) -> None:
+    """Put a plain title over a panel."""
+    ax.set_title(literal(text), fontsize=10.5, loc="left")
