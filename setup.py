@@ -16,6 +16,8 @@ UNIVERSAL = "universal" in sysconfig.get_platform()
 
 # Without contraction every width rounds alike, so a seed gives the same draws on any processor.
 FLAGS = ["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"]
+# These come last, so that they can override the others.
+EXTRA_FLAGS = os.environ.get("GEOSCAN_EXTRA_FLAGS", "").split()
 WIDTHS = {"portable": []}
 if X86 and not MSVC and not UNIVERSAL:
     WIDTHS["avx2"] = ["-mavx2"]
@@ -44,7 +46,7 @@ def extensions() -> list[Extension]:
                 [f"geoscan/kernels/{kernel}.pyx"],
                 include_dirs=["geoscan/kernels"],
                 depends=glob("geoscan/kernels/*.h"),
-                extra_compile_args=[] if MSVC else FLAGS + flags,
+                extra_compile_args=[] if MSVC else FLAGS + flags + EXTRA_FLAGS,
             )
             built += cythonize(
                 extension,

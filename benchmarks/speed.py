@@ -1,31 +1,227 @@
-"""Speed of whole, uncached jobs on simulated data, as ratios measured in this run."""
+"""Speed of whole jobs on simulated data, as ratios measured in this run. Run it alone.
 
+Jobs are uncached, on two threads, with the default search. Each time is the best of --repeats.
+"""
+
+import argparse
+import functools
+import json
+import subprocess
+import sys
+import tempfile
 import time
+import warnings
+from pathlib import Path
 
 import numpy as np
+from scipy import ndimage, signal
 
 import geoscan
+from geoscan import kernels
+from geoscan.models.source import Grid, Source
+from geoscan.scan import engine
+from geoscan.scan.options import Options
 
 SHAPE = (52, 64, 64)
+HERE = Path(__file__).parent
 
 
-def seconds(job, repeats=3):
-    """The best of a few runs."""
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        job()
-        times.append(time.perf_counter() - start)
-    return min(times)
+def identify(data, model="auto", **options):
+    return geoscan.identify(
+        data, model, **{"threads": 2, "cache": False, "progress": False, **options}
+    )
+
+
+class Suite:
+    """Each public method is a group of rows."""
+
+    def __init__(self, repeats):
+        self.repeats, self.misses = repeats, 0
+        self.rng = np.random.default_rng(0)
+        self.noise = self.rng.standard_normal(SHAPE)
+
+    def _seconds(self, job, repeats=None):
+        times = []
+        for _ in range(repeats or self.repeats):
+            start = time.perf_counter()
+            job()
+            times.append(time.perf_counter() - start)
+        return min(times)
+
+    def _row(self, job, measured, against, reference, *, most=np.inf, least=0.0, unit="s"):
+        ratio = measured / reference
+        met = least <= ratio <= most
+        self.misses += not met
+        target = f"at least {least}" if least else f"at most {most}" if most < np.inf else ""
+        cells = [
+            job,
+            f"{measured:.3g} {unit}",
+            against,
+            f"{reference:.3g} {unit}",
+            f"{ratio:.3g}",
+            target,
+        ]
+        print(
+            "| " + " | ".join([*cells, ("yes" if met else "NO") if target else ""]) + " |",
+            flush=True,
+        )
+
+    def _draws(self, draw):
+        return self._seconds(lambda: all(draw().size for _ in range(111))) * 9
+
+    @functools.cached_property
+    def _gaussian(self):
+        return self._seconds(lambda: identify(self.noise))
+
+    def models(self):
+        """Each model against NumPy's draws, or against the nearer of the first two."""
+        rng, gaussian = self.rng, self._gaussian
+        draws = self._draws(lambda: rng.standard_normal(SHAPE))
+        self._row("Gaussian", gaussian, "999 NumPy draws", draws, most=0.5)
+        population = rng.lognormal(0, 1, SHAPE[1:])
+        population /= population.mean()
+        cases = rng.poisson(2 * population, SHAPE)
+        poisson = self._seconds(lambda: identify(cases, geoscan.Poisson(population=population)))
+        draws = self._draws(lambda: rng.poisson(2.0, SHAPE))
+        self._row("Poisson with population", poisson, "999 NumPy draws", draws, most=0.5)
+        trials = np.ceil(20 * population)
+        for name, data, model in (
+            ("Binomial", rng.binomial(trials.astype(int), 0.1, SHAPE), geoscan.Binomial(trials)),
+            ("Permutation", cases, geoscan.Permutation()),
+        ):
+            seconds = self._seconds(functools.partial(identify, data, model))
+            self._row(name, seconds, "Poisson", poisson, most=3)
+        persistent = signal.lfilter([1], [1, -0.5], self.noise, axis=0)
+        land = np.add.outer(np.arange(64), np.arange(64)) < 50
+        for name, data, options in (
+            ("AR(1)", persistent, {}),
+            (
+                "smooth with AR(1)",
+                ndimage.gaussian_filter(persistent, (0, 1.5, 1.5), mode="wrap"),
+                {},
+            ),
+            ("masked", np.where(land, np.nan, self.noise), {}),
+            ("wrapped", self.noise, {"periodic": "dim_2"}),
+        ):
+            seconds = self._seconds(functools.partial(identify, data, **options))
+            self._row(f"Gaussian, {name}", seconds, "Gaussian", gaussian, most=3)
+
+    def threads(self):
+        """One thread against two, and against what the core could do box by box."""
+        one = self._seconds(lambda: identify(self.noise, threads=1))
+        self._row("Gaussian, one thread", one, "two threads", self._gaussian, least=1.7)
+        boxes = 1000 * identify(self.noise, n_sim=0, top=1).n_candidates
+        with tempfile.TemporaryDirectory() as folder:
+            flags = {"avx512": ["-mavx512f"], "avx2": ["-mavx2"]}.get(kernels.WIDTH, [])
+            headers = HERE.parent / "geoscan" / "kernels"
+            program = Path(folder) / "limit"
+            command = ["cc", "-O3", *flags, f"-I{headers}", HERE / "core_limit.c", "-o", program]
+            subprocess.run(command, check=True)
+            limit = float(subprocess.check_output(program))
+        name = f"boxes on one core, whole job, {kernels.WIDTH}"
+        self._row(name, boxes / one / 1e9, "the core's limit", limit / 1e9, unit="G/s")
+
+    def exhaustive(self):
+        """Every rectangle of 256 x 256 counts, against pyscan."""
+        import pyscan
+
+        population = self.rng.lognormal(0, 1, (256, 256))
+        cases = self.rng.poisson(2 * population)
+        model = geoscan.Poisson(population=population)
+        ours = self._seconds(lambda: identify(cases, model, search="exhaustive", n_sim=0, top=1))
+        edges = np.arange(256.0)
+        grid = pyscan.Grid(edges, edges, cases.astype(float), population)
+        theirs = self._seconds(lambda: pyscan.max_subgrid(grid, pyscan.KULLDORF), 1)
+        self._row("pyscan.max_subgrid", theirs, "one exhaustive scan", ours, least=30)
+
+    def blocks(self):
+        """Fifty blocks of 3 x 3 x 3 and z = 12 against one, with the calibration cached."""
+        corners = np.random.default_rng(0).integers(0, np.subtract(SHAPE, 2), (50, 3))
+        for name, model in (("known", geoscan.Gaussian(0, 1, "none")), ("estimated", "auto")):
+            seconds, found = [], []
+            for count in (50, 1):
+                data = self.noise.copy()
+                for corner in corners[:count]:
+                    data[tuple(slice(at, at + 3) for at in corner)] += 12 / 27**0.5
+                job = functools.partial(identify, data, model, cache=True)
+                found.append(job().sizes["block"])
+                seconds.append(self._seconds(job, 3 * self.repeats))
+            self._row(
+                f"50 blocks ({found[0]} found), noise {name}",
+                seconds[0],
+                "one block",
+                seconds[1],
+                most=3,
+            )
+
+    def scaling(self):
+        """Ten times the cells, each job in a process of its own."""
+        small = _child(SHAPE, self.repeats)
+        for shape in ((520, 64, 64), (112, 138, 138)):
+            large, name = _child(shape, 1), " x ".join(map(str, shape))
+            self._row(name, large["seconds"], "52 x 64 x 64", small["seconds"], most=13)
+            self._row("its added memory", large["MB"], "the same", small["MB"], most=10, unit="MB")
+
+    def large(self):
+        """Calibration of a year of daily one-degree fields, in scans of the data."""
+        data = self.rng.standard_normal((365, 180, 360), dtype=np.float32)
+        model = geoscan.Gaussian(0, 1, "none")
+        marks = {}
+
+        def mark(stage, done, total):
+            marks.setdefault(stage, [time.perf_counter()] * 2)[1] = time.perf_counter()
+
+        options = Options(threads=2, cache=False, progress=mark, max_blocks=1)
+        outcome = engine.run(Source.of(data), model, Grid.plain(data.shape), options)
+        calibration = marks["Calibrating"][1] - marks["Calibrating"][0]
+        scan = marks["Scanning"][1] - marks["Calibrating"][1]
+        name = f"365 x 180 x 360, {len(outcome.null)} replicates"
+        self._row(name, calibration, "one scan of the data", scan, most=50)
+
+    def startup(self):
+        """What `geoscan --help` imports."""
+        command = [sys.executable, "-X", "importtime", "-m", "geoscan", "--help"]
+        log = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+        heavy = {line.split()[-1] for line in log.splitlines()} & {"xarray", "matplotlib"}
+        self.misses += bool(heavy)
+        ours = self._seconds(lambda: subprocess.run(command, capture_output=True))
+        theirs = self._seconds(lambda: subprocess.run([sys.executable, "-c", "import xarray"]))
+        name = f"--help, importing {' and '.join(heavy) or 'neither xarray nor matplotlib'}"
+        self._row(name, ours, "importing xarray", theirs)
+
+
+CHILD = """
+import json, resource, sys, time, numpy as np, geoscan
+geoscan.identify(np.sin(np.arange(99)), n_sim=19, cache=False)
+before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+data, times = np.random.default_rng(0).standard_normal({shape}), []
+for _ in range({repeats}):
+    start = time.perf_counter()
+    geoscan.identify(data, threads=2, cache=False, progress=False)
+    times.append(time.perf_counter() - start)
+added = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
+print(json.dumps(dict(seconds=min(times), MB=added / (1e6 if sys.platform == "darwin" else 1e3))))
+"""
+
+
+def _child(shape, repeats):
+    code = CHILD.format(shape=shape, repeats=repeats)
+    return json.loads(subprocess.check_output([sys.executable, "-W", "ignore", "-c", code]))
 
 
 def main():
-    rng = np.random.default_rng(0)
-    noise = rng.standard_normal(SHAPE)
-    ours = seconds(lambda: geoscan.identify(noise, threads=2, cache=False, progress=False))
-    draws = seconds(lambda: [rng.standard_normal(SHAPE).size for _ in range(999)], 1)
-    print(f"identify {ours:.2f} s, NumPy's draws {draws:.2f} s, ratio {ours / draws:.2f}")
+    groups = [name for name in vars(Suite) if not name.startswith("_")]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=groups, default=groups)
+    parser.add_argument("--repeats", type=int, default=2)
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", geoscan.AssumptionWarning)
+    suite = Suite(arguments.repeats)
+    print("| job | measured | against | measured | ratio | target | met |\n" + "|---" * 7 + "|")
+    for group in arguments.only:
+        getattr(suite, group)()
+    return int(suite.misses > 0)
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -18,6 +18,17 @@ def meets(boxes: Ints, box: Ints, shape: tuple[int, ...]) -> NDArray[np.bool_]:
     return np.asarray((offset < box[1] - box[0]) | (offset + boxes[:, 1] - boxes[:, 0] > shape))
 
 
+def touching(columns: Ints, box: Ints, shape: tuple[int, ...]) -> Ints:
+    """Which of many boxes, transposed to (axes, 2, n), share a cell with ``box``."""
+    starts, stops = columns[0]
+    (start, stop), n = box[:, 0].tolist(), shape[0]
+    # Comparisons on the first axis, a lap either way, leave few boxes for the full test.
+    near = np.flatnonzero(
+        (starts < stop) & (stops > start) | (starts < stop - n) | (stops > start + n)
+    )
+    return np.asarray(near[meets(columns[:, :, near].T, box, shape).all(axis=1)])
+
+
 def cells_of(
     box: Ints, shape: tuple[int, ...], start: int = 0, stop: int | None = None
 ) -> Iterator[tuple[slice, ...]]:

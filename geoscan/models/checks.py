@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 from scipy import special
@@ -45,15 +45,9 @@ def findings(
     def run(boxes: Sequence[Suspect]) -> dict[str, float]:
         return {name: p for name, p in tests(boxes).items() if name in remedies}
 
-    results = run(_few_spikes(boxes))
-    for limit in () if len(boxes) else (8, 64):
-        if min(results.values(), default=1) >= LEVEL:
-            break
-        found = sample.suspects(limit)
-        boxes = _few_spikes(found)
-        results = run(boxes)
-        if len(boxes) < limit:
-            break
+    results = run(list(_few_spikes(boxes)))
+    if not boxes and min(results.values(), default=1) < LEVEL:
+        results = run(list(_few_spikes(sample.suspects())))
     return tuple(
         Finding(
             name,
@@ -64,9 +58,13 @@ def findings(
     )
 
 
-def _few_spikes(boxes: Sequence[Suspect]) -> list[Suspect]:
-    spikes = np.cumsum([np.prod(box[1] - box[0]) == 1 for box, _ in boxes])
-    return [box for box, seen in zip(boxes, spikes, strict=True) if seen <= MOST_SPIKES]
+def _few_spikes(suspects: Iterable[Suspect]) -> Iterator[Suspect]:
+    spikes = 0
+    for suspect in suspects:
+        spikes += bool(np.diff(suspect.box, axis=0).max() == 1)
+        if spikes > MOST_SPIKES:
+            return
+        yield suspect
 
 
 def gaussian_tests(sample: Sample, noise: Covariance | None, independent: bool) -> Tests:

@@ -21,7 +21,7 @@ from geoscan.models.validation import is_number
 WHITE_LEVEL = 0.02
 #: The score from which the best box is more likely a signal than the peak of the fitted noise.
 LIKELY = 2.5
-FIRST_SUSPECTS, MOST_SUSPECTS, ROUNDS = 16, 256, 5
+ROUNDS = 5
 
 
 def check_correlation(correlation: Any) -> None:
@@ -76,8 +76,8 @@ def estimate_correlation(
         if settled or not left:
             break
         factors = estimate.covariance.factors
-        found = sample.suspects(MOST_SUSPECTS, dataclasses.replace(sample.field, factors=factors))
-        found = [suspect for suspect in found if suspect.score > LIKELY]
+        suspects = sample.suspects(dataclasses.replace(sample.field, factors=factors))
+        found = [suspect for suspect in suspects if suspect.score > LIKELY]
         if np.array_equal([box for box, _ in found], [box for box, _ in boxes]):
             break
         boxes, settled = found, len(found) in (0, 1, len(boxes))
@@ -88,8 +88,8 @@ def _white_suspects(sample: Sample, deviations: Floats) -> list[Suspect]:
     """The signals, if the noise is white. Its sigma is then that of the steps between cells."""
     valid = sample.mass > 0
     if pervasive(deviations, valid):
-        return sample.suspects(2)
+        return list(sample.suspects(limit=2))
     steps = np.diff(deviations[valid])
     scale = float(np.sqrt(np.square(steps).mean() / 2))
     statistic = dataclasses.replace(sample.field.statistic, scale=scale)
-    return sample.suspects(FIRST_SUSPECTS, dataclasses.replace(sample.field, statistic=statistic))
+    return list(sample.suspects(dataclasses.replace(sample.field, statistic=statistic)))

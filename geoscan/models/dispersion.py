@@ -62,7 +62,7 @@ def estimate_dispersion(sample: Sample) -> tuple[float, float]:
     # A lone extreme cell is just what overdispersion makes.
     signals = [
         suspect
-        for suspect in sample.suspects(64, field)
+        for suspect in sample.suspects(field)
         if suspect.score > PLAIN_SIGNAL and np.diff(suspect.box, axis=0).max() > 1
     ]
     return _moments(sample, signals)

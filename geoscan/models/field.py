@@ -17,6 +17,9 @@ from geoscan.models.source import Floats, Source
 
 Singles = NDArray[np.float32]
 
+#: The planes of lanes that the draws of any model may hold at once.
+WORKING_PLANES = 5
+
 
 @dataclass(frozen=True)
 class Null(abc.ABC):
@@ -38,7 +41,7 @@ class Null(abc.ABC):
 
     def working_planes(self) -> int:
         """How many planes of lanes the draws hold at once."""
-        return 5
+        return WORKING_PLANES
 
     def key(self) -> tuple[object, ...]:
         """Everything that shapes the draws."""

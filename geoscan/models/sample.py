@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,6 +24,7 @@ SAMPLE_STEPS = 256
 
 #: A box that scores this much is a signal, whatever the calibration: it is not noise to be fitted.
 STRONG = 3.5
+MOST_SUSPECTS = 128
 
 
 @dataclass(frozen=True)
@@ -61,21 +62,19 @@ class Sample:
         """The axes of the window."""
         return self.context.grid
 
-    def suspects(self, limit: int, field: Field | None = None) -> list[Suspect]:
+    def suspects(self, field: Field | None = None, limit: int = MOST_SUSPECTS) -> Iterator[Suspect]:
         """The best box, and any others that are strong, in this field or a variant of it.
 
         Together they hold at most a quarter of the mass, unless the first alone holds more.
         Signals that fill the field cannot be told from correlated noise.
         """
-        found: list[Suspect] = []
         covered = 0.0
         explored = self.context.explore(field or self.field, self.grid, STRONG)
-        for suspect in itertools.islice(explored, limit):
+        for number, suspect in enumerate(itertools.islice(explored, limit)):
             covered += sum(self.mass[c].sum() for c in cells_of(suspect.box, self.grid.shape))
-            if found and covered > self.field.mass.total / 4:
+            if number and covered > self.field.mass.total / 4:
                 break
-            found.append(suspect)
-        return found
+            yield suspect
 
     def expected(self, boxes: Sequence[Suspect] = (), margins: bool = False) -> Floats:
         """Each cell's expectation, where every box, and the rest, has a rate of its own.

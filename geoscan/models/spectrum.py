@@ -50,14 +50,18 @@ class Spectrum:
         step_cells = valid.sum(space, keepdims=True)
         # Each step's mean goes straight to its own bands, or the gaps would smear it over all.
         local = deviations - valid * (step_sums / np.maximum(step_cells, 1))
-        power = np.abs(np.fft.fftn(local)) ** 2 if space else np.zeros(local.shape)
         field_wide: tuple[slice | int, ...] = (slice(None),) + (0,) * len(space)
-        power[field_wide] = np.abs(np.fft.fft(step_sums.ravel())) ** 2
+        waves = np.fft.rfftn(local) if space else np.empty(local.shape, dtype=complex)
+        waves[field_wide] = np.fft.fft(step_sums.ravel())
+        power = np.square(waves.real) + np.square(waves.imag)
+        # The last axis's negative frequencies are the mirror image of those it has.
+        power[..., 1 : (valid.shape[-1] + 1) // 2] *= 2 if space else 1
         sizes = []
         for axis, n in enumerate(valid.shape):
             sizes.append(np.bincount(band_of(n)).astype(float))
-            order = np.argsort(band_of(n), kind="stable")
-            starts = (np.cumsum(sizes[-1]) - sizes[-1]).astype(np.intp)
+            bands = band_of(n)[: power.shape[axis]]
+            order = np.argsort(bands, kind="stable")
+            starts = np.searchsorted(bands[order], np.arange(len(sizes[-1])))
             power = np.add.reduceat(power.take(order, axis), starts, axis)
         counts = outer(sizes)
         freedom = counts * (n_valid / valid.size)

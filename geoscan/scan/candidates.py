@@ -58,10 +58,18 @@ class Candidates:
             for values, mass in pieces:
                 yield values.ravel(), None if mass is None else mass.ravel()
             return
-        copies = [(values.flatten(), mass) for values, mass in pieces]
-        masses = [mass.ravel() for _, mass in copies if mass is not None]
-        joined = np.concatenate([values for values, _ in copies])
-        yield joined, np.concatenate(masses) if masses else None
+        cells, done = self.plan.plane_cells, 0
+        for values, mass in pieces:
+            count = values.size if mass is None else mass.size
+            if not done:
+                joined = np.empty((cells, values.size // count), dtype=values.dtype)
+                masses = None if mass is None else np.empty(cells)
+            joined[done : done + count] = values.reshape(count, -1)
+            if masses is not None and mass is not None:
+                masses[done : done + count] = mass.ravel()
+            done += count
+            if done == cells:
+                yield joined.ravel(), masses
 
 
 @functools.lru_cache(maxsize=8)

@@ -13,7 +13,7 @@ from geoscan.errors import InputError
 from geoscan.models import Gaussian, Model, choose_model
 from geoscan.models.base import Context, Suspect
 from geoscan.models.boxes import profile
-from geoscan.models.field import Field
+from geoscan.models.field import WORKING_PLANES, Field
 from geoscan.models.source import Grid, Source
 from geoscan.scan import families, limits
 from geoscan.scan.calibration import TIE, Calibration, calibrate
@@ -77,7 +77,7 @@ def explore(options: Options, field: Field, grid: Grid, least: float) -> Iterato
     """Serve a model's search for signals, which ignores what the user limited the scan to."""
     free = Options(direction="both", top=1, threads=options.threads, memory=options.memory)
     boxes = _candidates(field, _axes(grid, (1,) * len(grid.shape), free), free)
-    search = Search(field, boxes, field.rule("both"), free, least)
+    search = Search(field, boxes, field.rule("both"), free, least, rough=True)
     return (Suspect(find.box, find.search_score) for find in search)
 
 
@@ -111,7 +111,7 @@ def _refuse_if_too_large(axes: tuple[families.Axis, ...], options: Options) -> N
     if math.prod(axis.length for axis in axes) > SURELY_FITS:
         plan = candidates(axes, options.search, options.c, options.zeta, math.inf).plan
         if options.n_sim:
-            need = limits.calibration_bytes(plan, weighted=False, working_planes=1)
+            need = limits.calibration_bytes(plan, weighted=False, working_planes=WORKING_PLANES)
         else:
             need = limits.scan_bytes(plan, weighted=False)
         limits.threads_that_fit(need, 1, options.memory, "The scan")

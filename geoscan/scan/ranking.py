@@ -20,7 +20,7 @@ from geoscan.scan.options import Options
 from geoscan.scan.workers import Workers
 
 #: The most boxes that a pass keeps. Once they are used up, the next pass leaves out the blocks.
-HEAD = 4096
+HEAD = 16384
 #: A scan of fewer boxes is over before threads would help.
 FEW_BOXES = 10_000_000
 

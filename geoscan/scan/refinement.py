@@ -10,6 +10,7 @@ from geoscan import kernels
 from geoscan.kernels.spec import Ints, Rule
 from geoscan.models.boxes import meets, profile
 from geoscan.models.field import Field
+from geoscan.models.source import Floats
 from geoscan.scan.families import Axis
 
 #: Edges that may move this far or less are searched together, the others one after the other.
@@ -28,8 +29,8 @@ class Refiner:
         """Return z and the score."""
         return self._scorer.evaluate(
             float(profile(self._field.values, box, 0).sum()),
-            float(profile(self._field.mass.source, box, 0).sum()),
-            float(self._field.factors(np.diff(box, axis=0))[0]),
+            float(self._masses(box, 0).sum()),
+            float(self._field.factors(box[1:] - box[:1])[0]),
         )
 
     def refine(self, seed: Ints, taken: Ints) -> Ints:
@@ -61,6 +62,13 @@ class Refiner:
             box[:, k] = min(filled[0], stop - axis.least), stop
         return self._first_lap(box)
 
+    def _masses(self, box: Ints, k: int) -> Floats:
+        mass = self._field.mass
+        if mass.cell is None:
+            return profile(mass.source, box, k)
+        widths = (box[1] - box[0]).tolist()
+        return np.full(widths[k], mass.cell * (math.prod(widths) // widths[k]))
+
     def _best_interval(
         self, box: Ints, seed: Ints, taken: Ints, k: int, sign: float
     ) -> tuple[float, int, int]:
@@ -73,13 +81,14 @@ class Refiner:
         first, last = start - min(reach, before), stop + min(reach, after)
         window = box.copy()
         window[:, k] = first, last
-        sums, masses = (
-            np.concatenate([[0.0], np.cumsum(profile(source, window, k))])
-            for source in (self._field.values, self._field.mass.source)
-        )
-        widths = np.repeat(np.diff(box, axis=0), len(sums), axis=0)
-        widths[:, k] = np.clip(np.arange(len(sums)), axis.least, axis.most)
-        factors = self._field.factors(widths) * (widths[:, k] == np.arange(len(sums)))
+        sums, masses = np.zeros((2, last - first + 1))
+        profile(self._field.values, window, k).cumsum(out=sums[1:])
+        self._masses(window, k).cumsum(out=masses[1:])
+        allowed = np.arange(axis.least, min(axis.most, last - first) + 1)
+        widths = np.empty((len(allowed), len(self._axes)), dtype=np.int64)
+        widths[:], widths[:, k] = box[1] - box[0], allowed
+        factors = np.zeros(len(sums))
+        factors[allowed] = self._field.factors(widths)
         starts = range(min(int(seed[1, k]), stop) - first)
         stops = range(max(int(seed[0, k]), start) + 1 - first, len(sums))
         if axis.anchored:
@@ -101,6 +110,8 @@ class Refiner:
         meeting = meets(taken, box, self._field.values.shape)
         meeting[:, k] = True
         ahead = taken[meeting.all(axis=1), :, k]
+        if not len(ahead):
+            return before, after
         return (
             int(((start - ahead[:, 1]) % axis.length).min(initial=before)),
             int(((ahead[:, 0] - stop) % axis.length).min(initial=after)),

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from geoscan.kernels.spec import Ints, Rule
-from geoscan.models.boxes import meets, profile
+from geoscan.models.boxes import profile, touching
 from geoscan.models.field import Field
 from geoscan.scan.candidates import Candidates
 from geoscan.scan.options import Options
-from geoscan.scan.ranking import HEAD, rank
+from geoscan.scan.ranking import rank
 from geoscan.scan.refinement import Refiner
 
 
@@ -33,10 +33,17 @@ class Search:
     """Yields the disjoint blocks that score above ``wanted``, or ``options.top`` if those are more.
 
     ``best_score`` is the largest score of any candidate, once iteration has begun.
+    A ``rough`` search does not refine boxes so small that their neighbours are candidates too.
     """
 
     def __init__(
-        self, field: Field, candidates: Candidates, rule: Rule, options: Options, wanted: float
+        self,
+        field: Field,
+        candidates: Candidates,
+        rule: Rule,
+        options: Options,
+        wanted: float,
+        rough: bool = False,
     ) -> None:
         self.best_score = -math.inf
         self._field = field
@@ -44,6 +51,7 @@ class Search:
         self._rule = rule
         self._options = options
         self._wanted = wanted
+        self._refined_from = 4 if rough else 1
         self._taken = np.empty((0, 2, len(candidates.axes)), dtype=np.int64)
         self._signs: set[bool] = set()
 
@@ -57,26 +65,26 @@ class Search:
                 self._options,
                 excluded=self._taken,
                 wanted=math.inf if single else self._wanted,
-                least=HEAD if self._options.top > len(self._taken) + 1 else 8,
+                least=max(8, 512 * (self._options.top - len(self._taken) - 1)),
             )
             if not len(head.scores):
                 return
             if not len(self._taken):
                 self.best_score = float(head.scores[0])
             refiner = Refiner(self._field, self._rule, self._candidates.axes)
-            scores, boxes = head.scores, head.boxes
-            while len(scores):
-                if self._enough(scores[0]):
+            alive = np.ones(len(head.scores), dtype=bool)
+            columns = np.ascontiguousarray(head.boxes.T)
+            while alive[best := int(alive.argmax())]:
+                if self._enough(head.scores[best]):
                     return
-                find = self._settle(refiner, boxes[0], float(scores[0]))
+                find = self._settle(refiner, head.boxes[best], float(head.scores[best]))
                 if self._rule.statistic.conditional and (find.z < 0) in self._signs:
                     self._rebase()
                     break
                 yield find
                 self._signs.add(find.z > 0)
                 self._taken = np.concatenate([self._taken, find.box[None]])
-                clear = ~meets(boxes, find.box, self._field.values.shape).all(axis=1)
-                scores, boxes = scores[clear], boxes[clear]
+                alive[touching(columns, find.box, self._field.values.shape)] = False
             else:
                 if not head.more or self._enough(head.scores[-1]):
                     return
@@ -89,7 +97,7 @@ class Search:
 
     def _settle(self, refiner: Refiner, box: Ints, search_score: float) -> Find:
         box = refiner.trim(box)
-        if self._options.search == "multiscale":
+        if self._options.search == "multiscale" and (box[1] - box[0]).max() >= self._refined_from:
             box = refiner.trim(refiner.refine(box, self._taken))
         return Find(box, *refiner.evaluate(box), search_score, self._rule.statistic.rate)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import queue
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -91,8 +92,9 @@ class Simulation:
             seed = np.random.SeedSequence(int(self.seed), spawn_key=(self.stream, batch))
             rng = np.random.default_rng(seed)
             scan.start(None if factors is None else factors(rng))
-            for values, mass in self.candidates.planes(self.null.draw(rng)):
+            pieces = itertools.takewhile(lambda _: not cancel[0], self.null.draw(rng))
+            for values, mass in self.candidates.planes(pieces):
                 scan.feed(values, mass)
-                if cancel[0]:
-                    return
+            if cancel[0]:
+                return
             done[batch] = scan.finish().T

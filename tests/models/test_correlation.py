@@ -12,6 +12,7 @@ from geoscan.models.correlated_null import CorrelatedNull, recursion
 from geoscan.models.covariance import CONSTANT, INDEPENDENT, Component, Covariance, correlations
 from geoscan.models.covariance_fit import Estimate
 from geoscan.models.source import Source
+from geoscan.models.spectrum import Spectrum, band_of
 
 import oracle
 from cases import context, scan
@@ -185,3 +186,13 @@ def test_a_block_under_a_field_wide_mode_keeps_its_duration():
     values[10:25, 3:12, 5:14] += 6
     block = scan(values, Gaussian(), n_sim=19, max_blocks=1).blocks[0]
     assert (block.start, block.stop) == ((10, 3, 5), (25, 12, 14))
+
+
+@pytest.mark.parametrize("shape", [(21,), (9, 12), (8, 5, 7), (6, 1)])
+def test_the_spectrum_is_the_banded_periodogram(shape):
+    values = np.random.default_rng(7).standard_normal(shape)
+    power = np.abs(np.fft.fftn(values)) ** 2 / values.size
+    spectrum = Spectrum.of(values, np.ones(shape, dtype=bool))
+    for band in np.ndindex(spectrum.power.shape):
+        members = np.ix_(*(band_of(n) == b for n, b in zip(shape, band, strict=True)))
+        assert spectrum.power[band] == pytest.approx(power[members].mean())
