@@ -19,12 +19,15 @@ __all__ = [
     "Gamma",
     "Gaussian",
     "InputError",
+    "Monitor",
     "Permutation",
     "Poisson",
     "Robust",
     "__version__",
     "grid",
     "identify",
+    "power",
+    "scan_files",
     "similarity",
 ]
 
@@ -32,18 +35,24 @@ _HOMES = {
     "Binomial": "geoscan.models",
     "Gamma": "geoscan.models",
     "Gaussian": "geoscan.models",
+    "Monitor": "geoscan.jobs.monitor",
     "Permutation": "geoscan.models",
     "Poisson": "geoscan.models",
     "Robust": "geoscan.models",
     "grid": "geoscan.io.cases.gridding",
     "identify": "geoscan.api",
+    "power": "geoscan.planning",
+    "scan_files": "geoscan.jobs.files",
     "similarity": "geoscan.scan.similarity",
 }
 
 if TYPE_CHECKING:
     from geoscan.api import identify
     from geoscan.io.cases.gridding import grid
+    from geoscan.jobs.files import scan_files
+    from geoscan.jobs.monitor import Monitor
     from geoscan.models import Binomial, Gamma, Gaussian, Permutation, Poisson, Robust
+    from geoscan.planning import power
     from geoscan.scan.similarity import similarity
 else:
 

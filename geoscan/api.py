@@ -5,16 +5,18 @@ from __future__ import annotations
 import inspect
 import warnings
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from geoscan.cluster import mapper_of
 from geoscan.errors import AssumptionWarning, InputError, unknown_choice
 from geoscan.labels.arrays import as_labelled
 from geoscan.labels.baselines import as_model
 from geoscan.labels.georeference import geometry_of
 from geoscan.labels.layout import Layout
-from geoscan.labels.quantities import as_bytes
+from geoscan.labels.quantities import as_bytes, is_physical
 from geoscan.labels.result import build_result
 from geoscan.labels.scans import run_scans
 from geoscan.labels.sizes import size_limits
@@ -47,6 +49,7 @@ def identify(
     memory: int | str | None = None,
     cache: bool = True,
     progress: bool | None = None,
+    client: Any = None,
     **unknown: object,
 ) -> xr.Dataset:
     """Find the boxes of an array whose values are unusual.
@@ -62,7 +65,8 @@ def identify(
         ``dim_0``, ``dim_1`` and so on.
     model : Model or str
         A model such as ``Poisson(population=pop)``, or its lower-case name for its defaults.
-        ``"auto"`` takes non-negative whole numbers as counts and anything else as Gaussian.
+        ``"auto"`` takes non-negative whole numbers as counts, unless their ``units`` are
+        physical, and anything else as Gaussian.
     dims : str or sequence of str, optional
         The dims that boxes span; all by default. Each index of the others is its own scan, with
         its own ``alpha``, ``top`` and ``max_blocks``.
@@ -103,6 +107,8 @@ def identify(
         Reuse simulations from memory and disk.
     progress : bool, optional
         Show a bar on stderr. By default only long runs on a terminal or in a notebook do.
+    client : distributed.Client or str, optional
+        A Dask client, or a scheduler's address, to run the simulations on. The result is the same.
 
     Returns
     -------
@@ -137,7 +143,7 @@ def identify(
     except InputError as error:
         geometry, unlocated = None, f"The blocks have no latitude, longitude or area. {error}"
     smallest, largest = size_limits(layout, geometry, min_size, max_size)
-    with progress_bar(progress) as report:
+    with mapper_of(client) as mapper, progress_bar(progress) as report:
         options = Options(
             alpha=alpha,
             direction=direction,
@@ -157,8 +163,10 @@ def identify(
             memory=as_bytes(memory),
             cache=cache,
             progress=report,
+            mapper=mapper,
         )
-        scans = run_scans(data, chosen, layout, options)
+        measured = chosen == "auto" and is_physical(data.attrs.get("units"))
+        scans = run_scans(data, "gaussian" if measured else chosen, layout, options)
     blocks = build_result(data, chosen, layout, geometry, options, scans)
     messages = [message for scan in scans for message in scan.warnings]
     if unlocated:

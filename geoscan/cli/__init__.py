@@ -8,8 +8,11 @@ from typing import Any
 import click
 
 from geoscan._version import __version__
+from geoscan.cli.batch import batch
 from geoscan.cli.demo import demo
 from geoscan.cli.grid import grid
+from geoscan.cli.monitor import monitor
+from geoscan.cli.report import report
 from geoscan.cli.scan import scan
 from geoscan.errors import AssumptionWarning, InputError
 
@@ -50,6 +53,9 @@ def main() -> None:
     """
 
 
+main.add_command(batch)
 main.add_command(demo)
 main.add_command(grid)
+main.add_command(monitor)
+main.add_command(report)
 main.add_command(scan)

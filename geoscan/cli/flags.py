@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
@@ -12,8 +11,7 @@ import click
 from geoscan.errors import InputError, unknown_choice
 
 if TYPE_CHECKING:
-    import xarray as xr
-
+    from geoscan.jobs.request import Request
     from geoscan.models import Model
 
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -151,79 +149,39 @@ _FLAGS = [
         default=None,
         help="Show a progress bar.  [default: for long runs on a terminal]",
     ),
+    click.option(
+        "--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.  [default: threads]"
+    ),
 ]
 
 
 def scan_flags(command: Command) -> Command:
-    """Add the shared flags to a command, which passes their values to ``Request.of``."""
+    """Add the shared flags to a command, which passes their values to ``request_of``."""
     for flag in reversed(_FLAGS):
         command = flag(command)
     return command
 
 
-@dataclasses.dataclass(frozen=True)
-class Request:
-    """What the flags ask for. A flag left unset keeps the default of ``identify``."""
+def request_of(flags: Mapping[str, Any]) -> Request:
+    """Sort the values of the shared flags into the variable, the model and the keywords.
 
-    variable: str | None
-    model: Model | str
-    #: Names of the variables that the model reads.
-    baselines: set[str]
-    options: dict[str, Any]
-    #: The keywords of ``anomalies``, if the scan is of anomalies.
-    anomalies: dict[str, Any] | None = None
+    A flag left unset keeps the default of ``identify``.
+    """
+    from geoscan.jobs.request import Request
 
-    @classmethod
-    def of(cls, flags: Mapping[str, Any]) -> Request:
-        """Sort the values of the shared flags into the variable, the model and the keywords."""
-        options = {name: value for name, value in flags.items() if value is not None}
-        variable = options.pop("var", None)
-        fields = {key: _setting(key, options.pop(key)) for key in MODEL_FLAGS if key in options}
-        name, reference = options.pop("model", "auto"), options.pop("reference", None)
-        anomalies = _anomalies(options, reference)
-        if anomalies is not None and name == "auto" and not fields:
-            name = USUAL_MODEL
-        model = _model(name, fields)
-        if reference is not None and (anomalies is None or _name(model) == USUAL_MODEL):
-            model = _model(name, fields | {"reference": reference})
-        named = () if isinstance(model, str) else (*model.array_fields, "strata")
-        baselines = {name for key in named if isinstance(name := fields.get(key), str)}
-        return cls(variable, model, baselines, options, anomalies)
-
-    def run(self, path: Path) -> xr.Dataset:
-        """Scan a file as the flags ask."""
-        from geoscan.io.netcdf import choose_variable, find_group, open_netcdf
-        from geoscan.labels.bounds import with_cell_metadata
-
-        group, name = find_group(path, self.variable, self.baselines)
-        with open_netcdf(path, group) as dataset:
-            variable = choose_variable(dataset, name, self.baselines)
-            array = with_cell_metadata(dataset[variable], dataset)
-            options = {"dims": self.options.get("dims") or default_dims(array)} | self.options
-            if self.anomalies is not None:
-                departures = dataset[variable].blockscan.anomalies(**self.anomalies)
-                for key in {"coordinates", "grid_mapping"} & array.encoding.keys():
-                    departures.encoding[key] = array.encoding[key]
-                dataset = dataset.assign({variable: departures})
-            blocks: xr.Dataset = dataset.blockscan.identify(variable, self.model, **options)
-        return blocks
-
-
-def default_dims(array: xr.DataArray) -> list[str]:
-    """Return the dims that boxes span without ``--dims``: time, the map, and those of one cell."""
-    from geoscan.labels.layout import space_and_time
-
-    dims = [str(dim) for dim in array.dims]
-    known = space_and_time(array)
-    others = [dim for dim in dims if dim not in known and array.sizes[dim] > 1]
-    if len(others) > 1 and len(known) < 2:
-        raise InputError(
-            f"It is not clear which of {', '.join(others)} are space or time. Name the dims that "
-            f"boxes span, such as --dims {','.join(dims)}."
-        )
-    if all(array.sizes[dim] == 1 for dim in known) and len(known) < 2:
-        return dims
-    return [dim for dim in dims if dim not in others]
+    options = {name: value for name, value in flags.items() if value is not None}
+    variable = options.pop("var", None)
+    if "scheduler" in options:
+        options["client"] = options.pop("scheduler")
+    fields = {key: _setting(key, options.pop(key)) for key in MODEL_FLAGS if key in options}
+    name, reference = options.pop("model", "auto"), options.pop("reference", None)
+    anomalies = _anomalies(options, reference)
+    if anomalies is not None and name == "auto" and not fields:
+        name = USUAL_MODEL
+    model = _model(name, fields)
+    if reference is not None and (anomalies is None or _name(model) == USUAL_MODEL):
+        model = _model(name, fields | {"reference": reference})
+    return Request.of(variable, model, anomalies, options, guess_dims=True)
 
 
 def _name(model: Model | str) -> str:

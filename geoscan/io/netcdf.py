@@ -3,23 +3,39 @@
 from __future__ import annotations
 
 import contextlib
-import math
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import netCDF4
+import numpy as np
 import xarray as xr
 
 from geoscan.errors import InputError, unknown_choice
+from geoscan.io.classic import least_size
 from geoscan.io.decoding import decode
+from geoscan.io.handles import File, Stored, close_files
+from geoscan.labels.lazy import lazy_variable
 from geoscan.labels.roles import geographic
 
 
 def open_netcdf(path: Path, group: str = "") -> xr.Dataset:
     """Open a file, or a group with what it inherits, lazily. The caller closes it."""
     with _reading(path):
-        _check_length(path)
-        return _open(path, group)
+        file = File.at(path)
+        with file.opened() as root:
+            _check_length(path, root)
+            holder = root[group] if group.strip("/") else root
+            variables, attrs = _variables(file, holder), _attributes(holder)
+        dataset = decode(xr.Dataset(variables, attrs=attrs))
+    dataset.set_close(close_files)
+    return dataset
+
+
+def check_readable(path: Path) -> None:
+    """Refuse a file that is not netCDF, or not all there."""
+    with _reading(path), File.at(path).opened() as root:
+        _check_length(path, root)
 
 
 @contextlib.contextmanager
@@ -30,12 +46,17 @@ def _reading(path: Path) -> Iterator[None]:
     if not path.is_file():
         raise InputError(f"There is no file {path}. Check the path.")
     try:
-        yield
+        try:
+            yield
+        except BaseException:
+            close_files()
+            raise
     except InputError:
         raise
-    except OSError as error:
+    except (OSError, RuntimeError) as error:
+        cause = getattr(error, "strerror", None) or error
         raise InputError(
-            f"{path} cannot be read as netCDF ({error.strerror or error}). Check that it is a "
+            f"{path} cannot be read as netCDF ({cause}). Check that it is a "
             "complete netCDF file and that you may read it."
         ) from error
     except (ValueError, OverflowError) as error:
@@ -45,35 +66,29 @@ def _reading(path: Path) -> Iterator[None]:
         ) from error
 
 
-def _open(path: Path, group: str) -> xr.Dataset:
-    parts = [part for part in group.split("/") if part]
-    with contextlib.ExitStack() as stack:
-        raw, *parents = (
-            stack.enter_context(
-                xr.open_dataset(
-                    path,
-                    engine="netcdf4",
-                    group="/".join(parts[:depth]) or None,
-                    cache=False,
-                    decode_cf=False,
-                )
-            )
-            for depth in range(len(parts), -1, -1)
-        )
-        for parent in parents:
-            raw = raw.assign(
-                {
-                    name: variable
-                    for name, variable in parent.variables.items()
-                    if name not in raw.variables
-                    and all(
-                        raw.sizes.get(dim, size) == size for dim, size in variable.sizes.items()
-                    )
-                }
-            )
-        dataset = decode(raw)
-        dataset.set_close(stack.pop_all().close)
-        return dataset
+def _variables(file: File, group: netCDF4.Dataset | None) -> dict[str, xr.Variable]:
+    """Return a group's variables and those of its parents that fit them, unread and undecoded."""
+    variables: dict[str, xr.Variable] = {}
+    sizes: dict[str, int] = {}
+    while group is not None:
+        for name, stored in group.variables.items():
+            own = dict(zip(stored.dimensions, stored.shape, strict=True))
+            ragged = isinstance(stored.datatype, netCDF4.VLType) and stored.dtype is not str
+            if name in variables or ragged or len(own) < stored.ndim:
+                continue
+            if all(sizes.get(dim, size) == size for dim, size in own.items()):
+                sizes |= own
+                dtype = np.dtype(object if stored.dtype is str else stored.dtype).newbyteorder("=")
+                variable = lazy_variable(own, dtype, Stored(file, f"{group.path}/{name}"))
+                variable.attrs = _attributes(stored)
+                variable.encoding = {"dtype": str if stored.dtype is str else dtype}
+                variables[name] = variable
+        group = group.parent
+    return variables
+
+
+def _attributes(holder: Any) -> dict[str, Any]:
+    return {key: holder.getncattr(key) for key in holder.ncattrs()}
 
 
 def find_group(path: Path, name: str | None, baselines: set[str]) -> tuple[str, str | None]:
@@ -81,7 +96,7 @@ def find_group(path: Path, name: str | None, baselines: set[str]) -> tuple[str, 
 
     A name without a group is looked for at the root, and then in every group.
     """
-    with _reading(path), netCDF4.Dataset(path.resolve()) as file:
+    with _reading(path), File.at(path).opened() as file:
         if not file.groups:
             return "", name if name is None else name.removeprefix("/")
         held = dict(_groups(file))
@@ -106,12 +121,9 @@ def _groups(group: netCDF4.Dataset) -> Iterator[tuple[str, list[str]]]:
         yield from _groups(child)
 
 
-def _check_length(path: Path) -> None:
+def _check_length(path: Path, file: netCDF4.Dataset) -> None:
     """Refuse a netCDF-3 file shorter than its data, whose lost part would be read as zeros."""
-    with netCDF4.Dataset(path.resolve()) as file:
-        if not file.data_model.startswith("NETCDF3"):
-            return
-        needed = sum(math.prod(v.shape) * v.dtype.itemsize for v in file.variables.values())
+    needed = least_size(file) if file.data_model.startswith("NETCDF3") else 0
     if (size := path.stat().st_size) < needed:
         raise InputError(
             f"{path} is cut short: it has {size:,} bytes and its variables need {needed:,}. "

@@ -93,8 +93,13 @@ class _Rule:
         return cls(*valid, tuple(fills)) if fills or np.isfinite(valid).any() else None
 
     def __call__(self, values: NDArray[Any]) -> NDArray[Any]:
+        least = np.fmin.reduce(values, axis=None) if values.size else np.nan
+        most = np.fmax.reduce(values, axis=None) if values.size else np.nan
+        suspect = [(low, high) for low, high in self.fills if least <= high and most >= low]
+        if values.dtype.kind == "f" and not (suspect or least < self.low or most > self.high):
+            return values
         missing = (values < self.low) | (values > self.high)
-        for low, high in self.fills:
+        for low, high in suspect:
             missing |= (values >= low) & (values <= high)
         return np.where(missing, np.nan, values)
 

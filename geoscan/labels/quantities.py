@@ -14,6 +14,20 @@ BYTES = {"": 1, "b": 1} | {
     for suffix, base in (("", 1000), ("b", 1000), ("ib", 1024))
 }
 
+#: Units that no count has. Times are left out: "days" may well be a count of them.
+PHYSICAL = re.compile(
+    r"(K|%|°.*|[hkd]?Pa|[kM]?[WJ]|[mck]?m|[mkuµμn]?g|[muµμn]?mol|Sv|DU|dBZ?"
+    r"|(?i:kelvin|celsius|fahrenheit|deg(rees?)?_?([CFK]|celsius|fahrenheit|kelvin)?|percent"
+    r"|(hecto)?pascals?|(m|milli|d)?bars?|mb|hpa|(milli|centi|kilo)?met(er|re)s?|inch(es)?"
+    r"|knots?|gpm|psu|pp[mb]v?))"
+    r"(\^?[23])?([ ./*].*)?"
+)
+
+
+def is_physical(units: object) -> bool:
+    """Whether a ``units`` attribute is surely that of a measurement, such as "Pa" or "mm/day"."""
+    return isinstance(units, str) and PHYSICAL.fullmatch(units.strip()) is not None
+
 
 def split_quantity(text: str) -> tuple[float, str] | None:
     """Return the number and the unit, or None if the text is not of that form."""

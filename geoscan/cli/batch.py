@@ -1,0 +1,108 @@
+"""``geoscan batch``: many files, each scanned by itself."""
+
+from __future__ import annotations
+
+import glob
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import click
+
+from geoscan.cli.flags import request_of, scan_flags
+from geoscan.errors import InputError, unknown_choice
+
+
+def _read_job(ctx: click.Context, param: click.Parameter, job: Path | None) -> None:
+    """Make a job file's values the defaults of the flags, so that both are read alike."""
+    if job is None:
+        return
+    try:
+        table = tomllib.loads(job.read_text(encoding="utf-8-sig"))
+    except (OSError, ValueError) as error:
+        raise InputError(f"The job file {job} cannot be read as TOML ({error}). Fix it.") from error
+    known = {p.name: p for p in ctx.command.params if p.name and p is not param}
+    defaults: dict[str, Any] = {}
+    for key, value in table.items():
+        name = key.replace("-", "_")
+        if name not in known:
+            raise unknown_choice(f"key in {job}:", key, known)
+        items = value if isinstance(value, list) else [value]
+        if isinstance(value, dict):
+            items = [",".join(f"{dim}={size}" for dim, size in value.items())]
+        texts = [str(item) for item in items]
+        if name == "files":
+            defaults[name] = [_beside(job, text) for text in texts]
+        elif known[name].multiple:
+            defaults[name] = texts
+        elif len(texts) != (2 if name == "reference" and len(texts) > 1 else 1):
+            raise InputError(f"In {job}, {key} is a list. Give it one value.")
+        elif name == "out":
+            defaults[name] = job.parent / Path(texts[0]).expanduser()
+        else:
+            defaults[name] = (
+                value if isinstance(value, bool) and _is_flag(known[name]) else "/".join(texts)
+            )
+    ctx.default_map = defaults
+
+
+def _is_flag(param: click.Parameter) -> bool:
+    return isinstance(param, click.Option) and param.is_flag
+
+
+def _beside(job: Path, pattern: str) -> Path:
+    """Read a name or a pattern from the job file's folder, whose own name is no pattern."""
+    path = Path(pattern).expanduser()
+    if (job.parent / path).exists() or not set("*?[") & set(pattern):
+        return job.parent / path
+    return Path(glob.escape(str(job.parent))) / path
+
+
+@click.command()
+@click.argument("files", nargs=-1, type=click.Path(path_type=Path))
+@click.option(
+    "--job",
+    type=click.Path(path_type=Path),
+    is_eager=True,
+    expose_value=False,
+    callback=_read_job,
+    help="A TOML file with files, out and any flag below as keys. Flags given here win.",
+)
+@click.option(
+    "--out", type=click.Path(path_type=Path), metavar="FOLDER", help="Where the results go."
+)
+@scan_flags
+def batch(files: tuple[Path, ...], out: Path | None, **flags: Any) -> None:
+    """Scan each of many netCDF files by itself. A rerun does only what has changed.
+
+    Writes a result for each file, blocks.csv with all their blocks, and files.csv with how each
+    file fared. Exits with 2 if some files could not be used.
+
+    \b
+    Example:
+      geoscan batch regions/*.nc --var cases --population pop --out found
+      geoscan batch --job nightly.toml
+    """
+    from geoscan.cli.display import say
+    from geoscan.io.archive import list_files
+    from geoscan.jobs.batch import BLOCKS, FILES, is_output, run_batch
+    from geoscan.labels.wording import count_text
+
+    if out is None:
+        raise InputError("A batch needs a folder for its results. Name one with --out.")
+    # A pattern may match the results of the last run.
+    paths = [path for path in list_files(files) if path in files or not is_output(path, out)]
+    summary = run_batch(list_files(paths), request_of(flags), out)
+    for path, failure in summary.failures.items():
+        say(f"Failed: {path}: {failure.message}", stderr=True)
+    if summary.doubted:
+        doubted = count_text(summary.doubted, "file")
+        say(f"Warning: the model may not fit {doubted}. See {out / FILES}.", stderr=True)
+    say(
+        f"{summary.scanned:,} scanned, {summary.skipped:,} up to date, "
+        f"{len(summary.failures):,} failed. {count_text(summary.n_blocks, 'block')} in "
+        f"{out / BLOCKS}."
+    )
+    if summary.failures:
+        bad_input = all(failure.bad_input for failure in summary.failures.values())
+        raise click.exceptions.Exit(2 if bad_input else 1)

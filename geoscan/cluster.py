@@ -1,0 +1,82 @@
+"""Work on a dask.distributed cluster."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import pickle
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from geoscan.errors import InputError
+from geoscan.scan.options import Mapper
+
+CONNECT_SECONDS = 10
+
+
+@contextlib.contextmanager
+def connected(client: object) -> Iterator[Any]:
+    """Yield a Dask client: the one given, or one that is open to this address for the while."""
+    try:
+        import distributed
+    except ImportError as error:
+        raise InputError(
+            "client= and --scheduler need Dask. Install it with: pip install 'dask[distributed]'"
+        ) from error
+    if isinstance(client, distributed.Client):
+        if client.status != "running" or client.asynchronous:
+            raise InputError("The Dask client is closed or asynchronous. Pass a new, plain one.")
+        yield client
+        return
+    if not isinstance(client, str) or not client:
+        raise InputError(
+            f"client={client!r} must be a distributed.Client or a scheduler's address."
+        )
+    connect: Any = distributed.Client
+    try:
+        own = connect(client, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {client} ({error}). Check that it runs, and that the "
+            "address is of the form tcp://HOST:PORT."
+        ) from error
+    try:
+        yield own
+    finally:
+        own.close()
+
+
+@contextlib.contextmanager
+def mapper_of(client: object) -> Iterator[Mapper | None]:
+    """Yield what runs the engine's replicates on the cluster, or None without one."""
+    if client is None:
+        yield None
+        return
+    with connected(client) as live:
+        yield functools.partial(_map, live)
+
+
+def _map(client: Any, function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
+    import cloudpickle
+
+    # Sent once, as a task: the scheduler can run a task again, but scattered data dies with the
+    # worker that holds it.
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        work = client.submit(bytes, cloudpickle.dumps(function), pure=False)
+    futures = [client.submit(_call, work, item, pure=False) for item in items]
+    try:
+        for future in futures:
+            yield future.result()
+    finally:
+        client.cancel([*futures, work])
+
+
+def _call(work: bytes, item: object) -> Any:
+    from geoscan.io.handles import close_files
+
+    try:
+        return pickle.loads(work)(item)
+    finally:
+        close_files()

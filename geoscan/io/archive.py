@@ -1,0 +1,85 @@
+"""Many netCDF files as one array along time."""
+
+from __future__ import annotations
+
+import contextlib
+import glob
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+import xarray as xr
+
+from geoscan.errors import InputError
+from geoscan.io.handles import close_files
+from geoscan.io.netcdf import choose_variable, find_group, open_netcdf
+from geoscan.labels.joining import check_duplicates, join
+from geoscan.labels.parts import Part
+
+Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+
+
+def list_files(paths: Paths) -> list[Path]:
+    """Expand patterns such as ``data/*.nc``, and list each file once, in the order given."""
+    given = paths if isinstance(paths, Iterable) and not isinstance(paths, str) else [paths]
+    found: dict[Path, Path] = {}
+    for item in given:
+        if not isinstance(item, str | os.PathLike):
+            raise InputError(
+                f"paths holds a {type(item).__name__}. Give file names or a pattern such as "
+                "'data/*.nc'; scan what is already open with .blockscan.identify()."
+            )
+        matches = [Path(item)]
+        if set("*?[") & set(os.fspath(item)) and not matches[0].exists():
+            # Path.glob takes no absolute pattern.
+            matches = [Path(m) for m in sorted(glob.glob(os.fspath(item), recursive=True))]  # noqa: PTH207
+            if not matches:
+                raise InputError(f"No file matches {item}. Check the pattern.")
+        for path in matches:
+            found.setdefault(path.resolve(), path)
+    if not found:
+        raise InputError("No file was given. Name at least one.")
+    return list(found.values())
+
+
+@contextlib.contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    """Make an error say which file it is about."""
+    try:
+        yield
+    except InputError as error:
+        if path.name in str(error):
+            raise
+        raise InputError(f"In {path}: {error}") from error
+
+
+def _open_variable(path: Path, variable: str | None, baselines: set[str]) -> tuple[xr.Dataset, str]:
+    group, name = find_group(path, variable, baselines)
+    dataset = open_netcdf(path, group)
+    return dataset, choose_variable(dataset, name, baselines)
+
+
+def read_part(path: Path, variable: str | None, baselines: set[str]) -> Part:
+    """Read one file's metadata. The caller calls ``close_files`` when it is done."""
+    with _naming(path):
+        return Part.of(str(path), *_open_variable(path, variable, baselines), baselines)
+
+
+@contextlib.contextmanager
+def open_archive(
+    paths: Sequence[Path], variable: str | None, baselines: set[str], duplicates: str = "error"
+) -> Iterator[tuple[xr.Dataset, str]]:
+    """Yield the files as one lazy Dataset, with the name of the variable to scan."""
+    check_duplicates(duplicates)
+    try:
+        if len(paths) == 1 and duplicates == "error":
+            yield _open_variable(paths[0], variable, baselines)
+            return
+        parts = [read_part(path, variable, baselines) for path in paths]
+        parts.sort(key=lambda part: part.times.min())
+        parts[0] = parts[0].with_grid_loaded()
+        for part in parts[1:]:
+            part.require_like(parts[0])
+        yield join(parts, duplicates), parts[0].name
+    finally:
+        close_files()

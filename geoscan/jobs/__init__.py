@@ -1,0 +1,1 @@
+"""Scans of many files: as one archive, as a batch, or as they arrive."""

@@ -1,0 +1,67 @@
+"""``scan_files``: one scan across many files."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+
+from geoscan.io.archive import Paths, list_files, open_archive
+from geoscan.jobs.request import Request
+from geoscan.models import Model
+
+
+def scan_files(
+    paths: Paths,
+    variable: str | None = None,
+    model: Model | str = "auto",
+    *,
+    memory: int | str | None = "1GB",
+    anomalies: bool | Mapping[str, Any] = False,
+    duplicates: str = "error",
+    **options: Any,
+) -> xr.Dataset:
+    """Scan netCDF files as one array along time, without loading it.
+
+    The blocks are exactly those of the same array scanned in memory.
+
+    Parameters
+    ----------
+    paths : path or iterable of paths
+        Files, or patterns such as ``"data/*.nc"``. Their time values set their order.
+    variable : str, optional
+        The variable to scan, if the files have several.
+    model : Model or str
+        A model or its lower-case name. Its arrays may be names of variables in the files, as in
+        ``Poisson(population="pop")``.
+    memory : int or str
+        Bytes to work in, or a size such as ``"256MB"``. Larger data is read in slabs.
+    anomalies : bool or mapping
+        Scan departures from each cell's normal. A mapping gives the keywords of
+        ``.blockscan.anomalies()``, such as ``{"trend": True}``.
+    duplicates : {"error", "first", "last"}
+        For a step that two files hold with different values: refuse, or take it from the file
+        that starts first, or last. Files that start together count in the order given.
+    **options
+        The keywords of :func:`geoscan.identify`.
+
+    Returns
+    -------
+    xarray.Dataset
+        One entry per block along ``block``, best first. Positions along time count the steps of
+        all the files, in time order.
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read or does not match the others. The message names it.
+
+    Examples
+    --------
+    >>> model = geoscan.Poisson(population="pop")  # doctest: +SKIP
+    >>> geoscan.scan_files("weeks/*.nc", "cases", model, memory="256MB")  # doctest: +SKIP
+    """
+    request = Request.of(variable, model, anomalies, {"memory": memory, **options})
+    with open_archive(list_files(paths), variable, request.baselines, duplicates) as opened:
+        return request.scan(*opened).blocks

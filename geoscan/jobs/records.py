@@ -1,0 +1,65 @@
+"""The record beside each result of a batch, which says what the result was made from."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+from geoscan.io.atomic import replacing
+from geoscan.jobs.folders import check_version
+
+FORMAT_VERSION = 1
+
+
+def checksum(path: Path) -> str:
+    """Return the SHA-256 of a file."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def stamp(path: Path) -> list[int]:
+    """Return what changes whenever a file is written, even if its old date is put back."""
+    status = path.stat()
+    return [status.st_size, status.st_mtime_ns, status.st_ctime_ns]
+
+
+@dataclasses.dataclass(frozen=True)
+class Record:
+    """It is written after its result and holds that file's checksum, so neither can be stale."""
+
+    input: str
+    input_stamp: list[int]
+    input_sha256: str
+    result_sha256: str
+    settings: dict[str, Any]
+    geoscan_version: str
+    format_version: int = FORMAT_VERSION
+
+    @classmethod
+    def read(cls, path: Path) -> Record | None:
+        """Return the record, or None if it is absent or damaged, which only costs a scan."""
+        try:
+            fields = dict(json.loads(path.read_bytes()))
+        except (FileNotFoundError, TypeError, ValueError):
+            return None
+        check_version(fields.get("format_version"), FORMAT_VERSION, path)
+        if fields.keys() != {field.name for field in dataclasses.fields(cls)}:
+            return None
+        return cls(**fields)
+
+    def write(self, path: Path) -> None:
+        """Store the record, whole or not at all."""
+        with replacing(path) as partial:
+            partial.write_text(json.dumps(dataclasses.asdict(self), indent=1) + "\n", "utf-8")
+
+    def describes(self, source: Path, result: Path) -> bool:
+        """Whether the input and the result are still the files that were recorded."""
+        try:
+            return checksum(result) == self.result_sha256 and (
+                stamp(source) == self.input_stamp or checksum(source) == self.input_sha256
+            )
+        except OSError:
+            return False

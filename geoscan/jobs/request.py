@@ -1,0 +1,169 @@
+"""What to scan and how, apart from the data."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+import inspect
+import json
+import threading
+import warnings
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from geoscan.api import identify
+from geoscan.errors import AssumptionWarning, InputError, unknown_choice
+from geoscan.labels.anomalies import anomalies
+from geoscan.labels.baselines import as_model, describe, look_up, with_named_arrays
+from geoscan.labels.bounds import with_cell_metadata
+from geoscan.labels.layout import space_and_time
+from geoscan.labels.quantities import as_bytes
+from geoscan.models import Model
+from geoscan.scan.options import Options
+
+DEFAULTS = {
+    name: parameter.default
+    for name, parameter in inspect.signature(identify).parameters.items()
+    if parameter.kind is parameter.KEYWORD_ONLY
+}
+ANOMALY_DEFAULTS = {"season": "auto", "trend": False, "reference": None}
+#: Keywords that change how a scan runs and never what it finds.
+RESOURCES = ("threads", "memory", "cache", "progress", "client")
+#: Keywords that can be checked only against an array.
+NEED_DATA = ("dims", "min_size", "max_size", "periodic", "memory", "progress", "client")
+
+_catching = threading.Lock()  # the warning filters belong to the whole process
+
+
+class Scanned(NamedTuple):
+    """A result, with the array and the model that gave it."""
+
+    blocks: xr.Dataset
+    array: xr.DataArray
+    model: Model | str
+
+
+@dataclasses.dataclass(frozen=True)
+class Request:
+    """A scan that waits for its data."""
+
+    variable: str | None
+    model: Model | str
+    #: The keywords of ``anomalies``, if the scan is of anomalies.
+    anomalies: dict[str, Any] | None
+    #: The keywords of ``identify``.
+    options: dict[str, Any]
+    #: Whether boxes span only time and the map unless ``dims`` is set, as on the command line.
+    guess_dims: bool = False
+
+    @classmethod
+    def of(
+        cls,
+        variable: str | None,
+        model: object,
+        anomalies: object,
+        options: Mapping[str, Any],
+        *,
+        guess_dims: bool = False,
+    ) -> Request:
+        """Check all that can be checked before any file is opened."""
+        if not isinstance(variable, str | None):
+            raise InputError(f"variable must be a name, not a {type(variable).__name__}.")
+        if not isinstance(anomalies, bool | Mapping | None):
+            raise InputError(
+                f"anomalies={anomalies!r} must be True, False or the keywords of "
+                ".blockscan.anomalies(), such as {'trend': True}."
+            )
+        keywords = dict(anomalies) if isinstance(anomalies, Mapping) else {} if anomalies else None
+        for name in (keywords or {}).keys() - ANOMALY_DEFAULTS:
+            raise unknown_choice("option of anomalies", name, ANOMALY_DEFAULTS)
+        for name in options.keys() - DEFAULTS:
+            raise unknown_choice("option", name, DEFAULTS)
+        Options(**{name: value for name, value in options.items() if name not in NEED_DATA})
+        as_bytes(options.get("memory"))
+        return cls(variable, as_model(model), keywords, dict(options), guess_dims)
+
+    @property
+    def baselines(self) -> set[str]:
+        """The names of the variables that the model reads."""
+        if isinstance(self.model, str):
+            return set()
+        values = (getattr(self.model, key, None) for key in (*self.model.array_fields, "strata"))
+        return {value for value in values if isinstance(value, str)}
+
+    def with_options(self, **options: Any) -> Request:
+        """Return the request with some keywords of ``identify`` replaced."""
+        return dataclasses.replace(self, options=self.options | options)
+
+    def settings(self) -> dict[str, Any]:
+        """Return everything that shapes the answer, in JSON's types. Defaults are left out."""
+        settings: dict[str, Any] = {"variable": self.variable, "model": self.model}
+        if not isinstance(self.model, str):
+            settings["model"] = self.model.name
+            described = describe(self.model)
+            for field in dataclasses.fields(self.model):
+                value = getattr(self.model, field.name)
+                if isinstance(value, np.ndarray | xr.DataArray | list):
+                    settings[field.name] = _digest(value)
+                elif described[field.name] != field.default:
+                    settings[field.name] = described[field.name]
+        if self.anomalies is not None:
+            settings["anomalies"] = ANOMALY_DEFAULTS | self.anomalies
+        for name, value in self.options.items():
+            if name not in RESOURCES and value != DEFAULTS[name]:
+                settings[name] = value
+        return dict(json.loads(json.dumps(settings, default=_plain)))
+
+    def scan(self, dataset: xr.Dataset, name: str) -> Scanned:
+        """Scan a variable of a Dataset."""
+        array = with_cell_metadata(look_up(dataset, name, "variable"), dataset)
+        model, options = with_named_arrays(self.model, dataset), dict(self.options)
+        if self.guess_dims and not options.get("dims"):
+            options["dims"] = default_dims(array)
+        doubts: list[str] = []
+        if self.anomalies is not None:
+            array, doubts = _departures(array, self.anomalies)
+        blocks = identify(array, model, **options)
+        if doubts:
+            blocks.attrs["warnings"] = "\n".join(
+                [*doubts, *blocks.attrs.get("warnings", "").splitlines()]
+            )
+        return Scanned(blocks, array, model)
+
+
+def _departures(array: xr.DataArray, keywords: dict[str, Any]) -> tuple[xr.DataArray, list[str]]:
+    """Return the anomalies and their warnings, which a result file must carry too."""
+    with _catching, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", AssumptionWarning)
+        departures = anomalies(array, **keywords)
+    for each in caught:
+        warnings.warn(each.message, stacklevel=4)
+    return departures, [str(each.message) for each in caught if each.category is AssumptionWarning]
+
+
+def _digest(values: Any) -> str:
+    array = np.asarray(values)
+    plain = array.astype(np.float64 if array.dtype.kind in "biuf" else str)
+    return f"array {array.shape} {hashlib.sha256(plain.tobytes()).hexdigest()[:16]}"
+
+
+def _plain(value: object) -> object:
+    return value.item() if isinstance(value, np.number | np.bool_) else str(value)
+
+
+def default_dims(array: xr.DataArray) -> list[str]:
+    """Return the dims that boxes span without ``--dims``: time, the map, and those of one cell."""
+    dims = [str(dim) for dim in array.dims]
+    known = space_and_time(array)
+    others = [dim for dim in dims if dim not in known and array.sizes[dim] > 1]
+    if len(others) > 1 and len(known) < 2:
+        raise InputError(
+            f"It is not clear which of {', '.join(others)} are space or time. Name the dims that "
+            f"boxes span, such as --dims {','.join(dims)}."
+        )
+    if all(array.sizes[dim] == 1 for dim in known) and len(known) < 2:
+        return dims
+    return [dim for dim in dims if dim not in others]
