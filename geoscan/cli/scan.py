@@ -8,7 +8,6 @@ from typing import Any
 import click
 
 from geoscan.cli.flags import request_of, scan_flags
-from geoscan.errors import InputError
 
 
 @click.command()
@@ -47,17 +46,15 @@ def scan(
     """
     from geoscan.cli.display import say, show_result
     from geoscan.io.archive import list_files, open_archive
-    from geoscan.io.atomic import check_writable
     from geoscan.io.results import check_destination, write_result
 
     request, inputs = request_of(flags), list_files(files)
     for path in out:
         check_destination(path, inputs)
     if report is not None:
-        if report.suffix.lower() not in (".html", ".htm"):
-            raise InputError(f"A report is a web page. End {report} with .html.")
-        check_writable(report, inputs)
-        from geoscan.viz.report import write_report  # fails before the scan if an extra is missing
+        from geoscan.viz.report import check_report, write_report
+
+        check_report(report, inputs)
     with open_archive(inputs, request.variable, request.baselines, duplicates) as opened:
         blocks, array, model = request.scan(*opened)
         # Files come first, so that a closed pipe on stdout cannot lose them.

@@ -28,6 +28,7 @@ def open_netcdf(path: Path, group: str = "") -> xr.Dataset:
             holder = root[group] if group.strip("/") else root
             variables, attrs = _variables(file, holder), _attributes(holder)
         dataset = decode(xr.Dataset(variables, attrs=attrs))
+    dataset.encoding["source"] = str(file.path)
     dataset.set_close(close_files)
     return dataset
 
@@ -82,6 +83,7 @@ def _variables(file: File, group: netCDF4.Dataset | None) -> dict[str, xr.Variab
                 variable = lazy_variable(own, dtype, Stored(file, f"{group.path}/{name}"))
                 variable.attrs = _attributes(stored)
                 variable.encoding = {"dtype": str if stored.dtype is str else dtype}
+                variable.encoding["source"] = str(file.path)
                 variables[name] = variable
         group = group.parent
     return variables

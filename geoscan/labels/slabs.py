@@ -59,7 +59,8 @@ class SlabReader:
                 for repeat, twin in axis.repeats.items():
                     _check_repeat(axis, repeat, values.take(twin, k), values.take(repeat, k))
                 values = values[(*[slice(None)] * k, as_indexer(axis.order))]
-        return values
+        # NumPy sums in memory order, so another order would round differently from held data.
+        return np.ascontiguousarray(values)
 
 
 def as_indexer(positions: Positions) -> slice | Positions:

@@ -1,0 +1,237 @@
+"""Break a batch and a monitor on simulated files, and compare with unbroken runs.
+
+Each is killed with SIGKILL at random moments, and runs out of disk at random points; then it is
+run again. A Dask worker is killed during a scan and during a batch.
+"""
+
+import argparse
+import json
+import multiprocessing
+import os
+import resource
+import shutil
+import signal
+import sys
+import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import geoscan
+from geoscan.cli import main as command
+
+FLAGS = ["--var", "cases", "--expected", "4", "--threads", "1", "--no-progress"]
+JOBS = {
+    "batch": ["batch", "in/*.nc", "--out", "out", "--n-sim", "99", *FLAGS],
+    "monitor": [
+        *("monitor", "in", "--state", "out", "--settle", "0", "--window", "4", "--warm-up", "0"),
+        *FLAGS,
+    ],
+}
+#: Children fork from a server that has done the imports, so that kills fall in the work itself.
+PROCESSES = multiprocessing.get_context("forkserver")
+PROCESSES.set_forkserver_preload(
+    [
+        *("geoscan.cli.display", "geoscan.jobs.batch", "geoscan.jobs.monitor"),
+        *("dask.array", "distributed", "scipy.stats"),
+    ]
+)
+
+
+def simulate(folder, n_files):
+    """One step a file, with an outbreak in all but the first."""
+    cases = np.random.default_rng(0).poisson(4, (n_files, 8, 8))
+    cases[1:, 2:4, 3:6] += 12
+    data = xr.DataArray(cases, dims=("time", "y", "x"), name="cases")
+    data["time"] = pd.date_range("2024-01-01", periods=n_files)
+    folder.mkdir()
+    for step in range(n_files):
+        data[[step]].to_netcdf(folder / f"{step:03}.nc")
+
+
+def work(folder, arguments, file_limit, ready):
+    os.chdir(folder)
+    os.environ["GEOSCAN_CACHE_DIR"] = str(folder / "cache")
+    sys.stdout = sys.stderr = Path(os.devnull).open("w")  # noqa: SIM115
+    if file_limit is not None:
+        resource.setrlimit(resource.RLIMIT_FSIZE, (file_limit, file_limit))
+    ready.send(True)
+    command(arguments)
+
+
+def run(folder, arguments, kill_after=None, file_limit=None):
+    """Run a command in a process of its own; return its exit code and how long it worked."""
+    signal_end, child_end = PROCESSES.Pipe(duplex=False)
+    process = PROCESSES.Process(target=work, args=(folder, arguments, file_limit, child_end))
+    process.start()
+    child_end.close()
+    signal_end.recv()
+    began = time.perf_counter()
+    process.join(kill_after)
+    if process.is_alive():
+        process.kill()
+        process.join()
+    return process.exitcode, time.perf_counter() - began
+
+
+def output(folder):
+    """Everything that a user would read, by name. A damaged file raises."""
+    found = {}
+    for path in sorted((folder / "out").rglob("[!.]*.*")):
+        name = str(path.relative_to(folder))
+        if path.suffix == ".nc":
+            found[name] = xr.load_dataset(path)
+        elif path.suffix in (".csv", ".jsonl"):
+            found[name] = path.read_text(encoding="utf-8")
+    return found
+
+
+def same(one, other):
+    return one.keys() == other.keys() and all(
+        value == other[name] if isinstance(value, str) else value.identical(other[name])
+        for name, value in one.items()
+    )
+
+
+def is_whole(before, after):
+    """Whether every earlier result and alert is still there, and no line is cut short."""
+    log = "out/alerts.jsonl"
+    alerts = [json.loads(line) for line in after.get(log, "").splitlines()]
+    kept = {name: value for name, value in before.items() if "results" in name}
+    return (
+        same(kept, {name: after[name] for name in kept.keys() & after.keys()})
+        and after.get(log, "").startswith(before.get(log, ""))
+        and len(alerts) == after.get(log, "").count("\n")
+    )
+
+
+def fresh(root, source, count=None):
+    """Return an empty working folder with the first ``count`` inputs."""
+    folder = root / "work"
+    shutil.rmtree(folder, ignore_errors=True)
+    (folder / "in").mkdir(parents=True)
+    for path in sorted(source.iterdir())[:count]:
+        shutil.copy2(path, folder / "in")
+    return folder
+
+
+def kills(root, source, arguments, expected, seconds, count, rng):
+    """Count the reruns that end like an unbroken run. A kill that came too late is redrawn."""
+    equal = landed = 0
+    while landed < count:
+        folder = fresh(root, source)
+        code, took = run(folder, arguments, kill_after=rng.uniform(0, seconds))
+        if code != -signal.SIGKILL:
+            seconds = took
+            continue
+        landed += 1
+        code, _ = run(folder, arguments)
+        tidy = not any((folder / "out").rglob("*.partial"))
+        equal += code == 0 and tidy and same(output(folder), expected)
+    return equal
+
+
+def full_disks(root, source, arguments, expected, count, rng, real):
+    """Count the runs that fail for want of room, harm nothing, and are made good by a rerun."""
+    sound = 0
+    for _ in range(count):
+        folder = fresh(root, source, len(list(source.iterdir())) // 2)
+        run(folder, arguments)
+        before, room = output(folder), int(rng.integers(0, 8000))
+        for path in set(os.listdir(source)) - set(os.listdir(folder / "in")):  # noqa: PTH208
+            shutil.copy2(source / path, folder / "in")
+        ballast = folder / "ballast"
+        if real:
+            ballast.write_bytes(bytes(shutil.disk_usage(folder).free - room))
+        code, _ = run(folder, arguments, file_limit=None if real else room)
+        ballast.unlink(missing_ok=True)
+        unharmed = code == 1 and is_whole(before, output(folder))
+        sound += unharmed and run(folder, arguments)[0] == 0 and same(output(folder), expected)
+    return sound
+
+
+def killed_worker(client, task):
+    """Run a task that uses the cluster, and kill a worker that has some of its work."""
+    pids = client.run(os.getpid)
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(task)
+        while not running.done():
+            busy = [worker for worker, keys in client.processing().items() if len(keys) > 1]
+            if busy:
+                os.kill(pids[busy[0]], signal.SIGKILL)
+                return True, running.result()
+            time.sleep(0.005)
+        return False, running.result()
+
+
+def workers(root, source, expected):
+    """Return whether a scan and a batch each lost a worker and gave the usual results."""
+    import distributed
+
+    def scan(**options):
+        model = geoscan.Poisson(expected=4)
+        return geoscan.scan_files(source / "*.nc", "cases", model, cache=False, **options)
+
+    settings = {"n_workers": 2, "threads_per_worker": 1, "silence_logs": 50}
+    with (
+        distributed.LocalCluster(host="127.0.0.1", dashboard_address=None, **settings) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        hit, blocks = killed_worker(client, lambda: scan(client=client))
+        scanned = hit and blocks.identical(scan())
+        client.wait_for_workers(2)
+        folder = fresh(root, source)
+        arguments = [*JOBS["batch"], "--scheduler", cluster.scheduler_address]
+        hit, (code, _) = killed_worker(client, lambda: run(folder, arguments))
+        return scanned, hit and code == 0 and same(output(folder), expected)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--kills", type=int, default=20, help="for each job")
+    parser.add_argument("--disks", type=int, default=5, help="full disks for each job")
+    parser.add_argument("--files", type=int, default=8)
+    parser.add_argument("--no-dask", action="store_true")
+    parser.add_argument(
+        "--small-disk",
+        help="a file system of a few MB to fill; without one, a limit on file size stands in",
+    )
+    options = parser.parse_args()
+    if options.small_disk and shutil.disk_usage(options.small_disk).total > 1 << 28:
+        parser.error("--small-disk would be filled, so it must be smaller than 256 MB")
+    rng, rows, expected = np.random.default_rng(0), [], {}
+
+    def report(job, failure, runs, equal):
+        rows.append(equal == runs)
+        print(f"| {job} | {failure} | {runs} | {int(equal)} |", flush=True)
+
+    print("| job | failure | runs | as if unbroken |\n|---|---|---|---|")
+    with (
+        tempfile.TemporaryDirectory() as name,
+        tempfile.TemporaryDirectory(dir=options.small_disk) as small,
+    ):
+        root, source = Path(name), Path(name, "source")
+        os.environ["GEOSCAN_CACHE_DIR"] = str(root / "cache")
+        simulate(source, options.files)
+        for job, arguments in JOBS.items():
+            code, seconds = run(folder := fresh(root, source), arguments)
+            expected[job] = output(folder)
+            if code or not expected[job]:
+                sys.exit(f"The unbroken {job} failed.")
+            given = (source, arguments, expected[job])
+            report(job, "SIGKILL", options.kills, kills(root, *given, seconds, options.kills, rng))
+            sound = full_disks(Path(small), *given, options.disks, rng, bool(options.small_disk))
+            report(job, "full disk", options.disks, sound)
+        if not options.no_dask:
+            outcomes = workers(root, source, expected["batch"])
+            for job, equal in zip(("scan", "batch"), outcomes, strict=True):
+                report(job, "Dask worker killed", 1, equal)
+    return not all(rows)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

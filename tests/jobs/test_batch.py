@@ -1,0 +1,126 @@
+import json
+import os
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import xarray as xr
+from click.testing import CliRunner
+
+import geoscan
+from geoscan.cli import main
+from geoscan.jobs.records import Record
+from geoscan.scan.simulation import Simulation
+
+FLAGS = "--population pop --n-sim 19 --out out"
+SAMPLE = Path(__file__).parents[1] / "data" / "batch_format_1"
+
+
+@pytest.fixture(autouse=True)
+def _files(outbreak, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for folder, data in (("a", outbreak), ("b", outbreak.roll(x=2))):
+        Path(folder).mkdir()
+        data.to_netcdf(f"{folder}/in.nc")
+
+
+def batch(line):
+    return CliRunner().invoke(main, ["batch", *line.split()], catch_exceptions=False)
+
+
+def test_a_result_for_each_input_and_a_table_of_all():
+    assert batch(f"a/in.nc b/in.nc a/../a/in.nc {FLAGS}").exit_code == 0
+    files, table = pd.read_csv("out/files.csv"), pd.read_csv("out/blocks.csv")
+    assert files.file.tolist() == ["../a/in.nc", "../b/in.nc"]
+    for row in files.itertuples():
+        data = xr.load_dataset(Path("out", row.file))
+        alone = data.blockscan.identify("cases", geoscan.Poisson(population="pop"), n_sim=19)
+        xr.testing.assert_identical(xr.load_dataset(Path("out", row.result)), alone)
+        assert table.z[table.file == row.file].tolist() == pytest.approx(alone.z.values)
+
+
+def test_a_rerun_does_only_what_changed(outbreak):
+    line = f"a/in.nc b/in.nc {FLAGS}"
+    assert "2 scanned, 0 up to date" in batch(line).stdout
+    Path("a/in.nc").touch()
+    assert "0 scanned, 2 up to date" in batch(f"{line} --threads 1 --alpha 0.05").stdout
+    before = Path("a/in.nc").stat()
+    outbreak.assign(cases=outbreak.cases + 1).to_netcdf("a/in.nc")
+    os.utime("a/in.nc", ns=(before.st_atime_ns, before.st_mtime_ns))
+    assert "1 scanned, 1 up to date" in batch(line).stdout
+    next(Path("out/results").glob("*.nc")).write_bytes(b"damaged")
+    assert "1 scanned, 1 up to date" in batch(line).stdout
+    assert "2 scanned, 0 up to date" in batch(f"{line} --seed 1").stdout
+
+
+def test_a_bad_file_is_reported_and_the_rest_go_on():
+    batch(f"a/in.nc b/in.nc {FLAGS}")
+    Path("a/in.nc").write_bytes(Path("a/in.nc").read_bytes()[:3000])
+    run = batch(f"a/in.nc absent.nc b/in.nc {FLAGS} --seed 1")
+    assert run.exit_code == 2
+    assert "Failed: a/in.nc" in run.stderr
+    assert pd.read_csv("out/files.csv").status.tolist() == ["failed", "failed", "ok"]
+    assert set(pd.read_csv("out/blocks.csv").file) == {"../b/in.nc"}
+
+
+def test_files_share_a_calibration(monkeypatch):
+    runs, simulate = [], Simulation._local
+    monkeypatch.setattr(Simulation, "_local", lambda *given: runs.append(1) or simulate(*given))
+    run = batch(
+        "a/in.nc b/in.nc --var cases --expected 7 --n-sim 19 --seed 61 --out out --progress"
+    )
+    assert len(runs) == 1
+    assert "Scanning 2 files" in run.stderr
+
+
+def test_a_job_file_equals_its_flags():
+    Path("job.toml").write_text(
+        'files = ["**/*.nc"]\nout = "out"\npopulation = "pop"\nn-sim = 19\ncache = false\n'
+        'max_size = { time = "21D", x = 6 }\ndims = ["time", "y", "x"]\n'
+    )
+    os.chdir("a")
+    assert "2 scanned" in batch("--job ../job.toml").stdout
+    assert "0 scanned, 2 up to date, 0 failed" in batch("--job ../job.toml").stdout
+    os.chdir("..")
+    assert "0 scanned" in batch(f"*/in.nc {FLAGS} --max-size time=21D,x=6 --dims time,y,x").stdout
+    assert "2 scanned" in batch("--job job.toml --n-sim 39").stdout
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("nsim = 9", "Did you mean 'n_sim'"),
+        ("n_sim = ", "cannot be read as TOML"),
+        ("n_sim = 19.5", "not a valid integer"),
+        ("alpha = 2", "between 0 and 1"),
+    ],
+)
+def test_a_bad_job_file(text, message):
+    Path("job.toml").write_text(text)
+    run = batch("a/in.nc --job job.toml --out out")
+    assert run.exit_code == 2
+    assert message in run.stderr
+
+
+def test_no_input_is_overwritten():
+    shutil.copy("a/in.nc", "a/blocks.csv")
+    run = batch("a/blocks.csv --population pop --out a")
+    assert run.exit_code == 2
+    assert Path("a/blocks.csv").read_bytes() == Path("a/in.nc").read_bytes()
+
+
+def test_a_file_name_stays_text():
+    shutil.copy("a/in.nc", "=1+1.nc")
+    batch("=1+1.nc --population pop --n-sim 19 --out .")
+    assert set(pd.read_csv("blocks.csv").file) == {"'=1+1.nc"}
+
+
+def test_format_1_is_read_and_a_later_one_refused(monkeypatch):
+    shutil.copytree(SAMPLE, ".", dirs_exist_ok=True)
+    (path,) = Path("out/results").glob("*.json")
+    monkeypatch.setattr("geoscan.jobs.batch.__version__", Record.read(path).geoscan_version)
+    line = "counts.nc --expected 2 --n-sim 19 --out out"
+    assert "0 scanned, 1 up to date, 0 failed. 1 block" in batch(line).stdout
+    path.write_text(json.dumps({"format_version": 2}))
+    assert "Upgrade geoscan" in batch(line).stderr

@@ -1,0 +1,35 @@
+"""Small runs of the studies in benchmarks/."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import geoscan
+
+BENCHMARKS = Path(__file__).parents[2] / "benchmarks"
+
+
+def study(name, line):
+    path = [str(Path(geoscan.__file__).parents[1]), *sys.path]
+    done = subprocess.run(
+        [sys.executable, BENCHMARKS / name, *line.split()],
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(path)},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL and resource limits")
+def test_kills_and_full_disks_change_nothing():
+    table = study("failures.py", "--kills 2 --disks 1 --files 4 --no-dask")
+    assert table.count("| SIGKILL | 2 | 2 |") == table.count("| full disk | 1 | 1 |") == 2
+
+
+def test_null_steps_alert_no_more_often_than_stated():
+    table = study("monitor.py", "--steps 60 --window 2 --side 3 --recurrence 5 --per-update 30")
+    assert table.count("| yes |") == 2
