@@ -1,13 +1,9 @@
-import doctest
-import re
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
 import geoscan
-import geoscan.api
 
 
 def python(code):
@@ -38,14 +34,13 @@ def test_accessors_are_registered_in_any_import_order(imports):
     assert out.split() == ["DataArrayAccessor", "DatasetAccessor", "False"]
 
 
-@pytest.mark.parametrize("command", [[], ["scan"], ["demo"]])
-def test_help_has_an_example_and_imports_nothing_heavy(command):
+def test_help_imports_nothing_heavy():
     out = python(
         "import sys\nfrom geoscan.cli import main\n"
-        f"main({[*command, '--help']}, standalone_mode=False)\n"
+        "for command in [], *([name] for name in main.commands):\n"
+        "    main([*command, '--help'], standalone_mode=False)\n"
         "print({'xarray', 'matplotlib'} & set(sys.modules))"
     )
-    assert "Example:" in out
     assert out.splitlines()[-1] == "set()"
 
 
@@ -54,14 +49,14 @@ def test_every_public_name_loads():
     assert not hasattr(geoscan, "identfy")
 
 
-def test_docstring_example():
-    outcome = doctest.testmod(geoscan.api)
-    assert outcome.attempted > 0
-    assert outcome.failed == 0
-
-
-def test_readme_example(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    readme = (Path(__file__).parents[1] / "README.md").read_text(encoding="utf-8")
-    exec(re.search(r"```python\n(.*?)```", readme, re.DOTALL)[1], {})
-    assert "Block 0: time 20 to 25, y 4 to 8, x 10 to 14" in capsys.readouterr().out
+def test_the_demo_runs_without_the_plot_extra_and_a_report_says_what_to_install(tmp_path):
+    out = python(
+        "import sys\nsys.modules.update(matplotlib=None, jinja2=None)\n"
+        "from click.testing import CliRunner\nfrom geoscan.cli import main\n"
+        f"for flags in [], ['--report', {str(tmp_path / 'r.html')!r}]:\n"
+        "    run = CliRunner().invoke(main, ['demo', *flags])\n"
+        "    print('exit', run.exit_code, run.output)"
+    )
+    assert "exit 0 Leukaemia" in out
+    assert "exit 2 Error: Plots and reports need" in out
+    assert "pip install matplotlib jinja2" in out

@@ -98,12 +98,9 @@ def model_of(
     at_hand = holder.variables if isinstance(holder, xr.Dataset) else holder.coords
     # An array derived from the data, such as its mean over time, inherits the data's name.
     known = set(at_hand) - {blocks.attrs.get("variable")}
-    for key, value in settings.items():
-        calendar = key == "strata" and value in ("weekday", "month")
-        if key in (*kind.array_fields, "strata") and value is not None and not calendar:
-            if not isinstance(value, int | float) and not (
-                isinstance(value, str) and value in known
-            ):
-                return None
+    known |= {"weekday", "month"} if "strata" in settings else set()
+    for value in (settings.get(key) for key in (*kind.array_fields, "strata")):
+        if not isinstance(value, int | float | None) and str(value) not in known:
+            return None
     rebuilt = with_named_arrays(kind(**settings), holder)
     return rebuilt if isinstance(rebuilt, Model) else None

@@ -82,20 +82,22 @@ def _curved(mesh: Mesh, axes: tuple[int, int], regions: Sequence[Region]) -> Can
     lat, lon = mesh.corners()
     offsets = signed_degrees(lon - lon[..., :1])
 
-    def meridians(degrees: Floats) -> Floats:
-        whole = np.floor(degrees[np.isfinite(degrees)] + 180).astype(np.intp) % 360
-        return (np.bincount(whole, minlength=360) > 0).astype(np.float64)
-
+    # A cell that holds a pole has no shape in degrees.
+    offsets[np.ptp(offsets, axis=-1) > 180] = np.nan
+    spans = lon[..., :1] + np.stack([offsets.min(axis=-1), offsets.max(axis=-1)], axis=-1)
     # A regional mesh is cut where it has no cells, and a global one where it has no blocks.
-    cuts = meridians(lon)
-    spare = np.convolve(np.tile(cuts, 2), np.ones(30), "valid").min() == 0
-    turn = not spare or mesh.closed[1]
-    if turn:
+    cuts = _meridians(spans)
+    if turn := bool(cuts.all()):
         cuts = np.zeros(360)
         for region in regions:
-            cuts += meridians(lon[np.ix_(*(region.masks[k] for k in axes))])
+            cuts += _meridians(spans[np.ix_(*(region.masks[k] for k in axes))])
     west = _clearest(cuts) - 180
-    x = (lon[..., :1] - west) % 360 + west + offsets
-    # A cell that holds a pole has no shape in degrees.
-    x[np.ptp(offsets, axis=-1) > 180] = np.nan
-    return Canvas(x, lat, curved=True, turn=bool(turn))
+    return Canvas((lon[..., :1] - west) % 360 + west + offsets, lat, curved=True, turn=turn)
+
+
+def _meridians(spans: Floats) -> Floats:
+    """Mark each whole degree from 180 W that one of the spans (..., west and east) comes near."""
+    west, east = spans[np.isfinite(spans).all(axis=-1)].T + 540
+    starts = np.bincount(np.floor(west).astype(np.intp), minlength=1080)
+    stops = np.bincount(np.ceil(east).astype(np.intp) + 1, minlength=1080)
+    return np.asarray(np.cumsum(starts - stops).reshape(3, 360).any(axis=0), dtype=np.float64)

@@ -118,7 +118,11 @@ def settings(blocks: xr.Dataset) -> list[tuple[str, str]]:
         ("model", attrs["model"]),
         *((f"model: {key}", value) for key, value in model.items()),
         *((key, value) for key, value in options_used(blocks).items() if key != "model"),
-        *((f"fitted: {key.removeprefix('estimated_')}", attrs.get(key)) for key in DETAILS),
+        *(
+            (f"fitted: {key.removeprefix('estimated_')}", attrs.get(key))
+            for key in DETAILS
+            if _text(attrs.get(key)) != _text(model.get(key))
+        ),
         ("geoscan version", attrs["geoscan_version"]),
     ]
     return [(name, _text(value)) for name, value in listed if value is not None]

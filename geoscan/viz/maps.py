@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,8 +19,8 @@ from geoscan.viz.coast import coastlines
 from geoscan.viz.scene import Region, Scene, Sums
 from geoscan.viz.style import GAP, INK, NUMBER, literal, with_units
 
-#: A map longer than this for its width is stretched, since it could not be read otherwise.
-LONGEST = 12
+#: A map longer than this for its width could not be read, and is stretched to the second shape.
+LONGEST, STRETCHED = 8, 3.0
 
 
 def draw_map(
@@ -30,18 +31,18 @@ def draw_map(
     values, label, paint = _field(scene, sums)
     on_earth = canvas.rulers is None
     projected = on_earth and hasattr(ax, "coastlines")
-    where: dict[str, Any] = {"transform": _degrees(ax) if projected else ax.transData}
+    where: dict[str, Any] = {"transform": _degrees() if projected else ax.transData}
     turns = (-360, 0, 360) if canvas.turn and not projected else (0,)
     cells = _fill(ax, canvas, values, turns, paint | where)
-    rows, columns = (scene.layout.scanned[k] for k in axes)
-    for region in regions:
-        masks = region.masks[axes[0]], region.masks[axes[1]]
-        wraps = rows.periodic and not masks[0].all(), columns.periodic and not masks[1].all()
-        _outline(ax, region, canvas.outline(*masks, wraps), turns, where)
     box = [float(f(part)) for part in (canvas.x, canvas.y) for f in (np.nanmin, np.nanmax)]
     if canvas.turn:
         box[0] = float(np.nanmin(canvas.x[..., 0]))
         box[1] = box[0] + 360
+    rows, columns = (scene.layout.scanned[k] for k in axes)
+    for region in regions:
+        masks = region.masks[axes[0]], region.masks[axes[1]]
+        wraps = rows.periodic and not masks[0].all(), columns.periodic and not masks[1].all()
+        _outline(ax, region, canvas.outline(*masks, wraps), turns, box, where)
     if on_earth and (lines := coastlines(box[1] - box[0])):
         laps = (0,) if projected else (-360, 0, 360, 720)
         moved = [line + np.array([lap, 0]) for lap in laps for line in lines]
@@ -50,11 +51,11 @@ def draw_map(
     _colour_bar(ax, cells, label, values, below=shape > 1.6)
 
 
-def _degrees(ax: Any) -> Any:
-    """Return the transform from degrees to a cartopy map."""
+def _degrees() -> Any:
+    """Return what tells a cartopy map that coordinates are in degrees."""
     from cartopy.crs import PlateCarree
 
-    return PlateCarree()._as_mpl_transform(ax)
+    return PlateCarree()
 
 
 def _field(scene: Scene, sums: Sums) -> tuple[Floats, str, dict[str, Any]]:
@@ -66,7 +67,7 @@ def _field(scene: Scene, sums: Sums) -> tuple[Floats, str, dict[str, Any]]:
     if scene.ratios:
         values = sums.observed / np.where(sums.expected > 0, sums.expected, np.nan)
         high = _quantile(values, 0.98, 2.0)
-        limit = 2.0 ** np.clip(np.ceil(np.log2(max(high, 2))), 1, 4)
+        limit = 2.0 ** np.clip(np.ceil(np.log2(max(high, 1))), 2, 4)
         # Empty cells are the commonest in sparse counts, and should not shout.
         shades[:127] = matplotlib.colormaps["RdBu_r"](np.linspace(0.22, 0.5, 127))
         label = f"{'relative risk' if scene.counts else 'ratio'} (observed / expected)"
@@ -111,7 +112,12 @@ def _fill(
 
 
 def _outline(
-    ax: Axes, region: Region, segments: Floats, turns: Sequence[int], where: dict[str, Any]
+    ax: Axes,
+    region: Region,
+    segments: Floats,
+    turns: Sequence[int],
+    box: Sequence[float],
+    where: dict[str, Any],
 ) -> None:
     segments = segments[np.isfinite(segments).all(axis=(1, 2))]
     if not len(segments):
@@ -122,17 +128,20 @@ def _outline(
     edge = LineCollection(lines, colors=INK, lw=1.6, ls=dashes, zorder=5, **where)
     edge.set_gid(f"block-{region.number}")
     ax.add_collection(edge, autolim=False)
-    points = segments.reshape(-1, 2)
+    points = np.concatenate(lines)
+    if len(turns) > 1:
+        points = points[(points[:, 0] >= box[0]) & (points[:, 0] <= box[1])]
     scaled = (points - points.min(axis=0)) / np.maximum(np.ptp(points, axis=0), 1e-12)
     x, y = points[np.argmax(scaled[:, 1] - scaled[:, 0])]
+    # The number sits outside the upper left corner, unless that would take it off the map.
+    left, above = x > box[0] + 0.05 * (box[1] - box[0]), y < box[3] - 0.08 * (box[3] - box[2])
     ax.annotate(
         str(region.number),
         (x, y),
-        (-1, 1),
+        (-2 if left else 3, 2 if above else -3),
         where["transform"],
-        ha="right",
-        va="bottom",
-        annotation_clip=False,
+        ha="right" if left else "left",
+        va="bottom" if above else "top",
         **NUMBER,
     )
 
@@ -154,7 +163,7 @@ def _frame(ax: Axes, canvas: Canvas, box: Sequence[float]) -> float:
             side.set_major_locator(
                 ticker.MaxNLocator(6 if letters == "EW" else "auto", steps=steps)
             )
-            side.set_major_formatter(lambda at, _, letters=letters: _bearing(at, letters))
+            side.set_major_formatter(ticker.FuncFormatter(functools.partial(_bearing, letters)))
         aspect = 1 / max(np.cos(np.radians((south + north) / 2)), 0.2)
     else:
         rows, columns = (ruler.axis for ruler in canvas.rulers)
@@ -168,13 +177,14 @@ def _frame(ax: Axes, canvas: Canvas, box: Sequence[float]) -> float:
     if aspect is None:
         return 1.0
     shape = float((east - west) / ((north - south) * aspect))
-    if not 1 / LONGEST <= shape <= LONGEST:
-        return 1.0
-    ax.set_aspect(aspect)
-    return shape
+    drawn = shape if 1 / LONGEST <= shape <= LONGEST else STRETCHED ** np.sign(np.log(shape))
+    ax.set_aspect(aspect * shape / drawn)
+    if drawn != shape:
+        ax.set_xlabel(f"{ax.get_xlabel()} (map not to scale)".strip())
+    return float(drawn)
 
 
-def _bearing(degrees: float, letters: str) -> str:
+def _bearing(letters: str, degrees: float, _: int | None) -> str:
     degrees = round((degrees + 180) % 360 - 180, 6)
     return f"{abs(degrees):g}°{'' if degrees in (0, -180) else letters[int(degrees < 0)]}"
 

@@ -62,6 +62,8 @@ class Panel:
     def draw(self, ax: Axes) -> None:
         """Read the data that the panel needs, and draw it."""
         sums = self.scene.sums(self.axes, self.focus)
+        if self.scene.model == "permutation" and self.focus is None:
+            sums = sums._replace(expected=None)  # over all times or places it is the observed
         if len(self.axes) == 1:
             draw_series(ax, self.scene, self.axes[0], sums, self.regions)
         else:

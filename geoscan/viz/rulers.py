@@ -43,7 +43,8 @@ class Ruler:
         name = with_units(axis.coordinate, axis.attrs) if kind in "iuf" else axis.coordinate
         side.set_label_text(literal(name))
         if self._values is None:
-            side.set_major_locator(ticker.MaxNLocator(4, integer=True, min_n_ticks=1))
+            most = 16 if isinstance(side, matplotlib.axis.YAxis) else 4 if axis.is_dated else 6
+            side.set_major_locator(ticker.MaxNLocator(most, integer=True, min_n_ticks=1))
             side.set_major_formatter(ticker.FuncFormatter(self._label))
         elif kind == "M":
             locator = dates.AutoDateLocator(minticks=3, maxticks=7)

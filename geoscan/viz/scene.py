@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -26,7 +27,8 @@ from geoscan.viz.baseline import Baseline, model_of
 
 Mask = NDArray[np.bool_]
 
-ANOMALY_MARK = "anomalies("
+#: How the ``history`` attribute records that an array holds anomalies.
+ANOMALIES = re.compile(r"(?<=: )anomalies\(.*")
 NO_BASELINE = (
     "The scan's expected values could not be rebuilt from this data, so the figures show the "
     "observed values alone. Pass the scan's model as model=, or use the Dataset that holds its "
@@ -98,10 +100,12 @@ def scanned_array(holder: xr.DataArray | xr.Dataset, blocks: xr.Dataset) -> xr.D
             f"The blocks come from a grid of {grid_sizes(blocks)}, and this one is "
             f"{dict(holder.sizes)}. Use the data that was scanned."
         )
-    if ANOMALY_MARK in blocks.attrs["history"] and ANOMALY_MARK not in str(holder.attrs):
+    then, now = (ANOMALIES.findall(str(each.attrs.get("history"))) for each in (blocks, holder))
+    if then != now:
+        scanned, given = (lines[-1] if lines else "the values themselves" for lines in (then, now))
         raise InputError(
-            "The blocks come from a scan of anomalies, and this data holds the values themselves. "
-            "Use .blockscan.anomalies() (--anomalies) as the scan did."
+            f"The scan was of {scanned}, but this data holds {given}. Use .blockscan.anomalies() "
+            "(--anomalies) just as the scan did."
         )
     return as_labelled(holder)
 

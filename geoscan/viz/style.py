@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 INK = "#1a1a1a"
 OBSERVED = "#0072b2"
 BLOCK = "#d55e00"
-GAP = "#e2e2e2"
+GAP = "#d6d6d6"
 #: The size of one panel, in inches.
 PANEL = (5.4, 4.0)
 NUMBER: dict[str, Any] = {
