@@ -115,7 +115,11 @@ def test_the_reference_names_all_that_is_public():
 @pytest.mark.parametrize("module", DOCTESTED)
 def test_docstring_examples(module, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    outcome = doctest.testmod(importlib.import_module(module))
+    imported = importlib.import_module(module)
+    examples = [each for found in doctest.DocTestFinder().find(imported) for each in found.examples]
+    if examples and all(each.options.get(doctest.SKIP) for each in examples):
+        pytest.skip("its examples are marked to be skipped")
+    outcome = doctest.testmod(imported)
     assert outcome.attempted > 0
     assert outcome.failed == 0
 

@@ -20,7 +20,12 @@ PRINTS = {
 def test_example(script, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [str(script), *ARGUMENTS.get(script.stem, [])])
-    runpy.run_path(str(script), run_name="__main__")
+    status = 0
+    try:
+        runpy.run_path(str(script), run_name="__main__")
+    except SystemExit as stop:
+        status = stop.code
+    assert not status
     printed = capsys.readouterr().out
     assert printed or any(tmp_path.iterdir())
     assert PRINTS.get(script.stem, "") in printed
