@@ -50,7 +50,7 @@ def generate(folder, steps, side):
 
 
 def peak_bytes():
-    """This process's own peak. On Linux, getrusage would count its parent's too."""
+    """Return the process's own peak. On Linux, getrusage would count its parent's too."""
     if sys.platform == "linux":
         return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

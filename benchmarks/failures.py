@@ -195,6 +195,7 @@ def main():
     parser.add_argument("--kills", type=int, default=20, help="for each job")
     parser.add_argument("--disks", type=int, default=5, help="full disks for each job")
     parser.add_argument("--files", type=int, default=8)
+    parser.add_argument("--only", choices=[*JOBS, "dask"])
     parser.add_argument("--no-dask", action="store_true")
     parser.add_argument(
         "--small-disk",
@@ -222,11 +223,13 @@ def main():
             expected[job] = output(folder)
             if code or not expected[job]:
                 sys.exit(f"The unbroken {job} failed.")
+            if options.only not in (None, job):
+                continue
             given = (source, arguments, expected[job])
             report(job, "SIGKILL", options.kills, kills(root, *given, seconds, options.kills, rng))
             sound = full_disks(Path(small), *given, options.disks, rng, bool(options.small_disk))
             report(job, "full disk", options.disks, sound)
-        if not options.no_dask:
+        if not options.no_dask and options.only in (None, "dask"):
             outcomes = workers(root, source, expected["batch"])
             for job, equal in zip(("scan", "batch"), outcomes, strict=True):
                 report(job, "Dask worker killed", 1, equal)

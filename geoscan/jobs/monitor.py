@@ -91,6 +91,12 @@ class Monitor:
     ...     print(alert["outbreak"], alert["recurrence_interval"])
     """
 
+    waiting: dict[Path, str]
+    rejected: dict[Path, str]
+    notes: list[str]
+    steps: int
+    scans: int
+
     def __init__(
         self,
         state: str | os.PathLike[str],
@@ -199,9 +205,7 @@ class Monitor:
         return alerts
 
     def _start(self) -> None:
-        self.waiting: dict[Path, str] = {}
-        self.rejected: dict[Path, str] = {}
-        self.notes: list[str] = []
+        self.waiting, self.rejected, self.notes = {}, {}, []
         self.steps = self.scans = 0
 
     def _held(self, state: stored.State) -> Part | None:
@@ -371,7 +375,7 @@ def _request(
             raise InputError(f"A monitor takes no {name}. {remedy}")
     if not options.get("prospective", True):
         raise InputError("A monitor's scans are always prospective. Drop prospective=False.")
-    least = math.ceil(recurrence) - 1
+    least = math.ceil(float(recurrence)) - 1
     n_sim = options.get("n_sim", max(999, math.ceil(TAIL_DRAWS * float(recurrence)) - 1))
     if isinstance(n_sim, numbers.Integral) and int(n_sim) < least:
         raise InputError(

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import cftime
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
@@ -68,7 +67,7 @@ def _choose_steps(parts: Sequence[Part], duplicates: str) -> _Steps:
     kept = (np.maximum if duplicates == "last" else np.minimum).reduceat(order, starts)
     if duplicates == "error":
         for step in np.flatnonzero(stops - starts > 1):
-            copies = sorted(order[starts[step] : stops[step]])
+            copies: list[int] = sorted(order[starts[step] : stops[step]].tolist())
             copies.sort(key=lambda copy: parts[owner[copy]].packing[parts[0].name][0])
             kept[step] = best = copies[0]
             for copy in copies[1:]:
@@ -148,7 +147,7 @@ def _in_memory(pieces: Sequence[xr.Variable], parts: Sequence[Part], steps: _Ste
     return _like(pieces[0], xr.Variable(parts[0].dim, ordered))
 
 
-def _as_cftime(labels: NDArray[Any], like: cftime.datetime) -> NDArray[Any]:
+def _as_cftime(labels: NDArray[Any], like: Any) -> NDArray[Any]:
     moments = labels.astype("M8[us]").tolist()
     return np.array([type(like)(*each.timetuple()[:6], each.microsecond) for each in moments])
 
@@ -183,6 +182,6 @@ class _Reader:
             if self.dim not in piece.dims:
                 read = np.expand_dims(read, axis)
             if len(cuts) == 2 and read.shape == values.shape:
-                return read
+                return np.asarray(read)
             values[(*[slice(None)] * axis, slice(start, stop))] = read
         return values
