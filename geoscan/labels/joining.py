@@ -66,9 +66,10 @@ def _choose_steps(parts: Sequence[Part], duplicates: str) -> _Steps:
     stops = np.append(starts[1:], len(order))
     kept = (np.maximum if duplicates == "last" else np.minimum).reduceat(order, starts)
     if duplicates == "error":
+        scales = np.array([part.packing[part.name][0] for part in parts])[owner].tolist()
         for step in np.flatnonzero(stops - starts > 1):
             copies: list[int] = sorted(order[starts[step] : stops[step]].tolist())
-            copies.sort(key=lambda copy: parts[owner[copy]].packing[parts[0].name][0])
+            copies.sort(key=scales.__getitem__)
             kept[step] = best = copies[0]
             for copy in copies[1:]:
                 _require_equal(
