@@ -17,7 +17,7 @@ REFERENCE = {"kou": [0.56, 0.65, 0.50, 0.59, 0.67], "balanced": [0.88, 0.72, 0.4
 
 
 def main():
-    study = Study(__doc__, 1000, "penalty, block", "power", "reference")
+    study = Study(__doc__, 600, "penalty, block", "power", "reference")
     model = geoscan.Gaussian(0, 1, correlation="none")
     rows = {
         f"{name}, {' x '.join(map(str, sides))}": (name, sides, reference)

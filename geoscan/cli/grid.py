@@ -66,7 +66,7 @@ def grid(table: Path, out: Path, **flags: Any) -> None:
     dataset = cases.reset_coords().assign_attrs(Conventions="CF-1.10")
     for variable in dataset.data_vars.values():
         variable.encoding.update(zlib=True, complevel=1)
-    write_result(dataset, out, inputs)
+    write_result(dataset, out, inputs=inputs)
 
     shape = " by ".join(f"{size:,} {dim}" for dim, size in cases.sizes.items())
     counted = "" if "count" in options or "geo" in options else ", one for each row,"

@@ -12,7 +12,6 @@ from geoscan.io.atomic import check_writable, replacing
 from geoscan.io.geojson import write_geojson
 from geoscan.io.label_grid import write_label_grid
 
-FORMULA_STARTS = ("=", "+", "-", "@")
 LABEL_GRID = ".labels.nc"
 
 
@@ -33,11 +32,8 @@ def _write_csv(blocks: xr.Dataset, path: Path) -> None:
     )
 
 
-def _as_text(value: object) -> str:
-    """Put an apostrophe before text that a spreadsheet would run as a formula."""
-    text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-    risky = text.startswith(("\t", "\r")) or text.lstrip().startswith(FORMULA_STARTS)
-    return f"'{text}" if risky else text
+def _as_text(value: object) -> object:
+    return inert(value.decode(errors="replace") if isinstance(value, bytes) else str(value))
 
 
 WRITERS: dict[str, Callable[[xr.Dataset, Path], None]] = {
@@ -66,21 +62,19 @@ def files_behind(*holders: xr.DataArray | xr.Dataset | None) -> list[Path]:
 def write_result(
     blocks: xr.Dataset,
     path: Path,
-    array: xr.DataArray | Iterable[Path] | None = None,
+    array: xr.DataArray | None = None,
     inputs: Iterable[Path] = (),
 ) -> None:
     """Write a result whole or not at all, and never over a file that it was made from.
 
-    ``array`` is what was scanned: the array, which a label grid needs, or else its files.
+    ``array`` is what was scanned, which a label grid needs.
     """
-    scanned = array if isinstance(array, xr.DataArray) else None
-    files = files_behind(array) if array is None or isinstance(array, xr.DataArray) else array
-    check_destination(path, [*files, *inputs])
+    check_destination(path, [*files_behind(array), *inputs])
     with replacing(path) as partial:
         if not path.name.lower().endswith(LABEL_GRID):
             WRITERS[path.suffix.lower()](blocks, partial)
-        elif scanned is not None:
-            write_label_grid(scanned, blocks, partial)
+        elif array is not None:
+            write_label_grid(array, blocks, partial)
         else:
             raise InputError(
                 f"{path.name} names a label grid, which needs the one array that was scanned. "

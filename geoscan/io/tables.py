@@ -13,16 +13,16 @@ FORMULA_STARTS = ("=", "+", "-", "@")
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
     """Write a table whole or not at all, without its index."""
-    safe = table.rename(columns=_inert)
+    safe = table.rename(columns=inert)
     for name in safe.columns:
-        safe[name] = pd.Series([_inert(value) for value in safe[name]], safe.index, dtype=object)
+        safe[name] = pd.Series([inert(value) for value in safe[name]], safe.index, dtype=object)
     with replacing(path) as partial:
         safe.to_csv(
             partial, index=False, encoding="utf-8", errors="backslashreplace", lineterminator="\r\n"
         )
 
 
-def _inert(value: object) -> object:
+def inert(value: object) -> object:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
     risky = isinstance(value, str) and (
         value.startswith(("\t", "\r")) or value.lstrip().startswith(FORMULA_STARTS)

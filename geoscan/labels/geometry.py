@@ -13,8 +13,6 @@ import numpy as np
 from geoscan.labels.ordering import SAME_DEGREES, Floats, Positions, signed_degrees, unit_vectors
 
 EARTH_RADIUS_KM = 6371.0088
-#: An outline keeps at most this many segments of each side of a block.
-SIDE_SEGMENTS = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +112,6 @@ class Mesh:
             return Footprint(np.nan, np.nan, np.nan, np.nan, np.nan, np.nan, np.nan, whole)
         south, north = min(south, whole[:, 1].min()), max(north, whole[:, 1].max())
         west, east = _west_and_east(whole[:, 0].min(), np.ptp(whole[:, 0]))
-        thinned = [side[:: -(-len(side) // SIDE_SEGMENTS)] for side in sides]
         lat_centre, lon_centre = map(float, _degrees(moment))
         return Footprint(
             float(south),
@@ -124,7 +121,7 @@ class Mesh:
             lat_centre,
             lon_centre,
             area * EARTH_RADIUS_KM**2 or np.nan,
-            _ring(np.concatenate(thinned), moment),
+            whole,
         )
 
     @cached_property

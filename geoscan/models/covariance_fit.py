@@ -198,7 +198,7 @@ class Fitter:
         for _ in range(60):
             free = ~(((theta <= low) & (gradient < 0)) | ((theta >= high) & (gradient > 0)))
             step = np.zeros(len(theta))
-            damped = information[np.ix_(free, free)] + damping * np.eye(np.count_nonzero(free))
+            damped = information[np.ix_(free, free)] + damping * np.eye(int(free.sum()))
             step[free] = np.linalg.solve(damped, gradient[free])
             trial = np.clip(theta + step / max(1, np.abs(step).max() / 1.5), low, high)
             measured = measure(trial)

@@ -102,7 +102,9 @@ class Sample:
 
 
 def _ratio(above: NDArray[Any], below: NDArray[Any]) -> Floats:
-    return np.divide(above, below, out=np.zeros(above.shape), where=below > 0)
+    out = np.zeros(above.shape)
+    np.divide(above, below, out=out, where=below > 0)
+    return out
 
 
 def _window(mass: Source, start: int, stop: int) -> tuple[slice, ...]:

@@ -10,7 +10,6 @@ import xarray as xr
 from geoscan import InputError
 from geoscan.io.netcdf import open_netcdf
 from geoscan.io.results import write_result
-from geoscan.labels.geometry import SIDE_SEGMENTS
 from geoscan.models import source
 
 pytestmark = pytest.mark.filterwarnings("ignore::geoscan.AssumptionWarning")
@@ -69,9 +68,6 @@ def test_blocks_on_a_tripolar_fold_are_valid_and_hold_their_cells(white, tmp_pat
     blocks = ocean.blockscan.identify("tos", white, n_sim=0, top=1, max_blocks=1)
     (shape,), _ = shapes(blocks, tmp_path / "b.geojson")
     cells = ocean.tos.blockscan.select(blocks)[0]
-    # An outline is exact only to the length of its segments.
-    edge = -(-max(cells.shape) // SIDE_SEGMENTS)
-    cells = cells[edge:-edge, edge:-edge]
     outside = ~shapely.intersects_xy(shape, cells.nav_lon.values, cells.nav_lat.values)
     assert (outside.size > 0, int(outside.sum())) == (True, 0)
 

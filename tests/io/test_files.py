@@ -39,7 +39,7 @@ def test_an_input_is_not_overwritten_through_a_link(tmp_path):
     source.write_text("data")
     (tmp_path / "link.nc").symlink_to(source)
     with pytest.raises(InputError, match="is an input"):
-        write_result(xr.Dataset(), tmp_path / "link.nc", [source])
+        write_result(xr.Dataset(), tmp_path / "link.nc", inputs=[source])
     assert source.read_text() == "data"
 
 
