@@ -1,7 +1,7 @@
 """False alarms and power of the models of counts and of gamma values, on simulated 16 x 12 x 12.
 
 The block is 4 x 4 x 4 at a random place. Its risk is set so that the z of its expected sum, as the
-model computes it, is its penalty + 4. Each scan has 99 replicates and its own seed.
+model computes it, is its penalty + 4. Each scan has 59 replicates and its own seed.
 """
 
 import sys
@@ -123,7 +123,7 @@ def main():
 
         def scan(mean, seed, case=case, rng=rng):
             data = xr.DataArray(case.draw(rng, mean), dims=("time", "y", "x"))
-            return study.identify(data, case.model, n_sim=99, seed=seed, max_blocks=1, cache=False)
+            return study.identify(data, case.model, n_sim=59, seed=seed, max_blocks=1, cache=False)
 
         nulls = (scan(case.mean, seed) for seed in range(study.runs))
         alarms, warns = np.mean([(b.sizes["block"], "warnings" in b.attrs) for b in nulls], axis=0)
