@@ -20,7 +20,7 @@ FLAGS = ["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-ma
 EXTRA_FLAGS = os.environ.get("GEOSCAN_EXTRA_FLAGS", "").split()
 WIDTHS = {"portable": []}
 if X86 and not MSVC and not UNIVERSAL:
-    WIDTHS["avx2"] = ["-mavx2"]
+    WIDTHS["avx2"] = ["-mavx2", "-mfma"]
     WIDTHS["avx512"] = [
         *(f"-mavx512{part}" for part in ("f", "dq", "vl", "bw")),
         "-mprefer-vector-width=512",

@@ -112,7 +112,7 @@ class Suite:
         self._row("Gaussian, one thread", one, "two threads", self._gaussian, least=1.7)
         boxes = 1000 * identify(self.noise, n_sim=0, top=1).n_candidates
         with tempfile.TemporaryDirectory() as folder:
-            flags = {"avx512": ["-mavx512f"], "avx2": ["-mavx2"]}.get(kernels.WIDTH, [])
+            flags = {"avx512": ["-mavx512f"], "avx2": ["-mavx2", "-mfma"]}.get(kernels.WIDTH, [])
             headers = HERE.parent / "geoscan" / "kernels"
             program = Path(folder) / "limit"
             command = ["cc", "-O3", *flags, f"-I{headers}", HERE / "core_limit.c", "-o", program]
@@ -129,8 +129,9 @@ class Suite:
         cases = self.rng.poisson(2 * population)
         model = geoscan.Poisson(population=population)
         ours = self._seconds(lambda: identify(cases, model, search="exhaustive", n_sim=0, top=1))
-        edges = np.arange(256.0)
-        grid = pyscan.Grid(edges, edges, cases.astype(float), population)
+        edges, centres = np.arange(1.0, 257), np.indices(cases.shape).reshape(2, -1) + 0.5
+        points = (np.column_stack([*centres, each.ravel()]) for each in (cases, population))
+        grid = pyscan.Grid(edges, edges, *points)
         theirs = self._seconds(lambda: pyscan.max_subgrid(grid, pyscan.KULLDORF), 1)
         self._row("pyscan.max_subgrid", theirs, "one exhaustive scan", ours, least=30)
 

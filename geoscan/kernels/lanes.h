@@ -8,7 +8,7 @@
 typedef __m512 part;
 #define PART(op) _mm512_##op##_ps
 #define part_any_greater(a, b) _mm512_cmp_ps_mask(a, b, _CMP_GT_OQ)
-#elif defined(__AVX2__)
+#elif defined(__AVX2__) && defined(__FMA__)
 #include <immintrin.h>
 #define PARTS 2
 typedef __m256 part;
@@ -49,8 +49,8 @@ LANEWISE(min)
 
 /* a - b * c. Its last bit depends on the width, so it serves only bounds that have a margin. */
 static inline lanes lanes_less_product(lanes a, lanes b, lanes c) {
-#if defined(__AVX512F__)
-    a.v[0] = _mm512_fnmadd_ps(b.v[0], c.v[0], a.v[0]);
+#if PARTS < 16
+    EACH_PART a.v[i] = PART(fnmadd)(b.v[i], c.v[i], a.v[i]);
     return a;
 #else
     return lanes_sub(a, lanes_mul(b, c));
@@ -90,7 +90,7 @@ static inline int lanes_any_greater(lanes a, lanes b) {
 #else
 #define HAS(feature) 0
 #endif
-#define runs_avx2() HAS("avx2")
+#define runs_avx2() (HAS("avx2") && HAS("fma"))
 #define runs_avx512() (HAS("avx512f") && HAS("avx512dq") && HAS("avx512vl") && HAS("avx512bw"))
 
 #endif

@@ -124,10 +124,14 @@ cdef class Maxima(Screen):
         cdef float whole = shares[self.points - 1]
         cdef lanes sums
         cdef int failed = 0
-        for i in range(1, self.points):
-            sums = gap(high, low, i * LANES)
-            rise = risen(rise, sums, slope, shares[i])
-            other_rise = risen(other_rise, sums, other_slope, shares[i])
+        if other == chord:
+            for i in range(1, self.points):
+                rise = risen(rise, gap(high, low, i * LANES), slope, shares[i])
+        else:
+            for i in range(1, self.points):
+                sums = gap(high, low, i * LANES)
+                rise = risen(rise, sums, slope, shares[i])
+                other_rise = risen(other_rise, sums, other_slope, shares[i])
         if lanes_any_greater(rise_bound(rise, slope, whole), lanes_load(lighter.height)):
             failed = 1
             self.chord(side, chord, first, last, self.version - PATIENCE)

@@ -32,7 +32,8 @@ cdef inline Rise no_rise() noexcept nogil:
 
 cdef inline Rise risen(Rise rise, lanes sums, lanes slope, float mass) noexcept nogil:
     cdef lanes value = lanes_less_product(sums, slope, lanes_fill(mass))
-    rise.largest = lanes_max(rise.largest, lanes_sub(value, rise.lowest))
+    # Subtracting by a product spares the adders, which on AMD cores also take the maxima.
+    rise.largest = lanes_max(rise.largest, lanes_less_product(value, rise.lowest, lanes_fill(1)))
     rise.lowest = lanes_min(rise.lowest, value)
     return rise
 
