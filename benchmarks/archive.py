@@ -6,7 +6,6 @@ scan runs in a process of its own, whose peak resident memory is reported.
 
 import argparse
 import multiprocessing
-import resource
 import sys
 import tempfile
 import time
@@ -18,6 +17,8 @@ import numpy as np
 
 import geoscan
 from geoscan.labels.quantities import as_bytes
+
+from study import peak_bytes
 
 N_FILES = 20
 SIDES = (8, 12, 16)
@@ -47,13 +48,6 @@ def generate(folder, steps, side):
                 slab[inside, box[1], box[2]] += Z / np.sqrt(np.prod(SIDES))
                 values[start : start + len(run)] = slab
     return box
-
-
-def peak_bytes():
-    """Return the process's own peak. On Linux, getrusage would count its parent's too."""
-    if sys.platform == "linux":
-        return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 def scan(folder, arguments):

@@ -5,12 +5,14 @@ Jobs are uncached, on two threads, with the default search. Each time is the bes
 
 import argparse
 import functools
-import json
+import multiprocessing
 import subprocess
 import sys
 import tempfile
 import time
+import timeit
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +23,8 @@ from geoscan import kernels
 from geoscan.models.source import Grid, Source
 from geoscan.scan import engine
 from geoscan.scan.options import Options
+
+from study import peak_bytes
 
 SHAPE = (52, 64, 64)
 HERE = Path(__file__).parent
@@ -41,12 +45,7 @@ class Suite:
         self.noise = self.rng.standard_normal(SHAPE)
 
     def _seconds(self, job, repeats=None):
-        times = []
-        for _ in range(repeats or self.repeats):
-            start = time.perf_counter()
-            job()
-            times.append(time.perf_counter() - start)
-        return min(times)
+        return min(timeit.repeat(job, "gc.enable()", number=1, repeat=repeats or self.repeats))
 
     def _row(self, job, measured, against, reference, *, most=np.inf, least=0.0, unit="s"):
         ratio = measured / reference
@@ -191,23 +190,17 @@ class Suite:
         self._row(name, ours, "importing xarray", theirs)
 
 
-CHILD = """
-import json, resource, sys, time, numpy as np, geoscan
-geoscan.identify(np.sin(np.arange(99)), n_sim=19, cache=False)
-before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-data, times = np.random.default_rng(0).standard_normal({shape}), []
-for _ in range({repeats}):
-    start = time.perf_counter()
-    geoscan.identify(data, threads=2, cache=False, progress=False)
-    times.append(time.perf_counter() - start)
-added = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
-print(json.dumps(dict(seconds=min(times), MB=added / (1e6 if sys.platform == "darwin" else 1e3))))
-"""
+def _measure(shape, repeats):
+    identify(np.sin(np.arange(99)), n_sim=19)
+    before, data = peak_bytes(), np.random.default_rng(0).standard_normal(shape)
+    seconds = min(timeit.repeat(lambda: identify(data), number=1, repeat=repeats))
+    return {"seconds": seconds, "MB": (peak_bytes() - before) / 1e6}
 
 
 def _child(shape, repeats):
-    code = CHILD.format(shape=shape, repeats=repeats)
-    return json.loads(subprocess.check_output([sys.executable, "-W", "ignore", "-c", code]))
+    spawn = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(1, spawn, warnings.simplefilter, ("ignore",)) as child:
+        return child.submit(_measure, shape, repeats).result()
 
 
 def main():

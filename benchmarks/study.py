@@ -1,8 +1,11 @@
-"""What the statistical studies share: planted blocks, tallies and the table they print."""
+"""What the studies share: planted blocks, tallies, peak memory and the table they print."""
 
 import argparse
 import math
+import resource
+import sys
 import warnings
+from pathlib import Path
 
 import numpy as np
 
@@ -68,3 +71,10 @@ def boxes_of(blocks, dims=None):
 def found(blocks, box):
     """Whether any block overlaps the planted box."""
     return any(geoscan.similarity(box, each) > 0 for each in boxes_of(blocks))
+
+
+def peak_bytes():
+    """Return the process's own peak. On Linux, getrusage would count its parent's too."""
+    if sys.platform == "linux":
+        return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
