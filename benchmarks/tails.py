@@ -10,7 +10,7 @@ import sys
 import numpy as np
 
 import geoscan
-from geoscan.scan.calibration import SHORTCUT_REPLICATES, Calibration, tail_p_value
+from geoscan.scan.calibration import SHORTCUT_REPLICATES, Calibration, fit_tail
 
 from study import Study
 
@@ -35,7 +35,7 @@ def main():
             return maxima[: len(maxima) // size * size].reshape(-1, size)
 
         ratios = [
-            [tail_p_value(short, score) / np.mean(maxima >= score) for short in cut(999)]
+            [fit_tail(short)(score) / np.mean(maxima >= score) for short in cut(999)]
             for score in np.quantile(maxima, [0.999, 0.9999])
         ]
         levels = [

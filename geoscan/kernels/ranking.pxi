@@ -18,6 +18,46 @@ def rank_order(scores, boxes):
     return np.lexsort((*edges[::-1], volumes, -scores))
 
 
+cdef inline bint touches_any(
+    const int64_t* starts, const int64_t* stops, const int64_t[:, :, ::1] others,
+    const int64_t[::1] lengths,
+) noexcept nogil:
+    """Whether a box shares a cell with any of the others. All start in the first lap."""
+    cdef Py_ssize_t i, axis, offset
+    for i in range(others.shape[0]):
+        for axis in range(lengths.shape[0]):
+            # How far round the axis this box starts from the other; right for open axes too.
+            offset = starts[axis] - others[i, 0, axis]
+            if offset < 0:
+                offset += lengths[axis]
+            if (
+                offset >= others[i, 1, axis] - others[i, 0, axis]
+                and offset + stops[axis] - starts[axis] <= lengths[axis]
+            ):
+                break
+        else:
+            return True
+    return False
+
+
+def first_clear(
+    const int64_t[:, :, ::1] boxes, Py_ssize_t start, const int64_t[:, :, ::1] taken,
+    const int64_t[::1] lengths,
+):
+    """The first of the boxes from ``start`` on that touches no taken one, or their number."""
+    if not (
+        start >= 0 and boxes.shape[1] == taken.shape[1] == 2
+        and boxes.shape[2] == taken.shape[2] == lengths.shape[0]
+    ):
+        raise ValueError("give boxes as (n, 2, axes), and a length for each axis")
+    with nogil:
+        while start < boxes.shape[0] and touches_any(
+            &boxes[start, 0, 0], &boxes[start, 1, 0], taken, lengths
+        ):
+            start += 1
+    return start
+
+
 cdef inline bint any_outside(
     const double* line, const Run* run, double below, double above
 ) noexcept nogil:
@@ -215,22 +255,7 @@ cdef class Ranking(Screen):
                     self.record(score)
 
     cdef bint blocked(self) noexcept nogil:
-        cdef Py_ssize_t i, offset
-        cdef int axis
-        for i in range(self.excluded.shape[0]):
-            for axis in range(self.ndim):
-                # How far round the axis this box starts from the other; right for open axes too.
-                offset = self.starts[axis] - self.excluded[i, 0, axis]
-                if offset < 0:
-                    offset += self.lengths[axis]
-                if (
-                    offset >= self.excluded[i, 1, axis] - self.excluded[i, 0, axis]
-                    and offset + self.stops[axis] - self.starts[axis] <= self.lengths[axis]
-                ):
-                    break
-            else:
-                return True
-        return False
+        return touches_any(self.starts, self.stops, self.excluded, self.lengths)
 
     cdef void record(self, double score) noexcept nogil:
         cdef int axis

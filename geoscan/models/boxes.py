@@ -18,17 +18,6 @@ def meets(boxes: Ints, box: Ints, shape: tuple[int, ...]) -> NDArray[np.bool_]:
     return np.asarray((offset < box[1] - box[0]) | (offset + boxes[:, 1] - boxes[:, 0] > shape))
 
 
-def touching(columns: Ints, box: Ints, shape: tuple[int, ...]) -> Ints:
-    """Which of many boxes, transposed to (axes, 2, n), share a cell with ``box``."""
-    starts, stops = columns[0]
-    (start, stop), n = box[:, 0].tolist(), shape[0]
-    # Comparisons on the first axis, a lap either way, leave few boxes for the full test.
-    near = np.flatnonzero(
-        (starts < stop) & (stops > start) | (starts < stop - n) | (stops > start + n)
-    )
-    return np.asarray(near[meets(columns[:, :, near].T, box, shape).all(axis=1)])
-
-
 def cells_of(
     box: Ints, shape: tuple[int, ...], start: int = 0, stop: int | None = None
 ) -> Iterator[tuple[slice, ...]]:
@@ -43,9 +32,9 @@ def cells_of(
 def profile(source: Source, box: Ints, axis: int, where: Source | None = None) -> Floats:
     """Sum a box over all axes but one, over the cells at which ``where`` is positive."""
     out = np.zeros(box[1, axis] - box[0, axis])
-    others = tuple(k for k in range(len(source.shape)) if k != axis)
+    others = (*range(axis), *range(axis + 1, len(source.shape)))
     for pieces in _pieces(box, source.shape):
-        lead, *rest = (cells for cells, _ in pieces)
+        lead, *rest = [cells for cells, _ in pieces]
         for start, stop in spans((lead.stop - lead.start, *source.shape[1:])):
             steps = lead.start + start, lead.start + stop
             values = source.read(*steps)[:, *rest]
@@ -60,12 +49,13 @@ def profile(source: Source, box: Ints, axis: int, where: Source | None = None) -
 
 def _pieces(box: Ints, shape: tuple[int, ...]) -> Iterator[tuple[tuple[slice, int], ...]]:
     """Per axis, a slice of the array and where in the box it begins."""
-    cuts = []
-    for (start, stop), n in zip(box.T.tolist(), shape, strict=True):
-        cuts.append(
-            [
-                (slice(max(start - lap, 0), min(stop - lap, n)), max(lap - start, 0))
-                for lap in range(start // n * n, stop, n)
-            ]
-        )
+    cuts = [
+        [(slice(start, stop), 0)]
+        if 0 <= start < stop <= n
+        else [
+            (slice(max(start - lap, 0), min(stop - lap, n)), max(lap - start, 0))
+            for lap in range(start // n * n, stop, n)
+        ]
+        for start, stop, n in zip(*box.tolist(), shape, strict=True)
+    ]
     return itertools.product(*cuts)

@@ -32,7 +32,8 @@ PROBLEMS = {
     "dispersion": "The data varies more than the model allows",
 }
 
-Tests = Callable[[Sequence[Suspect]], dict[str, float]]
+#: Yields each test's name and p-value, with these boxes levelled.
+Tests = Callable[[Sequence[Suspect]], Iterator[tuple[str, float]]]
 
 
 def findings(
@@ -42,12 +43,15 @@ def findings(
     if sample.field.mass.n_valid < FEWEST_CELLS:
         return ()
 
-    def run(boxes: Sequence[Suspect]) -> dict[str, float]:
-        return {name: p for name, p in tests(boxes).items() if name in remedies}
+    def run(boxes: Iterable[Suspect]) -> Iterator[tuple[str, float]]:
+        return ((name, p) for name, p in tests(list(_few_spikes(boxes))) if name in remedies)
 
-    results = run(list(_few_spikes(boxes)))
-    if not boxes and min(results.values(), default=1) < LEVEL:
-        results = run(list(_few_spikes(sample.suspects())))
+    results = {}
+    for name, p in run(boxes):
+        if p < LEVEL and not boxes:
+            results = dict(run(sample.suspects()))
+            break
+        results[name] = p
     return tuple(
         Finding(
             name,
@@ -78,28 +82,23 @@ def gaussian_tests(sample: Sample, noise: Covariance | None, independent: bool) 
     places = effective(int(valid.any(axis=0).sum()), 2, (1, *shape[1:]))
     steps = effective(len(valid), 2, (len(valid), *[1] * (valid.ndim - 1)))
 
-    def tests(boxes: Sequence[Suspect]) -> dict[str, float]:
+    def tests(boxes: Sequence[Suspect]) -> Iterator[tuple[str, float]]:
         deviations = sample.deviations(boxes)
         squares = np.square(deviations)
         variance = float(squares.sum()) / n
         if variance < 1e-18:
-            return {}
+            return
         skew = float((squares * deviations).sum()) / n / variance**1.5
         kurtosis = float((squares * squares).sum()) / n / variance**2 - 3
+        skew_p = 2 * _excess_p(abs(skew), 6, effective(n, 3, shape))
+        yield "tails", _any(skew_p, _excess_p(kurtosis, 24, effective(n, 4, shape)))
         freedom = effective(n, 2, shape)
-        results = {
-            "tails": _any(
-                2 * _excess_p(abs(skew), 6, effective(n, 3, shape)),
-                _excess_p(kurtosis, 24, effective(n, 4, shape)),
-            ),
-            "sigma": float(special.chdtrc(freedom, variance * freedom)),
-            **_pattern_tests(deviations, sample.grid, places),
-        }
+        yield "sigma", float(special.chdtrc(freedom, variance * freedom))
+        yield from _pattern_tests(deviations, sample.grid, places).items()
         if independent:
-            results["correlation"] = whiteness_p(deviations, valid)
+            yield "correlation", whiteness_p(deviations, valid)
         if valid.ndim > 1:
-            results["spread"] = _spread_p(deviations, valid, places, steps)
-        return results
+            yield "spread", _spread_p(deviations, valid, places, steps)
 
     return tests
 
@@ -107,10 +106,10 @@ def gaussian_tests(sample: Sample, noise: Covariance | None, independent: bool) 
 def count_tests(sample: Sample, dispersion: float = 1.0, margins: bool = False) -> Tests:
     """Tests of independent Poisson, binomial or gamma cells."""
 
-    def tests(boxes: Sequence[Suspect]) -> dict[str, float]:
+    def tests(boxes: Sequence[Suspect]) -> Iterator[tuple[str, float]]:
         variance, excess, surplus = scatter(sample, boxes, margins)
         if not variance.any():
-            return {}
+            return
         weight = 1 / (variance + 2)
         terms = weight * (surplus - (dispersion - 1) * variance)
         # Sparse counts make the sum skewed, which the observed spread of its terms allows for.
@@ -118,11 +117,9 @@ def count_tests(sample: Sample, dispersion: float = 1.0, margins: bool = False) 
         deviations = excess * np.sqrt(weight)
         energy = np.square(deviations).sum(axis=0)
         places = max(energy.sum() ** 2 / max(np.square(energy).sum(), 1e-300), 1.0)
-        return {
-            "dispersion": float(special.ndtr(-terms.sum() / math.sqrt(spread))),
-            "correlation": neighbour_p(deviations),
-            **_pattern_tests(deviations, sample.grid, places),
-        }
+        yield "dispersion", float(special.ndtr(-terms.sum() / math.sqrt(spread)))
+        yield "correlation", neighbour_p(deviations)
+        yield from _pattern_tests(deviations, sample.grid, places).items()
 
     return tests
 

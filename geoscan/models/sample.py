@@ -35,6 +35,7 @@ class Sample:
     context: Context
     values: Floats
     mass: Floats
+    _deviations: dict[bytes, Floats] = dataclasses.field(default_factory=dict, init=False)
 
     @classmethod
     def of(cls, field: Field, context: Context, steps: tuple[int, int] | None = None) -> Sample:
@@ -97,8 +98,15 @@ class Sample:
         return expected
 
     def deviations(self, boxes: Sequence[Suspect] = ()) -> Floats:
-        """Gaussian values less their expectation, in sigmas; 0 at gaps."""
-        return _ratio(self.values - self.expected(boxes), np.sqrt(self.mass))
+        """Gaussian values less their expectation, in sigmas; 0 at gaps. Read-only."""
+        key = b"".join(box.tobytes() for box, _ in boxes)
+        if key not in self._deviations:
+            # Only the plain deviations and the latest levelled ones are asked for again.
+            for old in self._deviations.keys() - {b""}:
+                del self._deviations[old]
+            self._deviations[key] = _ratio(self.values - self.expected(boxes), np.sqrt(self.mass))
+            self._deviations[key].flags.writeable = False
+        return self._deviations[key]
 
 
 def _ratio(above: NDArray[Any], below: NDArray[Any]) -> Floats:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,8 +46,12 @@ class Calibration:
         """The tail-fitted p-value and, if prospective, the steps between such false alarms."""
         p_value = self.p_value(score)
         if len(self.maxima) and score - TIE > self.maxima.max():
-            p_value = min(p_value, tail_p_value(self.maxima, score))
+            p_value = min(p_value, self._tail(score))
         return dict(zip(self.extra_names, (p_value, 1 / p_value), strict=False))
+
+    @functools.cached_property
+    def _tail(self) -> Callable[[float], float]:
+        return fit_tail(self.maxima)
 
     def p_value(self, score: float) -> float:
         """The Monte Carlo p-value; NaN without replicates."""
@@ -63,8 +69,8 @@ class Calibration:
         return float(np.sort(self.maxima)[n - allowed]) if allowed else math.inf
 
 
-def tail_p_value(maxima: Floats, score: float) -> float:
-    """Extrapolate by an exponential tail, a Gumbel law's, fitted to the top tenth of the maxima.
+def fit_tail(maxima: Floats) -> Callable[[float], float]:
+    """A score's p-value by an exponential tail, a Gumbel law's, fitted to the top tenth of maxima.
 
     A Gumbel law fitted to all of them overstates far p-values several times more. Too few or too
     tied replicates support no fit, and give 1.
@@ -72,9 +78,9 @@ def tail_p_value(maxima: Floats, score: float) -> float:
     count = len(maxima) // 10
     top = np.sort(maxima)[-count - 1 :]
     if len(maxima) < 99 or not np.isfinite(top[0]) or len(np.unique(top.round(5))) < 3:
-        return 1.0
+        return lambda score: 1.0
     scale = float((top[1:] - top[0]).mean())
-    return max(count / len(maxima) * math.exp(-(score - top[0]) / scale), 1e-300)
+    return lambda score: max(count / len(maxima) * math.exp(-(score - top[0]) / scale), 1e-300)
 
 
 def calibrate(field: Field, candidates: Candidates, options: Options) -> Calibration:

@@ -126,8 +126,9 @@ def _block(
     find: Find, field: Field, calibration: Calibration, grid: Grid, sides: tuple[int, ...]
 ) -> Block:
     cells = field.cells or Source.of(1.0, grid.shape)
+    valid = field.mass.source if field.mass.cell is None else None
     n_cells, observed, expected = (
-        float(profile(source, find.box, 0, where=field.mass.source).sum())
+        float(profile(source, find.box, 0, where=valid).sum())
         for source in (cells, field.observed, field.expected(find.rate))
     )
     p_value = calibration.p_value(find.search_score)

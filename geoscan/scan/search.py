@@ -9,8 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from geoscan import kernels
 from geoscan.kernels.spec import Ints, Rule
-from geoscan.models.boxes import profile, touching
+from geoscan.models.boxes import profile
 from geoscan.models.field import Field
 from geoscan.scan.candidates import Candidates
 from geoscan.scan.options import Options
@@ -56,6 +57,7 @@ class Search:
         self._signs: set[bool] = set()
 
     def __iter__(self) -> Iterator[Find]:
+        lengths = np.array(self._field.values.shape, dtype=np.int64)
         while True:
             single = self._options.max_blocks == 1
             head = rank(
@@ -72,19 +74,18 @@ class Search:
             if not len(self._taken):
                 self.best_score = float(head.scores[0])
             refiner = Refiner(self._field, self._rule, self._candidates.axes)
-            alive = np.ones(len(head.scores), dtype=bool)
-            columns = np.ascontiguousarray(head.boxes.T)
-            while alive[best := int(alive.argmax())]:
+            boxes, best = np.ascontiguousarray(head.boxes), 0
+            while best < len(boxes):
                 if self._enough(head.scores[best]):
                     return
-                find = self._settle(refiner, head.boxes[best], float(head.scores[best]))
+                find = self._settle(refiner, boxes[best], float(head.scores[best]))
                 if self._rule.statistic.conditional and (find.z < 0) in self._signs:
                     self._rebase()
                     break
                 yield find
                 self._signs.add(find.z > 0)
                 self._taken = np.concatenate([self._taken, find.box[None]])
-                alive[touching(columns, find.box, self._field.values.shape)] = False
+                best = kernels.boxes.first_clear(boxes, best + 1, self._taken, lengths)
             else:
                 if not head.more or self._enough(head.scores[-1]):
                     return

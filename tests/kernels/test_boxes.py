@@ -1,5 +1,6 @@
 """Both box kernels, at every vector width, against the brute-force oracle."""
 
+import itertools
 import math
 
 import numpy as np
@@ -101,3 +102,24 @@ def test_feeding_past_the_plan_is_refused():
     scan.start(None)
     with pytest.raises(ValueError, match="whole planes"):
         scan.feed(np.zeros(2 * mass.size * LANES, dtype=np.float32), np.ones(2 * mass.size))
+
+
+@pytest.mark.parametrize("build", BUILDS)
+def test_first_clear_skips_the_boxes_that_share_a_cell_with_a_taken_one(build):
+    rng = np.random.default_rng(0)
+    for shape in cases.SHAPES * 10:
+        lengths = np.array(shape)
+        starts = rng.integers(0, lengths, (22, len(shape)))
+        boxes = np.stack([starts, starts + rng.integers(1, lengths + 1, starts.shape)], axis=1)
+        cells = [
+            set(
+                itertools.product(
+                    *(np.arange(a, b) % n for a, b, n in zip(*box, shape, strict=True))
+                )
+            )
+            for box in boxes
+        ]
+        clear = [i for i in range(20) if not cells[i] & (cells[20] | cells[21])]
+        for start in range(21):
+            expected = min(i for i in [*clear, 20] if i >= start)
+            assert build.first_clear(boxes[:20], start, boxes[20:], lengths) == expected

@@ -142,13 +142,13 @@ def test_a_prospective_scan_sees_only_the_present():
 def test_the_tail_fit_follows_a_long_simulation():
     maxima = scan(NOISE[0], WHITE, n_sim=200_000, cache=False).null
     score = np.quantile(maxima, 1 - 2e-4)
-    fitted = [calibration.tail_p_value(short, score) for short in maxima.reshape(-1, 1000)]
+    fitted = [calibration.fit_tail(short)(score) for short in maxima.reshape(-1, 1000)]
     # Never flattering on average, and of the right order.
     assert 2e-4 <= np.median(fitted) < 2e-3
 
 
 def test_tied_replicates_support_no_tail_fit():
-    assert calibration.tail_p_value(np.repeat([1.0, 2.0], 500), 9.0) == 1
+    assert calibration.fit_tail(np.repeat([1.0, 2.0], 500))(9.0) == 1
 
 
 def test_the_shortcut_is_named_and_can_be_switched_off(monkeypatch):
