@@ -14,7 +14,7 @@ from geoscan.models.covariance import Component, Covariance
 from geoscan.models.covariance_fit import Estimate, Fitter, presence
 from geoscan.models.sample import Sample
 from geoscan.models.source import Floats, Grid
-from geoscan.models.spectrum import pervasive, whiteness_p
+from geoscan.models.spectrum import passes_as_white, pervasive
 from geoscan.models.validation import is_number
 
 #: Noise is taken as white unless independence is rejected at this level.
@@ -62,7 +62,7 @@ def estimate_correlation(
     """
     valid = sample.mass > 0
     deviations = sample.deviations()
-    if whiteness_p(deviations, valid) > WHITE_LEVEL:
+    if passes_as_white(deviations, valid, WHITE_LEVEL):
         return None, []
     fitter = Fitter(valid, sample.grid.periodic)
     if signal_free:
@@ -70,7 +70,7 @@ def estimate_correlation(
     boxes, settled = _white_suspects(sample, deviations), False
     for left in range(ROUNDS, -1, -1):
         deviations = sample.deviations(boxes)
-        if np.abs(deviations).max() < 1e-9 or whiteness_p(deviations, valid) > WHITE_LEVEL:
+        if np.abs(deviations).max() < 1e-9 or passes_as_white(deviations, valid, WHITE_LEVEL):
             return None, boxes
         estimate = fitter.fit(deviations, grid, unit_variance)
         if settled or not left:

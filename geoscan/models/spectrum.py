@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -102,9 +102,17 @@ def neighbour_p(deviations: Floats) -> float:
 
 def whiteness_p(deviations: Floats, valid: Mask) -> float:
     """The p-value of independence against positive correlation at any range."""
-    return min(
-        1.0, 2 * neighbour_p(deviations), 2 * Spectrum.of(deviations, valid).low_frequency_p()
-    )
+    return min(1.0, *_whiteness_tests(deviations, valid))
+
+
+def passes_as_white(deviations: Floats, valid: Mask, level: float) -> bool:
+    """Whether ``whiteness_p`` is above the level. Needs no spectrum if neighbours settle it."""
+    return all(p > level for p in _whiteness_tests(deviations, valid))
+
+
+def _whiteness_tests(deviations: Floats, valid: Mask) -> Iterator[float]:
+    yield 2 * neighbour_p(deviations)
+    yield 2 * Spectrum.of(deviations, valid).low_frequency_p()
 
 
 def pervasive(deviations: Floats, valid: Mask) -> bool:
