@@ -172,13 +172,21 @@ def test_progress_goes_to_stderr_when_forced(planted_field, white, capsys, progr
 
 
 @pytest.mark.filterwarnings("ignore::geoscan.AssumptionWarning")
-def test_el_nino_of_1997_ranks_first(real_data):
+@pytest.mark.parametrize("correlation", ["none", "auto"])
+def test_el_nino_of_1997_ranks_first(real_data, correlation):
     sst = xr.load_dataset(real_data / "sst_pacific" / "sst_anom_1970_2003.nc").sst_anom
-    scaled = sst / sst.std("time")
-    blocks = scaled.blockscan.identify(
-        geoscan.Gaussian(correlation="none"), n_sim=0, top=1, max_blocks=1
-    )
+    scaled = sst / sst.std("time") if correlation == "none" else sst.blockscan.anomalies()
+    model = geoscan.Gaussian(correlation=correlation)
+    blocks = scaled.blockscan.identify(model, n_sim=0, top=1, max_blocks=1)
     block = blocks.isel(block=0)
     assert block.time_start <= np.datetime64("1997-12-01") <= block.time_end
     assert block.lat_start <= 0 <= block.lat_end
     assert block.lon_start <= 240 <= block.lon_end
+    assert (block.z < 10) == (correlation == "auto")
+
+
+@pytest.mark.filterwarnings("ignore::geoscan.AssumptionWarning")
+def test_marine_heatwave_of_2011_ranks_first(real_data):
+    sst = xr.load_dataset(real_data / "oisst_wa" / "oisst_short.nc").oisst_short
+    block = sst.blockscan.anomalies().blockscan.identify(n_sim=0, top=1).isel(block=0)
+    assert block.time_start <= np.datetime64("2011-02-28") <= block.time_end
