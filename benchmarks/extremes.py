@@ -27,6 +27,7 @@ def interrupt():
     ):
         code = (
             f"{START}data = rng.standard_normal({shape}); print(flush=True)\n"
+            "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
             f"try: geoscan.identify(data, cache=False, {options})\n"
             "except KeyboardInterrupt: print('stopped', flush=True)"
         )

@@ -1,6 +1,7 @@
 """Levels, repeatability, the cache and interruption."""
 
 import _thread
+import signal
 import threading
 
 import numpy as np
@@ -100,7 +101,15 @@ def test_a_cache_that_cannot_be_written_is_no_error(simulations, monkeypatch, tm
     assert len(scan(NOISE, WHITE, n_sim=99).null) == 99
 
 
-def test_an_interrupt_ends_the_run_and_caches_nothing(simulations, tmp_path):
+@pytest.fixture
+def interruptible():
+    """A shell starts background jobs with SIGINT ignored."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
+
+
+def test_an_interrupt_ends_the_run_and_caches_nothing(simulations, interruptible, tmp_path):
     with pytest.raises(KeyboardInterrupt):
         scan(NOISE, WHITE, n_sim=5_000_000, progress=lambda *_: _thread.interrupt_main())
     assert not [thread for thread in threading.enumerate() if thread.name.startswith("geoscan")]
