@@ -57,6 +57,16 @@ static inline lanes lanes_less_product(lanes a, lanes b, lanes c) {
 #endif
 }
 
+/* a - b. On AVX2 a product spares the adders, which on AMD cores also take the maxima. */
+static inline lanes lanes_less(lanes a, lanes b) {
+#if PARTS == 2
+    EACH_PART a.v[i] = PART(fnmadd)(b.v[i], PART(set1)(1), a.v[i]);
+    return a;
+#else
+    return lanes_sub(a, b);
+#endif
+}
+
 static inline lanes lanes_load(const float *p) {
     lanes r;
     EACH_PART r.v[i] = PART(loadu)(p + i * (16 / PARTS));

@@ -15,6 +15,7 @@ cdef extern from "lanes.h" nogil:
     lanes lanes_max(lanes a, lanes b)
     lanes lanes_div(lanes a, lanes b)
     lanes lanes_min(lanes a, lanes b)
+    lanes lanes_less(lanes a, lanes b)
     lanes lanes_less_product(lanes a, lanes b, lanes c)
     void prefetch(const void* address)
     bint lanes_any_greater(lanes a, lanes b)

@@ -128,10 +128,14 @@ cdef class Maxima(Screen):
             for i in range(1, self.points):
                 rise = risen(rise, gap(high, low, i * LANES), slope, shares[i])
         else:
-            for i in range(1, self.points):
+            # Two points a turn. Point 0 is zero, so taking it in changes nothing.
+            for i in range(self.points % 2, self.points, 2):
                 sums = gap(high, low, i * LANES)
                 rise = risen(rise, sums, slope, shares[i])
                 other_rise = risen(other_rise, sums, other_slope, shares[i])
+                sums = gap(high, low, (i + 1) * LANES)
+                rise = risen(rise, sums, slope, shares[i + 1])
+                other_rise = risen(other_rise, sums, other_slope, shares[i + 1])
         if lanes_any_greater(rise_bound(rise, slope, whole), lanes_load(lighter.height)):
             failed = 1
             self.chord(side, chord, first, last, self.version - PATIENCE)

@@ -32,8 +32,7 @@ cdef inline Rise no_rise() noexcept nogil:
 
 cdef inline Rise risen(Rise rise, lanes sums, lanes slope, float mass) noexcept nogil:
     cdef lanes value = lanes_less_product(sums, slope, lanes_fill(mass))
-    # Subtracting by a product spares the adders, which on AMD cores also take the maxima.
-    rise.largest = lanes_max(rise.largest, lanes_less_product(value, rise.lowest, lanes_fill(1)))
+    rise.largest = lanes_max(rise.largest, lanes_less(value, rise.lowest))
     rise.lowest = lanes_min(rise.lowest, value)
     return rise
 
@@ -82,7 +81,7 @@ cdef class Screen(Walk):
         # Mapped directly, because NumPy would ask for huge pages and pay to clear them.
         pages = mmap.mmap(-1, 2 * ALL_BINS * LANES * 4)
         self.bars = np.frombuffer(pages, np.float32).reshape(2, -1, LANES)
-        self.chords = aligned_zeros(nodes * n_chords * 4 * LANES, np.float32).reshape(
+        self.chords = aligned_array(nodes * n_chords * 4 * LANES, np.float32).reshape(
             nodes, 2, n_chords, 2 * LANES
         )
         self.stamps = np.zeros((nodes, 2, max(n_chords, LANES)), dtype=np.int64)

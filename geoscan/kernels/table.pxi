@@ -25,10 +25,10 @@ cdef inline void subtract(real* out, const real* a, const real* b, Py_ssize_t n)
         out[i] = a[i] - b[i]
 
 
-def aligned_zeros(Py_ssize_t count, dtype):
-    """A zeroed array that starts on a cache line."""
+def aligned_array(Py_ssize_t count, dtype, bint zeroed=True):
+    """An array that starts on a cache line."""
     size = count * np.dtype(dtype).itemsize
-    raw = np.zeros(size + 64, dtype=np.uint8)
+    raw = (np.zeros if zeroed else np.empty)(size + 64, dtype=np.uint8)
     skip = -raw.ctypes.data % 64
     return raw[skip:skip + size].view(dtype)
 
@@ -77,7 +77,7 @@ cdef class Table:
         self.rows = plan.rows
 
     cdef char* allocate(self, Py_ssize_t cells) except NULL:
-        cdef unsigned char[::1] block = aligned_zeros(cells * self.item, np.uint8)
+        cdef unsigned char[::1] block = aligned_array(cells * self.item, np.uint8)
         self.memory.append(block)
         return <char*>&block[0]
 

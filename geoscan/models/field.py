@@ -54,9 +54,9 @@ def lane_bits(rng: np.random.Generator) -> kernels.noise.Bits:
     return kernels.noise.Bits(rng.integers(1, 1 << 32, (4, LANES), dtype=np.uint32))
 
 
-def lane_buffer(cells: int) -> Singles:
-    """Zeros, (cells, 16), aligned for the kernels."""
-    return kernels.boxes.aligned_zeros(cells * LANES, np.float32).reshape(cells, LANES)
+def lane_buffer(cells: int, zeroed: bool = True) -> Singles:
+    """An array (cells, 16), aligned for the kernels."""
+    return kernels.boxes.aligned_array(cells * LANES, np.float32, zeroed).reshape(cells, LANES)
 
 
 @dataclass(frozen=True)

@@ -33,7 +33,7 @@ class WhiteNull(Null):
             return
         # The estimates need a first pass. Its noise is kept if small, and drawn again if not.
         cells = self.mass.source.size
-        kept = lane_buffer(cells) if cells <= KEPT_CELLS else None
+        kept = lane_buffer(cells, zeroed=False) if cells <= KEPT_CELLS else None
         sums = np.zeros((2, LANES))
         pieces, again = [], copy.deepcopy(rng)
         for noise, mass in self._noise(rng, kept):
