@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import operator
 from collections.abc import Iterator
 
 import numpy as np
@@ -31,8 +32,12 @@ def cells_of(
 
 def profile(source: Source, box: Ints, axis: int, where: Source | None = None) -> Floats:
     """Sum a box over all axes but one, over the cells at which ``where`` is positive."""
-    out = np.zeros(box[1, axis] - box[0, axis])
     others = (*range(axis), *range(axis + 1, len(source.shape)))
+    starts, stops = box.tolist()
+    if where is None and _in_one_slab(starts, stops, source.shape):
+        values = source.read(starts[0], stops[0])[:, *map(slice, starts[1:], stops[1:])]
+        return np.asarray(np.add.reduce(np.ascontiguousarray(values), others))
+    out = np.zeros(stops[axis] - starts[axis])
     for pieces in _pieces(box, source.shape):
         lead, *rest = [cells for cells, _ in pieces]
         for start, stop in spans((lead.stop - lead.start, *source.shape[1:])):
@@ -45,6 +50,14 @@ def profile(source: Source, box: Ints, axis: int, where: Source | None = None) -
             at = pieces[axis][1] + (start if axis == 0 else 0)
             out[at : at + len(sums)] += sums
     return out
+
+
+def _in_one_slab(starts: list[int], stops: list[int], shape: tuple[int, ...]) -> bool:
+    return (
+        min(starts) >= 0
+        and all(map(operator.le, stops, shape))
+        and stops[0] - starts[0] <= next(spans(shape))[1]
+    )
 
 
 def _pieces(box: Ints, shape: tuple[int, ...]) -> Iterator[tuple[tuple[slice, int], ...]]:

@@ -40,12 +40,16 @@ class Refiner:
         """
         box = seed.copy()
         z, score = self.evaluate(box)
+        meeting = meets(taken, box, self._field.values.shape)
         settled = k = 0
         while settled < len(self._axes):
-            best, start, stop = self._best_interval(box, seed, taken, k, math.copysign(1, z))
+            # A taken box that meets this one on all the other axes is in its way on this axis.
+            in_line = taken[meeting.sum(axis=1) - meeting[:, k] == len(self._axes) - 1]
+            best, start, stop = self._best_interval(box, seed, in_line, k, math.copysign(1, z))
             if best > score + 1e-9 * max(1, abs(score)) and (start, stop) != tuple(box[:, k]):
                 score, settled = best, 0
                 box[:, k] = start, stop
+                meeting = meets(taken, box, self._field.values.shape)
             else:
                 settled += 1
             k = (k + 1) % len(self._axes)
@@ -70,14 +74,14 @@ class Refiner:
         return np.full(widths[k], mass.cell * (math.prod(widths) // widths[k]))
 
     def _best_interval(
-        self, box: Ints, seed: Ints, taken: Ints, k: int, sign: float
+        self, box: Ints, seed: Ints, in_line: Ints, k: int, sign: float
     ) -> tuple[float, int, int]:
         axis = self._axes[k]
         start, stop = box[:, k].tolist()
         if axis.length == 1:
             return -math.inf, start, stop
         reach = max(stop - start, 4)
-        before, after = self._room(box, taken, k)
+        before, after = self._room(box, in_line[:, :, k], k)
         first, last = start - min(reach, before), stop + min(reach, after)
         window = box.copy()
         window[:, k] = first, last
@@ -100,16 +104,13 @@ class Refiner:
         best, start, stop = self._scorer.best_interval(sums, masses, factors, starts, stops, sign)
         return best, first + start, first + stop
 
-    def _room(self, box: Ints, taken: Ints, k: int) -> tuple[int, int]:
-        """The free cells before and after the box along an axis."""
+    def _room(self, box: Ints, ahead: Ints, k: int) -> tuple[int, int]:
+        """The free cells before and after the box along an axis, given the intervals in its way."""
         axis = self._axes[k]
         start, stop = box[:, k].tolist()
         before, after = start, axis.length - stop
         if axis.periodic:
             before = after = axis.length - (stop - start)
-        meeting = meets(taken, box, self._field.values.shape)
-        meeting[:, k] = True
-        ahead = taken[meeting.all(axis=1), :, k]
         if not len(ahead):
             return before, after
         return (
