@@ -104,8 +104,38 @@ cdef class Maxima(Screen):
                         low = min(low, origin + chord * CHORD_STEP + (failed == 2) * CHORD_BINS)
                         high = origin + chord * CHORD_STEP + (1 + (failed >= 2)) * CHORD_BINS
                     chord += 2 * CHORD_BINS // CHORD_STEP
+                    if chord < end and self.offer_few(
+                        side, origin + chord * CHORD_STEP, first, last
+                    ):
+                        break
             if low < high:
                 self.scan(side, low, high, first, last)
+
+    cdef inline bint offer_few(
+        self, int side, Py_ssize_t low_bin, Py_ssize_t first, Py_ssize_t last
+    ) noexcept nogil:
+        """Offer the boxes from a bin upward, if they are so few that a screen would cost more."""
+        cdef const float* high = <const float*>(self.values.low if side else self.values.high)
+        cdef const float* low = <const float*>(self.values.high if side else self.values.low)
+        cdef Py_ssize_t lightest = last, boxes = 0, shape, i, start, stop
+        cdef const Run* run
+        cdef lanes peak
+        if self.weighted:
+            return False
+        while lightest > first and bin_of(self.shape_mass[lightest - 1]) >= low_bin:
+            lightest -= 1
+            boxes += (<const Run*>&self.runs[lightest, 0]).count
+        if 2 * boxes > self.points:
+            return False
+        for shape in range(lightest, last):
+            run = <const Run*>&self.runs[shape, 0]
+            peak = lanes_fill(-INFINITY)
+            for i in range(run.count):
+                start = run_start(run, i) * LANES
+                stop = start + run.width * LANES
+                peak = lanes_max(peak, lanes_sub(gap(high, low, stop), gap(high, low, start)))
+            self.offer(peak, self.shape_mass[shape], shape, side)
+        return True
 
     cdef inline int screen(
         self, int side, Py_ssize_t chord, Py_ssize_t end, Py_ssize_t first, Py_ssize_t last

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 from geoscan import InputError, kernels
-from geoscan.kernels.spec import LANES, Kind
+from geoscan.kernels.spec import LANES, Kind, Rule, Statistic
 from geoscan.scan.candidates import candidates
+from geoscan.scan.families import Axis
 from geoscan.scan.options import DIRECTIONS, SEARCHES
 
 import cases
@@ -94,6 +95,27 @@ def test_maxima_equal_the_oracles(search, kind, direction):
         np.testing.assert_allclose(results[0], expected, atol=tolerance)
         for other in results[1:]:
             np.testing.assert_array_equal(other, results[0])
+
+
+@pytest.mark.parametrize("direction", DIRECTIONS)
+@pytest.mark.parametrize("length, wraps", [(140, False), (140, True), (360, False), (360, True)])
+def test_maxima_find_the_widest_boxes_of_a_long_line(length, wraps, direction):
+    """Past 128 cells, the widest boxes are offered without a screen."""
+    rng = np.random.default_rng([length, wraps])
+    axes = (Axis(2, 1, 2, False, False), Axis(length, 1, length, wraps, False))
+    boxes = candidates(axes, "multiscale", None, None, math.inf)
+    mass = np.ones((2, length))
+    values = rng.standard_normal((2, length, LANES))
+    for lane, width in enumerate(np.linspace(length // 4, length, LANES).astype(int)):
+        start = rng.integers(length if wraps else length - width + 1)
+        values[1, np.arange(start, start + width) % length, lane] += (-1) ** lane
+    rule = Rule(Statistic(Kind.GAUSSIAN, mass.size), direction, 1, mass.size, 1, 1.0)
+    expected = oracle.maxima(values, mass, rule, boxes.family)
+    for build in BUILDS:
+        scan = build.Maxima(boxes.plan, rule, GO_ON, False)
+        scan.start(None)
+        scan.feed(values.astype(np.float32).ravel(), None)
+        np.testing.assert_allclose(scan.finish(), expected, atol=1e-3)
 
 
 def test_feeding_past_the_plan_is_refused():
