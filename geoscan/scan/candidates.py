@@ -72,8 +72,7 @@ class Candidates:
                 yield joined.ravel(), masses
 
 
-@functools.lru_cache(maxsize=8)
-def candidates(
+def build_candidates(
     axes: tuple[Axis, ...], search: str, c: float | None, zeta: float | None, max_volume: float
 ) -> Candidates:
     """Build the family of a search, without shapes above ``max_volume`` cells."""
@@ -96,6 +95,9 @@ def candidates(
     plan = _plan(lengths, shapes, bool(kept) and axes[kept[-1]].periodic)
     digest = hashlib.sha256(repr(axes).encode() + family.tobytes()).hexdigest()
     return Candidates(axes, family, plan, kept, digest)
+
+
+candidates = functools.lru_cache(maxsize=8)(build_candidates)
 
 
 def _plan(lengths: tuple[int, ...], shapes: Ints, wraps: bool) -> Plan:
@@ -141,11 +143,16 @@ def _intervals(runs: Ints, children: Ints, parent: Ints) -> tuple[Ints, Ints]:
     counts = runs[:, COUNT]
     ends = np.cumsum(counts)
     run = np.repeat(np.arange(len(runs)), counts)
-    starts = (np.arange(ends[-1]) - (ends - counts)[run]) * runs[run, STRIDE]
-    starts[ends - 1] = runs[:, LAST]
-    stops = starts + runs[run, WIDTH]
+    stops = (np.arange(ends[-1]) - (ends - counts)[run]) * runs[run, STRIDE]
+    stops[ends - 1] = runs[:, LAST]
+    stops += runs[run, WIDTH]
     order = np.lexsort((stops, parent[run]))
-    return np.column_stack([starts, stops, children[run]])[order], parent[run][order]
+    run, stops = run[order], stops[order]
+    # A long record has millions of rows, so the table is filled in place.
+    table = np.pad(children, ((0, 0), (2, 0)))[run]
+    table[:, 1] = stops
+    np.subtract(stops, runs[run, WIDTH], out=table[:, 0])
+    return table, parent[run]
 
 
 def _slots(steps: int, intervals: Ints) -> Ints:
