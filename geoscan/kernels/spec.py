@@ -61,17 +61,18 @@ class Rule:
 class Plan:
     """A family of boxes as a tree with a level for each axis.
 
-    ``intervals`` has rows (start, stop, first child, last child): ``n_leading`` of them for
-    axis 0, then those of the inner axes. Siblings are sorted by stop. The children of the last
-    but one axis are rows of ``runs``: (width, stride, count, start of the last box).
+    A run is (width, stride, count, start of the last box). Axis 0 may be very long, so it is kept
+    as runs: a row of ``leading`` is a run, its first child and its last. The inner axes are
+    spelled out in ``intervals``, as (start, stop, first child, last child), with siblings sorted
+    by stop. The children of the last but one axis are rows of ``runs``.
     Sibling runs are sorted by width and share a number in ``node_of``.
     ``slot_of[t]`` is where the sums over the first t planes are kept.
     """
 
     lengths: tuple[int, ...]
     wraps: bool
+    leading: Ints
     intervals: Ints
-    n_leading: int
     runs: Ints
     node_of: Ints
     volumes: Ints
@@ -82,6 +83,11 @@ class Plan:
     def plane_cells(self) -> int:
         """Cells in one step of axis 0."""
         return math.prod(self.lengths[1:])
+
+    @property
+    def n_leading(self) -> int:
+        """Intervals of axis 0."""
+        return int(self.leading[:, 2].sum())
 
     @property
     def n_slots(self) -> int:

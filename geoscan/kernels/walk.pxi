@@ -9,6 +9,16 @@ cdef struct Interval:  # a row of Plan.intervals
 cdef struct Run:  # a row of Plan.runs; its position there is the number of its shape
     int64_t width, stride, count, last
 
+cdef struct Lead:  # a row of Plan.leading
+    Run run
+    int64_t first_child, last_child
+
+
+cdef inline bint run_has(const Run* run, Py_ssize_t start) noexcept nogil:
+    return start == run.last or (
+        0 <= start < (run.count - 1) * run.stride and start % run.stride == 0
+    )
+
 
 cdef inline Py_ssize_t run_start(const Run* run, Py_ssize_t i) noexcept nogil:
     return run.last if i == run.count - 1 else i * run.stride
@@ -25,8 +35,8 @@ cdef class Walk:
     cdef Table values, masses
     cdef bint weighted, wraps
     cdef int ndim
-    cdef Py_ssize_t plane_cells, step, n_steps, cursor, n_leading, part, n_parts
-    cdef const int64_t[:, ::1] intervals, runs
+    cdef Py_ssize_t plane_cells, step, n_steps, turn, part, n_parts
+    cdef const int64_t[:, ::1] leading, intervals, runs
     cdef const int64_t[::1] slot_of  # (steps + 1,)
     cdef const double[::1] shape_mass  # (shapes,)
     cdef const uint8_t[::1] cancel
@@ -45,15 +55,15 @@ cdef class Walk:
         self.wraps = plan.wraps
         self.plane_cells = plan.plane_cells
         self.n_steps = plan.lengths[0]
+        self.leading = plan.leading
         self.intervals = plan.intervals
-        self.n_leading = plan.n_leading
         self.runs = plan.runs
         self.slot_of = plan.slot_of
         self.cancel = cancel
         self.n_parts = 1
 
     cdef void rewind(self) noexcept nogil:
-        self.step = self.cursor = 0
+        self.step = self.turn = 0
         memset(self.values.slot(self.slot_of[0]), 0, self.values.size[1] * self.values.item)
         if self.weighted:
             memset(self.masses.slot(self.slot_of[0]), 0, self.masses.size[1] * self.masses.item)
@@ -74,22 +84,24 @@ cdef class Walk:
 
     cdef void plane(self, const char* values, const char* mass) noexcept nogil:
         cdef Py_ssize_t before = self.slot_of[self.step], after = self.slot_of[self.step + 1]
-        cdef const Interval* interval
+        cdef Py_ssize_t i, start
+        cdef const Lead* lead
         self.values.push(values, before, after)
         if self.weighted:
             self.masses.push(mass, before, after)
         self.step += 1
-        while self.cursor < self.n_leading and not self.cancel[0]:
-            interval = <const Interval*>&self.intervals[self.cursor, 0]
-            if interval.stop != self.step:
-                break
-            if self.cursor % self.n_parts == self.part:
-                self.starts[0], self.stops[0] = interval.start, interval.stop
-                self.values.take_steps(self.slot_of[interval.start], after)
+        for i in range(self.leading.shape[0]):
+            lead = <const Lead*>&self.leading[i, 0]
+            start = self.step - lead.run.width
+            if self.cancel[0] or not run_has(&lead.run, start):
+                continue
+            if self.turn % self.n_parts == self.part:
+                self.starts[0], self.stops[0] = start, self.step
+                self.values.take_steps(self.slot_of[start], after)
                 if self.weighted:
-                    self.masses.take_steps(self.slot_of[interval.start], after)
-                self.descend(1, interval.first_child, interval.last_child)
-            self.cursor += 1
+                    self.masses.take_steps(self.slot_of[start], after)
+                self.descend(1, lead.first_child, lead.last_child)
+            self.turn += 1
 
     cdef void descend(self, int axis, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
         cdef const Interval* interval

@@ -72,7 +72,8 @@ class Candidates:
                 yield joined.ravel(), masses
 
 
-def build_candidates(
+@functools.lru_cache(maxsize=8)
+def candidates(
     axes: tuple[Axis, ...], search: str, c: float | None, zeta: float | None, max_volume: float
 ) -> Candidates:
     """Build the family of a search, without shapes above ``max_volume`` cells."""
@@ -97,15 +98,12 @@ def build_candidates(
     return Candidates(axes, family, plan, kept, digest)
 
 
-candidates = functools.lru_cache(maxsize=8)(build_candidates)
-
-
 def _plan(lengths: tuple[int, ...], shapes: Ints, wraps: bool) -> Plan:
     """Fold sorted shapes into a tree, from the last axis outward."""
     tables: list[Ints] = []
     # For each shape, the span of rows that its ancestor on the axis in hand points to.
     children = np.zeros((len(shapes), 2), dtype=np.int64)
-    for axis in range(len(lengths) - 1, -1, -1):
+    for axis in range(len(lengths) - 1, 0, -1):
         parent = np.cumsum(_changes(shapes[:, :axis])) - 1
         if axis == len(lengths) - 1:
             owners = parent
@@ -114,6 +112,8 @@ def _plan(lengths: tuple[int, ...], shapes: Ints, wraps: bool) -> Plan:
             table, owners = _intervals(shapes[nodes, axis], children[nodes], parent[nodes])
             tables.insert(0, table)
         children = np.searchsorted(owners, np.stack([parent, parent + 1], axis=1))
+    nodes = np.flatnonzero(_changes(shapes[:, :1]))
+    leading = np.column_stack([shapes[nodes, 0], children[nodes]])
     offset = 0
     for table in tables[:-1]:
         offset += len(table)
@@ -123,12 +123,12 @@ def _plan(lengths: tuple[int, ...], shapes: Ints, wraps: bool) -> Plan:
     return Plan(
         lengths=lengths,
         wraps=wraps,
-        intervals=np.concatenate(tables),
-        n_leading=len(tables[0]),
+        leading=leading,
+        intervals=np.concatenate([np.empty((0, 4), dtype=np.int64), *tables]),
         runs=np.ascontiguousarray(shapes[:, -1]),
         node_of=np.cumsum(_changes(shapes[:, :-1])) - 1,
         volumes=np.prod(shapes[:, :, WIDTH], axis=1),
-        slot_of=_slots(lengths[0], tables[0]),
+        slot_of=_slots(lengths[0], shapes[nodes, 0]),
         rows=np.ravel(rows),
     )
 
@@ -143,27 +143,24 @@ def _intervals(runs: Ints, children: Ints, parent: Ints) -> tuple[Ints, Ints]:
     counts = runs[:, COUNT]
     ends = np.cumsum(counts)
     run = np.repeat(np.arange(len(runs)), counts)
-    stops = (np.arange(ends[-1]) - (ends - counts)[run]) * runs[run, STRIDE]
-    stops[ends - 1] = runs[:, LAST]
-    stops += runs[run, WIDTH]
+    starts = (np.arange(ends[-1]) - (ends - counts)[run]) * runs[run, STRIDE]
+    starts[ends - 1] = runs[:, LAST]
+    stops = starts + runs[run, WIDTH]
     order = np.lexsort((stops, parent[run]))
-    run, stops = run[order], stops[order]
-    # A long record has millions of rows, so the table is filled in place.
-    table = np.pad(children, ((0, 0), (2, 0)))[run]
-    table[:, 1] = stops
-    np.subtract(stops, runs[run, WIDTH], out=table[:, 0])
-    return table, parent[run]
+    return np.column_stack([starts, stops, children[run]])[order], parent[run][order]
 
 
-def _slots(steps: int, intervals: Ints) -> Ints:
+def _slots(steps: int, runs: Ints) -> Ints:
     """Give each running sum a slot, reused once the last interval that needs it has ended."""
     needed_until = np.arange(1, steps + 2)
-    np.maximum.at(needed_until, intervals[:, 0], intervals[:, 1])
+    for width, stride, count, last in runs.tolist():
+        starts = np.append(np.arange(count - 1) * stride, last)
+        needed_until[starts] = np.maximum(needed_until[starts], starts + width)
     slot_of = np.empty(steps + 1, dtype=np.int64)
     released: dict[int, list[int]] = {}
     free: list[int] = []
     used = 0
-    for step, until in enumerate(needed_until.tolist()):
+    for step, until in enumerate(map(int, needed_until)):
         if not free:
             free.append(used)
             used += 1

@@ -17,7 +17,7 @@ from geoscan.models.field import WORKING_PLANES, Field
 from geoscan.models.source import Grid, Source
 from geoscan.scan import families, limits
 from geoscan.scan.calibration import TIE, Calibration, calibrate
-from geoscan.scan.candidates import Candidates, build_candidates, candidates
+from geoscan.scan.candidates import Candidates, candidates
 from geoscan.scan.options import Options
 from geoscan.scan.outcome import Block, Outcome
 from geoscan.scan.search import Find, Search
@@ -109,8 +109,7 @@ def _refuse_if_too_large(axes: tuple[families.Axis, ...], options: Options) -> N
     """Refuse, before reading any data, what even the leanest model could not run."""
     limits.check_search(axes, options.search)
     if math.prod(axis.length for axis in axes) > SURELY_FITS:
-        # Not cached, as the fitted model may need another and a long record's is large.
-        plan = build_candidates(axes, options.search, options.c, options.zeta, math.inf).plan
+        plan = candidates(axes, options.search, options.c, options.zeta, math.inf).plan
         if options.n_sim:
             need = limits.calibration_bytes(plan, weighted=False, working_planes=WORKING_PLANES)
         else:
