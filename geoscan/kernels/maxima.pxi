@@ -75,7 +75,8 @@ cdef class Maxima(Screen):
         self.bars[:, last:last + WIDEST_CHORD, :] = INFINITY
         self.version += 1
         self.first_version = self.version
-        self.rewind()
+        with nogil:
+            self.rewind()
 
     def feed(self, const float[::1] values, const double[::1] mass):
         """Take the next planes: values (cells * 16,) and, if masses vary, mass (cells,)."""

@@ -1,7 +1,8 @@
 # A summed-area table that holds only the planes of the leading axis that are still needed.
 
 cimport cython
-from libc.stdint cimport int64_t
+from libc.stdint cimport int64_t, uint8_t
+from libc.string cimport memset
 
 import numpy as np
 
@@ -11,6 +12,8 @@ ctypedef fused real:
 
 cdef enum:
     MAX_AXES = 12
+    # Cells written between looks at ``cancel``: a first touch of fresh memory can be very slow.
+    STINT = 1 << 16
 
 
 cdef inline void add(real* out, const real* a, const real* b, Py_ssize_t n) noexcept nogil:
@@ -57,10 +60,12 @@ cdef class Table:
     cdef char* older
     cdef Py_ssize_t ready  # entries of level 1, along axis 1, that hold newer - older
     cdef const int64_t[::1] rows  # where each row of a plane starts in the padded plane
+    cdef const uint8_t[::1] cancel
     cdef list memory
 
-    def __init__(self, plan, bint laned):
+    def __init__(self, plan, cancel, bint laned):
         cdef int axis
+        self.cancel = cancel
         self.laned = laned
         self.item = 4 * LANES if laned else 8
         self.ndim = len(plan.lengths)
@@ -96,9 +101,17 @@ cdef class Table:
         else:
             subtract(<double*>out, <double*>a, <double*>b, cells)
 
+    cdef void clear(self, Py_ssize_t index) noexcept nogil:
+        """Set a slot to zero."""
+        cdef Py_ssize_t done = 0, cells
+        while done < self.size[1] and not self.cancel[0]:
+            cells = min(<Py_ssize_t>STINT, self.size[1] - done)
+            memset(self.slot(index) + done * self.item, 0, cells * self.item)
+            done += cells
+
     cdef void push(self, const char* cells, Py_ssize_t before, Py_ssize_t after) noexcept nogil:
         """Add one plane of cells to the sums in one slot, giving those of the next."""
-        cdef Py_ssize_t n = self.length[self.ndim - 1], row, i, outer, step
+        cdef Py_ssize_t n = self.length[self.ndim - 1], row, i, outer, step, done, end
         cdef char* plane = self.level[1]
         cdef char* out
         cdef lanes running
@@ -106,16 +119,20 @@ cdef class Table:
         cdef int axis
         for row in range(self.rows.shape[0]):
             out = plane + self.rows[row] * self.item
-            if self.laned:
-                running = lanes_fill(0)
-                for i in range(n):
-                    running = lanes_add(running, lanes_load(<const float*>cells + i * LANES))
-                    lanes_store(<float*>out + i * LANES, running)
-            else:
-                total = 0
-                for i in range(n):
-                    total += (<const double*>cells)[i]
-                    (<double*>out)[i] = total
+            running, total, done = lanes_fill(0), 0, 0
+            while done < n:
+                if self.cancel[0]:
+                    return
+                end = min(done + STINT, n)
+                if self.laned:
+                    for i in range(done, end):
+                        running = lanes_add(running, lanes_load(<const float*>cells + i * LANES))
+                        lanes_store(<float*>out + i * LANES, running)
+                else:
+                    for i in range(done, end):
+                        total += (<const double*>cells)[i]
+                        (<double*>out)[i] = total
+                done = end
             cells += n * self.item
         for axis in range(1, self.ndim - 1):
             step = self.size[axis + 1] * self.item
@@ -124,7 +141,11 @@ cdef class Table:
                 for i in range(1, self.length[axis]):
                     self.add(out + step, out + step, out, self.size[axis + 1])
                     out += step
-        self.add(self.slot(after), self.slot(before), plane, self.size[1])
+        done = 0
+        while done < self.size[1] and not self.cancel[0]:
+            end, step = min(done + STINT, self.size[1]), done * self.item
+            self.add(self.slot(after) + step, self.slot(before) + step, plane + step, end - done)
+            done = end
 
     cdef inline void take_steps(self, Py_ssize_t before, Py_ssize_t after) noexcept nogil:
         """Difference along the leading axis."""

@@ -1,7 +1,6 @@
 # The visit of every box of a plan, one plane of the leading axis at a time.
 
 from libc.stdint cimport int64_t, uint8_t
-from libc.string cimport memset
 
 cdef struct Interval:  # a row of Plan.intervals
     int64_t start, stop, first_child, last_child
@@ -45,10 +44,10 @@ cdef class Walk:
 
     def __init__(self, plan, rule, cancel, bint laned):
         self.scorer = Scorer(rule)
-        self.values = Table(plan, laned)
+        self.values = Table(plan, cancel, laned)
         self.weighted = rule.cell_mass is None
         if self.weighted:
-            self.masses = Table(plan, False)
+            self.masses = Table(plan, cancel, False)
         else:
             self.shape_mass = plan.volumes * float(rule.cell_mass)
         self.ndim = len(plan.lengths)
@@ -64,9 +63,9 @@ cdef class Walk:
 
     cdef void rewind(self) noexcept nogil:
         self.step = self.turn = 0
-        memset(self.values.slot(self.slot_of[0]), 0, self.values.size[1] * self.values.item)
+        self.values.clear(self.slot_of[0])
         if self.weighted:
-            memset(self.masses.slot(self.slot_of[0]), 0, self.masses.size[1] * self.masses.item)
+            self.masses.clear(self.slot_of[0])
 
     cdef int advance(self, const char* values, Py_ssize_t cells, const double[::1] mass) except -1:
         cdef Py_ssize_t planes = cells // self.plane_cells, i

@@ -118,6 +118,23 @@ def test_maxima_find_the_widest_boxes_of_a_long_line(length, wraps, direction):
         np.testing.assert_allclose(scan.finish(), expected, atol=1e-3)
 
 
+@pytest.mark.parametrize("build", BUILDS)
+def test_sums_carry_on_through_a_very_long_line(build):
+    """Tables are written 65,536 cells at a time."""
+    length, width = 150_000, 40_000
+    axes = (Axis(length, width, width, False, False),)
+    boxes = candidates(axes, "exhaustive", None, None, math.inf)
+    values = np.random.default_rng(0).integers(-3, 4, (length, LANES))
+    sums = np.cumsum(np.pad(values, ((1, 0), (0, 0))), axis=0)
+    rule = Rule(Statistic(Kind.GAUSSIAN, length), "both", 1, length, 1, 1.0, kou=False)
+    scan = build.Maxima(boxes.plan, rule, GO_ON, False)
+    for _ in range(2):
+        scan.start(None)
+        scan.feed(values.astype(np.float32).ravel(), None)
+        expected = np.abs(sums[width:] - sums[:-width]).max(axis=0) / math.sqrt(width)
+        assert scan.finish()[0] == pytest.approx(expected)
+
+
 def test_feeding_past_the_plan_is_refused():
     boxes, mass, _, rule, _ = next(problems("multiscale", Kind.GAUSSIAN, "high", LANES))
     scan = kernels.boxes.Maxima(boxes.plan, rule, GO_ON, False)
