@@ -98,7 +98,8 @@ def test_maxima_equal_the_oracles(search, kind, direction):
 
 
 @pytest.mark.parametrize("direction", DIRECTIONS)
-@pytest.mark.parametrize("length, wraps", [(140, False), (140, True), (360, False), (360, True)])
+@pytest.mark.parametrize("length", [140, 360])
+@pytest.mark.parametrize("wraps", [False, True])
 def test_maxima_find_the_widest_boxes_of_a_long_line(length, wraps, direction):
     """Past 128 cells, the widest boxes are offered without a screen."""
     rng = np.random.default_rng([length, wraps])
