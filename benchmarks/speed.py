@@ -107,8 +107,11 @@ class Suite:
 
     def threads(self):
         """One thread against two, and against what the core could do box by box."""
-        one = self._seconds(lambda: identify(self.noise, threads=1))
-        self._row("Gaussian, one thread", one, "two threads", self._gaussian, least=1.7)
+        # Timed in turns, so that a drift in the machine's speed reaches both.
+        jobs = [functools.partial(identify, self.noise, threads=n) for n in (1, 2)]
+        turns = [[self._seconds(job, 1) for job in jobs] for _ in range(self.repeats)]
+        one, two = np.min(turns, axis=0)
+        self._row("Gaussian, one thread", one, "two threads", two, least=1.7)
         boxes = 1000 * identify(self.noise, n_sim=0, top=1).n_candidates
         with tempfile.TemporaryDirectory() as folder:
             flags = {"avx512": ["-mavx512f"], "avx2": ["-mavx2", "-mfma"]}.get(kernels.WIDTH, [])
