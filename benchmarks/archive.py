@@ -16,7 +16,7 @@ import netCDF4
 import numpy as np
 
 import geoscan
-from geoscan.labels.quantities import as_bytes
+from geoscan.coords.values.units import as_bytes
 
 from study import peak_bytes
 

@@ -20,7 +20,7 @@ from scipy import ndimage, signal
 
 import geoscan
 from geoscan import kernels
-from geoscan.models.source import Grid, Source
+from geoscan.fields.source import Grid, Source
 from geoscan.scan import engine
 from geoscan.scan.options import Options
 

@@ -39,21 +39,21 @@ _HOMES = {
     "Permutation": "geoscan.models",
     "Poisson": "geoscan.models",
     "Robust": "geoscan.models",
-    "grid": "geoscan.io.cases.gridding",
+    "grid": "geoscan.io.gridding",
     "identify": "geoscan.api",
-    "power": "geoscan.planning",
+    "power": "geoscan.jobs.planning",
     "scan_files": "geoscan.jobs.files",
-    "similarity": "geoscan.scan.similarity",
+    "similarity": "geoscan.scan.boxes.similarity",
 }
 
 if TYPE_CHECKING:
     from geoscan.api import identify
-    from geoscan.io.cases.gridding import grid
+    from geoscan.io.gridding import grid
     from geoscan.jobs.files import scan_files
     from geoscan.jobs.monitor import Monitor
+    from geoscan.jobs.planning import power
     from geoscan.models import Binomial, Gamma, Gaussian, Permutation, Poisson, Robust
-    from geoscan.planning import power
-    from geoscan.scan.similarity import similarity
+    from geoscan.scan.boxes.similarity import similarity
 else:
 
     def __getattr__(name: str) -> object:

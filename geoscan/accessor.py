@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from geoscan.api import identify
-from geoscan.labels import regions
-from geoscan.labels.arrays import as_labelled
-from geoscan.labels.baselines import as_model, look_up, with_named_arrays
-from geoscan.labels.bounds import with_cell_metadata
-from geoscan.labels.summary import summarise
+from geoscan.coords.earth.bounds import with_cell_metadata
+from geoscan.coords.settings import as_model, look_up, with_named_arrays
+from geoscan.coords.values.arrays import as_labelled
 from geoscan.models import Model
+from geoscan.result import regions
+from geoscan.result.summary import summarise
 from geoscan.viz import require_plot_extra
 
 if TYPE_CHECKING:
@@ -119,7 +119,7 @@ class DataArrayAccessor(_Showing):
         xarray.DataArray
             The anomalies, on the array's grid.
         """
-        from geoscan.labels.anomalies import anomalies
+        from geoscan.baseline.anomalies import anomalies
 
         return anomalies(as_labelled(self._array), season, trend, reference)
 

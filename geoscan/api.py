@@ -10,19 +10,19 @@ from typing import Any
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from geoscan.cluster import mapper_of
+from geoscan.coords.earth.georeference import geometry_of
+from geoscan.coords.layout import Layout
+from geoscan.coords.settings import as_model
+from geoscan.coords.sizes import size_limits
+from geoscan.coords.values.arrays import as_labelled
+from geoscan.coords.values.units import as_bytes, is_physical
 from geoscan.errors import AssumptionWarning, InputError, unknown_choice
-from geoscan.labels.arrays import as_labelled
-from geoscan.labels.baselines import as_model
-from geoscan.labels.georeference import geometry_of
-from geoscan.labels.layout import Layout
-from geoscan.labels.quantities import as_bytes, is_physical
-from geoscan.labels.result import build_result
-from geoscan.labels.scans import run_scans
-from geoscan.labels.sizes import size_limits
+from geoscan.jobs.dask import mapper_of
 from geoscan.models import Model
-from geoscan.progress import progress_bar
+from geoscan.result.dataset import build_result
+from geoscan.result.scans import run_scans
 from geoscan.scan.options import Options
+from geoscan.scan.progress import progress_bar
 
 
 def identify(

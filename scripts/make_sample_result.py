@@ -10,7 +10,7 @@ import xarray as xr
 
 import geoscan
 from geoscan.io.results import write_result
-from geoscan.labels.provenance import FORMAT_VERSION
+from geoscan.result.provenance import FORMAT_VERSION
 
 
 def simulated_field() -> xr.DataArray:

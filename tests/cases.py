@@ -5,12 +5,12 @@ import functools
 
 import numpy as np
 
+from geoscan.fields.context import Context
+from geoscan.fields.mass import measure
+from geoscan.fields.source import Grid, Source
 from geoscan.kernels.spec import Kind, Rule, Statistic
-from geoscan.models.base import Context
-from geoscan.models.mass import measure
-from geoscan.models.source import Grid, Source
 from geoscan.scan import engine
-from geoscan.scan.families import Axis
+from geoscan.scan.boxes.families import Side as Axis
 from geoscan.scan.options import Options
 
 # The long last axes make lines crowded enough to be screened.

@@ -19,7 +19,7 @@ def python(code):
     [
         "import geoscan, xarray",
         "import xarray, geoscan",
-        "import geoscan.labels.layout, xarray",
+        "import geoscan.coords.layout, xarray",
         "import geoscan, importlib.util; importlib.util.find_spec('xarray'); import xarray",
     ],
 )

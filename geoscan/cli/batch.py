@@ -84,9 +84,9 @@ def batch(files: tuple[Path, ...], out: Path | None, **flags: Any) -> None:
       geoscan batch --job nightly.toml
     """
     from geoscan.cli.display import say
+    from geoscan.coords.wording import count_text
     from geoscan.io.archive import list_files
     from geoscan.jobs.batch import BLOCKS, FILES, is_output, run_batch
-    from geoscan.labels.wording import count_text
 
     if out is None:
         raise InputError("A batch needs a folder for its results. Name one with --out.")

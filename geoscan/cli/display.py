@@ -8,7 +8,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from geoscan.labels.summary import (
+from geoscan.coords.wording import number_text
+from geoscan.result.summary import (
     extents,
     finding,
     ground,
@@ -17,7 +18,6 @@ from geoscan.labels.summary import (
     tail_p_value,
     where,
 )
-from geoscan.labels.wording import number_text
 
 UNLIMITED_WIDTH = 10_000
 

@@ -50,7 +50,7 @@ def grid(table: Path, out: Path, **flags: Any) -> None:
       geoscan grid nm.cas --geo nm.geo --population nm.pop --freq Y --out nm.nc
     """
     from geoscan.cli.display import say
-    from geoscan.io.cases import gridding
+    from geoscan.io import gridding
     from geoscan.io.results import check_destination, write_result
 
     options = {name: value for name, value in flags.items() if value is not None}

@@ -98,7 +98,7 @@ def monitor(
 def _show(watcher: Monitor, alerts: list[dict[str, Any]], said: list[str] | None) -> list[str]:
     """Print one look's news. What was ``said`` after the last look is not said again."""
     from geoscan.cli.display import say
-    from geoscan.labels.wording import count_text, number_text
+    from geoscan.coords.wording import count_text, number_text
 
     remarks = [
         *(f"Waiting for {path}: {why}" for path, why in watcher.waiting.items()),

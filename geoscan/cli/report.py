@@ -46,10 +46,10 @@ def report(
       geoscan report blocks.nc cases.nc --out report.html
       geoscan report blocks.nc --out blocks.geojson
     """
+    from geoscan.baseline.anomalies import anomalies
     from geoscan.cli.display import say
     from geoscan.io.archive import list_files, open_archive
     from geoscan.io.results import check_destination, write_result
-    from geoscan.labels.anomalies import anomalies
     from geoscan.viz.report import SUFFIXES, check_report, write_report
     from geoscan.viz.scene import scanned_array
 
@@ -88,7 +88,7 @@ def _read_result(path: Path) -> xr.Dataset:
     import xarray as xr
 
     from geoscan.io.netcdf import open_netcdf
-    from geoscan.labels.result import as_result
+    from geoscan.result.dataset import as_result
 
     with open_netcdf(path) as stored:
         if "grid_sizes" not in stored.attrs:

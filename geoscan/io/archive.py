@@ -12,9 +12,9 @@ import xarray as xr
 
 from geoscan.errors import InputError
 from geoscan.io.handles import close_files
+from geoscan.io.joining import check_duplicates, join
 from geoscan.io.netcdf import choose_variable, find_group, open_netcdf
-from geoscan.labels.joining import check_duplicates, join
-from geoscan.labels.parts import Part
+from geoscan.io.parts import Part
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 

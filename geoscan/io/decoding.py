@@ -9,7 +9,7 @@ import cftime
 import numpy as np
 import xarray as xr
 
-from geoscan.labels import dates
+from geoscan.coords.time import dates
 
 CALENDAR_SPELLINGS = {"360": "360_day", "365": "365_day", "366": "366_day", "no_leap": "noleap"}
 

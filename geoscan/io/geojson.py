@@ -11,9 +11,9 @@ import numpy as np
 import shapely
 import xarray as xr
 
+from geoscan.coords.wording import label_text
 from geoscan.errors import InputError
-from geoscan.labels.result import as_result
-from geoscan.labels.wording import label_text
+from geoscan.result.dataset import as_result
 
 #: Coordinates are rounded to this many degrees, about 10 cm.
 PRECISION = 1e-6

@@ -18,8 +18,8 @@ from numpy.typing import NDArray
 # guards arrays opened by xarray too. It is not re-entrant.
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
+from geoscan.coords.values.lazy import Key
 from geoscan.errors import InputError
-from geoscan.labels.lazy import Key
 
 MAX_OPEN = 4
 MAX_CHUNK_CACHE = 32 << 20

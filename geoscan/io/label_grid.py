@@ -9,13 +9,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from geoscan.labels import regions
-from geoscan.labels.layout import Layout
-from geoscan.labels.ordering import Positions
-from geoscan.labels.provenance import CONVENTIONS
-from geoscan.labels.result import as_result, options_used
-from geoscan.labels.roles import VERTEX
-from geoscan.models.source import spans
+from geoscan.coords.layout import Layout
+from geoscan.coords.roles import VERTEX
+from geoscan.fields.source import Positions, spans
+from geoscan.result import regions
+from geoscan.result.dataset import as_result, options_used
+from geoscan.result.provenance import CONVENTIONS
 
 NAME = "block"
 OUTSIDE = -1

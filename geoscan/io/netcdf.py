@@ -11,12 +11,12 @@ import netCDF4
 import numpy as np
 import xarray as xr
 
+from geoscan.coords.roles import geographic
+from geoscan.coords.values.lazy import lazy_variable
 from geoscan.errors import InputError, unknown_choice
 from geoscan.io.classic import least_size
 from geoscan.io.decoding import decode
 from geoscan.io.handles import File, Stored, close_files
-from geoscan.labels.lazy import lazy_variable
-from geoscan.labels.roles import geographic
 
 
 def open_netcdf(path: Path, group: str = "") -> xr.Dataset:

@@ -11,7 +11,7 @@ from geoscan.errors import InputError
 from geoscan.io.atomic import check_writable, replacing
 from geoscan.io.geojson import write_geojson
 from geoscan.io.label_grid import write_label_grid
-from geoscan.io.tables import inert
+from geoscan.io.spreadsheet import inert
 
 LABEL_GRID = ".labels.nc"
 

@@ -15,17 +15,17 @@ import pandas as pd
 import xarray as xr
 
 from geoscan._version import __version__
-from geoscan.cluster import connected
 from geoscan.errors import InputError
 from geoscan.io.archive import open_archive
 from geoscan.io.atomic import check_writable, remove_partials
 from geoscan.io.results import write_result
-from geoscan.io.tables import write_table
+from geoscan.io.spreadsheet import write_table
+from geoscan.jobs.dask import connected
 from geoscan.jobs.folders import claimed
 from geoscan.jobs.records import Record, checksum, stamp
 from geoscan.jobs.request import Request
-from geoscan.labels.rows import block_rows
-from geoscan.progress import progress_bar
+from geoscan.result.rows import block_rows
+from geoscan.scan.progress import progress_bar
 
 RESULTS, BLOCKS, FILES = "results", "blocks.csv", "files.csv"
 #: Bytes of an input's name that its result keeps; file systems allow 255.

@@ -15,22 +15,22 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from geoscan.cluster import connected
+from geoscan.coords.values.arrays import as_labelled
+from geoscan.coords.wording import label_text
 from geoscan.errors import InputError
 from geoscan.io.archive import read_part
 from geoscan.io.atomic import check_writable
 from geoscan.io.handles import close_files
+from geoscan.io.joining import join, time_slack
 from geoscan.io.netcdf import check_readable, choose_variable
+from geoscan.io.parts import Part, as_times
 from geoscan.jobs import state as stored
+from geoscan.jobs.dask import connected
 from geoscan.jobs.inbox import arrivals
 from geoscan.jobs.outbreaks import Outbreak, box_of, continued
 from geoscan.jobs.request import Request
-from geoscan.labels.arrays import as_labelled
-from geoscan.labels.joining import join, time_slack
-from geoscan.labels.parts import Part, as_times
-from geoscan.labels.rows import block_rows, plain
-from geoscan.labels.wording import label_text
 from geoscan.models import Model
+from geoscan.result.rows import block_rows, plain
 
 ALERT_FORMAT = 1
 #: Null maxima beyond the threshold. All steps may share them, so their error does not average out.
@@ -318,7 +318,7 @@ class Monitor:
 
 
 def _alerts(
-    blocks: xr.Dataset, labels: Any, dim: str, sizes: dict[str, int], progress: stored.Progress
+    blocks: xr.Dataset, labels: Any, dim: str, sizes: dict[str, int], progress: stored.Ledger
 ) -> list[Alert]:
     """Number the blocks of one step by outbreak, and bring the outbreaks up to date."""
     times = as_times(labels)

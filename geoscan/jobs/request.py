@@ -15,12 +15,12 @@ import numpy as np
 import xarray as xr
 
 from geoscan.api import identify
+from geoscan.baseline.anomalies import anomalies
+from geoscan.coords.earth.bounds import with_cell_metadata
+from geoscan.coords.layout import space_and_time
+from geoscan.coords.settings import as_model, describe, look_up, with_named_arrays
+from geoscan.coords.values.units import as_bytes
 from geoscan.errors import AssumptionWarning, InputError, unknown_choice
-from geoscan.labels.anomalies import anomalies
-from geoscan.labels.baselines import as_model, describe, look_up, with_named_arrays
-from geoscan.labels.bounds import with_cell_metadata
-from geoscan.labels.layout import space_and_time
-from geoscan.labels.quantities import as_bytes
 from geoscan.models import Model
 from geoscan.scan.options import Options
 

@@ -37,7 +37,7 @@ KEPT_ENCODING = ("coordinates", "grid_mapping")
 
 
 @dataclasses.dataclass
-class Progress:
+class Ledger:
     """All that is known besides the window's values and the files read."""
 
     settings: dict[str, Any]
@@ -63,7 +63,7 @@ class State:
     """An open, locked state folder."""
 
     def __init__(
-        self, folder: Path, log: Path, database: sqlite3.Connection, progress: Progress
+        self, folder: Path, log: Path, database: sqlite3.Connection, progress: Ledger
     ) -> None:
         self._folder, self._log, self._database = folder, log, database
         self.progress = progress
@@ -149,14 +149,14 @@ def opened(folder: Path, log: Path, settings: dict[str, Any]) -> Iterator[State]
             raise _damaged(path, error) from error
 
 
-def _progress(database: sqlite3.Connection, path: Path, settings: dict[str, Any]) -> Progress:
+def _progress(database: sqlite3.Connection, path: Path, settings: dict[str, Any]) -> Ledger:
     (version,) = database.execute("PRAGMA user_version").fetchone()
     check_version(version, FORMAT_VERSION, path)
     if not version:
         database.executescript(SCHEMA)
     row = database.execute("SELECT json FROM progress").fetchone()
     try:
-        progress = Progress(settings) if row is None else Progress(**json.loads(row[0]))
+        progress = Ledger(settings) if row is None else Ledger(**json.loads(row[0]))
     except (TypeError, ValueError) as error:
         raise _damaged(path, error) from error
     changed = [

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from geoscan.errors import unknown_choice
+from geoscan.fields.source import Grid, Source
 from geoscan.models.base import Model
 from geoscan.models.binomial import Binomial
 from geoscan.models.gamma import Gamma
@@ -12,7 +13,6 @@ from geoscan.models.gaussian import Gaussian
 from geoscan.models.permutation import Permutation
 from geoscan.models.poisson import Poisson
 from geoscan.models.robust import Robust
-from geoscan.models.source import Grid, Source
 
 MODELS: dict[str, type[Model]] = {
     model.name: model for model in (Gaussian, Poisson, Binomial, Gamma, Permutation, Robust)

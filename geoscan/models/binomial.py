@@ -10,10 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from geoscan.errors import InputError
-from geoscan.kernels.spec import Kind, Statistic
-from geoscan.models.base import Context, Model, PerCell
-from geoscan.models.count_null import CountNull, Law
-from geoscan.models.counts import (
+from geoscan.fields.cases import (
     CORRELATED,
     cases_and_mass,
     check_total,
@@ -21,9 +18,13 @@ from geoscan.models.counts import (
     count_field,
     whole_rate,
 )
-from geoscan.models.field import Field
-from geoscan.models.source import Floats, Source, derive
-from geoscan.models.validation import Fault
+from geoscan.fields.context import Context, PerCell
+from geoscan.fields.field import Field
+from geoscan.fields.source import Floats, Source, derive
+from geoscan.fields.validation import Fault
+from geoscan.kernels.spec import Kind, Statistic
+from geoscan.models.base import Model
+from geoscan.noise.counts import CountNull, Law
 
 #: NumPy's hypergeometric sampler stops here.
 LARGEST_URN = 10**9

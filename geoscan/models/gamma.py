@@ -9,13 +9,14 @@ from typing import ClassVar
 import numpy as np
 
 from geoscan.errors import InputError
+from geoscan.fields.cases import checked
+from geoscan.fields.context import Context, PerCell
+from geoscan.fields.field import Field, Null, Singles
+from geoscan.fields.mass import measure
+from geoscan.fields.source import Floats, Source, derive
+from geoscan.fields.validation import INFINITE, Fault, is_number, refuse
 from geoscan.kernels.spec import LANES, Kind, Statistic
-from geoscan.models.base import Context, Model, PerCell
-from geoscan.models.counts import checked
-from geoscan.models.field import Field, Null, Singles
-from geoscan.models.mass import measure
-from geoscan.models.source import Floats, Source, derive
-from geoscan.models.validation import INFINITE, Fault, is_number, refuse
+from geoscan.models.base import Model
 
 FAULTS = (
     INFINITE,

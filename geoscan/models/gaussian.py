@@ -11,18 +11,19 @@ from typing import Any, ClassVar
 import numpy as np
 
 from geoscan.errors import InputError
+from geoscan.fields.context import Context, PerCell, Suspect
+from geoscan.fields.field import Field
+from geoscan.fields.mass import Mass, measure
+from geoscan.fields.sample import STRONG, Sample
+from geoscan.fields.source import Floats, Source, derive
+from geoscan.fields.validation import INFINITE, Fault, refuse
 from geoscan.kernels.spec import Kind, Statistic
-from geoscan.models.base import Context, Model, PerCell, Suspect
-from geoscan.models.checks import FEWEST_CELLS, findings, gaussian_tests
-from geoscan.models.correlated_null import CorrelatedNull
-from geoscan.models.correlation import check_correlation, estimate_correlation, known_correlation
-from geoscan.models.covariance_fit import Estimate
-from geoscan.models.field import Field
-from geoscan.models.gaussian_null import WhiteNull
-from geoscan.models.mass import Mass, measure
-from geoscan.models.sample import STRONG, Sample
-from geoscan.models.source import Floats, Source, derive
-from geoscan.models.validation import INFINITE, Fault, refuse
+from geoscan.models.base import Model
+from geoscan.noise.checks import FEWEST_CELLS, findings, gaussian_tests
+from geoscan.noise.correlation import check_correlation, estimate_correlation, known_correlation
+from geoscan.noise.covariance.fit import Estimate
+from geoscan.noise.shared import CorrelatedNull
+from geoscan.noise.white import WhiteNull
 
 #: Past these, sums lose the small cells: in float64 for the data, in float32 for the null.
 LARGEST_DEVIATION = 1e12

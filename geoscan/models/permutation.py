@@ -11,14 +11,15 @@ import numpy as np
 
 from geoscan import kernels
 from geoscan.errors import InputError
+from geoscan.fields.cases import NEGATIVE, checked, count_field
+from geoscan.fields.context import Context
+from geoscan.fields.field import Field, Null, Singles, lane_bits, lane_buffer
+from geoscan.fields.mass import measure
+from geoscan.fields.source import Floats, Grid, Source
+from geoscan.fields.validation import INFINITE, Fault, refuse
 from geoscan.kernels.spec import LANES, Ints, Kind, Statistic
-from geoscan.models.base import Context, Model
-from geoscan.models.counts import NEGATIVE, checked, count_field
-from geoscan.models.field import Field, Null, Singles, lane_bits, lane_buffer
-from geoscan.models.mass import measure
+from geoscan.models.base import Model
 from geoscan.models.poisson import Poisson
-from geoscan.models.source import Floats, Grid, Source
-from geoscan.models.validation import INFINITE, Fault, refuse
 
 #: Up to this many cases are dealt one by one, from a list of 64 bytes a case.
 LARGEST_URN = 1 << 20

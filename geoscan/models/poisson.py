@@ -8,10 +8,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from geoscan.errors import InputError
-from geoscan.kernels.spec import Kind, Statistic
-from geoscan.models.base import Context, Model, PerCell
-from geoscan.models.count_null import CountNull
-from geoscan.models.counts import (
+from geoscan.fields.cases import (
     CORRELATED,
     cases_and_mass,
     check_total,
@@ -19,11 +16,15 @@ from geoscan.models.counts import (
     count_field,
     whole_rate,
 )
-from geoscan.models.dispersion import NegativeBinomialLaw, estimate_dispersion
-from geoscan.models.field import Field
-from geoscan.models.sample import Sample
-from geoscan.models.source import Source
-from geoscan.models.validation import is_number
+from geoscan.fields.context import Context, PerCell
+from geoscan.fields.field import Field
+from geoscan.fields.sample import Sample
+from geoscan.fields.source import Source
+from geoscan.fields.validation import is_number
+from geoscan.kernels.spec import Kind, Statistic
+from geoscan.models.base import Model
+from geoscan.noise.counts import CountNull
+from geoscan.noise.dispersion import NegativeBinomialLaw, estimate_dispersion
 
 REMEDIES = {
     "dispersion": "Use Poisson(dispersion='estimate') (--dispersion estimate).",

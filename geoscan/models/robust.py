@@ -12,12 +12,13 @@ import numpy as np
 from scipy import special
 
 from geoscan.errors import InputError, unknown_choice
+from geoscan.fields.context import Context
+from geoscan.fields.field import Field
+from geoscan.fields.source import Floats, Grid, Source, derive, spans
+from geoscan.fields.validation import INFINITE, is_number, refuse
 from geoscan.models import gaussian
-from geoscan.models.base import Context, Model
-from geoscan.models.correlation import check_correlation
-from geoscan.models.field import Field
-from geoscan.models.source import Floats, Grid, Source, derive, spans
-from geoscan.models.validation import INFINITE, is_number, refuse
+from geoscan.models.base import Model
+from geoscan.noise.correlation import check_correlation
 
 #: The distribution of the noise is taken from about this many values.
 RANKED_VALUES = 1 << 20

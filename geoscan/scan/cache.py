@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import platformdirs
 
-from geoscan.models.source import Floats
+from geoscan.fields.source import Floats
 
 #: Raise this with any change to the null draws or to how they are scored.
 DRAWS_VERSION = 1

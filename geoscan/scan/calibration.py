@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from geoscan.fields.field import Field
+from geoscan.fields.source import Floats
 from geoscan.kernels.spec import Rule
-from geoscan.models.field import Field
-from geoscan.models.source import Floats
-from geoscan.scan.candidates import Candidates
+from geoscan.scan.boxes.candidates import Candidates
 from geoscan.scan.options import Options
 from geoscan.scan.simulation import Simulation
 

@@ -10,17 +10,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from geoscan.errors import InputError
+from geoscan.fields.boxes import profile
+from geoscan.fields.context import Context, Suspect
+from geoscan.fields.field import WORKING_PLANES, Field
+from geoscan.fields.source import Grid, Source
 from geoscan.models import Gaussian, Model, choose_model
-from geoscan.models.base import Context, Suspect
-from geoscan.models.boxes import profile
-from geoscan.models.field import WORKING_PLANES, Field
-from geoscan.models.source import Grid, Source
-from geoscan.scan import families, limits
+from geoscan.scan import limits
+from geoscan.scan.boxes import families
+from geoscan.scan.boxes.candidates import Candidates, candidates
+from geoscan.scan.boxes.search import Find, Search
 from geoscan.scan.calibration import TIE, Calibration, calibrate
-from geoscan.scan.candidates import Candidates, candidates
 from geoscan.scan.options import Options
 from geoscan.scan.outcome import Block, Outcome
-from geoscan.scan.search import Find, Search
 
 #: Bytes a cell that holding the data, its mass and their working copies takes.
 HELD_BYTES = 32
@@ -81,7 +82,7 @@ def explore(options: Options, field: Field, grid: Grid, least: float) -> Iterato
     return (Suspect(find.box, find.search_score) for find in search)
 
 
-def _axes(grid: Grid, sides: tuple[int, ...], options: Options) -> tuple[families.Axis, ...]:
+def _axes(grid: Grid, sides: tuple[int, ...], options: Options) -> tuple[families.Side, ...]:
     """The axes of the fitted field, with the size limits in its cells."""
     axes = []
     for k, side in enumerate(sides):
@@ -101,11 +102,11 @@ def _axes(grid: Grid, sides: tuple[int, ...], options: Options) -> tuple[familie
                 f"{grid.dims[k]} cannot both wrap and end at the present. "
                 "Drop it from periodic, or drop prospective."
             )
-        axes.append(families.Axis(length, int(least), int(most), bool(grid.periodic[k]), anchored))
+        axes.append(families.Side(length, int(least), int(most), bool(grid.periodic[k]), anchored))
     return tuple(axes)
 
 
-def _refuse_if_too_large(axes: tuple[families.Axis, ...], options: Options) -> None:
+def _refuse_if_too_large(axes: tuple[families.Side, ...], options: Options) -> None:
     """Refuse, before reading any data, what even the leanest model could not run."""
     limits.check_search(axes, options.search)
     if math.prod(axis.length for axis in axes) > SURELY_FITS:
@@ -117,7 +118,7 @@ def _refuse_if_too_large(axes: tuple[families.Axis, ...], options: Options) -> N
         limits.threads_that_fit(need, 1, options.memory, "The scan")
 
 
-def _candidates(field: Field, axes: tuple[families.Axis, ...], options: Options) -> Candidates:
+def _candidates(field: Field, axes: tuple[families.Side, ...], options: Options) -> Candidates:
     volume = math.inf if field.mass.cell is None else field.max_mass / field.mass.cell
     return candidates(axes, options.search, options.c, options.zeta, volume)
 

@@ -11,7 +11,7 @@ import psutil
 
 from geoscan.errors import InputError
 from geoscan.kernels.spec import LANES, Plan
-from geoscan.scan.families import Axis
+from geoscan.scan.boxes.families import Side
 
 MAX_AXES = 8
 MAX_CELLS = 1 << 40
@@ -45,7 +45,7 @@ def check_shape(shape: tuple[int, ...]) -> None:
         )
 
 
-def check_search(axes: tuple[Axis, ...], search: str) -> None:
+def check_search(axes: tuple[Side, ...], search: str) -> None:
     """Refuse an exhaustive search that would not end."""
     if search != "exhaustive":
         return

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from geoscan.models.source import Floats
+from geoscan.fields.source import Floats
 
 
 @dataclass(frozen=True)

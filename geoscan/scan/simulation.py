@@ -12,11 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from geoscan import kernels
+from geoscan.fields.field import Null
+from geoscan.fields.source import Floats
 from geoscan.kernels.spec import LANES, Rule
-from geoscan.models.field import Null
-from geoscan.models.source import Floats
 from geoscan.scan import cache, limits
-from geoscan.scan.candidates import Candidates
+from geoscan.scan.boxes.candidates import Candidates
 from geoscan.scan.options import Options
 from geoscan.scan.workers import Workers
 

@@ -10,19 +10,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from geoscan.errors import InputError
-from geoscan.labels.baselines import (
+from geoscan.coords.layout import Layout, Selection
+from geoscan.coords.settings import (
     aligned_arrays,
     as_model,
     for_engine,
     with_named_arrays,
     with_time_steps,
 )
-from geoscan.labels.layout import Layout, Selection
+from geoscan.errors import InputError
+from geoscan.fields.context import Context
+from geoscan.fields.field import Field
+from geoscan.fields.source import Floats, Source, derive
 from geoscan.models import MODELS, Model
-from geoscan.models.base import Context
-from geoscan.models.field import Field
-from geoscan.models.source import Floats, Source, derive
 
 #: Settings that shape the noise but not the expected values, each at its cheapest.
 PLAIN_NOISE: dict[str, Any] = {"correlation": "none", "reference": None, "dispersion": 1.0}

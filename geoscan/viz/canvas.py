@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from geoscan.coords.earth.geometry import Graticule, Mesh
+from geoscan.coords.earth.georeference import geometry_of
+from geoscan.coords.ordering import signed_degrees
 from geoscan.errors import InputError
-from geoscan.labels.geometry import Graticule, Mesh
-from geoscan.labels.georeference import geometry_of
-from geoscan.labels.ordering import signed_degrees
-from geoscan.models.source import Floats
+from geoscan.fields.source import Floats, Mask
 from geoscan.viz.rulers import Ruler
-from geoscan.viz.scene import Mask, Region, Scene
+from geoscan.viz.scene import Region, Scene
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from geoscan.models.source import Floats
+from geoscan.fields.source import Floats
 
 
 def coastlines(span: float) -> list[Floats]:

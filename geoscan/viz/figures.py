@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from geoscan.errors import InputError
-from geoscan.labels.result import as_result
 from geoscan.models import Model
+from geoscan.result.dataset import as_result
 from geoscan.viz.null import draw_null
 from geoscan.viz.panels import overview, rows_of
 from geoscan.viz.scene import scenes

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from geoscan.labels.result import grid_sizes, options_used
-from geoscan.labels.summary import extents, finding, ground, is_tested, where
-from geoscan.labels.wording import count_text, number_text
+from geoscan.coords.wording import count_text, number_text
+from geoscan.result.dataset import grid_sizes, options_used
+from geoscan.result.summary import extents, finding, ground, is_tested, where
 
 #: What each of the models' checks takes to be true.
 ASSUMPTIONS = {

@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection, PolyCollection
 
-from geoscan.models.source import Floats
+from geoscan.fields.source import Floats
 from geoscan.viz.canvas import Canvas
 from geoscan.viz.coast import coastlines
 from geoscan.viz.scene import Region, Scene, Sums

@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from geoscan.errors import InputError
-from geoscan.labels.result import grid_sizes, options_used
+from geoscan.result.dataset import grid_sizes, options_used
 from geoscan.viz.style import BLOCK, INK, NUMBER, OBSERVED, set_title
 
 MOST_SCORES = 8

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.axes import Axes
 
-from geoscan.labels.layout import Layout
-from geoscan.labels.wording import span_text
+from geoscan.coords.layout import Layout
+from geoscan.coords.wording import span_text
 from geoscan.viz.maps import draw_map
 from geoscan.viz.scene import Region, Scene
 from geoscan.viz.series import draw_series

@@ -14,9 +14,9 @@ import xarray as xr
 from geoscan.errors import InputError
 from geoscan.io.atomic import check_writable, replacing
 from geoscan.io.results import files_behind
-from geoscan.labels.result import as_result
-from geoscan.labels.summary import headline, is_tested
 from geoscan.models import Model
+from geoscan.result.dataset import as_result
+from geoscan.result.summary import headline, is_tested
 from geoscan.viz import findings, require_plot_extra
 from geoscan.viz.scene import NO_BASELINE, scenes
 

@@ -9,9 +9,9 @@ import matplotlib.axis
 import numpy as np
 from matplotlib import dates, ticker
 
-from geoscan.labels.axes import Axis
-from geoscan.labels.wording import label_text
-from geoscan.models.source import Floats
+from geoscan.coords.axes import Axis
+from geoscan.coords.wording import label_text
+from geoscan.fields.source import Floats
 from geoscan.viz.style import literal, with_units
 
 

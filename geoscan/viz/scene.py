@@ -10,22 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
+from geoscan.coords.axes import Axis
+from geoscan.coords.earth.bounds import with_cell_metadata
+from geoscan.coords.layout import Layout, Selection
+from geoscan.coords.settings import look_up
+from geoscan.coords.values.arrays import as_labelled
 from geoscan.errors import InputError
+from geoscan.fields.source import Floats, Mask, Positions, Source, spans
 from geoscan.io.label_grid import block_positions
-from geoscan.labels.arrays import as_labelled
-from geoscan.labels.axes import Axis
-from geoscan.labels.baselines import look_up
-from geoscan.labels.bounds import with_cell_metadata
-from geoscan.labels.layout import Layout, Selection
-from geoscan.labels.ordering import Positions
-from geoscan.labels.result import grid_sizes, options_used
 from geoscan.models import Model
-from geoscan.models.source import Floats, Source, spans
+from geoscan.result.dataset import grid_sizes, options_used
 from geoscan.viz.baseline import Baseline, model_of
-
-Mask = NDArray[np.bool_]
 
 #: How the ``history`` attribute records that an array holds anomalies.
 ANOMALIES = re.compile(r"(?<=: )anomalies\(.*")

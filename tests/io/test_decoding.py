@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from geoscan.coords.values.arrays import as_labelled
 from geoscan.io.netcdf import open_netcdf
-from geoscan.labels.arrays import as_labelled
 
 NAN = np.nan
 PACKED = {"scale_factor": np.float32(0.1), "add_offset": np.float32(10)}

@@ -8,9 +8,9 @@ import shapely
 import xarray as xr
 
 from geoscan import InputError
+from geoscan.fields import source
 from geoscan.io.netcdf import open_netcdf
 from geoscan.io.results import write_result
-from geoscan.models import source
 
 pytestmark = pytest.mark.filterwarnings("ignore::geoscan.AssumptionWarning")
 
@@ -85,7 +85,7 @@ def test_the_label_grid_is_written_in_slabs_and_matches_the_mask(white, tmp_path
 
 
 def test_the_label_grid_keeps_its_map_and_spares_its_input(white, tmp_path):
-    from geoscan.labels.bounds import with_cell_metadata
+    from geoscan.coords.earth.bounds import with_cell_metadata
 
     name, path = "air_pressure_at_sea_level", tmp_path / "b.labels.nc"
     with open_netcdf(Path(iris_sample_data.path, "rotated_pole.nc")) as file:

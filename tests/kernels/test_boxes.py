@@ -8,8 +8,8 @@ import pytest
 
 from geoscan import InputError, kernels
 from geoscan.kernels.spec import LANES, Kind, Rule, Statistic
-from geoscan.scan.candidates import candidates
-from geoscan.scan.families import Axis
+from geoscan.scan.boxes.candidates import candidates
+from geoscan.scan.boxes.families import Side as Axis
 from geoscan.scan.options import DIRECTIONS, SEARCHES
 
 import cases

@@ -1,0 +1,195 @@
+"""Line a baseline up with the data, cell for cell."""
+
+from __future__ import annotations
+
+import itertools
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from geoscan.coords.ordering import SAME_DEGREES, signed_degrees
+from geoscan.coords.roles import coordinates, dating_coordinate, find_horizontal
+from geoscan.coords.time import dates
+from geoscan.coords.time.census import census_positions, interpolated
+from geoscan.coords.values.arrays import as_numbers, check_numeric
+from geoscan.coords.values.missing import with_gaps
+from geoscan.coords.wording import label_text
+from geoscan.errors import InputError
+from geoscan.fields.source import Floats, Positions
+
+FLOAT32_ROUNDING = 4 * float(np.finfo(np.float32).eps)
+
+
+def align(
+    baseline: object, data: xr.DataArray, name: str, census: str | None = None
+) -> xr.Variable:
+    """Return ``baseline`` over some or all of the data's dims, in the data's label order.
+
+    A DataArray is matched by dim name and label. Anything else follows NumPy's broadcasting
+    against the data's own dim order. No cell of either is ever dropped. Along the dim
+    ``census``, fewer and coarser labels are interpolated.
+    """
+    if isinstance(baseline, xr.DataArray):
+        return _by_label(baseline, data, name, census)
+    return with_gaps(_by_position(baseline, data, name), name)
+
+
+def _by_position(baseline: object, data: xr.DataArray, name: str) -> xr.Variable:
+    values = as_numbers(baseline, name)
+    dims = data.dims[max(0, data.ndim - values.ndim) :]
+    if values.ndim > data.ndim or any(
+        size not in (1, data.sizes[dim]) for dim, size in zip(dims, values.shape, strict=True)
+    ):
+        raise InputError(
+            f"{name} has shape {values.shape}, which does not broadcast to the data's "
+            f"{data.shape}. Reshape it, or pass a DataArray with named dims."
+        )
+    varying = [dim for dim, size in zip(dims, values.shape, strict=True) if size > 1]
+    return xr.Variable(varying, values.squeeze())
+
+
+def _by_label(
+    baseline: xr.DataArray, data: xr.DataArray, name: str, census: str | None
+) -> xr.Variable:
+    check_numeric(baseline.dtype, name)
+    ours = find_horizontal(data)
+    baseline = _in_dims_of(data, baseline, name)
+    variable = with_gaps(baseline.variable, name)
+    picks: dict[str, Any] = {}
+    between = None
+    for dim in map(str, baseline.dims):
+        wanted, held = _labels(data, dim, baseline), _labels(baseline, dim, data)
+        if wanted is None or held is None:
+            if baseline.sizes[dim] != data.sizes[dim]:
+                raise InputError(
+                    f"{name} has {baseline.sizes[dim]} cells along {dim!r} and the data has "
+                    f"{data.sizes[dim]}. Put both on the same grid."
+                )
+        elif dim == census and (between := census_positions(held, wanted)) is not None:
+            picks[dim] = np.argsort(held)
+        elif held.dtype != wanted.dtype or not _equal(held, wanted):
+            picks[dim] = _matches(held, wanted, dim, name, circular=dim == ours.lon)
+    if ours.lat and ours.lon and ours.lat not in data.dims:
+        picks |= _flips(baseline.isel(picks), data, (ours.lat, ours.lon), name)
+    variable = variable.isel(picks)
+    return variable if between is None else interpolated(variable, str(census), between)
+
+
+def _in_dims_of(data: xr.DataArray, baseline: xr.DataArray, name: str) -> xr.DataArray:
+    """Give the baseline's latitude and longitude the data's names, and drop its lone extra dims."""
+    if set(baseline.dims) <= set(data.dims):
+        return baseline
+    ours, theirs = find_horizontal(data), find_horizontal(baseline)
+    baseline = baseline.rename(
+        {
+            old: new
+            for old, new in ((theirs.lat, ours.lat), (theirs.lon, ours.lon))
+            if old in baseline.dims and new in data.dims and new not in baseline.coords
+        }
+    )
+    for dim in set(baseline.dims) - set(data.dims):
+        if baseline.sizes[dim] > 1:
+            raise InputError(
+                f"{name} has a dim {dim!r} that the data lacks (it has "
+                f"{', '.join(map(str, data.dims))}). Rename that dim, select from it or sum it."
+            )
+        baseline = baseline.isel({dim: 0}, drop=True)
+    return baseline
+
+
+def _labels(array: xr.DataArray, dim: str, other: xr.DataArray) -> NDArray[Any] | None:
+    """Return a dim's dates if both arrays have some, or else its own labels."""
+    coords = coordinates(array)
+    dating = dating_coordinate(coords, dim)
+    if dating and dating_coordinate(coordinates(other), dim):
+        return coords[dating].values
+    return coords[dim].values if dim in coords else None
+
+
+def _equal(held: NDArray[Any], wanted: NDArray[Any]) -> bool:
+    try:
+        return np.array_equal(held, wanted)
+    except TypeError:  # dates of different calendars
+        return False
+
+
+def _matches(
+    held: NDArray[Any], wanted: NDArray[Any], dim: str, name: str, *, circular: bool
+) -> Positions:
+    """Return where each of the data's labels lies in the baseline, which must hold no others."""
+    if not circular and not (pd.Index(held).is_unique and pd.Index(wanted).is_unique):
+        raise InputError(
+            f"{name} cannot be matched to the data because labels of {dim!r} repeat. Give both "
+            f"the same labels, or use .drop_duplicates({dim!r})."
+        )
+    found = _find(held, wanted, circular)
+    if (found < 0).any():
+        raise InputError(
+            f"{name} is not on the data's grid: it lacks {(found < 0).sum()} of the {len(wanted)} "
+            f"labels of {dim!r}, first {dim}={label_text(wanted[np.argmax(found < 0)])}. Regrid "
+            "it, or if the cells are the same, copy the data's labels with .assign_coords()."
+        )
+    if (_find(wanted, held, circular) < 0).any():
+        raise InputError(
+            f"{name} is not on the data's grid: it has {len(held)} labels of {dim!r} and the "
+            f"data has {len(wanted)}. If the data is a part of it, cut it with "
+            f".sel({dim}=data[{dim!r}])."
+        )
+    return found
+
+
+def _find(held: NDArray[Any], wanted: NDArray[Any], circular: bool) -> Positions:
+    """Return the position in ``held`` of each label, or -1."""
+    kinds = {held.dtype.kind, wanted.dtype.kind}
+    if dates.is_dated(held) and dates.is_dated(wanted):
+        if dates.calendar_of(held) != dates.calendar_of(wanted):
+            return np.full(len(wanted), -1)
+        return _nearest(dates.seconds(held), dates.seconds(wanted), 0.0, circular=False)
+    if kinds <= set("iuf") and (circular or "f" in kinds):
+        scale = max(float(np.abs(wanted).max()), 360 * circular)
+        theirs, ours = held.astype(np.float64), wanted.astype(np.float64)
+        return _nearest(theirs, ours, FLOAT32_ROUNDING * scale, circular=circular)
+    return np.asarray(pd.Index(held, dtype=object).get_indexer(pd.Index(wanted, dtype=object)))
+
+
+def _nearest(held: Floats, wanted: Floats, rounding: float, *, circular: bool) -> Positions:
+    steps = np.diff(np.unique(wanted))
+    step = float(np.median(steps)) if steps.size else None
+    slack = rounding if step is None else min(max(rounding, 1e-4 * step), step / 4)
+    if circular:
+        held, wanted = held % 360, wanted % 360
+    order = np.argsort(held, kind="stable")
+    near = order[(np.searchsorted(held[order], wanted) + np.array([[-1], [0]])) % len(held)]
+    apart = held[near] - wanted
+    apart = np.abs(signed_degrees(apart) if circular else apart)
+    best = np.where(apart[0] < apart[1], near[0], near[1])
+    return np.where(apart.min(axis=0) <= slack, best, -1)
+
+
+def _flips(
+    baseline: xr.DataArray, data: xr.DataArray, names: tuple[str, str], name: str
+) -> dict[str, slice]:
+    """Match auxiliary latitudes and longitudes, by reversing dims that have no labels."""
+    found = find_horizontal(baseline)
+    if not found.lat or not found.lon:
+        return {}
+    pairs = [
+        (baseline[theirs].variable, data[ours].variable)
+        for theirs, ours in zip((found.lat, found.lon), names, strict=True)
+        if set(baseline[theirs].dims) == set(data[ours].dims) and data[ours].ndim
+    ]
+    dims = {str(dim) for _, ours in pairs for dim in ours.dims}
+    free = sorted(dim for dim in dims if dim not in baseline.coords or dim not in data.coords)
+    for count in range(len(free) + 1):
+        for flipped in itertools.combinations(free, count):
+            flips = dict.fromkeys(flipped, slice(None, None, -1))
+            apart = ((a.isel(flips, missing_dims="ignore") - b).values for a, b in pairs)
+            if not any((np.abs(signed_degrees(d)) > 2 * SAME_DEGREES).any() for d in apart):
+                return flips
+    raise InputError(
+        f"{name} is not on the data's grid: its {found.lat!r} and {found.lon!r} differ from the "
+        "data's. Regrid it, or if the cells are the same, drop those coordinates from it."
+    )

@@ -1,0 +1,199 @@
+"""How the user's array maps to the engine's, and the engine's blocks back."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from geoscan.coords import roles
+from geoscan.coords.axes import Axis
+from geoscan.coords.roles import Coords, Horizontal
+from geoscan.coords.slabs import SlabReader
+from geoscan.coords.wording import place_text
+from geoscan.errors import InputError, unknown_choice
+from geoscan.fields.source import Grid, Positions, Source
+from geoscan.scan.outcome import Block
+
+#: One scan of several: a position along each dim that boxes do not span.
+Selection = Mapping[str, int]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The only place that knows both the user's axes and the engine's.
+
+    ``axes`` are all the array's dims in its own order. ``scanned`` are those that boxes span, in
+    the engine's order: time, which it streams along, then other dims by name, then the map's rows
+    and columns. Each ascends, so the engine sees one field the same way however it is stored.
+    """
+
+    axes: tuple[Axis, ...]
+    scanned: tuple[Axis, ...]
+    time: Axis | None
+    horizontal: Horizontal
+    #: The scalar coordinate that dates an array with no time dim.
+    instant: str | None
+
+    @classmethod
+    def of(
+        cls,
+        data: xr.DataArray,
+        dims: str | Sequence[str] | None = None,
+        periodic: str | Sequence[str] | None = "auto",
+    ) -> Layout:
+        """Work out the layout of an array from ``identify``'s ``dims`` and ``periodic``."""
+        present = [str(dim) for dim in data.dims]
+        spanned = present if dims is None else _dim_names("dims", dims, present)
+        if not spanned:
+            raise InputError(f"dims is empty. Name at least one of: {', '.join(present)}.")
+        automatic = _is_auto(periodic)
+        wrapping = (
+            [] if automatic or periodic is None else _dim_names("periodic", periodic, spanned)
+        )
+        coords, horizontal = roles.coordinates(data), roles.find_horizontal(data)
+        dating = {dim: roles.dating_coordinate(coords, dim) for dim in present}
+        on_map = (horizontal.y, horizontal.x)
+        time = roles.find_time(coords, {dim: dating[dim] for dim in present if dim in spanned})
+        axes = {}
+        for dim, size in zip(present, data.shape, strict=True):
+            axis = Axis.stored(coords, dim, size, dating[dim])
+            if dim in spanned:
+                axis = axis.as_time(coords) if dim == time else _ordered(axis, coords, horizontal)
+                axis = axis.wrapping(axis.closed if automatic else dim in wrapping)
+            elif dim in on_map:
+                with contextlib.suppress(InputError):  # only the cells' edges need this order
+                    axis = _ordered(axis, coords, horizontal)
+            axes[dim] = axis
+        order = sorted(set(spanned), key=lambda d: (d != time, d == on_map[1], d == on_map[0], d))
+        undated = time is None and not any(dating.values())
+        return cls(
+            tuple(axes.values()),
+            tuple(axes[dim] for dim in order),
+            None if time is None else axes[time],
+            horizontal,
+            roles.dating_coordinate(coords, None) if undated else None,
+        )
+
+    @property
+    def y(self) -> Axis | None:
+        """The rows of the map."""
+        return next((axis for axis in self.axes if axis.name == self.horizontal.y), None)
+
+    @property
+    def x(self) -> Axis | None:
+        """The columns of the map."""
+        return next((axis for axis in self.axes if axis.name == self.horizontal.x), None)
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        """The names of the scanned dims, in the engine's order."""
+        return tuple(axis.name for axis in self.scanned)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of one scan, in the engine's order."""
+        return tuple(axis.length for axis in self.scanned)
+
+    @property
+    def looped(self) -> tuple[Axis, ...]:
+        """The dims whose indexes are scanned one by one."""
+        return tuple(axis for axis in self.axes if axis not in self.scanned)
+
+    def require_present(self) -> None:
+        """Check that the engine's last step is the present, as a prospective scan needs."""
+        if self.time is None:
+            raise InputError(
+                f"prospective=True needs a time dim, and none of {', '.join(self.dims)} is one. "
+                "Rename the dim to 'time' or label it with dates, and keep it in dims."
+            )
+
+    def selections(self) -> Iterator[Selection]:
+        """Yield each scan's selection, last dim fastest. A lone scan's selection is empty."""
+        names = [axis.name for axis in self.looped]
+        for index in itertools.product(*(range(axis.size) for axis in self.looped)):
+            yield dict(zip(names, index, strict=True))
+
+    def place(self, positions: Mapping[str, int]) -> str:
+        """Word positions along some of the dims by their labels."""
+        return place_text(
+            {a.name: a.labels[positions[a.name]] for a in self.axes if a.name in positions}
+        )
+
+    def grid(self) -> Grid:
+        """Describe the scanned axes to the engine."""
+        return Grid(
+            shape=self.shape,
+            dims=self.dims,
+            periodic=tuple(axis.periodic for axis in self.scanned),
+            has_time=self.time is not None,
+            steps_per_year=None if self.time is None else self.time.steps_per_year(),
+            locate=self._locate,
+        )
+
+    def _locate(self, index: tuple[int, ...]) -> str:
+        cells = zip(self.scanned, index, strict=True)
+        positions = {axis.name: int(axis.order[cell]) for axis, cell in cells}
+        return self.place({dim: at for dim, at in positions.items() if at >= 0})
+
+    def source(self, variable: xr.Variable, selection: Selection) -> Source:
+        """Serve one scan's part of a variable over some or all of the dims, slab by slab."""
+        part = variable.isel(selection, missing_dims="ignore") if selection else variable
+        reader = SlabReader(part, self.scanned)
+        if self.dims[0] not in part.dims:
+            return Source.of(reader(0, 1), self.shape)
+        return Source(self.shape, reader)
+
+    def cells(self, block: Block, selection: Selection) -> dict[str, Positions]:
+        """Return the engine's cells of a block along every dim of the user's array."""
+        cells = {a.name: np.array([a.cell_of(selection[a.name])]) for a in self.looped}
+        for axis, start, stop in zip(self.scanned, block.start, block.stop, strict=True):
+            cells[axis.name] = np.arange(start, stop) % axis.length
+        return cells
+
+
+def space_and_time(data: xr.DataArray) -> list[str]:
+    """Name the dims that are time or lie along the map, in the array's order."""
+    coords, horizontal = roles.coordinates(data), roles.find_horizontal(data)
+    dims = [str(dim) for dim in data.dims]
+    time = roles.find_time(coords, {dim: roles.dating_coordinate(coords, dim) for dim in dims})
+    return [dim for dim in dims if dim in (time, horizontal.y, horizontal.x)]
+
+
+def _ordered(axis: Axis, coords: Coords, found: Horizontal) -> Axis:
+    """Order a dim other than time."""
+    if axis.name not in (found.y, found.x):
+        return axis.as_ascending()
+    is_x = axis.name == found.x
+    name = found.lon if is_x else found.lat
+    if name is not None and coords[name].ndim == 1:
+        degrees = coords[name].values.astype(np.float64)
+        return axis.as_longitude(degrees) if is_x else axis.as_latitude(degrees)
+    rotated = axis.attrs.get("standard_name") == "grid_longitude" or axis.name.lower() == "rlon"
+    if rotated and axis.name in coords and axis.values is not None:
+        return axis.as_longitude(axis.values)
+    if found.lat and found.lon and coords[found.lat].ndim == 2:
+        dims = (str(found.y if is_x else found.x), axis.name)
+        return axis.as_mesh_side(
+            *(roles.mesh_degrees(coords[n], dims) for n in (found.lat, found.lon))
+        )
+    return axis.as_ascending()
+
+
+def _is_auto(value: object) -> bool:
+    return isinstance(value, str) and value == "auto"
+
+
+def _dim_names(option: str, value: object, choices: Sequence[str]) -> list[str]:
+    names = [value] if isinstance(value, str) else value
+    if not isinstance(names, Iterable):
+        raise InputError(f"{option}={value!r} must name dims, such as {option}=[{choices[-1]!r}].")
+    listed = list(names)
+    for name in listed:
+        if name not in choices:
+            raise unknown_choice(f"dim in {option}:", name, choices)
+    return listed

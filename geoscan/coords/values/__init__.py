@@ -1,0 +1,1 @@
+"""What the numbers of an array mean: units and missing values."""

@@ -1,1 +1,0 @@
-"""Lists of cases, as tables or SaTScan files, binned into a grid."""

@@ -1,1 +1,0 @@
-"""Between labelled arrays and the engine: axes, alignment and the result Dataset."""

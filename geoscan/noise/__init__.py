@@ -1,0 +1,1 @@
+"""One file a kind of noise: its estimate, its draws and its checks in one object."""

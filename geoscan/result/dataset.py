@@ -1,0 +1,118 @@
+"""The result Dataset: building one, and recognising one."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import DTypeLike
+
+from geoscan.coords.earth.geometry import Geometry
+from geoscan.coords.layout import Layout
+from geoscan.coords.roles import coordinates
+from geoscan.errors import InputError
+from geoscan.models import Model
+from geoscan.result.extents import column, places, units_of
+from geoscan.result.provenance import FORMAT_VERSION, attributes
+from geoscan.result.scans import Scan
+from geoscan.scan.options import Options
+from geoscan.scan.outcome import Block
+
+#: The fields of a Block that become variables, with their types and long names.
+STATISTICS: dict[str, tuple[DTypeLike, str]] = {
+    "z": (np.float64, "signed root of twice the log likelihood ratio"),
+    "score": (np.float64, "size of z less the penalty"),
+    "search_score": (np.float64, "score before refinement, which the p-value judges"),
+    "p_value": (np.float64, "Monte Carlo p-value, allowing for the search"),
+    "significant": (np.bool_, "whether the p-value is at most alpha"),
+    "n_cells": (np.int64, "number of valid cells"),
+    "observed": (np.float64, "sum of the data"),
+    "expected": (np.float64, "sum expected with no signal"),
+}
+#: Long names of what a scan may add for each block.
+EXTRAS = {
+    "tail_p_value": "p-value from a curve fitted to the tail of the simulated maxima",
+    "recurrence_interval": "time steps between chance alarms as strong as this",
+}
+
+
+def build_result(
+    data: xr.DataArray,
+    model: Model | str,
+    layout: Layout,
+    geometry: Geometry | None,
+    options: Options,
+    scans: Sequence[Scan],
+) -> xr.Dataset:
+    """Gather the blocks of all scans, best first, under the labels of the user's array."""
+    found = [(block, scan) for scan in scans for block in scan.outcome.blocks]
+    if len(scans) > 1:
+        found.sort(key=lambda pair: (pair[0].p_value if options.n_sim else 0, -pair[0].score))
+    blocks = [block for block, _ in found]
+    cells = [layout.cells(block, scan.selection) for block, scan in found]
+
+    variables = places(coordinates(data), layout, geometry, cells)
+    for name, (dtype, long_name) in STATISTICS.items():
+        variables[name] = column([getattr(block, name) for block in blocks], long_name, dtype)
+    effect = scans[0].outcome.effect
+    variables[effect] = _effect(effect, blocks)
+    for name in dict.fromkeys(name for scan in scans for name in scan.outcome.extra_names):
+        values = [block.extra.get(name, np.nan) for block in blocks]
+        variables[name] = column(values, EXTRAS.get(name, name.replace("_", " ")), np.float64)
+    for name in variables.keys() & {"observed", "expected", "mean_shift"}:
+        variables[name].attrs.update(units_of(data.attrs))
+
+    coords = {"block": column(np.arange(len(blocks)), "rank of the block, from 0", np.int64)}
+    for axis in layout.looped:
+        # A dim called "z" cannot take its own name; its _start variable still labels the scan.
+        if axis.name not in variables and axis.name not in coords:
+            coords[axis.name] = variables[f"{axis.name}_start"].copy()
+            coords[axis.name].attrs["long_name"] = f"{axis.name} of the scan"
+    return xr.Dataset(variables, coords, attributes(data, model, layout, options, scans))
+
+
+def _effect(name: str, blocks: Sequence[Block]) -> xr.Variable:
+    observed = np.array([block.observed for block in blocks], dtype=np.float64)
+    expected = np.array([block.expected for block in blocks], dtype=np.float64)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if name == "relative_risk":
+            return column(observed / expected, "observed over expected")
+        cells = np.array([block.n_cells for block in blocks], dtype=np.float64)
+        return column((observed - expected) / cells, "mean departure from the expected value")
+
+
+def as_result(blocks: object) -> xr.Dataset:
+    """Check that ``blocks`` came from ``identify``, and give a lone block back its dim."""
+    if not isinstance(blocks, xr.Dataset) or not {
+        "format_version",
+        "grid_sizes",
+        "grid_axes",
+    } <= set(blocks.attrs):
+        raise InputError(
+            "This is not a result of identify, or it has lost its attributes. Pass the Dataset "
+            "that .blockscan.identify() returned."
+        )
+    if blocks.attrs["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"This result is in format {blocks.attrs['format_version']}, and this geoscan reads "
+            f"up to format {FORMAT_VERSION}. Upgrade geoscan."
+        )
+    return blocks if "block" in blocks.dims else blocks.expand_dims("block")
+
+
+def grid_sizes(blocks: xr.Dataset) -> dict[str, int]:
+    """Return the dims of the array that a result came from, with their lengths."""
+    return dict(json.loads(blocks.attrs["grid_sizes"]))
+
+
+def grid_axes(blocks: xr.Dataset) -> dict[str, Any]:
+    """Return what the dims and coordinates of the scanned array were taken to be."""
+    return dict(json.loads(blocks.attrs["grid_axes"]))
+
+
+def options_used(blocks: xr.Dataset) -> dict[str, Any]:
+    """Return the keywords of ``identify`` that gave a result, with the model as its name."""
+    return dict(json.loads(blocks.attrs["options"]))

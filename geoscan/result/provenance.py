@@ -1,0 +1,137 @@
+"""The attributes of a result: how it was judged, and how to run it again."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from geoscan._version import __version__
+from geoscan.coords.layout import Layout
+from geoscan.coords.settings import describe
+from geoscan.models import Model
+from geoscan.result.scans import Scan
+from geoscan.scan.options import Options
+
+FORMAT_VERSION = 1
+CONVENTIONS = "CF-1.9"
+
+
+def attributes(
+    data: xr.DataArray, model: Model | str, layout: Layout, options: Options, scans: Sequence[Scan]
+) -> dict[str, Any]:
+    """Return the result's attributes, all of types that netCDF can hold.
+
+    What belongs to one scan, such as ``critical_value``, has a value for each when there are
+    several, in the order of ``Layout.selections``; ``null_maxima`` holds their draws end to end.
+    No clock time is recorded, so that equal scans give identical results.
+    """
+    outcomes = [scan.outcome for scan in scans]
+    keywords = _keywords(layout, options)
+    asked = model if isinstance(model, str) else model.name
+    settings = describe(model)
+    attrs: dict[str, Any] = {
+        "Conventions": CONVENTIONS,
+        "title": "Blocks found by geoscan",
+        "model": outcomes[0].model,
+        "critical_value": _per_scan([outcome.critical_value for outcome in outcomes]),
+        "global_p_value": _per_scan([outcome.global_p_value for outcome in outcomes]),
+        "alpha": float(options.alpha),
+        "n_sim": _shared([len(outcome.null) for outcome in outcomes]),
+        "seed": _storable(options.seed),
+        "n_candidates": _per_scan([_storable(outcome.n_candidates) for outcome in outcomes]),
+        "n_scans": len(scans),
+        "geoscan_version": __version__,
+        "format_version": FORMAT_VERSION,
+        "history": _history(data, model, keywords),
+        "grid_sizes": _json({axis.name: axis.size for axis in layout.axes}),
+        "grid_axes": _json(_roles(layout)),
+        "options": _json({"model": asked, **keywords}),
+        "model_options": _json(settings),
+    }
+    if layout.time is not None and (missing := layout.time.length - layout.time.size):
+        attrs["n_missing_steps"] = missing
+    if data.name is not None:
+        attrs["variable"] = str(data.name)
+    if messages := [message for scan in scans for message in scan.warnings]:
+        attrs["warnings"] = "\n".join(messages)
+    if (null := np.concatenate([outcome.null for outcome in outcomes])).size:
+        attrs["null_maxima"] = null
+    for key in dict.fromkeys(key for outcome in outcomes for key in outcome.details):
+        blank = "" if any(isinstance(o.details.get(key), str) for o in outcomes) else np.nan
+        attrs.setdefault(key, _per_scan([o.details.get(key, blank) for o in outcomes]))
+    return attrs
+
+
+def _roles(layout: Layout) -> dict[str, object]:
+    return {
+        "time": None if layout.time is None else layout.time.name,
+        **dataclasses.asdict(layout.horizontal),
+        "dates": {a.name: a.coordinate for a in layout.axes if a.coordinate != a.name},
+        "instant": layout.instant,
+        "scattered": [axis.name for axis in layout.scanned if axis.scattered],
+    }
+
+
+def _keywords(layout: Layout, options: Options) -> dict[str, object]:
+    """Return the keywords of ``identify`` that shape the answer."""
+
+    def by_dim(sides: tuple[int, ...] | None) -> dict[str, int] | None:
+        return None if sides is None else dict(zip(layout.dims, sides, strict=True))
+
+    return {
+        "dims": [axis.name for axis in layout.axes if axis in layout.scanned],
+        "alpha": float(options.alpha),
+        "direction": options.direction,
+        "max_blocks": None if options.max_blocks is None else int(options.max_blocks),
+        "top": int(options.top),
+        "min_size": by_dim(options.min_size),
+        "max_size": by_dim(options.max_size),
+        "search": options.search,
+        "c": None if options.c is None else float(options.c),
+        "zeta": None if options.zeta is None else float(options.zeta),
+        "penalty": options.penalty,
+        "periodic": [axis.name for axis in layout.scanned if axis.periodic],
+        "prospective": bool(options.prospective),
+        "n_sim": int(options.n_sim),
+        "shortcut": bool(options.shortcut),
+        "seed": int(options.seed),
+    }
+
+
+def _history(data: xr.DataArray, model: Model | str, keywords: dict[str, object]) -> str:
+    def arguments(values: dict[str, object]) -> str:
+        return ", ".join(f"{key}={value!r}" for key, value in values.items() if value is not None)
+
+    if isinstance(model, str):
+        called = repr(model)
+    else:
+        called = f"{type(model).__name__}({arguments(describe(model))})"
+    line = f"geoscan {__version__}: identify({called}, {arguments(keywords)})"
+    earlier = data.attrs.get("history")
+    return f"{earlier}\n{line}" if isinstance(earlier, str) and earlier else line
+
+
+def _per_scan(values: Sequence[Any]) -> Any:
+    if any(isinstance(value, str) for value in values):
+        texts = [str(value) for value in values]
+        return texts[0] if len(set(texts)) == 1 else texts
+    plain = [int(value) if isinstance(value, bool) else value for value in values]
+    return plain[0] if len(plain) == 1 else np.array(plain)
+
+
+def _shared(counts: Sequence[int]) -> Any:
+    return counts[0] if len(set(counts)) == 1 else np.array(counts)
+
+
+def _storable(number: int) -> int | str:
+    """Return a whole number as itself, or as text if it is too large for netCDF."""
+    return int(number) if number < 2**63 else str(number)
+
+
+def _json(value: object) -> str:
+    return json.dumps(value, ensure_ascii=False)

@@ -1,0 +1,1 @@
+"""Boxes on a grid: their families, ranking and refinement."""

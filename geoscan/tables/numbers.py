@@ -1,0 +1,96 @@
+"""Read columns of numbers, with either decimal mark and with or without grouped thousands."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from geoscan.errors import InputError
+from geoscan.tables.table import Table
+
+#: How a number is written under each decimal mark.
+FORMS = {
+    mark: re.compile(
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} '\u2019]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
+        r"(?:[eE][+-]?\d{1,2})?"
+    )
+    for mark, group in ((".", ","), (",", "."))
+}
+TRUTHS = {"true": "1", "false": "0"}
+
+
+def read_numbers(
+    table: Table, names: Sequence[str], decimal: str | None, *, degrees: Sequence[str] = ()
+) -> dict[str, NDArray[np.float64]]:
+    """Return the named columns, with NaN where a value is missing.
+
+    ``1,234`` is read only if its column or the others show which mark is the decimal one.
+    ``degrees`` names the columns whose values cannot reach a thousand.
+    """
+    if decimal not in (None, *FORMS):
+        raise InputError(f"--decimal must be '.' or ',', not {decimal!r}.")
+    numbers, columns = {}, {}
+    for name in names:
+        given = table.column(name)
+        if given.dtype == np.float32:  # by its digits, so that 41.1 stays on the edge of a cell
+            numbers[name] = given.to_numpy().astype(str).astype(np.float64)
+        elif given.dtype.kind in "biuf":
+            numbers[name] = given.to_numpy(dtype=np.float64, na_value=np.nan)
+        else:
+            columns[name] = _Column(table, name, decimal, small=name in degrees)
+    shown = {column.marks[0] for column in columns.values() if len(column.marks) == 1}
+    # Spreadsheets that write semicolons leave coordinates with points as they are, as text.
+    if table.delimiter == ";" and "." in shown:
+        shown = set()
+    for name, column in columns.items():
+        numbers[name] = column.values(shown)
+    for name, values in numbers.items():
+        if np.isinf(values).any():
+            place = table.where(np.argmax(np.isinf(values)))
+            raise InputError(f"{name} is infinite at {place}. Correct it or leave it blank.")
+    return numbers
+
+
+class _Column:
+    """A column's texts and the decimal marks under which all of them are numbers."""
+
+    def __init__(self, table: Table, name: str, decimal: str | None, *, small: bool) -> None:
+        self.table, self.name = table, name
+        texts, self.codes = table.spellings(name)
+        self.texts = [TRUTHS.get(text.lower(), text.replace("\u2212", "-")) for text in texts]
+        self.marks = [decimal] if decimal else list(FORMS)
+        for at, text in enumerate(self.texts):
+            if not text:
+                continue
+            fitting = [mark for mark in self.marks if FORMS[mark].fullmatch(text)]
+            if small:
+                fitting = [mark for mark in fitting if ("," if mark == "." else ".") not in text]
+            if not fitting:
+                mark = f" with the decimal mark {self.marks[0]!r}" if len(self.marks) == 1 else ""
+                raise InputError(
+                    f"{self._cite(at)} is not a number{mark}. Correct it, or leave it blank to "
+                    "have the row reported and left out."
+                )
+            self.marks = fitting
+
+    def _cite(self, at: int) -> str:
+        return f"{self.name} {self.texts[at]!r} at {self.table.where(np.argmax(self.codes == at))}"
+
+    def values(self, shown: set[str]) -> NDArray[np.float64]:
+        """Convert the column, given the decimal marks that the table's columns show."""
+        marks = self.marks if len(self.marks) == 1 else sorted(shown)
+        if len(marks) != 1:
+            marks = ["."]
+            for at, text in enumerate(self.texts):
+                if "," in text or ("." in text and (shown or self.table.delimiter != ",")):
+                    raise InputError(
+                        f"{self._cite(at)} could hold a decimal mark or a thousands separator. "
+                        "Name the decimal mark with --decimal . or --decimal ,"
+                    )
+        grouping = ", '\u2019" if marks == ["."] else ". '\u2019"
+        plain = str.maketrans(marks[0], ".", grouping)
+        distinct = np.array([float(text.translate(plain) or "nan") for text in self.texts])
+        return np.asarray(distinct[self.codes], dtype=np.float64)

@@ -1,0 +1,129 @@
+"""Population in every cell and step, and the cases that it leads one to expect."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from geoscan.errors import InputError
+from geoscan.tables.frame import Frame
+from geoscan.tables.records import Records
+from geoscan.tables.steps import SECOND, Steps
+
+
+def population_and_expected(
+    census: Records, cases: Records, counted: NDArray[np.bool_], frame: Frame
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Return both over (step, flattened map), with one step on a grid without time.
+
+    Each stratum's rate is its ``counted`` cases over its time at risk in the whole grid (indirect
+    standardisation), so the expected cases add up to those observed.
+    """
+    steps = frame.steps or _study_years(cases, counted, frame)
+    durations = np.ones(1) if steps is None else steps.durations(frame.start, frame.stop)
+    levels = _levels(census, frame, steps)
+    strata = np.zeros(len(cases.y), dtype=np.intp) if cases.stratum is None else cases.stratum
+    population = np.zeros((len(durations), frame.y.size * frame.x.size))
+    expected = np.zeros_like(population)
+    rated = np.zeros_like(counted)
+    for stratum, rows in levels.groupby("stratum"):
+        cells, people = _at_each_step(rows, steps)
+        at_risk = people * durations
+        np.add.at(population.T, cells, people)
+        if at_risk.any():
+            own = counted & (strata == stratum)
+            np.add.at(
+                expected.T, cells, at_risk * cases.amounts["cases"][own].sum() / at_risk.sum()
+            )
+            rated |= own
+    lacking = {"cell has": population.sum(0)[frame.cells(cases)] == 0, "covariates have": ~rated}
+    for whose, failing in lacking.items():
+        if (wrong := failing & counted & (cases.amounts["cases"] > 0)).any():
+            raise InputError(
+                f"There are cases at {cases.table.where(np.argmax(wrong))}, but their {whose} no "
+                "population. Add the population or correct the row."
+            )
+    if frame.steps is None:
+        return np.average(population, 0, durations)[None], expected.sum(0, keepdims=True)
+    return population, expected
+
+
+def _study_years(cases: Records, counted: NDArray[np.bool_], frame: Frame) -> Steps | None:
+    """Return the years over which a grid without time averages its population."""
+    if cases.dates is None:
+        return None
+    moments = cases.dates.start[counted & ~np.isnat(cases.dates.start)]
+    if not moments.size:
+        return None
+    first = moments.min() if frame.start is None else frame.start
+    return Steps("Y", 1).covering(
+        first, moments.max() if frame.stop is None else frame.stop - SECOND
+    )
+
+
+def _levels(census: Records, frame: Frame, steps: Steps | None) -> pd.DataFrame:
+    """Return one population for each stratum, place and date."""
+    rows = pd.DataFrame({"y": census.y, "x": census.x, "people": census.amounts["population"]})
+    rows["cell"] = frame.cells(census)
+    rows["stratum"] = 0 if census.stratum is None else census.stratum
+    rows["when"], rows["step"] = 0.0, -1
+    if census.dates is not None:
+        rows["when"] = _years(census.dates.middle())
+        if steps is not None:
+            rows["step"] = steps.locate(census.dates.middle())
+    rows = rows[rows["cell"] >= 0]
+    _check_every_place_has_one(census, rows)
+    rows = rows.dropna()
+    groups = rows.groupby(["stratum", "y", "x", "when", "cell", "step"])["people"]
+    repeated = (groups.transform("size") > 1) & (rows["people"] > 0)
+    if repeated.any() and (groups.transform("nunique")[repeated] == 1).all():
+        place = census.table.where(rows.index[repeated][0])
+        raise InputError(
+            f"The population at {place} is repeated in other rows "
+            "for the same place, so it may be one population or several to add up. Name the "
+            "column of dates, or give a table with one row for each place and date as --census."
+        )
+    return groups.sum().reset_index()
+
+
+def _check_every_place_has_one(census: Records, rows: pd.DataFrame) -> None:
+    known = rows["people"].notna() & rows["when"].notna()
+    lacking = ~known.groupby([rows["y"], rows["x"]]).transform("any")
+    if lacking.any():
+        raise InputError(
+            f"The place at {census.table.where(lacking.index[lacking][0])} has no population on "
+            "any date. Fill it in, or remove that place and its cases."
+        )
+
+
+def _years(moments: NDArray[np.datetime64]) -> NDArray[np.float64]:
+    """Return fractional years, in which mid-years are evenly spaced; NaN for NaT."""
+    year = moments.astype("M8[Y]")
+    start, end = year.astype("M8[s]"), (year + 1).astype("M8[s]")
+    return np.asarray(year.astype(np.int64) + (moments - start) / (end - start))
+
+
+def _at_each_step(
+    rows: pd.DataFrame, steps: Steps | None
+) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
+    """Return each place's cell, and its population by step, from rows sorted by place and date.
+
+    A step takes the mean of the figures dated within it. One without any takes the straight line
+    between the figures on either side, or the nearest figure beyond the first and the last.
+    """
+    firsts = np.flatnonzero(~rows.duplicated(["y", "x"]))
+    when, step, people = (rows[name].to_numpy() for name in ("when", "step", "people"))
+    edges = np.zeros(2) if steps is None else _years(steps.edges())
+    middles = (edges[:-1] + edges[1:]) / 2
+    levels = np.empty((len(firsts), len(middles)))
+    for level, own in zip(levels, map(slice, firsts, [*firsts[1:], None]), strict=True):
+        if steps is None:
+            level[:] = people[own].mean()
+            continue
+        inside = step[own] >= 0
+        figures = np.bincount(step[own][inside], minlength=steps.size)
+        sums = np.bincount(step[own][inside], people[own][inside], steps.size)
+        line = np.interp(middles, when[own], people[own])
+        level[:] = np.where(figures, sums / np.maximum(figures, 1), line)
+    return rows["cell"].to_numpy()[firsts], levels

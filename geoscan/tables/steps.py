@@ -1,0 +1,139 @@
+"""The steps of the time axis."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from geoscan.errors import InputError
+from geoscan.tables.dates import read_date
+
+#: Each unit as a multiple of one of NumPy's, with its spellings.
+UNITS = {
+    ("h", 1): ("h", "hour", "hourly"),
+    ("D", 1): ("d", "day", "daily"),
+    ("D", 7): ("w", "week", "weekly"),
+    ("M", 1): ("m", "ms", "me", "month", "monthly"),
+    ("M", 3): ("q", "qs", "qe", "quarter", "quarterly"),
+    ("Y", 1): ("y", "ys", "ye", "a", "year", "yearly", "annual"),
+}
+#: In the order of the days from 1 January 1970.
+WEEKDAYS = ("thu", "fri", "sat", "sun", "mon", "tue", "wed")
+SECOND = np.timedelta64(1, "s")
+
+
+@dataclass(frozen=True)
+class Steps:
+    """``size`` steps of ``length`` units, the first at ``origin`` units from the start of 1970."""
+
+    unit: str
+    length: int
+    origin: int = 0
+    size: int = 0
+
+    @classmethod
+    def parse(cls, freq: str) -> Steps:
+        """Read a frequency such as "D", "7D", "W-SAT" (weeks that end on Saturday) or "month"."""
+        match = re.fullmatch(r"([1-9]\d{0,5})?\s*([a-z]+)(?:-([a-z]{3}))?", str(freq).lower())
+        for (unit, length), names in UNITS.items():
+            if not match or (match[2] not in names and match[2].removesuffix("s") not in names):
+                continue
+            steps = length * int(match[1] or 1)
+            if length == 7 and (last := match[3] or "sun") in WEEKDAYS:
+                return cls(unit, steps, WEEKDAYS.index(last) + 1)
+            if not match[3]:
+                return cls(unit, steps)
+        raise InputError(
+            f"Unknown --freq {freq!r}. Use h, D, W, M, Q or Y, a multiple such as 7D, or W-SAT "
+            "for weeks that end on Saturday."
+        )
+
+    @classmethod
+    def like(cls, time: xr.DataArray, freq: str | None) -> Steps:
+        """Return the steps that start at another grid's labels."""
+        freq = freq or time.attrs.get("step") or (xr.infer_freq(time) if time.size > 2 else None)
+        if freq and time.size:
+            pattern = cls.parse(re.sub("-(JAN|OCT)$", "", freq))
+            labels = time.to_numpy().astype("M8[s]")
+            steps = cls(pattern.unit, pattern.length, int(pattern._count(labels)[0]), time.size)
+            if (steps.edges()[:-1] == labels).all():
+                return steps
+        raise InputError(
+            f"The labels of {time.name!r} in the grid given as --like are not the starts of "
+            f"{f'steps of {freq}' if freq else 'regular steps'}. Give the --freq that they have."
+        )
+
+    @property
+    def freq(self) -> str:
+        """The length of a step, as ``parse`` reads it."""
+        return f"{self.length}{self.unit}"
+
+    def _count(self, moments: NDArray[np.datetime64]) -> NDArray[np.int64]:
+        return moments.astype(f"M8[{self.unit}]").astype(np.int64)
+
+    def offsets(self, moments: NDArray[np.datetime64]) -> NDArray[np.float64]:
+        """Return how many whole steps lie between the origin and each moment; NaN for NaT."""
+        steps = np.floor((self._count(moments).astype(np.float64) - self.origin) / self.length)
+        return np.where(np.isnat(moments), np.nan, steps)
+
+    def covering(self, first: np.datetime64, last: np.datetime64) -> Steps:
+        """Return the steps of this pattern from the one holding ``first`` to that of ``last``."""
+        low, high = (int(offset) for offset in self.offsets(np.array([first, last])))
+        return Steps(self.unit, self.length, self.origin + low * self.length, high - low + 1)
+
+    def through(self, moment: np.datetime64) -> Steps:
+        """Return this pattern, moved so that a step starts with the unit that holds ``moment``."""
+        return Steps(self.unit, self.length, int(self._count(np.array([moment]))[0]))
+
+    def locate(self, moments: NDArray[np.datetime64]) -> NDArray[np.intp]:
+        """Return each moment's step, or -1 if it is missing or outside."""
+        steps = self.offsets(moments)
+        return np.where((steps >= 0) & (steps < self.size), steps, -1).astype(np.intp)
+
+    def edges(self) -> NDArray[np.datetime64]:
+        """Return the start of every step and the end of the last."""
+        counts = self.origin + self.length * np.arange(self.size + 1)
+        return counts.astype(f"M8[{self.unit}]").astype("M8[s]")
+
+    def durations(
+        self, start: np.datetime64 | None, stop: np.datetime64 | None
+    ) -> NDArray[np.float64]:
+        """Return the relative time at risk in each step, between two moments. Years are equal."""
+        edges = self.edges()
+        inside = edges if start is None else np.maximum(edges, start)
+        inside = inside if stop is None else np.minimum(inside, stop)
+        whole = np.diff(edges) if self.unit == "Y" else np.diff(edges).max()
+        return np.asarray(np.diff(inside) / whole, dtype=np.float64)
+
+    def coordinate(self, name: str) -> xr.Variable:
+        """Return the starts of the steps, with their CF attributes."""
+        attrs = {"standard_name": "time", "long_name": "start of the step", "axis": "T"}
+        labels = self.edges()[:-1]
+        if labels[0] > np.datetime64("1678") and labels[-1] < np.datetime64("2262"):
+            labels = labels.astype("M8[ns]")  # as xarray reads them back
+        return xr.Variable(name, labels, {**attrs, "step": self.freq})
+
+
+def period(start: object, end: object) -> tuple[np.datetime64 | None, np.datetime64 | None]:
+    """Return the first moment of ``start`` and the first after ``end``, which is included."""
+    moments: list[np.datetime64 | None] = []
+    for option, value in (("start", start), ("end", end)):
+        if value is None:
+            moments.append(None)
+            continue
+        try:
+            if not re.match(r"\d{4}", str(value)):
+                raise ValueError(value)
+            moment, precision = read_date(str(value))
+        except ValueError:
+            raise InputError(f"--{option} {value!r} is not a date such as 2021-03-07.") from None
+        unit, length = ("D", 7) if precision == "W" else (precision, 1)
+        first = np.array(moment, dtype=f"M8[{unit}]") + length * (option == "end")
+        moments.append(first.astype("M8[s]"))
+    if moments[0] is not None and moments[1] is not None and moments[0] >= moments[1]:
+        raise InputError(f"--start {start} is after --end {end}. Swap them.")
+    return moments[0], moments[1]
