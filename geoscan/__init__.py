@@ -31,14 +31,9 @@ __all__ = [
     "similarity",
 ]
 
+#: Where the public names are that are not models.
 _HOMES = {
-    "Binomial": "geoscan.models",
-    "Gamma": "geoscan.models",
-    "Gaussian": "geoscan.models",
     "Monitor": "geoscan.jobs.monitor",
-    "Permutation": "geoscan.models",
-    "Poisson": "geoscan.models",
-    "Robust": "geoscan.models",
     "grid": "geoscan.io.gridding",
     "identify": "geoscan.api",
     "power": "geoscan.jobs.planning",
@@ -52,14 +47,19 @@ if TYPE_CHECKING:
     from geoscan.jobs.files import scan_files
     from geoscan.jobs.monitor import Monitor
     from geoscan.jobs.planning import power
-    from geoscan.models import Binomial, Gamma, Gaussian, Permutation, Poisson, Robust
+    from geoscan.models.binomial import Binomial
+    from geoscan.models.gamma import Gamma
+    from geoscan.models.gaussian import Gaussian
+    from geoscan.models.permutation import Permutation
+    from geoscan.models.poisson import Poisson
+    from geoscan.models.robust import Robust
     from geoscan.scan.boxes.similarity import similarity
 else:
 
     def __getattr__(name: str) -> object:
-        if name not in _HOMES:
+        if name not in __all__:
             raise AttributeError(f"module 'geoscan' has no attribute {name!r}")
-        return getattr(importlib.import_module(_HOMES[name]), name)
+        return getattr(importlib.import_module(_HOMES.get(name, "geoscan.models")), name)
 
     def __dir__() -> list[str]:
         return list(__all__)

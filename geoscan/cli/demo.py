@@ -29,7 +29,7 @@ def demo(out: Path | None, report: Path | None) -> None:
     from geoscan.cli.display import say, show_warnings
     from geoscan.io.results import check_destination, write_result
     from geoscan.io.sample import load_ny_leukaemia, places_in
-    from geoscan.models import Poisson
+    from geoscan.models.poisson import Poisson
     from geoscan.result.summary import finding, headline, where
     from geoscan.viz.report import check_report, write_report
 

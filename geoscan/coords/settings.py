@@ -61,9 +61,10 @@ def with_named_arrays(model: Model | str, holder: xr.Dataset | xr.DataArray) -> 
         for field, value in _arrays(model).items()
         if isinstance(value, str)
     }
-    strata = getattr(model, "strata", None)
-    if isinstance(holder, xr.Dataset) and isinstance(strata, str) and strata in holder.data_vars:
-        found["strata"] = holder[strata]
+    for field in model.declared("timed"):
+        name = getattr(model, field)
+        if isinstance(holder, xr.Dataset) and isinstance(name, str) and name in holder.data_vars:
+            found[field] = holder[name]
     return _replace(model, found)
 
 
@@ -71,11 +72,13 @@ def with_time_steps(model: Model | str, data: xr.DataArray, layout: Layout) -> M
     """Put the model's strata and reference period in terms of the engine's time steps."""
     if isinstance(model, str):
         return model
-    resolved: dict[str, object] = {}
-    if (strata := getattr(model, "strata", None)) is not None:
-        resolved["strata"] = strata_codes(strata, data, layout)
-    if (reference := getattr(model, "reference", None)) is not None:
-        resolved["reference"] = reference_steps(reference, layout)
+    resolved = {
+        field: strata_codes(value, data, layout)
+        if kind == "strata"
+        else reference_steps(value, layout)
+        for field, kind in model.declared("timed").items()
+        if (value := getattr(model, field)) is not None
+    }
     return _replace(model, resolved)
 
 
@@ -136,7 +139,7 @@ def _brief(value: Any) -> object:
 
 
 def _arrays(model: Model) -> dict[str, object]:
-    values = {field: getattr(model, field) for field in model.array_fields if field != "strata"}
+    values = {field: getattr(model, field) for field in model.declared("per_cell")}
     return {field: value for field, value in values.items() if value is not None}
 
 

@@ -2,25 +2,18 @@
 
 from __future__ import annotations
 
-import dataclasses
-from collections.abc import Mapping
-
 import numpy as np
 
 from geoscan.errors import InputError
 from geoscan.fields.context import Context
 from geoscan.fields.field import Field, Null
 from geoscan.fields.mass import Mass, measure
-from geoscan.fields.sample import Sample
 from geoscan.fields.source import Source, derive
 from geoscan.fields.validation import INFINITE, Fault, refuse
 from geoscan.kernels.spec import Statistic
-from geoscan.noise.checks import count_tests, findings
 
 #: The null recovers whole counts from float32 sums, which is safe up to this total.
 MOST_CASES = 1e12
-
-CORRELATED = "Scan the rates' anomalies with Gaussian(correlation='auto')."
 
 NEGATIVE = Fault(
     lambda data, *_: data < 0,
@@ -73,19 +66,6 @@ def count_field(cases: Source, statistic: Statistic, null: Null) -> Field:
         observed=cases,
         expected=lambda rate: derive(lambda mass: rate * mass, null.mass.source),
     )
-
-
-def checked(
-    field: Field,
-    context: Context,
-    remedies: Mapping[str, str],
-    dispersion: float = 1.0,
-    margins: bool = False,
-) -> Field:
-    """Add the findings of the checks that have a remedy."""
-    sample = Sample.of(field, context)
-    found = findings(sample, count_tests(sample, dispersion, margins), remedies)
-    return dataclasses.replace(field, findings=found)
 
 
 def whole_rate(total: float, mass: Mass) -> float:

@@ -98,6 +98,12 @@ class Field:
         """Against an estimated baseline, a box over half the mass mirrors its complement."""
         return self.mass.total / 2 if self.statistic.conditional else self.mass.total
 
+    def means(self) -> Floats:
+        """What the model expects of every cell, NaN at gaps."""
+        whole = 0, self.values.shape[0]
+        expected = self.expected(self.statistic.rate).read(*whole)
+        return np.where(self.mass.source.read(*whole) > 0, expected, np.nan)
+
     def rule(self, direction: str, kou: bool = True) -> Rule:
         """How the kernels are to score this field."""
         mass = self.mass

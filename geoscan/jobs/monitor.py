@@ -29,7 +29,7 @@ from geoscan.jobs.dask import connected
 from geoscan.jobs.inbox import arrivals
 from geoscan.jobs.outbreaks import Outbreak, box_of, continued
 from geoscan.jobs.request import Request
-from geoscan.models import Model
+from geoscan.models import MODELS, Model
 from geoscan.result.rows import block_rows, plain
 
 ALERT_FORMAT = 1
@@ -37,7 +37,6 @@ ALERT_FORMAT = 1
 TAIL_DRAWS = 10
 MAX_RECURRENCE = 100_000
 USUAL_WARM_UP = 7
-COUNT_MODELS = ("auto", "permutation", "poisson", "binomial")
 FIXED = {
     "alpha": "Set recurrence, which is 1 / alpha.",
     "top": "It reports only blocks that reach recurrence.",
@@ -309,7 +308,9 @@ class Monitor:
         """Whether the window holds no value at all, or no case where only excesses are sought."""
         values = window[like.name].values
         model = request.model if isinstance(request.model, str) else request.model.name
-        counts = model in COUNT_MODELS and request.options.get("direction", "high") == "high"
+        counts = (model == "auto" or MODELS[model].counts) and request.options.get(
+            "direction", "high"
+        ) == "high"
         if np.isnan(values).all() or (counts and not np.nan_to_num(values).any()):
             present = label_text(window[like.clock].values[-1])
             self.notes.append(f"Nothing to scan at {present}: the window is empty.")

@@ -6,24 +6,22 @@ import dataclasses
 import math
 import numbers
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy import signal
 
 from geoscan.coords.earth.georeference import geometry_of
 from geoscan.coords.layout import Layout
 from geoscan.coords.settings import aligned_arrays, as_model, for_engine, with_time_steps
 from geoscan.coords.sizes import size_limits
 from geoscan.coords.values.arrays import as_labelled
-from geoscan.errors import InputError, unknown_choice
+from geoscan.errors import InputError
 from geoscan.fields.boxes import meets
 from geoscan.fields.context import Context
-from geoscan.fields.source import Floats, Grid, Source
-from geoscan.models import Binomial, Gamma, Gaussian, Model, Permutation, Poisson, choose_model
-from geoscan.noise.covariance.components import correlations
+from geoscan.fields.source import Grid, Positions, Source
+from geoscan.fields.world import World
+from geoscan.models import Model, choose_model
 from geoscan.result.extents import units_of
 from geoscan.scan import engine
 from geoscan.scan.calibration import TIE
@@ -126,23 +124,26 @@ def power(
     _check(data, sides, target, runs, alpha)
     assert sides is not None
     sides = tuple(map(min, sides, layout.shape))
-    world = _World.fitted(data, as_model(model), layout)
+    fitted, world = _fitted(data, as_model(model), layout)
+    grid, cells = layout.grid(), math.prod(sides)
     sign = -1 if direction == "low" else 1
 
     def strength(step: float) -> float:
-        return sign * step if isinstance(world.model, Gaussian) else math.exp(sign * step)
+        return sign * step if world.shifts else math.exp(sign * step)
 
     curve = _bracket(
-        lambda step: _share_found(world, sides, strength(step), runs, options),
-        world.first_step(math.prod(sides)),
+        lambda step: _share_found(fitted, world, grid, sides, strength(step), runs, options),
+        FIRST_Z * world.size / math.sqrt(cells)
+        if world.shifts
+        else math.log1p(FIRST_Z / math.sqrt(world.size * cells)),
         target,
-        math.inf if isinstance(world.model, Gaussian) else math.log(1e4),
+        math.inf if world.shifts else math.log(1e4),
     )
     steps, shares = np.array(sorted(curve.items())).T
     above = int(np.argmax(shares >= target))
     needed = np.interp(target, shares[above - 1 : above + 1], steps[above - 1 : above + 1])
     effect = {"long_name": "relative risk"}
-    if isinstance(world.model, Gaussian):
+    if world.shifts:
         effect = {"long_name": "mean shift", **units_of(data.attrs)}
     return xr.Dataset(
         {
@@ -152,7 +153,7 @@ def power(
         },
         {"strength": ("strength", [strength(step) for step in steps], effect)},
         {
-            "model": world.model.name,
+            "model": fitted.name,
             "size": ", ".join(f"{dim}={n}" for dim, n in zip(layout.dims, sides, strict=True)),
             "target": target,
             "runs": runs,
@@ -175,116 +176,44 @@ def _check(data: xr.DataArray, sides: object, target: object, runs: object, alph
         )
 
 
-@dataclass(frozen=True, eq=False)
-class _World:
-    """A model that can be simulated, with each cell's mean, NaN at gaps."""
-
-    model: Model
-    grid: Grid
-    mean: Floats
-    #: The sigma of Gaussian cells, or the trials of binomial ones.
-    scale: Floats
-
-    @classmethod
-    def fitted(cls, data: xr.DataArray, asked: Model | str, layout: Layout) -> _World:
-        grid, source = layout.grid(), layout.source(data.variable, {}).loaded()
-        arrays = aligned_arrays(asked, data, layout)
-        ready = for_engine(with_time_steps(asked, data, layout), arrays, layout, {})
-        model = _simulable(choose_model(ready, source, grid), grid)
-        field = model.fit(source, Context(grid, lambda field, grid, least: iter(())))
-        whole = (0, grid.shape[0])
-        scale = field.mass.source.read(*whole)
-        mean = np.where(scale > 0, field.expected(field.statistic.rate).read(*whole), np.nan)
-        if isinstance(model, Gaussian):
-            sigma = field.details["estimated_sigma"] if model.sigma is None else model.sigma
-            scale = Source.of(sigma, grid.shape).read(*whole)
-        elif isinstance(model, Binomial):
-            model = Binomial(trials=Source.of(scale))
-        if not np.nanmax(scale if isinstance(model, Gaussian) else mean) > 0:
-            raise InputError(
-                "The array is constant, so it sets no noise or rate to simulate. Pass typical "
-                "data, or state them: Gaussian(sigma=...), Poisson(expected=...)."
-            )
-        return cls(model, grid, mean, scale)
-
-    def first_step(self, cells: int) -> float:
-        """Guess the shift, or the log of the relative risk, that a block needs."""
-        if isinstance(self.model, Gaussian):
-            return FIRST_Z * float(self.scale[~np.isnan(self.mean)].mean()) / math.sqrt(cells)
-        each = self.model.shape if isinstance(self.model, Gamma) else float(np.nanmean(self.mean))
-        return math.log1p(FIRST_Z / math.sqrt(each * cells))
-
-    def draw(self, rng: np.random.Generator, cells: tuple[ArrayLike, ...], by: float) -> Floats:
-        """Simulate the data, with the cells' mean shifted or multiplied."""
-        model, mean = self.model, np.nan_to_num(self.mean)
-        index = tuple(np.asarray(part) for part in cells)
-        mean[index] = mean[index] + by if isinstance(model, Gaussian) else mean[index] * by
-        values: ArrayLike
-        if isinstance(model, Gaussian):
-            values = mean + self.scale * self._noise(rng, model.correlation)
-        elif isinstance(model, Gamma):
-            values = rng.gamma(model.shape, mean / model.shape)
-        elif isinstance(model, Binomial):
-            risk = np.minimum(mean / np.maximum(self.scale, 1), 1)
-            values = rng.binomial(np.rint(self.scale).astype(np.int64), risk)
-        else:
-            if excess := float(getattr(model, "dispersion", 1)) - 1:
-                mean = rng.gamma(mean / excess, excess)
-            values = rng.poisson(mean)
-        return np.where(np.isnan(self.mean), np.nan, values)
-
-    def _noise(self, rng: np.random.Generator, correlation: object) -> Floats:
-        noise = rng.standard_normal(self.grid.shape)
-        for dim, rho in correlation.items() if isinstance(correlation, Mapping) else ():
-            axis = self.grid.dims.index(dim)
-            lines, n = np.moveaxis(noise, axis, -1), self.grid.shape[axis]
-            if axis and self.grid.periodic[axis] and rho >= 0:  # where the model's noise wraps
-                gains = np.sqrt(np.fft.rfft(correlations((rho, 1.0), n, True)).real.clip(0))
-                lines[...] = np.fft.irfft(np.fft.rfft(lines) * gains, n)
-            else:
-                lines[..., 1:] *= math.sqrt(1 - rho**2)
-                lines[...] = signal.lfilter([1], [1, -rho], lines)
-        return noise
-
-
-def _simulable(model: Model, grid: Grid) -> Model:
-    if not isinstance(model, Gaussian | Poisson | Binomial | Gamma | Permutation):
+def _fitted(data: xr.DataArray, asked: Model | str, layout: Layout) -> tuple[Model, World]:
+    grid, source = layout.grid(), layout.source(data.variable, {}).loaded()
+    arrays = aligned_arrays(asked, data, layout)
+    ready = for_engine(with_time_steps(asked, data, layout), arrays, layout, {})
+    model = choose_model(ready, source, grid)
+    world = model.world(source, Context(grid, lambda field, grid, least: iter(())))
+    if not world.size > 0:
         raise InputError(
-            f"The {model.name} model states no law for the noise, so power cannot simulate it. "
-            "Use the model nearest to your noise, such as Gaussian(correlation='none')."
+            "The array is constant, so it sets no noise or rate to simulate. Pass typical "
+            "data, or state them: Gaussian(sigma=...), Poisson(expected=...)."
         )
-    if isinstance(model, Gaussian) and model.correlation == "auto":
-        raise InputError(
-            "power cannot allow for a correlation that each scan estimates anew. State it: "
-            f"correlation='none', or lag-1 values such as {{{grid.dims[0]!r}: 0.5}}."
-        )
-    if isinstance(model, Gaussian) and isinstance(model.correlation, Mapping):
-        for dim in model.correlation.keys() - set(grid.dims):
-            raise unknown_choice("dim in correlation:", dim, grid.dims)
-    if isinstance(model, Poisson) and model.dispersion == "estimate":
-        raise InputError(
-            "power cannot allow for a dispersion that each scan estimates anew. State it as a "
-            "number; a scan's result gives its estimate in attrs['dispersion']."
-        )
-    return model
+    return dataclasses.replace(model, **world.held), world
 
 
 def _share_found(
-    world: _World, sides: tuple[int, ...], strength: float, runs: int, options: Options
+    model: Model,
+    world: World,
+    grid: Grid,
+    sides: tuple[int, ...],
+    strength: float,
+    runs: int,
+    options: Options,
 ) -> float:
     """Scan planted data. Every strength meets the same places and, as far as it can, noise."""
-    grid, found, critical = world.grid, 0, math.inf
+    found, critical = 0, math.inf
     ranking = dataclasses.replace(options, top=1, n_sim=0)
     for run in range(runs):
         rng = np.random.default_rng([options.seed, run])
-        start, cells = _place(rng, world, sides, options.prospective)
-        data = Source.of(world.draw(rng, cells, strength))
+        start, cells = _place(rng, world, grid, sides, options.prospective)
+        mean = np.nan_to_num(world.mean)
+        mean[cells] = mean[cells] + strength if world.shifts else mean[cells] * strength
+        data = Source.of(np.where(np.isnan(world.mean), np.nan, world.draw(rng, mean)))
         # Balanced penalties come from the calibration, so scores without it would differ.
         if run % GROUP == 0 or options.penalty == "balanced":
-            outcome = engine.run(data, world.model, grid, dataclasses.replace(options, top=1))
+            outcome = engine.run(data, model, grid, dataclasses.replace(options, top=1))
             critical = outcome.critical_value
         else:
-            outcome = engine.run(data, world.model, grid, ranking)
+            outcome = engine.run(data, model, grid, ranking)
         planted = np.array([start, np.add(start, sides)])
         for block in outcome.blocks:
             overlaps = meets(np.array([[block.start, block.stop]]), planted, grid.shape).all()
@@ -293,10 +222,10 @@ def _share_found(
 
 
 def _place(
-    rng: np.random.Generator, world: _World, sides: tuple[int, ...], prospective: bool
-) -> tuple[list[int], tuple[ArrayLike, ...]]:
+    rng: np.random.Generator, world: World, grid: Grid, sides: tuple[int, ...], prospective: bool
+) -> tuple[list[int], tuple[Positions, ...]]:
     """Choose where a block starts, evenly among the places where it would hold data."""
-    axes = list(zip(world.grid.shape, sides, world.grid.periodic, strict=True))
+    axes = list(zip(grid.shape, sides, grid.periodic, strict=True))
     for _ in range(100_000):
         start = [int(rng.integers(n if wraps else n - side + 1)) for n, side, wraps in axes]
         if prospective:

@@ -1,34 +1,23 @@
-"""Null hypotheses: one file a model, with its statistic and its null draws."""
+"""Null hypotheses, one file a model. A model's file is all that makes it known."""
 
 from __future__ import annotations
+
+import importlib
+import pkgutil
 
 import numpy as np
 
 from geoscan.errors import unknown_choice
 from geoscan.fields.source import Grid, Source
 from geoscan.models.base import Model
-from geoscan.models.binomial import Binomial
-from geoscan.models.gamma import Gamma
-from geoscan.models.gaussian import Gaussian
-from geoscan.models.permutation import Permutation
-from geoscan.models.poisson import Poisson
-from geoscan.models.robust import Robust
 
-MODELS: dict[str, type[Model]] = {
-    model.name: model for model in (Gaussian, Poisson, Binomial, Gamma, Permutation, Robust)
-}
+__all__ = ["MODELS", "Model", "choose_model"]
 
-__all__ = [
-    "MODELS",
-    "Binomial",
-    "Gamma",
-    "Gaussian",
-    "Model",
-    "Permutation",
-    "Poisson",
-    "Robust",
-    "choose_model",
-]
+for _module in pkgutil.iter_modules(__path__):
+    importlib.import_module(f"{__name__}.{_module.name}")
+MODELS: dict[str, type[Model]] = {model.name: model for model in Model.__subclasses__()}
+globals().update({model.__name__: model for model in MODELS.values()})
+__all__ += [model.__name__ for model in MODELS.values()]
 
 
 def choose_model(model: Model | str, data: Source, grid: Grid) -> Model:
@@ -40,6 +29,6 @@ def choose_model(model: Model | str, data: Source, grid: Grid) -> Model:
     if model != "auto":
         return MODELS[model]()
     if any(((slab < 0) | (slab > np.floor(slab))).any() for _, slab in data.slabs()):
-        return Gaussian()
+        return MODELS["gaussian"]()
     in_time_and_space = grid.has_time and 1 < grid.shape[0] < data.size
-    return Permutation() if in_time_and_space else Poisson()
+    return MODELS["permutation" if in_time_and_space else "poisson"]()

@@ -3,12 +3,36 @@
 from __future__ import annotations
 
 import abc
+import dataclasses
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
+from geoscan.errors import InputError
 from geoscan.fields.context import Context
 from geoscan.fields.field import Field
 from geoscan.fields.source import Grid, Source
+from geoscan.fields.world import World
+
+_UNSET = object()
+
+
+def setting(
+    default: Any,
+    help: str | None = None,
+    *,
+    per_cell: bool = False,
+    by_dim: bool = False,
+    timed: str | None = None,
+    plain: Any = _UNSET,
+) -> Any:
+    """Declare an argument of a model. With ``help`` it is a flag too.
+
+    It may hold a value for each cell, or one for each dim; or speak of time, as ``"strata"`` or as
+    a ``"period"``. One that shapes only the noise has a ``plain`` value, which is quickest to fit.
+    """
+    metadata = {"help": help, "per_cell": per_cell, "by_dim": by_dim, "timed": timed}
+    metadata |= {} if plain is _UNSET else {"plain": plain}
+    return dataclasses.field(default=default, metadata=metadata)
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,8 +40,27 @@ class Model(abc.ABC):
     """A null hypothesis for the data, and the statistic that measures a box against it."""
 
     name: ClassVar[str]
-    #: The fields that may hold a value for each cell.
-    array_fields: ClassVar[tuple[str, ...]] = ()
+    #: Whether the data is numbers of cases.
+    counts: ClassVar[bool] = False
+
+    @classmethod
+    def declared(cls, trait: str) -> dict[str, Any]:
+        """The settings that were declared with a keyword of ``setting``, and its value for each."""
+        return {
+            field.name: field.metadata[trait]
+            for field in dataclasses.fields(cls)
+            if trait in field.metadata and (field.metadata[trait] or trait == "plain")
+        }
+
+    @classmethod
+    def nameable(cls) -> list[str]:
+        """The settings that may be the name of a variable."""
+        timed = cls.declared("timed")
+        return [*cls.declared("per_cell"), *(name for name in timed if timed[name] == "strata")]
+
+    def named_variables(self) -> set[str]:
+        """The names of the variables that the model reads."""
+        return {value for name in self.nameable() if isinstance(value := getattr(self, name), str)}
 
     def bin_sides(self, grid: Grid) -> tuple[int, ...]:
         """How many cells of the data, along each axis, make one cell of the fitted field."""
@@ -26,3 +69,10 @@ class Model(abc.ABC):
     @abc.abstractmethod
     def fit(self, data: Source, context: Context) -> Field:
         """Check the data and estimate what the model leaves open."""
+
+    def world(self, data: Source, context: Context) -> World:
+        """Fit the model to data in memory, and return how to make more like it."""
+        raise InputError(
+            f"The {self.name} model states no law for the noise, so power cannot simulate it. "
+            "Use the model nearest to your noise, such as Gaussian(correlation='none')."
+        )

@@ -3,31 +3,24 @@
 from __future__ import annotations
 
 import dataclasses
-import math
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from geoscan.errors import InputError
-from geoscan.fields.cases import (
-    CORRELATED,
-    cases_and_mass,
-    check_total,
-    checked,
-    count_field,
-    whole_rate,
-)
+from geoscan.fields.cases import cases_and_mass, check_total, count_field, whole_rate
 from geoscan.fields.context import Context, PerCell
 from geoscan.fields.field import Field
+from geoscan.fields.sample import Sample
 from geoscan.fields.source import Floats, Source, derive
 from geoscan.fields.validation import Fault
+from geoscan.fields.world import World
 from geoscan.kernels.spec import Kind, Statistic
-from geoscan.models.base import Model
-from geoscan.noise.counts import CountNull, Law
-
-#: NumPy's hypergeometric sampler stops here.
-LARGEST_URN = 10**9
+from geoscan.models.base import Model, setting
+from geoscan.noise.counts import CORRELATED, CountNoise
+from geoscan.noise.laws import BinomialLaw
 
 FAULTS = (
     Fault(
@@ -50,30 +43,6 @@ REMEDIES = {
 }
 
 
-@dataclass(frozen=True)
-class BinomialLaw(Law):
-    """Successes among as many trials as the mass."""
-
-    def recursion(self) -> tuple[float, float, float]:
-        """See ``Law.recursion``."""
-        odds = self.rate / (1 - self.rate)
-        return -math.log1p(-self.rate), odds, -odds
-
-    def sample(self, rng: np.random.Generator, mass: Floats) -> Floats:
-        """See ``Law.sample``."""
-        return rng.binomial(mass.astype(np.int64), self.rate).astype(float)
-
-    def share(self, rng: np.random.Generator, cases: Floats, mass: float, rest: float) -> Floats:
-        """See ``Law.share``."""
-        if max(mass, rest) < LARGEST_URN:
-            return rng.hypergeometric(int(mass), int(rest), cases.astype(np.int64)).astype(float)
-        # The binomial law with the hypergeometric's mean and variance.
-        chance, drawn = mass / (mass + rest), cases / (mass + rest)
-        either = chance + drawn - chance * drawn
-        share = rng.binomial(np.rint(cases * chance / either).astype(np.int64), either)
-        return np.asarray(np.clip(share, cases - rest, np.minimum(cases, mass)))
-
-
 @dataclass(frozen=True, eq=False)
 class Binomial(Model):
     """Cases among a fixed number of people, with the risk changed inside a block.
@@ -94,10 +63,12 @@ class Binomial(Model):
     """
 
     name: ClassVar[str] = "binomial"
-    array_fields: ClassVar[tuple[str, ...]] = ("trials", "controls")
+    counts: ClassVar[bool] = True
 
-    trials: PerCell = None
-    controls: PerCell = None
+    trials: PerCell = setting(None, "the number of trials, a variable or a number.", per_cell=True)
+    controls: PerCell = setting(
+        None, "the variable with each cell's controls, in place of --trials.", per_cell=True
+    )
 
     def __post_init__(self) -> None:
         if (self.trials is None) == (self.controls is None):
@@ -116,10 +87,23 @@ class Binomial(Model):
         check_total(mass.total, "trials")
         statistic = Statistic(Kind.BINOMIAL, mass.total, total / mass.total, conditional=True)
         rate = whole_rate(total, mass)
-        null = CountNull(
+        null = CountNoise(
             mass,
             dataclasses.replace(statistic, rate=rate),
             BinomialLaw(min(rate, 1 - rate)),
             sign=1.0 if rate <= 0.5 else -1.0,
         )
-        return checked(count_field(cases, statistic, null), context, REMEDIES)
+        field = count_field(cases, statistic, null)
+        return null.check(field, Sample.of(field, context), REMEDIES)
+
+    def world(self, data: Source, context: Context) -> World:
+        """See ``Model.world``."""
+        field = self.fit(data, context)
+        mean, trials = field.means(), field.mass.source.read(0, data.shape[0])
+
+        def draw(rng: np.random.Generator, mean: Floats) -> ArrayLike:
+            risk = np.minimum(mean / np.maximum(trials, 1), 1)
+            return rng.binomial(np.rint(trials).astype(np.int64), risk)
+
+        held = {"trials": Source.of(trials), "controls": None}
+        return World(mean, draw, float(np.nanmean(mean)), held=held)

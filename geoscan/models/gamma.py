@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
 from geoscan.errors import InputError
-from geoscan.fields.cases import checked
 from geoscan.fields.context import Context, PerCell
-from geoscan.fields.field import Field, Null, Singles
+from geoscan.fields.field import Field
 from geoscan.fields.mass import measure
-from geoscan.fields.source import Floats, Source, derive
+from geoscan.fields.sample import Sample
+from geoscan.fields.source import Source, derive
 from geoscan.fields.validation import INFINITE, Fault, is_number, refuse
-from geoscan.kernels.spec import LANES, Kind, Statistic
-from geoscan.models.base import Model
+from geoscan.fields.world import World
+from geoscan.kernels.spec import Kind, Statistic
+from geoscan.models.base import Model, setting
+from geoscan.noise.gamma import GammaNoise
 
 FAULTS = (
     INFINITE,
@@ -39,25 +40,6 @@ REMEDIES = {
 }
 
 
-@dataclass(frozen=True)
-class GammaNull(Null):
-    """Gamma cells whose shape is their mass, scaled to their total where that is estimated."""
-
-    def draw(self, rng: np.random.Generator) -> Iterator[tuple[Singles, Floats]]:
-        """See ``Null.draw``."""
-        rest = self.mass.total
-        left = np.full(LANES, rest)
-        for piece in self.mass.pieces():
-            mass = piece.reshape(-1, 1)
-            values = rng.standard_gamma(self.mass.cell or mass, (len(mass), LANES))
-            if self.statistic.conditional and (here := float(mass.sum())):
-                rest -= here
-                share = left * rng.beta(here, rest, LANES) if rest else left
-                left = left - share
-                values *= share / np.maximum(values.sum(axis=0), 1e-290)
-            yield (values - mass).astype(np.float32), piece.ravel()
-
-
 @dataclass(frozen=True, eq=False)
 class Gamma(Model):
     """Gamma values, such as waiting times or rainfall, with the mean scaled inside a block.
@@ -76,10 +58,11 @@ class Gamma(Model):
     """
 
     name: ClassVar[str] = "gamma"
-    array_fields: ClassVar[tuple[str, ...]] = ("mean",)
 
-    shape: float = 1.0
-    mean: PerCell = None
+    shape: float = setting(1.0, "the shape parameter.  [default: 1]")
+    mean: PerCell = setting(
+        None, "the known mean, a variable or a number.  [default: estimated]", per_cell=True
+    )
 
     def __post_init__(self) -> None:
         if not is_number(self.shape, 0):
@@ -99,14 +82,20 @@ class Gamma(Model):
             )
         unit = average if self.mean is None else 1.0
         statistic = Statistic(Kind.GAMMA, mass.total, 1.0, conditional=self.mean is None)
+        null = GammaNoise(mass, statistic)
         field = Field(
             values=context.hold(derive(lambda x, m: x / unit * m, ratios, mass.source)),
             mass=mass,
             statistic=statistic,
-            null=GammaNull(mass, statistic),
+            null=null,
             effect="relative_risk",
             observed=data,
             expected=lambda rate: derive(lambda given: given * unit * rate, mean),
             details={"estimated_mean": unit} if self.mean is None else {},
         )
-        return checked(field, context, REMEDIES)
+        return null.check(field, Sample.of(field, context), REMEDIES)
+
+    def world(self, data: Source, context: Context) -> World:
+        """See ``Model.world``."""
+        mean = self.fit(data, context).means()
+        return World(mean, lambda rng, mean: rng.gamma(self.shape, mean / self.shape), self.shape)

@@ -10,20 +10,21 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from geoscan.errors import InputError
+from geoscan.errors import InputError, unknown_choice
 from geoscan.fields.context import Context, PerCell, Suspect
 from geoscan.fields.field import Field
 from geoscan.fields.mass import Mass, measure
-from geoscan.fields.sample import STRONG, Sample
+from geoscan.fields.sample import Sample
 from geoscan.fields.source import Floats, Source, derive
-from geoscan.fields.validation import INFINITE, Fault, refuse
+from geoscan.fields.validation import INFINITE, Fault, is_number, refuse
+from geoscan.fields.world import World
 from geoscan.kernels.spec import Kind, Statistic
-from geoscan.models.base import Model
-from geoscan.noise.checks import FEWEST_CELLS, findings, gaussian_tests
-from geoscan.noise.correlation import check_correlation, estimate_correlation, known_correlation
+from geoscan.models.base import Model, setting
+from geoscan.noise.checks import FEWEST_CELLS
+from geoscan.noise.covariance.components import autoregressive
 from geoscan.noise.covariance.fit import Estimate
-from geoscan.noise.shared import CorrelatedNull
-from geoscan.noise.white import WhiteNull
+from geoscan.noise.shared import SharedNoise
+from geoscan.noise.white import WhiteNoise
 
 #: Past these, sums lose the small cells: in float64 for the data, in float32 for the null.
 LARGEST_DEVIATION = 1e12
@@ -83,12 +84,17 @@ class Gaussian(Model):
     """
 
     name: ClassVar[str] = "gaussian"
-    array_fields: ClassVar[tuple[str, ...]] = ("mean", "sigma")
 
-    mean: PerCell = None
-    sigma: PerCell = None
-    correlation: Any = "auto"
-    reference: Any = None
+    mean: PerCell = setting(
+        None, "the known mean, a variable or a number.  [default: estimated]", per_cell=True
+    )
+    sigma: PerCell = setting(
+        None, "the known standard deviation, likewise.  [default: estimated]", per_cell=True
+    )
+    correlation: Any = setting(
+        "auto", "auto, none, or lag-1 values such as time=0.3,lat=0.5.", by_dim=True, plain="none"
+    )
+    reference: Any = setting(None, timed="period", plain=None)
 
     def __post_init__(self) -> None:
         check_correlation(self.correlation)
@@ -107,28 +113,45 @@ class Gaussian(Model):
         field = self._independent(data, context)
         sample = Sample.of(field, context)
         estimate, boxes = self._correlation(field, sample, context)
-        noise = estimate.covariance if estimate else None
-        if self.sigma is None:
-            remedies = {name: text for name, text in remedies.items() if name != "sigma"}
-        tests = gaussian_tests(sample, noise, independent=self.correlation == "none")
-        field = dataclasses.replace(field, findings=findings(sample, tests, remedies, boxes))
+        skipped = {"sigma": self.sigma is None, "correlation": self.correlation != "none"}
+        remedies = {name: text for name, text in remedies.items() if not skipped.get(name)}
         if estimate is None:
             field.details["correlation"] = "none"
-            return _without_signals(field, sample, boxes) if self.sigma is None else field
+            white = WhiteNoise(field.mass, field.statistic, self.sigma is None)
+            field = white.check(field, sample, remedies, boxes)
+            return white.without_signals(field, sample, boxes) if self.sigma is None else field
         field.details["correlation"] = estimate.covariance.describe(context.grid.dims)
         # An estimated covariance includes the variance, and the error of that.
         studentised = self.sigma is None and self.correlation != "auto"
-        return dataclasses.replace(
-            field,
-            factors=estimate.covariance.factors,
-            null=CorrelatedNull(field.mass, field.statistic, studentised, estimate=estimate),
+        shared = SharedNoise(field.mass, field.statistic, studentised, estimate=estimate)
+        field = dataclasses.replace(field, factors=estimate.covariance.factors)
+        return shared.check(field, sample, remedies, boxes)
+
+    def world(self, data: Source, context: Context) -> World:
+        """See ``Model.world``."""
+        grid = context.grid
+        if self.correlation == "auto":
+            raise InputError(
+                "power cannot allow for a correlation that each scan estimates anew. State it: "
+                f"correlation='none', or lag-1 values such as {{{grid.dims[0]!r}: 0.5}}."
+            )
+        field = self.fit(data, context)
+        mean = field.means()
+        given = field.details["estimated_sigma"] if self.sigma is None else self.sigma
+        sigma = context.per_cell(given).read(0, grid.shape[0])
+        lag_one = self.correlation if isinstance(self.correlation, Mapping) else {}
+        return World(
+            mean,
+            lambda rng, mean: mean + sigma * autoregressive(rng, grid, lag_one),
+            float(sigma[~np.isnan(mean)].mean()),
+            shifts=True,
         )
 
     def _correlation(
         self, field: Field, sample: Sample, context: Context
     ) -> tuple[Estimate | None, list[Suspect]]:
         if isinstance(self.correlation, Mapping):
-            return known_correlation(self.correlation, sample, context.grid), []
+            return SharedNoise.known(self.correlation, sample, context.grid), []
         if self.reference is not None:
             sample = Sample.of(field, context, self.reference)
             if sample.field.mass.n_valid < FEWEST_CELLS:
@@ -138,7 +161,7 @@ class Gaussian(Model):
                 )
         if self.correlation == "none" or sample.field.mass.n_valid < FEWEST_CELLS:
             return None, []
-        return estimate_correlation(
+        return SharedNoise.fit(
             sample, context.grid, self.sigma is not None, signal_free=self.reference is not None
         )
 
@@ -176,7 +199,7 @@ class Gaussian(Model):
             values=context.hold(values),
             mass=mass,
             statistic=statistic,
-            null=WhiteNull(mass, statistic, studentised=self.sigma is None),
+            null=WhiteNoise(mass, statistic, studentised=self.sigma is None),
             effect="mean_shift",
             observed=data,
             expected=lambda rate: derive(lambda given: given + level + rate * unit, mean),
@@ -184,14 +207,21 @@ class Gaussian(Model):
         )
 
 
-def _without_signals(field: Field, sample: Sample, boxes: list[Suspect]) -> Field:
-    """Take out of an estimated sigma what plain signals put into it."""
-    if not boxes or boxes[0].score <= STRONG:
-        return field
-    explained = np.square(sample.deviations()).sum() - np.square(sample.deviations(boxes)).sum()
-    scale = math.sqrt(max(1 - explained / field.mass.n_valid, 1e-12))
-    field.details["estimated_sigma"] = float(field.details["estimated_sigma"]) * scale
-    return dataclasses.replace(field, statistic=dataclasses.replace(field.statistic, scale=scale))
+def check_correlation(correlation: Any) -> None:
+    """Refuse a ``correlation`` argument of the wrong form."""
+    if isinstance(correlation, Mapping):
+        for dim, r in correlation.items():
+            if not (is_number(r, -1) and r < 1):
+                raise InputError(
+                    f"The correlation along {dim}, {r!r}, must be a number between -1 and 1."
+                )
+    elif not isinstance(correlation, str):
+        raise InputError(
+            f"correlation={correlation!r} must be 'auto', 'none' or the lag-1 correlation of each "
+            "dim, such as {'time': 0.3}."
+        )
+    elif correlation not in ("auto", "none"):
+        raise unknown_choice("correlation", correlation, ("auto", "none"))
 
 
 def _least_positive(sigma: Source) -> float:

@@ -7,24 +7,20 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar
 
+import numpy as np
+
 from geoscan.errors import InputError
-from geoscan.fields.cases import (
-    CORRELATED,
-    cases_and_mass,
-    check_total,
-    checked,
-    count_field,
-    whole_rate,
-)
+from geoscan.fields.cases import cases_and_mass, check_total, count_field, whole_rate
 from geoscan.fields.context import Context, PerCell
 from geoscan.fields.field import Field
 from geoscan.fields.sample import Sample
 from geoscan.fields.source import Source
 from geoscan.fields.validation import is_number
+from geoscan.fields.world import World
 from geoscan.kernels.spec import Kind, Statistic
-from geoscan.models.base import Model
-from geoscan.noise.counts import CountNull
-from geoscan.noise.dispersion import NegativeBinomialLaw, estimate_dispersion
+from geoscan.models.base import Model, setting
+from geoscan.noise.counts import CORRELATED, CountNoise
+from geoscan.noise.laws import NegativeBinomialLaw
 
 REMEDIES = {
     "dispersion": "Use Poisson(dispersion='estimate') (--dispersion estimate).",
@@ -56,11 +52,15 @@ class Poisson(Model):
     """
 
     name: ClassVar[str] = "poisson"
-    array_fields: ClassVar[tuple[str, ...]] = ("expected", "population")
+    counts: ClassVar[bool] = True
 
-    expected: PerCell = None
-    population: PerCell = None
-    dispersion: float | str = 1.0
+    expected: PerCell = setting(
+        None, "the known expected count, a variable or a number.", per_cell=True
+    )
+    population: PerCell = setting(None, "the variable with each cell's population.", per_cell=True)
+    dispersion: float | str = setting(
+        1.0, "the ratio of variance to mean, or 'estimate'.  [default: 1]", plain=1.0
+    )
 
     def __post_init__(self) -> None:
         if self.dispersion != "estimate" and not (
@@ -88,19 +88,33 @@ class Poisson(Model):
         statistic = Statistic(Kind.POISSON, mass.total, rate, conditional=not known)
         null_rate = 1.0 if known else whole_rate(total, mass)
 
-        def dispersed(dispersion: float, error: float) -> Field:
+        def dispersed(dispersion: float, error: float) -> tuple[CountNoise, Field]:
             scaled = dataclasses.replace(statistic, scale=math.sqrt(dispersion))
             law = NegativeBinomialLaw(null_rate, dispersion, error)
-            return count_field(
-                cases, scaled, CountNull(mass, dataclasses.replace(scaled, rate=null_rate), law)
-            )
+            null = CountNoise(mass, dataclasses.replace(scaled, rate=null_rate), law)
+            return null, count_field(cases, scaled, null)
 
         remedies, error = dict(REMEDIES), 0.0
         if self.dispersion == "estimate":
-            dispersion, error = estimate_dispersion(Sample.of(dispersed(1.0, 0.0), context))
+            plain = Sample.of(dispersed(1.0, 0.0)[1], context)
+            dispersion, error = CountNoise.estimate_dispersion(plain)
             del remedies["dispersion"]
         else:
             dispersion = float(self.dispersion)
-        field = dispersed(dispersion, error)
+        null, field = dispersed(dispersion, error)
         field.details["dispersion"] = dispersion
-        return checked(field, context, remedies, dispersion)
+        return null.check(field, Sample.of(field, context), remedies)
+
+    def world(self, data: Source, context: Context) -> World:
+        """See ``Model.world``."""
+        if self.dispersion == "estimate":
+            raise InputError(
+                "power cannot allow for a dispersion that each scan estimates anew. State it as a "
+                "number; a scan's result gives its estimate in attrs['dispersion']."
+            )
+        mean, excess = self.fit(data, context).means(), float(self.dispersion) - 1
+        return World(
+            mean,
+            lambda rng, mean: rng.poisson(rng.gamma(mean / excess, excess) if excess else mean),
+            float(np.nanmean(mean)),
+        )

@@ -9,24 +9,24 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy import special
+import scipy
 
 from geoscan.errors import InputError, unknown_choice
 from geoscan.fields.context import Context
 from geoscan.fields.field import Field
 from geoscan.fields.source import Floats, Grid, Source, derive, spans
 from geoscan.fields.validation import INFINITE, is_number, refuse
-from geoscan.models import gaussian
-from geoscan.models.base import Model
-from geoscan.noise.correlation import check_correlation
+from geoscan.models.base import Model, setting
+from geoscan.models.gaussian import REMEDIES as GAUSSIAN_REMEDIES
+from geoscan.models.gaussian import Gaussian, check_correlation
 
 #: The distribution of the noise is taken from about this many values.
 RANKED_VALUES = 1 << 20
 
 REMEDIES = {
-    **gaussian.REMEDIES,
+    **GAUSSIAN_REMEDIES,
     "tails": "Even the medians are: the data may have many ties. Use larger bins.",
-    "spread": gaussian.REMEDIES["level"],
+    "spread": GAUSSIAN_REMEDIES["level"],
 }
 
 
@@ -53,8 +53,12 @@ class Robust(Model):
 
     name: ClassVar[str] = "robust"
 
-    bins: Any = None
-    correlation: Any = "auto"
+    bins: Any = setting(
+        None, "the side of a bin in cells, for all dims or as time=4,lat=2.", by_dim=True
+    )
+    correlation: Any = setting(
+        "auto", "auto, none, or lag-1 values such as time=0.3,lat=0.5.", by_dim=True, plain="none"
+    )
 
     def __post_init__(self) -> None:
         check_correlation(self.correlation)
@@ -88,7 +92,7 @@ class Robust(Model):
         )
         ranked = np.sort(ranked[~np.isnan(ranked)])
         scores = context.hold(derive(lambda m, n: _normal_scores(m, n, ranked), medians, counts))
-        field = gaussian.Gaussian(correlation=self.correlation).fit_with(scores, context, REMEDIES)
+        field = Gaussian(correlation=self.correlation).fit_with(scores, context, REMEDIES)
         middle = float(ranked[len(ranked) // 2])
         return dataclasses.replace(
             field,
@@ -156,5 +160,5 @@ def _normal_scores(medians: Floats, counts: Floats, ranked: Floats) -> Floats:
     below, up_to = (np.searchsorted(ranked, medians, side) for side in ("left", "right"))
     share = (below + up_to + 1) / (2 * len(ranked) + 2)
     k = np.maximum((counts + 1) // 2, 1)
-    tail = np.maximum(special.betainc(k, k, np.minimum(share, 1 - share)), 1e-300)
-    return np.where(counts > 0, np.sign(0.5 - share) * special.ndtri(tail), np.nan)
+    tail = np.maximum(scipy.special.betainc(k, k, np.minimum(share, 1 - share)), 1e-300)
+    return np.where(counts > 0, np.sign(0.5 - share) * scipy.special.ndtri(tail), np.nan)

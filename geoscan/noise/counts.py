@@ -1,65 +1,35 @@
-"""Null draws of counts, with a known rate or given their total."""
+"""Independent counts, with a known rate or given their total."""
 
 from __future__ import annotations
 
-import abc
+import dataclasses
 import math
-from collections.abc import Iterator
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from geoscan import kernels
-from geoscan.fields.field import Null, Singles, lane_bits, lane_buffer
+from geoscan.fields.context import Suspect
+from geoscan.fields.field import Singles, lane_bits, lane_buffer
+from geoscan.fields.sample import Sample
 from geoscan.fields.source import Floats
-from geoscan.kernels.spec import LANES
+from geoscan.kernels.spec import LANES, Kind
+from geoscan.noise.checks import Noise, Tests, pattern_tests
+from geoscan.noise.covariance.spectrum import neighbour_p
+from geoscan.noise.laws import Law
 
+CORRELATED = "Scan the rates' anomalies with Gaussian(correlation='auto')."
+
+#: Overdispersed counts score higher than Gaussian noise, so a plain signal must score this much.
+PLAIN_SIGNAL = 6.0
 #: Inversion takes a step for each count; above this mean NumPy's samplers are faster.
 LARGEST_INVERTED_MEAN = 100.0
 
 
 @dataclass(frozen=True)
-class Law(abc.ABC):
-    """The count of a cell whose mean is ``rate`` times its mass."""
-
-    rate: float
-
-    @abc.abstractmethod
-    def recursion(self) -> tuple[float, float, float]:
-        """Decay, growth and contagion, as ``kernels.noise.fill_counts`` takes them."""
-
-    @abc.abstractmethod
-    def sample(self, rng: np.random.Generator, mass: Floats) -> Floats:
-        """Draw a count for each mass."""
-
-    @abc.abstractmethod
-    def share(self, rng: np.random.Generator, cases: Floats, mass: float, rest: float) -> Floats:
-        """Draw how many of the cases fall in ``mass`` rather than in ``rest``."""
-
-    def for_batch(self, rng: np.random.Generator) -> Law:
-        """The law of one batch, which may differ from this one by the error of an estimate."""
-        return self
-
-
-@dataclass(frozen=True)
-class PoissonLaw(Law):
-    """Poisson counts."""
-
-    def recursion(self) -> tuple[float, float, float]:
-        """See ``Law.recursion``."""
-        return self.rate, self.rate, 0.0
-
-    def sample(self, rng: np.random.Generator, mass: Floats) -> Floats:
-        """See ``Law.sample``."""
-        return rng.poisson(self.rate * mass).astype(float)
-
-    def share(self, rng: np.random.Generator, cases: Floats, mass: float, rest: float) -> Floats:
-        """See ``Law.share``."""
-        return rng.binomial(cases.astype(np.int64), mass / (mass + rest)).astype(float)
-
-
-@dataclass(frozen=True)
-class CountNull(Null):
+class CountNoise(Noise):
     """Independent counts, held to their total where the statistic is conditional.
 
     With a ``sign`` of -1 the law counts the cells' failures.
@@ -67,6 +37,26 @@ class CountNull(Null):
 
     law: Law
     sign: float = 1.0
+
+    @staticmethod
+    def estimate_dispersion(sample: Sample) -> tuple[float, float]:
+        """The ratio of variance to mean, 1 at least, and the standard error of its log."""
+        dispersion, _ = plain = _moments(sample, ())
+        statistic = dataclasses.replace(sample.field.statistic, scale=math.sqrt(dispersion))
+        field = dataclasses.replace(sample.field, statistic=statistic)
+        if dispersion == 1:
+            return plain
+        # A lone extreme cell is just what overdispersion makes.
+        signals = [
+            suspect
+            for suspect in sample.suspects(field)
+            if suspect.score > PLAIN_SIGNAL and np.diff(suspect.box, axis=0).max() > 1
+        ]
+        return _moments(sample, signals)
+
+    def tests(self, sample: Sample, wanted: Container[str]) -> Tests:
+        """See ``Noise.tests``."""
+        return count_tests(sample, getattr(self.law, "dispersion", 1.0))
 
     def draw(self, rng: np.random.Generator) -> Iterator[tuple[Singles, Floats]]:
         """See ``Null.draw``."""
@@ -94,3 +84,51 @@ class CountNull(Null):
                 kernels.noise.settle(counts, mass, contagion / growth, change, uniform)
             kernels.noise.centre(counts, mass, law.rate, self.sign, values)
             yield values, mass
+
+
+def count_tests(sample: Sample, dispersion: float = 1.0, margins: bool = False) -> Tests:
+    """Tests of independent Poisson, binomial or gamma cells."""
+
+    def tests(boxes: Sequence[Suspect]) -> Iterator[tuple[str, float]]:
+        variance, excess, surplus = scatter(sample, boxes, margins)
+        if not variance.any():
+            return
+        weight = 1 / (variance + 2)
+        terms = weight * (surplus - (dispersion - 1) * variance)
+        # Sparse counts make the sum skewed, which the observed spread of its terms allows for.
+        spread = max(2 * np.square(weight * variance * dispersion).sum(), np.square(terms).sum())
+        deviations = excess * np.sqrt(weight)
+        energy = np.square(deviations).sum(axis=0)
+        places = max(energy.sum() ** 2 / max(np.square(energy).sum(), 1e-300), 1.0)
+        yield "dispersion", float(scipy.special.ndtr(-terms.sum() / math.sqrt(spread)))
+        yield "correlation", neighbour_p(deviations)
+        yield from pattern_tests(deviations, sample.grid, places).items()
+
+    return tests
+
+
+def scatter(
+    sample: Sample, boxes: Sequence[Suspect], margins: bool = False
+) -> tuple[Floats, Floats, Floats]:
+    """Each cell's variance, its excess, and an unbiased estimate of its surplus variance."""
+    expected = sample.expected(boxes, margins)
+    rate = np.divide(expected, sample.mass, out=np.zeros(expected.shape), where=expected > 0)
+    excess = sample.values - expected
+    kind = sample.field.statistic.kind
+    if kind == Kind.GAMMA:
+        excess = np.divide(excess, rate, out=np.zeros(rate.shape), where=rate > 0)
+        return sample.mass, excess, np.square(excess) - sample.mass
+    chance = rate if kind == Kind.BINOMIAL else 0.0
+    variance = expected * (1 - chance)
+    return variance, excess, excess * (excess - (1 - 2 * chance)) - variance
+
+
+def _moments(sample: Sample, boxes: Sequence[Suspect]) -> tuple[float, float]:
+    variance, _, surplus = scatter(sample, boxes)
+    weight = 1 / (variance + 2)
+    if not (total := float((weight * variance).sum())):
+        return 1.0, 0.0
+    extra = float((weight * surplus).sum()) / total
+    error = math.sqrt(np.square(weight * (surplus - extra * variance)).sum()) / total
+    dispersion = 1 + max(extra, 0)
+    return dispersion, error / dispersion

@@ -1,119 +1,94 @@
-"""Null draws of correlated Gaussian noise, made one span of the leading axis at a time."""
+"""Gaussian noise with one correlation for the whole field."""
 
 from __future__ import annotations
 
-import functools
-import math
-from collections.abc import Callable
+import dataclasses
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from geoscan import kernels
-from geoscan.fields.field import Singles, lane_buffer
+from geoscan.errors import unknown_choice
+from geoscan.fields.context import Suspect
+from geoscan.fields.field import Singles
 from geoscan.fields.mass import PIECE_CELLS
-from geoscan.fields.source import spans
+from geoscan.fields.sample import Sample
+from geoscan.fields.source import Floats, Grid, spans
 from geoscan.kernels.spec import LANES, Ints
 from geoscan.noise.covariance.components import (
     CONSTANT,
     Component,
     Covariance,
-    Kernel,
-    correlations,
 )
-from geoscan.noise.covariance.fit import Estimate
-from geoscan.noise.white import WhiteNull
+from geoscan.noise.covariance.fit import Estimate, Fitter, presence
+from geoscan.noise.covariance.recursion import Stream, recursion
+from geoscan.noise.covariance.spectrum import passes_as_white, pervasive
+from geoscan.noise.white import WhiteNoise
 
-#: The earlier cells from which a cell is predicted, as far as the correlation reaches.
-LAGS = (1, 2, 3, 4, 6, 8, 11, 16, 23, 32)
+#: Noise is taken as white unless independence is rejected at this level.
+WHITE_LEVEL = 0.02
+#: The score from which the best box is more likely a signal than the peak of the fitted noise.
+LIKELY = 2.5
+ROUNDS = 5
 #: Independent noise below this share of the variance is not worth drawing.
 NEGLIGIBLE = 1e-3
 #: The error of a box's log variance is a linear guess, cut off at that of about 4 d.f.
 LARGEST_ERROR = 0.8
 
 
-@dataclass(frozen=True)
-class Recursion:
-    """Turns white noise along an axis into noise with a kernel's correlation.
-
-    Each cell is its regression on some earlier cells plus fresh noise (Vecchia's approximation,
-    exact for AR(1)). Row i serves cell i; on an open axis the last row serves all later cells.
-    """
-
-    gain: Singles
-    lags: Ints
-    weight: Singles
-
-    def rows(self, start: int, stop: int, at: int) -> tuple[Singles, Ints, Singles]:
-        """The kernel's arguments for cells ``start:stop``, the first of which lies at ``at``."""
-        rows = np.minimum(np.arange(start, stop), len(self.gain) - 1)
-        earlier = np.arange(at, at + stop - start)[:, None] - self.lags[rows]
-        return self.gain[rows], earlier, self.weight[rows]
-
-
-@functools.lru_cache(maxsize=64)
-def recursion(kernel: Kernel, n: int, periodic: bool) -> Recursion:
-    """Build the recursion of one axis."""
-    rho = correlations(kernel, n, periodic)
-    reach = np.count_nonzero(np.abs(rho[: n // 2 + 1 if periodic else n]) > 1e-3)
-    near = [1] if kernel[1] == 1 and not periodic else [lag for lag in LAGS if lag <= 1.5 * reach]
-    length = n if periodic else min(n, near[-1] + 1)
-    gain = np.ones(length)
-    lags = np.zeros((length, len(near) * (1 + periodic)), dtype=np.int64)
-    weight = np.zeros(lags.shape)
-    for i in range(1, length):
-        # Round a circle, the first cells are the neighbours of the last.
-        across = [i + 1 - lag for lag in near] if periodic else []
-        used = np.array(sorted({lag for lag in near + across if 0 < lag <= i}))
-        among = rho[np.abs(used[:, None] - used)] + 1e-9 * np.eye(len(used))
-        solved = np.linalg.solve(among, rho[used])
-        lags[i, : len(used)], weight[i, : len(used)] = used, solved
-        gain[i] = math.sqrt(max(1 - solved @ rho[used], 0))
-    return Recursion(gain.astype(np.float32), lags, weight.astype(np.float32))
-
-
-class _Stream:
-    """One component's noise, with the steps that later ones depend on."""
-
-    def __init__(self, component: Component, covariance: Covariance, steps: int) -> None:
-        sides = list(zip(component.kernels, covariance.shape, covariance.periodic, strict=True))
-        self._plane = tuple(1 if kernel == CONSTANT else n for kernel, n, _ in sides[1:])
-        self._in_plane = [
-            (k, recursion(kernel, n, wraps).rows(0, n, 0))
-            for k, (kernel, n, wraps) in enumerate(sides[1:])
-            if self._plane[k] > 1 and abs(kernel[0]) > 1e-4
-        ]
-        self._leading = recursion(*sides[0])
-        self._amplitude = np.float32(math.sqrt(component.variance))
-        self._memory = int(self._leading.lags.max())
-        rows = 2 * self._memory + steps
-        self._buffer = lane_buffer(rows * math.prod(self._plane)).reshape(rows, -1)
-        self._done = self._at = 0
-
-    def next(self, bits: kernels.noise.Bits, steps: int) -> Singles:
-        """The next steps, (steps, *plane, 16), with length 1 where the component is constant."""
-        if self._at + steps > len(self._buffer):
-            self._buffer[: self._memory] = self._buffer[self._at - self._memory : self._at]
-            self._at = self._memory
-        fresh = self._buffer[self._at : self._at + steps]
-        kernels.noise.fill_normal(bits, fresh.ravel())
-        for k, rows in self._in_plane:
-            inner = math.prod(self._plane[k + 1 :]) * LANES
-            kernels.noise.correlate(fresh.reshape(-1, self._plane[k], inner), *rows)
-        gain, earlier, weight = self._leading.rows(self._done, self._done + steps, self._at)
-        self._at += steps
-        self._done += steps
-        kernels.noise.correlate(
-            self._buffer[None, : self._at], gain * self._amplitude, earlier, weight
-        )
-        return fresh.reshape(steps, *self._plane, LANES)
-
-
 @dataclass(frozen=True, kw_only=True)
-class CorrelatedNull(WhiteNull):
+class SharedNoise(WhiteNoise):
     """Noise with the estimated covariance, judged with the errors that the estimate may have."""
 
     estimate: Estimate
+
+    @staticmethod
+    def known(lag_one: Mapping[str, float], sample: Sample, grid: Grid) -> Estimate:
+        """AR(1) along each named dim."""
+        for dim in lag_one:
+            if dim not in grid.dims:
+                raise unknown_choice("dim in correlation:", dim, grid.dims)
+        component = Component(1.0, tuple((float(lag_one.get(dim, 0)), 1.0) for dim in grid.dims))
+        wraps = (
+            k > 0 and grid.periodic[k] and r >= 0 for k, (r, _) in enumerate(component.kernels)
+        )
+        return Estimate(
+            Covariance((component,), grid.shape, tuple(wraps), presence(sample.mass > 0))
+        )
+
+    @staticmethod
+    def fit(
+        sample: Sample, grid: Grid, unit_variance: bool, signal_free: bool
+    ) -> tuple[Estimate | None, list[Suspect]]:
+        """Return the noise of the grid, None if white, and the boxes set aside as signals.
+
+        Boxes that stand out of white noise are levelled first, so that they cannot hide behind the
+        correlation they cause. Only those that also stand out of the fitted noise stay levelled for
+        the next fit: levelling the noise's own peak would make it look less correlated than it is.
+        """
+        valid = sample.mass > 0
+        deviations = sample.deviations()
+        if passes_as_white(deviations, valid, WHITE_LEVEL):
+            return None, []
+        fitter = Fitter(valid, sample.grid.periodic)
+        if signal_free:
+            return fitter.fit(deviations, grid, unit_variance), []
+        boxes, settled = _white_suspects(sample, deviations), False
+        for left in range(ROUNDS, -1, -1):
+            deviations = sample.deviations(boxes)
+            if np.abs(deviations).max() < 1e-9 or passes_as_white(deviations, valid, WHITE_LEVEL):
+                return None, boxes
+            estimate = fitter.fit(deviations, grid, unit_variance)
+            if settled or not left:
+                break
+            factors = estimate.covariance.factors
+            suspects = sample.suspects(dataclasses.replace(sample.field, factors=factors))
+            found = [suspect for suspect in suspects if suspect.score > LIKELY]
+            if np.array_equal([box for box, _ in found], [box for box, _ in boxes]):
+                break
+            boxes, settled = found, len(found) in (0, 1, len(boxes))
+        return estimate, boxes
 
     def factors(self, widths: Ints) -> Callable[[np.random.Generator], Singles]:
         """Each replicate misjudges the variance of its boxes as far as the estimate may."""
@@ -142,11 +117,14 @@ class CorrelatedNull(WhiteNull):
             if CONSTANT not in each.kernels[1:]
         )
 
+    def _redundancy(self, power: int, window: tuple[int, ...]) -> float:
+        return self.estimate.covariance.redundancy(power, window)
+
     def _filler(self, bits: kernels.noise.Bits) -> Callable[[Singles], None]:
         covariance = self.estimate.covariance
         steps = next(spans(covariance.shape, PIECE_CELLS))[1]
         first, *others = (
-            _Stream(component, covariance, steps)
+            Stream(component, covariance, steps)
             for component in covariance.components
             if component.variance > NEGLIGIBLE * covariance.variance
             or any(r for r, _ in component.kernels)
@@ -158,3 +136,14 @@ class CorrelatedNull(WhiteNull):
                 noise += stream.next(bits, len(noise))
 
         return fill
+
+
+def _white_suspects(sample: Sample, deviations: Floats) -> list[Suspect]:
+    """The signals, if the noise is white. Its sigma is then that of the steps between cells."""
+    valid = sample.mass > 0
+    if pervasive(deviations, valid):
+        return list(sample.suspects(limit=2))
+    steps = np.diff(deviations[valid])
+    scale = float(np.sqrt(np.square(steps).mean() / 2))
+    statistic = dataclasses.replace(sample.field.statistic, scale=scale)
+    return list(sample.suspects(dataclasses.replace(sample.field, statistic=statistic)))

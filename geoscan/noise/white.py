@@ -1,26 +1,45 @@
-"""Null draws of Gaussian noise."""
+"""Independent Gaussian noise."""
 
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Iterator
+import dataclasses
+import math
+from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from geoscan import kernels
-from geoscan.fields.field import Null, Singles, lane_bits, lane_buffer
-from geoscan.fields.source import Floats
+from geoscan.fields.context import Suspect
+from geoscan.fields.field import Field, Singles, lane_bits, lane_buffer
+from geoscan.fields.sample import STRONG, Sample
+from geoscan.fields.source import Floats, Mask
 from geoscan.kernels.spec import LANES
+from geoscan.noise.checks import FEWEST_CELLS, Noise, Tests, any_of, pattern_tests
+from geoscan.noise.covariance.spectrum import whiteness_p
 
 KEPT_CELLS = 1 << 18
 
 
 @dataclass(frozen=True)
-class WhiteNull(Null):
+class WhiteNoise(Noise):
     """Independent cells. Each replicate is centred and scaled by its own estimates, as data is."""
 
     studentised: bool = False
+
+    @staticmethod
+    def without_signals(field: Field, sample: Sample, boxes: Sequence[Suspect]) -> Field:
+        """Take out of an estimated sigma what plain signals put into it."""
+        if not boxes or boxes[0].score <= STRONG:
+            return field
+        explained = np.square(sample.deviations()).sum() - np.square(sample.deviations(boxes)).sum()
+        scale = math.sqrt(max(1 - explained / field.mass.n_valid, 1e-12))
+        field.details["estimated_sigma"] = float(field.details["estimated_sigma"]) * scale
+        return dataclasses.replace(
+            field, statistic=dataclasses.replace(field.statistic, scale=scale)
+        )
 
     def draw(self, rng: np.random.Generator) -> Iterator[tuple[Singles, Floats]]:
         """See ``Null.draw``."""
@@ -50,6 +69,40 @@ class WhiteNull(Null):
             kernels.noise.standardise(noise, mass, level, factor)
             yield noise, mass
 
+    def tests(self, sample: Sample, wanted: Container[str]) -> Tests:
+        """See ``Noise.tests``."""
+        valid, shape = sample.mass > 0, sample.mass.shape
+        n = sample.field.mass.n_valid
+
+        def effective(count: float, power: int, window: tuple[int, ...]) -> float:
+            return max(count / self._redundancy(power, window), 2.0)
+
+        places = effective(int(valid.any(axis=0).sum()), 2, (1, *shape[1:]))
+        steps = effective(len(valid), 2, (len(valid), *[1] * (valid.ndim - 1)))
+
+        def tests(boxes: Sequence[Suspect]) -> Iterator[tuple[str, float]]:
+            deviations = sample.deviations(boxes)
+            squares = np.square(deviations)
+            variance = float(squares.sum()) / n
+            if variance < 1e-18:
+                return
+            skew = float((squares * deviations).sum()) / n / variance**1.5
+            kurtosis = float((squares * squares).sum()) / n / variance**2 - 3
+            skew_p = 2 * _excess_p(abs(skew), 6, effective(n, 3, shape))
+            yield "tails", any_of(skew_p, _excess_p(kurtosis, 24, effective(n, 4, shape)))
+            freedom = effective(n, 2, shape)
+            yield "sigma", float(scipy.special.chdtrc(freedom, variance * freedom))
+            yield from pattern_tests(deviations, sample.grid, places).items()
+            if "correlation" in wanted:
+                yield "correlation", whiteness_p(deviations, valid)
+            if valid.ndim > 1:
+                yield "spread", _spread_p(deviations, valid, places, steps)
+
+        return tests
+
+    def _redundancy(self, power: int, window: tuple[int, ...]) -> float:
+        return 1.0
+
     def _noise(
         self, rng: np.random.Generator, kept: Singles | None = None
     ) -> Iterator[tuple[Singles, Floats]]:
@@ -67,3 +120,36 @@ class WhiteNull(Null):
     def _filler(self, bits: kernels.noise.Bits) -> Callable[[Singles], None]:
         """What writes the next steps of one batch into an array (steps, *plane, 16)."""
         return lambda noise: kernels.noise.fill_normal(bits, noise.ravel())
+
+
+def _excess_p(moment: float, variance: float, n: float) -> float:
+    """The upper tail of a sample skewness or kurtosis, widened for small samples."""
+    return float(
+        scipy.special.ndtr(-moment / math.sqrt(variance / n) / (1 + variance / 4 / math.sqrt(n)))
+    )
+
+
+def _spread_p(deviations: Floats, valid: Mask, places: float, steps: float) -> float:
+    """Whether a place's, or a step's, spread in one half of the data predicts that in the other."""
+    present = valid.reshape(len(valid), -1)
+    series = deviations.reshape(present.shape)
+    step_means = series.sum(axis=1, keepdims=True) / np.maximum(present.sum(axis=1), 1)[:, None]
+    sizes = np.abs(series - step_means * (present.shape[1] >= FEWEST_CELLS)) * present
+    return any_of(_halves_p(sizes, present, places), _halves_p(sizes.T, present.T, steps))
+
+
+def _halves_p(sizes: Floats, present: Mask, count: float) -> float:
+    # The middle is left out, since correlated noise joins the halves there.
+    part = 2 * len(sizes) // 5
+    if part < 2 or count < 6:
+        return 1.0
+    counts = [present[:part].sum(axis=0), present[-part:].sum(axis=0)]
+    both = (counts[0] > 0) & (counts[1] > 0)
+    first, second = (
+        half.sum(axis=0)[both] / n[both]
+        for half, n in zip((sizes[:part], sizes[-part:]), counts, strict=True)
+    )
+    if both.sum() < 6 or first.std() == 0 or second.std() == 0:
+        return 1.0
+    r = min(float(np.corrcoef(first, second)[0, 1]), 1 - 1e-12)
+    return float(scipy.special.ndtr(-math.atanh(max(r, 0)) * math.sqrt(min(count, both.sum()) - 3)))

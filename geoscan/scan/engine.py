@@ -14,7 +14,7 @@ from geoscan.fields.boxes import profile
 from geoscan.fields.context import Context, Suspect
 from geoscan.fields.field import WORKING_PLANES, Field
 from geoscan.fields.source import Grid, Source
-from geoscan.models import Gaussian, Model, choose_model
+from geoscan.models import Model, choose_model
 from geoscan.scan import limits
 from geoscan.scan.boxes import families
 from geoscan.scan.boxes.candidates import Candidates, candidates
@@ -42,7 +42,7 @@ def run(data: Source, model: Model | str, grid: Grid, options: Options) -> Outco
 
 def _run(data: Source, model: Model | str, grid: Grid, options: Options) -> Outcome:
     limits.check_shape(grid.shape)
-    sides = (choose_model(model, data, grid) if model != "auto" else Gaussian()).bin_sides(grid)
+    sides = choose_model("gaussian" if model == "auto" else model, data, grid).bin_sides(grid)
     axes = _axes(grid, sides, options)
     _refuse_if_too_large(axes, options)
     budget = min(options.memory or limits.DEFAULT_MEMORY, limits.memory_at_hand() // 2)

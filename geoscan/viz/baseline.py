@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 import json
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -24,9 +23,6 @@ from geoscan.fields.field import Field
 from geoscan.fields.source import Floats, Source, derive
 from geoscan.models import MODELS, Model
 
-#: Settings that shape the noise but not the expected values, each at its cheapest.
-PLAIN_NOISE: dict[str, Any] = {"correlation": "none", "reference": None, "dispersion": 1.0}
-
 
 @dataclass(frozen=True)
 class Baseline:
@@ -41,8 +37,7 @@ class Baseline:
         cls, array: xr.DataArray, model: Model, layout: Layout, selection: Selection
     ) -> Baseline:
         """Fit the model to one scan, reading the data in slabs."""
-        plain = {name: value for name, value in PLAIN_NOISE.items() if hasattr(model, name)}
-        model = dataclasses.replace(model, **plain)
+        model = dataclasses.replace(model, **model.declared("plain"))
         arrays = aligned_arrays(model, array, layout)
         ready = for_engine(with_time_steps(model, array, layout), arrays, layout, selection)
         assert isinstance(ready, Model)
@@ -94,12 +89,12 @@ def model_of(
         return model
     kind = MODELS[name]
     settings = json.loads(blocks.attrs["model_options"])
-    settings = {key: value for key, value in settings.items() if key not in PLAIN_NOISE}
+    settings = {key: value for key, value in settings.items() if key not in kind.declared("plain")}
     at_hand = holder.variables if isinstance(holder, xr.Dataset) else holder.coords
     # An array derived from the data, such as its mean over time, inherits the data's name.
     known = set(at_hand) - {blocks.attrs.get("variable")}
     known |= {"weekday", "month"} if "strata" in settings else set()
-    for value in (settings.get(key) for key in (*kind.array_fields, "strata")):
+    for value in (settings.get(key) for key in kind.nameable()):
         if not isinstance(value, int | float | None) and str(value) not in known:
             return None
     rebuilt = with_named_arrays(kind(**settings), holder)

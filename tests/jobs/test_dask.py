@@ -9,7 +9,7 @@ from click.testing import CliRunner
 
 import geoscan
 from geoscan.cli import main
-from geoscan.noise.counts import CountNull
+from geoscan.noise.counts import CountNoise as CountNull
 
 distributed = pytest.importorskip("distributed")
 

@@ -7,7 +7,7 @@ from scipy import stats
 from geoscan import Binomial, Gamma, Gaussian, Permutation, Poisson
 from geoscan.fields import mass
 from geoscan.fields.source import Source
-from geoscan.models import permutation
+from geoscan.noise import permutation
 from geoscan.noise import white as gaussian_null
 
 from cases import context

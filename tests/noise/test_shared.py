@@ -18,8 +18,9 @@ from geoscan.noise.covariance.components import (
     correlations,
 )
 from geoscan.noise.covariance.fit import Estimate
+from geoscan.noise.covariance.recursion import recursion
 from geoscan.noise.covariance.spectrum import Spectrum, band_of
-from geoscan.noise.shared import CorrelatedNull, recursion
+from geoscan.noise.shared import SharedNoise as CorrelatedNull
 
 import oracle
 from cases import context, scan

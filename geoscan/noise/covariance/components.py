@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
-from geoscan.fields.source import Floats
+from geoscan.fields.source import Floats, Grid
 from geoscan.kernels.spec import Ints
 
 #: A kernel is (r, shape): the correlation at lag h is r ** (h ** shape).
@@ -101,3 +103,18 @@ class Covariance:
             if share >= 0.0005:
                 parts.append(f"{share:.1%} {f'with lag-1 {listed}' if listed else 'independent'}")
         return "; ".join(parts)
+
+
+def autoregressive(rng: np.random.Generator, grid: Grid, lag_one: Mapping[str, float]) -> Floats:
+    """Draw a field of unit variance that is AR(1) along the named dims."""
+    noise = rng.standard_normal(grid.shape)
+    for dim, rho in lag_one.items():
+        axis = grid.dims.index(dim)
+        lines, n = np.moveaxis(noise, axis, -1), grid.shape[axis]
+        if axis and grid.periodic[axis] and rho >= 0:  # where the model's noise wraps
+            gains = np.sqrt(np.fft.rfft(correlations((rho, 1.0), n, True)).real.clip(0))
+            lines[...] = np.fft.irfft(np.fft.rfft(lines) * gains, n)
+        else:
+            lines[..., 1:] *= math.sqrt(1 - rho**2)
+            lines[...] = scipy.signal.lfilter([1], [1, -rho], lines)
+    return noise

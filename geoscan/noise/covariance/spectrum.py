@@ -8,8 +8,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import special
 
 from geoscan.fields.source import Floats, Mask
 
@@ -78,7 +78,7 @@ class Spectrum:
             return 1.0
         inside = freedom[tested]
         share = np.minimum(energy[tested] / total, 1)
-        least = special.betainc((all_freedom - inside) / 2, inside / 2, 1 - share).min()
+        least = scipy.special.betainc((all_freedom - inside) / 2, inside / 2, 1 - share).min()
         return min(1.0, float(least) * len(inside))
 
 
@@ -95,7 +95,7 @@ def neighbour_p(deviations: Floats) -> float:
         products = neighbours(deviations, axis)
         if (spread := math.sqrt(np.square(products).sum())) > 0:
             scores.append(products.sum() / spread)
-    return min(1.0, float(special.ndtr(-max(scores))) * max(len(scores) - 1, 2))
+    return min(1.0, float(scipy.special.ndtr(-max(scores))) * max(len(scores) - 1, 2))
 
 
 def whiteness_p(deviations: Floats, valid: Mask) -> float:
