@@ -2,27 +2,15 @@
 
 from __future__ import annotations
 
-import inspect
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from geoscan.coords.earth.georeference import geometry_of
-from geoscan.coords.layout import Layout
-from geoscan.coords.settings import as_model
-from geoscan.coords.sizes import size_limits
-from geoscan.coords.values.arrays import as_labelled
-from geoscan.coords.values.units import as_bytes, is_physical
-from geoscan.errors import AssumptionWarning, InputError, unknown_choice
-from geoscan.jobs.dask import mapper_of
+from geoscan.jobs.single import scan_array
 from geoscan.models import Model
-from geoscan.result.dataset import build_result
-from geoscan.result.scans import run_scans
-from geoscan.scan.options import Options
-from geoscan.scan.progress import progress_bar
+from geoscan.scan.options import KEYWORDS
 
 
 def identify(
@@ -129,57 +117,5 @@ def identify(
     >>> int(blocks.dim_0_start[0]), int(blocks.dim_0_end[0])
     (10, 19)
     """
-    if unknown:
-        known = inspect.signature(identify).parameters.values()
-        keywords = [p.name for p in known if p.kind is p.KEYWORD_ONLY]
-        raise unknown_choice("option", next(iter(unknown)), ["model", *keywords])
-    data = as_labelled(array, time_first=bool(prospective))
-    chosen = as_model(model)
-    layout = Layout.of(data, dims, periodic)
-    if prospective:
-        layout.require_present()
-    try:
-        geometry, unlocated = geometry_of(data, layout), None
-    except InputError as error:
-        geometry, unlocated = None, f"The blocks have no latitude, longitude or area. {error}"
-    smallest, largest = size_limits(layout, geometry, min_size, max_size)
-    with mapper_of(client) as mapper, progress_bar(progress) as report:
-        options = Options(
-            alpha=alpha,
-            direction=direction,
-            max_blocks=max_blocks,
-            top=top,
-            min_size=smallest,
-            max_size=largest,
-            search=search,
-            c=c,
-            zeta=zeta,
-            penalty=penalty,
-            prospective=prospective,
-            n_sim=n_sim,
-            shortcut=shortcut,
-            seed=seed,
-            threads=threads,
-            memory=as_bytes(memory),
-            cache=cache,
-            progress=report,
-            mapper=mapper,
-        )
-        measured = chosen == "auto" and is_physical(data.attrs.get("units"))
-        scans = run_scans(data, "gaussian" if measured else chosen, layout, options)
-    blocks = build_result(data, chosen, layout, geometry, options, scans)
-    messages = [message for scan in scans for message in scan.warnings]
-    if unlocated:
-        messages.append(unlocated)
-        blocks.attrs["warnings"] = "\n".join(messages)
-    for message in messages:
-        warnings.warn(message, AssumptionWarning, stacklevel=_caller_level())
-    return blocks
-
-
-def _caller_level() -> int:
-    """Return the ``stacklevel`` of the nearest frame outside geoscan."""
-    frame, level = inspect.currentframe(), 0
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("geoscan."):
-        frame, level = frame.f_back, level + 1
-    return level
+    given = locals()
+    return scan_array(array, model, {name: given[name] for name in KEYWORDS} | unknown)

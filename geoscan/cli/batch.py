@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from geoscan.cli.flags import request_of, scan_flags
+from geoscan.cli.flags import ScanCommand, request_of
 from geoscan.errors import InputError, unknown_choice
 
 
@@ -58,7 +58,7 @@ def _beside(job: Path, pattern: str) -> Path:
     return Path(glob.escape(str(job.parent))) / path
 
 
-@click.command()
+@click.command(cls=ScanCommand)
 @click.argument("files", nargs=-1, type=click.Path(path_type=Path))
 @click.option(
     "--job",
@@ -71,7 +71,6 @@ def _beside(job: Path, pattern: str) -> Path:
 @click.option(
     "--out", type=click.Path(path_type=Path), metavar="FOLDER", help="Where the results go."
 )
-@scan_flags
 def batch(files: tuple[Path, ...], out: Path | None, **flags: Any) -> None:
     """Scan each of many netCDF files by itself. A rerun does only what has changed.
 

@@ -3,47 +3,34 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, TypeVar
+import functools
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import click
 
+from geoscan.baseline.options import ANOMALY_KEYWORDS
 from geoscan.errors import InputError, unknown_choice
+from geoscan.scan.options import KEYWORDS, Keyword
 
 if TYPE_CHECKING:
     from geoscan.jobs.request import Request
     from geoscan.models import Model
 
-Command = TypeVar("Command", bound=Callable[..., Any])
-
-#: Flags that set the model's field of the same name, with their help.
-MODEL_FLAGS = {
-    "population": "Poisson: the variable with each cell's population.",
-    "expected": "Poisson: the known expected count, a variable or a number.",
-    "dispersion": "Poisson: the ratio of variance to mean, or 'estimate'.  [default: 1]",
-    "mean": "Gaussian, gamma: the known mean, a variable or a number.  [default: estimated]",
-    "sigma": "Gaussian: the known standard deviation, likewise.  [default: estimated]",
-    "correlation": "Gaussian, robust: auto, none, or lag-1 values such as time=0.3,lat=0.5.",
-    "trials": "Binomial: the number of trials, a variable or a number.",
-    "controls": "Binomial: the variable with each cell's controls, in place of --trials.",
-    "shape": "Gamma: the shape parameter.  [default: 1]",
-    "strata": "Permutation: shuffle within each weekday, month or value of this variable.",
-    "bins": "Robust: the number of bins, or their sides in cells such as time=4,lat=2.",
-}
+#: Keywords whose flag has another name.
+RENAMED = {"client": "scheduler"}
 #: The model meant by flags that several models take.
 USUAL_MODEL = "gaussian"
 
 
-def _names(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) -> list[str] | None:
-    return [name.strip() for item in given for name in item.split(",")] or None
+def _names(given: tuple[str, ...]) -> list[str]:
+    return [name.strip() for item in given for name in item.split(",")]
 
 
-def _periodic(
-    ctx: click.Context, param: click.Parameter, given: tuple[str, ...]
-) -> list[str] | None:
-    if given == ("auto",):
-        return None
-    return [] if given == ("none",) else _names(ctx, param, given)
+def _list(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) -> list[str] | None:
+    if KEYWORDS[str(param.name)].default == "auto" and given in (("auto",), ("none",)):
+        return None if given == ("auto",) else []
+    return _names(given) or None
 
 
 def _sizes(
@@ -52,7 +39,7 @@ def _sizes(
     if len(given) == 1 and not {"=", ","} & set(given[0]) and not given[0].isdecimal():
         return given[0]
     sizes: dict[str, int | str] = {}
-    for item in _names(ctx, param, given) or ():
+    for item in _names(given):
         dim, _, size = (part.strip() for part in item.rpartition("="))
         if not dim or not size:
             raise click.BadParameter(f"{item!r} must be DIM=SIZE, such as time=8.")
@@ -71,141 +58,129 @@ def _period(
     return ends[0], ends[1]
 
 
-def _listed(name: str, metavar: str, parse: Callable[..., object], text: str) -> Any:
-    """Declare a flag that takes a comma-separated list, or may be repeated."""
-    return click.option(name, metavar=metavar, multiple=True, callback=parse, help=text)
+def _value(ctx: click.Context, param: click.Parameter, given: str | None) -> float | str | None:
+    return None if given is None else _number_or_text(given)
 
 
-_FLAGS = [
-    click.option(
-        "--var",
-        metavar="NAME",
-        help="The variable to scan, if there are several; GROUP/NAME in a group.",
-    ),
-    click.option(
-        "--model",
-        metavar="NAME",
-        default="auto",
-        help="gaussian, poisson, binomial, gamma, permutation or robust.  "
-        "[default: from the flags below, or else from the data]",
-    ),
-    *(click.option(f"--{name}", metavar="VALUE", help=text) for name, text in MODEL_FLAGS.items()),
-    click.option(
-        "--reference",
-        metavar="START/END",
-        callback=_period,
-        help="A period with no signal, from which the noise and the normals are estimated.",
-    ),
-    click.option("--anomalies", is_flag=True, help="Scan departures from each cell's normal."),
-    click.option("--season", metavar="NAME", help="The cycle that --anomalies removes, or 'none'."),
-    click.option("--trend", is_flag=True, help="With --anomalies, remove each cell's trend too."),
-    _listed(
-        "--dims",
-        "DIM,...",
-        _names,
-        "Dims that boxes span; others are scanned one by one.  [default: time and the map]",
-    ),
-    click.option("--alpha", type=float, help="The false alarm rate.  [default: 0.05]"),
-    click.option("--direction", metavar="NAME", help="high, low or both.  [default: high]"),
-    click.option("--max-blocks", type=int, help="Stop after this many blocks."),
-    click.option("--top", type=int, help="Report at least this many blocks, significant or not."),
-    _listed(
-        "--min-size",
-        "DIM=SIZE,...",
-        _sizes,
-        "The least side of a block, in cells or units: time=28D.",
-    ),
-    _listed(
-        "--max-size",
-        "DIM=SIZE,...",
-        _sizes,
-        "The greatest side, likewise. A lone 300km limits both sides on the map.",
-    ),
-    click.option(
-        "--search", metavar="NAME", help="multiscale, paper or exhaustive.  [default: multiscale]"
-    ),
-    click.option("--c", type=float, help="The constant c of --search paper."),
-    click.option("--zeta", type=float, help="The constant zeta of --search paper."),
-    click.option("--penalty", metavar="NAME", help="kou, balanced or none.  [default: kou]"),
-    _listed(
-        "--periodic",
-        "DIM,...",
-        _periodic,
-        "Dims along which blocks may wrap, or 'none'.  [default: a global longitude]",
-    ),
-    click.option("--prospective", is_flag=True, help="Only blocks that reach the last time step."),
-    click.option("--n-sim", type=int, help="The number of simulations.  [default: 999]"),
-    click.option(
-        "--shortcut/--no-shortcut",
-        default=True,
-        help="Calibrate a very large grid from fewer simulations.  [default: shortcut]",
-    ),
-    click.option("--memory", metavar="SIZE", help="The memory to work in, such as 256MB."),
-    click.option("--seed", type=int, help="The seed of the simulations.  [default: 0]"),
-    click.option("--threads", type=int, help="The number of threads.  [default: all cores]"),
-    click.option("--cache/--no-cache", default=True, help="Reuse simulations.  [default: cache]"),
-    click.option(
-        "--progress/--no-progress",
-        default=None,
-        help="Show a progress bar.  [default: for long runs on a terminal]",
-    ),
-    click.option(
-        "--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.  [default: threads]"
-    ),
-]
+#: How click reads each kind of keyword that is not a plain type.
+_KINDS: dict[type | str, dict[str, Any]] = {
+    str: {"metavar": "VALUE"},
+    "list": {"metavar": "DIM,...", "multiple": True, "callback": _list},
+    "sizes": {"metavar": "DIM=SIZE,...", "multiple": True, "callback": _sizes},
+    "period": {"metavar": "START/END", "callback": _period},
+    "value": {"metavar": "VALUE", "callback": _value},
+}
 
 
-def scan_flags(command: Command) -> Command:
-    """Add the shared flags to a command, which passes their values to ``request_of``."""
-    for flag in reversed(_FLAGS):
-        command = flag(command)
-    return command
+def _flag(name: str, keyword: Keyword) -> click.Option:
+    """Return a keyword's flag. Left unset it gives None, which keeps the keyword's default."""
+    word, text, default = RENAMED.get(name, name).replace("_", "-"), keyword.help, keyword.default
+    if default and "[default" not in text:
+        text += f"  [default: {word if default is True else default}]"
+    if keyword.kind is bool:
+        spelling = f"--{word}" if default is False else f"--{word}/--no-{word}"
+        return click.Option([spelling], is_flag=True, default=None, help=text)
+    return click.Option(
+        [f"--{word}"], help=text, **_KINDS.get(keyword.kind, {"type": keyword.kind})
+    )
+
+
+@functools.cache
+def _model_keywords() -> dict[str, Keyword]:
+    """Return the fields of the models that have flags, each with the help of all that take it."""
+    from geoscan.models import MODELS
+
+    takers: dict[str, dict[str, list[str]]] = {}
+    switches = set()
+    for name, model in MODELS.items():
+        for field in dataclasses.fields(model):
+            if text := field.metadata.get("help"):
+                takers.setdefault(field.name, {}).setdefault(text, []).append(name)
+            if isinstance(field.default, bool):
+                switches.add(field.name)
+    return {
+        name: Keyword(
+            None,
+            bool if name in switches else str,
+            " ".join(f"{', '.join(models).capitalize()}: {text}" for text, models in said.items()),
+        )
+        for name, said in takers.items()
+    }
+
+
+def anomaly_flags() -> list[click.Parameter]:
+    """Return the flags that ``anomaly_keywords`` reads."""
+    switch = Keyword(False, bool, "Scan departures from each cell's normal.")
+    return [_flag(*each) for each in ({"anomalies": switch} | ANOMALY_KEYWORDS).items()]
+
+
+class ScanCommand(click.Command):
+    """A command with the shared flags, whose values it passes to ``request_of``.
+
+    They are made on first use, since the models are slow to import and ``geoscan --help`` has no
+    need of them.
+    """
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._own = vars(self).pop("params")
+
+    @functools.cached_property
+    def params(self) -> list[click.Parameter]:  # type: ignore[override]
+        """The command's own parameters, then the shared flags."""
+        from geoscan.models import MODELS
+
+        variable = "The variable to scan, if there are several; GROUP/NAME in a group."
+        model = f"{', '.join(MODELS)}.  [default: from the flags below, or else from the data]"
+        first = {"var": Keyword(None, str, variable), "model": Keyword(None, str, model)}
+        return [
+            *self._own,
+            *(_flag(*each) for each in (first | _model_keywords()).items()),
+            *anomaly_flags(),
+            *(_flag(*each) for each in KEYWORDS.items()),
+        ]
 
 
 def request_of(flags: Mapping[str, Any]) -> Request:
-    """Sort the values of the shared flags into the variable, the model and the keywords.
-
-    A flag left unset keeps the default of ``identify``.
-    """
+    """Sort the values of the shared flags into the variable, the model and the keywords."""
     from geoscan.jobs.request import Request
 
-    options = {name: value for name, value in flags.items() if value is not None}
-    variable = options.pop("var", None)
-    if "scheduler" in options:
-        options["client"] = options.pop("scheduler")
-    fields = {key: _setting(key, options.pop(key)) for key in MODEL_FLAGS if key in options}
-    name, reference = options.pop("model", "auto"), options.pop("reference", None)
-    anomalies = _anomalies(options, reference)
+    given = {name: value for name, value in flags.items() if value is not None}
+    options = {key: given[flag] for key in KEYWORDS if (flag := RENAMED.get(key, key)) in given}
+    fields = {key: _setting(key, given[key]) for key in _model_keywords() if key in given}
+    name, reference = given.get("model", "auto"), given.get("reference")
+    anomalies = anomaly_keywords(given)
     if anomalies is not None and name == "auto" and not fields:
         name = USUAL_MODEL
     model = _model(name, fields)
     if reference is not None and (anomalies is None or _name(model) == USUAL_MODEL):
         model = _model(name, fields | {"reference": reference})
-    return Request.of(variable, model, anomalies, options, guess_dims=True)
+    return Request.of(given.get("var"), model, anomalies, options, guess_dims=True)
 
 
 def _name(model: Model | str) -> str:
     return model if isinstance(model, str) else model.name
 
 
-def _anomalies(options: dict[str, Any], reference: object) -> dict[str, Any] | None:
-    """Take the flags of ``anomalies`` out of the options."""
-    season, trend = options.pop("season", None), options.pop("trend", False)
-    if options.pop("anomalies", False):
-        season = "auto" if season is None else _number_or_text(season)
-        return {
-            "season": None if season == "none" else season,
-            "trend": trend,
-            "reference": reference,
-        }
-    if season is not None or trend:
-        raise InputError("--season and --trend shape the anomalies. Add --anomalies or drop them.")
+def anomaly_keywords(flags: Mapping[str, Any]) -> dict[str, Any] | None:
+    """Return the keywords of ``anomalies``, or None if the scan is not of anomalies."""
+    given = {key: flags[key] for key in ANOMALY_KEYWORDS if flags.get(key) is not None}
+    if flags.get("anomalies"):
+        return given | ({"season": None} if given.get("season") == "none" else {})
+    if stray := [f"--{key}" for key in given if key != "reference" and given[key] is not False]:
+        raise InputError(
+            f"Without anomalies, {' and '.join(stray)} would do nothing. Add --anomalies."
+        )
     return None
 
 
-def _setting(flag: str, text: str) -> object:
-    """Read a model flag: a number, a name, or for some flags a number for each dim."""
-    if flag not in ("correlation", "bins") or "=" not in text:
+def _setting(flag: str, text: str | bool) -> object:
+    """Read a model flag: a switch, a number, a name, or for some flags a number for each dim."""
+    from geoscan.models import MODELS
+
+    if isinstance(text, bool):
+        return text
+    if "=" not in text or not any(flag in model.declared("by_dim") for model in MODELS.values()):
         return _number_or_text(text)
     by_dim = {}
     for item in text.split(","):

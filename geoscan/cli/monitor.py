@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from geoscan.cli.flags import request_of, scan_flags
+from geoscan.cli.flags import ScanCommand, request_of
 
 if TYPE_CHECKING:
     from geoscan.jobs.monitor import Monitor
 
 
-@click.command()
+@click.command(cls=ScanCommand)
 @click.argument("folder", type=click.Path(path_type=Path))
 @click.option(
     "--state",
@@ -53,7 +53,6 @@ if TYPE_CHECKING:
     show_default=True,
     help="Seconds between looks, with --follow.",
 )
-@scan_flags
 def monitor(
     folder: Path,
     state: Path,

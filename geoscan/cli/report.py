@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from geoscan.cli.flags import request_of
+from geoscan.cli.flags import anomaly_flags, anomaly_keywords
 from geoscan.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-@click.command()
+@click.command(params=anomaly_flags())
 @click.argument("result", type=click.Path(path_type=Path))
 @click.argument("files", nargs=-1, type=click.Path(path_type=Path))
 @click.option(
@@ -27,10 +27,6 @@ if TYPE_CHECKING:
 )
 @click.option("--var", metavar="NAME", help="The variable.  [default: the one in the result]")
 @click.option("--duplicates", metavar="NAME", default="error", help="As it was in the scan.")
-@click.option("--anomalies", is_flag=True, help="The scan was of anomalies.")
-@click.option("--season", metavar="NAME", help="With --anomalies, as it was in the scan.")
-@click.option("--trend", is_flag=True, help="With --anomalies, as it was in the scan.")
-@click.option("--reference", metavar="START/END", help="With --anomalies, as it was in the scan.")
 def report(
     result: Path,
     files: tuple[Path, ...],
@@ -40,6 +36,8 @@ def report(
     **flags: Any,
 ) -> None:
     """Write a report of a RESULT that scan stored, with maps if the scanned FILES are given.
+
+    For a scan of anomalies, repeat the flags that shaped them.
 
     \b
     Example:
@@ -53,7 +51,9 @@ def report(
     from geoscan.viz.report import SUFFIXES, check_report, write_report
     from geoscan.viz.scene import scanned_array
 
-    inputs, keywords = list_files(files) if files else [], _anomaly_keywords(flags)
+    inputs, keywords = list_files(files) if files else [], anomaly_keywords(flags)
+    if keywords is None and flags["reference"] is not None:
+        raise InputError("--reference goes with --anomalies, as START/END: 1991-01/2020-12.")
     for path in out:
         check = check_report if path.suffix.lower() in SUFFIXES else check_destination
         check(path, [result, *inputs])
@@ -74,14 +74,6 @@ def report(
                 array = None if dataset is None else scanned_array(dataset, blocks)
                 write_result(blocks, path, array)
             say(f"Wrote {path}", stderr=True)
-
-
-def _anomaly_keywords(flags: dict[str, Any]) -> dict[str, Any] | None:
-    if (period := flags["reference"]) is not None:
-        if period.count("/") != 1 or not flags["anomalies"]:
-            raise InputError("--reference goes with --anomalies, as START/END: 1991-01/2020-12.")
-        flags = flags | {"reference": tuple(end.strip() or None for end in period.split("/"))}
-    return request_of(flags).anomalies
 
 
 def _read_result(path: Path) -> xr.Dataset:
@@ -106,5 +98,5 @@ def _named_by_model(blocks: xr.Dataset) -> set[str]:
     from geoscan.models import MODELS
 
     settings = json.loads(blocks.attrs["model_options"])
-    fields = (*MODELS[blocks.attrs["model"]].array_fields, "strata")
+    fields = MODELS[blocks.attrs["model"]].nameable()
     return {name for field in fields if isinstance(name := settings.get(field), str)}

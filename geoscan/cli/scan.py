@@ -7,12 +7,11 @@ from typing import Any
 
 import click
 
-from geoscan.cli.flags import request_of, scan_flags
+from geoscan.cli.flags import ScanCommand, request_of
 
 
-@click.command()
+@click.command(cls=ScanCommand)
 @click.argument("files", nargs=-1, required=True, type=click.Path(path_type=Path))
-@scan_flags
 @click.option(
     "--duplicates",
     metavar="NAME",

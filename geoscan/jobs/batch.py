@@ -90,7 +90,7 @@ def run_batch(paths: Sequence[Path], request: Request, out: Path) -> Summary:
                 f"{path} lies where the batch writes its results. Leave it out, or choose "
                 "another folder with --out."
             )
-    settings = request.settings()
+    settings = request.settings(exact=True)
     with claimed(out, "batch"):
         (out / RESULTS).mkdir(exist_ok=True)
         remove_partials(out / RESULTS)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import hashlib
-import inspect
 import json
 import threading
 import warnings
@@ -14,26 +13,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from geoscan.api import identify
 from geoscan.baseline.anomalies import anomalies
+from geoscan.baseline.options import ANOMALY_KEYWORDS
 from geoscan.coords.earth.bounds import with_cell_metadata
 from geoscan.coords.layout import space_and_time
 from geoscan.coords.settings import as_model, describe, look_up, with_named_arrays
 from geoscan.coords.values.units import as_bytes
 from geoscan.errors import AssumptionWarning, InputError, unknown_choice
+from geoscan.jobs.single import scan_array
 from geoscan.models import Model
-from geoscan.scan.options import Options
+from geoscan.scan.options import KEYWORDS, Keyword, Options
 
-DEFAULTS = {
-    name: parameter.default
-    for name, parameter in inspect.signature(identify).parameters.items()
-    if parameter.kind is parameter.KEYWORD_ONLY
-}
-ANOMALY_DEFAULTS = {"season": "auto", "trend": False, "reference": None}
-#: Keywords that change how a scan runs and never what it finds.
-RESOURCES = ("threads", "memory", "cache", "progress", "client")
-#: Keywords that can be checked only against an array.
-NEED_DATA = ("dims", "min_size", "max_size", "periodic", "memory", "progress", "client")
+#: What the stored settings of anomalies hold even at their defaults.
+ALWAYS_STORED = {"season": "auto", "trend": False, "reference": None}
 
 _catching = threading.Lock()  # the warning filters belong to the whole process
 
@@ -78,28 +70,29 @@ class Request:
                 ".blockscan.anomalies(), such as {'trend': True}."
             )
         keywords = dict(anomalies) if isinstance(anomalies, Mapping) else {} if anomalies else None
-        for name in (keywords or {}).keys() - ANOMALY_DEFAULTS:
-            raise unknown_choice("option of anomalies", name, ANOMALY_DEFAULTS)
-        for name in options.keys() - DEFAULTS:
-            raise unknown_choice("option", name, DEFAULTS)
-        Options(**{name: value for name, value in options.items() if name not in NEED_DATA})
+        for name in (keywords or {}).keys() - ANOMALY_KEYWORDS:
+            raise unknown_choice("option of anomalies", name, ANOMALY_KEYWORDS)
+        for name in options.keys() - KEYWORDS:
+            raise unknown_choice("option", name, KEYWORDS)
+        Options(**{name: value for name, value in options.items() if not KEYWORDS[name].converted})
         as_bytes(options.get("memory"))
         return cls(variable, as_model(model), keywords, dict(options), guess_dims)
 
     @property
     def baselines(self) -> set[str]:
         """The names of the variables that the model reads."""
-        if isinstance(self.model, str):
-            return set()
-        values = (getattr(self.model, key, None) for key in (*self.model.array_fields, "strata"))
-        return {value for value in values if isinstance(value, str)}
+        return set() if isinstance(self.model, str) else self.model.named_variables()
 
     def with_options(self, **options: Any) -> Request:
         """Return the request with some keywords of ``identify`` replaced."""
         return dataclasses.replace(self, options=self.options | options)
 
-    def settings(self) -> dict[str, Any]:
-        """Return everything that shapes the answer, in JSON's types. Defaults are left out."""
+    def settings(self, *, exact: bool = False) -> dict[str, Any]:
+        """Return everything that shapes the answer, in JSON's types.
+
+        Defaults are left out, so that stored settings outlive the coming of a new option. So is
+        a default's former spelling, unless ``exact``: on data of a newer kind the two may differ.
+        """
         settings: dict[str, Any] = {"variable": self.variable, "model": self.model}
         if not isinstance(self.model, str):
             settings["model"] = self.model.name
@@ -111,10 +104,9 @@ class Request:
                 elif described[field.name] != field.default:
                     settings[field.name] = described[field.name]
         if self.anomalies is not None:
-            settings["anomalies"] = ANOMALY_DEFAULTS | self.anomalies
-        for name, value in self.options.items():
-            if name not in RESOURCES and value != DEFAULTS[name]:
-                settings[name] = value
+            settings["anomalies"] = ALWAYS_STORED | _set(self.anomalies, ANOMALY_KEYWORDS, exact)
+        for name, value in _set(self.options, KEYWORDS, exact).items():
+            settings[f"scan_{name}" if name in settings else name] = value
         return dict(json.loads(json.dumps(settings, default=_plain)))
 
     def scan(self, dataset: xr.Dataset, name: str) -> Scanned:
@@ -126,12 +118,23 @@ class Request:
         doubts: list[str] = []
         if self.anomalies is not None:
             array, doubts = _departures(array, self.anomalies)
-        blocks = identify(array, model, **options)
+        blocks = scan_array(array, model, options)
         if doubts:
             blocks.attrs["warnings"] = "\n".join(
                 [*doubts, *blocks.attrs.get("warnings", "").splitlines()]
             )
         return Scanned(blocks, array, model)
+
+
+def _set(given: dict[str, Any], known: dict[str, Keyword], exact: bool) -> dict[str, Any]:
+    """Return the keywords that shape the answer and are not at their defaults."""
+    return {
+        name: value
+        for name, value in given.items()
+        if not known[name].resource
+        and value != known[name].default
+        and (exact or value is None or value != known[name].formerly)
+    }
 
 
 def _departures(array: xr.DataArray, keywords: dict[str, Any]) -> tuple[xr.DataArray, list[str]]:

@@ -15,7 +15,7 @@ from geoscan.coords.layout import Layout
 from geoscan.coords.settings import describe
 from geoscan.models import Model
 from geoscan.result.scans import Scan
-from geoscan.scan.options import Options
+from geoscan.scan.options import KEYWORDS, Options
 
 FORMAT_VERSION = 1
 CONVENTIONS = "CF-1.9"
@@ -79,28 +79,16 @@ def _roles(layout: Layout) -> dict[str, object]:
 
 def _keywords(layout: Layout, options: Options) -> dict[str, object]:
     """Return the keywords of ``identify`` that shape the answer."""
-
-    def by_dim(sides: tuple[int, ...] | None) -> dict[str, int] | None:
-        return None if sides is None else dict(zip(layout.dims, sides, strict=True))
-
-    return {
-        "dims": [axis.name for axis in layout.axes if axis in layout.scanned],
-        "alpha": float(options.alpha),
-        "direction": options.direction,
-        "max_blocks": None if options.max_blocks is None else int(options.max_blocks),
-        "top": int(options.top),
-        "min_size": by_dim(options.min_size),
-        "max_size": by_dim(options.max_size),
-        "search": options.search,
-        "c": None if options.c is None else float(options.c),
-        "zeta": None if options.zeta is None else float(options.zeta),
-        "penalty": options.penalty,
-        "periodic": [axis.name for axis in layout.scanned if axis.periodic],
-        "prospective": bool(options.prospective),
-        "n_sim": int(options.n_sim),
-        "shortcut": bool(options.shortcut),
-        "seed": int(options.seed),
-    }
+    record: dict[str, object] = {}
+    for name, keyword in KEYWORDS.items():
+        if keyword.resource:
+            continue
+        if (value := getattr(options, name)) is not None and keyword.kind == "sizes":
+            value = dict(zip(layout.dims, value, strict=True))
+        elif value is not None and isinstance(keyword.kind, type):
+            value = keyword.kind(value)
+        record[name] = value
+    return record
 
 
 def _history(data: xr.DataArray, model: Model | str, keywords: dict[str, object]) -> str:

@@ -1,11 +1,11 @@
-"""The settings of one scan, checked once."""
+"""The options of a scan, each declared once. Its check, flag, job-file key and record follow."""
 
 from __future__ import annotations
 
+import dataclasses
 import math
 import numbers
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 from geoscan.errors import InputError, unknown_choice
@@ -21,46 +21,91 @@ Progress = Callable[[str, int, int], None]
 Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclasses.dataclass(frozen=True)
+class Keyword:
+    """A keyword of a public function, as the command line and the stored records need it."""
+
+    default: Any
+    #: How its flag is read: bool, int, float, str, "list", "sizes", "period" or "value".
+    kind: type | str
+    help: str
+    choices: tuple[str, ...] = ()
+    least: int = 0
+    #: Whether it is checked and converted on its way to the engine, often against the data.
+    converted: bool = False
+    #: Whether it changes only how a scan runs, and never what it finds.
+    resource: bool = False
+    #: An earlier spelling of the default, which the records of that time left out.
+    formerly: str | None = None
+
+    def check(self, name: str, value: Any) -> None:
+        """Refuse a value that is not of this kind."""
+        if self.converted or (value is None and self.default is None):
+            return
+        if self.choices and value not in self.choices:
+            raise unknown_choice(name, value, self.choices)
+        if self.kind is bool and value not in (True, False):
+            raise InputError(f"{name}={value!r} must be True or False.")
+        whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+        if self.kind is int and not (whole and value >= self.least):
+            raise InputError(f"{name}={value!r} must be a whole number, {self.least} or more.")
+
+
+def _option(default: Any, kind: type | str, text: str, **how: Any) -> Any:
+    keyword = Keyword(default, kind, text, **how)
+    return dataclasses.field(default=default, metadata={"keyword": keyword})
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class Options:
     """Keywords of ``identify`` in the engine's terms: sizes in cells per axis, memory in bytes."""
 
-    alpha: float = 0.05
-    direction: str = "high"
-    max_blocks: int | None = None
-    top: int = 0
-    min_size: tuple[int, ...] | None = None
-    max_size: tuple[int, ...] | None = None
-    search: str = "multiscale"
-    c: float | None = None
-    zeta: float | None = None
-    penalty: str = "kou"
-    prospective: bool = False
-    n_sim: int = 999
-    seed: int = 0
-    threads: int | None = None
-    cache: bool = True
-    shortcut: bool = True
-    memory: int | None = None
-    progress: Progress | None = None
+    dims: Sequence[str] | None = _option(
+        None,
+        "list",
+        "Dims that boxes span; others are scanned one by one.  [default: time and the map]",
+        converted=True,
+    )
+    alpha: float = _option(0.05, float, "The false alarm rate.")
+    direction: str = _option("high", str, "high, low or both.", choices=DIRECTIONS)
+    max_blocks: int | None = _option(None, int, "Stop after this many blocks.", least=1)
+    top: int = _option(0, int, "Report at least this many blocks, significant or not.")
+    min_size: tuple[int, ...] | None = _option(
+        None, "sizes", "The least side of a block, in cells or units: time=28D.", converted=True
+    )
+    max_size: tuple[int, ...] | None = _option(
+        None, "sizes", "The greatest side. A lone 300km limits both on the map.", converted=True
+    )
+    search: str = _option("multiscale", str, "multiscale, paper or exhaustive.", choices=SEARCHES)
+    c: float | None = _option(None, float, "The constant c of --search paper.")
+    zeta: float | None = _option(None, float, "The constant zeta of --search paper.")
+    penalty: str = _option("kou", str, "kou, balanced or none.", choices=PENALTIES)
+    periodic: Sequence[str] | None = _option(
+        "auto",
+        "list",
+        "Dims along which blocks may wrap, or 'none'.  [default: a global longitude]",
+        converted=True,
+    )
+    prospective: bool = _option(False, bool, "Only blocks that reach the last time step.")
+    n_sim: int = _option(999, int, "The number of simulations.")
+    shortcut: bool = _option(True, bool, "Calibrate a very large grid from fewer simulations.")
+    seed: int = _option(0, int, "The seed of the simulations.")
+    threads: int | None = _option(
+        None, int, "The number of threads.  [default: all cores]", least=1, resource=True
+    )
+    memory: int | None = _option(
+        None, str, "The memory to work in, such as 256MB.", converted=True, resource=True
+    )
+    cache: bool = _option(True, bool, "Reuse simulations.", resource=True)
+    progress: Progress | None = _option(  # noqa: RUF009
+        None, bool, "Show a bar.  [default: for long runs]", converted=True, resource=True
+    )
+    #: What the keyword ``client`` becomes.
     mapper: Mapper | None = None
 
     def __post_init__(self) -> None:
-        for name, choices in (
-            ("direction", DIRECTIONS),
-            ("search", SEARCHES),
-            ("penalty", PENALTIES),
-        ):
-            if getattr(self, name) not in choices:
-                raise unknown_choice(name, getattr(self, name), choices)
-        for name, least in (("top", 0), ("n_sim", 0), ("seed", 0)):
-            _check_whole(name, getattr(self, name), least)
-        for name in ("max_blocks", "threads"):
-            if getattr(self, name) is not None:
-                _check_whole(name, getattr(self, name), 1)
-        for name in ("prospective", "cache", "shortcut"):
-            if getattr(self, name) not in (True, False):
-                raise InputError(f"{name}={getattr(self, name)!r} must be True or False.")
+        for name, keyword in KEYWORDS.items():
+            keyword.check(name, getattr(self, name, None))
         self._check_level()
         self._check_paper_constants()
         if self.max_blocks is not None and self.top > self.max_blocks:
@@ -104,6 +149,7 @@ class Options:
             raise InputError(f"zeta={self.zeta!r} must be a number from 0.5 to 10.")
 
 
-def _check_whole(name: str, value: object, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise InputError(f"{name}={value!r} must be a whole number, {least} or more.")
+#: The keywords of ``identify``.
+KEYWORDS: dict[str, Keyword] = {
+    field.name: field.metadata["keyword"] for field in dataclasses.fields(Options) if field.metadata
+} | {"client": Keyword(None, str, "Run on this Dask scheduler.", converted=True, resource=True)}

@@ -1,0 +1,13 @@
+"""The keywords of ``anomalies``, from which its flags and job settings follow."""
+
+from geoscan.scan.options import Keyword
+
+ANOMALY_KEYWORDS = {
+    "season": Keyword("auto", "value", "The cycle that --anomalies removes, or 'none'."),
+    "trend": Keyword(False, bool, "With --anomalies, remove each cell's trend too."),
+    "reference": Keyword(
+        None,
+        "period",
+        "A period with no signal, from which the noise and the normals are estimated.",
+    ),
+}
