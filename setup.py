@@ -5,6 +5,7 @@ import platform
 import sys
 import sysconfig
 from glob import glob
+from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
@@ -40,10 +41,10 @@ def extensions() -> list[Extension]:
     """One extension per kernel and width, each with its own generated C and object files."""
     built = []
     for width, flags in WIDTHS.items():
-        for kernel in ("boxes", "noise"):
+        for source in sorted(glob("geoscan/kernels/*.pyx")):
             extension = Extension(
-                f"geoscan.kernels._{kernel}_{width}",
-                [f"geoscan/kernels/{kernel}.pyx"],
+                f"geoscan.kernels._{Path(source).stem}_{width}",
+                [source],
                 include_dirs=["geoscan/kernels"],
                 depends=glob("geoscan/kernels/*.h"),
                 extra_compile_args=[] if MSVC else FLAGS + flags + EXTRA_FLAGS,

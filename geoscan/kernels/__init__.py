@@ -30,9 +30,14 @@ if WIDTH not in available_widths():
     raise unknown_choice("GEOSCAN_VECTOR_WIDTH", WIDTH, available_widths())
 
 if TYPE_CHECKING:
-    from geoscan.kernels import boxes, noise
+    # A kernel's types are those of its .pyi, once it is named here.
+    from geoscan.kernels import boxes as boxes
+    from geoscan.kernels import noise as noise
 else:
-    boxes = load("boxes", WIDTH)
-    noise = load("noise", WIDTH)
 
-__all__ = ["WIDTH", "available_widths", "boxes", "load", "noise"]
+    def __getattr__(name: str) -> ModuleType:
+        """Load a kernel on first use."""
+        if not importlib.util.find_spec(f"{__name__}._{name}_{WIDTH}"):
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        globals()[name] = module = load(name, WIDTH)
+        return module

@@ -19,3 +19,5 @@ cdef extern from "lanes.h" nogil:
     lanes lanes_less_product(lanes a, lanes b, lanes c)
     void prefetch(const void* address)
     bint lanes_any_greater(lanes a, lanes b)
+    bint runs_avx2()
+    bint runs_avx512()

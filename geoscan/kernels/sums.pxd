@@ -1,0 +1,181 @@
+# A summed-area table that holds only the planes of the leading axis that are still needed.
+#
+# ``level[k]`` holds the table differenced along the axes before k. It spans the axes from k
+# on, each with a leading zero. The last level is a line, with room to unroll a periodic axis.
+# Most lines are only looked at once, so the current one is left as ``high - low`` until
+# ``line_of`` asks for it; level 1 is likewise differenced only as far as it is needed.
+
+from libc.stdint cimport int64_t, uint8_t
+from libc.string cimport memset
+
+from geoscan.kernels.buffers cimport aligned, hold
+from geoscan.kernels.lanes cimport LANES, lanes, lanes_add, lanes_fill, lanes_load, lanes_store
+
+cdef enum:
+    MAX_AXES = 12
+    # Cells written between looks at ``cancel``: a first touch of fresh memory can be very slow.
+    STINT = 1 << 16
+
+cdef struct Sums:
+    bint laned  # a float32 per lane, or else a float64 per cell
+    int ndim
+    Py_ssize_t item  # bytes per cell
+    Py_ssize_t length[MAX_AXES]
+    Py_ssize_t size[MAX_AXES + 1]  # cells in level k
+    char* level[MAX_AXES]
+    char* slots
+    char* zeros
+    char* high
+    char* low
+    char* newer
+    char* older
+    Py_ssize_t ready  # entries of level 1, along axis 1, that hold newer - older
+    Py_ssize_t n_rows
+    const int64_t* rows  # where each row of a plane starts in the padded plane
+    const uint8_t* cancel
+
+
+cdef inline char* allocate(Sums* t, Py_ssize_t cells, list memory) except NULL:
+    return <char*>hold(memory, aligned(cells * t.item, "u1", True), "u1")
+
+
+cdef inline int open_sums(Sums* t, plan, cancel, bint laned, list memory) except -1:
+    cdef int axis
+    t.cancel = <const uint8_t*>hold(memory, cancel, "u1")
+    t.laned = laned
+    t.item = 4 * LANES if laned else 8
+    t.ndim = len(plan.lengths)
+    if not 2 <= t.ndim <= MAX_AXES:
+        raise ValueError("a plan has 2 to 12 axes")
+    t.size[t.ndim] = 1
+    for axis in range(t.ndim - 1, 0, -1):
+        t.length[axis] = plan.lengths[axis]
+        t.size[axis] = t.size[axis + 1] * (t.length[axis] + 1)
+        t.level[axis] = allocate(t, t.size[axis] * (1 + (axis == t.ndim - 1)), memory)
+    t.slots = allocate(t, t.size[1] * plan.n_slots, memory)
+    t.zeros = allocate(t, 2 * t.size[t.ndim - 1], memory)
+    t.rows, t.n_rows = <const int64_t*>hold(memory, plan.rows, "i8"), len(plan.rows)
+
+
+cdef inline char* slot(Sums* t, Py_ssize_t index) noexcept nogil:
+    return t.slots + index * t.size[1] * t.item
+
+
+cdef inline void add(Sums* t, char* out, char* a, char* b, Py_ssize_t cells) noexcept nogil:
+    cdef Py_ssize_t i
+    if t.laned:
+        for i in range(cells * LANES):
+            (<float*>out)[i] = (<float*>a)[i] + (<float*>b)[i]
+    else:
+        for i in range(cells):
+            (<double*>out)[i] = (<double*>a)[i] + (<double*>b)[i]
+
+
+cdef inline void subtract(Sums* t, char* out, char* a, char* b, Py_ssize_t cells) noexcept nogil:
+    cdef Py_ssize_t i
+    if t.laned:
+        for i in range(cells * LANES):
+            (<float*>out)[i] = (<float*>a)[i] - (<float*>b)[i]
+    else:
+        for i in range(cells):
+            (<double*>out)[i] = (<double*>a)[i] - (<double*>b)[i]
+
+
+cdef inline void clear(Sums* t, Py_ssize_t index) noexcept nogil:
+    """Set a slot to zero."""
+    cdef Py_ssize_t done = 0, cells
+    while done < t.size[1] and not t.cancel[0]:
+        cells = min(<Py_ssize_t>STINT, t.size[1] - done)
+        memset(slot(t, index) + done * t.item, 0, cells * t.item)
+        done += cells
+
+
+cdef inline void push(
+    Sums* t, const char* cells, Py_ssize_t before, Py_ssize_t after
+) noexcept nogil:
+    """Add one plane of cells to the sums in one slot, giving those of the next."""
+    cdef Py_ssize_t n = t.length[t.ndim - 1], row, i, _i, outer, step, done, end
+    cdef char* plane = t.level[1]
+    cdef char* out
+    cdef lanes running
+    cdef double total
+    cdef int axis
+    for row in range(t.n_rows):
+        out = plane + t.rows[row] * t.item
+        running, total, done = lanes_fill(0), 0, 0
+        while done < n:
+            if t.cancel[0]:
+                return
+            end = min(done + STINT, n)
+            if t.laned:
+                for i in range(done, end):
+                    running = lanes_add(running, lanes_load(<const float*>cells + i * LANES))
+                    lanes_store(<float*>out + i * LANES, running)
+            else:
+                for i in range(done, end):
+                    total += (<const double*>cells)[i]
+                    (<double*>out)[i] = total
+            done = end
+        cells += n * t.item
+    for axis in range(1, t.ndim - 1):
+        step = t.size[axis + 1] * t.item
+        for outer in range(t.size[1] // t.size[axis]):
+            out = plane + outer * t.size[axis] * t.item + step
+            for _i in range(1, t.length[axis]):
+                add(t, out + step, out + step, out, t.size[axis + 1])
+                out += step
+    done = 0
+    while done < t.size[1] and not t.cancel[0]:
+        end, step = min(done + STINT, t.size[1]), done * t.item
+        add(t, slot(t, after) + step, slot(t, before) + step, plane + step, end - done)
+        done = end
+
+
+cdef inline void take_steps(Sums* t, Py_ssize_t before, Py_ssize_t after) noexcept nogil:
+    """Difference along the leading axis."""
+    t.high = t.newer = slot(t, after)
+    t.low = t.older = slot(t, before)
+    t.ready = 0
+
+
+cdef inline void take(Sums* t, int axis, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+    """Difference level ``axis`` into the next. A stop past the end wraps round."""
+    cdef Py_ssize_t cells = t.size[axis + 1], step = cells * t.item, n = t.length[axis]
+    cdef Py_ssize_t end = min(stop, n), done = t.ready * step
+    cdef char* source = t.level[axis]
+    cdef char* out = t.level[axis + 1]
+    if axis == 1 and t.ready <= end:
+        subtract(t, source + done, t.newer + done, t.older + done, (end + 1 - t.ready) * cells)
+        t.ready = end + 1
+    t.high, t.low = source + end * step, source + start * step
+    if axis < t.ndim - 2 or stop > n:
+        subtract(t, out, t.high, t.low, cells)
+        if stop > n:
+            add(t, out, out, source + (stop - n) * step, cells)
+        t.high, t.low = out, t.zeros
+
+
+cdef inline char* line_of(Sums* t) noexcept nogil:
+    """The running sums along the last axis of the current line."""
+    cdef char* out = t.level[t.ndim - 1]
+    if t.high != out:
+        subtract(t, out, t.high, t.low, t.size[t.ndim - 1])
+        t.high, t.low = out, t.zeros
+    return out
+
+
+cdef inline void unroll(Sums* t) noexcept nogil:
+    """Continue the line for a second lap."""
+    cdef Py_ssize_t n = t.length[t.ndim - 1], i
+    cdef char* line = line_of(t)
+    cdef lanes lap
+    if t.laned:
+        lap = lanes_load(<float*>line + n * LANES)
+        for i in range(1, n):
+            lanes_store(
+                <float*>line + (n + i) * LANES,
+                lanes_add(lap, lanes_load(<float*>line + i * LANES)),
+            )
+    else:
+        for i in range(1, n):
+            (<double*>line)[n + i] = (<double*>line)[n] + (<double*>line)[i]
