@@ -27,7 +27,11 @@ def identify(
     search: str = "multiscale",
     c: float | None = None,
     zeta: float | None = None,
-    penalty: str = "kou",
+    penalty: str = "auto",
+    shape: str = "auto",
+    max_share: float | None = None,
+    max_radius: float | str | None = None,
+    min_cases: int | None = None,
     periodic: str | Sequence[str] | None = "auto",
     prospective: bool = False,
     n_sim: int = 999,
@@ -40,7 +44,7 @@ def identify(
     client: Any = None,
     **unknown: object,
 ) -> xr.Dataset:
-    """Find the boxes of an array whose values are unusual.
+    """Find the boxes of a grid, or the groups of places, whose values are unusual.
 
     Each box is scored by ``|z| - sqrt(2 log(e N / |I|))``, where ``z`` is the signed root of
     twice its log likelihood ratio and ``|I| / N`` is its share of the data. Scores are judged
@@ -50,11 +54,14 @@ def identify(
     ----------
     array : xarray.DataArray or array_like
         Numbers, with NaN or masked cells as gaps. The dims of a plain array are called
-        ``dim_0``, ``dim_1`` and so on.
+        ``dim_0``, ``dim_1`` and so on. An array whose latitude and longitude, or y and x, lie
+        along one dim is scanned as places: see :func:`geoscan.places`.
     model : Model or str
         A model such as ``Poisson(population=pop)``, or its lower-case name for its defaults.
         ``"auto"`` takes non-negative whole numbers as counts, unless their ``units`` are
-        physical, and anything else as Gaussian.
+        physical, and anything else as Gaussian. On places, a model that is given no baseline
+        takes the array's ``controls``, ``trials``, ``expected`` or ``population`` coordinate,
+        scaled to the total of cases, and ``"auto"`` chooses the model that fits it.
     dims : str or sequence of str, optional
         The dims that boxes span; all by default. Each index of the others is its own scan, with
         its own ``alpha``, ``top`` and ``max_blocks``.
@@ -68,14 +75,26 @@ def identify(
         Return at least this many of the best blocks, significant or not.
     min_size, max_size : mapping or str, optional
         Limits on a block's sides, in cells or with units: ``{"time": 8, "lat": "5deg"}``. A lone
-        ``"28D"`` limits time, and a lone ``"300km"`` both sides on the map.
+        ``"28D"`` limits time, and a lone ``"300km"`` both sides on the map. Along a dim of
+        places, the size is a number of places.
     search : {"multiscale", "paper", "exhaustive"}
         A tuned family of boxes with refined edges, the paper's sets, or every box.
     c, zeta : float, optional
         The constants of the paper's sets, for ``search="paper"``.
-    penalty : {"kou", "balanced", "none"}
+    penalty : {"auto", "kou", "balanced", "none"}
         The paper's penalty on small boxes, one that gives each size of box the same chance of a
-        false alarm, or none, which ranks by ``z``.
+        false alarm, or none, which ranks by ``z``. ``"auto"`` is the paper's on a grid.
+    shape : {"auto", "circle", "ellipse", "box"}
+        ``"auto"`` is boxes on a grid, and the most powerful search on places. ``"circle"`` is
+        SaTScan's. ``"box"`` takes places in their stored order, as points on a line.
+    max_share : float, optional
+        The greatest share of the population that a block may hold. By default a half, but all
+        on a grid whose baseline is known.
+    max_radius : float or str, optional
+        The greatest radius of a block of places, such as ``"50km"``. A number is in km, or in
+        the units of y and x if the places have those.
+    min_cases : int, optional
+        The fewest cases that a block may hold.
     periodic : str or sequence of str, optional
         The dims along which a block may wrap. ``"auto"`` wraps a longitude that closes the
         circle; with None, nothing wraps.

@@ -68,6 +68,7 @@ _KINDS: dict[type | str, dict[str, Any]] = {
     "list": {"metavar": "DIM,...", "multiple": True, "callback": _list},
     "sizes": {"metavar": "DIM=SIZE,...", "multiple": True, "callback": _sizes},
     "period": {"metavar": "START/END", "callback": _period},
+    "shared": {"metavar": "VALUE", "multiple": True},
     "value": {"metavar": "VALUE", "callback": _value},
 }
 
@@ -133,11 +134,15 @@ class ScanCommand(click.Command):
         variable = "The variable to scan, if there are several; GROUP/NAME in a group."
         model = f"{', '.join(MODELS)}.  [default: from the flags below, or else from the data]"
         first = {"var": Keyword(None, str, variable), "model": Keyword(None, str, model)}
+        models, scans = dict(_model_keywords()), dict(KEYWORDS)
+        for name in models.keys() & scans.keys():
+            text = f"{scans[name].help} Or a number. {models.pop(name).help}"
+            scans[name] = Keyword(None, "shared", text)
         return [
             *self._own,
-            *(_flag(*each) for each in (first | _model_keywords()).items()),
+            *(_flag(*each) for each in (first | models).items()),
             *anomaly_flags(),
-            *(_flag(*each) for each in KEYWORDS.items()),
+            *(_flag(*each) for each in scans.items()),
         ]
 
 
@@ -146,8 +151,12 @@ def request_of(flags: Mapping[str, Any]) -> Request:
     from geoscan.jobs.request import Request
 
     given = {name: value for name, value in flags.items() if value is not None}
+    shared = {key: given.pop(key, ()) for key in KEYWORDS.keys() & _model_keywords()}
     options = {key: given[flag] for key in KEYWORDS if (flag := RENAMED.get(key, key)) in given}
     fields = {key: _setting(key, given[key]) for key in _model_keywords() if key in given}
+    for key, texts in shared.items():  # a word is the scan's, and a number the model's
+        for value in map(_number_or_text, texts):
+            (options if isinstance(value, str) else fields)[key] = value
     name, reference = given.get("model", "auto"), given.get("reference")
     anomalies = anomaly_keywords(given)
     if anomalies is not None and name == "auto" and not fields:

@@ -51,6 +51,8 @@ def scan_array(
             "memory": as_bytes(asked["memory"]),
             "progress": report,
         }
+        if asked["penalty"] == "auto":
+            converted["penalty"] = "kou"
         options = Options(**asked | converted, mapper=mapper)
         measured = chosen == "auto" and is_physical(data.attrs.get("units"))
         scans = run_scans(data, "gaussian" if measured else chosen, layout, options)

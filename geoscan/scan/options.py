@@ -12,7 +12,8 @@ from geoscan.errors import InputError, unknown_choice
 
 DIRECTIONS = ("high", "low", "both")
 SEARCHES = ("multiscale", "paper", "exhaustive")
-PENALTIES = ("kou", "none", "balanced")
+PENALTIES = ("auto", "kou", "none", "balanced")
+SHAPES = ("auto", "box", "circle", "ellipse")
 MAX_SIMULATIONS = 10_000_000
 
 #: Called as ``progress(stage, done, total)`` from the thread that started the scan.
@@ -79,7 +80,21 @@ class Options:
     search: str = _option("multiscale", str, "multiscale, paper or exhaustive.", choices=SEARCHES)
     c: float | None = _option(None, float, "The constant c of --search paper.")
     zeta: float | None = _option(None, float, "The constant zeta of --search paper.")
-    penalty: str = _option("kou", str, "kou, balanced or none.", choices=PENALTIES)
+    penalty: str = _option(
+        "auto",
+        str,
+        "auto (kou on a grid), kou, balanced or none.",
+        choices=PENALTIES,
+        formerly="kou",
+    )
+    shape: str = _option("auto", str, f"The blocks' shape: {', '.join(SHAPES)}.", choices=SHAPES)
+    max_share: float | None = _option(
+        None, float, "The greatest share of the population in a block.  [default: 0.5 on places]"
+    )
+    max_radius: float | None = _option(
+        None, "value", "The greatest radius of a block of places, such as 50km.", converted=True
+    )
+    min_cases: int | None = _option(None, int, "The fewest cases that a block may hold.")
     periodic: Sequence[str] | None = _option(
         "auto",
         "list",
@@ -108,6 +123,9 @@ class Options:
             keyword.check(name, getattr(self, name, None))
         self._check_level()
         self._check_paper_constants()
+        share = self.max_share
+        if share is not None and not (isinstance(share, numbers.Real) and 0 < share <= 1):
+            raise InputError(f"max_share={share!r} must be above 0 and at most 1, such as 0.1.")
         if self.max_blocks is not None and self.top > self.max_blocks:
             raise InputError(
                 f"top={self.top} asks for more blocks than max_blocks={self.max_blocks} allows. "
