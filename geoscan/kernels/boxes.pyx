@@ -20,7 +20,7 @@ from geoscan.kernels.statistic cimport (
     thresholds,
 )
 from geoscan.kernels.sums cimport line_of
-from geoscan.kernels.walk cimport Run, Walk, advance, open_walk, rewind, run_start
+from geoscan.kernels.walk cimport Run, Walk, advance, open_walk, rewind, run_start, touches_any
 
 import mmap
 
@@ -474,28 +474,6 @@ def rank_order(scores, boxes):
     volumes = np.prod(boxes[:, 1] - boxes[:, 0], axis=1)
     edges = boxes.reshape(len(boxes), -1).T
     return np.lexsort((*edges[::-1], volumes, -scores))
-
-
-cdef inline bint touches_any(
-    const int64_t* starts, const int64_t* stops, const int64_t[:, :, ::1] others,
-    const int64_t[::1] lengths,
-) noexcept nogil:
-    """Whether a box shares a cell with any of the others. All start in the first lap."""
-    cdef Py_ssize_t i, axis, offset
-    for i in range(others.shape[0]):
-        for axis in range(lengths.shape[0]):
-            # How far round the axis this box starts from the other; right for open axes too.
-            offset = starts[axis] - others[i, 0, axis]
-            if offset < 0:
-                offset += lengths[axis]
-            if (
-                offset >= others[i, 1, axis] - others[i, 0, axis]
-                and offset + stops[axis] - starts[axis] <= lengths[axis]
-            ):
-                break
-        else:
-            return True
-    return False
 
 
 def first_clear(

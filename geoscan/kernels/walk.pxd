@@ -48,6 +48,28 @@ cdef inline Py_ssize_t run_start(const Run* run, Py_ssize_t i) noexcept nogil:
     return run.last if i == run.count - 1 else i * run.stride
 
 
+cdef inline bint touches_any(
+    const int64_t* starts, const int64_t* stops, const int64_t[:, :, ::1] others,
+    const int64_t[::1] lengths,
+) noexcept nogil:
+    """Whether a box shares a cell with any of the others. All start in the first lap."""
+    cdef Py_ssize_t i, axis, offset
+    for i in range(others.shape[0]):
+        for axis in range(lengths.shape[0]):
+            # How far round the axis this box starts from the other; right for open axes too.
+            offset = starts[axis] - others[i, 0, axis]
+            if offset < 0:
+                offset += lengths[axis]
+            if (
+                offset >= others[i, 1, axis] - others[i, 0, axis]
+                and offset + stops[axis] - starts[axis] <= lengths[axis]
+            ):
+                break
+        else:
+            return True
+    return False
+
+
 cdef inline int open_walk(
     Walk* w, plan, cancel, bint laned, bint weighted, Visit visit, void* owner, list memory
 ) except -1:
