@@ -30,6 +30,7 @@ lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	PATH="$(abspath $(BIN)):$$PATH" cython-lint $(filter-out %.h,$(KERNELS))
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
 build: $(BUILT)
