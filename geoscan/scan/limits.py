@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
-import os
-from pathlib import Path
-
-import psutil
 
 from geoscan.errors import InputError
 from geoscan.kernels.spec import LANES, Plan
+from geoscan.scan import machine
 from geoscan.scan.boxes.families import Side
 
 MAX_AXES = 8
@@ -70,24 +66,12 @@ def check_search(axes: tuple[Side, ...], search: str) -> None:
 
 def thread_count(threads: int | None) -> int:
     """The threads asked for, or one for each core that this process may use."""
-    if threads is not None:
-        return threads
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    return machine.core_count() if threads is None else threads
 
 
 def memory_at_hand() -> int:
-    """Free bytes, under the container's and the process's limits."""
-    room = [psutil.virtual_memory().available]
-    process = psutil.Process()
-    with contextlib.suppress(OSError, ValueError):
-        room.append(int(Path("/sys/fs/cgroup/memory.max").read_text()) - process.memory_info().rss)
-    if hasattr(process, "rlimit"):
-        cap = process.rlimit(psutil.RLIMIT_AS)[0]
-        if cap != psutil.RLIM_INFINITY:
-            room.append(cap - process.memory_info().vms)
-    return max(0, int(min(room)))
+    """Free bytes, under the limits of the container, the job and the process."""
+    return machine.free_memory()
 
 
 def scan_bytes(plan: Plan, weighted: bool) -> int:
