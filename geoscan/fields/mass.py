@@ -11,6 +11,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from geoscan.errors import InputError
+from geoscan.fields import passes
 from geoscan.fields.source import Floats, Source, derive, spans
 
 #: Null draws are made this many cells at a time, to stay in the processor's cache.
@@ -72,16 +73,19 @@ def measure(raw: Source, context: _Holder) -> Mass:
     """Survey finite, non-negative masses."""
     first = raw.read(0, 1).copy()
     digest = hashlib.sha256(repr(raw.shape).encode() + first.tobytes())
+    plane = _survey(first)
+
+    def survey(start: int, stop: int) -> tuple[_Survey, int, bytes]:
+        """Return the survey of a slab, how often that counts, and a digest if it has one."""
+        slab = raw.read(start, stop)
+        if raw.static or (slab == first).all():
+            return plane, stop - start, b""
+        return _survey(slab), 1, hashlib.sha256(str(start).encode() + slab.tobytes()).digest()
+
     static, whole, total, least, most, n_valid = True, True, 0.0, math.inf, 0.0, 0
-    for start, slab in raw.slabs():
-        static = static and bool((slab == first).all())
-        if not static:
-            digest.update(str(start).encode() + slab.tobytes())
-        if not static:
-            part = _survey(slab)
-        elif start == 0:
-            part = _survey(first)
-        repeats = len(slab) if static else 1
+    for part, repeats, own in passes.each_span(raw.shape, survey, "Finding the gaps"):
+        static = static and not own
+        digest.update(own)
         whole = whole and part.whole
         total += part.total * repeats
         least, most = min(least, part.least), max(most, part.most)
@@ -100,7 +104,7 @@ def measure(raw: Source, context: _Holder) -> Mass:
         if static:
             total = float(source.read(0, 1).sum()) * raw.shape[0]
         else:
-            total = sum(float(slab.sum()) for _, slab in source.slabs())
+            total = passes.total(source, "Weighing the cells")
         least, most = (math.ceil(mass / quantum) * quantum for mass in (least, most))
     cell = least if least == most and n_valid == raw.size else None
     return Mass(source, total, least, most, n_valid, cell, digest.hexdigest())

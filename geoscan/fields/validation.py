@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from geoscan.errors import InputError
-from geoscan.fields.source import Grid, Source, spans
+from geoscan.fields.passes import each_span
+from geoscan.fields.source import Grid, Source
 
 
 class Fault(NamedTuple):
@@ -31,17 +32,23 @@ INFINITE = Fault(
 
 def refuse(faults: Sequence[Fault], grid: Grid, *sources: Source) -> None:
     """Raise for the first fault that any cell has. Each test takes a slab of every source."""
-    counts = [0] * len(faults)
-    firsts: dict[int, tuple[int, ...]] = {}
-    for start, stop in spans(grid.shape):
-        slabs = [source.compact(start, stop) for source in sources]
+
+    def failures(start: int, stop: int) -> list[tuple[int, int, tuple[int, ...]]]:
+        slabs, found = [source.compact(start, stop) for source in sources], []
         for k, fault in enumerate(faults):
             failing = fault.test(*slabs)
             if failing.any():
                 failing = np.broadcast_to(failing, (stop - start, *grid.shape[1:]))
-                counts[k] += int(np.count_nonzero(failing))
                 step, *rest = map(int, np.unravel_index(np.argmax(failing), failing.shape))
-                firsts.setdefault(k, (start + step, *rest))
+                found.append((k, int(np.count_nonzero(failing)), (start + step, *rest)))
+        return found
+
+    counts = [0] * len(faults)
+    firsts: dict[int, tuple[int, ...]] = {}
+    for found in each_span(grid.shape, failures, "Checking the values"):
+        for k, count, cell in found:
+            counts[k] += count
+            firsts.setdefault(k, cell)
     if firsts:
         k = min(firsts)
         cells = "1 cell has" if counts[k] == 1 else f"{counts[k]:,} cells have"

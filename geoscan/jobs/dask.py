@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import collections
 import contextlib
 import functools
 import pickle
@@ -10,9 +11,12 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from geoscan.errors import InputError
+from geoscan.fields.passes import CLUSTER, lending
 from geoscan.scan.options import Mapper
 
 CONNECT_SECONDS = 10
+#: Work that carries this many bytes a cell, besides so many of code and metadata, holds its data.
+HELD_BYTES, SMALL_WORK = 4, 1 << 20
 
 
 @contextlib.contextmanager
@@ -49,12 +53,24 @@ def connected(client: object) -> Iterator[Any]:
 
 @contextlib.contextmanager
 def mapper_of(client: object) -> Iterator[Mapper | None]:
-    """Yield what runs the engine's replicates on the cluster, or None without one."""
+    """Yield what runs replicates on the cluster, or None without one, and lend it to passes."""
     if client is None:
         yield None
         return
-    with connected(client) as live:
+    with connected(client) as live, lending(CLUSTER, functools.partial(_pass, live)):
         yield functools.partial(_map, live)
+
+
+def _pass(
+    client: Any, function: Callable[[Any], Any], items: Sequence[Any], cells: int
+) -> Iterator[Any] | None:
+    """Send a pass to the workers, unless its cells are in memory here and would have to go too."""
+    import cloudpickle
+
+    arrays: list[pickle.PickleBuffer] = []  # measured without a copy
+    size = len(cloudpickle.dumps(function, protocol=5, buffer_callback=arrays.append))
+    held = sum(memoryview(array).nbytes for array in arrays) + max(0, size - SMALL_WORK)
+    return _map(client, function, items) if held < HELD_BYTES * cells else None
 
 
 def _map(client: Any, function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
@@ -65,10 +81,12 @@ def _map(client: Any, function: Callable[[Any], Any], items: Sequence[Any]) -> I
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
         work = client.submit(bytes, cloudpickle.dumps(function), pure=False)
-    futures = [client.submit(_call, work, item, pure=False) for item in items]
+    futures = collections.deque(client.submit(_call, work, item, pure=False) for item in items)
     try:
-        for future in futures:
-            yield future.result()
+        while futures:  # a result that is let go is freed on its worker
+            result = futures[0].result()
+            futures.popleft()
+            yield result
     finally:
         client.cancel([*futures, work])
 

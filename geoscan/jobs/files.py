@@ -2,14 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import contextlib
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import xarray as xr
 
 from geoscan.io.archive import Paths, list_files, open_archive
+from geoscan.jobs.dask import connected, mapper_of
 from geoscan.jobs.request import Request
 from geoscan.models import Model
+from geoscan.scan.progress import progress_bar
+
+
+@contextlib.contextmanager
+def attended(request: Request) -> Iterator[Request]:
+    """Lend the request's progress bar and cluster to all of a job, the anomalies included."""
+    with contextlib.ExitStack() as stack:
+        if request.options.get("client") is not None:
+            client = stack.enter_context(connected(request.options["client"]))
+            stack.enter_context(mapper_of(client))
+            request = request.with_options(client=client)
+        stack.enter_context(progress_bar(request.options.get("progress")))
+        yield request
 
 
 def scan_files(
@@ -22,14 +37,14 @@ def scan_files(
     duplicates: str = "error",
     **options: Any,
 ) -> xr.Dataset:
-    """Scan netCDF files as one array along time, without loading it.
+    """Scan netCDF files or Zarr stores as one array along time, without loading it.
 
     The blocks are exactly those of the same array scanned in memory.
 
     Parameters
     ----------
     paths : path or iterable of paths
-        Files, or patterns such as ``"data/*.nc"``. Their time values set their order.
+        Files, stores, or patterns such as ``"data/*.nc"``. Their time values set their order.
     variable : str, optional
         The variable to scan, if the files have several.
     model : Model or str
@@ -63,5 +78,8 @@ def scan_files(
     >>> geoscan.scan_files("weeks/*.nc", "cases", model, memory="256MB")  # doctest: +SKIP
     """
     request = Request.of(variable, model, anomalies, {"memory": memory, **options})
-    with open_archive(list_files(paths), variable, request.baselines, duplicates) as opened:
+    with (
+        attended(request) as request,
+        open_archive(list_files(paths), variable, request.baselines, duplicates) as opened,
+    ):
         return request.scan(*opened).blocks

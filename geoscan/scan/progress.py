@@ -1,52 +1,81 @@
-"""The progress bar of a long scan."""
+"""The progress bar of a long job."""
 
 from __future__ import annotations
 
 import sys
-import time
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from geoscan.errors import InputError
+from geoscan.fields.passes import PROGRESS, lending
 from geoscan.scan.options import Progress
 
 if TYPE_CHECKING:
-    from rich.console import Console
+    import rich.progress
 
 QUIET_SECONDS = 2.0
+#: Shown, with the time elapsed, between the stages that can count their work.
+UNCOUNTED = ("Working", 0, 0)
 
 
 class _Bar:
-    """One line on stderr that appears once ``delay`` seconds have passed."""
+    """One line on stderr. It appears after ``delay`` seconds, whether or not it has been told."""
 
-    def __init__(self, console: Console, delay: float) -> None:
-        import rich.progress
-
-        self._due = time.monotonic() + delay
-        self._stage: str | None = None
-        self._display = rich.progress.Progress(
-            rich.progress.TextColumn("{task.description}", markup=False),
-            rich.progress.BarColumn(),
-            rich.progress.TaskProgressColumn(),
-            rich.progress.TimeRemainingColumn(),
-            console=console,
-            transient=console.is_terminal or console.is_jupyter,
-            redirect_stdout=False,
-        )
-        self._task = self._display.add_task("")
+    def __init__(self, delay: float) -> None:
+        self._lock = threading.Lock()
+        self._state = UNCOUNTED
+        self._display: rich.progress.Progress | None = None
+        self._timer = threading.Timer(delay, self._appear)
+        self._timer.daemon = True
+        self._timer.start()
+        if not delay:
+            self._timer.join()
 
     def __call__(self, stage: str, done: int, total: int) -> None:
-        if time.monotonic() < self._due:
-            return
-        if stage != self._stage:
-            self._display.reset(self._task, description=stage, total=total, completed=done)
+        with self._lock:
+            renew = stage != self._state[0] or done < self._state[1]
+            self._state = (stage, done, total)
+            self._draw(renew)
+
+    def _appear(self) -> None:
+        import rich.console
+        import rich.progress
+
+        console = rich.console.Console(stderr=True)
+        with self._lock:
+            self._display = rich.progress.Progress(
+                rich.progress.TextColumn("{task.description}", markup=False),
+                rich.progress.BarColumn(),
+                rich.progress.TaskProgressColumn(),
+                rich.progress.TimeElapsedColumn(),
+                rich.progress.TimeRemainingColumn(),
+                console=console,
+                transient=console.is_terminal or console.is_jupyter,
+                redirect_stdout=False,
+            )
+            self._draw(renew=True)
             self._display.start()
-            self._stage = stage
-        self._display.update(self._task, total=total, completed=done)
+
+    def _draw(self, renew: bool) -> None:
+        if (display := self._display) is None:
+            return
+        stage, done, total = self._state
+        if renew:
+            for task in display.task_ids:
+                display.remove_task(task)
+            # A stage may name labels from the user's file.
+            text = "".join(letter if letter.isprintable() else " " for letter in stage)
+            display.add_task(text, total=total or None)
+        # What follows a finished stage may be long, so the clock must go on.
+        shown = min(done, total * 0.999) if display.console.is_interactive else done
+        display.update(display.task_ids[0], total=total or None, completed=shown)
 
     def close(self) -> None:
-        if self._stage is not None:
+        self._timer.cancel()
+        self._timer.join()
+        if self._display is not None:
             self._display.stop()
 
 
@@ -56,20 +85,22 @@ def _is_watched() -> bool:
 
 @contextmanager
 def progress_bar(show: bool | None) -> Iterator[Progress | None]:
-    """Yield the engine's progress callback, or None when no bar is to be shown.
+    """Yield the progress callback, or None when no bar is to be shown, and lend it to passes.
 
     With ``show=None`` the bar appears only on a terminal or in a notebook, and only once the run
-    has lasted ``QUIET_SECONDS``.
+    has lasted ``QUIET_SECONDS``. Within another such block, the bar is that block's.
     """
     if show not in (None, True, False):
         raise InputError(f"progress={show!r} must be True, False or None (long runs only).")
-    if not (_is_watched() if show is None else show):
-        yield None
+    if (outer := PROGRESS.get()) is not None and show in (None, True):
+        yield outer
         return
-    from rich.console import Console
-
-    bar = _Bar(Console(stderr=True), 0.0 if show else QUIET_SECONDS)
+    bar = None
+    if _is_watched() if show is None else show:
+        bar = _Bar(0.0 if show else QUIET_SECONDS)
     try:
-        yield bar
+        with lending(PROGRESS, bar):
+            yield bar
     finally:
-        bar.close()
+        if bar is not None:
+            bar.close()
