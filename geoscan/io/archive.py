@@ -1,20 +1,24 @@
-"""Many netCDF files as one array along time."""
+"""Many netCDF files or Zarr stores as one array along time."""
 
 from __future__ import annotations
 
 import contextlib
 import glob
 import os
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import xarray as xr
 
 from geoscan.errors import InputError
+from geoscan.fields.passes import report
 from geoscan.io.handles import close_files
 from geoscan.io.joining import check_duplicates, join
-from geoscan.io.netcdf import choose_variable, find_group, open_netcdf
+from geoscan.io.netcdf import open_variable
 from geoscan.io.parts import Part
+from geoscan.io.stamps import changed, stamp
+from geoscan.io.stores import is_store
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
@@ -30,6 +34,11 @@ def list_files(paths: Paths) -> list[Path]:
                 "'data/*.nc'; scan what is already open with .blockscan.identify()."
             )
         matches = [Path(item)]
+        if re.match(r"[a-z][a-z0-9]+:/", matches[0].as_posix()) and not matches[0].exists():
+            raise InputError(
+                f"{item} is an address, and only local files are read. Mount or copy it, or open "
+                "it with xarray and scan that with .blockscan.identify(memory=...)."
+            )
         if set("*?[") & set(os.fspath(item)) and not matches[0].exists():
             # Path.glob takes no absolute pattern.
             matches = [Path(m) for m in sorted(glob.glob(os.fspath(item), recursive=True))]  # noqa: PTH207
@@ -53,16 +62,10 @@ def _naming(path: Path) -> Iterator[None]:
         raise InputError(f"In {path}: {error}") from error
 
 
-def _open_variable(path: Path, variable: str | None, baselines: set[str]) -> tuple[xr.Dataset, str]:
-    group, name = find_group(path, variable, baselines)
-    dataset = open_netcdf(path, group)
-    return dataset, choose_variable(dataset, name, baselines)
-
-
 def read_part(path: Path, variable: str | None, baselines: set[str]) -> Part:
     """Read one file's metadata. The caller calls ``close_files`` when it is done."""
     with _naming(path):
-        return Part.of(str(path), *_open_variable(path, variable, baselines), baselines)
+        return Part.of(str(path), *open_variable(path, variable, baselines), baselines)
 
 
 @contextlib.contextmanager
@@ -71,15 +74,30 @@ def open_archive(
 ) -> Iterator[tuple[xr.Dataset, str]]:
     """Yield the files as one lazy Dataset, with the name of the variable to scan."""
     check_duplicates(duplicates)
+    # A file is checked at each read. A store has too many for that.
+    stamps = {path: stamp(path) for path in paths if is_store(path)}
     try:
         if len(paths) == 1 and duplicates == "error":
-            yield _open_variable(paths[0], variable, baselines)
-            return
-        parts = [read_part(path, variable, baselines) for path in paths]
-        parts.sort(key=lambda part: part.times.min())
-        parts[0] = parts[0].with_grid_loaded()
-        for part in parts[1:]:
-            part.require_like(parts[0])
-        yield join(parts, duplicates), parts[0].name
+            yield open_variable(paths[0], variable, baselines)
+        else:
+            yield _joined(paths, variable, baselines, duplicates)
     finally:
         close_files()
+    for path, before in stamps.items():
+        if stamp(path) != before:
+            raise changed(path)
+
+
+def _joined(
+    paths: Sequence[Path], variable: str | None, baselines: set[str], duplicates: str
+) -> tuple[xr.Dataset, str]:
+    parts: list[Part] = []
+    for path in paths:
+        report("Opening files", len(parts), len(paths))
+        parts.append(read_part(path, variable, baselines))
+    parts.sort(key=lambda part: part.times.min())
+    parts[0] = parts[0].with_grid_loaded()
+    for done, part in enumerate(parts[1:], start=1):
+        report("Comparing files", done, len(paths))
+        part.require_like(parts[0])
+    return join(parts, duplicates), parts[0].name

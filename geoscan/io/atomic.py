@@ -4,45 +4,125 @@ from __future__ import annotations
 
 import os
 import secrets
+import shutil
+import stat
+import sys
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from geoscan.errors import InputError
 
+#: Seconds between tries at replacing a file. Windows refuses while a virus scanner has it open.
+PAUSES = (0.05, 0.2, 0.5, 1.0) if sys.platform == "win32" else ()
+
 
 def check_writable(path: Path, inputs: Iterable[Path] = ()) -> None:
-    """Refuse a path where no file can be put, or that is one of ``inputs``."""
-    if path.is_dir():
-        raise InputError(f"{path} is a folder. Name a file to write.")
+    """Refuse a path where no file can be put, or that is or lies in one of ``inputs``."""
+    try:
+        _try_writing(path, [source for source in inputs if source.exists()])
+    except (OSError, RuntimeError) as error:  # the latter for a loop of links
+        raise InputError(
+            f"{path} cannot be written ({getattr(error, 'strerror', error)}). Close it if another "
+            "program has it open, or choose another name or folder."
+        ) from error
+
+
+def _try_writing(path: Path, inputs: list[Path]) -> None:
+    if path.exists() and not path.is_file():
+        kind = "a folder" if path.is_dir() else "a device or a pipe"
+        raise InputError(f"{path} is {kind}. Name a file to write.")
     folder = path.resolve().parent
     if not folder.is_dir():
         raise InputError(f"There is no folder {folder} to write {path.name} in. Create it first.")
     if not os.access(folder, os.W_OK):
         raise InputError(f"The folder {folder} is not writable. Choose another.")
-    if path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
-        raise InputError(f"{path} is an input and will not be overwritten. Choose another name.")
+    for source in inputs:
+        if path.exists() and path.samefile(source):
+            raise InputError(
+                f"{path} is an input and will not be overwritten. Choose another name."
+            )
+        if folder.is_relative_to(source.resolve()):
+            raise InputError(f"{path} lies in the input {source}. Choose another folder.")
+    if path.exists():
+        path.open("rb+").close()
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yield a temporary path beside ``path``, which takes its place if the body succeeds."""
+    """Yield a temporary path beside ``path``, which takes its place if the body succeeds.
+
+    The new file has the permissions of the old, and is never more widely readable meanwhile.
+    """
     target = path.resolve()
-    partial = target.with_name(f".geoscan-{secrets.token_hex(8)}.partial")
+    partial = _partial(target.parent)
     try:
+        old = target.stat() if target.exists() else None
+        if old is not None:
+            partial.touch(0o600)
         yield partial
         with partial.open("rb+") as file:
-            os.fsync(file.fileno())
-        partial.replace(target)
+            flush(file.fileno())
+        if old is not None:
+            if sys.platform != "win32":
+                for owner in (-1, old.st_uid):  # only root may give a file away
+                    with suppress(OSError):
+                        os.chown(partial, owner, old.st_gid)
+            with suppress(OSError):  # some file systems have no modes
+                partial.chmod(stat.S_IMODE(old.st_mode))
+        _rename(partial, target)
         _sync_folder(target.parent)
     finally:
         partial.unlink(missing_ok=True)
 
 
+@contextmanager
+def workshop(folder: Path) -> Iterator[Path]:
+    """Yield a private, temporary folder within another, for a library that names its own files."""
+    partial = _partial(folder)
+    partial.mkdir(0o700)
+    try:
+        yield partial
+    finally:
+        shutil.rmtree(partial, ignore_errors=True)
+
+
 def remove_partials(folder: Path) -> None:
-    """Remove what killed writers left in a folder where nobody else is writing."""
+    """Remove the files that killed writers left in a folder where nobody else is writing."""
     for path in folder.glob(".geoscan-*.partial"):
-        path.unlink(missing_ok=True)
+        if not path.is_dir():
+            path.unlink(missing_ok=True)
+
+
+def flush(descriptor: int) -> None:
+    """Put a file on the disk. On macOS, fsync leaves it in the drive's cache."""
+    if sys.platform == "darwin":
+        import fcntl
+
+        with suppress(OSError):  # network file systems lack it
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+            return
+    os.fsync(descriptor)
+
+
+def _partial(folder: Path) -> Path:
+    return folder / f".geoscan-{secrets.token_hex(8)}.partial"
+
+
+def _rename(partial: Path, target: Path) -> None:
+    for pause in PAUSES:
+        with suppress(PermissionError):
+            partial.replace(target)
+            return
+        time.sleep(pause)
+    try:
+        partial.replace(target)
+    except PermissionError as error:
+        raise PermissionError(
+            f"{target} cannot be replaced ({error.strerror}). Close it in any program that has it "
+            "open, and run again."
+        ) from error
 
 
 def _sync_folder(folder: Path) -> None:
@@ -50,6 +130,6 @@ def _sync_folder(folder: Path) -> None:
     with suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)
         try:
-            os.fsync(descriptor)
+            flush(descriptor)
         finally:
             os.close(descriptor)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import math
+import mmap
+import os
 from collections import OrderedDict
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -16,10 +18,15 @@ from numpy.typing import NDArray
 
 # The netCDF library is not thread-safe even across files, so the lock must be the one that
 # guards arrays opened by xarray too. It is not re-entrant.
-from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
+from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK as LOCK
 
 from geoscan.coords.values.lazy import Key
 from geoscan.errors import InputError
+from geoscan.io.classic import check_length
+from geoscan.io.scratch import drop_scratch
+from geoscan.io.stamps import changed
+
+__all__ = ["LOCK", "File", "Stored", "close_files", "open_apart"]
 
 MAX_OPEN = 4
 MAX_CHUNK_CACHE = 32 << 20
@@ -44,27 +51,54 @@ class File:
     def require_unchanged(self) -> None:
         """Refuse to mix what was read before a change with what is read after it."""
         if File.at(self.path) != self:
-            raise InputError(f"{self.path} changed while it was read. Run again once it is whole.")
+            raise changed(self.path)
 
     @contextlib.contextmanager
     def opened(self) -> Iterator[netCDF4.Dataset]:
         """Yield the open file, under the lock. The body must not read through xarray."""
-        with NETCDF4_PYTHON_LOCK:
+        with LOCK:
             self.require_unchanged()
             if self not in _open:
                 while len(_open) >= MAX_OPEN:
                     _open.popitem(last=False)[1].close()
-                _open[self] = netCDF4.Dataset(self.path)
+                _open[self] = open_apart(self.path)
                 _prepare(_open[self])
             _open.move_to_end(self)
             yield _open[self]
 
 
+def open_apart(path: Path) -> netCDF4.Dataset:
+    """Open a whole file to read, sharing nothing with another handle on it, under the lock.
+
+    HDF5 shares the types of a file that one process opens twice, and closing either handle leaves
+    those of strings dangling, which ends the process. A file that is mapped counts as another.
+    """
+    shared = _is_open(path)
+    with path.open("rb") as file:
+        if file.read(4) == b"\x89HDF" and shared:
+            mapped = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+            return netCDF4.Dataset("mapped", memory=memoryview(mapped))
+        check_length(file, path)
+    return netCDF4.Dataset(path)
+
+
+def _is_open(path: Path) -> bool:
+    """Whether this process has a descriptor of the file."""
+    status, listing = path.stat(), Path("/dev/fd")
+    numbers = [int(each.name) for each in listing.iterdir()] if listing.is_dir() else range(512)
+    for number in numbers:
+        with contextlib.suppress(OSError):
+            if os.path.samestat(os.fstat(number), status):
+                return True
+    return False
+
+
 def close_files() -> None:
     """Close every file. One that is still in use is opened again when next read."""
-    with NETCDF4_PYTHON_LOCK:
+    with LOCK:
         while _open:
             _open.popitem()[1].close()
+    drop_scratch()
 
 
 def _prepare(group: netCDF4.Dataset) -> None:

@@ -43,7 +43,8 @@ def join(parts: Sequence[Part], duplicates: str) -> xr.Dataset:
     """Join parts that are alike. The grid and the attributes are those of the first.
 
     A step held twice is taken from the ``"first"`` or the ``"last"`` of the parts that hold it.
-    With ``"error"`` the copies must agree, and the most finely packed is kept.
+    With ``"error"`` the copies must agree, and the most finely packed is kept; but a final
+    step of ERA5 replaces a preliminary one.
     """
     first = parts[0]
     steps = _choose_steps(parts, duplicates)
@@ -67,8 +68,10 @@ def _choose_steps(parts: Sequence[Part], duplicates: str) -> _Steps:
     kept = (np.maximum if duplicates == "last" else np.minimum).reduceat(order, starts)
     if duplicates == "error":
         scales = np.array([part.packing[part.name][0] for part in parts])[owner].tolist()
+        early = np.concatenate([part.preliminary for part in parts])
         for step in np.flatnonzero(stops - starts > 1):
             copies: list[int] = sorted(order[starts[step] : stops[step]].tolist())
+            copies = [copy for copy in copies if not early[copy]] or copies
             copies.sort(key=scales.__getitem__)
             kept[step] = best = copies[0]
             for copy in copies[1:]:

@@ -1,8 +1,9 @@
-"""Open a netCDF file and choose the variable to scan."""
+"""Open a netCDF file or a Zarr store, and choose the variable to scan."""
 
 from __future__ import annotations
 
 import contextlib
+import posixpath
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -12,40 +13,72 @@ import numpy as np
 import xarray as xr
 
 from geoscan.coords.roles import geographic
-from geoscan.coords.values.lazy import lazy_variable
+from geoscan.coords.values.versions import one_version
 from geoscan.errors import InputError, unknown_choice
-from geoscan.io.classic import least_size
 from geoscan.io.decoding import decode
 from geoscan.io.handles import File, Stored, close_files
+from geoscan.io.hierarchy import Group, Raw, seen_from
+from geoscan.io.stores import is_store, store_groups
 
 
 def open_netcdf(path: Path, group: str = "") -> xr.Dataset:
-    """Open a file, or a group with what it inherits, lazily. The caller closes it."""
+    """Open a file or a store, or a group with what it inherits, lazily. The caller closes it."""
+    return _open_group(path, _groups(path), group)
+
+
+def open_variable(path: Path, name: str | None, baselines: set[str]) -> tuple[xr.Dataset, str]:
+    """Open the group that holds a variable such as ``forecast/rain``, or the only one to scan.
+
+    A name without a group is looked for at the root, and then in every group.
+    """
+    groups, home = _groups(path), ""
+    if len(groups) > 1:
+        every = [posixpath.join(group, key) for group in groups for key in groups[group].variables]
+        if name is None:
+            found = [
+                posixpath.join(group, key)
+                for group in groups
+                for key in _candidates(_open_group(path, groups, group), baselines)
+                if key in groups[group].variables
+            ]
+        else:
+            found = [full for full in every if full == f"/{name.removeprefix('/')}"]
+            found = found or [full for full in every if full.endswith(f"/{name}")]
+            if not found:
+                raise unknown_choice("variable", name, (full[1:] for full in every))
+        home, _, name = _only([full[1:] for full in found]).rpartition("/")
+    dataset = one_version(_open_group(path, groups, home))
+    return dataset, choose_variable(dataset, name and name.removeprefix("/"), baselines)
+
+
+def check_readable(path: Path) -> None:
+    """Refuse a file that is not netCDF or Zarr, or not all there."""
+    _groups(path)
+
+
+def _open_group(path: Path, groups: dict[str, Group], group: str) -> xr.Dataset:
+    source = str(path.resolve())
     with _reading(path):
-        file = File.at(path)
-        with file.opened() as root:
-            _check_length(path, root)
-            holder = root[group] if group.strip("/") else root
-            variables, attrs = _variables(file, holder), _attributes(holder)
-        dataset = decode(xr.Dataset(variables, attrs=attrs))
-    dataset.encoding["source"] = str(file.path)
+        dataset = decode(seen_from(groups, f"/{group.strip('/')}", source))
+    dataset.encoding["source"] = source
     dataset.set_close(close_files)
     return dataset
 
 
-def check_readable(path: Path) -> None:
-    """Refuse a file that is not netCDF, or not all there."""
-    with _reading(path), File.at(path).opened() as root:
-        _check_length(path, root)
+def _groups(path: Path) -> dict[str, Group]:
+    if is_store(path):
+        return store_groups(path)
+    if path.is_dir():
+        raise InputError(f"{path} is a folder, and no Zarr store. Name a netCDF file in it.")
+    if not path.is_file():
+        raise InputError(f"There is no file {path}. Check the path.")
+    with _reading(path), (file := File.at(path)).opened() as root:
+        return dict(_walk(file, root))
 
 
 @contextlib.contextmanager
 def _reading(path: Path) -> Iterator[None]:
     """Turn a failure to read a file into an error that names it."""
-    if path.is_dir():
-        raise InputError(f"{path} is a folder. Name a netCDF file in it.")
-    if not path.is_file():
-        raise InputError(f"There is no file {path}. Check the path.")
     try:
         try:
             yield
@@ -67,70 +100,22 @@ def _reading(path: Path) -> Iterator[None]:
         ) from error
 
 
-def _variables(file: File, group: netCDF4.Dataset | None) -> dict[str, xr.Variable]:
-    """Return a group's variables and those of its parents that fit them, unread and undecoded."""
-    variables: dict[str, xr.Variable] = {}
-    sizes: dict[str, int] = {}
-    while group is not None:
-        for name, stored in group.variables.items():
-            own = dict(zip(stored.dimensions, stored.shape, strict=True))
-            ragged = isinstance(stored.datatype, netCDF4.VLType) and stored.dtype is not str
-            if name in variables or ragged or len(own) < stored.ndim:
-                continue
-            if all(sizes.get(dim, size) == size for dim, size in own.items()):
-                sizes |= own
-                dtype = np.dtype(object if stored.dtype is str else stored.dtype).newbyteorder("=")
-                variable = lazy_variable(own, dtype, Stored(file, f"{group.path}/{name}"))
-                variable.attrs = _attributes(stored)
-                variable.encoding = {"dtype": str if stored.dtype is str else dtype}
-                variable.encoding["source"] = str(file.path)
-                variables[name] = variable
-        group = group.parent
-    return variables
+def _walk(file: File, group: netCDF4.Dataset) -> Iterator[tuple[str, Group]]:
+    variables = {}
+    for name, stored in group.variables.items():
+        sizes = dict(zip(stored.dimensions, stored.shape, strict=True))
+        ragged = isinstance(stored.datatype, netCDF4.VLType) and stored.dtype is not str
+        if not ragged and len(sizes) == stored.ndim:
+            dtype = np.dtype(object if stored.dtype is str else stored.dtype).newbyteorder("=")
+            read = Stored(file, f"{group.path}/{name}")
+            variables[name] = Raw(sizes, dtype, stored.chunking(), _attributes(stored), read)
+    yield group.path, Group(variables, _attributes(group))
+    for child in group.groups.values():
+        yield from _walk(file, child)
 
 
 def _attributes(holder: Any) -> dict[str, Any]:
     return {key: holder.getncattr(key) for key in holder.ncattrs()}
-
-
-def find_group(path: Path, name: str | None, baselines: set[str]) -> tuple[str, str | None]:
-    """Return the group to open and the variable in it, for a name like ``forecast/rain`` or none.
-
-    A name without a group is looked for at the root, and then in every group.
-    """
-    with _reading(path), File.at(path).opened() as file:
-        if not file.groups:
-            return "", name if name is None else name.removeprefix("/")
-        held = dict(_groups(file))
-    if name is None:
-        found = []
-        for group, own in held.items():
-            with open_netcdf(path, group) as dataset:
-                found += [f"{group}/{key}" for key in _candidates(dataset, baselines) if key in own]
-    else:
-        every = [f"{group}/{key}" for group, own in held.items() for key in own]
-        found = [full for full in every if full == f"/{name.removeprefix('/')}"]
-        found = found or [full for full in every if full.endswith(f"/{name}")]
-        if not found:
-            raise unknown_choice("variable", name, (full[1:] for full in every))
-    group, _, variable = _only([full[1:] for full in found]).rpartition("/")
-    return group, variable
-
-
-def _groups(group: netCDF4.Dataset) -> Iterator[tuple[str, list[str]]]:
-    yield group.path.rstrip("/"), list(group.variables)
-    for child in group.groups.values():
-        yield from _groups(child)
-
-
-def _check_length(path: Path, file: netCDF4.Dataset) -> None:
-    """Refuse a netCDF-3 file shorter than its data, whose lost part would be read as zeros."""
-    needed = least_size(file) if file.data_model.startswith("NETCDF3") else 0
-    if (size := path.stat().st_size) < needed:
-        raise InputError(
-            f"{path} is cut short: it has {size:,} bytes and its variables need {needed:,}. "
-            "Copy or download it again."
-        )
 
 
 def choose_variable(dataset: xr.Dataset, name: str | None, baselines: set[str]) -> str:

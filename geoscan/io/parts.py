@@ -20,6 +20,7 @@ from geoscan.coords.settings import look_up
 from geoscan.coords.time import dates
 from geoscan.coords.values.arrays import check_numeric
 from geoscan.coords.values.missing import with_gaps
+from geoscan.coords.values.versions import VERSION, is_era5, is_preliminary, one_version
 from geoscan.coords.wording import label_text
 from geoscan.errors import InputError
 
@@ -45,10 +46,13 @@ class Part:
     coords: dict[str, xr.Variable]
     #: The scale and offset that each variable was stored with; a scale of 0 for none.
     packing: dict[str, tuple[float, float]]
+    #: For each step, whether it is ERA5's early release, which the final one supersedes.
+    preliminary: NDArray[np.bool_]
 
     @classmethod
     def of(cls, source: str, dataset: xr.Dataset, name: str, baselines: Collection[str]) -> Part:
         """Take a variable, and those of ``baselines`` that it has, out of a Dataset."""
+        dataset = one_version(dataset)
         array = with_cell_metadata(look_up(dataset, name, "variable"), dataset)
         check_numeric(array.dtype, f"Variable {name!r}")
         coords, dims = roles.coordinates(array), [str(dim) for dim in array.dims]
@@ -67,14 +71,17 @@ class Part:
             raise InputError(f"{clock!r} must give every step a date or a number. Correct it.")
         held = [name, *sorted(key for key in baselines if key in dataset.variables)]
         stored = {key: dataset.variables[key].to_base_variable() for key in held}
+        labelled = VERSION in coords and set(coords[VERSION].dims) <= {dim}
+        mark = [VERSION] if labelled and is_era5(coords[VERSION].values) else []
         return cls(
             source,
             name,
             dim or clock,
             clock,
             {k: with_gaps(v, repr(k)) if v.dtype.kind in "iuf" else v for k, v in stored.items()},
-            {key: variable for key, variable in coords.items() if key not in stored},
+            {key: variable for key, variable in coords.items() if key not in (*stored, *mark)},
             {key: _packing(variable) for key, variable in stored.items()},
+            np.broadcast_to(is_preliminary(coords[VERSION].values) if mark else False, times.shape),
         )
 
     @cached_property

@@ -20,9 +20,11 @@ from geoscan.io.archive import open_archive
 from geoscan.io.atomic import check_writable, remove_partials
 from geoscan.io.results import write_result
 from geoscan.io.spreadsheet import write_table
+from geoscan.io.stamps import changed, checksum, stamp
+from geoscan.io.whole import load_netcdf
 from geoscan.jobs.dask import connected
 from geoscan.jobs.folders import claimed
-from geoscan.jobs.records import Record, checksum, stamp
+from geoscan.jobs.records import Record
 from geoscan.jobs.request import Request
 from geoscan.result.rows import block_rows
 from geoscan.scan.progress import progress_bar
@@ -145,7 +147,7 @@ def _scan(path: Path, request: Request) -> _Done | Failure:
             blocks = request.scan(*opened).blocks
         sha256 = checksum(path)
         if before is None or stamp(path) != before:
-            raise InputError(f"{path} changed while it was read. Run again once it is whole.")
+            raise changed(path)
     except (InputError, OSError) as error:
         return Failure(str(error), bad_input=True)
     except Exception as error:  # one odd file must not cost the others their results
@@ -206,7 +208,7 @@ def _write_tables(
         if entry.path in failures:
             row["error"] = failures[entry.path].message
         else:
-            blocks = xr.load_dataset(entry.result, engine="netcdf4", decode_timedelta=False)
+            blocks = load_netcdf(entry.result, decode_timedelta=False)
             rows += ({"file": entry.name} | each for each in block_rows(blocks))
             row["status"], row["result"] = "ok", f"{RESULTS}/{entry.result.name}"
             row["n_blocks"] = blocks.sizes["block"]

@@ -3,27 +3,15 @@
 from __future__ import annotations
 
 import dataclasses
-import hashlib
 import json
 from pathlib import Path
 from typing import Any
 
 from geoscan.io.atomic import replacing
+from geoscan.io.stamps import checksum, is_unchanged
 from geoscan.jobs.folders import check_version
 
 FORMAT_VERSION = 1
-
-
-def checksum(path: Path) -> str:
-    """Return the SHA-256 of a file."""
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def stamp(path: Path) -> list[int]:
-    """Return what changes whenever a file is written, even if its old date is put back."""
-    status = path.stat()
-    return [status.st_size, status.st_mtime_ns, status.st_ctime_ns]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,8 +46,8 @@ class Record:
     def describes(self, source: Path, result: Path) -> bool:
         """Whether the input and the result are still the files that were recorded."""
         try:
-            return checksum(result) == self.result_sha256 and (
-                stamp(source) == self.input_stamp or checksum(source) == self.input_sha256
+            return checksum(result) == self.result_sha256 and is_unchanged(
+                source, self.input_stamp, self.input_sha256
             )
         except OSError:
             return False
