@@ -23,7 +23,8 @@ from geoscan.cli.flags import ScanCommand, request_of
     "--out",
     type=click.Path(path_type=Path),
     multiple=True,
-    help="Write the blocks to this .nc, .csv, .geojson or .labels.nc file. May be repeated.",
+    help="Write the blocks to this .nc, .csv, .geojson, .gpkg, .shp, .kml or .labels.nc file. "
+    "May be repeated.",
 )
 @click.option(
     "--report", type=click.Path(path_type=Path), help="Write a report to this .html file."
@@ -35,7 +36,7 @@ def scan(
     report: Path | None,
     **flags: Any,
 ) -> None:
-    """Scan a variable of netCDF files, as one array along time, and print the blocks found.
+    """Scan netCDF files or Zarr stores, as one array along time, and print the blocks found.
 
     \b
     Example:
@@ -43,24 +44,22 @@ def scan(
       geoscan scan sst.nc --direction both --max-size time=1year --top 3
       geoscan scan years/*.nc --anomalies --memory 256MB --report report.html
     """
-    from geoscan.cli.display import say, show_result
+    from geoscan.cli.display import show_result
+    from geoscan.cli.outputs import check_outputs, tell_outcomes, write_outputs
+    from geoscan.coords.earth.bounds import with_cell_metadata
     from geoscan.io.archive import list_files, open_archive
-    from geoscan.io.results import check_destination, write_result
+    from geoscan.io.results import check_fit
+    from geoscan.jobs.files import attended
 
-    request, inputs = request_of(flags), list_files(files)
-    for path in out:
-        check_destination(path, inputs)
-    if report is not None:
-        from geoscan.viz.report import check_report, write_report
-
-        check_report(report, inputs)
-    with open_archive(inputs, request.variable, request.baselines, duplicates) as opened:
-        blocks, array, model = request.scan(*opened)
+    request, inputs, pages = request_of(flags), list_files(files), [report] if report else []
+    check_outputs(out, pages, inputs)
+    with attended(request) as request:
+        opened = open_archive(inputs, request.variable, request.baselines, duplicates)
+        with opened as (dataset, name):
+            for path in out:
+                check_fit(path, with_cell_metadata(dataset[name], dataset))
+            scanned = request.scan(dataset, name)
         # Files come first, so that a closed pipe on stdout cannot lose them.
-        for path in out:
-            write_result(blocks, path, array)
-        if report is not None:
-            write_report(array, blocks, report, model)
-    show_result(blocks)
-    for path in out if report is None else (*out, report):
-        say(f"Wrote {path}", stderr=True)
+        outcomes = write_outputs(out, pages, scanned.blocks, scanned.array, scanned.model)
+    show_result(scanned.blocks)
+    tell_outcomes(outcomes)

@@ -2,56 +2,61 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+import importlib.util
+from collections.abc import Iterable
 from pathlib import Path
 
+import pandas as pd
 import xarray as xr
 
+from geoscan.coords import roles
 from geoscan.errors import InputError
 from geoscan.io.atomic import check_writable, replacing
-from geoscan.io.geojson import write_geojson
-from geoscan.io.label_grid import write_label_grid
 from geoscan.io.spreadsheet import inert
+from geoscan.io.whole import save_netcdf
+from geoscan.models import Model
 
 LABEL_GRID = ".labels.nc"
-
-
-def _write_netcdf(blocks: xr.Dataset, path: Path) -> None:
-    try:
-        blocks.to_netcdf(path, engine="netcdf4")
-    except RuntimeError as error:  # how the netCDF library reports a full disk
-        raise OSError(f"The netCDF file could not be written ({error})") from error
-
-
-def _write_csv(blocks: xr.Dataset, path: Path) -> None:
-    table = blocks.to_dataframe().reset_index()
-    for name in table.columns:
-        if table[name].dtype.kind == "O":
-            table[name] = table[name].map(_as_text)
-    table.rename(columns=_as_text).to_csv(
-        path, index=False, encoding="utf-8", lineterminator="\r\n"
-    )
-
-
-def _as_text(value: object) -> object:
-    return inert(value.decode(errors="replace") if isinstance(value, bytes) else str(value))
-
-
-WRITERS: dict[str, Callable[[xr.Dataset, Path], None]] = {
-    ".nc": _write_netcdf,
-    ".csv": _write_csv,
-    ".geojson": write_geojson,
-}
+GDAL_FORMATS = (".gpkg", ".shp")
+MAP_FORMATS = (".geojson", *GDAL_FORMATS, ".kml")
+FORMATS = (".nc", ".csv", *MAP_FORMATS)
 
 
 def check_destination(path: Path, inputs: Iterable[Path] = ()) -> None:
     """Refuse a path that cannot take a result. Cheap, so call it before a long scan."""
-    if path.suffix.lower() not in WRITERS:
+    suffix, inputs = path.suffix.lower(), list(inputs)
+    if suffix not in FORMATS:
         raise InputError(
             f"The format of {path} is not clear from its name. End it with "
-            f"{' or '.join([*WRITERS, LABEL_GRID])}."
+            f"{', '.join(FORMATS)} or {LABEL_GRID}."
         )
-    check_writable(path, inputs)
+    if suffix in GDAL_FORMATS and importlib.util.find_spec("pyogrio") is None:
+        raise InputError(f"To write {path}, run: pip install pyogrio. Or choose .geojson or .kml.")
+    parts = [path]
+    if suffix == ".shp":
+        from geoscan.io.gis.gdal import shapefile_parts
+
+        parts = shapefile_parts(path)
+    for part in reversed(parts):
+        check_writable(part, inputs)
+
+
+def check_fit(path: Path, array: xr.DataArray) -> None:
+    """Refuse, before the scan, a format that a scan of this array could not fill."""
+    if path.suffix.lower() in MAP_FORMATS and not _may_be_located(array):
+        from geoscan.io.gis.layer import UNLOCATED
+
+        raise InputError(f"{path} cannot be written. {UNLOCATED}")
+
+
+def _may_be_located(array: xr.DataArray) -> bool:
+    coords = roles.coordinates(array)
+    return bool(
+        roles.geographic(coords, "latitude")
+        or roles.reference_attr(array.variable, "grid_mapping")
+        or roles.find_horizontal(array).lat
+        or any(variable.ndim == 0 and variable.attrs for variable in coords.values())
+    )
 
 
 def files_behind(*holders: xr.DataArray | xr.Dataset | None) -> list[Path]:
@@ -65,19 +70,48 @@ def write_result(
     path: Path,
     array: xr.DataArray | None = None,
     inputs: Iterable[Path] = (),
+    model: Model | str | None = None,
 ) -> None:
     """Write a result whole or not at all, and never over a file that it was made from.
 
-    ``array`` is what was scanned, which a label grid needs.
+    ``array`` is what was scanned, with ``model``. A label grid and a table of places need it.
     """
     check_destination(path, [*files_behind(array), *inputs])
+    suffix = path.suffix.lower()
+    if path.name.lower().endswith(LABEL_GRID):
+        from geoscan.io.label_grid import write_label_grid
+
+        with replacing(path) as partial:
+            write_label_grid(_needed(array, path, "a label grid"), blocks, partial)
+    elif suffix == ".nc":
+        with replacing(path) as partial:
+            save_netcdf(blocks, partial)
+    elif suffix == ".csv":
+        _write_csv(blocks.to_dataframe().reset_index(), path)
+    else:
+        from geoscan.io.gis import WRITERS, block_layer
+
+        WRITERS[suffix](block_layer(blocks), path)
+
+
+def _needed(array: xr.DataArray | None, path: Path, what: str) -> xr.DataArray:
+    if array is None:
+        raise InputError(
+            f"{path.name} names {what}, which needs the data that was scanned. Give that too, or "
+            "choose a name that ends otherwise."
+        )
+    return array
+
+
+def _write_csv(table: pd.DataFrame, path: Path) -> None:
+    for name in table.columns:
+        if table[name].dtype.kind == "O":
+            table[name] = table[name].map(_as_text)
     with replacing(path) as partial:
-        if not path.name.lower().endswith(LABEL_GRID):
-            WRITERS[path.suffix.lower()](blocks, partial)
-        elif array is not None:
-            write_label_grid(array, blocks, partial)
-        else:
-            raise InputError(
-                f"{path.name} names a label grid, which needs the one array that was scanned. "
-                "Write it with geoscan scan, or choose a name that ends otherwise."
-            )
+        table.rename(columns=_as_text).to_csv(
+            partial, index=False, encoding="utf-8", errors="backslashreplace", lineterminator="\r\n"
+        )
+
+
+def _as_text(value: object) -> object:
+    return inert(value.decode(errors="replace") if isinstance(value, bytes) else str(value))
