@@ -10,12 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geoscan.fields.field import Field
 from geoscan.fields.source import Floats
 from geoscan.kernels.spec import Rule
-from geoscan.scan.boxes.candidates import Candidates
-from geoscan.scan.options import Options
-from geoscan.scan.simulation import Simulation
+from geoscan.scan.family import Family
 
 #: Scores closer than this tie. Counts tie often, and a tie counts against the data.
 TIE = 1e-7
@@ -83,8 +80,9 @@ def fit_tail(maxima: Floats) -> Callable[[float], float]:
     return lambda score: max(count / len(maxima) * math.exp(-(score - top[0]) / scale), 1e-300)
 
 
-def calibrate(field: Field, candidates: Candidates, options: Options) -> Calibration:
-    """Simulate the field's null over the same boxes and penalty as the data."""
+def calibrate(family: Family) -> Calibration:
+    """Simulate the field's null over the same candidates and penalty as the data."""
+    field, options = family.field, family.options
     n_sim, details = options.n_sim, dict[str, str | float | int]()
     enough = max(SHORTCUT_REPLICATES, math.ceil(SHORTCUT_ALARMS / options.alpha) - 1)
     if options.shortcut and field.values.size >= SHORTCUT_CELLS and n_sim > enough:
@@ -93,9 +91,9 @@ def calibrate(field: Field, candidates: Candidates, options: Options) -> Calibra
 
     def simulate(rule: Rule, count: int, stream: int) -> Floats:
         rule = dataclasses.replace(rule, statistic=field.null.statistic)
-        return Simulation(candidates, rule, field.null, options.seed, stream).maxima(count, options)
+        return family.simulate(rule, count, stream)
 
-    rule = field.rule(options.direction, kou=options.penalty == "kou")
+    rule = family.rule()
     if options.penalty == "balanced":
         groups = int(math.log(max(rule.max_mass / rule.min_mass, 1), 8)) + 1
         rule = dataclasses.replace(rule, offsets=(0.0,) * groups)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import json
 import math
@@ -12,21 +13,21 @@ import numpy as np
 from geoscan.errors import InputError
 from geoscan.fields.boxes import profile
 from geoscan.fields.context import Context, Suspect
-from geoscan.fields.field import WORKING_PLANES, Field
-from geoscan.fields.source import Grid, Source
+from geoscan.fields.field import Field
+from geoscan.fields.source import Grid, Source, derive
+from geoscan.kernels.spec import Kind
 from geoscan.models import Model, choose_model
 from geoscan.scan import limits
-from geoscan.scan.boxes import families
-from geoscan.scan.boxes.candidates import Candidates, candidates
-from geoscan.scan.boxes.search import Find, Search
+from geoscan.scan.boxes.families import Side
+from geoscan.scan.boxes.family import Boxes, check_boxes
 from geoscan.scan.calibration import TIE, Calibration, calibrate
+from geoscan.scan.family import Family, Find
 from geoscan.scan.options import Options
 from geoscan.scan.outcome import Block, Outcome
+from geoscan.scan.windows.family import Windows, check_windows
 
 #: Bytes a cell that holding the data, its mass and their working copies takes.
 HELD_BYTES = 32
-#: The tables of this many cells need no check before the model is fitted.
-SURELY_FITS = 1 << 18
 
 
 def run(data: Source, model: Model | str, grid: Grid, options: Options) -> Outcome:
@@ -44,17 +45,25 @@ def _run(data: Source, model: Model | str, grid: Grid, options: Options) -> Outc
     limits.check_shape(grid.shape)
     sides = choose_model("gaussian" if model == "auto" else model, data, grid).bin_sides(grid)
     axes = _axes(grid, sides, options)
-    _refuse_if_too_large(axes, options)
+    if grid.sites is not None:
+        check_windows(axes, options)
+    elif options.max_radius is not None:
+        raise InputError("max_radius limits circles round places. On a grid, use max_size.")
+    else:
+        check_boxes(axes, options)
     budget = min(options.memory or limits.DEFAULT_MEMORY, limits.memory_at_hand() // 2)
     in_memory = data.size * HELD_BYTES <= budget
     context = Context(grid, functools.partial(explore, options), in_memory)
     data = context.hold(data)
     model = choose_model(model, data, grid)
     field = model.fit(data, context)
-    boxes = _candidates(field, axes, options)
-    calibration = calibrate(field, boxes, options)
-    search = Search(field, boxes, calibration.rule, options, calibration.critical_value + TIE)
-    blocks = [_block(find, field, calibration, grid, sides) for find in search]
+    family = _family(field, grid, axes, options)
+    calibration = calibrate(family)
+    search = family.search(calibration.rule, calibration.critical_value + TIE)
+    finds = list(search)
+    counted = bool(finds) and field.statistic.kind in (Kind.POISSON, Kind.BINOMIAL)
+    cases = sum(float(slab.sum()) for _, slab in field.values.slabs()) if counted else math.nan
+    blocks = [_block(find, field, calibration, grid, sides, cases) for find in finds]
     blocks.sort(key=lambda block: (block.p_value if options.n_sim else 0, -block.score))
     checks = {
         finding.name: {"p_value": float(f"{finding.p_value:.3g}"), "passed": not finding.warning}
@@ -66,10 +75,10 @@ def _run(data: Source, model: Model | str, grid: Grid, options: Options) -> Outc
         effect=field.effect,
         critical_value=calibration.critical_value,
         global_p_value=calibration.p_value(search.best_score),
-        n_candidates=families.n_boxes(boxes.family),
+        n_candidates=family.n_candidates,
         null=calibration.maxima,
         extra_names=calibration.extra_names,
-        details={**field.details, **calibration.details, "checks": json.dumps(checks)},
+        details={**field.details, **family.details, **calibration.details, "checks": json.dumps(checks)},
         warnings=tuple(finding.warning for finding in field.findings if finding.warning),
     )
 
@@ -77,12 +86,20 @@ def _run(data: Source, model: Model | str, grid: Grid, options: Options) -> Outc
 def explore(options: Options, field: Field, grid: Grid, least: float) -> Iterator[Suspect]:
     """Serve a model's search for signals, which ignores what the user limited the scan to."""
     free = Options(direction="both", top=1, threads=options.threads, memory=options.memory)
-    boxes = _candidates(field, _axes(grid, (1,) * len(grid.shape), free), free)
-    search = Search(field, boxes, field.rule("both"), free, least, rough=True)
-    return (Suspect(find.box, find.search_score) for find in search)
+    if grid.sites is not None:
+        free = dataclasses.replace(free, max_share=1.0)
+    family = _family(field, grid, _axes(grid, (1,) * len(grid.shape), free), free)
+    search = family.search(field.rule("both"), least, rough=True)
+    return (Suspect(find.box, find.search_score, find.members) for find in search)
 
 
-def _axes(grid: Grid, sides: tuple[int, ...], options: Options) -> tuple[families.Side, ...]:
+def _family(field: Field, grid: Grid, axes: tuple[Side, ...], options: Options) -> Family:
+    if grid.sites is not None:
+        return Windows(field, axes, options, grid.sites)
+    return Boxes(field, axes, options)
+
+
+def _axes(grid: Grid, sides: tuple[int, ...], options: Options) -> tuple[Side, ...]:
     """The axes of the fitted field, with the size limits in its cells."""
     axes = []
     for k, side in enumerate(sides):
@@ -102,32 +119,19 @@ def _axes(grid: Grid, sides: tuple[int, ...], options: Options) -> tuple[familie
                 f"{grid.dims[k]} cannot both wrap and end at the present. "
                 "Drop it from periodic, or drop prospective."
             )
-        axes.append(families.Side(length, int(least), int(most), bool(grid.periodic[k]), anchored))
+        axes.append(Side(length, int(least), int(most), bool(grid.periodic[k]), anchored))
     return tuple(axes)
 
 
-def _refuse_if_too_large(axes: tuple[families.Side, ...], options: Options) -> None:
-    """Refuse, before reading any data, what even the leanest model could not run."""
-    limits.check_search(axes, options.search)
-    if math.prod(axis.length for axis in axes) > SURELY_FITS:
-        plan = candidates(axes, options.search, options.c, options.zeta, math.inf).plan
-        if options.n_sim:
-            need = limits.calibration_bytes(plan, weighted=False, working_planes=WORKING_PLANES)
-        else:
-            need = limits.scan_bytes(plan, weighted=False)
-        limits.threads_that_fit(need, 1, options.memory, "The scan")
-
-
-def _candidates(field: Field, axes: tuple[families.Side, ...], options: Options) -> Candidates:
-    volume = math.inf if field.mass.cell is None else field.max_mass / field.mass.cell
-    return candidates(axes, options.search, options.c, options.zeta, volume)
-
-
 def _block(
-    find: Find, field: Field, calibration: Calibration, grid: Grid, sides: tuple[int, ...]
+    find: Find, field: Field, calibration: Calibration, grid: Grid, sides: tuple[int, ...], cases: float
 ) -> Block:
     cells = field.cells or Source.of(1.0, grid.shape)
     valid = field.mass.source if field.mass.cell is None else None
+    if find.members is not None:
+        inside = np.zeros(grid.shape[-1])
+        inside[list(find.members)] = 1
+        valid = derive(np.multiply, field.mass.source, Source.of(inside, field.values.shape))
     n_cells, observed, expected = (
         float(profile(source, find.box, 0, where=valid).sum())
         for source in (cells, field.observed, field.expected(find.rate))
@@ -147,4 +151,8 @@ def _block(
         observed=observed,
         expected=expected,
         extra=calibration.extras(find.search_score),
+        members=find.members,
+        outside=(cases - observed, find.rate * field.mass.total - expected)
+        if math.isfinite(cases)
+        else Block.outside,
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 
 from geoscan.fields.source import Floats
@@ -27,6 +28,10 @@ class Block:
     expected: float
     #: Further per-block results, each a variable of the result under its key.
     extra: dict[str, float] = field(default_factory=dict)
+    #: On places, the block's positions on the last axis, which ``start`` and ``stop`` then span.
+    members: tuple[int, ...] | None = None
+    #: For counts, the observed and the expected cases of all other cells.
+    outside: tuple[float, float] = (math.nan, math.nan)
 
 
 @dataclass(frozen=True)

@@ -2,44 +2,65 @@
 
 from __future__ import annotations
 
+import abc
 import functools
-import itertools
 import queue
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from geoscan import kernels
-from geoscan.fields.field import Null
 from geoscan.fields.source import Floats
-from geoscan.kernels.spec import LANES, Rule
+from geoscan.kernels.spec import LANES
 from geoscan.scan import cache, limits
-from geoscan.scan.boxes.candidates import Candidates
 from geoscan.scan.options import Options
-from geoscan.scan.workers import Workers
+from geoscan.scan.workers import Cancel, Workers
 
 #: The most pieces that a simulation is cut into for a cluster.
 REMOTE_TASKS = 64
+
+#: Takes a generator for each batch, and gives their maxima, (16 * batches, groups).
+Batches = Callable[[Sequence[np.random.Generator]], Floats]
+
+
+class Replicates(abc.ABC):
+    """A null with the candidates and the rule that score it. It can be pickled."""
+
+    @property
+    def together(self) -> int:
+        """How many batches are best scanned in one call."""
+        return 1
+
+    @abc.abstractmethod
+    def key(self) -> tuple[object, ...]:
+        """Everything that shapes the maxima."""
+
+    @abc.abstractmethod
+    def bytes_each(self) -> int:
+        """The memory that one thread needs."""
+
+    @abc.abstractmethod
+    def start(self, cancel: Cancel) -> Batches:
+        """Set up one thread's scan."""
+
+
+def one_by_one(batch: Callable[[np.random.Generator], Floats]) -> Batches:
+    """Scan batches that share no work."""
+    return lambda rngs: np.concatenate([batch(rng) for rng in rngs])
 
 
 @dataclass(frozen=True)
 class Simulation:
     """A batch's draws depend on the seed, the stream and its number, never on who runs it."""
 
-    candidates: Candidates
-    rule: Rule
-    null: Null
+    replicates: Replicates
     seed: int
     stream: int = 0
 
     def maxima(self, n_sim: int, options: Options) -> Floats:
         """Return (n_sim, groups), from the cache where allowed."""
         batches = -(-n_sim // LANES)
-        key = cache.key_of(
-            self.candidates.digest, self.rule, self.null.key(), int(self.seed), self.stream, batches
-        )
+        key = cache.key_of(*self.replicates.key(), int(self.seed), self.stream, batches)
         values = cache.load(key) if options.cache else None
         if values is None:
             values = (self._remote if options.mapper else self._local)(batches, options)
@@ -50,51 +71,49 @@ class Simulation:
     def run(self, batches: range) -> Floats:
         """Run some batches in this thread."""
         done: dict[int, Floats] = {}
-        self._work(batches, np.zeros(1, dtype=np.uint8), done)
+        self._work(_cut(batches, self.replicates.together), np.zeros(1, dtype=np.uint8), done)
         return np.concatenate(list(done.values()))
 
     def _local(self, batches: int, options: Options) -> Floats:
-        need = limits.calibration_bytes(
-            self.candidates.plan, self.rule.cell_mass is None, self.null.working_planes()
-        )
+        need = self.replicates.bytes_each()
         threads = limits.threads_that_fit(need, options.threads, options.memory, "Calibration")
         threads = min(threads, batches)
-        todo: queue.SimpleQueue[int] = queue.SimpleQueue()
-        for batch in [*range(batches), *[-1] * threads]:
-            todo.put(batch)
+        shares = _cut(range(batches), min(self.replicates.together, -(-batches // threads)))
+        todo: queue.SimpleQueue[range] = queue.SimpleQueue()
+        for share in [*shares, *[range(0)] * threads]:
+            todo.put(share)
         done: dict[int, Floats] = {}
         with Workers(threads) as workers:
             workers.run(
                 [
-                    functools.partial(self._work, iter(todo.get, -1), workers.cancel, done)
+                    functools.partial(self._work, iter(todo.get, range(0)), workers.cancel, done)
                     for _ in range(threads)
                 ],
-                lambda: options.report("Calibrating", len(done), batches),
+                lambda: options.report("Calibrating", len(done), len(shares)),
             )
-        return np.concatenate([done[batch] for batch in range(batches)])
+        return np.concatenate([done[share.start] for share in shares])
 
     def _remote(self, batches: int, options: Options) -> Floats:
         assert options.mapper is not None
-        size = -(-batches // REMOTE_TASKS)
-        shares = [range(first, min(first + size, batches)) for first in range(0, batches, size)]
+        shares = _cut(range(batches), -(-batches // REMOTE_TASKS))
         parts = []
         for share, part in zip(shares, options.mapper(self.run, shares), strict=True):
             parts.append(part)
             options.report("Calibrating", share.stop, batches)
         return np.concatenate(parts)
 
-    def _work(
-        self, batches: Iterable[int], cancel: NDArray[np.uint8], done: dict[int, Floats]
-    ) -> None:
-        factors = self.null.factors(self.candidates.widths)
-        scan = kernels.boxes.Maxima(self.candidates.plan, self.rule, cancel, factors is not None)
-        for batch in batches:
-            seed = np.random.SeedSequence(int(self.seed), spawn_key=(self.stream, batch))
-            rng = np.random.default_rng(seed)
-            scan.start(None if factors is None else factors(rng))
-            pieces = itertools.takewhile(lambda _: not cancel[0], self.null.draw(rng))
-            for values, mass in self.candidates.planes(pieces):
-                scan.feed(values, mass)
+    def _work(self, shares: Iterable[range], cancel: Cancel, done: dict[int, Floats]) -> None:
+        scan = self.replicates.start(cancel)
+        for share in shares:
+            seeds = (
+                np.random.SeedSequence(int(self.seed), spawn_key=(self.stream, batch))
+                for batch in share
+            )
+            maxima = scan([np.random.default_rng(seed) for seed in seeds])
             if cancel[0]:
                 return
-            done[batch] = scan.finish().T
+            done[share.start] = maxima
+
+
+def _cut(batches: range, size: int) -> list[range]:
+    return [batches[first : first + size] for first in range(0, len(batches), size)]

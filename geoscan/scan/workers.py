@@ -8,8 +8,11 @@ from types import TracebackType
 from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 T = TypeVar("T")
+#: One byte. Once it is set, the kernels that were given it return early.
+Cancel = NDArray[np.uint8]
 
 
 class Workers:
