@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
+from geoscan.fields.boxes import cells_of
 from geoscan.fields.field import Field
 from geoscan.fields.source import Grid, Source
 from geoscan.kernels.spec import Ints
@@ -14,11 +15,35 @@ from geoscan.kernels.spec import Ints
 PerCell: TypeAlias = Any
 
 
-class Suspect(NamedTuple):
-    """A box (2, axes) that may be a signal, with its uncalibrated score."""
+@dataclass(frozen=True, eq=False)
+class Suspect:
+    """A box (2, axes) that may be a signal, with its uncalibrated score.
+
+    On places the box spans the last axis, and ``members`` are the positions along it that count.
+    """
 
     box: Ints
     score: float
+    members: tuple[int, ...] | None = None
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.box, self.score))
+
+    @property
+    def key(self) -> tuple[bytes, tuple[int, ...] | None]:
+        """Equal for suspects of the same cells."""
+        return self.box.tobytes(), self.members
+
+    @property
+    def lone(self) -> bool:
+        """Whether it is a single cell."""
+        sides = (self.box[1] - self.box[0]).tolist()
+        return max(sides if self.members is None else [*sides[:-1], len(self.members)]) == 1
+
+    def cells(self, shape: tuple[int, ...]) -> Iterator[tuple[Any, ...]]:
+        """Index its cells in an array, piece by piece."""
+        for piece in cells_of(self.box, shape):
+            yield piece if self.members is None else (*piece[:-1], list(self.members))
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from geoscan.fields.boxes import cells_of
 from geoscan.fields.context import Context, Suspect
 from geoscan.fields.field import Field
 from geoscan.fields.mass import measure
@@ -35,7 +34,7 @@ class Sample:
     context: Context
     values: Floats
     mass: Floats
-    _deviations: dict[bytes, Floats] = dataclasses.field(default_factory=dict, init=False)
+    _deviations: dict[object, Floats] = dataclasses.field(default_factory=dict, init=False)
 
     @classmethod
     def of(cls, field: Field, context: Context, steps: tuple[int, int] | None = None) -> Sample:
@@ -47,7 +46,10 @@ class Sample:
             return cls(field, context, values, mass)
         whole = (a == b for a, b in zip(values.shape, grid.shape, strict=True))
         periodic = tuple(wraps and kept for wraps, kept in zip(grid.periodic, whole, strict=True))
-        grid = dataclasses.replace(grid, shape=values.shape, periodic=periodic)
+        sites = grid.sites and grid.sites.take(window[-1])
+        grid = dataclasses.replace(
+            grid, shape=values.shape, periodic=periodic, sites=sites, area=None
+        )
         context = dataclasses.replace(context, grid=grid, in_memory=True)
         measured = measure(Source.of(mass), context)
         statistic = dataclasses.replace(field.statistic, total_mass=measured.total)
@@ -72,7 +74,7 @@ class Sample:
         covered = 0.0
         explored = self.context.explore(field or self.field, self.grid, STRONG)
         for number, suspect in enumerate(itertools.islice(explored, limit)):
-            covered += sum(self.mass[c].sum() for c in cells_of(suspect.box, self.grid.shape))
+            covered += sum(self.mass[c].sum() for c in suspect.cells(self.grid.shape))
             if number and covered > self.field.mass.total / 4:
                 break
             yield suspect
@@ -85,8 +87,8 @@ class Sample:
         if not boxes and not margins:
             return self.mass * (float(self.values.sum()) / self.field.mass.total)
         groups = np.zeros(self.mass.shape, dtype=np.intp)
-        for number, (box, _) in enumerate(boxes, 1):
-            for cells in cells_of(box, self.mass.shape):
+        for number, suspect in enumerate(boxes, 1):
+            for cells in suspect.cells(self.mass.shape):
                 groups[cells] = number
         observed = np.bincount(groups.ravel(), self.values.ravel())
         expected = self.mass
@@ -99,10 +101,10 @@ class Sample:
 
     def deviations(self, boxes: Sequence[Suspect] = ()) -> Floats:
         """Gaussian values less their expectation, in sigmas; 0 at gaps. Read-only."""
-        key = b"".join(box.tobytes() for box, _ in boxes)
+        key = tuple(suspect.key for suspect in boxes)
         if key not in self._deviations:
             # Only the plain deviations and the latest levelled ones are asked for again.
-            for old in self._deviations.keys() - {b""}:
+            for old in self._deviations.keys() - {()}:
                 del self._deviations[old]
             self._deviations[key] = _ratio(self.values - self.expected(boxes), np.sqrt(self.mass))
             self._deviations[key].flags.writeable = False

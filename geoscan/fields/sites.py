@@ -79,7 +79,9 @@ class Neighbours:
         found = np.empty((len(centres), count), dtype=np.intp)
         step = max(1, (1 << 15) // len(everyone))
         for at in range(0, len(centres), step):
-            squares = sum(np.square(axis - axis[centres[at : at + step], None]) for axis in self._axes)
+            squares = sum(
+                np.square(axis - axis[centres[at : at + step], None]) for axis in self._axes
+            )
             found[at : at + step] = in_order(np.asarray(squares), everyone, count)
         return found
 

@@ -5,9 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+if TYPE_CHECKING:
+    from geoscan.fields.sites import Sites
 
 Floats = NDArray[np.float64]
 Positions = NDArray[np.intp]
@@ -104,6 +108,12 @@ class Grid:
     has_time: bool = False
     steps_per_year: float | None = None
     locate: Callable[[tuple[int, ...]], str] | None = None
+    #: Where the places lie, if the last axis lists places instead of being a side of a grid.
+    sites: Sites | None = None
+    #: The relative areas of the cells, which broadcast to the shape; None if even or unknown.
+    area: Floats | None = None
+    #: Whether the values are standardised anomalies already.
+    of_anomalies: bool = False
 
     @classmethod
     def plain(cls, shape: tuple[int, ...], periodic: tuple[bool, ...] | None = None) -> Grid:

@@ -42,7 +42,7 @@ class Statistic:
 class Rule:
     """A statistic with its penalty and the boxes that qualify.
 
-    The penalty is Kou's, if ``kou``, plus the offset of the box's group. Groups are factors of 8
+    The penalty is ``kou`` times Kou's, plus the offset of the box's group. Groups are factors of 8
     in mass from ``min_mass``, that of the lightest cell; the last group takes all the rest.
     ``cell_mass`` is None unless every cell has that mass.
     """
@@ -53,8 +53,10 @@ class Rule:
     max_mass: float
     heaviest_cell: float
     cell_mass: float | None
-    kou: bool = True
+    kou: float = 1.0
     offsets: tuple[float, ...] = (0.0,)
+    #: An excess needs this many cases.
+    min_cases: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,8 +17,8 @@ cdef enum:
 
 cdef struct Scoring:  # a geoscan.kernels.spec.Rule
     int kind
-    bint conditional, discrete, kou
-    double rate, total, scale, max_mass
+    bint conditional, discrete
+    double rate, total, scale, max_mass, kou, min_cases
     bint wanted[2]  # high, low
     const double* offsets  # (groups,)
     Py_ssize_t first_bin, n_bins, n_groups
@@ -60,8 +60,7 @@ cdef inline int read_rule(Scoring* s, rule, list memory) except -1:
     s.rate = statistic.rate
     s.scale = statistic.scale
     s.total = statistic.total_mass
-    s.max_mass = rule.max_mass
-    s.kou = rule.kou
+    s.max_mass, s.kou, s.min_cases = rule.max_mass, rule.kou, rule.min_cases
     s.wanted[0] = rule.direction != "low"
     s.wanted[1] = rule.direction != "high"
     s.offsets = <const double*>hold(memory, np.array(rule.offsets, "f8"), "f8")
@@ -93,13 +92,15 @@ cdef inline Py_ssize_t group_of(const Scoring* s, Py_ssize_t index) noexcept nog
 
 
 cdef inline double kou_penalty(const Scoring* s, double mass) noexcept nogil:
-    return sqrt(2 * fmax(1 + log(s.total / mass), 0)) if s.kou else 0
+    return s.kou * sqrt(2 * fmax(1 + log(s.total / mass), 0)) if s.kou else 0
 
 
 cdef inline double score_of(const Scoring* s, double excess, double mass) noexcept nogil:
-    """-inf for a box that is empty, too heavy, level or on the unwanted side."""
+    """-inf for a box that is empty, too heavy, short of cases, level or on the unwanted side."""
     cdef double root
     if mass <= 0 or mass > s.max_mass or not s.wanted[excess < 0]:
+        return -INFINITY
+    if s.min_cases and excess > 0 and excess + s.rate * mass < s.min_cases - 1e-6:
         return -INFINITY
     root = root_of(s, excess, mass)
     if root < 1e-4:  # level but for rounding
@@ -168,3 +169,5 @@ cdef inline void thresholds(const Scoring* s, double level, int side, double* ou
         mass = fmin(bin_start(index + 1), s.max_mass)
         high = excess_for(s, target + kou_penalty(s, mass), mass, side, &high_possible)
         out[i] = 0.995 * fmin(low, high) if low_possible or high_possible else INFINITY
+        if side == 0 and s.min_cases:
+            out[i] = fmax(out[i], 0.995 * (s.min_cases - s.rate * mass) - 1e-3)

@@ -78,7 +78,12 @@ def _run(data: Source, model: Model | str, grid: Grid, options: Options) -> Outc
         n_candidates=family.n_candidates,
         null=calibration.maxima,
         extra_names=calibration.extra_names,
-        details={**field.details, **family.details, **calibration.details, "checks": json.dumps(checks)},
+        details={
+            **field.details,
+            **family.details,
+            **calibration.details,
+            "checks": json.dumps(checks),
+        },
         warnings=tuple(finding.warning for finding in field.findings if finding.warning),
     )
 
@@ -124,7 +129,12 @@ def _axes(grid: Grid, sides: tuple[int, ...], options: Options) -> tuple[Side, .
 
 
 def _block(
-    find: Find, field: Field, calibration: Calibration, grid: Grid, sides: tuple[int, ...], cases: float
+    find: Find,
+    field: Field,
+    calibration: Calibration,
+    grid: Grid,
+    sides: tuple[int, ...],
+    cases: float,
 ) -> Block:
     cells = field.cells or Source.of(1.0, grid.shape)
     valid = field.mass.source if field.mass.cell is None else None

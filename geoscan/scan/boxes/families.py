@@ -48,9 +48,9 @@ def n_boxes(family: Ints) -> int:
     return int(np.prod(family[:, :, COUNT], axis=1).sum())
 
 
-def multiscale(axes: tuple[Side, ...]) -> Ints:
+def multiscale(axes: tuple[Side, ...], per_doubling: int | None = None) -> Ints:
     """A few widths per doubling, each at a stride of the step between widths, up to every edge."""
-    fineness = FINENESS.get(sum(axis.length > 1 for axis in axes), 1)
+    fineness = per_doubling or FINENESS.get(sum(axis.length > 1 for axis in axes), 1)
 
     def step(width: int) -> int:
         return max(1, (1 << (width - 1).bit_length()) // (2 * fineness))

@@ -59,7 +59,9 @@ class BoxSearch(Search):
                     return
                 find = self._settle(refiner, boxes[best], self._capped(head.scores[best]))
                 if self._mirrors(find):
-                    self._rebase(*map(self._in_taken, (self._field.values, self._field.mass.source)))
+                    self._rebase(
+                        *map(self._in_taken, (self._field.values, self._field.mass.source))
+                    )
                     break
                 yield find
                 self._keep(find)

@@ -1,0 +1,244 @@
+"""Windows on places. Those of one centre and one shape are the first places of one list, a chain.
+
+Places that share a position enter a window together, so chains list positions, called spots.
+"""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from geoscan.fields.sites import Neighbours, Sites, in_order
+from geoscan.fields.source import Floats, Positions
+from geoscan.kernels.spec import Ints
+
+#: The kernels read chains in links of this many spots.
+LINK = 8
+#: Chains are made about this many spots at a time, and kept up to this many in all.
+PART_SPOTS = 1 << 20
+KEPT_SPOTS = 1 << 26
+
+
+class Shape(NamedTuple):
+    """Ellipses ``aspect`` times as long as wide, at evenly spaced angles.
+
+    Every spot is the centre of windows of up to ``reach`` spots, every second spot of those up to
+    twice as many, and so on: large windows on neighbouring centres are nearly the same.
+    """
+
+    aspect: int
+    angles: int
+    reach: int
+    #: What is taken off the score.
+    handicap: float = 0.0
+
+
+class Limits(NamedTuple):
+    """A window's greatest share of the mass and radius, and its least and most places."""
+
+    share: float
+    radius: float
+    least: int
+    most: int
+
+
+@dataclass(frozen=True)
+class Chains:
+    """Chain i is ``places[starts[i]:starts[i + 1]]``, filled to whole links with ``padding``.
+
+    Its first ``skips[i]`` windows are too small to count.
+    """
+
+    places: NDArray[np.int32]
+    starts: Ints
+    skips: Ints
+    padding: int
+    handicap: float
+    n_windows: int
+
+    def window(self, chain: int, length: int) -> NDArray[np.int32]:
+        """The spots of one window."""
+        return self.places[self.starts[chain] :][:length].copy()
+
+
+class Atlas:
+    """All the chains of a map whose places have these masses, made in parts as they are needed."""
+
+    def __init__(
+        self, sites: Sites, masses: Floats, shapes: tuple[Shape, ...], limits: Limits
+    ) -> None:
+        # Spots are numbered by x and then y, which is how SaTScan breaks ties in distance.
+        self._points, spot_of = np.unique(sites.cartesian, axis=0, return_inverse=True)
+        self.spot_of: Ints = spot_of.ravel().astype(np.int64)
+        self.n_spots = len(self._points)
+        self._shapes, self._limits = shapes, limits
+        self._masses = np.bincount(self.spot_of, masses) / masses.sum()
+        self._counts = np.bincount(self.spot_of)
+        self._chord = sites.chord(limits.radius) * (1 + 1e-12)
+        self._centres = _spread_order(self._points)
+        ranks = np.arange(1, self.n_spots + 1)
+        self._doublings = ranks & -ranks
+        lengths = sum(shape.angles * self._lengths(shape, self._doublings) for shape in shapes)
+        self._part_size = max(16, int(PART_SPOTS / np.mean(lengths)))
+        self.n_parts = -(-self.n_spots // self._part_size)
+        self._kept: dict[int, list[Chains]] = {}
+        self._room = KEPT_SPOTS
+        #: The windows of each part that has been made.
+        self.counts: dict[int, int] = {}
+        self.digest = hashlib.sha256(
+            repr((shapes, limits)).encode() + sites.cartesian.tobytes() + masses.tobytes()
+        ).hexdigest()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Chains are made again faster than they are sent."""
+        state = self.__dict__ | {"_kept": {}, "_room": KEPT_SPOTS}
+        state.pop("_neighbours", None)
+        return state
+
+    def __iter__(self) -> Iterator[Chains]:
+        for number in range(self.n_parts):
+            yield from self.part(number)
+
+    @property
+    def all_kept(self) -> bool:
+        """Whether every part has been made, and need not be made again."""
+        return len(self._kept) == self.n_parts
+
+    @property
+    def n_windows(self) -> int:
+        """The windows of all parts."""
+        return sum(self.count(number) for number in range(self.n_parts))
+
+    def count(self, number: int) -> int:
+        """The windows of one part."""
+        if number not in self.counts:
+            self.part(number)
+        return self.counts[number]
+
+    def part(self, number: int) -> list[Chains]:
+        """The chains of some neighbouring centres, for each shape."""
+        if (part := self._kept.get(number)) is None:
+            part = self._make(slice(number * self._part_size, (number + 1) * self._part_size))
+            self.counts[number] = sum(chains.n_windows for chains in part)
+            if (size := sum(len(chains.places) for chains in part)) <= self._room:
+                self._room -= size
+                self._kept[number] = part
+        return part
+
+    def members(self, spots: NDArray[np.int32]) -> tuple[int, ...]:
+        """The places at some spots."""
+        inside = np.zeros(self.n_spots, dtype=bool)
+        inside[spots] = True
+        return tuple(np.flatnonzero(inside[self.spot_of]).tolist())
+
+    @functools.cached_property
+    def _neighbours(self) -> Neighbours:
+        return Neighbours(self._points)
+
+    def _lengths(self, shape: Shape, doublings: Any) -> Any:
+        return np.minimum(shape.reach * doublings, min(self.n_spots, self._limits.most))
+
+    def _make(self, some: slice) -> list[Chains]:
+        pieces: list[list[tuple[Any, Ints, Ints]]] = [[] for _ in self._shapes]
+        # An ellipse of k spots is sought among the nearest k times its aspect.
+        widest = np.max(
+            [shape.aspect * self._lengths(shape, self._doublings[some]) for shape in self._shapes],
+            axis=0,
+        )
+        doublings = self._doublings[some]
+        if len(self._shapes) == 1:
+            doublings = np.minimum(doublings, -(-self.n_spots // self._shapes[0].reach))
+        for level in np.unique(doublings):
+            centres = self._centres[some][doublings == level]
+            count = min(int(widest[doublings == level][0]), self.n_spots)
+            near = self._neighbours.nearest(centres, count)
+            for shape, made in zip(self._shapes, pieces, strict=True):
+                length = int(self._lengths(shape, level))
+                for order, inside in self._orders(shape, centres, near, length):
+                    made.append(self._trim(order, inside))
+        return [
+            self._join(made, shape.handicap)
+            for shape, made in zip(self._shapes, pieces, strict=True)
+        ]
+
+    def _orders(
+        self, shape: Shape, centres: Positions, near: Positions, length: int
+    ) -> Iterator[tuple[Positions, Any]]:
+        """For each angle, each centre's spots in order, and how many lie within the radius."""
+        near = near[:, : shape.aspect * length]
+        if shape.aspect == 1 and self._chord == math.inf:
+            yield near, length
+            return
+        offsets = self._points[near] - self._points[centres, None]
+        squares = np.einsum("cka,cka->ck", offsets, offsets)
+        outside = squares > self._chord**2
+        inside = np.minimum(np.count_nonzero(~outside, axis=1), length)
+        if shape.aspect == 1:
+            yield near, inside
+            return
+        east, north = _on_plane(offsets, squares, self._points[centres])
+        for angle in np.arange(shape.angles) * np.pi / shape.angles:
+            along = east * math.cos(angle) + north * math.sin(angle)
+            distances = squares - (1 - shape.aspect**-2) * np.square(along)
+            distances[outside] = 1e300
+            yield in_order(distances, near, length), inside
+
+    def _trim(self, order: Positions, inside: Any) -> tuple[Any, Ints, Ints]:
+        """Cut chains to the limits. Returns them padded and joined, their lengths and skips."""
+        limits = self._limits
+        fits = self._masses[order].cumsum(axis=1) <= limits.share * (1 + 1e-10)
+        skips = np.zeros(len(order), dtype=np.int64)
+        if limits.least > 1 or limits.most < len(self.spot_of):
+            places = self._counts[order].cumsum(axis=1)
+            fits &= places <= limits.most
+            skips += np.count_nonzero(places < limits.least, axis=1)
+        lengths = np.minimum(np.count_nonzero(fits, axis=1), inside)
+        lengths[lengths <= skips] = 0
+        width = int(lengths.max())
+        padded = np.full((len(order), _in_links(width)), self.n_spots, dtype=np.int32)
+        columns = np.arange(padded.shape[1])
+        np.copyto(padded[:, :width], order[:, :width], "unsafe", columns[:width] < lengths[:, None])
+        return padded[columns < _in_links(lengths)[:, None]], lengths, np.minimum(skips, lengths)
+
+    def _join(self, pieces: list[tuple[Any, Ints, Ints]], handicap: float) -> Chains:
+        places, lengths, skips = map(np.concatenate, zip(*pieces, strict=True))
+        starts = np.concatenate([[0], _in_links(lengths).cumsum()])
+        return Chains(places, starts, skips, self.n_spots, handicap, int((lengths - skips).sum()))
+
+
+def _in_links(length: Any) -> Any:
+    return -(-length // LINK) * LINK
+
+
+def _on_plane(offsets: Floats, squares: Floats, centres: Floats) -> tuple[Floats, Floats]:
+    """Offsets, (centres, spots, axes), as east and north of their centres at their full length."""
+    if offsets.shape[2] == 2:
+        return offsets[..., 0], offsets[..., 1]
+    longitude = np.arctan2(centres[:, 1], centres[:, 0])
+    to_east = np.column_stack([-np.sin(longitude), np.cos(longitude), np.zeros(len(centres))])
+    to_north = np.cross(centres / np.linalg.norm(centres, axis=1, keepdims=True), to_east)
+    east, north = (np.einsum("cka,ca->ck", offsets, way) for way in (to_east, to_north))
+    stretch = np.sqrt(squares / np.maximum(np.square(east) + np.square(north), 1e-200))
+    return east * stretch, north * stretch
+
+
+def _spread_order(points: Floats) -> Positions:
+    """Order points so that every second, fourth, eighth... is spread as they all are.
+
+    The map is halved across its longest side, then each half, and so on.
+    """
+    order = np.arange(len(points))
+    for level in range((len(points) - 1).bit_length(), 0, -1):
+        ordered, group = points[order], np.arange(len(points)) >> level
+        firsts = np.arange(0, len(points), 1 << level)
+        sides = np.maximum.reduceat(ordered, firsts) - np.minimum.reduceat(ordered, firsts)
+        along = np.take_along_axis(ordered, sides.argmax(axis=1)[group, None], axis=1)
+        order = order[np.lexsort((along[:, 0], group))]
+    return order

@@ -1,0 +1,164 @@
+"""Windows on places, as a family of the engine."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+
+import numpy as np
+
+from geoscan.errors import InputError
+from geoscan.fields.field import Field
+from geoscan.fields.sites import Sites
+from geoscan.fields.source import Floats
+from geoscan.kernels.spec import LANES, Rule
+from geoscan.scan import limits
+from geoscan.scan.boxes.families import COUNT, Side
+from geoscan.scan.family import Family, Search
+from geoscan.scan.options import Options
+from geoscan.scan.simulation import Simulation
+from geoscan.scan.windows.chains import Atlas, Limits, Shape
+from geoscan.scan.windows.replicates import WindowReplicates
+from geoscan.scan.windows.search import WindowSearch
+from geoscan.scan.windows.tables import Periods, running_sums
+from geoscan.scan.workers import Workers
+
+MAX_PLACES = 100_000
+MAX_INTERVALS = 2_000_000
+#: Windows times intervals. At this many, one batch of replicates takes several minutes.
+MAX_CANDIDATES = 3 * 10**11
+USUAL_SHARE = 0.5
+
+#: The default windows. A long ellipse can fit noise in more ways, so it pays a handicap.
+ELLIPSES = (Shape(1, 1, 128), Shape(2, 6, 16, 0.15), Shape(4, 12, 16, 0.3))
+#: The part of Kou's penalty that they pay by default. All of it hides small rural clusters.
+KOU_WEIGHT = 0.3
+
+
+def check_windows(axes: tuple[Side, ...], options: Options) -> None:
+    """Refuse, before reading any data, what cannot be run."""
+    places = axes[-1].length
+    if places > MAX_PLACES:
+        raise InputError(
+            f"There are {places:,} places; the limit is {MAX_PLACES:,}. Merge them into larger "
+            "areas, or put them on a grid."
+        )
+    if len(axes) > 2:
+        raise InputError(
+            "Windows span places and at most one other dim, such as time. Name just those in dims."
+        )
+    if any(axis.periodic for axis in axes) or axes[-1].anchored:
+        raise InputError(
+            "On places nothing wraps, and only time can end at the present. Drop periodic, or "
+            "prospective if there is no time."
+        )
+    if options.search == "paper":
+        raise InputError("search='paper' lists boxes on a grid. On places, choose a shape instead.")
+    side = _time(axes)
+    intervals = int(Periods.runs_of(side, _exhaustive(options))[:, COUNT].sum())
+    # One place in each circle is the least that the other limits can leave.
+    bounded = options.max_radius is not None or axes[-1].most < places
+    windows = places * places * (options.max_share or USUAL_SHARE)
+    _check_count(intervals, int(windows) if _exhaustive(options) and not bounded else places)
+    edges = (side.most if side.anchored else side.length) + 1
+    need = edges * places * (17 + 4 * LANES * bool(options.n_sim))
+    limits.threads_that_fit(need, 1, options.memory, "The scan")
+
+
+def _check_count(intervals: int, windows: int) -> None:
+    for count, limit, what in (
+        (intervals, MAX_INTERVALS, "intervals of time"),
+        (intervals * windows, MAX_CANDIDATES, "windows"),
+    ):
+        if count > limit:
+            raise InputError(
+                f"The scan would visit {count:.2g} {what}; the limit is {limit:.0e}. Use the "
+                "default shape and search, or set max_size along time, max_radius or max_share."
+            )
+
+
+def _time(axes: tuple[Side, ...]) -> Side:
+    return axes[0] if len(axes) > 1 else Side(1, 1, 1)
+
+
+def _exhaustive(options: Options) -> bool:
+    return options.shape == "circle" or options.search == "exhaustive"
+
+
+class Windows(Family):
+    """Circles and ellipses round each place, each over intervals of time."""
+
+    def __init__(
+        self, field: Field, axes: tuple[Side, ...], options: Options, sites: Sites
+    ) -> None:
+        super().__init__(field, axes, options)
+        side, source = axes[-1], field.mass.source
+        if source.shape[-1] != len(sites.points):
+            raise InputError("Places cannot be binned. Give bins along time only.")
+        masses = np.concatenate(
+            [slab.sum(axis=0) if slab.ndim > 1 else slab for _, slab in source.slabs()]
+        )
+        masses = masses.reshape(-1, side.length).sum(axis=0)
+        self._share = options.max_share or (USUAL_SHARE if np.count_nonzero(masses) > 1 else 1.0)
+        radius = math.inf if options.max_radius is None else float(options.max_radius)
+        self.periods = Periods.of(_time(axes), _exhaustive(options))
+        self.atlas = Atlas(
+            sites, masses, self._shapes(), Limits(self._share, radius, side.least, side.most)
+        )
+        self._list_windows()
+        self.details["shape"] = "circle" if options.shape == "circle" else "ellipse"
+
+    def _shapes(self) -> tuple[Shape, ...]:
+        options = self.options
+        return tuple(
+            shape._replace(
+                reach=MAX_PLACES if _exhaustive(options) else shape.reach,
+                handicap=shape.handicap * (options.penalty != "none"),
+            )
+            for shape in ELLIPSES[: 1 if options.shape == "circle" else None]
+        )
+
+    def _list_windows(self) -> None:
+        atlas, options = self.atlas, self.options
+        with Workers(limits.thread_count(options.threads) * (atlas.n_parts > 1)) as workers:
+            workers.run(
+                [functools.partial(atlas.count, part) for part in range(atlas.n_parts)],
+                lambda: options.report("Listing windows", len(atlas.counts), atlas.n_parts),
+            )
+        if not atlas.n_windows:
+            raise InputError(
+                f"No window is left to search: each must hold at most {self._share:.3g} of the "
+                "population and fit the size limits. Raise max_share or max_radius, or lower "
+                "min_size."
+            )
+        _check_count(len(self.periods.intervals), atlas.n_windows)
+
+    @functools.cached_property
+    def _masses(self) -> Floats:
+        return running_sums(self.field.mass.source, self.atlas, self.periods)
+
+    @property
+    def n_candidates(self) -> int:
+        """See ``Family.n_candidates``."""
+        return self.atlas.n_windows * len(self.periods.intervals)
+
+    def rule(self) -> Rule:
+        """See ``Family.rule``."""
+        rule, options = super().rule(), self.options
+        if options.penalty == "auto":
+            rule = dataclasses.replace(rule, kou=KOU_WEIGHT * (options.shape != "circle"))
+        # A window's complement is seldom a window, so one that the user allows may pass half.
+        allowed = min(options.max_share or 0, 0.95) * self.field.mass.total
+        return dataclasses.replace(rule, max_mass=max(rule.max_mass, allowed))
+
+    def simulate(self, rule: Rule, n_sim: int, stream: int) -> Floats:
+        """See ``Family.simulate``."""
+        replicates = WindowReplicates(self.atlas, self.periods, self._masses, rule, self.field.null)
+        return Simulation(replicates, self.options.seed, stream).maxima(n_sim, self.options)
+
+    def search(self, rule: Rule, wanted: float, rough: bool = False) -> Search:
+        """See ``Family.search``."""
+        return WindowSearch(
+            self.field, self.atlas, self.periods, self._masses, rule, self.options, wanted
+        )

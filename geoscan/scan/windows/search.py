@@ -1,0 +1,219 @@
+"""The search for several blocks of places, no two of which share a place at the same step."""
+
+from __future__ import annotations
+
+import abc
+import functools
+import heapq
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from geoscan import kernels
+from geoscan.fields.field import Field
+from geoscan.fields.source import Floats
+from geoscan.kernels.spec import Ints, Rule
+from geoscan.scan import limits
+from geoscan.scan.family import Find, Search
+from geoscan.scan.options import Options
+from geoscan.scan.windows.chains import Atlas, Chains
+from geoscan.scan.windows.tables import Periods, running_sums
+from geoscan.scan.workers import Cancel, Workers
+
+#: A look at fewer windows is over before threads would help.
+FEW_WINDOWS = 5_000_000
+
+
+class Lead(NamedTuple):
+    """The best window of one lot of chains and intervals. Leads sort best first, then smallest."""
+
+    rank: float
+    length: int
+    duration: int
+    start: int
+    part: int
+    shape: int
+    chain: int
+    score: float
+
+    @property
+    def steps(self) -> slice:
+        """Its interval, in the steps of the tables."""
+        return slice(self.start, self.start + self.duration)
+
+
+class LazySearch(Search):
+    """Keeps each lot's lead, and looks again only when a lead that touches a block comes first."""
+
+    def __init__(
+        self, atlas: Atlas, periods: Periods, rule: Rule, options: Options, wanted: float, ndim: int
+    ) -> None:
+        super().__init__(rule, options, wanted)
+        self._atlas = atlas
+        self._periods = periods
+        self._ndim = ndim
+        self._taken = np.zeros((periods.n_edges - 1, atlas.n_spots + 1), dtype=np.uint8)
+
+    @abc.abstractmethod
+    def _look(self, part: int, cancel: Cancel) -> list[Lead]:
+        """The leads of all lots of a part. They may touch blocks."""
+
+    @abc.abstractmethod
+    def _look_again(self, lead: Lead, chains: Chains) -> list[Lead]:
+        """The lead of the same lot that touches no block, if there is one."""
+
+    @abc.abstractmethod
+    def _settle(
+        self, lead: Lead, spots: NDArray[np.int32], handicap: float
+    ) -> tuple[slice, float, float]:
+        """A lead's final steps, z and score."""
+
+    def _begin_again(self) -> None:
+        """Estimate the baseline again. Only a search whose baseline is estimated needs to."""
+        raise NotImplementedError
+
+    def __iter__(self) -> Iterator[Find]:
+        leads = self._all_leads()
+        while leads and not self._enough(leads[0].score):
+            lead = heapq.heappop(leads)
+            chains = self._atlas.part(lead.part)[lead.shape]
+            spots = chains.window(lead.chain, lead.length)
+            if not self._taken[lead.steps, spots].any():
+                steps, z, score = self._settle(lead, spots, chains.handicap)
+                first, places = self._periods.first, len(self._atlas.spot_of)
+                box = np.array([[first + steps.start, 0], [first + steps.stop, places]])
+                find = Find(
+                    box[:, -self._ndim :],
+                    z,
+                    score,
+                    self._capped(lead.score),
+                    self._rule.statistic.rate,
+                    self._atlas.members(spots),
+                )
+                if self._mirrors(find):
+                    self._begin_again()
+                    leads = self._all_leads()
+                    continue
+                yield find
+                self._keep(find)
+                self._taken[steps, spots] = 1
+            for fresh in self._look_again(lead, chains):
+                heapq.heappush(leads, fresh)
+
+    def _all_leads(self) -> list[Lead]:
+        atlas, options = self._atlas, self._options
+        brief = atlas.n_parts == 1 and atlas.n_windows * len(self._periods.intervals) < FEW_WINDOWS
+        leads: list[Lead] = []
+        done: list[int] = []
+
+        def look(part: int) -> None:
+            leads.extend(self._look(part, workers.cancel))
+            done.append(part)
+
+        with Workers(0 if brief else limits.thread_count(options.threads)) as workers:
+            workers.run(
+                [functools.partial(look, part) for part in range(atlas.n_parts)],
+                lambda: options.report("Scanning", len(done), atlas.n_parts),
+            )
+        heapq.heapify(leads)
+        return leads
+
+
+def leads_of(scores: Floats, windows: Ints, intervals: Ints, part: int, shape: int) -> list[Lead]:
+    """Leads from the kernels' scores, chains and lengths (n, 2), and intervals (n, 2)."""
+    rows = zip(scores.tolist(), windows.tolist(), intervals.tolist(), strict=True)
+    return [
+        Lead(-round(score, 9), length, stop - start, start, part, shape, chain, score)
+        for score, (chain, length), (start, stop) in rows
+        if score > -math.inf
+    ]
+
+
+class WindowSearch(LazySearch):
+    """A lot is one interval. A block's first and last steps then move to where they fit best."""
+
+    def __init__(
+        self,
+        field: Field,
+        atlas: Atlas,
+        periods: Periods,
+        masses: Floats,
+        rule: Rule,
+        options: Options,
+        wanted: float,
+    ) -> None:
+        super().__init__(atlas, periods, rule, options, wanted, len(field.values.shape))
+        self._sums, self._masses = running_sums(field.values, atlas, periods), masses
+        side = periods.side
+        widths = np.ones((side.most + 1 - side.least, self._ndim), dtype=np.int64)
+        widths[:, 0] += np.arange(side.least - 1, side.most)
+        #: By duration; 0 forbids one.
+        self._factors = np.zeros(periods.n_edges)
+        self._factors[side.least : side.most + 1] = field.factors(widths)
+        self._kernel = kernels.windows.Ranking(rule, masses, np.zeros(1, dtype=np.uint8))
+
+    def _look(self, part: int, cancel: Cancel) -> list[Lead]:
+        kernel = kernels.windows.Ranking(self._rule, self._masses, cancel)
+        intervals = self._periods.intervals
+        factors = self._factors[intervals[:, 1] - intervals[:, 0]]
+        return [
+            lead
+            for shape, chains in enumerate(self._atlas.part(part))
+            for lead in leads_of(
+                *kernel.best(chains, self._sums, intervals, factors), intervals, part, shape
+            )
+        ]
+
+    def _look_again(self, lead: Lead, chains: Chains) -> list[Lead]:
+        interval = np.array([[lead.steps.start, lead.steps.stop]])
+        barred = self._taken[lead.steps].max(axis=0)
+        factor = self._factors[[lead.duration]]
+        best = self._kernel.best(chains, self._sums, interval, factor, barred)
+        return leads_of(*best, interval, lead.part, lead.shape)
+
+    def _settle(
+        self, lead: Lead, spots: NDArray[np.int32], handicap: float
+    ) -> tuple[slice, float, float]:
+        scorer = kernels.boxes.Scorer(self._rule)
+        start, stop = lead.steps.start, lead.steps.stop
+        # The edges may move by the block's own length, as far as the next block on its places.
+        busy = np.flatnonzero(self._taken[:, spots].any(axis=1))
+        reach = max(lead.duration, 4)
+        first = int(busy[busy < start].max(initial=max(start - reach, 0) - 1)) + 1
+        last = int(busy[busy >= stop].min(initial=min(stop + reach, len(self._taken))))
+        sums, masses = (
+            table[first : last + 1, spots].sum(axis=1) for table in (self._sums, self._masses)
+        )
+        start, stop = start - first, stop - first
+
+        def evaluate() -> tuple[float, float]:
+            total, mass = sums[stop] - sums[start], masses[stop] - masses[start]
+            return scorer.evaluate(total, mass, self._factors[stop - start])
+
+        z, score = evaluate()
+        stops = range(start + 1, len(sums))[-1 if self._periods.side.anchored else 0 :]
+        best, *edges = scorer.best_interval(sums, masses, self._factors, range(stop), stops, z)
+        if best > score + 1e-9:
+            start, stop = edges
+        # Steps that have no mass add nothing.
+        side = self._periods.side
+        while stop - start > side.least and masses[start + 1] == masses[start]:
+            start += 1
+        while stop - start > side.least and masses[stop - 1] == masses[stop] and not side.anchored:
+            stop -= 1
+        z, score = evaluate()
+        return slice(first + start, first + stop), z, score - handicap
+
+    def _begin_again(self) -> None:
+        self._rebase(
+            *(
+                float((np.diff(table, axis=0) * self._taken).sum())
+                for table in (self._sums, self._masses)
+            )
+        )
+        self._kernel = kernels.windows.Ranking(
+            self._rule, self._masses, np.zeros(1, dtype=np.uint8)
+        )
