@@ -106,12 +106,14 @@ class Suite:
             self._row(f"Gaussian, {name}", seconds, "Gaussian", gaussian, most=3)
 
     def threads(self):
-        """One thread against two, and against what the core could do box by box."""
+        """One thread against two, against NumPy's one, and against what the core could do box by box."""
         # Timed in turns, so that a drift in the machine's speed reaches both.
         jobs = [functools.partial(identify, self.noise, threads=n) for n in (1, 2)]
         turns = [[self._seconds(job, 1) for job in jobs] for _ in range(self.repeats)]
         one, two = np.min(turns, axis=0)
         self._row("Gaussian, one thread", one, "two threads", two, least=1.7)
+        draws = self._draws(lambda: self.rng.standard_normal(SHAPE))
+        self._row("Gaussian, one thread", one, "999 NumPy draws", draws)
         boxes = 1000 * identify(self.noise, n_sim=0, top=1).n_candidates
         with tempfile.TemporaryDirectory() as folder:
             flags = {"avx512": ["-mavx512f"], "avx2": ["-mavx2", "-mfma"]}.get(kernels.WIDTH, [])
