@@ -106,7 +106,7 @@ class Suite:
             self._row(f"Gaussian, {name}", seconds, "Gaussian", gaussian, most=3)
 
     def threads(self):
-        """One thread against two, against NumPy's one, and against what the core could do box by box."""
+        """One thread against two, against NumPy, and against the core's limit box by box."""
         # Timed in turns, so that a drift in the machine's speed reaches both.
         jobs = [functools.partial(identify, self.noise, threads=n) for n in (1, 2)]
         turns = [[self._seconds(job, 1) for job in jobs] for _ in range(self.repeats)]
