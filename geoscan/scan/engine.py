@@ -139,13 +139,15 @@ def _block(
     cells = field.cells or Source.of(1.0, grid.shape)
     valid = field.mass.source if field.mass.cell is None else None
     if find.members is not None:
-        inside = np.zeros(grid.shape[-1])
-        inside[list(find.members)] = 1
-        valid = derive(np.multiply, field.mass.source, Source.of(inside, field.values.shape))
+        member = np.zeros(grid.shape[-1])
+        member[list(find.members)] = 1
+        valid = derive(np.multiply, field.mass.source, Source.of(member, field.values.shape))
     n_cells, observed, expected = (
-        float(profile(source, find.box, 0, where=valid).sum())
+        profile(source, find.box, 0, where=valid)
         for source in (cells, field.observed, field.expected(find.rate))
     )
+    inside = float(observed.sum()), float(expected.sum())
+    outside = cases - inside[0], find.rate * field.mass.total - inside[1]
     p_value = calibration.p_value(find.search_score)
     laps, bins = np.divmod(find.box, field.values.shape)
     start, stop = (laps * grid.shape + bins * sides).tolist()
@@ -157,12 +159,11 @@ def _block(
         search_score=find.search_score,
         p_value=p_value,
         significant=p_value <= calibration.alpha,
-        n_cells=round(n_cells),
-        observed=observed,
-        expected=expected,
+        n_cells=round(n_cells.sum()),
+        observed=inside[0],
+        expected=inside[1],
         extra=calibration.extras(find.search_score),
         members=find.members,
-        outside=(cases - observed, find.rate * field.mass.total - expected)
-        if math.isfinite(cases)
-        else Block.outside,
+        outside=outside if math.isfinite(cases) else Block.outside,
+        excess=tuple((observed - expected).tolist()) if calibration.prospective else (),
     )

@@ -32,6 +32,8 @@ class Block:
     members: tuple[int, ...] | None = None
     #: For counts, the observed and the expected cases of all other cells.
     outside: tuple[float, float] = (math.nan, math.nan)
+    #: Observed less expected at each of its steps, in a prospective scan.
+    excess: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -54,3 +56,5 @@ class Outcome:
     details: dict[str, str | float | int] = field(default_factory=dict)
     #: Assumptions that the data contradicts, each to be raised as an ``AssumptionWarning``.
     warnings: tuple[str, ...] = ()
+    #: From a model that learns from the past: the outcome of each step judged, oldest first.
+    steps: tuple[Outcome, ...] = ()
