@@ -2,25 +2,27 @@
 
 from __future__ import annotations
 
-import dataclasses
 import datetime as dt
 import math
 import os
 import warnings
-from functools import partial
+from collections.abc import Sequence
 from numbers import Real
 from pathlib import Path
 
 import xarray as xr
 
 from geoscan.errors import InputError
-from geoscan.io.netcdf import open_netcdf
+from geoscan.io.like import Like, open_like
 from geoscan.tables.binning import bin_study
-from geoscan.tables.frame import choose_frame
-from geoscan.tables.records import Study, read_records
-from geoscan.tables.satscan import read_satscan
-from geoscan.tables.steps import period
-from geoscan.tables.table import TableLike, open_table
+from geoscan.tables.columns.sources import TableLike, open_table
+from geoscan.tables.columns.table import Table
+from geoscan.tables.frame import date_rules
+from geoscan.tables.points import coordinate_names, read_points
+from geoscan.tables.recipe import Recipe
+from geoscan.tables.records import RowReader
+from geoscan.tables.satscan import read_locations, read_satscan
+from geoscan.tables.space import Lattice, lattice_like
 
 DEFAULT_CELL = 0.5
 SMALLEST_CELL = 1e-9
@@ -30,7 +32,7 @@ def grid(
     table: TableLike,
     lat: str = "lat",
     lon: str = "lon",
-    time: str | None = None,
+    time: str | Sequence[str] | None = None,
     count: str | None = None,
     cell: float = DEFAULT_CELL,
     freq: str | None = None,
@@ -38,7 +40,8 @@ def grid(
     y: str | None = None,
     x: str | None = None,
     units: str | None = None,
-    like: xr.DataArray | xr.Dataset | str | os.PathLike[str] | None = None,
+    like: Like | None = None,
+    extend: bool = False,
     start: str | dt.date | None = None,
     end: str | dt.date | None = None,
     population: str | os.PathLike[str] | None = None,
@@ -47,36 +50,43 @@ def grid(
     expected: str | None = None,
     controls: str | os.PathLike[str] | None = None,
     trials: str | None = None,
+    covariates: str | Sequence[str] | None = None,
+    cumulative: bool = False,
     geo: str | os.PathLike[str] | None = None,
     cartesian: bool = False,
     date_format: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    sheet: str | None = None,
 ) -> xr.DataArray:
     """Count cases in the cells of a regular grid.
 
     Parameters
     ----------
     table : DataFrame or path
-        The cases: a DataFrame, a CSV file or, with ``geo``, a SaTScan case file.
+        The cases: a DataFrame, a CSV, Excel or Parquet file or, with ``geo``, a SaTScan case file.
     lat, lon : str
         The columns of coordinates in degrees.
-    time : str, optional
-        The column of dates. Without it the grid has no time dim.
+    time : str or list of str, optional
+        The column of dates, or the columns of the year and its week, month or quarter. Without
+        it the grid has no time dim.
     count : str, optional
         The column with each row's number of cases. By default a row is one case.
     cell : float
         The side of a cell, in the units of the coordinates. Edges lie at its multiples.
     freq : str, optional
         The time step: "h", "D", "W", "M", "Q", "Y", a multiple such as "7D", or "W-SAT" for weeks
-        that end on Saturday. By default days, or the years, months or weeks that the dates give.
+        that end on Saturday (MMWR weeks). By default days, or the periods that the dates give.
         SaTScan files get a time dim only with ``freq``, or from ``like``.
     y, x : str, optional
         The columns of projected coordinates, in place of ``lat`` and ``lon``.
     units : str, optional
         The units of projected coordinates, such as "m".
     like : DataArray, Dataset or path, optional
-        A grid whose cells and time steps to use.
+        A grid or a raster whose cells and time steps to use.
+    extend : bool
+        Whether the steps of ``like`` are carried on to cover the table's own dates, as they are
+        for a table that is wholly later. Its population and its rates are carried on too.
     start, end : str or date, optional
         The first and last date of the study. By default, those of the rows.
     population : str or path, optional
@@ -85,21 +95,29 @@ def grid(
     census : DataFrame or path, optional
         Another table that holds the ``population`` column, with the same coordinate columns.
     census_time : str, optional
-        The column of dates in ``census``.
+        The column of dates in ``census``. By default ``time``, or its one column of years.
     expected, trials : str, optional
         Columns that are added up like the cases.
     controls : str or path, optional
         Another such column, or a SaTScan control file.
+    covariates : str or list of str, optional
+        Columns such as age and sex, of both the cases and the population. ``expected`` is then
+        adjusted for them by indirect standardisation.
+    cumulative : bool
+        Whether the counts are running totals. Those of the first date are the starting level.
     geo : path, optional
         A SaTScan coordinates file.
     cartesian : bool
         Whether ``geo`` holds x and y instead of latitude and longitude.
     date_format : str, optional
-        A ``strptime`` format such as "%d/%m/%Y", or "excel" for a spreadsheet's day numbers.
+        A ``strptime`` format such as "%d/%m/%Y", "excel" for a spreadsheet's day numbers, or
+        "generic" for steps that have whole numbers and no dates.
     decimal : {".", ","}, optional
         The decimal mark. Like the date format, it is needed only where the table is ambiguous.
     encoding : str, optional
         The encoding of the files, such as "cp1250".
+    sheet : str, optional
+        The sheet of a workbook. By default the first that holds the table.
 
     Returns
     -------
@@ -116,8 +134,8 @@ def grid(
     Warns
     -----
     UserWarning
-        For rows left out. The attrs ``warnings``, ``rows_left_out`` and ``cases_left_out`` keep
-        the account.
+        For rows left out, negative corrections and incomplete steps. The attrs ``warnings``,
+        ``rows_left_out`` and ``cases_left_out`` keep the account.
 
     Examples
     --------
@@ -132,114 +150,53 @@ def grid(
     >>> cases.sum(["lat", "lon"]).values.tolist()
     [2, 0, 1]
     """
+    recipe = Recipe.of(locals())
     if not isinstance(cell, Real) or not SMALLEST_CELL <= float(cell) < math.inf:
         raise InputError(
             f"--cell must be a positive number in the units of the coordinates, not {cell!r}."
         )
-    if isinstance(like, str | os.PathLike):
-        with open_netcdf(Path(like)) as opened:
-            like = xr.Dataset(coords={name: opened[name].variable for name in opened.indexes})
-    elif not isinstance(like, xr.DataArray | xr.Dataset | None):
-        raise InputError(f"like is a {type(like).__name__}. Pass a grid or a netCDF file's path.")
-    first, stop = period(start, end)
-
+    model = open_like(like)
+    reader = RowReader(recipe, date_rules(recipe, model))
     if geo is not None:
-        _refuse(
-            "does not apply to SaTScan files, whose columns are fixed",
-            time=time,
-            count=count,
-            y=y,
-            x=x,
-            expected=expected,
-            trials=trials,
-            census=census,
-            census_time=census_time,
-        )
-        if not isinstance(table, str | os.PathLike):
-            raise InputError("With --geo, give the cases as the path of a SaTScan case file.")
-        study = read_satscan(
-            Path(table),
-            Path(geo),
-            None if population is None else Path(population),
-            None if controls is None else Path(controls),
-            cartesian=cartesian,
-            date_format=date_format,
-            decimal=decimal,
-            encoding=encoding,
-        )
-        dated = study.events[0].dates is not None
-        timed = freq is not None or (dated and like is not None and "time" in like.dims)
+        if not isinstance(table, str | os.PathLike) or census is not None:
+            raise InputError(
+                "With --geo, give the cases as the path of a SaTScan case file, and no --census. "
+                "For a table of districts, use geoscan.places (geoscan places)."
+            )
+        study = read_satscan(Path(table), read_locations(Path(geo), recipe), reader, like=model)
     else:
-        _refuse("is for SaTScan files and needs --geo", cartesian=cartesian or None)
+        recipe.refuse("is for SaTScan files and needs --geo", "cartesian")
         if isinstance(table, str | os.PathLike) and Path(table).suffix.lower() == ".cas":
             raise InputError(f"{table} is a SaTScan case file. Name its coordinates with --geo.")
-        if (y is None) != (x is None):
-            raise InputError("Projected coordinates need both --y and --x.")
-        amounts = {"expected": expected, "controls": controls, "trials": trials}
-        study = _read_tables(
-            table,
-            (lat, lon) if y is None or x is None else (y, x),
-            time,
-            {"cases": count} | {key: str(name) for key, name in amounts.items() if name},
-            population=None if population is None else str(population),
-            census=census,
-            census_time=census_time,
-            geographic=y is None,
-            date_format=date_format,
-            decimal=decimal,
-            encoding=encoding,
-        )
-        timed = time is not None or freq is not None
+        names = coordinate_names(recipe)
+        opened = open_table(table, names, recipe.encoding, recipe.sheet)
+        study = read_points(opened, open_census(census, names, recipe), reader)
     if study.geographic:
-        _refuse("is for projected coordinates", units=units)
+        recipe.refuse("is for projected coordinates", "units")
+    if not study.events[0].placed.any():
+        raise InputError("No row has both coordinates. Check the columns named for them.")
 
-    frame = choose_frame(
-        study, cell=float(cell), timed=timed, freq=freq, like=like, start=first, stop=stop
-    )
-    if cell != DEFAULT_CELL and not math.isclose(cell, frame.x.width, rel_tol=1e-6):
-        raise InputError(f"--like has cells of {frame.x.width:g}, not {cell:g}. Leave out --cell.")
-    cases = bin_study(study, frame, units)
-    for note in cases.attrs.get("warnings", "").splitlines():
-        warnings.warn(note, UserWarning, stacklevel=2)
-    return cases
-
-
-def _refuse(reason: str, **options: object) -> None:
-    for name, value in options.items():
-        if value is not None:
-            raise InputError(f"--{name.replace('_', '-')} {reason}. Leave it out.")
-
-
-def _read_tables(
-    table: TableLike,
-    place: tuple[str, str],
-    time: str | None,
-    columns: dict[str, str | None],
-    *,
-    population: str | None,
-    census: TableLike | None,
-    census_time: str | None,
-    geographic: bool,
-    date_format: str | None,
-    decimal: str | None,
-    encoding: str | None,
-) -> Study:
-    read = partial(read_records, geographic=geographic, decimal=decimal, date_format=date_format)
-    opened = open_table(table, place, encoding)
-    if census is not None:
-        cases = read(opened, place, time, columns)
-        column = {"population": population or "population"}
-        people = read(open_table(census, place, encoding), place, census_time, column)
-        return Study([cases], people, geographic)
-    _refuse("needs --census", census_time=census_time)
-    if columns["cases"] is None and (population or len(columns) > 1):
+    if model is None:
+        lattice = Lattice.covering(study, float(cell), units)
+    else:
+        study, lattice = lattice_like(study, model, units)
+    if cell != DEFAULT_CELL and not math.isclose(cell, lattice.x.width, rel_tol=1e-6):
         raise InputError(
-            "Without --count each row is one case, and a list of cases lacks the places that had "
-            "none. Name the column of counts, or give the population as a --census table."
+            f"--like has cells of {lattice.x.width:g}, not {cell:g}. Leave out --cell."
         )
-    if population is None:
-        return Study([read(opened, place, time, columns)], None, geographic)
-    both = read(opened, place, time, {**columns, "population": population})
-    cases = dataclasses.replace(both, amounts={name: both.amounts[name] for name in columns})
-    people = dataclasses.replace(both, amounts={"population": both.amounts["population"]})
-    return Study([cases], people, geographic)
+    return warned(bin_study(study, lattice, recipe, model))
+
+
+def open_census(census: TableLike | None, wanted: Sequence[str], recipe: Recipe) -> Table | None:
+    """Open the table of population, if there is one."""
+    if census is None:
+        recipe.refuse("needs --census", "census_time")
+        return None
+    return open_table(census, wanted, recipe.encoding)
+
+
+def warned(cases: xr.DataArray) -> xr.DataArray:
+    """Issue an array's notes as warnings, to the caller of the function that calls this."""
+    for note in cases.attrs.get("warnings", "").splitlines():
+        warnings.warn(note, UserWarning, stacklevel=3)
+    return cases

@@ -1,4 +1,4 @@
-"""Add a study's rows up in the cells of a grid, and account for every row left out."""
+"""Add a study's rows up in cells or places, and account for every row left out."""
 
 from __future__ import annotations
 
@@ -9,10 +9,19 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from geoscan._version import __version__
+from geoscan.coords.wording import count_text
 from geoscan.errors import InputError
-from geoscan.tables.frame import Frame, check_size
-from geoscan.tables.population import population_and_expected
+from geoscan.tables.coverage import absent_steps, uneven_steps
+from geoscan.tables.districts.gazetteer import Places
+from geoscan.tables.frame import Frame, choose_frame
+from geoscan.tables.population import carried_on, population_and_expected
+from geoscan.tables.recipe import Recipe
 from geoscan.tables.records import Records, Study
+from geoscan.tables.space import Lattice
+from geoscan.tables.strays import check_size
+from geoscan.tables.totals import new_cases
+
+Sums = dict[str, NDArray[np.float64]]
 
 LONG_NAMES = {
     "cases": "number of cases",
@@ -23,36 +32,80 @@ LONG_NAMES = {
 }
 
 
-def bin_study(study: Study, frame: Frame, units: str | None) -> xr.DataArray:
+def bin_study(
+    study: Study, space: Lattice | Places, recipe: Recipe, like: xr.Dataset | None
+) -> xr.DataArray:
     """Return the cases, with the other amounts as coordinates and the notes as ``warnings``."""
+    if recipe.covariates and study.census is None:
+        raise InputError(
+            "Covariates adjust the cases expected of a population. Name its column with "
+            "--population, in the table or in a --census."
+        )
+    own_census = study.census is not None and study.census.table is not study.events[0].table
+    given, study = len(study.events[0]), new_cases(study, cumulative=recipe.cumulative)
+    frame = choose_frame(study, space, recipe, like)
     notes = [*study.notes, *check_size(study, frame)]
-    shape, area = tuple(frame.sizes.values()), frame.y.size * frame.x.size
-    sums: dict[str, NDArray[np.float64]] = {}
-    kept = [_keep(rows, frame, notes) for rows in study.events]
-    cases = study.events[0]
+    cases, kept = study.events[0], [_keep(rows, frame, notes) for rows in study.events]
     if not kept[0].any():
         raise InputError(f"No row can be counted. {' '.join(notes)} Check the table and options.")
-    for rows, keep in zip(study.events, kept, strict=True):
-        flat = (frame.times(rows) * area + frame.cells(rows))[keep]
-        for name, values in rows.amounts.items():
-            np.add.at(sums.setdefault(name, np.zeros(math.prod(shape))), flat, values[keep])
-    if study.census is not None:
-        _note_census(study.census, cases, frame, notes)
-        sums["population"], expected = population_and_expected(study.census, cases, kept[0], frame)
-        sums.setdefault("expected", expected)
 
-    variables = {name: _variable(name, values, frame) for name, values in sums.items()}
-    coords = {axis.name: axis.coordinate(units) for axis in (frame.y, frame.x)}
-    if frame.steps is not None:
-        coords = {frame.time_name: frame.steps.coordinate(frame.time_name), **coords}
-    counts = variables.pop("cases")
-    grid = xr.DataArray(counts, {**coords, **variables}, name="cases")
-    grid.attrs["rows_left_out"] = int((~kept[0]).sum())
-    grid.attrs["cases_left_out"] = float(np.nansum(cases.amounts["cases"][~kept[0]]))
-    grid.attrs["history"] = f"geoscan {__version__}: grid of {len(cases.y)} rows"
+    sums: Sums = {}
+    for rows, keep in zip(study.events, kept, strict=True):
+        for name, values in rows.amounts.items():
+            sums[name] = sums.get(name, 0) + _total(rows, keep, values, frame)
+    if study.census is not None:
+        if own_census:
+            _note_census(study.census, frame, notes)
+        sums["population"], expected = population_and_expected(study, study.census, kept[0], frame)
+        sums.setdefault("expected", expected)
+        _note_unpeopled(sums["population"], frame, notes)
+    if like is not None and not frame.shared_steps and not recipe.expected:
+        sums |= carried_on(like, sums.get("population"), frame)
+    if recipe.value is None:
+        notes += uneven_steps(cases, frame)
+        sums["cases"][_unknown(study, kept[0], frame, notes)] = np.nan
+        main = _variable("cases", sums.pop("cases"), frame)
+    else:
+        counts = _total(cases, kept[0], np.ones(len(cases)), frame)
+        means = sums.pop("values") / np.where(counts, counts, np.nan)
+        main = xr.Variable(tuple(frame.sizes), means.reshape(*frame.sizes.values()))
+
+    others = {name: _variable(name, values, frame) for name, values in sums.items()}
+    array = xr.DataArray(main, frame.coordinates() | others, name=recipe.value or "cases")
+    array.attrs["rows_left_out"] = int((~kept[0]).sum())
+    if recipe.value is None:
+        array.attrs["cases_left_out"] = float(np.nansum(cases.main[~kept[0]]))
+    kind = "grid" if isinstance(space, Lattice) else "places"
+    array.attrs["history"] = f"geoscan {__version__}: {kind} of {given} rows"
     if notes:
-        grid.attrs["warnings"] = "\n".join(notes)
-    return grid
+        array.attrs["warnings"] = "\n".join(dict.fromkeys(notes))
+    return array
+
+
+def _total(
+    rows: Records, keep: NDArray[np.bool_], values: NDArray[np.float64], frame: Frame
+) -> NDArray[np.float64]:
+    """Add some rows' values up, over (step, flattened map)."""
+    flat = (frame.times(rows) * frame.space.size + frame.space.cells(rows))[keep]
+    sums = np.bincount(flat, values[keep], math.prod(frame.sizes.values()))
+    return sums.astype(np.float64, copy=False).reshape(-1, frame.space.size)
+
+
+def _unknown(
+    study: Study, counted: NDArray[np.bool_], frame: Frame, notes: list[str]
+) -> NDArray[np.bool_]:
+    """Return the steps and places whose count the table leaves open. A grid's cells have zeros."""
+    rows, absent = study.events[0], absent_steps(study, counted, frame, notes)
+    unknown = np.zeros((frame.steps.size if frame.steps else 1, frame.space.size), dtype=bool)
+    if isinstance(frame.space, Places):
+        blank = ~counted & rows.placed & (frame.times(rows) >= 0)
+        if rows.dates is not None:
+            blank &= ~np.isnat(rows.dates.start)
+        cells = frame.times(rows), frame.space.cells(rows)
+        unknown[cells[0][blank], cells[1][blank]] = True
+        unknown[cells[0][counted], cells[1][counted]] = False
+        unknown[absent] = True
+    return unknown
 
 
 def _variable(name: str, values: NDArray[np.float64], frame: Frame) -> xr.Variable:
@@ -72,9 +125,9 @@ def _keep(rows: Records, frame: Frame, notes: list[str]) -> NDArray[np.bool_]:
         reasons["without a date"] = np.isnat(rows.dates.start)
     for name, values in rows.amounts.items():
         reasons[f"without a number of {name}"] = np.isnan(values)
-    reasons["outside the grid"] = frame.cells(rows) < 0
+    reasons["outside the grid"] = frame.space.cells(rows) < 0
     reasons["outside the period"] = frame.times(rows) < 0
-    keep = np.ones(len(rows.y), dtype=bool)
+    keep = np.ones(len(rows), dtype=bool)
     for reason, failing in reasons.items():
         _note(rows, keep & failing, reason, notes)
         keep &= ~failing
@@ -88,11 +141,19 @@ def _keep(rows: Records, frame: Frame, notes: list[str]) -> NDArray[np.bool_]:
     return keep
 
 
-def _note_census(census: Records, cases: Records, frame: Frame, notes: list[str]) -> None:
-    if census.table is cases.table:
-        return
+def _note_unpeopled(population: NDArray[np.float64], frame: Frame, notes: list[str]) -> None:
+    empty = np.flatnonzero(~population.any(axis=0))
+    if isinstance(frame.space, Places) and empty.size:
+        notes.append(
+            f"There is no population for {count_text(len(empty), 'place')}, first "
+            f"{frame.space.ids[empty[0]]!r}, so the scan passes over them. Give their population, "
+            f"or remove them from {frame.space.source}."
+        )
+
+
+def _note_census(census: Records, frame: Frame, notes: list[str]) -> None:
     _note(census, ~census.placed, "without a place", notes)
-    _note(census, census.placed & (frame.cells(census) < 0), "outside the grid", notes)
+    _note(census, census.placed & (frame.space.cells(census) < 0), "outside the grid", notes)
     if census.dates is not None:
         _note(census, census.placed & np.isnat(census.dates.start), "without a date", notes)
 
@@ -100,9 +161,11 @@ def _note_census(census: Records, cases: Records, frame: Frame, notes: list[str]
 def _note(rows: Records, left_out: NDArray[np.bool_], reason: str, notes: list[str]) -> None:
     if not (count := int(left_out.sum())):
         return
-    name, values = next(iter(rows.amounts.items()))
+    name, values = next(iter(rows.amounts)), rows.main
     amount = np.nansum(values[left_out])
-    held = "" if np.isnan(values[left_out]).all() else f" ({name}: {amount:,.10g})"
+    held = (
+        "" if name == "values" or np.isnan(values[left_out]).all() else f" ({name}: {amount:,.10g})"
+    )
     notes.append(
         f"Left out {count:,} row{'s' * (count > 1)} {reason}{held}, "
         f"{'first ' * (count > 1)}at {rows.table.where(np.argmax(left_out))}."

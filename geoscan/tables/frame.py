@@ -1,4 +1,4 @@
-"""Choose the grid for a study, and refuse one that a stray row would make enormous."""
+"""Choose the steps for a study, and put them together with its cells or places."""
 
 from __future__ import annotations
 
@@ -10,93 +10,91 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from geoscan.errors import InputError
-from geoscan.tables.dates import PRECISIONS
+from geoscan.tables.columns.calendar import PRECISIONS
+from geoscan.tables.columns.dates import LENGTHS, DateRules
+from geoscan.tables.districts.gazetteer import Places
+from geoscan.tables.recipe import Recipe
 from geoscan.tables.records import Records, Study
-from geoscan.tables.space import Cells
-from geoscan.tables.steps import SECOND, Steps
+from geoscan.tables.space import Lattice
+from geoscan.tables.steps import SECOND, Steps, period
 
-MAX_CELLS = 100_000_000
-#: The limit for a grid that owes most of its size to stray rows.
-MAX_CELLS_WITH_STRAYS = 2_000_000
-#: Rows are strays if so small a share of them makes an axis so many times longer.
-STRAY_SHARE, STRAY_STRETCH = 0.02, 4
-#: Fewer rows than this say nothing of where the data belongs.
-ENOUGH_ROWS = 5
-PRECISION_WORDS = {"Y": "year", "M": "month", "W": "week", "D": "day"}
+Moments = NDArray[np.datetime64]
+
+PRECISION_WORDS = {"Y": "year", "Q": "quarter", "M": "month", "W": "week", "D": "day"}
+#: Fewer dates than this may be evenly spaced by chance.
+ENOUGH_DATES = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """The axes of a grid, and the period whose rows count."""
+    """The axes of an array, and the period whose rows count."""
 
-    y: Cells
-    x: Cells
+    space: Lattice | Places
     steps: Steps | None
     time_name: str
     start: np.datetime64 | None
     stop: np.datetime64 | None
-    #: Whether the steps are those of another grid.
+    #: Whether the steps are those of another array.
     shared_steps: bool
+    #: The periods that the rows are totals of, if longer than a day, from their ``moments``.
+    grain: Steps | None
+    #: Whether the steps have numbers, not dates.
+    numbered: bool
 
     @property
     def sizes(self) -> dict[str, int]:
         """The length of each dim, in order."""
-        time = {} if self.steps is None else {self.time_name: self.steps.size}
-        return {**time, self.y.name: self.y.size, self.x.name: self.x.size}
+        return ({} if self.steps is None else {self.time_name: self.steps.size}) | self.space.sizes
 
-    def cells(self, rows: Records) -> NDArray[np.intp]:
-        """Return each row's position in the flattened map, or -1."""
-        y, x = self.y.locate(rows.y), self.x.locate(rows.x)
-        return np.where((y < 0) | (x < 0), -1, y * self.x.size + x)
+    @property
+    def noun(self) -> str:
+        """What the map is made of."""
+        return "cell" if isinstance(self.space, Lattice) else "place"
+
+    def coordinates(self) -> dict[str, xr.Variable]:
+        """Return the labels of the steps and of the map."""
+        if self.steps is None:
+            return self.space.coordinates()
+        time = self.steps.coordinate(self.time_name, numbered=self.numbered)
+        return {self.time_name: time} | self.space.coordinates()
 
     def times(self, rows: Records) -> NDArray[np.intp]:
-        """Return each row's step (0 on a grid without time), or -1."""
+        """Return each row's step (0 in an array without time), or -1."""
         if rows.dates is None:
-            return np.zeros(len(rows.y), dtype=np.intp)
-        moments = rows.dates.start
+            return np.zeros(len(rows), dtype=np.intp)
+        moments = rows.dates.moments()
         steps = 0 if self.steps is None else self.steps.locate(moments)
         return np.where(_within(moments, self.start, self.stop), steps, -1)
 
+    def possible_dates(self, steps: Steps) -> Moments:
+        """Return every date that a row within the steps and the period could have."""
+        edges = steps.edges()
+        dates = (self.grain or Steps("D", 1)).covering(edges[0], edges[-1]).edges()
+        return dates[(steps.locate(dates) >= 0) & _within(dates, self.start, self.stop)]
 
-def choose_frame(
-    study: Study,
-    *,
-    cell: float,
-    timed: bool,
-    freq: str | None,
-    like: xr.DataArray | xr.Dataset | None,
-    start: np.datetime64 | None,
-    stop: np.datetime64 | None,
-) -> Frame:
-    """Take the axes from ``like`` where it has them, and from the rows otherwise."""
-    kinds = ("lat", "lon") if study.geographic else ("y", "x")
-    if not study.events[0].placed.any():
-        raise InputError("No row has both coordinates. Check the columns named for them.")
-    if like is None:
-        ys = np.concatenate([rows.y[rows.placed] for rows in study.records])
-        xs = np.concatenate([rows.x[rows.placed] for rows in study.records])
-        y, x = Cells.covering(kinds[0], ys, cell), Cells.covering(kinds[1], xs, cell)
-    else:
-        y, x = Cells.like(kinds[0], like), Cells.like(kinds[1], like)
-    if timed or start is not None or stop is not None:
-        for rows in study.events:
-            if rows.dates is None or np.isnat(rows.dates.start).all():
-                raise InputError(
-                    f"{rows.table.source or 'The table'} gives no dates. Name their column with "
-                    "--time, or leave out --freq, --start and --end."
-                )
-    time = _time_of(like) if timed and like is not None else None
-    steps = None
-    if timed:
-        steps = _steps(study, freq, start, stop) if time is None else Steps.like(time, freq)
-        _check_precision(study, steps)
-    name = "time" if time is None else str(time.name)
-    return Frame(y, x, steps, name, start, stop, shared_steps=time is not None)
+    def durations(self, steps: Steps) -> NDArray[np.float64]:
+        """Return the time at risk in each step. With weekly totals it is that of their weeks."""
+        if self.grain is None or not self.grain.weekly or steps.unit == "h":
+            return steps.durations(self.start, self.stop)
+        days = np.bincount(steps.locate(self.possible_dates(steps)), minlength=steps.size)
+        return np.asarray(days * self.grain.length / (365.25 if steps.unit == "Y" else 1))
 
 
-def _time_of(like: xr.DataArray | xr.Dataset) -> xr.DataArray | None:
+def date_rules(recipe: Recipe, like: xr.Dataset | None) -> DateRules:
+    """Return what the steps that were asked for say of the table's dates."""
+    time = None if like is None or not (recipe.time or recipe.freq) else time_of(like, recipe)
+    if time is not None:
+        return Steps.like(time, recipe.freq).rules(recipe.date_format)
+    if recipe.freq is not None:
+        return Steps.parse(recipe.freq).rules(recipe.date_format)
+    return DateRules(recipe.date_format)
+
+
+def time_of(like: xr.Dataset, recipe: Recipe) -> xr.DataArray | None:
+    """Return the time of an array given as ``like``, if it has one."""
     for name in map(str, like.indexes):
-        if like[name].dtype.kind == "M":
+        kind = like[name].dtype.kind
+        if kind == "M" or (name == "time" and kind in "iu" and recipe.date_format == "generic"):
             return like.coords[name]
         if name.lower() == "time":
             raise InputError(
@@ -106,8 +104,43 @@ def _time_of(like: xr.DataArray | xr.Dataset) -> xr.DataArray | None:
     return None
 
 
+def choose_frame(
+    study: Study, space: Lattice | Places, recipe: Recipe, like: xr.Dataset | None
+) -> Frame:
+    """Take the steps from ``like`` where it has them, and from the rows otherwise."""
+    start, stop = period(recipe.start, recipe.end, date_rules(recipe, like))
+    # The period of a study without dates still says which censuses count.
+    bounded = (start, stop) != (None, None) and not (study.census and study.census.dates)
+    for rows in study.events if study.timed else study.events[: int(bounded)]:
+        if rows.dates is None or np.isnat(rows.dates.start).all():
+            raise InputError(
+                f"There are no dates for the {next(iter(rows.amounts))} in {rows.table.title}. "
+                "Name their column with --time, or leave out --freq, --start and --end."
+            )
+    numbered = recipe.date_format == "generic"
+    if not study.timed:
+        return Frame(space, None, "time", start, stop, False, None, numbered)
+    moments = np.concatenate([r.dates.moments()[r.placed] for r in study.events if r.dates])
+    grain = _grain(study, moments[~np.isnat(moments)])
+    moments = moments[~np.isnat(moments) & _within(moments, start, stop)]
+    if not moments.size:
+        raise InputError("No row is dated between --start and --end. Check them and the dates.")
+    time = None if like is None else time_of(like, recipe)
+    if time is None:
+        steps = _pattern(study, recipe.freq, moments, grain, stop if start is None else start)
+    else:
+        steps = Steps.like(time, recipe.freq)
+    shared = time is not None and not recipe.extend and moments.min() < steps.edges()[-1]
+    if not shared:
+        first = moments.min() if start is None else start
+        steps = steps.covering(first, moments.max() if stop is None else stop - SECOND)
+    _check_precision(study, steps)
+    name = "time" if time is None else str(time.name)
+    return Frame(space, steps, name, start, stop, shared, grain, numbered)
+
+
 def _within(
-    moments: NDArray[np.datetime64], start: np.datetime64 | None, stop: np.datetime64 | None
+    moments: Moments, start: np.datetime64 | None, stop: np.datetime64 | None
 ) -> NDArray[np.bool_]:
     inside = np.ones(len(moments), dtype=bool)
     if start is not None:
@@ -117,36 +150,66 @@ def _within(
     return inside
 
 
-def _steps(
-    study: Study, freq: str | None, start: np.datetime64 | None, stop: np.datetime64 | None
+def _precision(study: Study) -> str:
+    """Return the finest precision of the cases' dates."""
+    dates = study.events[0].dates
+    known = () if dates is None else np.unique(dates.precision[~np.isnat(dates.start)]).tolist()
+    return max(known, key=PRECISIONS.index, default="D")
+
+
+def _grain(study: Study, moments: Moments) -> Steps | None:
+    """Find the periods that the rows are totals of: by their codes, or by their dates' spacing."""
+    days, precision = np.unique(moments.astype("M8[D]")), _precision(study)
+    if not days.size:
+        return None
+    if precision in "YQMW":
+        return Steps(*LENGTHS[precision]).through(days[0])
+    if not study.tallied or len(days) < ENOUGH_DATES:
+        return None
+    if (gap := int(np.gcd.reduce(np.diff(days).astype(int)))) % 7 == 0 and gap <= 28:
+        return Steps("D", gap).through(days[0])
+    months = days.astype("M8[M]")
+    if np.ptp(days - months).astype(int) == 0 or ((days + 1).astype("M8[M]") > months).all():
+        gap = math.gcd(12, *np.diff(months).astype(int).tolist())
+        return Steps("Y", 1) if gap == 12 else Steps("M", gap)
+    return None
+
+
+def _pattern(
+    study: Study,
+    freq: str | None,
+    moments: Moments,
+    grain: Steps | None,
+    anchor: np.datetime64 | None,
 ) -> Steps:
-    dates = [rows.dates for rows in study.events if rows.dates is not None]
-    moments = np.concatenate([each.start for each in dates])
-    moments = moments[~np.isnat(moments) & _within(moments, start, stop)]
-    if not moments.size:
-        raise InputError("No row is dated between --start and --end. Check them and the dates.")
+    """Return the steps that were asked for, or else those of the rows."""
+    if grain is not None and _precision(study) == "W":
+        grain = grain.through(grain.edges()[0] - np.timedelta64(3, "D"))  # from its first day
+    if freq is None and grain is not None:
+        return grain
     if freq is None:
-        known = dates[0].precision[~np.isnat(dates[0].start)]
-        freq = max(np.unique(known).tolist(), key=PRECISIONS.index).replace("s", "D")
         days = np.unique(moments.astype("M8[D]"))
-        if freq == "D" and len(days) > 3 and np.gcd.reduce(np.diff(days).astype(int)) > 1:
+        if len(days) >= ENOUGH_DATES and np.gcd.reduce(np.diff(days).astype(int)) > 1:
             raise InputError("The dates are whole steps of several days apart. Give --freq.")
-        if freq == "D" and len(days) > 3 and (days == days.astype("M8[M]")).all():
+        if len(days) >= ENOUGH_DATES and (days == days.astype("M8[M]")).all():
             raise InputError("Every date is the first of a month. Give --freq M, Q or Y.")
+        return Steps("D", 1)
     pattern = Steps.parse(freq)
-    anchor = stop if start is None else start
     # Multiples such as 7D line up with the study period; weeks and quarters keep to the calendar.
-    if anchor is not None and freq[0].isdecimal() and not pattern.origin:
-        pattern = pattern.through(anchor)
-    first = moments.min() if start is None else start
-    return pattern.covering(first, moments.max() if stop is None else stop - SECOND)
+    if not freq[0].isdecimal() or pattern.origin:
+        return pattern
+    if anchor is None and pattern.weekly and grain is not None and grain.weekly:
+        anchor = grain.edges()[0]
+    return pattern if anchor is None else pattern.through(anchor)
 
 
 def _check_precision(study: Study, steps: Steps) -> None:
     """Refuse dates too coarse for the steps, which would pile cases up in some of them."""
-    too_coarse = {"Y": "", "M": "Y", "D": "YMW", "h": "YMW"}[steps.unit]
-    if steps.length % {"M": 12, "D": 7}.get(steps.unit, math.inf) == 0:
-        too_coarse = too_coarse[:-1]
+    too_coarse = {"Y": "", "M": "YQ", "D": "YQMW", "h": "YQMW"}[steps.unit]
+    if steps.unit == "M":
+        too_coarse = "Y" * (steps.length % 12 > 0) + "Q" * (steps.length % 3 > 0)
+    elif steps.weekly:
+        too_coarse = "YQM"
     for rows in study.events:
         if rows.dates is None:
             continue
@@ -160,56 +223,9 @@ def _check_precision(study: Study, steps: Steps) -> None:
                 f"{PRECISION_WORDS.get(rows.dates.precision[row], 'day')}, which is longer than a "
                 f"step of {steps.freq}. Complete the date, or choose a longer --freq."
             )
-
-
-def check_size(study: Study, frame: Frame) -> list[str]:
-    """Refuse an enormous grid; return a note on any stray rows that stretch a smaller one."""
-    total = math.prod(frame.sizes.values())
-    strays = []
-    for rows in study.records:
-        for axis, values in ((frame.y, rows.y), (frame.x, rows.x)):
-            if axis.model is None and (row := _stray(axis.offsets(values))) is not None:
-                strays.append(f"{axis.name} {values[row]:.10g} at {rows.table.where(row)}")
-        if frame.steps is not None and rows.dates is not None and rows is not study.census:
-            times = frame.times(rows)
-            if (row := _stray(np.where(times < 0, np.nan, times))) is not None:
-                limit = frame.start if times[row] < np.median(times[times >= 0]) else frame.stop
-                if limit is None and not frame.shared_steps:
-                    day = rows.dates.start[row].astype("M8[D]")
-                    strays.append(f"date {day} at {rows.table.where(row)}")
-    shape = " by ".join(f"{size:,} {name}" for name, size in frame.sizes.items())
-    if strays and total > MAX_CELLS_WITH_STRAYS:
-        raise InputError(
-            f"The {strays[0]} is far from the other rows and would make a grid of {shape}. "
-            "Correct that row, or set the grid's extent with --like, --start or --end."
-        )
-    if total > MAX_CELLS:
-        raise InputError(
-            f"The grid would be {shape}, over the limit of {MAX_CELLS:,} cells. The row farthest "
-            f"from the middle is {_farthest(study.events[0], frame)}. Correct it, or choose a "
-            "larger --cell (it is in the units of the coordinates) or --freq."
-        )
-    return [
-        f"The {stray} is far from the other rows and stretches the grid. Check it."
-        for stray in dict.fromkeys(strays)
-    ]
-
-
-def _stray(offsets: NDArray[np.float64]) -> int | None:
-    """Return the farthest row, if a few rows at the ends make up most of the axis."""
-    known = np.sort(offsets[~np.isnan(offsets)])
-    if len(known) < ENOUGH_ROWS:
-        return None
-    few = max(1, int(STRAY_SHARE * len(known)))
-    core = max(known[-1 - few] - known[few] + 1, ENOUGH_ROWS)
-    if known[-1] - known[0] + 1 < STRAY_STRETCH * core:
-        return None
-    return int(np.nanargmax(np.abs(offsets - np.median(known))))
-
-
-def _farthest(rows: Records, frame: Frame) -> str:
-    axes = [frame.y.offsets(rows.y), frame.x.offsets(rows.x)]
-    if frame.steps is not None and rows.dates is not None:
-        axes.append(frame.steps.offsets(rows.dates.start))
-    away = [np.nan_to_num(np.abs(offsets - np.nanmedian(offsets))) for offsets in axes]
-    return rows.table.where(np.argmax(np.max(away, axis=0)))
+        weeks = rows.dates.start[rows.dates.precision == "W"].astype("M8[D]").astype(np.int64)
+        if steps.weekly and ((weeks - steps.origin) % 7).any():
+            raise InputError(
+                f"The weeks in {rows.table.title} start on another day than the steps. Give "
+                "--freq W for ISO weeks, or --freq W-SAT for MMWR weeks."
+            )

@@ -4,27 +4,28 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from numpy.typing import NDArray
 
 from geoscan.errors import InputError
 from geoscan.tables.frame import Frame
-from geoscan.tables.records import Records
+from geoscan.tables.records import Records, Study
 from geoscan.tables.steps import SECOND, Steps
 
 
 def population_and_expected(
-    census: Records, cases: Records, counted: NDArray[np.bool_], frame: Frame
+    study: Study, census: Records, counted: NDArray[np.bool_], frame: Frame
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Return both over (step, flattened map), with one step on a grid without time.
 
     Each stratum's rate is its ``counted`` cases over its time at risk in the whole grid (indirect
     standardisation), so the expected cases add up to those observed.
     """
-    steps = frame.steps or _study_years(cases, counted, frame)
-    durations = np.ones(1) if steps is None else steps.durations(frame.start, frame.stop)
-    levels = _levels(census, frame, steps)
-    strata = np.zeros(len(cases.y), dtype=np.intp) if cases.stratum is None else cases.stratum
-    population = np.zeros((len(durations), frame.y.size * frame.x.size))
+    cases = study.events[0]
+    steps = frame.steps or _study_years(cases, counted, census, frame)
+    durations = np.ones(1) if steps is None else frame.durations(steps)
+    levels = _levels(census, frame, steps, study.repeats)
+    population = np.zeros((len(durations), frame.space.size))
     expected = np.zeros_like(population)
     rated = np.zeros_like(counted)
     for stratum, rows in levels.groupby("stratum"):
@@ -32,12 +33,15 @@ def population_and_expected(
         at_risk = people * durations
         np.add.at(population.T, cells, people)
         if at_risk.any():
-            own = counted & (strata == stratum)
+            own = counted & (cases.stratum == stratum)
             np.add.at(
                 expected.T, cells, at_risk * cases.amounts["cases"][own].sum() / at_risk.sum()
             )
             rated |= own
-    lacking = {"cell has": population.sum(0)[frame.cells(cases)] == 0, "covariates have": ~rated}
+    lacking = {
+        f"{frame.noun} has": population.sum(0)[frame.space.cells(cases)] == 0,
+        "covariates have": ~rated,
+    }
     for whose, failing in lacking.items():
         if (wrong := failing & counted & (cases.amounts["cases"] > 0)).any():
             raise InputError(
@@ -49,11 +53,44 @@ def population_and_expected(
     return population, expected
 
 
-def _study_years(cases: Records, counted: NDArray[np.bool_], frame: Frame) -> Steps | None:
-    """Return the years over which a grid without time averages its population."""
-    if cases.dates is None:
-        return None
-    moments = cases.dates.start[counted & ~np.isnat(cases.dates.start)]
+def carried_on(
+    like: xr.Dataset, population: NDArray[np.float64] | None, frame: Frame
+) -> dict[str, NDArray[np.float64]]:
+    """Return the population and expected cases of later steps, at the rates of an earlier array.
+
+    Without a new ``population``, the last one stands.
+    """
+    if frame.steps is None or frame.time_name not in like.dims or "population" not in like:
+        return {}
+    sizes = {**frame.sizes, frame.time_name: like.sizes[frame.time_name]}
+
+    def flat(name: str) -> NDArray[np.float64]:
+        values = like[name].variable.set_dims(sizes).transpose(*sizes).values
+        return np.asarray(values, dtype=np.float64).reshape(sizes[frame.time_name], -1)
+
+    people = flat("population")
+    found = {"population": people[[-1] * frame.steps.size] if population is None else population}
+    if "expected" in like:
+        earlier = Steps.like(like[frame.time_name], frame.steps.freq).durations(None, None)
+        at_risk = people * earlier[:, None]
+        rates = np.nan_to_num(flat("expected") / np.where(at_risk > 0, at_risk, np.nan))
+        # The first or the last step may have been cut short.
+        rate = np.median(rates, axis=0) if len(rates) > 2 else rates.max(axis=0)
+        found["expected"] = rate * found["population"] * frame.durations(frame.steps)[:, None]
+    return found
+
+
+def _study_years(
+    cases: Records, counted: NDArray[np.bool_], census: Records, frame: Frame
+) -> Steps | None:
+    """Return the years over which an array without time averages its population."""
+    moments = np.zeros(0, dtype="M8[s]")
+    if cases.dates is not None:
+        moments = cases.dates.moments()[counted]
+    elif census.dates is not None and (frame.start, frame.stop) != (None, None):
+        ends = [end - SECOND for end in (frame.start, frame.stop) if end is not None]
+        moments = np.concatenate([census.dates.start, ends])
+    moments = moments[~np.isnat(moments)]
     if not moments.size:
         return None
     first = moments.min() if frame.start is None else frame.start
@@ -62,11 +99,10 @@ def _study_years(cases: Records, counted: NDArray[np.bool_], frame: Frame) -> St
     )
 
 
-def _levels(census: Records, frame: Frame, steps: Steps | None) -> pd.DataFrame:
+def _levels(census: Records, frame: Frame, steps: Steps | None, repeats: str) -> pd.DataFrame:
     """Return one population for each stratum, place and date."""
-    rows = pd.DataFrame({"y": census.y, "x": census.x, "people": census.amounts["population"]})
-    rows["cell"] = frame.cells(census)
-    rows["stratum"] = 0 if census.stratum is None else census.stratum
+    rows = pd.DataFrame({"site": census.spots.site, "stratum": census.stratum})
+    rows["people"], rows["cell"] = census.main, frame.space.cells(census)
     rows["when"], rows["step"] = 0.0, -1
     if census.dates is not None:
         rows["when"] = _years(census.dates.middle())
@@ -75,9 +111,11 @@ def _levels(census: Records, frame: Frame, steps: Steps | None) -> pd.DataFrame:
     rows = rows[rows["cell"] >= 0]
     _check_every_place_has_one(census, rows)
     rows = rows.dropna()
-    groups = rows.groupby(["stratum", "y", "x", "when", "cell", "step"])["people"]
+    groups = rows.groupby(["stratum", "site", "when", "cell", "step"])["people"]
     repeated = (groups.transform("size") > 1) & (rows["people"] > 0)
-    if repeated.any() and (groups.transform("nunique")[repeated] == 1).all():
+    if repeats != "add" and repeated.any() and (groups.transform("nunique")[repeated] == 1).all():
+        if repeats == "once":
+            return groups.first().reset_index()
         place = census.table.where(rows.index[repeated][0])
         raise InputError(
             f"The population at {place} is repeated in other rows "
@@ -89,7 +127,7 @@ def _levels(census: Records, frame: Frame, steps: Steps | None) -> pd.DataFrame:
 
 def _check_every_place_has_one(census: Records, rows: pd.DataFrame) -> None:
     known = rows["people"].notna() & rows["when"].notna()
-    lacking = ~known.groupby([rows["y"], rows["x"]]).transform("any")
+    lacking = ~known.groupby(rows["site"]).transform("any")
     if lacking.any():
         raise InputError(
             f"The place at {census.table.where(lacking.index[lacking][0])} has no population on "
@@ -112,7 +150,7 @@ def _at_each_step(
     A step takes the mean of the figures dated within it. One without any takes the straight line
     between the figures on either side, or the nearest figure beyond the first and the last.
     """
-    firsts = np.flatnonzero(~rows.duplicated(["y", "x"]))
+    firsts = np.flatnonzero(~rows.duplicated("site"))
     when, step, people = (rows[name].to_numpy() for name in ("when", "step", "people"))
     edges = np.zeros(2) if steps is None else _years(steps.edges())
     middles = (edges[:-1] + edges[1:]) / 2

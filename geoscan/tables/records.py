@@ -1,17 +1,33 @@
-"""Rows with a place, perhaps a date, and amounts: what every reader hands to the grid."""
+"""Rows with a place, perhaps a date, and amounts: what every reader hands on to be counted."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from geoscan.errors import InputError
-from geoscan.tables.dates import Dates, read_dates
-from geoscan.tables.numbers import read_numbers
-from geoscan.tables.table import Table
+from geoscan.tables.columns.dates import DateRules, Dates, read_dates, time_columns, unit_named
+from geoscan.tables.columns.numbers import read_numbers
+from geoscan.tables.columns.table import Table
+from geoscan.tables.recipe import Recipe
+
+#: What stands for a date in a row that adds the others up.
+TOTALS = ("total", "totals", "grand total", "sum", "all", "gesamt", "summe", "totale")
+
+
+@dataclass(frozen=True, eq=False)
+class Spots:
+    """Where each row of a table is, with NaN for a row that has no place."""
+
+    y: NDArray[np.float64]
+    x: NDArray[np.float64]
+    #: A number that the rows of one place share, whether or not its position is known.
+    site: NDArray[np.intp]
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,42 +35,74 @@ class Records:
     """One entry for each row of ``table``, with NaN or NaT for what the row lacks."""
 
     table: Table
-    y: NDArray[np.float64]
-    x: NDArray[np.float64]
+    spots: Spots
     dates: Dates | None
-    #: By the name of the variable that they go to, such as "cases".
+    #: By the name of the variable that they go to. Measurements are "values".
     amounts: dict[str, NDArray[np.float64]]
     #: Each row's combination of covariates, numbered alike in all the records of one study.
-    stratum: NDArray[np.intp] | None = None
+    stratum: NDArray[np.intp]
 
     def __post_init__(self) -> None:
-        if not len(self.y):
+        if not len(self):
             raise InputError(
-                f"{self.table.source or 'The table'} has no rows. Check that it is the right one."
+                f"There are no rows in {self.table.title}. Check that it is the right one."
             )
-        for name, values in self.amounts.items():
-            if (values < 0).any():
-                row = np.argmax(values < 0)
-                raise InputError(
-                    f"The number of {name} is {values[row]:g} at {self.table.where(row)}. It "
-                    "cannot be negative: correct it, or leave it blank if it is unknown."
-                )
+        for name in {"population", "expected"} & self.amounts.keys():
+            self.refuse_negative(name, self.amounts[name] < 0)
+
+    def __len__(self) -> int:
+        return len(self.stratum)
+
+    def refuse_negative(self, name: str, wrong: NDArray[np.bool_]) -> None:
+        """Refuse the first of these rows, if there is any."""
+        if wrong.any():
+            row = np.argmax(wrong)
+            raise InputError(
+                f"The number of {name} is {self.amounts[name][row]:g} at {self.table.where(row)}. "
+                "It cannot be negative: correct it, or leave it blank if it is unknown."
+            )
 
     @property
     def placed(self) -> NDArray[np.bool_]:
         """Which rows have both coordinates."""
-        return np.asarray(~np.isnan(self.y + self.x))
+        return np.asarray(~np.isnan(self.spots.y + self.spots.x))
+
+    @property
+    def main(self) -> NDArray[np.float64]:
+        """The first amount."""
+        return next(iter(self.amounts.values()))
+
+    def take(self, keep: NDArray[np.bool_]) -> Records:
+        """Return some of the rows."""
+        spots, dates = self.spots, self.dates
+        return Records(
+            self.table.with_frame(self.table.frame[keep]),
+            Spots(spots.y[keep], spots.x[keep], spots.site[keep]),
+            dates and Dates(dates.start[keep], dates.precision[keep]),
+            {name: values[keep] for name, values in self.amounts.items()},
+            self.stratum[keep],
+        )
+
+    def only(self, *names: str) -> Records:
+        """Return the rows with just these amounts."""
+        return dataclasses.replace(self, amounts={name: self.amounts[name] for name in names})
 
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """Everything that goes on one grid."""
+    """Everything that goes into one array."""
 
     #: Rows whose amounts are added up. The first holds the cases.
     events: list[Records]
     #: Rows whose "population" is a level, not added up over time.
     census: Records | None
     geographic: bool
+    #: Whether the array is to have a time dim.
+    timed: bool
+    #: Whether a row may be the total of a period, not one case.
+    tallied: bool
+    #: For one population in several rows of a place and date: "add", "once" or "refuse".
+    repeats: str
     notes: tuple[str, ...] = ()
 
     @property
@@ -63,43 +111,90 @@ class Study:
         return [*self.events, *([self.census] if self.census else [])]
 
 
-def read_records(
-    table: Table,
-    place: tuple[str, str],
-    time: str | None,
-    columns: Mapping[str, str | None],
-    *,
-    geographic: bool,
-    decimal: str | None,
-    date_format: str | None,
-) -> Records:
-    """Read a table. ``columns`` maps each amount to its column, or to None for one a row."""
-    names = [*place, *(name for name in columns.values() if name is not None)]
-    numbers = read_numbers(table, names, decimal, degrees=place if geographic else ())
-    y, x = numbers[place[0]], numbers[place[1]]
-    if geographic:
-        check_degrees(table, y, x, "name projected columns with --y and --x")
-    amounts = {
-        amount: np.ones(len(y)) if name is None else numbers[name]
-        for amount, name in columns.items()
-    }
-    dates = None
-    if time is not None:
-        # A row without a place is reported as such, whatever stands for its date ("Total").
-        given = table.column(time).convert_dtypes().where(~np.isnan(y + x)).to_frame(time)
-        dates = read_dates(Table(given, table.source), time, date_format)
-    return Records(table, y, x, dates, amounts)
+@dataclass(frozen=True, eq=False)
+class RowReader:
+    """Reads the tables of one study by the same rules, and numbers their strata alike."""
 
+    recipe: Recipe
+    rules: DateRules
+    strata: dict[tuple[str, ...], int] = field(default_factory=dict)
 
-def check_degrees(
-    table: Table, lat: NDArray[np.float64], lon: NDArray[np.float64], otherwise: str
-) -> None:
-    """Refuse coordinates that are not on the globe."""
-    for name, values, low, high in (("latitude", lat, -90, 90), ("longitude", lon, -180, 360)):
-        wrong = (values < low) | (values > high)
-        if wrong.any():
-            row = np.argmax(wrong)
+    def read(
+        self,
+        table: Table,
+        spots: Spots,
+        time: Sequence[str],
+        columns: Mapping[str, str | None],
+        *,
+        beside: Sequence[str] = (),
+    ) -> Records:
+        """Read a table. ``columns`` maps each amount to its column, or to None for one a row.
+
+        ``beside`` are columns of coordinates, which may show the table's decimal mark.
+        """
+        names = [name for name in columns.values() if name is not None]
+        degrees = beside if self.recipe.y is None else ()
+        numbers = read_numbers(table, names, self.recipe.decimal, degrees=degrees, beside=beside)
+        amounts = {
+            amount: np.ones(len(spots.y)) if name is None else numbers[name]
+            for amount, name in columns.items()
+        }
+        dates = self._dates(table, time, ~np.isnan(spots.y + spots.x)) if time else None
+        stratified = bool({"cases", "population"} & columns.keys())
+        stratum = self.stratum(table, self.recipe.covariates if stratified else ())
+        return Records(table, spots, dates, amounts, stratum)
+
+    def stratum(self, table: Table, covariates: Sequence[str]) -> NDArray[np.intp]:
+        """Number each row's combination of covariates, whatever their letter case."""
+        if not covariates or table.frame.empty:
+            return np.zeros(len(table.frame), dtype=np.intp)
+        if lacking := [name for name in covariates if not table.has(name)]:
             raise InputError(
-                f"The {name} {values[row]:.10g} at {table.where(row)} is outside {low} to {high}. "
-                f"Correct it, check that latitude and longitude are not swapped, or {otherwise}."
+                f"There is no column {lacking[0]!r} in {table.title}. Both the cases and the "
+                "population need every covariate: give such a population as --census."
             )
+        columns = [table.labels(name) for name in covariates]
+        codes, rows = pd.MultiIndex.from_arrays([codes for _, codes in columns]).factorize()
+        keys = [
+            tuple(_level(texts[at]) for (texts, _), at in zip(columns, row, strict=True))
+            for row in rows
+        ]
+        numbers = [self.strata.setdefault(key, len(self.strata)) for key in keys]
+        return np.array(numbers, dtype=np.intp)[codes]
+
+    def census_time(self, census: Table) -> Sequence[str]:
+        """Return a census's columns of dates: those named, or else its one column of years."""
+        if self.recipe.census_time:
+            return self.recipe.census_time
+        years = [str(name) for name in census.frame.columns if unit_named(str(name)) == "Y"]
+        if self.recipe.time and census.has(*self.recipe.time):
+            return self.recipe.time
+        return years if len(years) == 1 else ()
+
+    def _dates(self, table: Table, time: Sequence[str], placed: NDArray[np.bool_]) -> Dates:
+        """Read the dates. A row without a place is reported as such, whatever its date."""
+        time = time_columns(table, time)
+        rules = self.rules
+        if len(time) == 1 and _only_years(table, time[0]) and rules.date_format != "generic":
+            rules = DateRules()  # as a census has them, whatever the format of the cases' dates
+        try:
+            return read_dates(table, time, rules)
+        except InputError:
+            texts, codes = table.spellings(time[0])
+            dated = placed & np.array([text.lower() not in TOTALS for text in texts], bool)[codes]
+            if dated.all():
+                raise
+        frame = table.frame.copy(deep=False)
+        for name in time:
+            frame.isetitem(table.position(name), table.column(name).astype(object).where(dated))
+        return read_dates(table.with_frame(frame), time, rules)
+
+
+def _only_years(table: Table, name: str) -> bool:
+    first = table.with_frame(table.frame.iloc[:100]).spellings(name)[0]
+    return all(len(text) == 4 and "1800" < text < "2200" for text in first)
+
+
+def _level(text: str) -> str:
+    """Write a covariate's value so that "01" and 1, or "Male" and "male", are the same."""
+    return text.lstrip("0") or "0" if text.isdecimal() else text.casefold()

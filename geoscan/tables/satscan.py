@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import re
 from collections import Counter
 from functools import partial
@@ -9,84 +10,151 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+import xarray as xr
 
 from geoscan.errors import InputError
-from geoscan.tables.dates import PIVOT, Dates, Reading, parse_dates, read_date, read_dates
-from geoscan.tables.numbers import read_numbers
-from geoscan.tables.records import Records, Study, check_degrees
-from geoscan.tables.table import Table
-from geoscan.tables.text import read_text
+from geoscan.tables.columns.calendar import PIVOT, Reading, read_date
+from geoscan.tables.columns.dates import Dates, parse_dates, read_dates
+from geoscan.tables.columns.numbers import read_numbers
+from geoscan.tables.columns.table import Table
+from geoscan.tables.columns.text import read_text
+from geoscan.tables.districts.gazetteer import Places
+from geoscan.tables.districts.join import match_ids
+from geoscan.tables.points import check_degrees
+from geoscan.tables.recipe import Recipe
+from geoscan.tables.records import Records, RowReader, Study
+
+FIELD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
+NUMBER = re.compile(r"[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?")
+#: What the import wizard writes for a population that has no date.
+NO_DATE = "unspecified"
+#: No covariate, be it age in years, is a larger number.
+LARGEST_COVARIATE = 120
+#: Two-digit years that spread over more than this are something else.
+LONGEST_STUDY = 40
+DATE = "column 3"
 
 
 def read_satscan(
-    cases: Path,
-    geo: Path,
-    population: Path | None,
-    controls: Path | None,
-    *,
-    cartesian: bool,
-    date_format: str | None,
-    decimal: str | None,
-    encoding: str | None,
+    path: Path, places: Places, reader: RowReader, *, like: xr.Dataset | None
 ) -> Study:
     """Join the files by location. The population file shows how many covariates there are."""
-    places = _places(_open(geo, ["location", "first", "second"], encoding), cartesian, decimal)
+    recipe = reader.recipe
+    recipe.refuse(
+        "does not apply to SaTScan files, whose columns are fixed",
+        *("place", "time", "count", "value", "expected", "trials"),
+        *("census_time", "covariates"),
+    )
     people = None
-    if population is not None:
-        people = _open(population, ["location", "date", "population"], encoding)
+    if recipe.population is not None:
+        people = _open(Path(recipe.population), ["location", "date", "population"], recipe)
     covariates = 0 if people is None else people.frame.shape[1] - 3
-    strata: dict[tuple[str, ...], int] = {}
     notes: list[str] = []
 
     def records(table: Table, amount: str, dates: Dates | None) -> Records:
-        found = places.index.get_indexer(pd.Index(table.frame["location"]))
+        ids, codes = table.labels("location")
+        found = match_ids(ids, places.ids)[codes]
         if (found < 0).any():
             row = int(np.argmax(found < 0))
             raise InputError(
-                f"The location {table.frame['location'].iloc[row]!r} at {table.where(row)} is not "
-                f"in {geo}. Add it there, or correct its spelling."
+                f"The location {ids[codes[row]]!r} at {table.where(row)} is not in "
+                f"{places.source}. Add it there, or correct its spelling."
             )
-        y, x = places.to_numpy()[found].T
-        amounts = read_numbers(table, [amount], decimal)
-        return Records(table, y, x, dates, amounts, _strata(table, covariates, strata))
+        amounts = read_numbers(table, [amount], recipe.decimal)
+        stratum = reader.stratum(table, list(table.frame.columns[::-1][:covariates]))
+        return Records(table, places.spots(found), dates, amounts, stratum)
 
     events = []
-    middle_year = 1900 + PIVOT + 50
-    for amount, path in (("cases", cases), ("controls", controls)):
-        if path is None:
+    for amount, file in (("cases", path), ("controls", recipe.controls)):
+        if file is None:
             continue
-        table = _open(path, ["location", amount], encoding)
+        table = _open(Path(file), ["location", amount], recipe)
         spare = table.frame.shape[1] - 2 - covariates
         if spare < 0 or (people is not None and spare > 1):
             raise InputError(
-                f"{path} has {table.frame.shape[1]} columns, but {population} has {covariates} "
-                "covariates. Give a location, a count, perhaps a date, then the same covariates."
+                f"{file} has {table.frame.shape[1]} columns, but {recipe.population} has "
+                f"{covariates} covariates. Give a location, a count, perhaps a date, then the "
+                "same covariates. Files for the normal and exponential models are not read."
             )
-        if spare > 1:
-            notes.append(f"The covariates in {path} are not adjusted for without a population.")
+        dated = spare > 0 and (recipe.date_format is not None or _holds_dates(table))
+        if spare > dated:
+            _refuse_attributes(table, dated=dated, adjusted=people is not None)
+            notes.append(
+                f"The covariates in {file} are not adjusted for without a population. If they "
+                "are the attributes of an ordinal, normal or exponential model, only the number "
+                "of cases is scanned. Give the population, or remove those columns."
+            )
         dates = None
-        if spare and date_format:
-            dates = read_dates(table, "column 3", date_format)
-        elif spare:
-            dates = parse_dates(table, "column 3", [partial(_read_date, near=middle_year)])
+        if dated and recipe.date_format:
+            dates = read_dates(table, [DATE], reader.rules)
+        elif dated:
+            dates = _dates(table, DATE, 1900 + PIVOT + 50)
         events.append(records(table, amount, dates))
     census = None
     if people is not None:
-        dated = events[0].dates
-        if dated is not None and not np.isnat(dated.start).all():
-            middle_year = int(pd.DatetimeIndex(dated.start).mean().year)
-        census_dates = parse_dates(people, "date", [partial(_read_date, near=middle_year)])
-        census = records(people, "population", census_dates)
+        census = records(people, "population", _census_dates(people, events[0].dates, reader))
         _check_populated(events[0], census)
-    if controls is not None:
-        events = [_with_trials(rows) for rows in events]
-    return Study(events, census, not cartesian, tuple(notes))
+    if recipe.controls is not None:
+        events = [
+            dataclasses.replace(rows, amounts={**rows.amounts, "trials": rows.main})
+            for rows in events
+        ]
+    shared = like is not None and "time" in like.dims and events[0].dates is not None
+    timed = recipe.freq is not None or shared
+    return Study(events, census, "y" not in places.facts, timed, True, "add", tuple(notes))
 
 
-def _open(path: Path, names: list[str], encoding: str | None) -> Table:
-    lines = enumerate(read_text(path, encoding)[0].split("\n"), 1)
-    rows = {number: line.split() for number, line in lines if line.strip()}
+def is_headless(path: Path, encoding: str | None) -> bool:
+    """Whether a text file starts as SaTScan's do: with a location and a number, between spaces."""
+    first = read_text(path, encoding)[0].lstrip().partition("\n")[0]
+    fields = _fields(first)
+    return len(fields) > 1 and not re.search("[,;|]", fields[0]) and _is_number(fields[1])
+
+
+def locations_in(path: Path, recipe: Recipe) -> list[str]:
+    """Return the locations that a case file names."""
+    return _open(path, ["location", "cases"], recipe).labels("location")[0]
+
+
+def read_locations(path: Path, recipe: Recipe) -> Places:
+    """Read a coordinates file, which has latitude then longitude, or x then y."""
+    recipe.refuse("does not apply to SaTScan files, whose columns are fixed", "y", "x")
+    names = ["first", "second"]
+    table = _open(path, ["location", *names], recipe)
+    if table.frame.shape[1] > 3:
+        raise InputError(f"{path} has more than two coordinates. Keep the first two.")
+    cartesian = recipe.cartesian
+    numbers = read_numbers(table, names, recipe.decimal, degrees=() if cartesian else names)
+    first, second = (numbers[name] for name in names)
+    if cartesian or ((np.abs(first) > 90) & (np.abs(second) > 360)).all():
+        columns = {"y": second, "x": first}
+    else:
+        check_degrees(table, first, second, "give --cartesian")
+        columns = {"lat": first, "lon": second}
+    texts, codes = table.labels("location")
+    rows = pd.DataFrame({"id": np.array(texts, dtype=object)[codes], **columns}).drop_duplicates()
+    if (moved := rows[rows["id"].duplicated()]).size:
+        raise InputError(
+            f"The location {moved['id'].iloc[0]!r} has a second position at "
+            f"{table.where(moved.index[0])}. Keep one."
+        )
+    facts = {name: rows[name].to_numpy() for name in columns}
+    return Places(list(rows["id"]), facts, str(path), recipe.units).placed()
+
+
+def _fields(line: str) -> list[str]:
+    if '"' not in line:
+        return line.split()
+    return [quoted or bare for quoted, bare in FIELD.findall(line)]
+
+
+def _is_number(text: str) -> bool:
+    return NUMBER.fullmatch(text) is not None
+
+
+def _open(path: Path, names: list[str], recipe: Recipe) -> Table:
+    lines = enumerate(read_text(path, recipe.encoding)[0].split("\n"), 1)
+    rows = {number: _fields(line) for number, line in lines if line.strip()}
     if not rows:
         raise InputError(f"{path} is empty. Check that it is the right file.")
     width = max(len(names), Counter(map(len, rows.values())).most_common(1)[0][0])
@@ -101,23 +169,56 @@ def _open(path: Path, names: list[str], encoding: str | None) -> Table:
     return Table(frame, str(path))
 
 
-def _places(table: Table, cartesian: bool, decimal: str | None) -> pd.DataFrame:
-    """Return y and x by location. The file has latitude then longitude, or x then y."""
-    if table.frame.shape[1] > 3:
-        raise InputError(f"{table.source} has more than two coordinates. Keep the first two.")
-    names = ["first", "second"]
-    numbers = read_numbers(table, names, decimal, degrees=() if cartesian else names)
-    y, x = (numbers[name] for name in (names[::-1] if cartesian else names))
-    if not cartesian:
-        check_degrees(table, y, x, "give --cartesian")
-    places = pd.DataFrame({"location": table.frame["location"].to_numpy(), "y": y, "x": x})
-    places = places.drop_duplicates()
-    if (moved := places[places["location"].duplicated()]).size:
-        raise InputError(
-            f"The location {moved['location'].iloc[0]!r} has a second position at "
-            f"{table.where(moved.index[0])}. Keep one."
+def _holds_dates(table: Table) -> bool:
+    """Tell dates from a covariate or an attribute in a case file's third column."""
+    texts = [text for text in table.spellings(DATE)[0] if text]
+    if all(re.fullmatch(r"\d\d", text) for text in texts):
+        years = [(int(text) - PIVOT) % 100 for text in texts]
+        return max(years, default=0) - min(years, default=0) <= LONGEST_STUDY and not _flagged(
+            table
         )
-    return places.set_index("location")
+    dated = sum(
+        bool(re.match(r"(1[6-9]|2[01])\d\d(\d{4}$|\D|$)|\d\d?[-/*.](\d{4}|\d\d?[-/*.]\d)", text))
+        or bool(re.fullmatch(r"\d\d/\d\d?", text))
+        for text in texts
+    )
+    return 2 * dated > len(texts) or (dated > 0 and not all(map(_is_number, texts)))
+
+
+def _flagged(table: Table) -> bool:
+    """Whether the last column may say which survival times are censored."""
+    return table.frame.shape[1] > 3 and set(table.frame.iloc[:, -1]) <= {"0", "1"}
+
+
+def _refuse_attributes(table: Table, *, dated: bool, adjusted: bool) -> None:
+    """Refuse a column of measurements or survival times, as a count would misread them."""
+    for name in table.frame.columns[2 + dated :]:
+        texts = [text for text in table.spellings(name)[0] if text]
+        if not all(map(_is_number, texts)) and not adjusted:
+            continue
+        largest = 9 if name == DATE else LARGEST_COVARIATE
+        codes = all(text.isdecimal() and len(text) < 4 and int(text) <= largest for text in texts)
+        if adjusted or not codes or (name == DATE and _flagged(table)):
+            raise InputError(
+                f"In {table.source}, {name} holds {', '.join(texts[:3])[:60]}: neither dates nor "
+                "covariates. geoscan lacks SaTScan's normal, exponential (survival) and ordinal "
+                "models. For generic time, give --date-format generic; otherwise remove the column."
+            )
+
+
+def _dates(table: Table, name: str, near: int) -> Dates:
+    texts, codes = table.spellings(name)
+    return parse_dates(table, texts, codes, [partial(_read_date, near=near)])
+
+
+def _census_dates(people: Table, cases: Dates | None, reader: RowReader) -> Dates | None:
+    if set(people.frame["date"].str.lower()) == {NO_DATE}:
+        return None
+    if reader.rules.date_format == "generic":
+        return read_dates(people, ["date"], reader.rules)
+    years = np.zeros(0) if cases is None else cases.start[~np.isnat(cases.start)].astype("M8[Y]")
+    near = 1970 + int(years.astype(np.int64).mean()) if years.size else 1900 + PIVOT + 50
+    return _dates(people, "date", near)
 
 
 def _read_date(text: str, near: int) -> Reading:
@@ -126,32 +227,14 @@ def _read_date(text: str, near: int) -> Reading:
     if len(parts) == 3 and len(parts[2]) == 4:
         return read_date("/".join(parts), "mdy")
     if len(parts[0]) == 2 and all(len(part) <= 2 for part in parts):
-        if len(parts) == 3:  # 01/02/03 has too many readings
-            raise ValueError(text)
         parts[0] = str(near - 50 + (int(parts[0]) - near + 50) % 100)
     return read_date("/".join(parts))
 
 
-def _strata(
-    table: Table, covariates: int, known: dict[tuple[str, ...], int]
-) -> NDArray[np.intp] | None:
-    if not covariates:
-        return None
-    rows = table.frame.iloc[:, -covariates:].itertuples(index=False, name=None)
-    return np.array([known.setdefault(row, len(known)) for row in rows], dtype=np.intp)
-
-
 def _check_populated(cases: Records, census: Records) -> None:
-    inhabited = census.table.frame["location"][census.amounts["population"] > 0]
-    empty = ~cases.table.frame["location"].isin(inhabited).to_numpy() & (cases.amounts["cases"] > 0)
+    empty = ~np.isin(cases.spots.site, census.spots.site[census.main > 0]) & (cases.main > 0)
     if empty.any():
         raise InputError(
             f"The cases at {cases.table.where(np.argmax(empty))} are at a location that has no "
             f"population in {census.table.source}. Add its population."
         )
-
-
-def _with_trials(rows: Records) -> Records:
-    (values,) = rows.amounts.values()
-    amounts = {**rows.amounts, "trials": values}
-    return Records(rows.table, rows.y, rows.x, rows.dates, amounts, rows.stratum)

@@ -1,9 +1,9 @@
-"""The cells along one spatial axis."""
+"""The cells of a grid's map."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from geoscan.errors import InputError
+from geoscan.tables.records import Records, Study
 
 #: Positions in cells are rounded to this many digits, so that 0.3 is on an edge of 0.1 cells.
 DIGITS = 7
@@ -110,6 +111,52 @@ class Cells:
         if units:
             attrs.setdefault("units", units)
         return xr.Variable(self.name, labels, attrs, {"_FillValue": None})
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """Rows and columns of cells."""
+
+    y: Cells
+    x: Cells
+    units: str | None
+    #: The grid mapping of the grid that the cells reproduce, by its name.
+    mapping: dict[str, xr.Variable] = field(default_factory=dict)
+
+    @classmethod
+    def covering(cls, study: Study, cell: float, units: str | None) -> Lattice:
+        """Return the fewest cells that hold every row."""
+        kinds = ("lat", "lon") if study.geographic else ("y", "x")
+        ys = np.concatenate([rows.spots.y[rows.placed] for rows in study.records])
+        xs = np.concatenate([rows.spots.x[rows.placed] for rows in study.records])
+        return cls(Cells.covering(kinds[0], ys, cell), Cells.covering(kinds[1], xs, cell), units)
+
+    @property
+    def size(self) -> int:
+        """The number of cells."""
+        return self.y.size * self.x.size
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """The length of each dim, in order."""
+        return {self.y.name: self.y.size, self.x.name: self.x.size}
+
+    def cells(self, rows: Records) -> NDArray[np.intp]:
+        """Return each row's position in the flattened map, or -1."""
+        y, x = self.y.locate(rows.spots.y), self.x.locate(rows.spots.x)
+        return np.where((y < 0) | (x < 0), -1, y * self.x.size + x)
+
+    def coordinates(self) -> dict[str, xr.Variable]:
+        """Return the centres of the rows and columns."""
+        return {axis.name: axis.coordinate(self.units) for axis in (self.y, self.x)} | self.mapping
+
+
+def lattice_like(
+    study: Study, other: xr.DataArray | xr.Dataset, units: str | None
+) -> tuple[Study, Lattice]:
+    """Return another grid's cells, and the study in that grid's coordinates."""
+    kinds = ("lat", "lon") if study.geographic else ("y", "x")
+    return study, Lattice(Cells.like(kinds[0], other), Cells.like(kinds[1], other), units)
 
 
 def _arc(lon: NDArray[np.float64]) -> tuple[float, float]:

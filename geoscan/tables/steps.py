@@ -10,7 +10,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from geoscan.errors import InputError
-from geoscan.tables.dates import read_date
+from geoscan.tables.columns.calendar import read_date, read_formatted
+from geoscan.tables.columns.dates import DateRules, Dates
 
 #: Each unit as a multiple of one of NumPy's, with its spellings.
 UNITS = {
@@ -23,7 +24,8 @@ UNITS = {
 }
 #: In the order of the days from 1 January 1970.
 WEEKDAYS = ("thu", "fri", "sat", "sun", "mon", "tue", "wed")
-SECOND = np.timedelta64(1, "s")
+SUNDAY, MONDAY = WEEKDAYS.index("sun"), WEEKDAYS.index("mon")
+SECOND, DAY = np.timedelta64(1, "s"), np.timedelta64(1, "D")
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,8 @@ class Steps:
     @classmethod
     def like(cls, time: xr.DataArray, freq: str | None) -> Steps:
         """Return the steps that start at another grid's labels."""
+        if time.dtype.kind in "iu":  # numbered steps
+            time = time.copy(data=time.to_numpy().astype("M8[D]").astype("M8[s]"))
         freq = freq or time.attrs.get("step") or (xr.infer_freq(time) if time.size > 2 else None)
         if freq and time.size:
             pattern = cls.parse(re.sub("-(JAN|OCT)$", "", freq))
@@ -71,6 +75,16 @@ class Steps:
     def freq(self) -> str:
         """The length of a step, as ``parse`` reads it."""
         return f"{self.length}{self.unit}"
+
+    @property
+    def weekly(self) -> bool:
+        """Whether a step is a whole number of weeks."""
+        return self.unit == "D" and self.length % 7 == 0
+
+    def rules(self, date_format: str | None) -> DateRules:
+        """Return what these steps say of a table's dates: weeks from Sunday are MMWR weeks."""
+        mmwr = {SUNDAY: True, MONDAY: False}.get(self.origin % 7) if self.weekly else None
+        return DateRules(date_format, "W" if self.weekly else "M" * (self.unit in "MY"), mmwr)
 
     def _count(self, moments: NDArray[np.datetime64]) -> NDArray[np.int64]:
         return moments.astype(f"M8[{self.unit}]").astype(np.int64)
@@ -102,23 +116,27 @@ class Steps:
     def durations(
         self, start: np.datetime64 | None, stop: np.datetime64 | None
     ) -> NDArray[np.float64]:
-        """Return the relative time at risk in each step, between two moments. Years are equal."""
+        """Return the time at risk in each step between two moments, in years or else days."""
         edges = self.edges()
         inside = edges if start is None else np.maximum(edges, start)
         inside = inside if stop is None else np.minimum(inside, stop)
-        whole = np.diff(edges) if self.unit == "Y" else np.diff(edges).max()
+        whole = np.diff(edges) if self.unit == "Y" else DAY
         return np.asarray(np.diff(inside) / whole, dtype=np.float64)
 
-    def coordinate(self, name: str) -> xr.Variable:
+    def coordinate(self, name: str, *, numbered: bool) -> xr.Variable:
         """Return the starts of the steps, with their CF attributes."""
         attrs = {"standard_name": "time", "long_name": "start of the step", "axis": "T"}
         labels = self.edges()[:-1]
+        if numbered:
+            return xr.Variable(name, self._count(labels), {**attrs, "step": self.freq})
         if labels[0] > np.datetime64("1678") and labels[-1] < np.datetime64("2262"):
             labels = labels.astype("M8[ns]")  # as xarray reads them back
         return xr.Variable(name, labels, {**attrs, "step": self.freq})
 
 
-def period(start: object, end: object) -> tuple[np.datetime64 | None, np.datetime64 | None]:
+def period(
+    start: object, end: object, rules: DateRules
+) -> tuple[np.datetime64 | None, np.datetime64 | None]:
     """Return the first moment of ``start`` and the first after ``end``, which is included."""
     moments: list[np.datetime64 | None] = []
     for option, value in (("start", start), ("end", end)):
@@ -126,14 +144,17 @@ def period(start: object, end: object) -> tuple[np.datetime64 | None, np.datetim
             moments.append(None)
             continue
         try:
-            if not re.match(r"\d{4}", str(value)):
+            if rules.date_format == "generic":
+                moment, precision = read_formatted(str(value), "generic")
+            elif re.match(r"\d{4}", str(value)):
+                code = "W" if rules.unit == "W" and str(value).isdecimal() else "M"
+                moment, precision = read_date(str(value), code=code, mmwr=bool(rules.mmwr))
+            else:
                 raise ValueError(value)
-            moment, precision = read_date(str(value))
-        except ValueError:
+        except (ValueError, OverflowError):
             raise InputError(f"--{option} {value!r} is not a date such as 2021-03-07.") from None
-        unit, length = ("D", 7) if precision == "W" else (precision, 1)
-        first = np.array(moment, dtype=f"M8[{unit}]") + length * (option == "end")
-        moments.append(first.astype("M8[s]"))
+        date = Dates(np.array([moment], dtype="M8[s]"), np.array([precision]))
+        moments.append((date.start if option == "start" else date.stop())[0])
     if moments[0] is not None and moments[1] is not None and moments[0] >= moments[1]:
         raise InputError(f"--start {start} is after --end {end}. Swap them.")
     return moments[0], moments[1]

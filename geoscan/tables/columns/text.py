@@ -26,17 +26,23 @@ NOT_TEXT = {
 }
 
 
+def read_bytes(path: Path, size: int = -1) -> bytes:
+    """Return a file, or its start."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Name a file in it.")
+    try:
+        with path.open("rb") as file:
+            return file.read(size)
+    except OSError as error:
+        raise InputError(f"{path} cannot be read ({error.strerror}). Check the path.") from error
+
+
 def read_text(path: Path, encoding: str | None) -> tuple[str, bool]:
     """Return the text, with plain line ends, and whether its code page had to be assumed.
 
     Digits and separators are the same in every code page, so an assumed one can only garble names.
     """
-    if path.is_dir():
-        raise InputError(f"{path} is a folder. Name a file in it.")
-    try:
-        raw = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path} cannot be read ({error.strerror}). Check the path.") from error
+    raw = read_bytes(path)
     for start, kind in NOT_TEXT.items():
         if raw.startswith(start):
             raise InputError(f"{path} is {kind}, not text. Save the table as a CSV file.")
@@ -52,7 +58,7 @@ def read_text(path: Path, encoding: str | None) -> tuple[str, bool]:
                 f"{path} is not valid {known} ({error}). Name its encoding with --encoding."
             ) from error
         text, assumed = raw.decode("cp1252", errors="replace"), True
-    text = re.sub(r'\0+(?=[,;\t|"\r\n]|$)', "", text)  # the padding of fixed-width exports
+    text = re.sub(r'(?<!\0)\0++(?=[,;\t|"\r\n]|$)', "", text)  # the padding of fixed-width exports
     if "\0" in text:
         raise InputError(f"{path} is not text. Save it as CSV, or name its --encoding.")
     text = text.replace("\ufeff", "").rstrip("\x1a")

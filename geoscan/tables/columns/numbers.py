@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from geoscan.errors import InputError
-from geoscan.tables.table import Table
+from geoscan.tables.columns.table import Table
 
 #: How a number is written under each decimal mark.
 FORMS = {
@@ -23,17 +23,23 @@ TRUTHS = {"true": "1", "false": "0"}
 
 
 def read_numbers(
-    table: Table, names: Sequence[str], decimal: str | None, *, degrees: Sequence[str] = ()
+    table: Table,
+    names: Sequence[str],
+    decimal: str | None,
+    *,
+    degrees: Sequence[str] = (),
+    beside: Sequence[str] = (),
 ) -> dict[str, NDArray[np.float64]]:
     """Return the named columns, with NaN where a value is missing.
 
     ``1,234`` is read only if its column or the others show which mark is the decimal one.
-    ``degrees`` names the columns whose values cannot reach a thousand.
+    ``degrees`` names the columns whose values cannot reach a thousand, and ``beside`` other
+    columns of numbers, which are looked at only for their mark.
     """
     if decimal not in (None, *FORMS):
         raise InputError(f"--decimal must be '.' or ',', not {decimal!r}.")
     numbers, columns = {}, {}
-    for name in names:
+    for name in (*names, *beside):
         given = table.column(name)
         if given.dtype == np.float32:  # by its digits, so that 41.1 stays on the edge of a cell
             numbers[name] = given.to_numpy().astype(str).astype(np.float64)
@@ -45,8 +51,8 @@ def read_numbers(
     # Spreadsheets that write semicolons leave coordinates with points as they are, as text.
     if table.delimiter == ";" and "." in shown:
         shown = set()
-    for name, column in columns.items():
-        numbers[name] = column.values(shown)
+    for name in columns.keys() & set(names):
+        numbers[name] = columns[name].values(shown)
     for name, values in numbers.items():
         if np.isinf(values).any():
             place = table.where(np.argmax(np.isinf(values)))

@@ -1,0 +1,42 @@
+"""The array whose cells, places and steps a table is to share."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import TypeAlias
+
+import xarray as xr
+
+from geoscan.errors import InputError
+from geoscan.io.netcdf import open_netcdf
+from geoscan.tables.districts.gazetteer import DIM, FACTS
+
+Like: TypeAlias = xr.DataArray | xr.Dataset | str | os.PathLike[str]
+
+BASELINES = ("population", "expected")
+
+
+def open_like(like: Like | None) -> xr.Dataset | None:
+    """Return an array's coordinates, with those that a file holds as variables."""
+    if like is None:
+        return None
+    if isinstance(like, str | os.PathLike):
+        with open_netcdf(Path(like)) as opened:
+            return _coordinates(opened).compute()
+    if isinstance(like, xr.DataArray):
+        return like.coords.to_dataset()
+    if isinstance(like, xr.Dataset):
+        return _coordinates(like)
+    raise InputError(f"like is a {type(like).__name__}. Pass an array or a netCDF file's path.")
+
+
+def _coordinates(dataset: xr.Dataset) -> xr.Dataset:
+    wanted = [
+        name
+        for name, variable in dataset.data_vars.items()
+        if not variable.ndim
+        or (name in BASELINES and "cases" in dataset)
+        or (name in FACTS and variable.dims == (DIM,))
+    ]
+    return dataset.set_coords(wanted).coords.to_dataset()

@@ -1,0 +1,129 @@
+"""Named columns, whose rows can be pointed at in messages."""
+
+from __future__ import annotations
+
+import dataclasses
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from geoscan.errors import InputError, unknown_choice
+
+SYNONYMS = {"lat": ("latitude",), "lon": ("longitude", "long", "lng")}
+BLANKS = frozenset(
+    {"", "-", "--", "\u2013", "\u2014", ".", "?", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat"}
+    | {"null", "none", "\\n", "missing", "unknown"}
+)
+CODE_PAGE_HINT = " The file is not UTF-8: name its code page with --encoding, such as cp1250."
+#: An error lists at most so many of a table's columns.
+COLUMNS_LISTED = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Columns as they were given. The index holds line numbers, or a DataFrame's own labels."""
+
+    frame: pd.DataFrame
+    #: The file's name; None for a DataFrame.
+    source: str | None = None
+    delimiter: str = ","
+    assumed_code_page: bool = False
+    #: What the source calls a row.
+    row_word: str = "line"
+    #: In a wide table made long, the column that holds the heading that each row stood under.
+    headings: str | None = None
+    #: What the reader has to say of the source.
+    notes: tuple[str, ...] = ()
+
+    @property
+    def title(self) -> str:
+        """The table's name in a message."""
+        return self.source or "the table"
+
+    def where(self, row: int | np.integer[Any]) -> str:
+        """Name the row at a position as its owner would look for it."""
+        label = self.frame.index[int(row)]
+        line = f"{self.row_word} {label} of {self.source}" if self.source else f"row {label}"
+        if self.headings is None:
+            return line
+        return f"{line}, column {self.frame[self.headings].iloc[int(row)]!r}"
+
+    def has(self, *names: str | None) -> bool:
+        """Whether all these are names of columns."""
+        return all(name is not None and matches(name, list(self.frame.columns)) for name in names)
+
+    def position(self, name: str) -> int:
+        """Find the one column of this name, whatever its letter case and spacing."""
+        found = matches(name, list(self.frame.columns))
+        if not found:
+            titles = list(self.frame.columns)
+            listed = titles if len(titles) <= COLUMNS_LISTED else [*titles[:COLUMNS_LISTED], "..."]
+            hint = CODE_PAGE_HINT if self.assumed_code_page else ""
+            raise InputError(f"{unknown_choice('column', name, listed)}{hint}")
+        if len(found) > 1:
+            raise InputError(
+                f"There are {len(found)} columns in {self.title} that could be {name!r}. "
+                "Rename all but one."
+            )
+        return found[0]
+
+    def column(self, name: str) -> pd.Series[Any]:
+        """Return the one column of this name."""
+        return self.frame.iloc[:, self.position(name)]
+
+    def with_frame(self, frame: pd.DataFrame) -> Table:
+        """Return other columns or rows of the same source."""
+        headings = self.headings if self.headings in frame.columns else None
+        return dataclasses.replace(self, frame=frame, headings=headings)
+
+    def labels(self, name: str) -> tuple[list[str], NDArray[np.intp]]:
+        """Return a column's distinct texts, and each row's. Only an empty cell gives "".
+
+        This is for ids, among which "NA" is Naples or Namibia.
+        """
+        column = self.column(name)
+        try:
+            codes, values = pd.factorize(column, use_na_sentinel=False)
+        except TypeError:  # cells that hold lists
+            codes, values = pd.factorize(column.astype(str), use_na_sentinel=False)
+        again, texts = pd.factorize(np.array([cell_text(value) for value in values], dtype=object))
+        return list(texts), again[codes]
+
+    def spellings(self, name: str) -> tuple[list[str], NDArray[np.intp]]:
+        """Return a column's texts, with "" for any marker of a missing value, and each row's."""
+        texts, codes = self.labels(name)
+        return ["" if text.casefold() in BLANKS else text for text in texts], codes
+
+
+def cell_text(value: object) -> str:
+    """Write a cell as text. A whole number has no decimals, though it was stored with them."""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    if isinstance(value, bytes):
+        value = value.decode(errors="replace")
+    if not isinstance(value, str) and pd.isna(value) is True:  # type: ignore[call-overload]
+        return ""
+    text = unicodedata.normalize("NFKC", str(value)).strip().removeprefix("=")
+    if len(text) > 1 and text[0] == text[-1] and text[0] in "\"'":
+        return text[1:-1]
+    return text[1:] if re.match(r"'[-+.\d]", text) else text  # how a spreadsheet marks text
+
+
+def key(name: object) -> str:
+    """Reduce a column's name to what tells it from others."""
+    return re.sub(r"[\s_-]+", "", unicodedata.normalize("NFKC", str(name)).casefold()).lstrip("#")
+
+
+def matches(name: str, header: Sequence[object]) -> list[int]:
+    """Return the positions of the headings that fit a name best."""
+    if exact := [at for at, title in enumerate(header) if str(title) == name]:
+        return exact
+    keys, wanted = [key(title) for title in header], key(name)
+    alike = [at for at, title in enumerate(keys) if title == wanted]
+    return alike or [at for at, title in enumerate(keys) if title in SYNONYMS.get(name, ())]

@@ -1,0 +1,102 @@
+"""Steps that the rows do not fill evenly, and that a scan would take for clusters."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from geoscan.coords.wording import count_text
+from geoscan.tables.frame import Frame
+from geoscan.tables.records import Records, Study
+from geoscan.tables.steps import DAY, Steps
+
+#: A step is incomplete if dates as dense as the table's would leave its end empty so rarely.
+CHANCE = 0.01
+#: A table writes its zeros if it has rows for this share of its places and steps.
+DENSE = 0.9
+#: Fewer places than this may all have cases by chance, unless a zero is written.
+ENOUGH_PLACES = 10
+
+
+def uneven_steps(rows: Records, frame: Frame) -> list[str]:
+    """Note steps that hold unequal numbers of the rows' periods, and ends that are cut short."""
+    steps = frame.steps
+    if steps is None or rows.dates is None or steps.unit == "h" or frame.numbered:
+        return []
+    notes = []
+    if (grain := frame.grain) is not None and not _fits(grain, steps):
+        word = "weeks" if grain.weekly else "months" if grain.unit == "M" else "years"
+        freq = {"7D": "W", "1M": "M", "3M": "Q", "1Y": "Y"}.get(grain.freq, grain.freq)
+        notes.append(
+            f"The rows are totals of {word}, and steps of {steps.freq} hold unequal numbers of "
+            f"them, which a scan may take for clusters. Give freq={freq!r} (--freq {freq})."
+        )
+    if not frame.shared_steps:
+        notes += _cut_short(rows.dates.moments()[rows.placed], rows, frame, steps)
+    return notes
+
+
+def _fits(grain: Steps, steps: Steps) -> bool:
+    months = {"M": 1, "Y": 12}
+    if grain.weekly or steps.unit not in months:
+        return grain.unit == steps.unit and steps.length % grain.length == 0
+    return steps.length * months[steps.unit] % (grain.length * months[grain.unit]) == 0
+
+
+def _cut_short(
+    moments: NDArray[np.datetime64], rows: Records, frame: Frame, steps: Steps
+) -> list[str]:
+    possible, grain = frame.possible_dates(steps), frame.grain or Steps("D", 1)
+    seen = np.flatnonzero(np.isin(grain.offsets(possible), grain.offsets(moments)))
+    if len(seen) < 2:
+        return []
+    missed = 1 - (len(seen) - 1) / (seen[-1] - seen[0] + 1)
+    shift = 3 * DAY * bool(rows.dates and (rows.dates.precision == "W").any())
+    own = grain.covering(possible[seen[0]], possible[seen[-1]]).edges() - shift
+    ends = {
+        ("first", "start"): (frame.start, seen[0], own[0]),
+        ("last", "end"): (frame.stop, len(possible) - 1 - seen[-1], own[-1] - DAY),
+    }
+    return [
+        f"The {which} step is incomplete: the rows {option} on {day.astype('M8[D]')}, so it has "
+        f"too few cases. Give {option}='{day.astype('M8[D]')}' (--{option}), or the {option} of a "
+        "whole step."
+        for (which, option), (stated, empty, day) in ends.items()
+        if stated is None and missed**empty < CHANCE
+    ]
+
+
+def absent_steps(
+    study: Study, counted: NDArray[np.bool_], frame: Frame, notes: list[str]
+) -> NDArray[np.intp]:
+    """Return the steps that a table which writes its zeros has no rows for, and note them."""
+    rows, steps, none = study.events[0], frame.steps, np.zeros(0, dtype=np.intp)
+    if steps is None or rows.dates is None or not study.tallied:
+        return none
+    times, sites = frame.times(rows)[counted], rows.spots.site[counted]
+    present = np.unique(times)
+    absent = np.setdiff1d(np.arange(present[0], present[-1]), present)
+    if not absent.size or (frame.grain is not None and not _fits(frame.grain, steps)):
+        return none
+    places, filled = len(np.unique(sites)), len(np.unique(sites * steps.size + times))
+    zeros = places >= ENOUGH_PLACES or (rows.main[counted] == 0).any()
+    labels = frame.coordinates()[frame.time_name].values[absent]
+    if zeros and places > 1 and filled >= DENSE * places * len(present):
+        first = labels[0] if frame.numbered else labels[0].astype("M8[D]")
+        taken = "unknown" if frame.noun == "place" else "zeros"
+        notes.append(
+            f"There are no rows for {count_text(len(absent), 'step')} in {rows.table.title}, "
+            f"first {first}, though other steps have one for every place. They are taken as "
+            f"{taken}. Add their rows, or choose a longer freq= (--freq)."
+        )
+        return absent
+    if steps.length == 7 and (rows.dates.precision == "W").any():
+        fourth = (labels + 3 * DAY).astype("M8[D]")
+        extra = (fourth - fourth.astype("M8[Y]")).astype(int) >= 52 * 7
+        if extra.any() and len(absent) < len(present):
+            notes.append(
+                f"There are no rows for week 53 of {fourth[extra][0].astype('M8[Y]')} in "
+                f"{rows.table.title}, so it has zero cases, which is wrong if the table numbers "
+                "52 weeks in every year. Add a row for that week."
+            )
+    return none

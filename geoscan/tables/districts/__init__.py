@@ -1,0 +1,1 @@
+"""Places with ids: where they are, and which rows belong to each."""

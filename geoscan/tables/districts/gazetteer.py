@@ -1,0 +1,222 @@
+"""The places of an array: their ids, names, positions and boundaries."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from geoscan.errors import InputError
+from geoscan.tables.columns.table import Table, key
+from geoscan.tables.districts import shapes
+from geoscan.tables.districts.join import account_for_strangers, match_ids
+from geoscan.tables.points import coordinate_names, read_positions
+from geoscan.tables.recipe import Recipe
+from geoscan.tables.records import Records, Spots
+from geoscan.tables.space import ATTRS
+
+DIM = "place"
+#: What may be known of a place, with its attributes.
+FACTS: dict[str, dict[str, str]] = {
+    "name": {"long_name": "name of the place"},
+    **{kind: {k: v for k, v in attrs.items() if k != "axis"} for kind, attrs in ATTRS.items()},
+    "boundary": {"long_name": "boundary, as WKT in WGS 84 longitude and latitude"},
+    "area_km2": {"long_name": "area", "units": "km2"},
+}
+#: The rows of one place may differ in position by this share of the map's width.
+WANDER = 0.05
+
+Facts = dict[str, NDArray[Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Places:
+    """Places whose positions are known."""
+
+    ids: list[str]
+    facts: Facts
+    #: Where they come from, as a message names it.
+    source: str
+    units: str | None = None
+    #: The ids that the source lists without a position.
+    unplaced: Sequence[str] = ()
+
+    @classmethod
+    def like(cls, other: xr.DataArray | xr.Dataset) -> Places:
+        """Return the places of another array."""
+        held = other.coords if isinstance(other, xr.DataArray) else other.variables
+        facts = {n: held[n].to_numpy() for n in FACTS if n in held and held[n].dims == (DIM,)}
+        if DIM not in other.indexes or not ({"lat", "lon"} <= facts.keys() or "y" in facts):
+            raise InputError(
+                "The array given as --like has no places. Give one from geoscan.places."
+            )
+        units = held["y"].attrs.get("units") if "y" in facts else None
+        return cls(list(map(str, other.indexes[DIM])), facts, "the array given as --like", units)
+
+    @classmethod
+    def of(cls, layer: shapes.Layer, column: str, recipe: Recipe, notes: list[str]) -> Places:
+        """Return a place for each id in a layer's column."""
+        texts, codes = layer.table.labels(column)
+        ids = [text for text in texts if text]
+        place = pd.Index(ids, dtype=object).get_indexer(pd.Index(texts, dtype=object))[codes]
+        facts: Facts = {}
+        if layer.geometry is not None:
+            facts = _drawn(layer, shapes.dissolve(layer.geometry, place, len(ids)), recipe, notes)
+        names = coordinate_names(recipe)
+        if not facts and not layer.table.has(*names):
+            names = ("lat", "lon") if layer.table.has("lat", "lon") else ("y", "x")
+            if not layer.table.has(*names):
+                raise InputError(
+                    f"There are no boundaries or coordinates in {layer.table.title}. Give a file "
+                    "of them as --geo, or name its columns with --lat and --lon, or --y and --x."
+                )
+        found = cls(ids, facts, layer.table.title, recipe.units)
+        if not facts or ((recipe.y or recipe.lat) and layer.table.has(*names)):
+            found = found.positioned(layer.table, place, names, recipe, notes)
+        return found.named(layer.table, place, recipe.name, column).placed()
+
+    def positioned(
+        self,
+        table: Table,
+        place: NDArray[np.intp],
+        names: tuple[str, str],
+        recipe: Recipe,
+        notes: list[str],
+    ) -> Places:
+        """Take positions from two columns of a table, given each row's place."""
+        degrees = names == (recipe.lat or "lat", recipe.lon or "lon")
+
+        def read(names: tuple[str, str], *, degrees: bool) -> tuple[NDArray[Any], NDArray[Any]]:
+            y, x = read_positions(table, names, recipe, notes, degrees=degrees)
+            return self._one_each(table, place, y, x)
+
+        y, x = read(names, degrees=degrees)
+        facts, units = {"lat": y, "lon": x} if degrees else {"y": y, "x": x}, self.units
+        if not degrees and "boundary" not in self.facts:
+            if recipe.crs is not None:
+                facts["lat"], facts["lon"] = shapes.to_degrees(recipe.crs, y, x)
+                units = units or shapes.read_crs(recipe.crs).axis_info[0].unit_name
+            elif table.has(*(others := (recipe.lat or "lat", recipe.lon or "lon"))):
+                facts["lat"], facts["lon"] = read(others, degrees=True)
+        return dataclasses.replace(self, facts=self.facts | facts, units=units)
+
+    def _one_each(
+        self, table: Table, place: NDArray[np.intp], y: NDArray[Any], x: NDArray[Any]
+    ) -> tuple[NDArray[Any], NDArray[Any]]:
+        rows = pd.DataFrame({"y": y, "x": x})[(place >= 0) & ~np.isnan(y + x)]
+        middles = rows.groupby(place[rows.index]).median().reindex(range(self.size))
+        away = np.abs(rows.to_numpy() - middles.to_numpy()[place[rows.index]]).max(1, initial=0)
+        if len(rows) and away.max() > WANDER * np.ptp(rows.to_numpy(), axis=0).max():
+            row = rows.index[np.argmax(away)]
+            raise InputError(
+                f"The place {self.ids[place[row]]!r} has a second position at {table.where(row)}. "
+                "Give each place its own id, or give one position for each as --geo."
+            )
+        return middles["y"].to_numpy(), middles["x"].to_numpy()
+
+    def named(self, table: Table, place: NDArray[np.intp], name: str | None, ids: str) -> Places:
+        """Take names from a table: from the column ``name``, or else one that is called so."""
+        if name is None and "name" not in self.facts:
+            called = [str(title) for title in table.frame.columns if key(title).endswith("name")]
+            fitting = [title for title in called if key(title) in ("name", f"{key(ids)}name")]
+            name = next(iter(fitting or called), None) if len(fitting or called) == 1 else None
+            if name is not None and self._varies(table, place, name):
+                return self
+        if name is None or not table.has(name):
+            return self
+        texts, codes = table.labels(name)
+        names = np.array(self.ids, dtype=object)
+        rows = np.flatnonzero((place >= 0) & np.array(texts, dtype=object).astype(bool)[codes])
+        names[place[rows[::-1]]] = np.array(texts, dtype=object)[codes[rows[::-1]]]
+        return dataclasses.replace(self, facts=self.facts | {"name": names})
+
+    @staticmethod
+    def _varies(table: Table, place: NDArray[np.intp], name: str) -> bool:
+        """Whether a column names something other than the places, such as patients or a state."""
+        texts, codes = table.labels(name)
+        each = pd.Series(codes).groupby(place).nunique().drop(-1, errors="ignore")
+        return bool((each > 1).any()) or (len(texts) == 1 and len(each) > 1)
+
+    def placed(self) -> Places:
+        """Set aside the places that have no position."""
+        keep = ~np.isnan(np.add(*self.positions))
+        if not keep.any():
+            raise InputError(f"No place in {self.source} has a position. Check its coordinates.")
+        ids = np.array(self.ids, dtype=object)
+        facts = {name: values[keep] for name, values in self.facts.items()}
+        unplaced = [*self.unplaced, *ids[~keep]]
+        return dataclasses.replace(self, ids=list(ids[keep]), facts=facts, unplaced=unplaced)
+
+    @property
+    def positions(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """The y and x that the scan uses."""
+        y, x = ("y", "x") if "y" in self.facts else ("lat", "lon")
+        return self.facts[y], self.facts[x]
+
+    def join(
+        self, table: Table, column: str, notes: list[str], aliases: Sequence[str] | None = None
+    ) -> Spots:
+        """Find the place of each row, by id or else by ``aliases`` or name; note the strangers."""
+        ids, codes = table.labels(column)
+        spellings = [self.ids, aliases, self.facts.get("name")]
+        choices = [[*known, *self.unplaced] for known in spellings if known is not None]
+        found, known = match_ids(ids, choices[0]), choices[0]
+        for other in choices[1:]:
+            if (found < 0).any() and ((by := match_ids(ids, other)) >= 0).sum() > (
+                found >= 0
+            ).sum():
+                found, known = by, other
+        notes += account_for_strangers(ids, found, known, (table.title, self.source))
+        found = np.where(found < 0, len(known) + np.arange(len(ids)), found)
+        return self.spots(found[codes])
+
+    def spots(self, site: NDArray[np.intp]) -> Spots:
+        """Return the positions of numbered places. Numbers past the last have none."""
+        y, x = (np.append(part, np.nan)[np.minimum(site, self.size)] for part in self.positions)
+        return Spots(y, x, site)
+
+    @property
+    def size(self) -> int:
+        """The number of places."""
+        return len(self.ids)
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """The length of the one dim."""
+        return {DIM: self.size}
+
+    def cells(self, rows: Records) -> NDArray[np.intp]:
+        """Return each row's place, or -1."""
+        return np.where(rows.placed, rows.spots.site, -1)
+
+    def coordinates(self) -> dict[str, xr.Variable]:
+        """Return the ids and all that is known of the places."""
+        ids = np.array(self.ids, dtype=object)
+        coords = {DIM: xr.Variable(DIM, ids, {"long_name": "id of the place"})}
+        for name, attrs in FACTS.items():
+            if name in self.facts:
+                units = {"units": self.units} if self.units and name in ("y", "x") else {}
+                coords[name] = xr.Variable(DIM, self.facts[name], attrs | units)
+        return coords
+
+
+def _drawn(
+    layer: shapes.Layer, drawn: shapes.Geometries, recipe: Recipe, notes: list[str]
+) -> Facts:
+    """Return what a layer's shapes say. ``crs=`` overrules the layer's own system."""
+    crs = layer.crs if recipe.crs is None else recipe.crs
+    system = None if crs is None else shapes.read_crs(crs)
+    # GeoJSON that names no system is taken for degrees, even if it holds metres.
+    if system is None or system.is_engineering or (system.is_geographic > shapes.in_degrees(drawn)):
+        notes.append(
+            f"The coordinate system of {layer.table.title} is unknown, so its places are scanned "
+            "on a plane, without areas or outlines. Name it with crs= (--crs), such as EPSG:4326."
+        )
+        return shapes.on_plane(drawn)
+    return shapes.on_earth(drawn, system)

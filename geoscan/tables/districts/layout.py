@@ -1,0 +1,181 @@
+"""Work out how a table is laid out, and which of its columns match which of the places'."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from geoscan.errors import InputError
+from geoscan.tables.columns import wide
+from geoscan.tables.columns.dates import time_columns, unit_named
+from geoscan.tables.columns.numbers import read_numbers
+from geoscan.tables.columns.table import Table, cell_text, key
+from geoscan.tables.districts.join import match_ids
+from geoscan.tables.points import coordinate_names
+from geoscan.tables.recipe import Recipe
+
+#: The distinct texts of each column that could hold the places' ids.
+Candidates = Mapping[str, Sequence[str]]
+
+USUAL_COUNTS = ("cases", "count")
+#: So many rows show what a column holds.
+SAMPLE = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Long:
+    """A table with a row for each count, and the roles of its columns."""
+
+    table: Table
+    place: str | None
+    time: Sequence[str]
+    count: str | None
+
+
+def candidates_of(table: Table) -> dict[str, list[str]]:
+    """Return the distinct texts of every column but those of fractions."""
+    found = {}
+    for title, column in table.frame.items():
+        if column.dtype.kind != "f" or not (column.dropna() % 1).any():
+            with contextlib.suppress(InputError):  # a title that stands twice
+                found[str(title)] = [text for text in table.labels(str(title))[0] if text]
+    return found
+
+
+def make_long(table: Table, recipe: Recipe, known: Candidates) -> Long:
+    """Lengthen a table that has a column for each step or each place."""
+    count = recipe.value or recipe.count
+    dated = bool(recipe.time) and table.has(*recipe.time)
+    time = time_columns(table, recipe.time) if dated else recipe.time
+    if table.has(count):
+        return Long(table, recipe.place or _place_column(table, recipe, known), time, count)
+    keep = [*coordinate_names(recipe), "lat", "lon", "y", "x", recipe.name or "name"]
+    keep += [*recipe.amounts.values(), *recipe.covariates, recipe.population or "population"]
+    if not table.has(recipe.place) and (headings := _place_headings(table, time, known)):
+        time = time or _dates_beside(table, headings, recipe)
+        long = wide.lengthen(table, headings, [*time, *keep])
+        return Long(long if recipe.value else wide.fill_pivot(long), wide.HEADING, time, wide.CELL)
+    if not dated and (headings := wide.step_columns(table, count, recipe.date_format)):
+        others = table.frame.iloc[
+            :, [at for at in range(table.frame.shape[1]) if at not in headings]
+        ]
+        place = recipe.place or _place_column(table.with_frame(others), recipe, known)
+        wide.check_run(table, headings)
+        long = wide.lengthen(table, headings, [place or "lat", *keep])
+        return Long(
+            long if recipe.value else wide.fill_pivot(long), place, [wide.HEADING], wide.CELL
+        )
+    count = count or next((name for name in USUAL_COUNTS if table.has(name)), None)
+    return Long(table, recipe.place or _place_column(table, recipe, known), time, count)
+
+
+def _place_headings(table: Table, time: Sequence[str], known: Candidates) -> dict[int, str]:
+    """Return the headings of a table with a column for each place; none if it is not such."""
+    times = {table.position(name) for name in time if table.has(name)}
+    titles = {
+        at: title
+        for at, title in enumerate(map(cell_text, table.frame.columns))
+        if at not in times and title and not title.startswith("Unnamed: ")
+    }
+    found = max(
+        (match_ids(list(titles.values()), texts) >= 0 for texts in known.values()),
+        key=np.sum,
+        default=np.zeros(0, dtype=bool),
+    )
+    most = min(len(titles), max(map(len, known.values()), default=0))
+    if not found.any() or 2 * found.sum() < most:
+        return {}
+    sample = table.with_frame(table.frame.iloc[:SAMPLE])
+    return {
+        at: title
+        for (at, title), matched in zip(titles.items(), found, strict=True)
+        if matched or (unit_named(title) is None and _holds_counts(sample, at))
+    }
+
+
+def _holds_counts(table: Table, at: int) -> bool:
+    """Whether a column that matches no place holds numbers, whose loss must be reported."""
+    column = table.with_frame(table.frame.iloc[:, [at]].set_axis(["n"], axis=1))
+    with contextlib.suppress(InputError):
+        read_numbers(column, ["n"], None)
+        return not all(wide.is_date(text, None) for text in column.spellings("n")[0])
+    return False
+
+
+def _dates_beside(table: Table, headings: Mapping[int, str], recipe: Recipe) -> Sequence[str]:
+    """Find the dates of a table with a column for each place."""
+    sample = table.with_frame(table.frame.iloc[:SAMPLE])
+    others = [str(title) for at, title in enumerate(table.frame.columns) if at not in headings]
+    for title in sorted(others, key=lambda title: unit_named(title) == "Y"):
+        texts = [text for text in sample.spellings(title)[0] if text]
+        if 2 * sum(wide.is_date(text, recipe.date_format) for text in texts) > len(texts):
+            return [title]
+        if len(parts := time_columns(table, [title])) > 1:
+            return parts
+    if len(table.frame) > 1:
+        raise InputError(
+            f"There is a column for each place in {table.title}, but none of dates. Name it with "
+            "--time."
+        )
+    return ()
+
+
+def _place_column(table: Table, recipe: Recipe, known: Candidates) -> str | None:
+    """Find the column of ids: by its name, or else by what it holds."""
+    for name in (recipe.geo_id, "place"):
+        if table.has(name):
+            return name
+    if not known:
+        return None
+    taken = [recipe.count, recipe.value, recipe.population, *recipe.time, *recipe.covariates]
+    taken += [*recipe.amounts.values(), *USUAL_COUNTS, "population"]
+    scores = {
+        title: max(_share(texts, theirs) for theirs in known.values())
+        for title, texts in candidates_of(table).items()
+        if key(title) not in map(key, taken) and unit_named(title) is None and texts
+    }
+    fitting = [title for title, share in scores.items() if share > 0.5]
+    shared = [title for title in fitting if key(title) in map(key, known)]
+    worded = [title for title in fitting if not all(map(str.isdecimal, table.labels(title)[0]))]
+    if choice := shared or worded or fitting[: len(fitting) == 1]:
+        return max(choice, key=lambda title: (scores[title], len(table.labels(title)[0])))
+    raise InputError(
+        f"It is not clear which column of {table.title} holds the ids of the places, and its "
+        "headings are not ids either. Name the column with --place."
+    )
+
+
+def _share(ids: Sequence[str], known: Sequence[str]) -> float:
+    return float(np.mean(match_ids(ids[:SAMPLE], known) >= 0))
+
+
+def id_column(table: Table, known: Candidates, ids: Sequence[str], usual: Sequence[str]) -> str:
+    """Return the column of a table of places that matches most ids; if several do, a usual one."""
+    ids = [text for text in ids if text][: 5 * SAMPLE]
+    scores = {title: int((match_ids(ids, texts) >= 0).sum()) for title, texts in known.items()}
+    best = [title for title, score in scores.items() if score == max(scores.values())]
+    called = [title for name in usual for title in scores if key(title) == key(name)]
+    if called and 2 * scores[called[0]] >= scores[best[0]]:
+        return called[0]
+    if not best or not scores[best[0]]:
+        raise InputError(
+            f"No column of {table.title} holds ids such as {', '.join(map(repr, ids[:3]))}. "
+            f"Its columns are {', '.join(map(str, table.frame.columns)) or 'none'}: name the "
+            "right ones with --place and --geo-id."
+        )
+    rows = {tuple(_rows_matched(table, title, ids)) for title in best}
+    if len(rows) > 1:
+        raise InputError(
+            f"The columns {' and '.join(map(repr, best))} of {table.title} all match the ids, in "
+            "different ways. Name the right one with --geo-id."
+        )
+    return best[0]
+
+
+def _rows_matched(table: Table, title: str, ids: Sequence[str]) -> list[int]:
+    texts, codes = table.labels(title)
+    firsts = np.append(np.unique(codes, return_index=True)[1], [-1, -1])
+    return list(firsts[match_ids(ids, texts)].tolist())

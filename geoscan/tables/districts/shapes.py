@@ -1,0 +1,151 @@
+"""Boundaries and points in any coordinate system: their centres, areas and outlines in WGS 84."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from geoscan.errors import InputError
+from geoscan.tables.columns.sources import open_table
+from geoscan.tables.columns.table import Table
+
+if TYPE_CHECKING:
+    import pyproj
+
+Floats = NDArray[np.float64]
+Geometries = NDArray[np.object_]
+
+#: Areas on this map are true on the ellipsoid, and its longitudes may run on past 180.
+EQUAL_AREA = "+proj=cea +ellps=WGS84 +over"
+#: Boundaries keep so many decimals of a degree: about a centimetre.
+DECIMALS = 7
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """A table of places, with a shape for each row if it came from a GIS."""
+
+    table: Table
+    geometry: Geometries | None = None
+    crs: Any = None
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame) -> Layer:
+        """Wrap a DataFrame or a GeoDataFrame."""
+        if (column := getattr(frame, "active_geometry_name", None)) is None:
+            return cls(open_table(frame, (), None))
+        table = open_table(pd.DataFrame(frame).drop(columns=column), (), None)
+        return cls(table, np.asarray(frame[column], dtype=object), frame.crs)
+
+
+def read_crs(crs: Any) -> pyproj.CRS:
+    """Read a coordinate reference system, such as "EPSG:25832"."""
+    import pyproj
+
+    try:
+        return pyproj.CRS.from_user_input(crs)
+    except pyproj.exceptions.CRSError as error:
+        raise InputError(f"The CRS {crs!r} is unknown. Write it like EPSG:25832.") from error
+
+
+def to_degrees(crs: Any, y: Floats, x: Floats) -> tuple[Floats, Floats]:
+    """Return the WGS 84 latitudes and longitudes of points."""
+    import pyproj
+
+    try:
+        transformer = pyproj.Transformer.from_crs(read_crs(crs), "EPSG:4326", always_xy=True)
+    except pyproj.exceptions.ProjError as error:
+        raise InputError(
+            f"The CRS {read_crs(crs).name!r} is not tied to the Earth. Name the right one with "
+            "--crs."
+        ) from error
+    lon, lat = transformer.transform(x, y)
+    if (~np.isnan(y + x) & ~((np.abs(lat) <= 90 + 1e-6) & (np.abs(lon) <= 360))).any():
+        raise InputError(
+            f"Some coordinates lie outside the CRS {read_crs(crs).name!r}. Name the right one "
+            "with --crs."
+        )
+    return np.clip(lat, -90, 90), lon
+
+
+def dissolve(geometry: Geometries, place: NDArray[np.intp], size: int) -> Geometries:
+    """Return one valid shape for each place from those of its rows; None if it has none."""
+    import shapely
+
+    shapes = np.full(size, None, dtype=object)
+    drawn = np.flatnonzero((place >= 0) & ~shapely.is_missing(geometry))
+    drawn = drawn[~shapely.is_empty(geometry[drawn])]
+    parts = pd.DataFrame({"place": place[drawn], "wkb": shapely.to_wkb(geometry[drawn])})
+    drawn = drawn[~parts.duplicated().to_numpy()]
+    valid = _valid(shapely.force_2d(geometry[drawn]))
+    shapes[place[drawn]] = valid
+    for at in np.flatnonzero(np.bincount(place[drawn], minlength=size) > 1):
+        shapes[at] = shapely.union_all(valid[place[drawn] == at])
+    return shapes
+
+
+def on_plane(shapes: Geometries) -> dict[str, NDArray[Any]]:
+    """Return the centres of shapes whose place on the Earth is unknown."""
+    import shapely
+
+    centres = shapely.bounds(shapely.centroid(shapes))
+    return {"y": centres[:, 1], "x": centres[:, 0]}
+
+
+def in_degrees(shapes: Geometries) -> bool:
+    """Whether the coordinates could be longitudes and latitudes."""
+    import shapely
+
+    west, south, east, north = shapely.total_bounds(shapes)
+    return not (west < -360 or east > 360.001 or south < -90.001 or north > 90.001)
+
+
+def on_earth(shapes: Geometries, crs: Any) -> dict[str, NDArray[Any]]:
+    """Return the shapes' centres and, if any encloses ground, their boundaries and areas."""
+    import pyproj
+    import shapely
+
+    shapes = shapely.transform(shapes, lambda x, y: to_degrees(crs, y, x)[::-1], interleaved=False)
+    west, _, east, _ = shapely.bounds(shapes).T
+    for at in np.flatnonzero(east - west > 180):
+        whole = shapely.transform(shapes[at], lambda x, y: (x % 360, y), interleaved=False)
+        if np.ptp(shapely.get_coordinates(whole)[:, 0]) < 180:
+            shapes[at] = whole
+    shapes = _valid(shapes)
+    projection = pyproj.Proj(EQUAL_AREA)
+    flat = shapely.transform(shapes, projection, interleaved=False)
+    centres = on_plane(flat)
+    lon, lat = projection(centres["x"], centres["y"], inverse=True)
+    lon, lat = (np.where(np.isfinite(lat), part, np.nan) for part in (lon, lat))
+    found = {"lat": lat.round(9), "lon": ((lon + 180) % 360 - 180).round(9)}
+    area = shapely.area(flat) / 1e6
+    if (area > 0).any():
+        for at in np.flatnonzero(np.abs(shapely.bounds(shapes)[:, ::2]).max(axis=1) > 180):
+            shapes[at] = _cut_at_dateline(shapes[at])
+        found |= {"boundary": shapely.to_wkt(shapes, DECIMALS), "area_km2": area}
+    return found
+
+
+def _cut_at_dateline(shape: Any) -> Any:
+    import shapely
+
+    parts = [
+        shapely.transform(
+            shapely.clip_by_rect(shape, turn - 180, -91, turn + 180, 91),
+            lambda points, turn=turn: points - [turn, 0],
+        )
+        for turn in (-360, 0, 360)
+    ]
+    return shapely.union_all(_valid(np.array(parts, dtype=object)))
+
+
+def _valid(shapes: Geometries) -> Geometries:
+    import shapely
+
+    broken = ~shapely.is_valid(shapes) & ~shapely.is_missing(shapes)
+    shapes[broken] = shapely.make_valid(shapes[broken], method="structure")
+    return shapes

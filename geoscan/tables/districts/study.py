@@ -1,0 +1,214 @@
+"""Read the tables of a study by place, and join them."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from geoscan.coords.wording import count_text
+from geoscan.errors import InputError
+from geoscan.tables.columns import wide
+from geoscan.tables.columns.table import Table
+from geoscan.tables.districts.gazetteer import Places
+from geoscan.tables.districts.layout import Candidates, Long, candidates_of, id_column, make_long
+from geoscan.tables.districts.shapes import Layer
+from geoscan.tables.points import coordinate_names, read_positions
+from geoscan.tables.recipe import Recipe
+from geoscan.tables.records import Records, RowReader, Spots, Study
+
+#: The column that is made for a table without ids.
+MADE_IDS = "id of the position"
+
+
+def read_districts(
+    cases: Layer, geo: Layer | None, census: Table | None, like: Places | None, reader: RowReader
+) -> tuple[Study, Places]:
+    """Read the cases, and find their places in ``like``, ``geo``, the census or their own table."""
+    recipe = reader.recipe
+    notes = [*cases.table.notes, *(census.notes if census else ())]
+    if geo is None and census is not None and census.has(*coordinate_names(recipe)):
+        geo = Layer(census) if recipe.place and cases.geometry is None else None
+    known: Candidates = {}
+    if like is not None:
+        known = {"place": like.ids, "name": list(like.facts.get("name", ()))}
+    elif geo is not None:
+        known = candidates_of(geo.table)
+    if like is not None and recipe.place is None and cases.table.has(*coordinate_names(recipe)):
+        known = {}
+    long = make_long(cases.table, recipe, known)
+    if long.place is None:
+        long = dataclasses.replace(long, table=_with_ids(cases, long.table, recipe), place=MADE_IDS)
+        census = census and _with_ids(Layer(census), census, recipe)
+        geo = census and Layer(census)
+    table, column = long.table, str(long.place)
+
+    aliases = None
+    if like is not None:
+        places, geo = like, geo if geo and geo.table is not census else None
+    elif geo is None:
+        own = Layer(table)
+        if cases.geometry is not None:
+            own = dataclasses.replace(cases, table=_unlengthened(cases.table, table, column))
+        places = Places.of(own, column, recipe, notes)
+    else:
+        ids = table.labels(column)[0]
+        known = known or candidates_of(geo.table)
+        geo_id = recipe.geo_id or id_column(geo.table, known, ids, [column])
+        places = Places.of(geo, geo_id, recipe, notes)
+        aliases = _aliases(geo.table, geo_id, known, places, ids)
+    spots = places.join(table, column, notes, aliases)
+    if like is None and geo is not None:
+        places = _completed(places, table, column, spots, geo.table, recipe, notes)
+        spots = places.spots(spots.site)
+    if like is None and recipe.name is not None and "name" not in places.facts:
+        table.position(recipe.name)
+
+    sources = _Sources(long, spots, places, geo and geo.table, census, reader, notes)
+    events, people = sources.events(), sources.people()
+    timed, tallied = bool(long.time or recipe.freq), long.count is not None
+    study = Study(events, people, "y" not in places.facts, timed, tallied, "once", tuple(notes))
+    return study, places
+
+
+def _with_ids(layer: Layer, table: Table, recipe: Recipe) -> Table:
+    """Give a table ids: its rows' labels if each has a shape, or else their positions."""
+    if layer.geometry is not None:
+        return table.with_frame(table.frame.assign(**{MADE_IDS: table.frame.index}))
+    names = coordinate_names(recipe)
+    if not table.has(*names):
+        raise InputError(
+            f"There are no columns {names[0]!r} and {names[1]!r} in {table.title}. Name its ids "
+            "with --place and their boundaries with --geo, or its coordinates with --lat and "
+            "--lon, or --y and --x."
+        )
+    y, x = read_positions(table, names, recipe, [], degrees=recipe.y is None)
+    codes, points = pd.factorize(y + 1j * x)
+    ids = np.array([*(f"{point.real:.10g} {point.imag:.10g}" for point in points), ""])
+    return table.with_frame(table.frame.assign(**{MADE_IDS: ids[codes]}))
+
+
+def _unlengthened(given: Table, long: Table, column: str) -> Table:
+    """Return the rows that go with a layer's shapes, with their ids."""
+    if column != MADE_IDS:
+        return given
+    return given.with_frame(given.frame.assign(**{MADE_IDS: given.frame.index}))
+
+
+def _aliases(
+    geo: Table, geo_id: str, known: Candidates, places: Places, ids: Sequence[str]
+) -> list[str] | None:
+    """Return the places as another column spells them, if the table uses that and not the ids."""
+    try:
+        other = id_column(geo, known, ids, [geo_id])
+    except InputError:
+        return None
+    (texts, codes), (theirs, their_codes) = geo.labels(geo_id), geo.labels(other)
+    spelt = {texts[one]: theirs[two] for one, two in zip(codes, their_codes, strict=True)}
+    found = [spelt[text] for text in places.ids]
+    # Numbers could match a column of row numbers by chance.
+    return None if all(text.isdecimal() for text in found) else found
+
+
+def _completed(
+    places: Places,
+    table: Table,
+    column: str,
+    spots: Spots,
+    geo: Table,
+    recipe: Recipe,
+    notes: list[str],
+) -> Places:
+    """Add the names and the named coordinates that only the table of cases has."""
+    place = np.where(spots.site < places.size, spots.site, -1)
+    if not geo.has(recipe.name):
+        places = places.named(table, place, recipe.name, column)
+    names = coordinate_names(recipe)
+    if (recipe.y or recipe.lat) and not geo.has(*names):
+        places = places.positioned(table, place, names, recipe, notes)
+        if (lacking := np.isnan(np.add(*places.positions))).any():
+            raise InputError(
+                f"There is no {names[0]!r} and {names[1]!r} for "
+                f"{count_text(int(lacking.sum()), 'place')} of {geo.title}, first "
+                f"{places.ids[np.argmax(lacking)]!r}. Add them, or leave those columns unnamed."
+            )
+    return places
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Sources:
+    """The tables in which a named column may be: the cases', the census and the places'."""
+
+    cases: Long
+    spots: Spots
+    places: Places
+    geo: Table | None
+    census: Table | None
+    reader: RowReader
+    notes: list[str]
+
+    def events(self) -> list[Records]:
+        """Read the cases, and each other amount from the first table that has it."""
+        recipe, table = self.reader.recipe, self.cases.table
+        columns: dict[str, str | None] = {"values" if recipe.value else "cases": self.cases.count}
+        elsewhere = []
+        for amount, name in recipe.amounts.items():
+            others = [other for other in (self.census, self.geo) if other and other.has(name)]
+            if others and not (table.has(name) and self.cases.count):
+                elsewhere.append(self._read(others[0], amount, name))
+            elif self.cases.count is None and table.has(name):
+                raise InputError(
+                    f"Without --count each row is one case, so {name!r} cannot be added up. Name "
+                    "the column of counts."
+                )
+            else:
+                columns[amount] = name
+        return [self.reader.read(table, self.spots, self.cases.time, columns), *elsewhere]
+
+    def people(self) -> Records | None:
+        """Read the population from the census, the cases' table or the places' table."""
+        recipe, table = self.reader.recipe, self.cases.table
+        name = recipe.population or "population"
+        if self.census is not None:
+            if recipe.population or self.census.has(name) or not recipe.amounts:
+                return self._read(self.census, "population", name)
+            return None
+        if recipe.population is None:
+            return None
+        everywhere = len(np.unique(self.spots.site[self.spots.site < self.places.size]))
+        lacking = self.places.size - everywhere
+        # A table without rows for some places lacks their population too.
+        if self.geo and self.geo.has(name) and (not table.has(name) or lacking):
+            if not (table.has(name) and recipe.covariates):
+                return self._read(self.geo, "population", name)
+        elif self.geo and not table.has(name):
+            raise InputError(
+                f"There is no column {name!r} in {table.title} or in {self.geo.title}, which has "
+                f"{', '.join(map(str, self.geo.frame.columns))}. Name the right one."
+            )
+        if self.cases.count is None and table.has(name) and self.geo is None:
+            raise InputError(
+                "Without --count each row is one case, and a list of cases lacks the places that "
+                "had none. Name the column of counts, or give the population in --geo or --census."
+            )
+        return self.reader.read(table, self.spots, self.cases.time, {"population": name})
+
+    def _read(self, table: Table, amount: str, name: str) -> Records:
+        """Read an amount from a table other than the cases'."""
+        recipe, places = self.reader.recipe, self.places
+        usual = [str(self.cases.place), recipe.geo_id or "place"]
+        if table is self.geo:
+            usual.reverse()
+        headings = {} if table.has(name) else wide.step_columns(table, name, None)
+        ids = table.frame.iloc[:, [at for at in range(table.frame.shape[1]) if at not in headings]]
+        known = candidates_of(table.with_frame(ids))
+        column = next((name for name in usual if table is self.census and table.has(name)), None)
+        column = column or id_column(table, known, places.ids, usual)
+        time = self.reader.census_time(table) if table is self.census else ()
+        if headings:
+            table = wide.lengthen(table, headings, [column, *recipe.covariates])
+            time, name = [wide.HEADING], wide.CELL
+        spots = places.join(table, column, self.notes if table is not self.geo else [])
+        return self.reader.read(table, spots, time, {amount: name})
