@@ -148,5 +148,6 @@ def _look_cumulative(rows: Records) -> bool:
     if rows.dates is None or "cases" not in rows.amounts:
         return False
     reports, _ = _reports(rows, "cases")
+    reports = reports[rows.placed[reports["row"]]]
     changes = reports["amount"].diff()[reports["series"].duplicated()].to_numpy()
     return never_falls(changes, reports["when"].nunique())
