@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,16 +11,20 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from geoscan._version import __version__
-from geoscan.baseline.climatology import Climatology, excess_variance, fit_climatology
+from geoscan.baseline.climatology import excess_variance, fit_climatology
+from geoscan.baseline.laws import choose_law
+from geoscan.baseline.phases import Phases
+from geoscan.baseline.scores import Scores, read_steps
 from geoscan.baseline.seasons import clock, cycles_of, design_of
 from geoscan.baseline.terms import MIN_FREEDOM
 from geoscan.coords.layout import Layout
 from geoscan.coords.time import dates
 from geoscan.coords.values.arrays import as_labelled
-from geoscan.coords.values.lazy import Key, lazy_variable
+from geoscan.coords.values.lazy import lazy_variable
 from geoscan.coords.wording import label_text, span_text
 from geoscan.errors import AssumptionWarning, InputError
-from geoscan.fields.source import Floats, Positions, Source, spans
+from geoscan.fields.passes import CLUSTER
+from geoscan.fields.source import Floats, Positions, Source
 
 #: What says where the cells are or where the data came from. Anything else may describe values.
 KEPT_ATTRS = frozenset({
@@ -40,6 +43,8 @@ def anomalies(
     season: str | float | None = "auto",
     trend: bool = False,
     reference: slice | tuple[Any, Any] | None = None,
+    spread: str | bool | None = "auto",
+    transform: str | bool | None = "auto",
 ) -> xr.DataArray:
     """Remove each cell's level, seasonal cycle and trend, and scale by its spread.
 
@@ -57,6 +62,11 @@ def anomalies(
         Also remove a straight line.
     reference : slice or (start, end), optional
         The time labels to fit on, both ends included. By default all.
+    spread : {"auto", "none"}, bool or None
+        Let each cell's spread follow the season. ``"auto"`` does where the data shows that it does.
+    transform : {"auto", "none"}, bool or None
+        Take skewed values, such as rain with its zeros, to normal scores for each cell and
+        season. ``"auto"`` does if the record is plainly skewed.
 
     Returns
     -------
@@ -81,6 +91,7 @@ def anomalies(
     array = as_labelled(array)
     if not isinstance(trend, bool | np.bool_):
         raise InputError(f"trend={trend!r} must be True or False. Only a straight line is fitted.")
+    seasonal, transformed = _switch("spread", spread), _switch("transform", transform)
     dim, labels = _time(array)
     order = _time_order(dim, labels)
     labels = labels[order]
@@ -92,13 +103,20 @@ def anomalies(
             "Use a longer record or reference."
         )
     cycles = cycles_of(season, dim, labels, fitted)
+    if seasonal and not cycles:
+        raise InputError(
+            "spread=True lets the spread follow the season, and there is none to follow. Name one "
+            "with season=, or pass spread='auto'."
+        )
     design = design_of(labels, cycles, trend, fitted)
 
     variable, steps = array.variable, order[fitted]
     plane = tuple(size for name, size in variable.sizes.items() if name != dim)
-    source = Source((count, *plane), lambda start, stop: _read(variable, dim, steps[start:stop]))
+    source = Source((count, *plane), lambda a, b: read_steps(variable, dim, steps[a:b]))
     resolution = np.finfo(variable.dtype if variable.dtype.kind == "f" else np.float64).eps
-    fit = fit_climatology(source, design, fitted.start, float(resolution))
+    # With both options off, the sums round as they did before there were any.
+    unbroken = seasonal is False and transformed is False and CLUSTER.get() is None
+    fit, sample = fit_climatology(source, design, fitted.start, float(resolution), unbroken)
     if np.isnan(fit.squares).all():
         raise InputError(
             f"No cell has a spread to scale by in {span_text(*labels[fitted][[0, -1]])}: each is "
@@ -108,7 +126,9 @@ def anomalies(
 
     _check_reach(excess_variance(design.matrix[:, fit.own + fit.shared], fitted), dim)
 
-    reader = _Scores(variable, dim, np.argsort(order), fit)
+    phases = [Phases.of(cycle) for cycle in cycles]
+    law = choose_law(fit, sample, source, design, phases, seasonal, transformed)
+    reader = Scores(variable, dim, np.argsort(order), law)
     if in_memory or variable._in_memory:
         scores = xr.Variable(variable.dims, reader((slice(None),) * variable.ndim))
     else:
@@ -122,7 +142,16 @@ def anomalies(
         f"{label_text(labels[fitted][0])} to {label_text(labels[fitted][-1])}; "
         f"removed {', '.join(removed)}"
     )
-    return _dressed(scores, array, line)
+    return _dressed(scores, array, "; ".join([line, *law.describe()]))
+
+
+def _switch(name: str, value: object) -> bool | None:
+    """Return whether an option is on, or None if the data is to decide."""
+    if value is None or isinstance(value, bool | np.bool_):
+        return bool(value)
+    if isinstance(value, str) and value in ("auto", "none"):
+        return None if value == "auto" else False
+    raise InputError(f"{name}={value!r} must be 'auto', True, or False or 'none' to turn it off.")
 
 
 def _time(array: xr.DataArray) -> tuple[str, NDArray[Any]]:
@@ -200,41 +229,6 @@ def _check_reach(excess: Floats, dim: str) -> None:
             AssumptionWarning,
             stacklevel=3,
         )
-
-
-def _read(variable: xr.Variable, dim: str, steps: Positions) -> Floats:
-    """Load some steps, time first."""
-    run = bool((np.diff(steps) == 1).all())
-    part = variable.isel({dim: slice(int(steps[0]), int(steps[-1]) + 1) if run else steps})
-    values = np.moveaxis(np.asarray(part.values), variable.dims.index(dim), 0)
-    return np.ascontiguousarray(values, dtype=np.float64)
-
-
-@dataclass(frozen=True, eq=False)
-class _Scores:
-    """Works out the scores asked for. A class, not a closure, so that it can be pickled."""
-
-    variable: xr.Variable
-    dim: str
-    rank: Positions  # of each of the array's steps in time
-    fit: Climatology
-
-    def __call__(self, key: Key) -> Floats:
-        sizes = self.variable.sizes
-        across = dict(zip(sizes, key, strict=True))
-        steps = np.arange(sizes[self.dim])[across.pop(self.dim)]
-        cells = np.zeros((), dtype=np.intp)
-        for name, index in across.items():
-            cells = np.add.outer(cells * sizes[name], np.arange(sizes[name])[index])
-        scores = np.empty((len(steps), *cells.shape))
-        if scores.size:
-            part = self.variable.isel(across)
-            for start, stop in spans(scores.shape):
-                values = _read(part, self.dim, steps[start:stop]).reshape(stop - start, -1)
-                values = np.where(np.isfinite(values), values, np.nan)
-                slab = self.fit.scores(values, self.rank[steps[start:stop]], cells.ravel())
-                scores[start:stop] = slab.reshape(-1, *cells.shape)
-        return np.moveaxis(scores, 0, self.variable.dims.index(self.dim))
 
 
 def _dressed(scores: xr.Variable, array: xr.DataArray, line: str) -> xr.DataArray:

@@ -2,18 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from geoscan.baseline.passes import Slabs, flat, summaries, totals
 from geoscan.baseline.terms import MIN_FREEDOM, RIDGE, Design, Equations, choose_terms, normal_size
 from geoscan.fields.source import Floats, Positions, Source
 
 #: Beyond this the fitted steps say next to nothing of a step's normal.
 MAX_LEVERAGE = 1e3
 MAX_PERSISTENCE = 0.99
+#: What a field needs is judged on whole series: as many as hold this many values, or the fewest.
+SAMPLE_VALUES = 1 << 18
+FEWEST_SAMPLED = 16
+
+
+class Sample(NamedTuple):
+    """The fitted steps of some cells from all over the field, and the least value of any cell."""
+
+    cells: Positions
+    values: Floats  # (steps, cells)
+    least: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,17 +49,22 @@ class Climatology:
     persistence: float  # the lag-1 correlation of the noise
     inflation: float  # what that multiplies the variance of a coefficient by
 
+    def residuals(self, values: Floats, steps: Positions, cells: Positions) -> Floats:
+        """Return the values of some steps (rows) and cells (columns) less their normal."""
+        residual = values - self.centre[cells]
+        residual -= self.common[steps, None]
+        for column, coefficients in zip(self.matrix[steps].T, self.coefficients, strict=True):
+            residual -= column[:, None] * coefficients[cells]
+        return residual
+
     def scores(self, values: Floats, steps: Positions, cells: Positions) -> Floats:
         """Turn the values of some steps (rows) and cells (columns) into normal scores.
 
         All arithmetic is cell by cell, so a score does not depend on what is asked for with it.
         """
-        rows = self.matrix[steps]
-        residual = values - self.centre[cells] - self.common[steps, None]
-        for column, coefficients in zip(rows.T, self.coefficients, strict=True):
-            residual -= column[:, None] * coefficients[cells]
+        residual = self.residuals(values, steps, cells)
         share = residual * residual / self.squares[cells]
-        leverage, freedom = self._leverage(rows, cells), self.freedom[cells]
+        leverage, freedom = self.leverage(steps, cells), self.freedom[cells]
         size = np.empty(share.shape)
 
         # A fitted step is judged by the fit and the spread of the other steps.
@@ -56,14 +75,24 @@ class Climatology:
 
         if not inside.all():
             reach = np.where(leverage[~inside] < MAX_LEVERAGE, leverage[~inside], np.nan)
-            count, square = self.count[cells], self.persistence**2
-            kept = np.maximum(count - (count - freedom) * self.inflation, 1)
-            effective = np.maximum(freedom * (1 - square) / (1 + square), 2)
+            kept, effective = self.kept(cells), self.effective(freedom)
             t_squared = share[~inside] * kept / (1 + reach * self.inflation)
             size[~inside] = normal_size(np.log1p(t_squared / effective), effective)
         return np.where(np.isfinite(size), np.copysign(size, residual), np.nan)
 
-    def _leverage(self, rows: Floats, cells: Positions) -> Floats:
+    def kept(self, cells: Positions) -> Floats:
+        """Return how many times the variance of persistent noise the cells' squares hold."""
+        count = self.count[cells]
+        return np.maximum(count - (count - self.freedom[cells]) * self.inflation, 1)
+
+    def effective(self, freedom: Floats) -> Floats:
+        """Return what degrees of freedom are worth in persistent noise."""
+        square = self.persistence**2
+        return np.maximum(freedom * (1 - square) / (1 + square), 2)
+
+    def leverage(self, steps: Positions, cells: Positions) -> Floats:
+        """Return the variance of the normal over that of the noise, in one column if all agree."""
+        rows = self.matrix[steps]
         patterns, where = np.unique(self.pattern[cells], return_inverse=True)
         total = np.zeros((len(rows), len(patterns)))
         for i, j, entries in zip(*np.triu_indices(len(self.own)), self.inverses, strict=True):
@@ -71,13 +100,16 @@ class Climatology:
         return total if len(patterns) == 1 else total[:, where]
 
 
-def fit_climatology(source: Source, design: Design, first: int, resolution: float) -> Climatology:
+def fit_climatology(
+    source: Source, design: Design, first: int, resolution: float, unbroken: bool = False
+) -> tuple[Climatology, Sample]:
     """Fit the steps of ``source``, which are the design's rows from ``first``, in three passes.
 
-    ``resolution`` is the relative precision of the values: a spread below it is rounding.
+    ``resolution`` is the relative precision of the values: a spread below it is rounding. An
+    ``unbroken`` pass adds slab to slab from first to last, which a cluster cannot.
     """
     matrix = design.matrix[first : first + source.shape[0]]
-    centre, sums = _accumulate(source, matrix)
+    centre, sums, sample = _accumulate(source, matrix, unbroken)
     own, shared, values = choose_terms(design, sums)
     common = design.matrix[:, shared] @ values
 
@@ -95,15 +127,14 @@ def fit_climatology(source: Source, design: Design, first: int, resolution: floa
     pattern = np.zeros(len(centre), dtype=np.intp)
     pattern[sums.gappy] = 1 + np.arange(len(sums.gappy))
 
-    squares, lagged, pairs = np.zeros((3, len(centre)))
-    last = np.full((1, len(centre)), np.nan)
-    for rows, slab in _slabs(source):
-        residual = slab - centre - common[first:][rows, None] - matrix[rows, own] @ coefficients
-        neighbours = residual * np.concatenate([last, residual[:-1]])
-        squares += np.nansum(residual * residual, axis=0)
-        lagged += np.nansum(neighbours, axis=0)
-        pairs += np.isfinite(neighbours).sum(axis=0)
-        last = residual[-1:]
+    def residuals(rows: slice, slab: Floats) -> Floats:
+        residual = slab - centre
+        residual -= common[first:][rows, None]
+        residual -= matrix[rows, own] @ coefficients
+        return residual
+
+    work = functools.partial(_squares, source, residuals)
+    squares, lagged, pairs = totals("Measuring the spread", work, source, unbroken)
     rounding = sums.count * (resolution * centre) ** 2 + max(resolution, 1e-8) ** 2 * sums.squares
     usable = (freedom >= MIN_FREEDOM) & (squares > rounding) & (sums.squares > 0)
     persistence, inflation = 0.0, 1.0
@@ -113,7 +144,7 @@ def fit_climatology(source: Source, design: Design, first: int, resolution: floa
 
     fitted = np.zeros(len(design.matrix), dtype=np.bool_)
     fitted[first : first + len(matrix)] = True
-    return Climatology(
+    fit = Climatology(
         own=own,
         shared=shared,
         matrix=design.matrix[:, own],
@@ -129,6 +160,8 @@ def fit_climatology(source: Source, design: Design, first: int, resolution: floa
         persistence=persistence,
         inflation=inflation,
     )
+    kept = usable[sample.cells]
+    return fit, Sample(sample.cells[kept], sample.values[:, kept], sample.least)
 
 
 def excess_variance(matrix: Floats, fitted: slice) -> Floats:
@@ -151,43 +184,101 @@ def excess_variance(matrix: Floats, fitted: slice) -> Floats:
     return np.maximum.accumulate(worst)
 
 
-def _slabs(source: Source) -> Iterator[tuple[slice, Floats]]:
-    """Yield slabs as (steps, cells) in one memory order, with NaN for infinite values too."""
-    for start, slab in source.slabs():
-        flat = np.ascontiguousarray(slab).reshape(len(slab), -1)
-        yield slice(start, start + len(slab)), np.where(np.isfinite(flat), flat, np.nan)
+class _Survey(NamedTuple):
+    count: Floats
+    origin: Floats  # sums about one of its values leave a constant cell exact
+    total: Floats
+    varies: NDArray[np.bool_]
+    live: NDArray[np.bool_]  # (steps,)
+    least: float
+
+    @classmethod
+    def of(cls, cells: int, slabs: Slabs) -> _Survey:
+        count, total = np.zeros((2, cells))
+        origin, low, high = np.full((3, cells), np.nan)
+        live = []
+        for _, slab in slabs:
+            gaps = np.isnan(slab)
+            low, high = np.fmin(low, np.fmin.reduce(slab)), np.fmax(high, np.fmax.reduce(slab))
+            origin = np.where(np.isnan(origin), high, origin)
+            count += len(slab) - gaps.sum(axis=0)
+            total += _zeroed(slab - origin, gaps).sum(axis=0)
+            live.append(~gaps.all(axis=1))
+        return cls(count, origin, total, high > low, np.concatenate(live), np.fmin.reduce(low))
+
+    def joined(self, later: _Survey) -> _Survey:
+        shift = np.nan_to_num(later.origin - self.origin)
+        return _Survey(
+            self.count + later.count,
+            np.where(np.isnan(self.origin), later.origin, self.origin),
+            self.total + later.total + later.count * shift,
+            self.varies | later.varies | (shift != 0),
+            np.concatenate([self.live, later.live]),
+            np.fmin(self.least, later.least),
+        )
 
 
-def _accumulate(source: Source, matrix: Floats) -> tuple[Floats, Equations]:
-    """Return each cell's mean, and its normal equations about that."""
+def _zeroed(values: Floats, gaps: NDArray[np.bool_]) -> Floats:
+    np.copyto(values, 0.0, where=gaps)
+    return values
+
+
+def _accumulate(source: Source, matrix: Floats, unbroken: bool) -> tuple[Floats, Equations, Sample]:
+    """Return each cell's mean, its normal equations about that, and a sample of the cells."""
     cells = source.size // source.shape[0]
-    count, total, squares = np.zeros((3, cells))
-    origin = np.full(cells, np.nan)  # sums about one of its values leave a constant cell exact
-    live = np.zeros(len(matrix), dtype=np.bool_)
-    for rows, slab in _slabs(source):
-        valid = ~np.isnan(slab)
-        origin = np.where(np.isnan(origin), np.fmax.reduce(slab, axis=0), origin)
-        count += valid.sum(axis=0)
-        total += np.nansum(slab - origin, axis=0)
-        live[rows] = valid.any(axis=1)
+    surveys = summaries("Finding the level", functools.partial(_Survey.of, cells), source, unbroken)
+    count, origin, total, varies, live, least = functools.reduce(_Survey.joined, surveys)
     centre = origin + total / np.maximum(count, 1)
-
     gappy = np.flatnonzero((count > 0) & (count < live.sum()))
-    i, j = np.triu_indices(matrix.shape[1])
-    lost = np.zeros((len(gappy), len(i)))
-    products = np.zeros((cells, matrix.shape[1]))
-    for rows, slab in _slabs(source):
-        gaps = np.isnan(slab)
-        centred = np.where(gaps, 0, slab - centre)
-        squares += (centred * centred).sum(axis=0)
-        products += centred.T @ matrix[rows]
-        missed = gaps[:, gappy] & live[rows, None]
-        if (hit := missed.any(axis=0)).any():
-            lost[hit] += missed[:, hit].T @ (matrix[rows, i] * matrix[rows, j])
+    sampled = _scattered(np.flatnonzero(varies), max(SAMPLE_VALUES // len(live), FEWEST_SAMPLED))
+
+    def work(slabs: Slabs) -> list[Any]:
+        i, j = np.triu_indices(matrix.shape[1])
+        squares, lost = np.zeros(cells), np.zeros((len(gappy), len(i)))
+        products, series = np.zeros((cells, matrix.shape[1])), []
+        for rows, slab in slabs:
+            gaps = np.isnan(slab)
+            centred = _zeroed(slab - centre, gaps)
+            products += centred.T @ matrix[rows]
+            squares += np.square(centred, out=centred).sum(axis=0)
+            missed = gaps[:, gappy] & live[rows, None]
+            if (hit := missed.any(axis=0)).any():
+                lost[hit] += missed[:, hit].T @ (matrix[rows, i] * matrix[rows, j])
+            series.append(slab[:, sampled])
+        return [squares, products, lost, series]
+
+    squares, products, lost, series = totals("Fitting the normal", work, source, unbroken)
     steps = matrix[live] if live.any() else matrix
-    return centre, Equations(
-        source.shape[1:] or (1,), count, squares, products, steps.T @ steps, gappy, lost
-    )
+    plane = source.shape[1:] or (1,)
+    sums = Equations(plane, count, squares, products, steps.T @ steps, gappy, lost)
+    return centre, sums, Sample(sampled, np.concatenate(series), float(least))
+
+
+def _scattered(cells: Positions, most: int) -> Positions:
+    """Pick cells evenly. The golden ratio's multiples do not fall in step with a grid's rows."""
+    if len(cells) <= most:
+        return cells
+    return cells[np.unique((np.arange(most) * (5**0.5 - 1) / 2 % 1 * len(cells)).astype(np.intp))]
+
+
+def _squares(
+    source: Source, residuals: Callable[[slice, Floats], Floats], slabs: Slabs
+) -> list[Floats]:
+    """Sum each cell's squared residuals and the products of neighbours, and count the latter."""
+    squares, lagged, pairs = np.zeros((3, source.size // source.shape[0]))
+    last = np.full((1, len(squares)), np.nan)
+    for number, (rows, slab) in enumerate(slabs):
+        if rows.start and not number:
+            before = slice(rows.start - 1, rows.start)
+            last = residuals(before, flat(source.read(before.start, before.stop)))
+        residual = residuals(rows, slab)
+        neighbours = np.concatenate([last, residual[:-1]])
+        neighbours *= residual
+        last, unpaired = residual[-1:].copy(), np.isnan(neighbours)
+        lagged += _zeroed(neighbours, unpaired).sum(axis=0)
+        pairs += len(slab) - unpaired.sum(axis=0)
+        squares += _zeroed(np.square(residual, out=residual), np.isnan(residual)).sum(axis=0)
+    return [squares, lagged, pairs]
 
 
 def _persistence(seen: float, matrix: Floats, count: float) -> tuple[float, float]:

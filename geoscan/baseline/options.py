@@ -10,4 +10,10 @@ ANOMALY_KEYWORDS = {
         "period",
         "A period with no signal, from which the noise and the normals are estimated.",
     ),
+    "spread": Keyword(
+        "auto", "value", "Whether the anomalies' spread follows the season, or 'none'."
+    ),
+    "transform": Keyword(
+        "auto", "value", "Whether --anomalies takes skewed values to normal scores, or 'none'."
+    ),
 }

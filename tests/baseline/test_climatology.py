@@ -13,7 +13,7 @@ DESIGN = Design(MATRIX, [1], [[[2, 3], [4, 5]]])
 
 
 def fit_and_score(values, steps=72):
-    fit = fit_climatology(Source.of(values[:steps]), DESIGN, 0, 2e-16)
+    fit, _ = fit_climatology(Source.of(values[:steps]), DESIGN, 0, 2e-16)
     flat = values.reshape(72, -1)
     return fit, fit.scores(flat, STEPS, np.arange(flat.shape[1]))
 
