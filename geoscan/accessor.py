@@ -13,12 +13,15 @@ from geoscan.api import identify
 from geoscan.coords.earth.bounds import with_cell_metadata
 from geoscan.coords.settings import as_model, look_up, with_named_arrays
 from geoscan.coords.values.arrays import as_labelled
+from geoscan.coords.values.versions import one_version
 from geoscan.models import Model
 from geoscan.result import regions
+from geoscan.result.dataset import as_result
 from geoscan.result.summary import summarise
 from geoscan.viz import require_plot_extra
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
@@ -27,7 +30,7 @@ class _Showing:
     """What both accessors do with a result. A Dataset serves the variable that was scanned."""
 
     def __init__(self, holder: xr.DataArray | xr.Dataset) -> None:
-        self._holder = holder
+        self._holder = one_version(holder)
 
     def plot(
         self,
@@ -81,7 +84,7 @@ class DataArrayAccessor(_Showing):
 
     def __init__(self, array: xr.DataArray) -> None:
         super().__init__(array)
-        self._array = array
+        self._array = one_version(array)
 
     def identify(self, model: Model | str = "auto", **options: Any) -> xr.Dataset:
         """Find the boxes whose values are unusual.
@@ -172,6 +175,26 @@ class DataArrayAccessor(_Showing):
 
         return label_grid(self._array, blocks)
 
+    def table(self, blocks: xr.Dataset, *, model: Model | str | None = None) -> pd.DataFrame:
+        """List every place with its block, and what was observed and expected there.
+
+        Parameters
+        ----------
+        blocks : xarray.Dataset
+            A result of ``identify`` on these places, or some of its blocks.
+        model : Model or str, optional
+            As for ``plot``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each place, indexed by id. A place in a block is summed over the steps of
+            the best block that holds it; any other has block -1 and is summed over all steps.
+        """
+        from geoscan.result.table import place_table
+
+        return place_table(self._array, blocks, model)
+
 
 class DatasetAccessor(_Showing):
     """Find blocks in one variable of a Dataset, or describe a result."""
@@ -200,8 +223,9 @@ class DatasetAccessor(_Showing):
         xarray.Dataset
             One entry per block along ``block``, best first.
         """
-        array = with_cell_metadata(look_up(self._dataset, variable, "variable"), self._dataset)
-        return identify(array, with_named_arrays(as_model(model), self._dataset), **options)
+        dataset = one_version(self._dataset)
+        array = with_cell_metadata(look_up(dataset, variable, "variable"), dataset)
+        return identify(array, with_named_arrays(as_model(model), dataset), **options)
 
     def summary(self) -> str:
         """Describe a result of ``identify`` in plain words.
@@ -230,6 +254,29 @@ class DatasetAccessor(_Showing):
         from geoscan.viz.figures import plot_null
 
         return plot_null(self._dataset, ax)
+
+    def to_file(
+        self,
+        path: str | os.PathLike[str],
+        data: xr.DataArray | None = None,
+        *,
+        model: Model | str | None = None,
+    ) -> None:
+        """Write a result in the format that the file's name asks for, as ``--out`` does.
+
+        Parameters
+        ----------
+        path : path-like
+            Ends in ``.nc``, ``.csv``, ``.geojson``, ``.gpkg``, ``.shp`` or ``.kml``.
+        data : xarray.DataArray, optional
+            What was scanned. It is needed for a label grid, ``NAME.labels.nc``, and for a row for
+            each place, such as ``NAME.places.csv``.
+        model : Model or str, optional
+            As for ``plot``.
+        """
+        from geoscan.io.results import files_behind, write_result
+
+        write_result(as_result(self._dataset), Path(path), data, files_behind(self._dataset), model)
 
     def to_geojson(self, path: str | os.PathLike[str]) -> None:
         """Write a result's blocks as GeoJSON (RFC 7946), split at the antimeridian.

@@ -1,16 +1,16 @@
-"""Write the stored result that later releases must still open.
+"""Write the stored results that later releases must still open.
 
-Run it from the repository's root before a format is first released, and never after.
+Run it from the repository's root before a format is first released. Earlier samples stay.
 """
 
 from pathlib import Path
 
 import numpy as np
+import shapely
 import xarray as xr
 
 import geoscan
 from geoscan.io.results import write_result
-from geoscan.result.provenance import FORMAT_VERSION
 
 
 def simulated_field() -> xr.DataArray:
@@ -25,7 +25,31 @@ def simulated_field() -> xr.DataArray:
     return xr.DataArray(values, coords, name="simulated", attrs={"units": "K"})
 
 
+def simulated_districts() -> xr.DataArray:
+    """Return weekly counts in 6 x 6 square districts, with an outbreak in three for three weeks."""
+    rng = np.random.default_rng(0)
+    rows, columns = np.divmod(np.arange(36), 6)
+    south, west = 50 + rows / 10, 8 + columns / 10
+    squares = shapely.box(west, south, west + 0.1, south + 0.1)
+    population = rng.integers(5000, 30_000, 36).astype(float)
+    risk = np.full((8, 36), 4e-4)
+    risk[3:6, 13:16] *= 6
+    coords = {
+        "time": ("time", xr.date_range("2024-01-01", periods=8, freq="7D"), {"step": "7D"}),
+        "place": [f"{at:03}" for at in range(36)],
+        "name": ("place", [f"Gebiet Ä{at}" for at in range(36)]),
+        "lat": ("place", south + 0.05),
+        "lon": ("place", west + 0.05),
+        "boundary": ("place", shapely.to_wkt(squares)),
+        "population": ("place", population),
+    }
+    return xr.DataArray(rng.poisson(risk * population), coords, ("time", "place"), "simulated")
+
+
 if __name__ == "__main__":
-    model = geoscan.Gaussian(0, 1, correlation="none")
-    blocks = simulated_field().blockscan.identify(model, top=2, n_sim=99)
-    write_result(blocks, Path(f"tests/data/result_format_{FORMAT_VERSION}.nc"))
+    white = geoscan.Gaussian(0, 1, correlation="none")
+    for array, model in (simulated_field(), white), (simulated_districts(), "auto"):
+        blocks = array.blockscan.identify(model, top=2, n_sim=99)
+        path = Path(f"tests/data/result_format_{blocks.attrs['format_version']}.nc")
+        if not path.exists():
+            write_result(blocks, path)

@@ -21,6 +21,11 @@ class _BadInput(click.ClickException):
     exit_code = 2
 
 
+def _printable(message: object) -> str:
+    """Spell out the control characters that a message may quote from the user's files."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in str(message))
+
+
 class _Commands(click.Group):
     """Turns foreseeable failures into one plain message: exit 2 for bad input, else 1."""
 
@@ -31,11 +36,14 @@ class _Commands(click.Group):
                 warnings.simplefilter("ignore", AssumptionWarning)
                 return super().invoke(ctx)
         except InputError as error:
-            raise _BadInput(str(error)) from error
+            raise _BadInput(_printable(error)) from error
+        except click.UsageError as error:
+            error.message = _printable(error.message)
+            raise
         except BrokenPipeError:
             raise
         except OSError as error:
-            raise click.ClickException(str(error)) from error
+            raise click.ClickException(_printable(error)) from error
         except MemoryError as error:
             raise click.ClickException("Out of memory. Scan a smaller or coarser grid.") from error
 

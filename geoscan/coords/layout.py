@@ -3,33 +3,36 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
 from geoscan.coords import roles
 from geoscan.coords.axes import Axis
+from geoscan.coords.earth.geometry import cell_edges
+from geoscan.coords.places import PLACE, Places
 from geoscan.coords.roles import Coords, Horizontal
 from geoscan.coords.slabs import SlabReader
 from geoscan.coords.wording import place_text
 from geoscan.errors import InputError, unknown_choice
-from geoscan.fields.source import Grid, Positions, Source
+from geoscan.fields.source import Floats, Grid, Positions, Source
 from geoscan.scan.outcome import Block
 
 #: One scan of several: a position along each dim that boxes do not span.
 Selection = Mapping[str, int]
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Layout:
     """The only place that knows both the user's axes and the engine's.
 
     ``axes`` are all the array's dims in its own order. ``scanned`` are those that boxes span, in
     the engine's order: time, which it streams along, then other dims by name, then the map's rows
-    and columns. Each ascends, so the engine sees one field the same way however it is stored.
+    and columns, or its places. Each ascends, so the engine sees one field the same way however it
+    is stored.
     """
 
     axes: tuple[Axis, ...]
@@ -38,6 +41,10 @@ class Layout:
     horizontal: Horizontal
     #: The scalar coordinate that dates an array with no time dim.
     instant: str | None
+    #: What lies along the engine's last axis, if that is a list of places and no side of a grid.
+    places: Places | None
+    #: Whether the array came from ``anomalies``.
+    of_anomalies: bool
 
     @classmethod
     def of(
@@ -45,8 +52,13 @@ class Layout:
         data: xr.DataArray,
         dims: str | Sequence[str] | None = None,
         periodic: str | Sequence[str] | None = "auto",
+        *,
+        boxes: bool = False,
     ) -> Layout:
-        """Work out the layout of an array from ``identify``'s ``dims`` and ``periodic``."""
+        """Work out the layout of an array from ``identify``'s ``dims`` and ``periodic``.
+
+        With ``boxes``, a dim of places is taken as any other.
+        """
         present = [str(dim) for dim in data.dims]
         spanned = present if dims is None else _dim_names("dims", dims, present)
         if not spanned:
@@ -57,12 +69,23 @@ class Layout:
         )
         coords, horizontal = roles.coordinates(data), roles.find_horizontal(data)
         dating = {dim: roles.dating_coordinate(coords, dim) for dim in present}
-        on_map = (horizontal.y, horizontal.x)
         time = roles.find_time(coords, {dim: dating[dim] for dim in present if dim in spanned})
+        places = None if boxes else _find_places(data, spanned, time)
+        if places is not None:
+            spanned = _beside_places(data, spanned, places.dim, time, chosen=dims is not None)
+            horizontal = Horizontal(None, None, None, None)
+            if places.dim in wrapping:
+                raise InputError(
+                    f"{places.dim!r} lists places, so it cannot wrap. Drop it from periodic, or "
+                    "set shape='box' (--shape box) to scan them in their stored order."
+                )
+        on_map = (horizontal.y, horizontal.x if places is None else places.dim)
         axes = {}
         for dim, size in zip(present, data.shape, strict=True):
             axis = Axis.stored(coords, dim, size, dating[dim])
-            if dim in spanned:
+            if places is not None and dim == places.dim:
+                axis = dataclasses.replace(axis, order=places.order())
+            elif dim in spanned:
                 axis = axis.as_time(coords) if dim == time else _ordered(axis, coords, horizontal)
                 axis = axis.wrapping(axis.closed if automatic else dim in wrapping)
             elif dim in on_map:
@@ -77,6 +100,8 @@ class Layout:
             None if time is None else axes[time],
             horizontal,
             roles.dating_coordinate(coords, None) if undated else None,
+            places,
+            str(data.attrs.get("long_name")).startswith("standardised anomaly"),
         )
 
     @property
@@ -133,7 +158,19 @@ class Layout:
             has_time=self.time is not None,
             steps_per_year=None if self.time is None else self.time.steps_per_year(),
             locate=self._locate,
+            sites=None if self.places is None else self.places.sites(self.scanned[-1].order),
+            area=self._areas(),
+            of_anomalies=self.of_anomalies,
         )
+
+    def _areas(self) -> Floats | None:
+        """Return the relative areas of the rows of a grid of latitudes."""
+        y = self.y
+        if y not in self.scanned or y is None or y.name != self.horizontal.lat or y.length < 2:
+            return None
+        edges = np.clip(cell_edges(y.labels[y.order].astype(np.float64)), -90, 90)
+        areas = np.ptp(np.sin(np.radians(edges)), axis=1)
+        return np.asarray(areas).reshape([-1 if axis is y else 1 for axis in self.scanned])
 
     def _locate(self, index: tuple[int, ...]) -> str:
         cells = zip(self.scanned, index, strict=True)
@@ -153,6 +190,8 @@ class Layout:
         cells = {a.name: np.array([a.cell_of(selection[a.name])]) for a in self.looped}
         for axis, start, stop in zip(self.scanned, block.start, block.stop, strict=True):
             cells[axis.name] = np.arange(start, stop) % axis.length
+        if block.members is not None:
+            cells[self.dims[-1]] = np.array(block.members, dtype=np.intp)
         return cells
 
 
@@ -161,7 +200,29 @@ def space_and_time(data: xr.DataArray) -> list[str]:
     coords, horizontal = roles.coordinates(data), roles.find_horizontal(data)
     dims = [str(dim) for dim in data.dims]
     time = roles.find_time(coords, {dim: roles.dating_coordinate(coords, dim) for dim in dims})
-    return [dim for dim in dims if dim in (time, horizontal.y, horizontal.x)]
+    places = _find_places(data, dims, time)
+    on_map = (horizontal.y, horizontal.x) if places is None else (places.dim,)
+    return [dim for dim in dims if dim in (time, *on_map)]
+
+
+def _find_places(data: xr.DataArray, dims: list[str], time: str | None) -> Places | None:
+    """Look among the dims. A track through time is no list of places, nor is a lone station."""
+    listing = [dim for dim in dims if dim != time and data.sizes[dim] > 1]
+    return Places.find(roles.coordinates(data), sorted(listing, key=lambda dim: dim != PLACE))
+
+
+def _beside_places(
+    data: xr.DataArray, dims: list[str], listing: str, time: str | None, *, chosen: bool
+) -> list[str]:
+    """Return the dims that blocks of places span: their own, and at most one more."""
+    others = [dim for dim in dims if dim not in (listing, time) and data.sizes[dim] > 1]
+    along = [time] if time else others if len(others) == 1 else []
+    if chosen and not set(others) <= set(along):
+        raise InputError(
+            f"Blocks of places span {listing!r} and at most one more dim, such as time. Set "
+            f"dims={[time or others[0], listing]}, and each index of the rest is its own scan."
+        )
+    return [*along, listing]
 
 
 def _ordered(axis: Axis, coords: Coords, found: Horizontal) -> Axis:

@@ -16,6 +16,7 @@ from geoscan.coords.time import dates
 from geoscan.coords.values.units import split_quantity
 from geoscan.errors import InputError, unknown_choice
 from geoscan.fields.source import Floats
+from geoscan.fields.validation import is_number
 
 Sides = tuple[int, ...]
 
@@ -60,6 +61,29 @@ def size_limits(
     )
 
 
+def radius_limit(layout: Layout, radius: object) -> float | None:
+    """Return ``max_radius`` in the units that the places' distances are measured in."""
+    if radius is None:
+        return None
+    if layout.places is None:
+        raise InputError(
+            "max_radius limits blocks of places. On a grid, limit the sides: max_size='300km' "
+            "(--max-size 300km)."
+        )
+    amount, unit = (split_quantity(radius) or (0, "")) if isinstance(radius, str) else (radius, "")
+    given = KM_PER_UNIT.get(unit.lower())
+    if not is_number(amount) or not float(amount) > 0 or (unit and given is None):
+        raise InputError(f"max_radius={radius!r} must be a distance above 0, such as '50km'.")
+    if given is None:
+        return float(amount)
+    if (own := KM_PER_UNIT.get(layout.places.units)) is None:
+        raise InputError(
+            f"max_radius is {radius}, but the places' y and x have no known units. Give a plain "
+            "number in their units, or state those: units='km' (--units km)."
+        )
+    return float(amount) * given / own
+
+
 @dataclass(frozen=True)
 class _Limit:
     option: str
@@ -72,6 +96,8 @@ class _Limit:
         axes = {axis.name: axis for axis in self.layout.scanned}
         if isinstance(limits, str) and (unit := self._read(limits)[1]):
             timed = unit in SECONDS or unit in MONTHS
+            if self.layout.places is not None and not timed:
+                raise self._no_sides()
             fitting = (self.layout.time,) if timed else (self.layout.y, self.layout.x)
             limits = {a.name: limits for a in axes.values() if a in fitting} or limits
         if not isinstance(limits, Mapping):
@@ -83,6 +109,13 @@ class _Limit:
             if dim not in axes:
                 raise unknown_choice(f"dim in {self.option}:", dim, axes)
         return {dim: self._cells(axes[dim], size) for dim, size in limits.items()}
+
+    def _no_sides(self) -> InputError:
+        return InputError(
+            f"Blocks of places have no sides for {self.option} to measure. Give a number of "
+            f"places, {self.option}={{{self.layout.dims[-1]!r}: 10}}, or use max_radius='50km' "
+            "(--max-radius 50km)."
+        )
 
     def _read(self, text: str) -> tuple[float, str]:
         amount, unit = split_quantity(text) or (0, "")
@@ -107,6 +140,8 @@ class _Limit:
     def _measured(self, axis: Axis, size: str) -> int:
         """Return the side in cells at which every run of cells keeps to the limit."""
         amount, unit = self._read(size)
+        if self.layout.places is not None and axis is self.layout.scanned[-1]:
+            raise self._no_sides()
         widths = self._widths(axis, unit)
         if widths is None or not (widths > 0).all():
             raise InputError(

@@ -20,7 +20,7 @@ from geoscan.coords.layout import space_and_time
 from geoscan.coords.settings import as_model, describe, look_up, with_named_arrays
 from geoscan.coords.values.units import as_bytes
 from geoscan.errors import AssumptionWarning, InputError, unknown_choice
-from geoscan.jobs.single import scan_array
+from geoscan.jobs.single import Run, run_array
 from geoscan.models import Model
 from geoscan.scan.options import KEYWORDS, Keyword, Options
 
@@ -36,6 +36,7 @@ class Scanned(NamedTuple):
     blocks: xr.Dataset
     array: xr.DataArray
     model: Model | str
+    run: Run
 
 
 @dataclasses.dataclass(frozen=True)
@@ -118,12 +119,12 @@ class Request:
         doubts: list[str] = []
         if self.anomalies is not None:
             array, doubts = _departures(array, self.anomalies)
-        blocks = scan_array(array, model, options)
+        blocks, run = run_array(array, model, options)
         if doubts:
             blocks.attrs["warnings"] = "\n".join(
                 [*doubts, *blocks.attrs.get("warnings", "").splitlines()]
             )
-        return Scanned(blocks, array, model)
+        return Scanned(blocks, array, model, run)
 
 
 def _set(given: dict[str, Any], known: dict[str, Keyword], exact: bool) -> dict[str, Any]:

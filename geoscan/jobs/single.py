@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 import inspect
 import warnings
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -13,28 +14,51 @@ from numpy.typing import ArrayLike
 from geoscan.coords.earth.georeference import geometry_of
 from geoscan.coords.layout import Layout
 from geoscan.coords.settings import as_model
-from geoscan.coords.sizes import size_limits
+from geoscan.coords.sizes import radius_limit, size_limits
 from geoscan.coords.values.arrays import as_labelled
-from geoscan.coords.values.units import as_bytes, is_physical
+from geoscan.coords.values.units import as_bytes
+from geoscan.coords.values.versions import one_version
 from geoscan.errors import AssumptionWarning, InputError, unknown_choice
 from geoscan.jobs.dask import mapper_of
 from geoscan.models import Model
 from geoscan.result.dataset import build_result
-from geoscan.result.scans import run_scans
+from geoscan.result.scans import Scan, model_for, run_scans
 from geoscan.scan.options import KEYWORDS, Options
 from geoscan.scan.progress import progress_bar
+
+
+class Run(NamedTuple):
+    """What a result was built from, for those who must build it again from other outcomes."""
+
+    layout: Layout
+    scans: list[Scan]
+    build: Callable[[Sequence[Scan]], xr.Dataset]
 
 
 def scan_array(
     array: xr.DataArray | ArrayLike, model: Model | str, keywords: Mapping[str, Any]
 ) -> xr.Dataset:
     """Do the work of ``identify``. Keywords that are left out take their defaults."""
+    return run_array(array, model, keywords)[0]
+
+
+def run_array(
+    array: xr.DataArray | ArrayLike, model: Model | str, keywords: Mapping[str, Any]
+) -> tuple[xr.Dataset, Run]:
+    """Scan an array, and return the result with what it was built from."""
     for name in keywords.keys() - KEYWORDS:
         raise unknown_choice("option", name, ["model", *KEYWORDS])
     asked = {name: keywords.get(name, keyword.default) for name, keyword in KEYWORDS.items()}
+    array = one_version(array) if isinstance(array, xr.DataArray) else array
     data = as_labelled(array, time_first=bool(asked["prospective"]))
-    chosen = as_model(model)
-    layout = Layout.of(data, asked["dims"], asked["periodic"])
+    KEYWORDS["shape"].check("shape", asked["shape"])
+    layout = Layout.of(data, asked["dims"], asked["periodic"], boxes=asked["shape"] == "box")
+    if layout.places is None and asked["shape"] not in ("auto", "box"):
+        raise InputError(
+            f"shape={asked['shape']!r} needs places, with their positions along one dim, and this "
+            "is a grid. Drop shape, or read the table with geoscan.places()."
+        )
+    chosen = model_for(as_model(model), data, layout)
     if asked["prospective"]:
         layout.require_present()
     try:
@@ -43,27 +67,28 @@ def scan_array(
         geometry, unlocated = None, f"The blocks have no latitude, longitude or area. {error}"
     smallest, largest = size_limits(layout, geometry, asked["min_size"], asked["max_size"])
     with mapper_of(asked.pop("client")) as mapper, progress_bar(asked["progress"]) as report:
-        converted = {
+        converted: dict[str, Any] = {
             "dims": [axis.name for axis in layout.axes if axis in layout.scanned],
             "periodic": [axis.name for axis in layout.scanned if axis.periodic],
             "min_size": smallest,
             "max_size": largest,
+            "max_radius": radius_limit(layout, asked["max_radius"]),
             "memory": as_bytes(asked["memory"]),
             "progress": report,
         }
-        if asked["penalty"] == "auto":
+        if layout.places is None and asked["penalty"] == "auto":
             converted["penalty"] = "kou"
         options = Options(**asked | converted, mapper=mapper)
-        measured = chosen == "auto" and is_physical(data.attrs.get("units"))
-        scans = run_scans(data, "gaussian" if measured else chosen, layout, options)
-    blocks = build_result(data, chosen, layout, geometry, options, scans)
+        scans = run_scans(data, chosen, layout, options)
+    build = functools.partial(build_result, data, model, chosen, layout, geometry, options)
+    blocks = build(scans)
     messages = [message for scan in scans for message in scan.warnings]
     if unlocated:
         messages.append(unlocated)
         blocks.attrs["warnings"] = "\n".join(messages)
     for message in messages:
         warnings.warn(message, AssumptionWarning, stacklevel=_caller_level())
-    return blocks
+    return blocks, Run(layout, scans, build)
 
 
 def _caller_level() -> int:

@@ -14,9 +14,11 @@ from geoscan.coords.earth.geometry import Geometry
 from geoscan.coords.layout import Layout
 from geoscan.coords.roles import coordinates
 from geoscan.errors import InputError
-from geoscan.models import Model
-from geoscan.result.extents import column, places, units_of
+from geoscan.models import MODELS, Model
+from geoscan.result.extents import column, extent_columns, units_of
+from geoscan.result.members import member_columns
 from geoscan.result.provenance import FORMAT_VERSION, attributes
+from geoscan.result.rates import rate_columns
 from geoscan.result.scans import Scan
 from geoscan.scan.options import Options
 from geoscan.scan.outcome import Block
@@ -41,24 +43,35 @@ EXTRAS = {
 
 def build_result(
     data: xr.DataArray,
+    asked: Model | str,
     model: Model | str,
     layout: Layout,
     geometry: Geometry | None,
     options: Options,
     scans: Sequence[Scan],
 ) -> xr.Dataset:
-    """Gather the blocks of all scans, best first, under the labels of the user's array."""
+    """Gather the blocks of all scans, best first, under the labels of the user's array.
+
+    ``model`` is the one ``asked`` for, with whatever baseline it took from the array.
+    """
     found = [(block, scan) for scan in scans for block in scan.outcome.blocks]
     if len(scans) > 1:
         found.sort(key=lambda pair: (pair[0].p_value if options.n_sim else 0, -pair[0].score))
     blocks = [block for block, _ in found]
     cells = [layout.cells(block, scan.selection) for block, scan in found]
 
-    variables = places(coordinates(data), layout, geometry, cells)
+    variables = extent_columns(coordinates(data), layout, geometry, cells)
+    if layout.places is not None:
+        axis = layout.scanned[-1]
+        variables |= member_columns(layout.places, [axis.order[each[axis.name]] for each in cells])
     for name, (dtype, long_name) in STATISTICS.items():
         variables[name] = column([getattr(block, name) for block in blocks], long_name, dtype)
     effect = scans[0].outcome.effect
     variables[effect] = _effect(effect, blocks)
+    if MODELS[scans[0].outcome.model].counts:
+        variables["risk_ratio"] = _risk_ratio(blocks)
+        if layout.places is not None:
+            variables |= rate_columns(data, model, layout, [(b, s.selection) for b, s in found])
     for name in dict.fromkeys(name for scan in scans for name in scan.outcome.extra_names):
         values = [block.extra.get(name, np.nan) for block in blocks]
         variables[name] = column(values, EXTRAS.get(name, name.replace("_", " ")), np.float64)
@@ -71,7 +84,7 @@ def build_result(
         if axis.name not in variables and axis.name not in coords:
             coords[axis.name] = variables[f"{axis.name}_start"].copy()
             coords[axis.name].attrs["long_name"] = f"{axis.name} of the scan"
-    return xr.Dataset(variables, coords, attributes(data, model, layout, options, scans))
+    return xr.Dataset(variables, coords, attributes(data, asked, model, layout, options, scans))
 
 
 def _effect(name: str, blocks: Sequence[Block]) -> xr.Variable:
@@ -82,6 +95,12 @@ def _effect(name: str, blocks: Sequence[Block]) -> xr.Variable:
             return column(observed / expected, "observed over expected")
         cells = np.array([block.n_cells for block in blocks], dtype=np.float64)
         return column((observed - expected) / cells, "mean departure from the expected value")
+
+
+def _risk_ratio(blocks: Sequence[Block]) -> xr.Variable:
+    sums = np.array([(b.observed, b.expected, *b.outside) for b in blocks]).reshape(-1, 4).T
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return column(sums[0] / sums[1] / (sums[2] / sums[3]), "risk inside over risk outside")
 
 
 def as_result(blocks: object) -> xr.Dataset:
@@ -111,6 +130,12 @@ def grid_sizes(blocks: xr.Dataset) -> dict[str, int]:
 def grid_axes(blocks: xr.Dataset) -> dict[str, Any]:
     """Return what the dims and coordinates of the scanned array were taken to be."""
     return dict(json.loads(blocks.attrs["grid_axes"]))
+
+
+def place_dim(blocks: xr.Dataset) -> str | None:
+    """Name the dim of places that a result's blocks are sets of; None if they are boxes."""
+    dim = grid_axes(blocks).get("places")
+    return None if dim is None else str(dim)
 
 
 def options_used(blocks: xr.Dataset) -> dict[str, Any]:

@@ -21,10 +21,10 @@ Cells = Mapping[str, Positions]
 
 #: The fields of a Footprint that become variables, with their long names and standard names.
 FOOTPRINT = {
-    "lat_south": ("southernmost latitude of the cells", "latitude"),
-    "lat_north": ("northernmost latitude of the cells", "latitude"),
-    "lon_west": ("westernmost longitude of the cells", "longitude"),
-    "lon_east": ("easternmost longitude of the cells", "longitude"),
+    "lat_south": ("southernmost latitude of the {}", "latitude"),
+    "lat_north": ("northernmost latitude of the {}", "latitude"),
+    "lon_west": ("westernmost longitude of the {}", "longitude"),
+    "lon_east": ("easternmost longitude of the {}", "longitude"),
     "lat_centre": ("latitude of the centre", "latitude"),
     "lon_centre": ("longitude of the centre", "longitude"),
 }
@@ -51,7 +51,7 @@ def units_of(attrs: Mapping[Any, Any]) -> dict[str, str]:
     return {"units": units.removesuffix("s") if units in PLURAL_TIMES else units}
 
 
-def places(
+def extent_columns(
     coords: Coords, layout: Layout, geometry: Geometry | None, blocks: Sequence[Cells]
 ) -> dict[str, xr.Variable]:
     """Return each block's labels and positions, its duration, and its place on the Earth."""
@@ -60,7 +60,8 @@ def places(
         label, first = coords[layout.instant].values.reshape(1), np.zeros(len(blocks), np.intp)
         variables |= _ends(layout.instant, label, first, first, {})
     for axis in layout.axes:
-        variables |= _edges(coords, axis, [cells[axis.name] for cells in blocks])
+        if layout.places is None or axis.name != layout.places.dim:
+            variables |= _edges(coords, axis, [cells[axis.name] for cells in blocks])
     if layout.time is not None:
         variables |= _durations(layout.time, [cells[layout.time.name] for cells in blocks])
     if geometry is not None:
@@ -111,6 +112,20 @@ def _durations(time: Axis, runs: Sequence[Positions]) -> dict[str, xr.Variable]:
     return {"duration": column(lengths, long_name, np.float64, units="day")}
 
 
+def footprint_columns(found: Sequence[Mapping[str, Any]], what: str) -> dict[str, xr.Variable]:
+    """Return the bounds and the centre of each block, which are those of its ``what``."""
+    return {
+        name: column(
+            [each[name] for each in found],
+            long_name.format(what),
+            np.float64,
+            standard_name=standard_name,
+            units=DEGREES[standard_name],
+        )
+        for name, (long_name, standard_name) in FOOTPRINT.items()
+    }
+
+
 def _footprints(
     layout: Layout, geometry: Geometry, blocks: Sequence[Cells]
 ) -> dict[str, xr.Variable]:
@@ -120,16 +135,7 @@ def _footprints(
         )
         for cells in blocks
     ]
-    variables = {
-        name: column(
-            [getattr(each, name) for each in found],
-            long_name,
-            np.float64,
-            standard_name=standard_name,
-            units=DEGREES[standard_name],
-        )
-        for name, (long_name, standard_name) in FOOTPRINT.items()
-    }
+    variables = footprint_columns([vars(each) for each in found], "cells")
     areas = [each.area_km2 for each in found]
     variables["area_km2"] = column(
         areas, "area of the cells, valid or not", np.float64, units="km2"

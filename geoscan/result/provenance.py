@@ -17,12 +17,18 @@ from geoscan.models import Model
 from geoscan.result.scans import Scan
 from geoscan.scan.options import KEYWORDS, Options
 
-FORMAT_VERSION = 1
+#: The latest format, which blocks of places need. Boxes are written in the first, for old readers.
+FORMAT_VERSION = 2
 CONVENTIONS = "CF-1.9"
 
 
 def attributes(
-    data: xr.DataArray, model: Model | str, layout: Layout, options: Options, scans: Sequence[Scan]
+    data: xr.DataArray,
+    asked: Model | str,
+    model: Model | str,
+    layout: Layout,
+    options: Options,
+    scans: Sequence[Scan],
 ) -> dict[str, Any]:
     """Return the result's attributes, all of types that netCDF can hold.
 
@@ -32,7 +38,6 @@ def attributes(
     """
     outcomes = [scan.outcome for scan in scans]
     keywords = _keywords(layout, options)
-    asked = model if isinstance(model, str) else model.name
     settings = describe(model)
     attrs: dict[str, Any] = {
         "Conventions": CONVENTIONS,
@@ -46,11 +51,11 @@ def attributes(
         "n_candidates": _per_scan([_storable(outcome.n_candidates) for outcome in outcomes]),
         "n_scans": len(scans),
         "geoscan_version": __version__,
-        "format_version": FORMAT_VERSION,
+        "format_version": 1 if layout.places is None else FORMAT_VERSION,
         "history": _history(data, model, keywords),
         "grid_sizes": _json({axis.name: axis.size for axis in layout.axes}),
         "grid_axes": _json(_roles(layout)),
-        "options": _json({"model": asked, **keywords}),
+        "options": _json({"model": asked if isinstance(asked, str) else asked.name, **keywords}),
         "model_options": _json(settings),
     }
     if layout.time is not None and (missing := layout.time.length - layout.time.size):
@@ -68,12 +73,16 @@ def attributes(
 
 
 def _roles(layout: Layout) -> dict[str, object]:
+    places = {} if layout.places is None else {"places": layout.places.dim}
     return {
         "time": None if layout.time is None else layout.time.name,
         **dataclasses.asdict(layout.horizontal),
         "dates": {a.name: a.coordinate for a in layout.axes if a.coordinate != a.name},
         "instant": layout.instant,
-        "scattered": [axis.name for axis in layout.scanned if axis.scattered],
+        "scattered": [
+            a.name for a in layout.scanned if a.scattered and a.name not in places.values()
+        ],
+        **places,
     }
 
 

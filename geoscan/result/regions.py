@@ -2,25 +2,64 @@
 
 from __future__ import annotations
 
+import json
 import numbers
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from geoscan.coords.axes import Axis
 from geoscan.coords.layout import Layout
+from geoscan.coords.places import Places
+from geoscan.coords.roles import coordinates
 from geoscan.coords.slabs import as_indexer
 from geoscan.coords.wording import label_text
 from geoscan.errors import InputError
 from geoscan.fields.source import Positions
-from geoscan.result.dataset import as_result, grid_axes, grid_sizes, options_used
+from geoscan.result.dataset import as_result, grid_axes, grid_sizes, options_used, place_dim
+
+#: A block's positions along each dim of the array.
+Region = dict[str, Positions]
+
+
+def members(blocks: xr.Dataset, variable: str = "places") -> list[list[str]]:
+    """Return the ids of each block's places, or with ``"names"`` their names."""
+    return [json.loads(text) for text in np.atleast_1d(blocks[variable].values)]
+
+
+def layout_of(data: xr.DataArray, blocks: xr.Dataset) -> Layout:
+    """Lay an array out as it was for the scan."""
+    options = options_used(blocks)
+    return Layout.of(data, options["dims"], options["periodic"], boxes=place_dim(blocks) is None)
+
+
+def positions(data: xr.DataArray, blocks: xr.Dataset) -> dict[int, Region]:
+    """Return where each block lies in the array, by its number. No value is read."""
+    blocks = as_result(blocks)
+    _check_grid(data, blocks)
+    scattered = _scattered(data, blocks)
+    found = [_positions(blocks, row, scattered) for row in range(blocks.sizes["block"])]
+    if (dim := place_dim(blocks)) is not None:
+        for region, at in zip(found, _member_positions(data, blocks, dim), strict=True):
+            region[dim] = at
+    return dict(zip(blocks["block"].values.tolist(), found, strict=True))
+
+
+def whole_positions(data: xr.DataArray, blocks: xr.Dataset) -> dict[int, Region]:
+    """Add to each block the columns that repeat its own, such as longitude 360."""
+    found = positions(data, blocks)
+    for dim, axis in _scattered(data, blocks).items():
+        for region in found.values():
+            twins = [at for at, twin in axis.repeats.items() if twin in region[dim]]
+            region[dim] = np.append(region[dim], np.array(twins, dtype=np.intp))
+    return found
 
 
 def select(data: xr.DataArray, blocks: xr.Dataset, block: int) -> xr.DataArray:
     """Return the cells of the block numbered ``block``."""
-    blocks = as_result(blocks)
-    _check_grid(data, blocks)
-    numbered = blocks["block"].values.tolist()
+    found = positions(data, blocks)
+    numbered = list(found)
     if not numbered:
         raise InputError(
             "The result has no blocks to select. Scan with top=1 to get the best block even when "
@@ -31,22 +70,14 @@ def select(data: xr.DataArray, blocks: xr.Dataset, block: int) -> xr.DataArray:
             f"The result has no block {block!r}. Choose a number in blocks['block'], which runs "
             f"from {min(numbered)} to {max(numbered)}."
         )
-    found = _positions(blocks, numbered.index(block), _scattered(data, blocks))
-    return data.isel({dim: as_indexer(positions) for dim, positions in found.items()})
+    return data.isel({dim: as_indexer(at) for dim, at in found[int(block)].items()})
 
 
 def mask(data: xr.DataArray, blocks: xr.Dataset) -> xr.DataArray:
     """Return True at the cells that lie in any block."""
-    blocks = as_result(blocks)
-    _check_grid(data, blocks)
     inside = xr.Variable(data.dims, np.zeros(data.shape, dtype=bool))
-    scattered = _scattered(data, blocks)
-    for row in range(blocks.sizes["block"]):
-        found = _positions(blocks, row, scattered)
-        inside[{dim: as_indexer(positions) for dim, positions in found.items()}] = True
-    for dim, axis in scattered.items():
-        for repeat, twin in axis.repeats.items():
-            inside[{dim: repeat}] = inside[{dim: twin}]
+    for region in whole_positions(data, blocks).values():
+        inside[{dim: as_indexer(at) for dim, at in region.items()}] = True
     return xr.DataArray(inside, coords=data.coords, name="in_block")
 
 
@@ -55,14 +86,32 @@ def _scattered(data: xr.DataArray, blocks: xr.Dataset) -> dict[str, Axis]:
     dims = grid_axes(blocks)["scattered"]
     if not dims:
         return {}
-    options = options_used(blocks)
-    layout = Layout.of(data, options["dims"], options["periodic"])
-    return {axis.name: axis for axis in layout.scanned if axis.name in dims}
+    return {axis.name: axis for axis in layout_of(data, blocks).scanned if axis.name in dims}
 
 
-def _positions(blocks: xr.Dataset, row: int, scattered: dict[str, Axis]) -> dict[str, Positions]:
+def _member_positions(data: xr.DataArray, blocks: xr.Dataset, dim: str) -> list[Positions]:
+    """Find each block's places by their ids, in whatever order the array has them."""
+    places = Places.find(coordinates(data), [dim])
+    if places is not None:
+        ids = pd.Index(places.ids)
+    else:
+        ids = pd.Index([label_text(label) for label in data[dim].values])
+    found = []
+    for wanted in members(blocks):
+        if lost := set(wanted).difference(ids):
+            raise InputError(
+                f"A block holds {dim}={min(lost)}, which this array lacks. Use the array that "
+                "was scanned, or one with the same places."
+            )
+        found.append(np.flatnonzero(ids.isin(wanted)))
+    return found
+
+
+def _positions(blocks: xr.Dataset, row: int, scattered: dict[str, Axis]) -> Region:
     found = {}
     for dim, size in grid_sizes(blocks).items():
+        if dim == place_dim(blocks):
+            continue
         start = int(blocks[f"{dim}_start_index"].values[row])
         stop = int(blocks[f"{dim}_stop_index"].values[row])
         if (axis := scattered.get(dim)) is None:
@@ -85,13 +134,15 @@ def _check_grid(data: xr.DataArray, blocks: xr.Dataset) -> None:
                 f"The blocks come from a grid with {size} cells along {dim!r}, and this array "
                 f"has {data.sizes.get(dim, 'no such dim')}. {remedy}"
             )
+        if dim == place_dim(blocks):
+            continue
         first = blocks[f"{dim}_start_index"].values.astype(np.int64)
         last = (blocks[f"{dim}_stop_index"].values.astype(np.int64) - 1) % size
         dating = grid_axes(blocks)["dates"].get(dim)
         name = dating if dating in data.coords else dim
-        for edge, positions in (("start", first), ("end", last)):
+        for edge, at in (("start", first), ("end", last)):
             recorded = blocks[f"{name}_{edge}"].values
-            for theirs, ours in zip(recorded, data[name].values[positions], strict=True):
+            for theirs, ours in zip(recorded, data[name].values[at], strict=True):
                 if label_text(theirs) != label_text(ours):
                     raise InputError(
                         f"A block has an edge at {name}={label_text(theirs)}, where this array "

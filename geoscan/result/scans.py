@@ -5,17 +5,31 @@ from __future__ import annotations
 import dataclasses
 import functools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from geoscan.coords.layout import Layout, Selection
+from geoscan.coords.places import PLACE
 from geoscan.coords.settings import aligned_arrays, for_engine, with_time_steps
+from geoscan.coords.values.units import is_physical
 from geoscan.errors import InputError
-from geoscan.models import Model
+from geoscan.models import MODELS, Model, choose_model
 from geoscan.scan import engine
 from geoscan.scan.options import Options, Progress
 from geoscan.scan.outcome import Outcome
+
+#: A model's argument, and the coordinate of places that can serve as it; the best first.
+BASELINES = (
+    ("controls", "controls"),
+    ("trials", "trials"),
+    ("population", "expected"),
+    ("population", "population"),
+    ("population", "trials"),
+)
+#: The models that "auto" may choose for such a coordinate.
+USUAL = ("binomial", "poisson")
 
 
 @dataclass(frozen=True)
@@ -30,6 +44,44 @@ class Scan:
     def warnings(self) -> list[str]:
         """The engine's warnings, each saying which scan it is about."""
         return [_about(self.place, message) for message in self.outcome.warnings]
+
+
+def model_for(model: Model | str, data: xr.DataArray, layout: Layout) -> Model | str:
+    """Settle what the array's own metadata says of the model.
+
+    Places differ in size, so a model that was given no baseline takes theirs.
+    """
+    if model == "auto" and is_physical(data.attrs.get("units")):
+        return "gaussian"
+    if layout.places is None:
+        return model
+    held = [(field, name) for field, name in BASELINES if name in data.coords and name != data.name]
+    if model == "auto" and not held:
+        _require_comparable(data, layout)
+    if isinstance(model, Model):
+        free = model.declared("per_cell")
+        if any(getattr(model, field) is not None for field in free):
+            return model
+        taken: dict[str, Any] = dict([pair for pair in held if pair[0] in free][:1])
+        return dataclasses.replace(model, **taken)
+    for field, name in held:
+        for kind in (MODELS[each] for each in (USUAL if model == "auto" else [model])):
+            if field in kind.declared("per_cell"):
+                return kind(**{field: name})
+    return model
+
+
+def _require_comparable(data: xr.DataArray, layout: Layout) -> None:
+    """Refuse counts by district that have neither a population nor a past to be set against."""
+    if layout.dims[-1] != PLACE or (layout.time is not None and layout.time.length > 1):
+        return
+    source = layout.source(data.variable, next(layout.selections()))
+    if choose_model("auto", source, layout.grid()).counts:
+        raise InputError(
+            "These places have counts but no population, so the largest would stand out for their "
+            "size alone. Give population, expected or controls (--population) when you read them; "
+            "if they are all alike, say model='poisson' (--model poisson)."
+        )
 
 
 def run_scans(

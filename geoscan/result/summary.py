@@ -8,7 +8,11 @@ import numpy as np
 import xarray as xr
 
 from geoscan.coords.wording import count_text, degrees_text, label_text, number_text, span_text
-from geoscan.result.dataset import as_result, grid_axes, grid_sizes, options_used
+from geoscan.result.dataset import as_result, grid_axes, grid_sizes, options_used, place_dim
+from geoscan.result.regions import members
+
+#: A block's places are named up to this many.
+NAMED = 8
 
 
 def summarise(blocks: xr.Dataset) -> str:
@@ -47,6 +51,8 @@ def headline(blocks: xr.Dataset) -> str:
         text += f" Each of {attrs['n_scans']} scans was tested by itself at that level."
     if "shortcut" in attrs:
         text += " The grid is so large that fewer simulations were run than asked for."
+    if place_dim(blocks) and "area_km2" in blocks and blocks["area_km2"].isnull().any():
+        text += " Areas are not known without the places' boundaries."
     if missing := attrs.get("n_missing_steps"):
         text += f" The scan left a gap for {count_text(int(missing), 'missing time step')}."
     return text
@@ -59,11 +65,25 @@ def extents(block: xr.Dataset) -> dict[str, str]:
     if instant := axes["instant"]:
         words[instant] = label_text(block[f"{instant}_start"].values[()])
     for dim, size in grid_sizes(block).items():
+        if dim == place_dim(block):
+            words["places"] = place_names(block)
+            continue
         name = axes["dates"].get(dim, dim)
-        words[name] = span_text(block[f"{name}_start"].values[()], block[f"{name}_end"].values[()])
+        dated = dim == axes["time"] and "last_day" in block
+        ends = ("first_day", "last_day") if dated else (f"{name}_start", f"{name}_end")
+        words[name] = span_text(*(block[end].values[()] for end in ends))
         if int(block[f"{dim}_stop_index"]) > size and dim in options_used(block)["periodic"]:
             words[name] += " (wrapping)"
     return words
+
+
+def place_names(block: xr.Dataset) -> str:
+    """Name one block's places, or the first few of many."""
+    names = sorted(members(block, "names")[0])
+    shown = (
+        names if len(names) <= NAMED else [*names[: NAMED - 1], f"{len(names) - NAMED + 1:,} more"]
+    )
+    return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
 
 
 def ground(block: xr.Dataset) -> dict[str, str]:
@@ -72,7 +92,7 @@ def ground(block: xr.Dataset) -> dict[str, str]:
     if not math.isnan(days := float(block.get("duration", math.nan))):
         amount, unit = (days, "day") if days >= 1 else (days * 24, "hour")
         words["duration"] = f"{number_text(amount)} {unit}{'' if amount == 1 else 's'}"
-    if "outline" in block:
+    if "outline" in block and place_dim(block) is None:
         south, north = (
             degrees_text(float(block[f"lat_{end}"]), "NS") for end in ("south", "north")
         )
@@ -80,14 +100,17 @@ def ground(block: xr.Dataset) -> dict[str, str]:
         words["within"] = f"{south} to {north}, {west} to {east}"
     if not math.isnan(area := float(block.get("area_km2", math.nan))):
         words["area"] = f"{number_text(area)} km2"
+    if not math.isnan(people := float(block.get("population", math.nan))):
+        words["population"] = f"population {number_text(people)}"
     return words
 
 
 def where(block: xr.Dataset) -> str:
     """Say where one block lies."""
     ranges = ", ".join(f"{dim} {words}" for dim, words in extents(block).items())
+    unit = "cell" if place_dim(block) is None else "place"
     return "; ".join(
-        [f"{ranges} ({count_text(int(block['n_cells']), 'cell')})", *ground(block).values()]
+        [f"{ranges} ({count_text(int(block[f'n_{unit}s']), unit)})", *ground(block).values()]
     )
 
 

@@ -18,10 +18,10 @@ from geoscan.coords.settings import look_up
 from geoscan.coords.values.arrays import as_labelled
 from geoscan.errors import InputError
 from geoscan.fields.source import Floats, Mask, Positions, Source, spans
-from geoscan.io.label_grid import block_positions
 from geoscan.models import Model
+from geoscan.result.baseline import Baseline, model_of
 from geoscan.result.dataset import grid_sizes, options_used
-from geoscan.viz.baseline import Baseline, model_of
+from geoscan.result.regions import layout_of, positions
 
 #: How the ``history`` attribute records that an array holds anomalies.
 ANOMALIES = re.compile(r"(?<=: )anomalies\(.*")
@@ -110,11 +110,11 @@ def scenes(
     holder: xr.DataArray | xr.Dataset, blocks: xr.Dataset, model: Model | str | None
 ) -> Iterator[Scene]:
     """Yield the scans that have blocks, best first; if none has, the first that has data."""
-    array, options = scanned_array(holder, blocks), options_used(blocks)
-    layout = Layout.of(array, options["dims"], options["periodic"])
+    array = scanned_array(holder, blocks)
+    layout = layout_of(array, blocks)
     fitted = model_of(blocks, holder, model)
     by_scan: dict[tuple[int, ...], dict[int, tuple[Mask, ...]]] = {}
-    for number, at in block_positions(array, blocks).items():
+    for number, at in positions(array, blocks).items():
         scan = by_scan.setdefault(tuple(int(at[axis.name][0]) for axis in layout.looped), {})
         scan[number] = tuple(_mask(axis, at[axis.name]) for axis in layout.scanned)
     if not by_scan:

@@ -1,0 +1,64 @@
+"""How many people live in blocks of places, and how many cases there are among them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from geoscan.coords.layout import Layout, Selection
+from geoscan.coords.settings import aligned_arrays
+from geoscan.fields.source import Floats, Source
+from geoscan.models import Model
+from geoscan.result.extents import column
+from geoscan.scan.outcome import Block
+
+#: Rates are for this many people.
+PEOPLE = 100_000
+
+
+def people_of(data: xr.DataArray, model: Model | str, layout: Layout) -> xr.Variable | None:
+    """Return the array's population, or else the model's unless that is an expected count."""
+    if "population" in data.coords:
+        return data.coords["population"].variable
+    if "expected" in data.coords or "trials" in data.coords:
+        return None
+    return aligned_arrays(model, data, layout).get("population")
+
+
+def steps_of(source: Source, start: int, stop: int) -> Floats:
+    """Read a run of steps, which may wrap, as (step, place). Places alone are one step."""
+    if len(source.shape) == 1:
+        return source.read(0, source.shape[0])[None]
+    length = source.shape[0]
+    run = source.read(start, min(stop, length))
+    return run if stop <= length else np.concatenate([run, source.read(0, stop - length)])
+
+
+def head_counts(people: Floats, cases: Floats) -> tuple[Floats, Floats]:
+    """Return each place's mean population, and the part of it whose cases were counted."""
+    known = np.isfinite(people)
+    steps = np.where(known.any(axis=0), known.sum(axis=0), np.nan)
+    return np.nansum(people, axis=0) / steps, np.nansum(people + 0 * cases, axis=0) / len(people)
+
+
+def rate_columns(
+    data: xr.DataArray, model: Model | str, layout: Layout, found: Sequence[tuple[Block, Selection]]
+) -> dict[str, xr.Variable]:
+    """Return each block's population and rate, if the population is known."""
+    if (people := people_of(data, model, layout)) is None:
+        return {}
+    totals, rates = [], []
+    for block, selection in found:
+        sources = (layout.source(each, selection) for each in (people, data.variable))
+        inside = list(block.members or ())
+        whole, counted = head_counts(
+            *(steps_of(each, block.start[0], block.stop[0])[:, inside] for each in sources)
+        )
+        totals.append(np.nansum(whole))
+        rates.append(PEOPLE * block.observed / (counted.sum() or np.nan))
+    return {
+        "population": column(totals, "people in the places, on average", np.float64),
+        "rate": column(rates, "cases per 100,000 people, over the whole block", np.float64),
+    }

@@ -1,0 +1,101 @@
+"""A result on places as a table with a row for each place."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from geoscan.coords.layout import Layout, Selection
+from geoscan.coords.values.arrays import as_labelled
+from geoscan.errors import InputError
+from geoscan.fields.source import Floats
+from geoscan.models import Model
+from geoscan.result import regions
+from geoscan.result.baseline import Baseline, model_of
+from geoscan.result.dataset import as_result
+from geoscan.result.rates import PEOPLE, head_counts, people_of, steps_of
+
+OUTSIDE = -1
+
+
+def place_table(array: xr.DataArray, blocks: xr.Dataset, model: Model | str | None) -> pd.DataFrame:
+    """Return each place's block and sums. With several scans, each has its own rows."""
+    blocks, array = as_result(blocks), as_labelled(array)
+    found = regions.positions(array, blocks)
+    layout = regions.layout_of(array, blocks)
+    if (places := layout.places) is None:
+        raise InputError(
+            "A table of places needs a scan of places, with their positions. For a grid, use "
+            ".blockscan.labels(blocks).to_dataframe()."
+        )
+    if (fitted := model_of(blocks, array, model)) is None:
+        raise InputError(
+            "The scan's expected values cannot be rebuilt from this array. Pass the scan's model "
+            "as model=."
+        )
+    tables = []
+    for selection in layout.selections():
+        own = {
+            number: region
+            for number, region in found.items()
+            if all(region[dim][0] == at for dim, at in selection.items())
+        }
+        columns: dict[str, Any] = {"place": places.ids, "name": places.names}
+        columns |= {axis.name: axis.labels[selection[axis.name]] for axis in layout.looped}
+        columns |= _sums(array, fitted, layout, selection, own)
+        columns["p_value"] = blocks["p_value"].to_series().reindex(columns["block"]).to_numpy()
+        if places.lat_lon is not None:
+            columns["lat"], columns["lon"] = places.lat_lon.T
+        tables.append(pd.DataFrame(columns))
+    return pd.concat(tables).set_index("place")
+
+
+def _sums(
+    array: xr.DataArray,
+    model: Model,
+    layout: Layout,
+    selection: Selection,
+    found: dict[int, regions.Region],
+) -> dict[str, Any]:
+    """Return the columns of one scan, in the array's order of places."""
+    lead, listing = layout.scanned[0], layout.scanned[-1]
+    timed = lead is not listing
+    number = np.full(listing.size, OUTSIDE)
+    for each in sorted(found, reverse=True):
+        number[found[each][listing.name]] = each
+    data = layout.source(array.variable, selection)
+    if all(np.isnan(slab).all() for _, slab in data.slabs()):
+        return {"block": number}
+    baseline = Baseline.fit(array, model, layout, selection)
+    sources = [baseline.observed, baseline.expected(baseline.field.statistic.rate)]
+    if model.counts and (people := people_of(array, model, layout)) is not None:
+        sources.append(layout.source(people, selection))
+
+    sums: Floats = np.full((5, listing.size), np.nan)
+    for each in np.unique(number).tolist():
+        start, stop = 0, lead.length
+        if timed and each != OUTSIDE:
+            steps = found[each][lead.name][:: -1 if lead.backwards else 1]
+            start = lead.cell_of(int(steps[0]))
+            stop = start + (lead.cell_of(int(steps[-1])) - start) % lead.length + 1
+        inside = number[listing.order] == each
+        observed, expected, *heads = (steps_of(s, start, stop)[:, inside] for s in sources)
+        parts = [np.isfinite(observed), observed, expected + 0 * observed]
+        rows = [np.nansum(part, axis=0) for part in parts]
+        rows += head_counts(heads[0], observed) if heads else ()
+        sums[: len(rows), listing.order[inside]] = rows
+
+    cells, observed, expected, population, counted = sums
+    observed, expected = np.where(cells > 0, [observed, expected], np.nan)
+    columns = {"block": number, "n_steps": cells.astype(np.int64)} if timed else {"block": number}
+    columns |= {"observed": observed, "expected": expected}
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratio = baseline.field.effect == "relative_risk"
+        effect = observed / expected if ratio else (observed - expected) / cells
+        columns[baseline.field.effect] = effect
+        if len(sources) > 2:
+            columns |= {"population": population, "rate": PEOPLE * observed / counted}
+    return columns
