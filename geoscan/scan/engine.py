@@ -24,7 +24,7 @@ from geoscan.scan.calibration import TIE, Calibration, calibrate
 from geoscan.scan.family import Family, Find
 from geoscan.scan.options import Options
 from geoscan.scan.outcome import Block, Outcome
-from geoscan.scan.windows.family import Windows, check_windows
+from geoscan.scan.windows.family import RoughWindows, Windows, check_windows
 
 #: Bytes a cell that holding the data, its mass and their working copies takes.
 HELD_BYTES = 32
@@ -75,6 +75,7 @@ def _run(data: Source, model: Model | str, grid: Grid, options: Options) -> Outc
         effect=field.effect,
         critical_value=calibration.critical_value,
         global_p_value=calibration.p_value(search.best_score),
+        best_score=search.best_score,
         n_candidates=family.n_candidates,
         null=calibration.maxima,
         extra_names=calibration.extra_names,
@@ -91,9 +92,11 @@ def _run(data: Source, model: Model | str, grid: Grid, options: Options) -> Outc
 def explore(options: Options, field: Field, grid: Grid, least: float) -> Iterator[Suspect]:
     """Serve a model's search for signals, which ignores what the user limited the scan to."""
     free = Options(direction="both", top=1, threads=options.threads, memory=options.memory)
-    if grid.sites is not None:
-        free = dataclasses.replace(free, max_share=1.0)
-    family = _family(field, grid, _axes(grid, (1,) * len(grid.shape), free), free)
+    axes = _axes(grid, (1,) * len(grid.shape), free)
+    if grid.sites is None:
+        family = _family(field, grid, axes, free)
+    else:
+        family = RoughWindows(field, axes, dataclasses.replace(free, max_share=1.0), grid.sites)
     search = family.search(field.rule("both"), least, rough=True)
     return (Suspect(find.box, find.search_score, find.members) for find in search)
 

@@ -56,5 +56,7 @@ class Outcome:
     details: dict[str, str | float | int] = field(default_factory=dict)
     #: Assumptions that the data contradicts, each to be raised as an ``AssumptionWarning``.
     warnings: tuple[str, ...] = ()
-    #: From a model that learns from the past: the outcome of each step judged, oldest first.
-    steps: tuple[Outcome, ...] = ()
+    #: The largest score of any candidate.
+    best_score: float = math.nan
+    #: From a model that learns from the past: the outcome of each step that it judged.
+    steps: dict[int, Outcome] = field(default_factory=dict)

@@ -5,6 +5,7 @@ Places that share a position enter a window together, so chains list positions, 
 
 from __future__ import annotations
 
+import collections
 import functools
 import hashlib
 import math
@@ -92,9 +93,7 @@ class Atlas:
         self._room = KEPT_SPOTS
         #: The windows of each part that has been made.
         self.counts: dict[int, int] = {}
-        self.digest = hashlib.sha256(
-            repr((shapes, limits)).encode() + sites.cartesian.tobytes() + masses.tobytes()
-        ).hexdigest()
+        self.digest = _digest(sites, masses, shapes, limits)
 
     def __getstate__(self) -> dict[str, Any]:
         """Chains are made again faster than they are sent."""
@@ -211,6 +210,26 @@ class Atlas:
         places, lengths, skips = map(np.concatenate, zip(*pieces, strict=True))
         starts = np.concatenate([[0], _in_links(lengths).cumsum()])
         return Chains(places, starts, skips, self.n_spots, handicap, int((lengths - skips).sum()))
+
+
+_recent: collections.deque[Atlas] = collections.deque(maxlen=4)
+
+
+def atlas_of(sites: Sites, masses: Floats, shapes: tuple[Shape, ...], limits: Limits) -> Atlas:
+    """An atlas. A small one is kept for the next scans of its map."""
+    digest = _digest(sites, masses, shapes, limits)
+    for atlas in tuple(_recent):
+        if atlas.digest == digest:
+            return atlas
+    atlas = Atlas(sites, masses, shapes, limits)
+    if atlas.n_parts <= 4:
+        _recent.append(atlas)
+    return atlas
+
+
+def _digest(sites: Sites, masses: Floats, shapes: tuple[Shape, ...], limits: Limits) -> str:
+    described = repr((shapes, limits)).encode() + sites.cartesian.tobytes() + masses.tobytes()
+    return hashlib.sha256(described).hexdigest()
 
 
 def _in_links(length: Any) -> Any:

@@ -18,7 +18,7 @@ from geoscan.scan.boxes.families import COUNT, Side
 from geoscan.scan.family import Family, Search
 from geoscan.scan.options import Options
 from geoscan.scan.simulation import Simulation
-from geoscan.scan.windows.chains import Atlas, Limits, Shape
+from geoscan.scan.windows.chains import Limits, Shape, atlas_of
 from geoscan.scan.windows.replicates import WindowReplicates
 from geoscan.scan.windows.search import WindowSearch
 from geoscan.scan.windows.tables import Periods, running_sums
@@ -96,14 +96,13 @@ class Windows(Family):
         side, source = axes[-1], field.mass.source
         if source.shape[-1] != len(sites.points):
             raise InputError("Places cannot be binned. Give bins along time only.")
-        masses = np.concatenate(
-            [slab.sum(axis=0) if slab.ndim > 1 else slab for _, slab in source.slabs()]
-        )
-        masses = masses.reshape(-1, side.length).sum(axis=0)
+        masses = source.read(0, side.length) if len(axes) == 1 else np.zeros(side.length)
+        for _, slab in source.slabs() if len(axes) > 1 else ():
+            masses += slab.sum(axis=0)
         self._share = options.max_share or (USUAL_SHARE if np.count_nonzero(masses) > 1 else 1.0)
         radius = math.inf if options.max_radius is None else float(options.max_radius)
         self.periods = Periods.of(_time(axes), _exhaustive(options))
-        self.atlas = Atlas(
+        self.atlas = atlas_of(
             sites, masses, self._shapes(), Limits(self._share, radius, side.least, side.most)
         )
         self._list_windows()
@@ -162,3 +161,10 @@ class Windows(Family):
         return WindowSearch(
             self.field, self.atlas, self.periods, self._masses, rule, self.options, wanted
         )
+
+
+class RoughWindows(Windows):
+    """A tenth of the default windows: enough to set plain signals aside while a model is fitted."""
+
+    def _shapes(self) -> tuple[Shape, ...]:
+        return Shape(1, 1, 16), Shape(3, 4, 8)
