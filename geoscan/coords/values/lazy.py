@@ -13,6 +13,8 @@ from xarray.core import indexing
 
 #: A slice or an array of positions for each dim, each acting on its own axis.
 Key = tuple[slice | NDArray[np.intp], ...]
+#: The size of each of the three parts by which a large variable is judged.
+SAMPLE_CELLS = 1 << 17
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,3 +40,52 @@ def lazy_variable(
     """Return a variable that calls ``read`` for the cells asked of it, and keeps none."""
     cells = _Cells(tuple(sizes.values()), np.dtype(dtype), read)
     return xr.Variable(tuple(sizes), indexing.LazilyIndexedArray(cells))
+
+
+def mapped(
+    variable: xr.Variable, function: Callable[[NDArray[Any]], NDArray[Any]], dtype: DTypeLike
+) -> xr.Variable:
+    """Return a variable whose cells pass through ``function`` as they are read."""
+    if variable.chunks is not None:
+        return xr.Variable(variable.dims, variable.data.map_blocks(function, dtype=dtype))
+    sizes = {str(dim): size for dim, size in variable.sizes.items()}
+    return lazy_variable(sizes, dtype, _Mapped(variable, function))
+
+
+@dataclass(frozen=True, eq=False)
+class _Mapped:
+    variable: xr.Variable
+    function: Callable[[NDArray[Any]], NDArray[Any]]
+
+    def __call__(self, key: Key) -> NDArray[Any]:
+        return self.function(self.variable[key].values)
+
+
+def is_unread(variable: xr.Variable) -> bool:
+    """Whether a variable's values are still in its file, where nothing can have changed them."""
+    return variable.chunks is None and not variable._in_memory
+
+
+def sample(variable: xr.Variable) -> NDArray[Any]:
+    """Return a variable's finite values, or for a large one those that tell most about it.
+
+    These are its first, middle and last part, and if it is in memory each step's extremes.
+    """
+    if variable.size <= 3 * SAMPLE_CELLS:
+        parts = [variable[...].values]  # a view, so that the variable itself caches nothing
+    else:
+        parts = [_part(variable, share).values for share in (0, 0.5, 1)]
+        if variable._in_memory:
+            across = tuple(range(1, variable.ndim)) or None
+            parts += [each.reduce(variable.values, axis=across) for each in (np.fmin, np.fmax)]
+    values = np.concatenate([np.ravel(part) for part in parts])
+    return np.asarray(values[np.isfinite(values)])
+
+
+def _part(variable: xr.Variable, share: float) -> xr.Variable:
+    """Cut leading dims, which files store slowest, until about SAMPLE_CELLS are left."""
+    for dim, size in dict(variable.sizes).items():
+        kept = min(size, max(1, SAMPLE_CELLS * size // variable.size))
+        start = round(share * (size - kept))
+        variable = variable.isel({dim: slice(start, start + kept)})
+    return variable

@@ -1,7 +1,8 @@
-"""Values that stand for missing data, beyond those that xarray masks when it opens a file."""
+"""The one place that decides which cells are gaps, however the array came to be."""
 
 from __future__ import annotations
 
+import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,8 +10,19 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from geoscan.coords.values.lazy import Key, lazy_variable
-from geoscan.errors import InputError
+from geoscan.coords.values.lazy import is_unread, mapped, sample
+from geoscan.coords.values.markers import (
+    PACKING,
+    VALIDITY,
+    Storage,
+    is_fill_name,
+    numbers_in,
+    split_flags,
+)
+from geoscan.coords.values.ranges import Excess
+from geoscan.coords.values.units import without_pint
+
+__all__ = ["PACKING", "VALIDITY", "Gaps", "with_gaps"]
 
 #: What the netCDF library leaves in cells never written. It does not apply to single bytes.
 DEFAULT_FLOAT_FILL = 9.969209968386869e36
@@ -22,137 +34,164 @@ DEFAULT_INTEGER_FILLS = {
     "i8": -9223372036854775806,
     "u8": 18446744073709551614,
 }
-PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
-VALIDITY = ("valid_range", "valid_min", "valid_max")
+SINGLE = float(np.finfo(np.float32).eps)
+EVERYTHING = (-np.inf, np.inf)
 
 
 def with_gaps(variable: xr.Variable, what: str) -> xr.Variable:
     """Return the variable unpacked and with NaN at every missing value, without loading it.
 
-    A valid range counts only while the variable has the encoding of its file: arithmetic drops
-    the encoding but may keep the attributes, which then no longer describe the values.
+    The result carries no marker, so it may be joined to others or pass through here again.
     """
+    variable = without_pint(variable)
     if variable.dtype.kind == "b":
         return variable
-    if "dtype" in variable.encoding and any(key in variable.attrs for key in PACKING):
-        raw = xr.Dataset({what: variable})
-        variable = xr.decode_cf(raw, decode_times=False, decode_timedelta=False)[what].variable
-    rule = _Rule.of(variable, what)
-    if rule is None:
-        return variable
-    dtype = variable.dtype if variable.dtype.kind == "f" else np.dtype(np.float64)
-    if variable.chunks is not None:
-        masked = xr.Variable(variable.dims, variable.data.map_blocks(rule, dtype=dtype))
+    gaps = Gaps.of(variable, what)
+    questioned = gaps.valid != EVERYTHING and not is_unread(variable)
+    if questioned and not gaps.excess(variable).is_missing:
+        gaps = dataclasses.replace(gaps, valid=EVERYTHING)
+    spent = {*PACKING, *VALIDITY, *filter(is_fill_name, variable.attrs)}
+    if not split_flags(variable.attrs)[0].size and "flag_masks" not in variable.attrs:
+        spent |= {"flag_values", "flag_meanings"}
+    if not gaps.leaves_alone(variable):
+        result = mapped(variable, gaps, gaps.dtype)
+    elif spent & variable.attrs.keys():
+        result = variable.to_base_variable().copy(deep=False)
     else:
-        sizes = {str(dim): size for dim, size in variable.sizes.items()}
-        masked = lazy_variable(sizes, dtype, _Masked(variable, rule))
-    masked.attrs = {key: value for key, value in variable.attrs.items() if key not in VALIDITY}
-    masked.encoding = {
+        return variable
+    result.attrs = {key: value for key, value in variable.attrs.items() if key not in spent}
+    result.encoding = {
         key: value
         for key, value in variable.encoding.items()
         if key in ("coordinates", "grid_mapping")
     }
-    return masked
+    return result
 
 
 @dataclass(frozen=True)
-class _Rule:
-    """In unpacked values: the valid range, and the ranges that are fill values."""
+class Gaps:
+    """Turns the values that a variable holds into what they stand for, with NaN at gaps.
 
-    low: float
-    high: float
+    ``valid`` and each of ``fills`` are ranges of unpacked values. ``unpacks`` says that the
+    variable's own values are still packed.
+    """
+
+    storage: Storage
+    unpacks: bool
+    dtype: np.dtype[Any]
+    valid: tuple[float, float]
     fills: tuple[tuple[float, float], ...]
 
     @classmethod
-    def of(cls, variable: xr.Variable, what: str) -> _Rule | None:
-        encoding = variable.encoding
-        stored = np.dtype(encoding.get("dtype", variable.dtype))
-        scale = float(np.ravel(encoding.get("scale_factor", 1))[0])
-        offset = float(np.ravel(encoding.get("add_offset", 0))[0])
+    def of(cls, variable: xr.Variable, what: str) -> Gaps:
+        """Gather every marker of a variable of numbers."""
+        storage = Storage.of(variable, what)
+        unpacks = storage.undecoded and storage.packed and _is_still_packed(variable)
+        if unpacks:
+            dtype = np.dtype(np.float32 if storage.single else np.float64)
+        else:
+            dtype = variable.dtype if variable.dtype.kind == "f" else np.dtype(np.float64)
+        valid = storage.valid_range(variable.attrs, what)
+        return cls(storage, unpacks, dtype, valid, _fills(variable, storage, dtype))
 
-        def unpacked(low: float, high: float) -> tuple[float, float]:
-            ends = low * scale + offset, high * scale + offset
-            return min(ends), max(ends)
+    def excess(self, variable: xr.Variable) -> Excess:
+        """Look at the values that lie outside the valid range and are no other marker."""
+        values = dataclasses.replace(self, valid=EVERYTHING)(sample(variable))
+        return Excess.of(
+            values[np.isfinite(values)],
+            self.valid,
+            opened="dtype" in variable.encoding,
+            unread=is_unread(variable),
+        )
 
-        fills = []
-        if stored.kind == "f" and stored.itemsize >= 4 and not _is_below_fill(variable, scale):
-            fills.append(unpacked(DEFAULT_FLOAT_FILL * (1 - 1e-5), DEFAULT_FLOAT_FILL * (1 + 1e-5)))
-        valid = (-np.inf, np.inf)
-        if "dtype" in encoding:
-            fill = DEFAULT_INTEGER_FILLS.get(stored.str[1:])
-            if fill and not {"_FillValue", "_Unsigned"} & encoding.keys():
-                slack = max(0.5, abs(fill) * 2e-7) if stored.itemsize > 2 else 0.5
-                fills.append(unpacked(fill - slack, fill + slack))
-            low, high, packed = _valid_range(variable, stored, what)
-            slack = 0.5 if stored.kind in "iu" else 0.0
-            if packed:
-                valid = unpacked(low - slack, high + slack)
-            else:
-                slack *= abs(scale) if "scale_factor" in encoding else 0
-                valid = (low - slack, high + slack)
-        return cls(*valid, tuple(fills)) if fills or np.isfinite(valid).any() else None
+    def leaves_alone(self, variable: xr.Variable) -> bool:
+        """Whether it is plain, without reading a file, that no value would change."""
+        if self.unpacks or self.storage.misread:
+            return False
+        if not self.fills and self.valid == EVERYTHING:
+            return True
+        return bool(variable._in_memory) and not self._ranges_met(variable.values)
 
     def __call__(self, values: NDArray[Any]) -> NDArray[Any]:
-        least = np.fmin.reduce(values, axis=None) if values.size else np.nan
-        most = np.fmax.reduce(values, axis=None) if values.size else np.nan
-        suspect = [(low, high) for low, high in self.fills if least <= high and most >= low]
-        if values.dtype.kind == "f" and not (suspect or least < self.low or most > self.high):
-            return values
-        missing = (values < self.low) | (values > self.high)
-        for low, high in suspect:
-            missing |= (values >= low) & (values <= high)
-        return np.where(missing, np.nan, values)
-
-
-@dataclass(frozen=True, eq=False)
-class _Masked:
-    variable: xr.Variable
-    rule: _Rule
-
-    def __call__(self, key: Key) -> NDArray[Any]:
-        return self.rule(self.variable[key].values)
-
-
-def _is_below_fill(variable: xr.Variable, scale: float) -> bool:
-    """Whether the values are at hand and plainly free of the default fill value."""
-    if scale != 1 or not getattr(variable, "_in_memory", False) or not variable.size:
-        return False
-    return not np.fmax.reduce(variable.values, axis=None) > DEFAULT_FLOAT_FILL / 2
-
-
-def _valid_range(
-    variable: xr.Variable, stored: np.dtype[Any], what: str
-) -> tuple[float, float, bool]:
-    """Return the declared limits, and whether they are of packed values.
-
-    CF gives them in the packed type, but some archives give floats for packed integers, and
-    mean the unpacked values.
-    """
-    limits, packed = [-np.inf, np.inf], True
-    for key, ends in (("valid_min", [0]), ("valid_max", [1]), ("valid_range", [0, 1])):
-        if key not in variable.attrs:
-            continue
-        given = variable.attrs[key]
-        try:
-            if isinstance(given, str):
-                given = [float(word) for word in given.replace(",", " ").split()]
-            values = np.ravel(given)
-            if (
-                str(variable.encoding.get("_Unsigned")).lower() == "true"
-                and values.dtype.kind == "i"
-            ):
-                values = values.astype(f"u{stored.itemsize}")
-            for end, value in zip(ends, values, strict=True):
-                limits[end] = float(value)
-        except ValueError as error:
-            raise InputError(
-                f"{what} has {key}={given!r}, which cannot be read as limits. "
-                "Correct or remove that attribute."
-            ) from error
-        packed = not (stored.kind in "iu" and values.dtype.kind == "f")
-    if limits[0] > limits[1]:
-        raise InputError(
-            f"{what} declares valid values from {limits[0]:g} to {limits[1]:g}, which leaves "
-            "none. Correct or remove its valid range."
+        """Return some cells, unpacked and with NaN at gaps."""
+        storage = self.storage
+        if self.unpacks or storage.misread:
+            values = values.astype(self.dtype)
+        if self.unpacks:
+            with np.errstate(over="ignore"):
+                values = storage.unpack(values)
+        if storage.misread and storage.kind is not None:
+            stored, count = (values - storage.offset) / storage.scale, 256.0**storage.kind.itemsize
+            if storage.kind.kind == "u":
+                values = np.where(stored < -0.5, values + count * storage.scale, values)
+            else:
+                values = np.where(stored > count / 2 - 0.5, values - count * storage.scale, values)
+        missing = np.False_
+        for low, high in self._ranges_met(values):
+            missing = missing | ((values >= low) & (values <= high))
+        return np.asarray(
+            np.where(missing, np.nan, values) if missing.any() else values, self.dtype
         )
-    return limits[0], limits[1], packed
+
+    def _ranges_met(self, values: NDArray[Any]) -> list[tuple[np.float64, np.float64]]:
+        """List the ranges of missing values that lie between the least value and the greatest."""
+        if not values.size:
+            return []
+        least, most = (float(each.reduce(values, axis=None)) for each in (np.fmin, np.fmax))
+        ranges = list(self.fills)
+        if self.valid[0] > -np.inf:
+            ranges.append((-np.inf, np.nextafter(self.valid[0], -np.inf)))
+        if self.valid[1] < np.inf:
+            ranges.append((np.nextafter(self.valid[1], np.inf), np.inf))
+        return [(np.float64(a), np.float64(b)) for a, b in ranges if least <= b and most >= a]
+
+
+def _is_still_packed(variable: xr.Variable) -> bool:
+    """Attributes outlive an unpacking by hand, which shows in the fractions that it leaves."""
+    if "dtype" in variable.encoding or variable.dtype.kind != "f":
+        return True
+    return not (sample(variable) % 1).any()
+
+
+def _fills(
+    variable: xr.Variable, storage: Storage, dtype: np.dtype[Any]
+) -> tuple[tuple[float, float], ...]:
+    """Return a narrow range of unpacked values round each marker."""
+    stored = [storage.as_stored(split_flags(variable.attrs)[1])]
+    unpacked = [np.empty(0)]
+    for holder in (variable.attrs, variable.encoding):
+        for key in filter(is_fill_name, holder):
+            given = numbers_in(holder[key])
+            own = storage.as_stored(given)
+            if storage.packed and storage.whole and given.dtype.kind == "f":
+                unpacked.append(given[(np.abs(given) >= 99) | (given != np.floor(given))])
+            # xarray masked these on opening, and arrays joined since may be packed otherwise.
+            done = holder is variable.encoding and storage.packed and storage.whole
+            stored.append(own[own != given] if done and not isinstance(holder[key], str) else own)
+    if storage.whole and storage.kind is not None:
+        declared = variable.attrs.keys() | variable.encoding.keys()
+        fill = DEFAULT_INTEGER_FILLS.get(storage.kind.str[1:])
+        if fill and "dtype" in variable.encoding and not {"_FillValue", "_Unsigned"} & declared:
+            stored.append(np.array([] if storage.misread else [float(fill)]))
+    elif dtype.itemsize >= 4:
+        stored.append(np.array([DEFAULT_FLOAT_FILL]))
+    markers = np.concatenate([storage.unpack(np.concatenate(stored)), *unpacked])
+    return tuple(_around(float(each), storage) for each in np.unique(markers[~np.isnan(markers)]))
+
+
+def _around(marker: float, storage: Storage) -> tuple[float, float]:
+    """Allow for a marker and values that were rounded differently."""
+    size = abs(marker)
+    if size == np.inf:
+        slack = 0.0
+    elif size >= 1e15:  # written with six figures, as in -3.40282e38
+        slack = 1e-5 * size
+    elif storage.packed and storage.whole:
+        slack = max(
+            abs(storage.scale) / 2, 0 if size < 2**16 * abs(storage.scale) else SINGLE * size
+        )
+    elif marker.is_integer() and size < 2**24 and not storage.packed:
+        slack = 0.0
+    else:
+        slack = SINGLE * (size + abs(storage.offset))
+    return marker - slack, marker + slack

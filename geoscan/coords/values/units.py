@@ -1,11 +1,18 @@
-"""Amounts written with a unit, such as "256MB" or "300km"."""
+"""Units of measure, as UDUNITS reads them, and amounts such as "256MB" or "300km"."""
 
 from __future__ import annotations
 
+import functools
 import math
 import numbers
 import re
+from typing import Any
 
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from geoscan.coords.values.lazy import mapped
 from geoscan.errors import InputError
 
 BYTES = {"": 1, "b": 1} | {
@@ -14,19 +21,126 @@ BYTES = {"": 1, "b": 1} | {
     for suffix, base in (("", 1000), ("b", 1000), ("ib", 1024))
 }
 
-#: Units that no count has. Times are left out: "days" may well be a count of them.
-PHYSICAL = re.compile(
-    r"(K|%|°.*|[hkd]?Pa|[kM]?[WJ]|[mck]?m|[mkuµμn]?g|[muµμn]?mol|Sv|DU|dBZ?"
-    r"|(?i:kelvin|celsius|fahrenheit|deg(rees?)?_?([CFK]|celsius|fahrenheit|kelvin)?|percent"
-    r"|(hecto)?pascals?|(m|milli|d)?bars?|mb|hpa|(milli|centi|kilo)?met(er|re)s?|inch(es)?"
-    r"|knots?|gpm|psu|pp[mb]v?))"
-    r"(\^?[23])?([ ./*].*)?"
+#: Spellings that files use and UDUNITS lacks or reads as something else ("mb" is a millibarn).
+RESPELLINGS = (
+    (r"(?i)^(?:delta_|Δ)?(?:°|º|deg(?:rees?)?\.?)[ _]*(c|celsius|celcius|centigrade)$", "degC"),
+    (r"(?i)^(?:delta_|Δ)?(?:°|º|deg(?:rees?)?\.?)[ _]*(f|fahrenheit)$", "degF"),
+    (r"(?i)^(?:°|º|deg(?:rees?)?\.?)[ _]*(k|kelvin)$", "K"),
+    (r"^([CF])$", r"deg\1"),
+    (r"(?i)^(mb|mbar|hpa)$", "hPa"),
+    (r"^(gpm|M|m of water( equivalent)?)$", "m"),
+    (r"^K[Mm]$", "km"),
+    (r"(?i)^(us[ _]survey[ _]f(oo|ee)t|foot_us|us-ft|ftus)$", "US_survey_foot"),
+    (r"^(\(0 - 1\)|fraction)$", "1"),
 )
+#: Measurements that UDUNITS does not know.
+OTHER_MEASURES = ("psu", "db")
+#: What a count may be given in: plain, as a count of days, or per area, volume or time.
+COUNT_UNITS = ("s", "s-1", "m-1", "m-2", "m-3", "m-2 s-1", "m-3 s-1")
+#: Words for a count that happen to be symbols too: the newton, the pint, the nanobarn.
+COUNT_WORDS = ("", "1", "n", "nb", "pts", "count", "counts", "cases")
+
+
+@functools.cache
+def _unit(text: str) -> Any:
+    """Return the unit that UDUNITS reads in a text, or None."""
+    import cf_units
+
+    text = text.strip()
+    for pattern, spelling in RESPELLINGS:
+        text = re.sub(pattern, spelling, text)
+    try:
+        with cf_units.suppress_errors():
+            unit = cf_units.Unit(text)
+    except ValueError:
+        return None
+    return unit if unit.is_udunits() and not unit.is_time_reference() else None
+
+
+def _convertible(units: str, to: str) -> bool:
+    """Whether a factor and a shift convert. UDUNITS would also invert, or take a logarithm."""
+    own, wanted = _unit(units), _unit(to)
+    if own is None or wanted is None or not own.is_convertible(wanted):
+        return False
+    one, two, three = (own.convert(value, wanted) for value in (1.0, 2.0, 3.0))
+    return math.isclose(two - one, three - two, rel_tol=1e-6)
+
+
+def linear_map(units: str, to: str) -> tuple[float, float] | None:
+    """Return the factor and the shift that take values to other units; None if none do."""
+    if units.strip() == to.strip():
+        return 1.0, 0.0
+    if not _convertible(units, to):
+        return (1.0, 0.0) if units.strip().lower() == to.strip().lower() else None
+    shift, far = (float(_unit(units).convert(value, _unit(to))) for value in (0.0, 2.0**20))
+    return (far - shift) / 2**20, shift
+
+
+def same_units(one: str, other: str) -> bool:
+    """Whether two texts spell one unit, as "K" and "kelvin" do."""
+    found = linear_map(one, other)
+    return found is not None and math.isclose(found[0], 1) and abs(found[1]) < 1e-9
+
+
+def units_attr(variable: xr.Variable | xr.DataArray) -> str:
+    """Return the ``units`` attribute as text; empty if there is none."""
+    return str(variable.attrs.get("units", "")).strip()
+
+
+def km_per_unit(units: str) -> float | None:
+    """Return the size of a unit of length in km; None for any other text."""
+    if units in ("m", "km"):
+        return 1e-3 if units == "m" else 1.0
+    found = linear_map(units, "km") if units and not units.startswith("deg") else None
+    return found[0] if found else None
 
 
 def is_physical(units: object) -> bool:
     """Whether a ``units`` attribute is surely that of a measurement, such as "Pa" or "mm/day"."""
-    return isinstance(units, str) and PHYSICAL.fullmatch(units.strip()) is not None
+    if not isinstance(units, str) or units.strip().lower() in COUNT_WORDS:
+        return False
+    if units.strip().lower() in OTHER_MEASURES:
+        return True
+    if _unit(units) is not None and not any(_convertible(units, each) for each in COUNT_UNITS):
+        pure = linear_map(units, "1")
+        if pure is None or pure[0] < 1:
+            return True
+    # A ratio of like things ("kg kg-1"), or a unit with a remark ("mm of rain").
+    first = re.split(r"[ ./*]", units.strip())[0]
+    return first != units.strip() and is_physical(first)
+
+
+def converted(
+    variable: xr.Variable, units: str, what: str, *, difference: bool = False
+) -> xr.Variable:
+    """Return a variable in other units, without loading it.
+
+    A ``difference``, such as a standard deviation, takes the factor and not the shift.
+    """
+    own = units_attr(variable)
+    if (found := linear_map(own, units)) is None:
+        raise InputError(
+            f"{what} is in units of {own!r}, which cannot be converted to {units!r}. Convert it, "
+            "or if the two are the same, give both the same 'units' attribute."
+        )
+    factor, shift = found[0], 0.0 if difference else found[1]
+    result = mapped(variable, functools.partial(_rescaled, factor, shift), np.float64)
+    result.attrs, result.encoding = variable.attrs | {"units": units}, dict(variable.encoding)
+    return result
+
+
+def _rescaled(factor: float, shift: float, values: NDArray[Any]) -> NDArray[np.float64]:
+    return values.astype(np.float64) * factor + shift
+
+
+def without_pint(variable: xr.Variable) -> xr.Variable:
+    """Move the units that pint holds in a variable's values to its attributes."""
+    held: Any = variable._data
+    if not type(held).__module__.startswith("pint") or not hasattr(held, "magnitude"):
+        return variable
+    symbols = re.sub(r"\ba\b", "yr", format(held.units, "~C"))  # to UDUNITS, "a" is an area
+    attrs = variable.attrs | {"units": symbols or "1"}
+    return xr.Variable(variable.dims, held.magnitude, attrs, variable.encoding)
 
 
 def split_quantity(text: str) -> tuple[float, str] | None:
