@@ -10,17 +10,22 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from geoscan.coords.metadata import with_usable_coordinates
 from geoscan.coords.ordering import SAME_DEGREES, signed_degrees
 from geoscan.coords.roles import coordinates, dating_coordinate, find_horizontal
 from geoscan.coords.time import dates
 from geoscan.coords.time.census import census_positions, interpolated
 from geoscan.coords.values.arrays import as_numbers, check_numeric
+from geoscan.coords.values.lazy import sample
 from geoscan.coords.values.missing import with_gaps
+from geoscan.coords.values.units import converted, is_physical, same_units, units_attr, without_pint
 from geoscan.coords.wording import label_text
 from geoscan.errors import InputError
 from geoscan.fields.source import Floats, Positions
 
 FLOAT32_ROUNDING = 4 * float(np.finfo(np.float32).eps)
+#: The arrays of a model that are in the data's own units.
+IN_DATA_UNITS = ("mean", "sigma", "expected")
 
 
 def align(
@@ -33,8 +38,32 @@ def align(
     ``census``, fewer and coarser labels are interpolated.
     """
     if isinstance(baseline, xr.DataArray):
-        return _by_label(baseline, data, name, census)
-    return with_gaps(_by_position(baseline, data, name), name)
+        return _by_label(with_usable_coordinates(baseline), data, name, census)
+    variable = with_gaps(_by_position(baseline, data, name), name)
+    if hasattr(baseline, "magnitude"):
+        variable.attrs = without_pint(xr.DataArray(baseline).variable).attrs
+    return _in_units_of(data, variable, name)
+
+
+def _in_units_of(data: xr.DataArray, variable: xr.Variable, name: str) -> xr.Variable:
+    """Convert a baseline that is a measurement like the data, where both say their units."""
+    own, wanted = units_attr(variable), units_attr(data)
+    if name not in IN_DATA_UNITS or not own or not wanted or same_units(own, wanted):
+        return variable
+    if not is_physical(own) and not is_physical(wanted):
+        return variable
+    result = converted(variable, wanted, name, difference=name == "sigma")
+    if name == "sigma" or not (values := sample(data.variable)).size or not sample(result).size:
+        return result
+    centre, spread = np.median(values), np.std(values, dtype=np.float64)
+    before, after = (abs(np.median(sample(v)) - centre) for v in (variable, result))
+    # xarray keeps the attribute through arithmetic, so one of the two may be out of date.
+    if before < spread and after > 10 * max(before, spread):
+        raise InputError(
+            f"{name} is said to be in {own!r} and the data in {wanted!r}, but their values agree "
+            "without conversion and not with it. Correct the 'units' attribute of one of them."
+        )
+    return result
 
 
 def _by_position(baseline: object, data: xr.DataArray, name: str) -> xr.Variable:
@@ -57,7 +86,7 @@ def _by_label(
     check_numeric(baseline.dtype, name)
     ours = find_horizontal(data)
     baseline = _in_dims_of(data, baseline, name)
-    variable = with_gaps(baseline.variable, name)
+    variable = _in_units_of(data, with_gaps(baseline.variable, name), name)
     picks: dict[str, Any] = {}
     between = None
     for dim in map(str, baseline.dims):

@@ -90,6 +90,38 @@ class Axis:
             return 12 / self.timeline.months
         return dates.days_per_year(self.labels) * dates.SECONDS_PER_DAY / self.timeline.step
 
+    @cached_property
+    def step_dates(self) -> NDArray[Any]:
+        """A date within each step: its label, or its start if the bounds leave the label out."""
+        timeline = self.timeline
+        if timeline is None or not timeline.bounded or self.values is None:
+            return self.labels
+        ranks = self.order[timeline.slots]
+        if ((self.values[ranks] >= timeline.begins) & (self.values[ranks] < timeline.ends)).all():
+            return self.labels
+        return dates.at_seconds(timeline.begins[np.argsort(ranks)], self.labels)
+
+    def period(self, cells: Positions) -> tuple[Any, Any] | None:
+        """Return the first and the last day of a run of the engine's steps, if they are dated.
+
+        Steps that are not whole days give the moments when the run begins and ends, or without
+        bounds its first and last label.
+        """
+        timeline = self.timeline
+        if timeline is None or not self.is_dated:
+            return None
+        steps = np.searchsorted(timeline.slots, cells[self.order[cells] >= 0])[[0, -1]]
+        ends = np.array([timeline.begins[steps[0]], timeline.ends[steps[1]]])
+        day = dates.SECONDS_PER_DAY
+        if timeline.bounded:
+            whole_days = not (timeline.begins % day).any() and not (timeline.ends % day).any()
+        elif whole_days := timeline.step >= day:
+            ends = ends // day * day
+        else:
+            ends = timeline.begins[steps]
+        first, last = dates.at_seconds(ends - [0, day * whole_days], self.labels)
+        return first, last
+
     def cell_of(self, position: int) -> int:
         """Return the engine's cell for a position in the array."""
         return int(np.argmax(self.order == self.repeats.get(position, position)))

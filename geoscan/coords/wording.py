@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import math
 from collections.abc import Mapping
 
@@ -12,6 +13,8 @@ def label_text(label: object) -> str:
     """Word one coordinate label; a date at midnight loses its time of day."""
     if isinstance(label, np.datetime64):
         return str(np.datetime_as_string(label, unit="auto"))
+    if isinstance(label, np.timedelta64 | datetime.timedelta):
+        return _duration_text(float(np.timedelta64(label) / np.timedelta64(1, "s")))
     if hasattr(label, "isoformat"):
         return str(label.isoformat()).removesuffix("T00:00:00")
     if isinstance(label, float | np.floating):
@@ -20,6 +23,16 @@ def label_text(label: object) -> str:
     if isinstance(label, bytes):
         return label.decode(errors="replace")
     return str(label)
+
+
+def _duration_text(seconds: float) -> str:
+    """Word a duration in its largest whole unit."""
+    if math.isnan(seconds):
+        return "n/a"
+    for unit, length in (("day", 86_400), ("hour", 3600), ("minute", 60)):
+        if seconds % length == 0 and (seconds or unit != "day"):
+            return count_text(int(seconds // length), unit)
+    return f"{seconds:.12g} second{'' if seconds == 1 else 's'}"
 
 
 def place_text(labels: Mapping[str, object]) -> str:

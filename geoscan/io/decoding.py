@@ -2,51 +2,80 @@
 
 from __future__ import annotations
 
-import re
 import warnings
 
-import cftime
-import numpy as np
 import xarray as xr
 
-from geoscan.coords.time import dates
+from geoscan.coords.roles import reference_attr
+from geoscan.coords.time.encoded import as_dates, is_encoded
+from geoscan.coords.values.markers import numbers_in
 
-CALENDAR_SPELLINGS = {"360": "360_day", "365": "365_day", "366": "366_day", "no_leap": "noleap"}
+NUMERIC_ATTRS = ("scale_factor", "add_offset", "missing_value")
+TIME_ATTRS = ("units", "calendar", "month_lengths", "leap_year")
+#: Attributes that name other variables, none of which is data to scan.
+REFERENCES = (
+    "coordinates",
+    "grid_mapping",
+    "bounds",
+    "climatology",
+    "cell_measures",
+    "formula_terms",
+)
 
 
 def decode(raw: xr.Dataset) -> xr.Dataset:
     """Unpack, mask and date a Dataset that was opened with ``decode_cf=False``, lazily."""
     raw = raw.copy()
-    for name, variable in list(raw.variables.items()):
-        if isinstance(calendar := variable.attrs.get("calendar"), str):
-            variable.attrs["calendar"] = CALENDAR_SPELLINGS.get(calendar.lower(), calendar.lower())
-        match = re.fullmatch(r"(month|year)s? since (.+)", str(variable.attrs.get("units")), re.I)
-        if match:
-            months = 12 if match[1].lower() == "year" else 1
-            calendar = variable.attrs.get("calendar", "standard")
-            for key in {name, variable.attrs.get("bounds", name)} & raw.variables.keys():
-                raw[key] = _in_days(raw.variables[key], months, match[2], calendar)
+    variables = {str(name): variable for name, variable in raw.variables.items()}
+    named: set[str] = set()
+    for name, variable in variables.items():
+        for key in NUMERIC_ATTRS:
+            if isinstance(variable.attrs.get(key), str) and variable.dtype.kind in "iuf":
+                numbers = numbers_in(variable.attrs.pop(key))
+                if numbers.size:
+                    variable.attrs[key] = numbers.astype(float).squeeze()[()]
+                elif key != "missing_value":
+                    raise ValueError(f"the {key} of {name!r} is no number")
+        for key in variable.attrs.keys() & REFERENCES:
+            named |= set(_variables_named(variable, key)) - {name}
+            variable.encoding[key] = str(variable.attrs.pop(key))
+    raw = raw.assign(_dated(variables, named | set(map(str, raw.dims))))
     with warnings.catch_warnings():
-        # Dates past 2262, a second fill value and cell measures kept elsewhere are all in order.
-        warnings.simplefilter("ignore", xr.SerializationWarning)
-        warnings.filterwarnings("ignore", r"Variable\(s\) referenced in")
-        dataset = xr.decode_cf(raw, decode_coords="all", decode_timedelta=False)
-        for variable in dataset.coords.variables.values():
-            if variable.dtype.kind in "MO":
-                variable.load()
+        warnings.simplefilter("ignore", xr.SerializationWarning)  # a second fill value is in order
+        dataset = xr.decode_cf(raw, decode_times=False, decode_timedelta=False)
+    dataset = dataset.set_coords(sorted(named & variables.keys()))
+    for variable in dataset.coords.variables.values():
+        if variable.dtype.kind == "O":
+            variable.load()
     return dataset
 
 
-def _in_days(variable: xr.Variable, months: int, since: str, calendar: str) -> xr.Variable:
-    """Restate a count of calendar months or years, which are of unequal lengths, in days."""
-    units = f"days since {since}"
-    origin = np.array([cftime.num2date(0, units, calendar)])
-    first = dates.month_numbers(origin)
-    count = variable.values.astype(np.float64).ravel() * months
-    whole = np.floor(count).astype(np.int64)
-    begins, ends = (dates.month_starts(first + whole + k, origin) for k in (0, 1))
-    usual = (dates.seconds(origin) - dates.month_starts(first, origin)).item()
-    into = np.minimum(usual, ends - begins - dates.SECONDS_PER_DAY + usual % dates.SECONDS_PER_DAY)
-    seconds = begins + into + (count - whole) * (ends - begins) - dates.seconds(origin)
-    days = (np.round(seconds) / dates.SECONDS_PER_DAY).reshape(variable.shape)
-    return xr.Variable(variable.dims, days, variable.attrs | {"units": units, "calendar": calendar})
+def _variables_named(variable: xr.Variable, key: str) -> list[str]:
+    if key in ("cell_measures", "formula_terms"):  # "area: cell_area"
+        return [word for word in str(variable.attrs[key]).split() if not word.endswith(":")]
+    return reference_attr(variable, key)
+
+
+def _dated(variables: dict[str, xr.Variable], coordinates: set[str]) -> dict[str, xr.Variable]:
+    """Decode the times. One that cannot be is an error only if it labels a dim."""
+    for variable in variables.values():
+        names = reference_attr(variable, "bounds") + reference_attr(variable, "climatology")
+        for bounds in (variables[name] for name in names if name in variables):
+            if is_encoded(variable) and not is_encoded(bounds):
+                bounds.attrs |= {k: v for k, v in variable.attrs.items() if k in TIME_ATTRS}
+            elif "calendar" in variable.attrs:
+                bounds.attrs.setdefault("calendar", variable.attrs["calendar"])
+    found = {}
+    for name, variable in variables.items():
+        if not is_encoded(variable) or (variable.ndim > 1 and name not in coordinates):
+            continue
+        try:
+            decoded = as_dates(variable)
+        except (ValueError, OverflowError) as error:
+            if variable.dims == (name,):
+                raise ValueError(f"in {name!r}, {error}") from error
+            continue
+        if decoded is not None:
+            decoded.encoding |= {k: v for k, v in variable.encoding.items() if k in REFERENCES}
+            found[name] = decoded
+    return found

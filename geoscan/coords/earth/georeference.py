@@ -2,44 +2,45 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
+from geoscan.coords import roles
 from geoscan.coords.axes import Axis
 from geoscan.coords.earth.bounds import vertices
+from geoscan.coords.earth.crs import Projection, datum_of, projection_of
 from geoscan.coords.earth.geometry import Geometry, Graticule, Mesh, cell_edges
 from geoscan.coords.layout import Layout
 from geoscan.coords.ordering import SAME_DEGREES, signed_degrees
-from geoscan.coords.roles import (
-    KM_PER_UNIT,
-    Coords,
-    coordinates,
-    mesh_degrees,
-    reference_attr,
-    text_attr,
-)
+from geoscan.coords.roles import Coords
 from geoscan.errors import InputError
 from geoscan.fields.source import Floats
 
 
 def geometry_of(data: xr.DataArray, layout: Layout) -> Geometry | None:
-    """Return where the array's cells lie on the Earth, or None if it does not say."""
-    coords, found = coordinates(data), layout.horizontal
+    """Return where the array's cells lie in WGS 84, or None if it does not claim to say.
+
+    Raises InputError, with the reason, if it does and the place still cannot be known.
+    """
+    coords, found = roles.coordinates(data), layout.horizontal
     y, x = layout.y, layout.x
-    if found.lat and found.lon and y and x and coords[found.lat].ndim == 2:
-        return _curvilinear(coords, found.lat, found.lon, y, x)
-    if y and x and (mapping := _grid_mapping(data, coords)):
-        kind = text_attr(coords[mapping], "grid_mapping_name")
-        if kind == "rotated_latitude_longitude" or not (found.lat and found.lon):
-            return _projected(coords, mapping, y, x)
-    if found.lat and found.lon:
-        _check_latitude(found.lat, coords[found.lat].values)
-        lat = np.clip(edges_along(coords, found.lat, y), -90, 90)
-        return Graticule(lat, edges_along(coords, found.lon, x, circular=True))
-    return None
+    if not (found.lat and found.lon):
+        if not (y and x):
+            return None
+        if projection := projection_of(data):
+            return _projected(coords, projection, y, x)
+        if reason := _why_unplaced(data, coords, y):
+            raise InputError(reason)
+        return None
+    if y and x and coords[found.lat].ndim == 2:
+        return _curvilinear(coords, found.lat, found.lon, y, x, datum_of(data))
+    if y and x and (projection := projection_of(data, rotated_only=True)):
+        return _projected(coords, projection, y, x)
+    if roles.passes_poles(coords[found.lat]):
+        raise InputError(_no_latitude(found.lat, coords[found.lat].values))
+    lat = np.clip(edges_along(coords, found.lat, y), -90, 90)
+    own = Graticule(lat, edges_along(coords, found.lon, x, circular=True))
+    return _in_wgs84(own, datum_of(data), y, x)
 
 
 def edges_along(coords: Coords, name: str, axis: Axis | None, *, circular: bool = False) -> Floats:
@@ -64,84 +65,90 @@ def edges_along(coords: Coords, name: str, axis: Axis | None, *, circular: bool 
     return cell_edges(centres, bounds, closed=circular and axis is not None and axis.closed)
 
 
-def _check_latitude(name: str, degrees: Floats) -> None:
-    if (np.abs(degrees) > 90 + SAME_DEGREES).any():
-        raise InputError(
-            f"{name!r} reaches {np.nanmax(np.abs(degrees)):g}, so it is no latitude in degrees. "
-            "Correct it, or give it its true units."
+def _why_unplaced(data: xr.DataArray, coords: Coords, y: Axis) -> str | None:
+    """Word why an array that speaks of its place has none that can be used."""
+    for name in roles.geographic(coords, "latitude"):
+        if coords[name].ndim > 2:
+            return f"{name!r} changes from step to step. Scan steps during which the grid is still."
+        if coords[name].ndim and roles.passes_poles(coords[name]):
+            return _no_latitude(name, coords[name].values)
+    for name, variable in coords.items():
+        if roles.odd_angle(name, variable):
+            units = variable.attrs["units"]
+            return f"{name!r} is in {units}. Convert it to degrees_north or degrees_east."
+    listed = roles.reference_attr(data.variable, "grid_mapping")[:1]
+    listed += [name for name in roles.reference_attr(data.variable, "coordinates") if "/" in name]
+    if absent := [name for name in listed if name not in coords]:
+        return (
+            f"The variable's grid mapping or coordinates name {absent[0]!r}, which it does not "
+            "carry. Scan the Dataset or the file that holds both, or remove that attribute."
         )
+    if y.name.lower() == "rlat" or y.attrs.get("standard_name") == "grid_latitude":
+        return f"{y.name!r} is a rotated latitude, and no grid mapping gives the pole. Add one."
+    if "coordinate_interpolation" in data.attrs:
+        return "The coordinates are stored as tie points. Give every cell its own."
+    return None
 
 
-def _curvilinear(coords: Coords, lat_name: str, lon_name: str, y: Axis, x: Axis) -> Mesh:
+def _no_latitude(name: str, degrees: Floats) -> str:
+    return (
+        f"{name!r} reaches {np.nanmax(np.abs(degrees)):g}, so it is no latitude in degrees. "
+        "Correct it, or give it its true units."
+    )
+
+
+def _curvilinear(
+    coords: Coords, lat_name: str, lon_name: str, y: Axis, x: Axis, datum: Projection | None
+) -> Mesh:
     dims, cells = (y.name, x.name), np.ix_(y.order, x.order)
-    lat, lon = (mesh_degrees(coords[name], dims)[cells] for name in (lat_name, lon_name))
+    lat, lon = (roles.mesh_degrees(coords[name], dims)[cells] for name in (lat_name, lon_name))
+    beyond = np.abs(lat) > 90 + SAME_DEGREES
+    if len(np.unique(lat[beyond])) > 1 or np.isnan(lat).all():
+        raise InputError(_no_latitude(lat_name, np.nan_to_num(coords[lat_name].values)))
+    for blank in (0, -1):  # what ocean models write where they have left out the land
+        unset = (lat == blank) & (lon == blank)
+        beyond |= unset & (unset.sum() > 2)
+    lat, lon = (np.where(beyond, np.nan, part) for part in (lat, lon))
     lat_bounds, lon_bounds = (vertices(coords, name, dims) for name in (lat_name, lon_name))
     given = None
     if lat_bounds is not None and lon_bounds is not None and lat_bounds.shape[-1] > 2:
-        given = (lat_bounds[cells], lon_bounds[cells])
+        unknown = np.isnan(lat)[..., None] | (np.abs(lat_bounds[cells]) > 90 + SAME_DEGREES)
+        given = (np.where(unknown, np.nan, lat_bounds[cells]), lon_bounds[cells])
+    if datum is not None:
+        lat, lon = datum.to_earth(lat, lon)
+        given = given and datum.to_earth(*given)
     return Mesh(lat, lon, given, (y.closed, x.closed))
 
 
-def _grid_mapping(data: xr.DataArray, coords: Coords) -> str | None:
-    found = [
-        name
-        for name, variable in coords.items()
-        if {"grid_mapping_name", "crs_wkt", "spatial_ref"} & variable.attrs.keys()
-    ]
-    named = [name for name in reference_attr(data.variable, "grid_mapping") if name in found]
-    if not named and len(found) > 1:
+def _in_wgs84(own: Graticule, datum: Projection | None, y: Axis | None, x: Axis | None) -> Geometry:
+    """Move cells from their own datum. They stay a graticule if all move alike."""
+    if datum is None:
+        return own
+    centres = own.lat_edges.mean(axis=1)[:, None], own.lon_edges.mean(axis=1)[None]
+    lat, lon = datum.to_earth(*centres)
+    north, east = lat - centres[0], signed_degrees(lon - centres[1])
+    if y and x and not max(np.ptp(north), np.ptp(east)) < SAME_DEGREES:
+        return Mesh(lat, lon, datum.to_earth(*own.corners()), (False, x.closed))
+    lat_shift, lon_shift = (float(part.mean()) for part in (north, east))
+    if max(abs(lat_shift), abs(lon_shift)) < SAME_DEGREES / 4:
+        return own
+    return Graticule(np.clip(own.lat_edges + lat_shift, -90, 90), own.lon_edges + lon_shift)
+
+
+def _projected(coords: Coords, projection: Projection, y: Axis, x: Axis) -> Mesh:
+    dims, cells = (y.name, x.name), np.ix_(y.order, x.order)
+    sizes = {y.name: y.size, x.name: x.size}
+    planes = [coords[name].to_base_variable().set_dims(sizes) for name in projection.names]
+    lat, lon = projection.to_earth(*(plane.transpose(*dims).values[cells] for plane in planes))
+    if np.isnan(lat).all():
         raise InputError(
-            f"Several coordinates could be the grid mapping: {', '.join(map(repr, found))}. Name "
-            "the right one in the variable's 'grid_mapping' attribute."
+            "No cell lies on the Earth under the grid mapping. Check it, and the units of "
+            f"{projection.names[0]!r} and {projection.names[1]!r}."
         )
-    return next(iter(named or found), None)
-
-
-def _projected(coords: Coords, mapping: str, y: Axis, x: Axis) -> Geometry | None:
-    if y.name not in coords or x.name not in coords or y.values is None or x.values is None:
-        return None
-    to_earth, angular = _transform(
-        mapping, coords[mapping].attrs, text_attr(coords[x.name], "units")
-    )
-    rows, columns = edges_along(coords, y.name, y), edges_along(coords, x.name, x, circular=angular)
-    if to_earth is None:
-        return Graticule(np.clip(rows, -90, 90), columns)
-    lat, lon = to_earth(y.values[y.order, None], x.values[None, x.order])
-    corners = to_earth(rows[:, None, [0, 0, 1, 1]], columns[None, :, [0, 1, 1, 0]])
+    corners = None
+    if all(coords[name].ndim == 1 for name in projection.names):
+        turning = projection.crs.is_geographic and projection.scales[1] == 1
+        rows = edges_along(coords, projection.names[0], y)
+        columns = edges_along(coords, projection.names[1], x, circular=turning)
+        corners = projection.to_earth(*Graticule(rows, columns).corners())
     return Mesh(lat, lon, corners, (False, x.closed))
-
-
-def _transform(
-    mapping: str, attrs: dict[Any, Any], units: str
-) -> tuple[Callable[[Floats, Floats], tuple[Floats, Floats]] | None, bool]:
-    """Return the map from (y, x) to (latitude, longitude), and whether x is an angle.
-
-    The map is None where y and x are latitude and longitude already.
-    """
-    import pyproj
-
-    attrs = dict(attrs)
-    metres = 1000 * KM_PER_UNIT[units] if units in KM_PER_UNIT else None
-    if units.startswith("rad"):
-        metres = attrs.get("perspective_point_height")
-    for key in {"false_easting", "false_northing"} & attrs.keys():
-        attrs[key] = attrs[key] * (metres or 1)  # CF gives these in the units of x and y
-    try:
-        crs = pyproj.CRS.from_cf(attrs)
-        if crs.is_geographic and not crs.is_derived:
-            return None, True
-        transformer = pyproj.Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
-    except (pyproj.exceptions.ProjError, KeyError, ValueError) as error:
-        raise InputError(
-            f"The grid mapping {mapping!r} cannot be used ({error}). Correct its attributes, or "
-            "add 2-D latitude and longitude coordinates."
-        ) from error
-    scale = metres / crs.axis_info[0].unit_conversion_factor if metres and crs.is_projected else 1
-
-    def to_earth(y: Floats, x: Floats) -> tuple[Floats, Floats]:
-        y, x = (np.array(part) for part in np.broadcast_arrays(y * scale, x * scale))
-        lon, lat = transformer.transform(x, y)
-        on_earth = np.isfinite(lat) & np.isfinite(lon)
-        return np.where(on_earth, lat, np.nan), np.where(on_earth, lon, np.nan)
-
-    return to_earth, bool(crs.is_geographic)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 from typing import Any
 
 import numpy as np
@@ -43,15 +44,28 @@ def as_index(labels: NDArray[Any]) -> Any:
 def seconds(labels: NDArray[Any]) -> NDArray[np.float64]:
     """Return dates as seconds since 1970 in their own calendar, and durations as seconds."""
     if labels.dtype.kind == "O" and hasattr(labels.flat[0], "calendar"):
-        epoch = labels.flat[0].replace(
-            year=1970, month=1, day=1, hour=0, minute=0, second=0, microsecond=0
-        )
+        epoch = _epoch(labels)
         return np.array([(label - epoch).total_seconds() for label in labels])
     if labels.dtype.kind == "m":
         return np.asarray(labels / np.timedelta64(1, "s"), dtype=np.float64)
     if labels.dtype.kind == "O" or np.datetime_data(labels.dtype)[0] in ("Y", "M"):
         labels = labels.astype("M8[us]")
     return np.asarray((labels - np.datetime64(0, "s")) / np.timedelta64(1, "s"), dtype=np.float64)
+
+
+def at_seconds(times: NDArray[np.float64], like: NDArray[Any]) -> NDArray[Any]:
+    """Return the dates that ``seconds`` turns into these times, in the calendar of ``like``."""
+    if hasattr(like.flat[0], "calendar"):
+        epoch = _epoch(like)
+        return np.array([epoch + datetime.timedelta(seconds=time) for time in times.tolist()])
+    found = np.round(times * 1e3).astype(np.int64).astype("M8[ms]")
+    return found.astype(like.dtype if like.dtype == "M8[ns]" else "M8[us]")
+
+
+def _epoch(labels: NDArray[Any]) -> Any:
+    return labels.flat[0].replace(
+        year=1970, month=1, day=1, hour=0, minute=0, second=0, microsecond=0
+    )
 
 
 def month_numbers(labels: NDArray[Any]) -> NDArray[np.int64]:

@@ -45,9 +45,9 @@ def _strata(strata: object, data: xr.DataArray, time: Axis) -> NDArray[Any]:
                 "or pass an array with the stratum of each step."
             )
         elif strata == "month":
-            return dates.month_numbers(time.labels) % 12
+            return dates.month_numbers(time.step_dates) % 12
         else:
-            return dates.seconds(time.labels) // dates.SECONDS_PER_DAY % 7
+            return dates.seconds(time.step_dates) // dates.SECONDS_PER_DAY % 7
     if isinstance(strata, xr.DataArray) and strata.dims == (time.name,):
         where = align(strata.copy(data=np.arange(strata.size)), data, "strata")
         return np.asarray(strata.values[where.values])
@@ -70,7 +70,7 @@ def reference_steps(reference: object, layout: Layout) -> tuple[int, int]:
             f"reference={reference!r} must be a period, such as ('1991-01', '2020-12')."
         )
     steps = np.flatnonzero(time.order >= 0)
-    labels = time.labels[time.order[steps]]
+    labels = time.step_dates[time.order[steps]]
     ends = list(reference)
     try:
         if time.is_dated:  # a bare year means that year, never a position

@@ -33,6 +33,8 @@ class Timeline:
     months: int
     begins: Floats
     ends: Floats
+    #: Whether the file's bounds gave ``begins`` and ``ends``.
+    bounded: bool = False
 
     @classmethod
     def of(cls, dim: str, labels: NDArray[Any], times: Floats, bounds: Floats | None) -> Timeline:
@@ -43,6 +45,9 @@ class Timeline:
             gaps = np.ones_like(gaps)
         step = _step(gaps)
         counts = np.maximum(1, np.floor(gaps / step + 0.5))
+        own = _own_bounds(times, bounds)
+        if own is not None:  # steps that meet have none between them, however long they are
+            counts[own[0][1:] - own[1][:-1] < 1e-3 * (own[1] - own[0])[:-1]] = 1
         if counts.sum() > max(GAPS_ALWAYS_FILLED, GAPS_PER_STEP * len(times)):
             at = int(np.argmax(gaps))
             raise InputError(
@@ -54,22 +59,40 @@ class Timeline:
         if months is None:
             begins, ends = times, times + np.append(np.where(counts == 1, gaps, step), step)
         else:
-            begins, ends = (dates.month_starts(months + k, labels) for k in (0, round(step)))
+            first = months - _months_before_label(labels, times, months, round(step))
+            begins, ends = (dates.month_starts(first + k, labels) for k in (0, round(step)))
         in_months = 0 if months is None else round(step)
         if months is not None:
             step = float(np.mean(ends - begins))
-        if bounds is not None and (np.ptp(bounds, axis=1) > 0).all():
-            # Bounds that overlap, as those of a climatology do, are not the steps' own.
-            low, high = bounds.min(axis=1), bounds.max(axis=1)
-            if (low[1:] >= high[:-1] - 1e-3 * (high - low)[:-1]).all():
-                begins, ends = low, high
-        return cls(slots, step, in_months, begins, ends)
+        return cls(slots, step, in_months, *(own or (begins, ends)), own is not None)
 
     def widths(self) -> Floats:
         """Return the length of every step, missing ones included."""
         slots = np.arange(self.slots[-1] + 1)
         edges = np.interp(slots, self.slots, self.begins)
         return np.diff(edges, append=self.ends[-1])
+
+
+def _own_bounds(times: Floats, bounds: Floats | None) -> tuple[Floats, Floats] | None:
+    """Return the steps' bounds, unless they overlap as a climatology's do or were left behind."""
+    if bounds is None:
+        return None
+    low, high = bounds.min(axis=1), bounds.max(axis=1)
+    width = high - low
+    apart = (low[1:] >= high[:-1] - 1e-3 * width[:-1]).all()
+    near = ((width > 0) & (times >= low - width) & (times <= high + width)).all()
+    return (low, high) if apart and near else None
+
+
+def _months_before_label(
+    labels: NDArray[Any], times: Floats, months: NDArray[np.int64], step: int
+) -> int:
+    """Tell steps of several months that are labelled by their start, their middle or their end."""
+    if (times - dates.month_starts(months, labels) < dates.SECONDS_PER_DAY).all():
+        return 0
+    if (dates.month_starts(months + 1, labels) - times <= dates.SECONDS_PER_DAY).all():
+        return step - 1
+    return step // 2
 
 
 def _months(labels: NDArray[Any], times: Floats) -> NDArray[np.int64] | None:
@@ -98,9 +121,13 @@ def _step(gaps: Floats) -> float:
 
 
 def _are_codes(labels: NDArray[Any]) -> bool:
-    """Whether labels are dates written as numbers, such as 202152 or 20211231."""
-    if labels.dtype.kind not in "iuf" or not 150_000 < labels[0] <= labels[-1] < 25_000_000:
+    """Whether labels are dates written as numbers, such as 202152, 20211231.5 or 2021123118."""
+    if labels.dtype.kind not in "iuf":
         return False
-    last = labels % 100
-    plausible = labels[-1] < 250_000 or labels[0] > 15_000_000
-    return bool(plausible and ((last >= 1) & (last <= 53) & (last % 1 == 0)).all())
+    for digits, most in ((2, 53), (4, 31), (6, 31), (8, 31), (10, 31)):
+        if 1500 * 10**digits < float(labels[0]) <= float(labels[-1]) < 2500 * 10**digits:
+            codes = np.floor(labels).astype(np.int64) // 10 ** max(0, digits - 4)
+            month = codes // 100 % 100 if digits > 2 else np.where(labels % 1, 0, 1)
+            last = codes % 100
+            return bool(((last >= 1) & (last <= most) & (month >= 1) & (month <= 12)).all())
+    return False

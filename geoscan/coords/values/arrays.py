@@ -9,7 +9,10 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from geoscan.coords.metadata import with_usable_coordinates
 from geoscan.coords.values.missing import with_gaps
+from geoscan.coords.values.units import without_pint
+from geoscan.coords.values.versions import one_version
 from geoscan.errors import InputError
 
 
@@ -25,7 +28,7 @@ def check_numeric(dtype: object, what: str) -> None:
 def as_numbers(values: object, what: str) -> NDArray[Any]:
     """Convert to a NumPy array of real numbers, with NaN at masked cells."""
     try:
-        array = np.asanyarray(values)
+        array = np.asanyarray(getattr(values, "magnitude", values))
     except (TypeError, ValueError) as error:
         raise InputError(
             f"{what} is not a rectangular array of numbers. Give every row the same length, "
@@ -53,14 +56,18 @@ def as_labelled(values: object, *, time_first: bool = False) -> xr.DataArray:
     else:
         lazy = hasattr(values, "__dask_graph__")
         data = xr.DataArray(values if lazy else as_numbers(values, "The data"))
+        if hasattr(values, "magnitude"):
+            data.attrs = without_pint(xr.DataArray(values).variable).attrs
         if time_first and data.ndim:
             data = data.assign_coords(dim_0=("dim_0", np.arange(data.shape[0]), {"axis": "T"}))
     what = "The data" if data.name is None else f"Variable {data.name!r}"
     check_numeric(data.dtype, what)
+    data = one_version(data)
     if data.ndim == 0:
         raise InputError(f"{what} is a single value. Pass an array with at least one dim.")
     if len(set(data.dims)) < data.ndim or not all(isinstance(dim, str) for dim in data.dims):
         raise InputError(f"{what} has dims {data.dims}. Give each dim its own name, as text.")
+    data = with_usable_coordinates(data)
     for dim, size in data.sizes.items():
         if size == 0:
             raise InputError(
