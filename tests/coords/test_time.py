@@ -4,10 +4,14 @@ import pytest
 import xarray as xr
 
 from geoscan import InputError
+from geoscan.coords.earth.bounds import with_cell_metadata
 from geoscan.coords.earth.georeference import geometry_of
 from geoscan.coords.layout import Layout
 from geoscan.coords.sizes import size_limits
+from geoscan.coords.time import dates
 from geoscan.coords.time.periods import reference_steps, strata_codes
+from geoscan.coords.values.arrays import as_labelled
+from geoscan.coords.wording import label_text, span_text
 
 DAYS = pd.date_range("2021-03-01", periods=60)
 MONTHS = pd.date_range("2020-01", periods=30, freq="MS")
@@ -137,3 +141,67 @@ def test_sizes_with_units(time, size, least, most):
 def test_unusable_sizes(size, message):
     with pytest.raises(InputError, match=message):
         limits(DAYS, None, size)
+
+
+def bounded(edges, labels):
+    bounds = np.stack([edges[:-1], edges[1:]], axis=1)
+    time = ("time", labels, {"bounds": "edges"})
+    dataset = xr.Dataset({"v": ("time", np.zeros(len(labels))), "edges": (("time", "two"), bounds)})
+    dataset = dataset.assign_coords(time=time)
+    return with_cell_metadata(dataset.v, dataset)
+
+
+def period(data, first, last):
+    return span_text(*Layout.of(data).time.period(np.arange(first, last + 1)))
+
+
+@pytest.mark.parametrize("stamp", [slice(None, -1), slice(1, None)])
+@pytest.mark.parametrize("calendar", ["standard", "noleap"])
+def test_bounds_decide_the_dates_of_a_step(stamp, calendar):
+    edges = xr.date_range("2001", periods=21, freq="MS", calendar=calendar)
+    data = bounded(edges, edges[stamp])[::-1]
+    layout = Layout.of(data)
+    assert period(data, 8, 11) == "2001-09-01 to 2001-12-31"
+    assert reference_steps(("2001-09", "2001-12"), layout) == (8, 12)
+    assert [date.month for date in dates.as_index(layout.time.step_dates)[-2:]] == [2, 1]
+
+
+def test_steps_that_meet_leave_no_gap_however_long_they_are():
+    edges = DAYS[[0, 1, 2, 3, 10, 17, 18]]
+    assert Layout.of(bounded(edges, edges[:-1])).shape == (6,)
+
+
+def test_bounds_within_the_day_and_bounds_left_behind():
+    edges = DAYS + pd.Timedelta(hours=9)
+    assert period(bounded(edges, DAYS[1:]), 0, 1) == "2021-03-01T09:00 to 2021-03-03T09:00"
+    assert period(bounded(edges, DAYS[1:] + pd.Timedelta(days=365)), 0, 0) == "2022-03-02"
+
+
+@pytest.mark.parametrize(
+    ("time", "expected"),
+    [
+        (DAYS + pd.Timedelta(hours=12), "2021-03-02 to 2021-03-03"),
+        (DAYS[::7], "2021-03-08 to 2021-03-21"),
+        (MONTHS + pd.Timedelta(days=14), "2020-02-01 to 2020-03-31"),
+        (pd.date_range("2020", periods=9, freq="QE"), "2020-04-01 to 2020-09-30"),
+        (MONTHS[::3] + pd.Timedelta(days=14), "2020-03-01 to 2020-08-31"),
+        (pd.date_range("2020", periods=9, freq="YE"), "2021-01-01 to 2022-12-31"),
+        (pd.date_range("2020", periods=9, freq="6h"), "2020-01-01T06:00 to 2020-01-01T12:00"),
+        (DAYS.strftime("%Y-%m-%d").tolist(), "2021-03-02 to 2021-03-03"),
+    ],
+)
+def test_the_period_of_steps_without_bounds(time, expected):
+    assert period(as_labelled(series(time)), 1, 2) == expected
+
+
+@pytest.mark.parametrize(
+    "codes", [[20210130.5, 20210131.5, 20210201.5], [2021013122, 2021013123, 2021020100]]
+)
+def test_days_and_hours_written_as_numbers_have_no_gap_at_a_months_end(codes):
+    assert Layout.of(series(codes)).shape == (3,)
+
+
+def test_durations_are_worded_in_their_largest_whole_unit():
+    steps = pd.to_timedelta(["0h", "1h", "36h", "48h", "90min", "1.5s"])
+    words = "0 hours, 1 hour, 36 hours, 2 days, 90 minutes, 1.5 seconds"
+    assert ", ".join(map(label_text, steps.values)) == words

@@ -1,21 +1,86 @@
+import numpy as np
 import pytest
+import xarray as xr
 
-from geoscan.coords.values.units import is_physical
+import geoscan
+from geoscan.coords.align import align
+from geoscan.coords.values.arrays import as_labelled
+from geoscan.coords.values.units import is_physical, km_per_unit, same_units
+
+MEASURES = "Pa;K;degC;deg C;C;mm/day;kg m-2 s-1;m s**-1;m3 s-1;%;kg kg-1;µg/m³;mb;psu;dBZ;ft;km2"
+COUNTS = "1;;count;cases;deaths;days;km-2;cases/km2;men;k;N;1000;day-1;unknown"
 
 
-@pytest.mark.parametrize("units", ["Pa", "K", "degC", "mm/day", "kg m-2 s-1", "m3 s-1", "%"])
-def test_measurements(units):
-    assert is_physical(units)
+def test_measurements_and_what_may_be_counts():
+    assert [units for units in MEASURES.split(";") if not is_physical(units)] == []
+    assert [units for units in [*COUNTS.split(";"), None] if is_physical(units)] == []
 
 
-@pytest.mark.parametrize(
-    "units", ["1", "", "count", "cases", "deaths", "days", "km-2", "cases/km2", "men", "k", None]
-)
-def test_what_may_be_counts(units):
-    assert not is_physical(units)
+def test_spellings_and_lengths():
+    assert same_units("kelvin", "K")
+    assert same_units("degrees Celsius", "°C")
+    assert not same_units("K", "degC")
+    assert not same_units("mm", "Mm")
+    assert [km_per_unit(units) for units in ("mi", "m-1", "s", "degrees", "")] == [
+        pytest.approx(1.609344),
+        *[None] * 4,
+    ]
 
 
 @pytest.mark.parametrize(("units", "model"), [("Pa", "gaussian"), ("cases", "permutation")])
 def test_auto_reads_the_units_of_whole_numbers(outbreak, units, model):
     blocks = outbreak.cases.assign_attrs(units=units).blockscan.identify(n_sim=0, top=1)
     assert blocks.attrs["model"] == model
+
+
+def measured(level, units):
+    noise = np.random.default_rng(0).standard_normal(50)
+    return xr.DataArray(level * (1 + noise / 100), dims="x", attrs={"units": units})
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "units", "wanted", "expected"),
+    [
+        ("mean", 6.85, "degC", "K", 280),
+        ("mean", 50, "degrees F", "Celsius", 10),
+        ("sigma", 9, "degF", "K", 5),
+        ("mean", 1013, "mb", "Pa", 101_300),
+        ("mean", 24, "mm/day", "mm h-1", 1),
+        ("mean", 0.3, "1", "%", 30),
+        ("expected", 3, "deaths", "cases", 3),
+        ("population", 3, "km2", "K", 3),
+    ],
+)
+def test_a_baseline_is_converted_to_the_datas_units(name, value, units, wanted, expected):
+    baseline = xr.DataArray(np.full(50, value), dims="x", attrs={"units": units})
+    found = align(baseline, measured(expected, wanted), name)
+    np.testing.assert_allclose(found.values, expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("units", "wanted", "message"),
+    [
+        ("mm/day", "kg m-2 s-1", "cannot be converted"),
+        ("Grad", "K", "cannot be converted"),
+        ("degC", "K", "agree without conversion"),
+    ],
+)
+def test_units_that_cannot_be_right_are_refused(units, wanted, message):
+    with pytest.raises(geoscan.InputError, match=message):
+        align(measured(7, units), measured(7, wanted), "mean")
+
+
+@pytest.mark.filterwarnings("error")
+def test_pint_arrays_keep_their_units():
+    pytest.importorskip("pint_xarray")
+    data = measured(280, "K").assign_coords(x=("x", np.arange(50.0), {"units": "km"}))
+    data[10:20] += 30
+    quantified = data.pint.quantify()
+    xr.testing.assert_identical(as_labelled(quantified), data)
+    assert as_labelled(quantified.data).attrs == {"units": "K"}
+    celsius = xr.full_like(data, 280).pint.quantify().pint.to("degC")
+    for baseline in (celsius, celsius.data):
+        np.testing.assert_allclose(align(baseline, data, "mean").values, 280)
+    model = geoscan.Gaussian(celsius, 2.8, correlation="none")
+    blocks = quantified.blockscan.identify(model, n_sim=0, top=1)
+    assert quantified.blockscan.select(blocks, 0).size == 10
