@@ -12,7 +12,6 @@ import xarray as xr
 from geoscan.api import identify
 from geoscan.coords.earth.bounds import with_cell_metadata
 from geoscan.coords.settings import as_model, look_up, with_named_arrays
-from geoscan.coords.values.arrays import as_labelled
 from geoscan.coords.values.versions import one_version
 from geoscan.models import Model
 from geoscan.result import regions
@@ -104,7 +103,12 @@ class DataArrayAccessor(_Showing):
         return identify(self._array, model, **options)
 
     def anomalies(
-        self, season: Any = "auto", trend: bool = False, reference: Any = None
+        self,
+        season: Any = "auto",
+        trend: bool = False,
+        reference: Any = None,
+        spread: str | bool | None = "auto",
+        transform: str | bool | None = "auto",
     ) -> xr.DataArray:
         """Return standardised departures from each cell's normal.
 
@@ -116,6 +120,10 @@ class DataArrayAccessor(_Showing):
             Also remove each cell's linear trend.
         reference : slice or (start, end), optional
             The time labels, inclusive, of the period that sets the normal. By default, all.
+        spread : {"auto", "none"} or bool
+            Let each cell's spread follow the season. ``"auto"`` does where the record needs it.
+        transform : {"auto", "none"} or bool
+            Take skewed values, such as rain, to normal scores. ``"auto"`` does likewise.
 
         Returns
         -------
@@ -124,7 +132,7 @@ class DataArrayAccessor(_Showing):
         """
         from geoscan.baseline.anomalies import anomalies
 
-        return anomalies(as_labelled(self._array), season, trend, reference)
+        return anomalies(self._array, season, trend, reference, spread, transform)
 
     def select(self, blocks: xr.Dataset, block: int = 0) -> xr.DataArray:
         """Cut one block out of the array.

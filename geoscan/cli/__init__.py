@@ -12,6 +12,7 @@ from geoscan.cli.batch import batch
 from geoscan.cli.demo import demo
 from geoscan.cli.grid import grid
 from geoscan.cli.monitor import monitor
+from geoscan.cli.places import places
 from geoscan.cli.report import report
 from geoscan.cli.scan import scan
 from geoscan.errors import AssumptionWarning, InputError
@@ -51,7 +52,7 @@ class _Commands(click.Group):
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="geoscan")
 def main() -> None:
-    """Find unusual boxes in gridded data.
+    """Find where and when gridded data, or counts by district, are unusual.
 
     \b
     Example:
@@ -65,5 +66,6 @@ main.add_command(batch)
 main.add_command(demo)
 main.add_command(grid)
 main.add_command(monitor)
+main.add_command(places)
 main.add_command(report)
 main.add_command(scan)

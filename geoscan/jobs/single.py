@@ -16,6 +16,7 @@ from geoscan.coords.layout import Layout
 from geoscan.coords.settings import as_model
 from geoscan.coords.sizes import radius_limit, size_limits
 from geoscan.coords.values.arrays import as_labelled
+from geoscan.coords.values.running import running_doubts
 from geoscan.coords.values.units import as_bytes
 from geoscan.coords.values.versions import one_version
 from geoscan.errors import AssumptionWarning, InputError, unknown_choice
@@ -61,10 +62,12 @@ def run_array(
     chosen = model_for(as_model(model), data, layout)
     if asked["prospective"]:
         layout.require_present()
+    doubts = running_doubts(data, layout)
     try:
-        geometry, unlocated = geometry_of(data, layout), None
+        geometry = geometry_of(data, layout)
     except InputError as error:
-        geometry, unlocated = None, f"The blocks have no latitude, longitude or area. {error}"
+        geometry = None
+        doubts.append(f"The blocks have no latitude, longitude or area. {error}")
     smallest, largest = size_limits(layout, geometry, asked["min_size"], asked["max_size"])
     with mapper_of(asked.pop("client")) as mapper, progress_bar(asked["progress"]) as report:
         converted: dict[str, Any] = {
@@ -82,10 +85,10 @@ def run_array(
         scans = run_scans(data, chosen, layout, options)
     build = functools.partial(build_result, data, model, chosen, layout, geometry, options)
     blocks = build(scans)
-    messages = [message for scan in scans for message in scan.warnings]
-    if unlocated:
-        messages.append(unlocated)
-        blocks.attrs["warnings"] = "\n".join(messages)
+    messages = [*doubts, *(message for scan in scans for message in scan.warnings)]
+    # What was said when the table was read has been raised already, but belongs in the record.
+    if notes := [*str(data.attrs.get("warnings", "")).splitlines(), *messages]:
+        blocks.attrs["warnings"] = "\n".join(dict.fromkeys(notes))
     for message in messages:
         warnings.warn(message, AssumptionWarning, stacklevel=_caller_level())
     return blocks, Run(layout, scans, build)
