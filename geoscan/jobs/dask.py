@@ -6,6 +6,7 @@ import collections
 import contextlib
 import functools
 import pickle
+import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -22,6 +23,8 @@ HELD_BYTES, SMALL_WORK = 4, 1 << 20
 @contextlib.contextmanager
 def connected(client: object) -> Iterator[Any]:
     """Yield a Dask client: the one given, or one that is open to this address for the while."""
+    if sys.modules.get("dask", True) is None:  # hidden by the command, to start sooner
+        del sys.modules["dask"]
     try:
         import distributed
     except ImportError as error:
