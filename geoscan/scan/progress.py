@@ -21,11 +21,15 @@ UNCOUNTED = ("Working", 0, 0)
 
 
 class _Bar:
-    """One line on stderr. It appears after ``delay`` seconds, whether or not it has been told."""
+    """One line on stderr, or in a log a line for each stage.
+
+    It appears after ``delay`` seconds, whether or not it has been told of any progress.
+    """
 
     def __init__(self, delay: float) -> None:
         self._lock = threading.Lock()
         self._state = UNCOUNTED
+        self._logged: set[str] = set()
         self._display: rich.progress.Progress | None = None
         self._timer = threading.Timer(delay, self._appear)
         self._timer.daemon = True
@@ -52,8 +56,9 @@ class _Bar:
                 rich.progress.TimeElapsedColumn(),
                 rich.progress.TimeRemainingColumn(),
                 console=console,
-                transient=console.is_terminal or console.is_jupyter,
+                transient=True,
                 redirect_stdout=False,
+                disable=not (console.is_interactive or console.is_jupyter),
             )
             self._draw(renew=True)
             self._display.start()
@@ -63,19 +68,22 @@ class _Bar:
             return
         stage, done, total = self._state
         if renew:
-            for task in display.task_ids:
-                display.remove_task(task)
             # A stage may name labels from the user's file.
             text = "".join(letter if letter.isprintable() else " " for letter in stage)
+            if display.disable and text not in self._logged:
+                self._logged.add(text)
+                display.console.out(text, highlight=False)
+            for task in display.task_ids:
+                display.remove_task(task)
             display.add_task(text, total=total or None)
         # What follows a finished stage may be long, so the clock must go on.
-        shown = min(done, total * 0.999) if display.console.is_interactive else done
+        shown = min(done, total * 0.999)
         display.update(display.task_ids[0], total=total or None, completed=shown)
 
     def close(self) -> None:
         self._timer.cancel()
         self._timer.join()
-        if self._display is not None:
+        if self._display is not None and not self._display.disable:
             self._display.stop()
 
 
