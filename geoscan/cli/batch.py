@@ -10,7 +10,9 @@ from typing import Any
 import click
 
 from geoscan.cli.flags import ScanCommand, request_of
+from geoscan.cli.tables import BASELINES, LISTS, table_flags, take_table_flags
 from geoscan.errors import InputError, unknown_choice
+from geoscan.io.tabular import INPUTS, table_inputs
 
 
 def _read_job(ctx: click.Context, param: click.Parameter, job: Path | None) -> None:
@@ -35,10 +37,14 @@ def _read_job(ctx: click.Context, param: click.Parameter, job: Path | None) -> N
             defaults[name] = [_beside(job, text) for text in texts]
         elif known[name].multiple:
             defaults[name] = texts
+        elif name in LISTS:
+            defaults[name] = ",".join(texts)
         elif len(texts) != (2 if name == "reference" and len(texts) > 1 else 1):
             raise InputError(f"In {job}, {key} is a list. Give it one value.")
         elif name == "out":
             defaults[name] = job.parent / Path(texts[0]).expanduser()
+        elif name in INPUTS and (name not in BASELINES or _beside(job, texts[0]).is_file()):
+            defaults[name] = str(job.parent / Path(texts[0]).expanduser())
         else:
             defaults[name] = (
                 value if isinstance(value, bool) and _is_flag(known[name]) else "/".join(texts)
@@ -71,27 +77,36 @@ def _beside(job: Path, pattern: str) -> Path:
 @click.option(
     "--out", type=click.Path(path_type=Path), metavar="FOLDER", help="Where the results go."
 )
+@table_flags()
 def batch(files: tuple[Path, ...], out: Path | None, **flags: Any) -> None:
-    """Scan each of many netCDF files by itself. A rerun does only what has changed.
+    """Scan each of many tables, netCDF files or Zarr stores by itself.
 
     Writes a result for each file, blocks.csv with all their blocks, and files.csv with how each
-    file fared. Exits with 2 if some files could not be used.
+    file fared. A rerun does only what has changed. Exits with 2 if some files could not be used.
 
     \b
     Example:
       geoscan batch regions/*.nc --var cases --population pop --out found
+      geoscan batch diseases/*.csv --count cases --geo areas.shp --population pop --out found
       geoscan batch --job nightly.toml
     """
     from geoscan.cli.display import say
     from geoscan.coords.wording import count_text
     from geoscan.io.archive import list_files
     from geoscan.jobs.batch import BLOCKS, FILES, is_output, run_batch
+    from geoscan.jobs.inputs import Reading, are_tables
 
     if out is None:
         raise InputError("A batch needs a folder for its results. Name one with --out.")
-    # A pattern may match the results of the last run.
-    paths = [path for path in list_files(files) if path in files or not is_output(path, out)]
-    summary = run_batch(list_files(paths), request_of(flags), out)
+    # A pattern may match the results of the last run, or the census.
+    others = {path.resolve() for path in table_inputs(flags)}
+    paths = list_files(
+        path
+        for path in list_files(files)
+        if path in files or not (is_output(path, out) or path.resolve() in others)
+    )
+    options = take_table_flags(flags, table=(table := are_tables(paths)))
+    summary = run_batch(paths, request_of(flags), out, Reading(options if table else None))
     for path, failure in summary.failures.items():
         say(f"Failed: {path}: {failure.message}", stderr=True)
     if summary.doubted:

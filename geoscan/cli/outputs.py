@@ -32,10 +32,10 @@ def write_outputs(
     exports: Sequence[Path],
     pages: Sequence[Path],
     blocks: xr.Dataset,
-    array: xr.DataArray | None,
+    data: xr.DataArray | xr.Dataset | None,
     model: Model | str | None,
 ) -> Outcomes:
-    """Try every file, whatever becomes of the others."""
+    """Try every file, whatever becomes of the others. Only a report takes a Dataset."""
     outcomes: Outcomes = dict.fromkeys([*exports, *pages])
     for path in outcomes:
         report(f"Writing {path.name}", 0, 0)
@@ -43,9 +43,10 @@ def write_outputs(
             if path in pages:
                 from geoscan.viz.report import write_report
 
-                write_report(array, blocks, path, model)
+                write_report(data, blocks, path, model)
             else:
-                write_result(blocks, path, array, model=model)
+                assert not isinstance(data, xr.Dataset)
+                write_result(blocks, path, data, model=model)
         except Exception as error:  # raised by tell_outcomes
             outcomes[path] = error
     close_files()

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from geoscan.cli.flags import anomaly_flags, anomaly_keywords
+from geoscan.cli.tables import table_flags, take_table_flags
 from geoscan.errors import InputError
 
 if TYPE_CHECKING:
@@ -23,10 +24,11 @@ if TYPE_CHECKING:
     type=click.Path(path_type=Path),
     multiple=True,
     required=True,
-    help="The .html report, or a .csv, .geojson or .labels.nc export. May be repeated.",
+    help="The .html report, or any export that scan writes. May be repeated.",
 )
 @click.option("--var", metavar="NAME", help="The variable.  [default: the one in the result]")
 @click.option("--duplicates", metavar="NAME", default="error", help="As it was in the scan.")
+@table_flags(baselines=True)
 def report(
     result: Path,
     files: tuple[Path, ...],
@@ -37,49 +39,49 @@ def report(
 ) -> None:
     """Write a report of a RESULT that scan stored, with maps if the scanned FILES are given.
 
-    For a scan of anomalies, repeat the flags that shaped them.
+    For a scan of a table, or of anomalies, repeat the flags that shaped them.
 
     \b
     Example:
       geoscan report blocks.nc cases.nc --out report.html
+      geoscan report blocks.nc cases.csv --count cases --geo areas.shp --out all.places.gpkg
       geoscan report blocks.nc --out blocks.geojson
     """
     from geoscan.baseline.anomalies import anomalies
-    from geoscan.cli.display import say
-    from geoscan.io.archive import list_files, open_archive
-    from geoscan.io.results import check_destination, write_result
-    from geoscan.viz.report import SUFFIXES, check_report, write_report
+    from geoscan.cli.outputs import check_outputs, tell_outcomes, write_outputs
+    from geoscan.io.archive import list_files
+    from geoscan.jobs.inputs import Reading, are_tables
+    from geoscan.result.baseline import model_of
+    from geoscan.scan.progress import progress_bar
+    from geoscan.viz.report import SUFFIXES
     from geoscan.viz.scene import scanned_array
 
     inputs, keywords = list_files(files) if files else [], anomaly_keywords(flags)
     if keywords is None and flags["reference"] is not None:
         raise InputError("--reference goes with --anomalies, as START/END: 1991-01/2020-12.")
-    for path in out:
-        check = check_report if path.suffix.lower() in SUFFIXES else check_destination
-        check(path, [result, *inputs])
-    blocks = _read_result(result)
-    with contextlib.ExitStack() as stack:
-        dataset = None
+    options = take_table_flags(flags, table=(table := are_tables(inputs)))
+    reading = Reading(options if table else None, duplicates)
+    pages = [path for path in out if path.suffix.lower() in SUFFIXES]
+    exports = [path for path in out if path not in pages]
+    check_outputs(exports, pages, [result, *inputs, *reading.companions])
+    blocks, dataset, array, model = _read_result(result), None, None, None
+    with progress_bar(None), contextlib.ExitStack() as stack:
         if inputs:
             variable = var or blocks.attrs.get("variable")
-            opened = open_archive(inputs, variable, _named_by_model(blocks), duplicates)
+            opened = reading.opened(inputs, variable, _named_by_model(blocks))
             dataset, name = stack.enter_context(opened)
             blocks.attrs["variable"] = name
             if keywords is not None:
                 dataset = dataset.assign({name: anomalies(dataset[name], **keywords)})
-        for path in out:
-            if path.suffix.lower() in SUFFIXES:
-                write_report(dataset, blocks, path)
-            else:
-                array = None if dataset is None else scanned_array(dataset, blocks)
-                write_result(blocks, path, array)
-            say(f"Wrote {path}", stderr=True)
+            array, model = scanned_array(dataset, blocks), model_of(blocks, dataset, None)
+        outcomes = write_outputs(exports, [], blocks, array, model)
+        outcomes |= write_outputs([], pages, blocks, dataset, None)
+    tell_outcomes(outcomes)
 
 
 def _read_result(path: Path) -> xr.Dataset:
-    import xarray as xr
-
     from geoscan.io.netcdf import open_netcdf
+    from geoscan.io.whole import load_netcdf
     from geoscan.result.dataset import as_result
 
     with open_netcdf(path) as stored:
@@ -88,7 +90,7 @@ def _read_result(path: Path) -> xr.Dataset:
                 f"{path} is not a result of geoscan scan. Name the result first and the data "
                 "after it: geoscan report blocks.nc cases.nc --out report.html."
             )
-    return as_result(xr.load_dataset(path, engine="netcdf4"))
+    return as_result(load_netcdf(path))
 
 
 def _named_by_model(blocks: xr.Dataset) -> set[str]:

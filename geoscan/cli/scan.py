@@ -1,4 +1,4 @@
-"""``geoscan scan``: one variable of one netCDF file, or of many joined along time."""
+"""``geoscan scan``: a table, or one variable of files and stores joined along time."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from geoscan.cli.flags import ScanCommand, request_of
+from geoscan.cli.tables import table_flags, take_table_flags
 
 
 @click.command(cls=ScanCommand)
@@ -24,11 +25,12 @@ from geoscan.cli.flags import ScanCommand, request_of
     type=click.Path(path_type=Path),
     multiple=True,
     help="Write the blocks to this .nc, .csv, .geojson, .gpkg, .shp, .kml or .labels.nc file. "
-    "May be repeated.",
+    "NAME.places.csv, .places.gpkg and so on have a row for each place. May be repeated.",
 )
 @click.option(
     "--report", type=click.Path(path_type=Path), help="Write a report to this .html file."
 )
+@table_flags()
 def scan(
     files: tuple[Path, ...],
     duplicates: str,
@@ -36,10 +38,11 @@ def scan(
     report: Path | None,
     **flags: Any,
 ) -> None:
-    """Scan netCDF files or Zarr stores, as one array along time, and print the blocks found.
+    """Scan a table of cases, or netCDF files or Zarr stores as one array, and print the blocks.
 
     \b
     Example:
+      geoscan scan cases.csv --count cases --population pop --geo areas.geojson --report r.html
       geoscan scan cases.nc --var cases --model poisson --population pop --out blocks.nc
       geoscan scan sst.nc --direction both --max-size time=1year --top 3
       geoscan scan years/*.nc --anomalies --memory 256MB --report report.html
@@ -47,18 +50,20 @@ def scan(
     from geoscan.cli.display import show_result
     from geoscan.cli.outputs import check_outputs, tell_outcomes, write_outputs
     from geoscan.coords.earth.bounds import with_cell_metadata
-    from geoscan.io.archive import list_files, open_archive
+    from geoscan.io.archive import list_files
     from geoscan.io.results import check_fit
     from geoscan.jobs.files import attended
+    from geoscan.jobs.inputs import Reading, are_tables
 
-    request, inputs, pages = request_of(flags), list_files(files), [report] if report else []
-    check_outputs(out, pages, inputs)
+    inputs, pages = list_files(files), [report] if report else []
+    options = take_table_flags(flags, table=(table := are_tables(inputs)))
+    request, reading = request_of(flags), Reading(options if table else None, duplicates)
+    check_outputs(out, pages, [*inputs, *reading.companions])
     with attended(request) as request:
-        opened = open_archive(inputs, request.variable, request.baselines, duplicates)
-        with opened as (dataset, name):
+        with reading.opened(inputs, request.variable, request.baselines) as (dataset, name):
             for path in out:
                 check_fit(path, with_cell_metadata(dataset[name], dataset))
-            scanned = request.scan(dataset, name)
+            scanned = reading.scan(request, dataset, name)
         # Files come first, so that a closed pipe on stdout cannot lose them.
         outcomes = write_outputs(out, pages, scanned.blocks, scanned.array, scanned.model)
     show_result(scanned.blocks)

@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 from geoscan.coords.align import FLOAT32_ROUNDING
 from geoscan.coords.slabs import as_indexer
 from geoscan.coords.values.lazy import Key, lazy_variable
-from geoscan.coords.values.missing import PACKING, VALIDITY
 from geoscan.coords.wording import label_text
 from geoscan.errors import InputError, unknown_choice
 from geoscan.fields.source import Positions
@@ -130,7 +129,7 @@ def _joined(key: str, parts: Sequence[Part], steps: _Steps) -> xr.Variable:
 
 def _like(piece: xr.Variable, whole: xr.Variable) -> xr.Variable:
     """Give the whole the metadata of a piece, less what describes how that one was stored."""
-    whole.attrs = {k: v for k, v in piece.attrs.items() if k not in (*PACKING, *VALIDITY)}
+    whole.attrs = dict(piece.attrs)
     whole.encoding = {
         k: v for k, v in piece.encoding.items() if k in ("coordinates", "grid_mapping")
     }

@@ -12,6 +12,7 @@ import netCDF4
 import numpy as np
 import xarray as xr
 
+from geoscan.coords.places import PLACE
 from geoscan.coords.roles import geographic
 from geoscan.coords.values.versions import one_version
 from geoscan.errors import InputError, unknown_choice
@@ -19,6 +20,8 @@ from geoscan.io.decoding import decode
 from geoscan.io.handles import File, Stored, close_files
 from geoscan.io.hierarchy import Group, Raw, seen_from
 from geoscan.io.stores import is_store, store_groups
+
+AT_RISK = {"population", "expected", "controls", "trials"}
 
 
 def open_netcdf(path: Path, group: str = "") -> xr.Dataset:
@@ -48,7 +51,10 @@ def open_variable(path: Path, name: str | None, baselines: set[str]) -> tuple[xr
                 raise unknown_choice("variable", name, (full[1:] for full in every))
         home, _, name = _only([full[1:] for full in found]).rpartition("/")
     dataset = one_version(_open_group(path, groups, home))
-    return dataset, choose_variable(dataset, name and name.removeprefix("/"), baselines)
+    name = name and name.removeprefix("/")
+    if PLACE in dataset.dims:  # as they were in the array that geoscan places wrote
+        dataset = dataset.set_coords(sorted(AT_RISK & dataset.data_vars.keys() - {name}))
+    return dataset, choose_variable(dataset, name, baselines)
 
 
 def check_readable(path: Path) -> None:

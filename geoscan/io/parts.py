@@ -20,6 +20,7 @@ from geoscan.coords.settings import look_up
 from geoscan.coords.time import dates
 from geoscan.coords.values.arrays import check_numeric
 from geoscan.coords.values.missing import with_gaps
+from geoscan.coords.values.units import same_units
 from geoscan.coords.values.versions import VERSION, is_era5, is_preliminary, one_version
 from geoscan.coords.wording import label_text
 from geoscan.errors import InputError
@@ -139,7 +140,7 @@ class Part:
             if own != wanted:
                 return f"{key!r} has the sizes {own}, not {wanted}"
             units, usual = (str(v.attrs.get("units", "")).strip() for v in pair)
-            if units != usual:
+            if not same_units(units, usual):
                 return f"{key!r} is in units of {units!r}, not {usual!r}"
         return None
 

@@ -10,13 +10,19 @@ import pandas as pd
 import xarray as xr
 
 from geoscan.coords import roles
+from geoscan.coords.earth.crs import projection_of
+from geoscan.coords.places import Places
 from geoscan.errors import InputError
 from geoscan.io.atomic import check_writable, replacing
 from geoscan.io.spreadsheet import inert
+from geoscan.io.stamps import shapefile_parts
 from geoscan.io.whole import save_netcdf
 from geoscan.models import Model
+from geoscan.result.table import place_table
 
 LABEL_GRID = ".labels.nc"
+#: Before a format's suffix, this asks for a row for each place.
+PLACES = ".places"
 GDAL_FORMATS = (".gpkg", ".shp")
 MAP_FORMATS = (".geojson", *GDAL_FORMATS, ".kml")
 FORMATS = (".nc", ".csv", *MAP_FORMATS)
@@ -32,12 +38,7 @@ def check_destination(path: Path, inputs: Iterable[Path] = ()) -> None:
         )
     if suffix in GDAL_FORMATS and importlib.util.find_spec("pyogrio") is None:
         raise InputError(f"To write {path}, run: pip install pyogrio. Or choose .geojson or .kml.")
-    parts = [path]
-    if suffix == ".shp":
-        from geoscan.io.gis.gdal import shapefile_parts
-
-        parts = shapefile_parts(path)
-    for part in reversed(parts):
+    for part in reversed(shapefile_parts(path)) if suffix == ".shp" else [path]:
         check_writable(part, inputs)
 
 
@@ -47,15 +48,24 @@ def check_fit(path: Path, array: xr.DataArray) -> None:
         from geoscan.io.gis.layer import UNLOCATED
 
         raise InputError(f"{path} cannot be written. {UNLOCATED}")
+    if _is_of_places(path) and not Places.find(
+        roles.coordinates(array), list(map(str, array.dims))
+    ):
+        raise InputError(
+            f"{path} names a table of places, and the data is a grid. Choose a name without "
+            f"{PLACES}, or one that ends in {LABEL_GRID} for the block of each cell."
+        )
+
+
+def _is_of_places(path: Path) -> bool:
+    return path.stem.lower().endswith(PLACES) and path.suffix.lower() != ".nc"
 
 
 def _may_be_located(array: xr.DataArray) -> bool:
-    coords = roles.coordinates(array)
     return bool(
-        roles.geographic(coords, "latitude")
-        or roles.reference_attr(array.variable, "grid_mapping")
+        roles.geographic(roles.coordinates(array), "latitude")
         or roles.find_horizontal(array).lat
-        or any(variable.ndim == 0 and variable.attrs for variable in coords.values())
+        or projection_of(array)
     )
 
 
@@ -86,12 +96,26 @@ def write_result(
     elif suffix == ".nc":
         with replacing(path) as partial:
             save_netcdf(blocks, partial)
+    elif _is_of_places(path):
+        array = _needed(array, path, "a table of places")
+        table = place_table(array, blocks, model).reset_index()
+        if suffix == ".csv":
+            _write_csv(table, path)
+        else:
+            from geoscan.io.gis import WRITERS, place_layer
+
+            WRITERS[suffix](place_layer(table, array, blocks), path)
     elif suffix == ".csv":
-        _write_csv(blocks.to_dataframe().reset_index(), path)
+        _write_csv(for_spreadsheet(blocks).to_dataframe().reset_index(), path)
     else:
         from geoscan.io.gis import WRITERS, block_layer
 
         WRITERS[suffix](block_layer(blocks), path)
+
+
+def for_spreadsheet(blocks: xr.Dataset) -> xr.Dataset:
+    """Leave out an outline of districts, which would overflow its cell into other rows."""
+    return blocks.drop_vars("outline", errors="ignore") if "places" in blocks else blocks
 
 
 def _needed(array: xr.DataArray | None, path: Path, what: str) -> xr.DataArray:

@@ -1,4 +1,4 @@
-"""Tell whether an input has changed. An input is a file, or a folder such as a Zarr store."""
+"""Tell whether an input has changed. An input is a file, a shapefile's files, or a Zarr store."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from geoscan.errors import InputError
 
 #: Elsewhere a file's ctime is when it last changed, which no program can put back.
 CTIME_IS_CREATION = sys.platform == "win32"
+SIDECARS = (".cpg", ".prj", ".dbf", ".shx")
 
 
 def stamp(path: Path) -> list[int]:
@@ -24,15 +25,23 @@ def stamp(path: Path) -> list[int]:
 
 
 def checksum(path: Path) -> str:
-    """Return the SHA-256 of a file, or of the names and checksums of the files in a folder."""
-    if not path.is_dir():
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    digest = hashlib.sha256()
-    for each in _contents(path):
-        if not each.is_dir():
-            digest.update(os.fsencode(f"{each.relative_to(path).as_posix()}\0{checksum(each)}"))
-    return digest.hexdigest()
+    """Return the SHA-256 of a file, or of the names and checksums of an input's several."""
+    if not (files := [each for each in _contents(path) if not each.is_dir()]):
+        return _sha256(path)
+    names = (each.relative_to(path).as_posix() if path.is_dir() else each.suffix for each in files)
+    listing = "\0".join(f"{name}\0{_sha256(each)}" for name, each in zip(names, files, strict=True))
+    return hashlib.sha256(os.fsencode(listing)).hexdigest()
+
+
+def _sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def shapefile_parts(path: Path) -> list[Path]:
+    """Return the files that make up a shapefile, itself last."""
+    case = str.upper if path.suffix.isupper() else str.lower
+    return [*(path.with_suffix(case(suffix)) for suffix in SIDECARS), path]
 
 
 def is_unchanged(path: Path, old_stamp: list[int], old_checksum: str) -> bool:
@@ -46,4 +55,6 @@ def changed(path: Path) -> InputError:
 
 
 def _contents(path: Path) -> list[Path]:
+    if path.suffix.lower() == ".shp":
+        return [part for part in shapefile_parts(path) if part.exists()]
     return sorted(path.rglob("*"), key=Path.as_posix) if path.is_dir() else []

@@ -6,7 +6,7 @@ import contextlib
 import dataclasses
 import hashlib
 import os
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,14 +16,15 @@ import xarray as xr
 
 from geoscan._version import __version__
 from geoscan.errors import InputError
-from geoscan.io.archive import open_archive
+from geoscan.fields.passes import report
 from geoscan.io.atomic import check_writable, remove_partials
-from geoscan.io.results import write_result
+from geoscan.io.results import for_spreadsheet, write_result
 from geoscan.io.spreadsheet import write_table
 from geoscan.io.stamps import changed, checksum, stamp
 from geoscan.io.whole import load_netcdf
 from geoscan.jobs.dask import connected
 from geoscan.jobs.folders import claimed
+from geoscan.jobs.inputs import Reading
 from geoscan.jobs.records import Record
 from geoscan.jobs.request import Request
 from geoscan.result.rows import block_rows
@@ -83,37 +84,43 @@ class _Done(NamedTuple):
     sha256: str
 
 
-def run_batch(paths: Sequence[Path], request: Request, out: Path) -> Summary:
+def run_batch(paths: Sequence[Path], request: Request, out: Path, reading: Reading) -> Summary:
     """Bring ``out`` up to date with the inputs. A failure to write ends the run at once."""
     entries = [Entry.of(path, out) for path in paths]
-    for path in paths:
+    for path in (*paths, *reading.companions):
         if is_output(path, out):
             raise InputError(
                 f"{path} lies where the batch writes its results. Leave it out, or choose "
                 "another folder with --out."
             )
-    settings = request.settings(exact=True)
-    with claimed(out, "batch"):
+    settings = request.settings(exact=True) | reading.settings()
+    with claimed(out, "batch"), progress_bar(request.options.get("progress")):
         (out / RESULTS).mkdir(exist_ok=True)
         remove_partials(out / RESULTS)
         for table in (BLOCKS, FILES):
             check_writable(out / table, paths)
-        todo = [entry for entry in entries if not _is_done(entry, settings)]
+        todo = [e for e in _counted(entries, "Checking files") if not _is_done(e, settings)]
         failures: dict[Path, Failure] = {}
-        with (
-            progress_bar(request.options.get("progress")) as report,
-            contextlib.closing(_scans(todo, request.with_options(progress=False))) as scans,
-        ):
+        stage = f"Scanning {len(todo):,} files"
+        report(stage, 0, len(todo))
+        with contextlib.closing(
+            _scans(todo, request.with_options(progress=False), reading)
+        ) as scans:
             for count, (entry, outcome) in enumerate(scans, start=1):
                 if isinstance(outcome, Failure):
                     failures[entry.path] = outcome
                 else:
                     _store(entry, outcome, settings, paths)
-                if report is not None:
-                    report(f"Scanning {len(todo):,} files", count, len(todo))
+                report(stage, count, len(todo))
         n_blocks, doubted = _write_tables(entries, failures, out)
     ordered = {path: failures[path] for path in paths if path in failures}
     return Summary(len(todo) - len(failures), len(entries) - len(todo), ordered, n_blocks, doubted)
+
+
+def _counted(entries: Sequence[Entry], stage: str) -> Iterator[Entry]:
+    for done, entry in enumerate(entries):
+        report(stage, done, len(entries))
+        yield entry
 
 
 def is_output(path: Path, out: Path) -> bool:
@@ -139,12 +146,15 @@ def _is_done(entry: Entry, settings: dict[str, Any]) -> bool:
     return True
 
 
-def _scan(path: Path, request: Request) -> _Done | Failure:
+def _scan(path: Path, request: Request, reading: Reading) -> _Done | Failure:
     """Scan one file, here or on a worker, writing nothing."""
     try:
         before = stamp(path) if path.exists() else None
-        with open_archive([path], request.variable, request.baselines) as opened:
-            blocks = request.scan(*opened).blocks
+        with (
+            progress_bar(False),
+            reading.opened([path], request.variable, request.baselines) as opened,
+        ):
+            blocks = reading.scan(request, *opened).blocks
         sha256 = checksum(path)
         if before is None or stamp(path) != before:
             raise changed(path)
@@ -156,19 +166,21 @@ def _scan(path: Path, request: Request) -> _Done | Failure:
 
 
 def _scans(
-    todo: Sequence[Entry], request: Request
+    todo: Sequence[Entry], request: Request, reading: Reading
 ) -> Generator[tuple[Entry, _Done | Failure], None, None]:
     """Yield each file's outcome as it comes."""
     if request.options.get("client") is None or not todo:
-        yield from ((entry, _scan(entry.path, request)) for entry in todo)
+        yield from ((entry, _scan(entry.path, request, reading)) for entry in todo)
         return
     with connected(request.options["client"]) as client:
         import distributed
 
         # Dask gives a task one thread.
         remote = request.with_options(client=None, threads=request.options.get("threads") or 1)
+        reading = reading.from_anywhere()
         waiting = {
-            client.submit(_scan, entry.path.resolve(), remote, pure=False): entry for entry in todo
+            client.submit(_scan, entry.path.resolve(), remote, reading, pure=False): entry
+            for entry in todo
         }
         arrivals: Any = distributed.as_completed
         try:
@@ -202,13 +214,14 @@ def _write_tables(
     rows: list[dict[str, object]] = []
     files: list[dict[str, object]] = []
     columns = dict.fromkeys(("file", "block"))
-    for entry in entries:
+    for entry in _counted(entries, "Gathering the blocks"):
         row: dict[str, object] = {"file": entry.name, "status": "failed"}
         row |= {"result": "", "n_blocks": "", "warnings": "", "error": ""}
         if entry.path in failures:
             row["error"] = failures[entry.path].message
         else:
             blocks = load_netcdf(entry.result, decode_timedelta=False)
+            blocks = for_spreadsheet(blocks)
             rows += ({"file": entry.name} | each for each in block_rows(blocks))
             row["status"], row["result"] = "ok", f"{RESULTS}/{entry.result.name}"
             row["n_blocks"] = blocks.sizes["block"]

@@ -55,6 +55,14 @@ def test_files_are_one_record(planted_field, white, tmp_path, form):
     xr.testing.assert_equal(blocks, field.blockscan.identify(white, **OPTIONS))
 
 
+def test_an_array_in_python(planted_field, white):
+    raw = split(planted_field)
+    blocks = geoscan.identify(raw, white, **OPTIONS)
+    xr.testing.assert_equal(blocks, planted_field.blockscan.identify(white, **OPTIONS))
+    xr.testing.assert_equal(raw.blockscan.select(blocks), planted_field.blockscan.select(blocks))
+    xr.testing.assert_equal(raw.blockscan.anomalies(), planted_field.blockscan.anomalies())
+
+
 def test_a_packed_dim_on_the_command_line(planted_field, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     packed = {"dtype": "i2", "scale_factor": 0.01, "_FillValue": -32767}

@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 
 from geoscan.io.atomic import replacing, workshop
 from geoscan.io.gis.layer import PRECISION, Layer
+from geoscan.io.stamps import shapefile_parts
 
-#: The files of a shapefile, in the order of writing, and the indexes that a GIS may have added.
-SIDECARS = (".cpg", ".prj", ".dbf", ".shx", ".shp")
+#: What a GIS may have added to a shapefile, and would go on trusting.
 INDEXES = (".qix", ".sbn", ".sbx")
 NAME_LETTERS, TEXT_BYTES = 10, 254
 SHORT_WORDS = {
@@ -30,6 +30,8 @@ SHORT_WORDS = {
     "latitude": "lat",
     "longitude": "lon",
     "index": "i",
+    "search": "srch",
+    "value": "v",
 }
 KINDS = ("MultiPoint", "MultiLineString", "MultiPolygon")
 
@@ -45,20 +47,15 @@ def write_geopackage(layer: Layer, path: Path) -> None:
 
 
 def write_shapefile(layer: Layer, path: Path) -> None:
-    """Write a shapefile, with names and text cut to its limits. No file is replaced too soon."""
+    """Write a shapefile, with names and text cut to fit. Its files are replaced together, last."""
     names = _distinct(map(_short, layer.columns), taken=set(), letters=NAME_LETTERS)
     cut = layer._replace(columns={name: _fitting(each) for name, each in layer.columns.items()})
     with _written(cut, names, path, "ESRI Shapefile") as made, contextlib.ExitStack() as stack:
-        for suffix, target in reversed(list(zip(SIDECARS, shapefile_parts(path), strict=True))):
-            shutil.copyfile(made.with_suffix(suffix), stack.enter_context(replacing(target)))
+        for part in reversed(shapefile_parts(path)):
+            partial = stack.enter_context(replacing(part))
+            shutil.copyfile(made.with_suffix(part.suffix.lower()), partial)
         for suffix in INDEXES:
             path.with_suffix(suffix).unlink(missing_ok=True)
-
-
-def shapefile_parts(path: Path) -> list[Path]:
-    """Return the files that make up a shapefile."""
-    case = str.upper if path.suffix.isupper() else str.lower
-    return [*(path.with_suffix(case(suffix)) for suffix in SIDECARS[:-1]), path]
 
 
 @contextlib.contextmanager

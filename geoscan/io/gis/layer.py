@@ -6,6 +6,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import shapely
 import xarray as xr
 from numpy.typing import NDArray
@@ -58,10 +59,10 @@ def block_layer(blocks: xr.Dataset) -> Layer:
     return _layer("blocks", table, shapes, blocks)
 
 
-def place_layer(table: Any, array: xr.DataArray, blocks: xr.Dataset) -> Layer:
-    """Return each place's boundary, or else its centre, with its row of a DataFrame."""
-    if "boundary" in array.coords:
-        shapes = [_from_text(text) for text in array["boundary"].values]
+def place_layer(table: pd.DataFrame, array: xr.DataArray, blocks: xr.Dataset) -> Layer:
+    """Return each place's boundary, or else its centre, with its row of the table of places."""
+    if "boundary" in array.coords:  # several scans have a row each for a place
+        shapes = [_from_text(text) for text in np.resize(array["boundary"].values, len(table))]
     elif {"lat", "lon"} <= set(table):
         shapes = [_box(x, x, y, y) for x, y in zip(table["lon"], table["lat"], strict=True)]
     else:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import html
 import json
+import math
 import re
 from pathlib import Path
 from typing import Any
@@ -53,7 +54,8 @@ def write_kml(layer: Layer, path: Path) -> None:
         title = row.get("name") or row.get("place") if layer.name == "places" else None
         _add(mark, "name", title or f"Block {row['block']}")
         _add(mark, "description", _balloon(row))
-        _add(mark, "styleUrl", "#found" if row.get("significant") else "#other")
+        found = (row.get("p_value") or math.inf) <= layer.provenance.get("alpha", 0)
+        _add(mark, "styleUrl", "#found" if found else "#other")
         data = SubElement(mark, "ExtendedData")
         for name, value in row.items():
             _add(SubElement(data, "Data", name=NOT_XML.sub(" ", name)), "value", value)
