@@ -26,6 +26,7 @@ __all__ = [
     "__version__",
     "grid",
     "identify",
+    "places",
     "power",
     "scan_files",
     "similarity",
@@ -36,6 +37,7 @@ _HOMES = {
     "Monitor": "geoscan.jobs.monitor",
     "grid": "geoscan.io.gridding",
     "identify": "geoscan.api",
+    "places": "geoscan.io.places",
     "power": "geoscan.jobs.planning",
     "scan_files": "geoscan.jobs.files",
     "similarity": "geoscan.scan.boxes.similarity",
@@ -44,6 +46,7 @@ _HOMES = {
 if TYPE_CHECKING:
     from geoscan.api import identify
     from geoscan.io.gridding import grid
+    from geoscan.io.places import places
     from geoscan.jobs.files import scan_files
     from geoscan.jobs.monitor import Monitor
     from geoscan.jobs.planning import power

@@ -25,3 +25,5 @@ class World:
     shifts: bool = False
     #: The model's settings that must stay as they were fitted.
     held: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    #: Whether each scan estimates the noise anew, and so has a critical value of its own.
+    estimated: bool = False

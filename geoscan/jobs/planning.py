@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 import numbers
 from collections.abc import Callable, Mapping, Sequence
@@ -30,7 +31,7 @@ from geoscan.scan.options import Options
 Sizes = Mapping[str, int | str] | str
 
 #: Runs share a calibration in groups of this many. Some nulls depend on the simulated totals.
-GROUP = 40
+GROUP, ESTIMATED_GROUP = 40, 10
 #: The search for a strength starts near this z, and moves by this factor at most so many times.
 FIRST_Z, STEP, MOST_STEPS = 4.5, 1.3, 16
 MOST_CELLS = 1 << 24
@@ -66,8 +67,8 @@ def power(
     array : xarray.DataArray or array_like
         Typical data. It sets the grid, the gaps, and whatever the model estimates.
     model : Model or str
-        As for ``identify``. The noise must be stated, so ``Robust``, ``correlation="auto"``
-        and ``dispersion="estimate"`` are refused.
+        As for ``identify``. Noise that the model estimates is drawn as it was estimated from
+        ``array``, and each scan estimates it anew.
     size : mapping or str
         The block's sides, written as ``max_size`` is. It spans all of a dim that is left out.
     target : float
@@ -83,7 +84,7 @@ def power(
     Returns
     -------
     xarray.Dataset
-        ``needed``: the relative risk, or for ``Gaussian`` the shift in the data's units. Along
+        ``needed``: the relative risk, or for measurements the shift in the data's units. Along
         ``strength``, the ``power`` measured at each strength tried and its ``standard_error``.
 
     Raises
@@ -178,10 +179,12 @@ def _check(data: xr.DataArray, sides: object, target: object, runs: object, alph
 
 def _fitted(data: xr.DataArray, asked: Model | str, layout: Layout) -> tuple[Model, World]:
     grid, source = layout.grid(), layout.source(data.variable, {}).loaded()
+    if grid.sites is not None:
+        raise InputError("power plants boxes, which places do not have. Pass a grid.")
     arrays = aligned_arrays(asked, data, layout)
     ready = for_engine(with_time_steps(asked, data, layout), arrays, layout, {})
     model = choose_model(ready, source, grid)
-    world = model.world(source, Context(grid, lambda field, grid, least: iter(())))
+    world = model.world(source, Context(grid, functools.partial(engine.explore, Options())))
     if not world.size > 0:
         raise InputError(
             "The array is constant, so it sets no noise or rate to simulate. Pass typical "
@@ -209,7 +212,10 @@ def _share_found(
         mean[cells] = mean[cells] + strength if world.shifts else mean[cells] * strength
         data = Source.of(np.where(np.isnan(world.mean), np.nan, world.draw(rng, mean)))
         # Balanced penalties come from the calibration, so scores without it would differ.
-        if run % GROUP == 0 or options.penalty == "balanced":
+        if (
+            run % (ESTIMATED_GROUP if world.estimated else GROUP) == 0
+            or options.penalty == "balanced"
+        ):
             outcome = engine.run(data, model, grid, dataclasses.replace(options, top=1))
             critical = outcome.critical_value
         else:

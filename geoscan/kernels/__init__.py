@@ -16,7 +16,13 @@ from geoscan.errors import unknown_choice
 
 def load(kernel: str, width: str) -> ModuleType:
     """Import one build of a kernel."""
-    return importlib.import_module(f"{__name__}._{kernel}_{width}")
+    name = f"{__name__}._{kernel}_{width}"
+    if importlib.util.find_spec(name) is None:
+        raise ImportError(
+            f"{name} is not compiled in {__path__[0]}. If you installed geoscan from this clone, "
+            "start Python in another folder. To work in the clone, run `make build` there."
+        )
+    return importlib.import_module(name)
 
 
 def available_widths() -> list[str]:
@@ -32,7 +38,9 @@ if WIDTH not in available_widths():
 if TYPE_CHECKING:
     # A kernel's types are those of its .pyi, once it is named here.
     from geoscan.kernels import boxes as boxes
+    from geoscan.kernels import local as local
     from geoscan.kernels import noise as noise
+    from geoscan.kernels import windows as windows
 else:
 
     def __getattr__(name: str) -> ModuleType:

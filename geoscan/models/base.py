@@ -42,6 +42,8 @@ class Model(abc.ABC):
     name: ClassVar[str]
     #: Whether the data is numbers of cases.
     counts: ClassVar[bool] = False
+    #: Whether each step is judged against the steps before it, and not against simulations.
+    learns: ClassVar[bool] = False
 
     @classmethod
     def declared(cls, trait: str) -> dict[str, Any]:
@@ -73,6 +75,6 @@ class Model(abc.ABC):
     def world(self, data: Source, context: Context) -> World:
         """Fit the model to data in memory, and return how to make more like it."""
         raise InputError(
-            f"The {self.name} model states no law for the noise, so power cannot simulate it. "
-            "Use the model nearest to your noise, such as Gaussian(correlation='none')."
+            f"power cannot simulate the {self.name} model. Use the one nearest to your data, "
+            "such as Poisson(dispersion='estimate')."
         )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-import math
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -13,52 +13,27 @@ import numpy as np
 from geoscan.errors import InputError, unknown_choice
 from geoscan.fields.context import Context, PerCell, Suspect
 from geoscan.fields.field import Field
-from geoscan.fields.mass import Mass, measure
+from geoscan.fields.measurements import by_area, measured
 from geoscan.fields.sample import Sample
-from geoscan.fields.source import Floats, Source, derive
-from geoscan.fields.validation import INFINITE, Fault, is_number, refuse
+from geoscan.fields.source import Floats, Grid, Source
+from geoscan.fields.validation import is_number
 from geoscan.fields.world import World
-from geoscan.kernels.spec import Kind, Statistic
 from geoscan.models.base import Model, setting
 from geoscan.noise.checks import FEWEST_CELLS
 from geoscan.noise.covariance.components import autoregressive
-from geoscan.noise.covariance.fit import Estimate
+from geoscan.noise.evenness import misfit
+from geoscan.noise.local import FEWEST_STEPS, LocalNoise, obstacle
 from geoscan.noise.shared import SharedNoise
-from geoscan.noise.white import WhiteNoise
+from geoscan.noise.white import WHITE_LEVEL, WhiteNoise
 
-#: Past these, sums lose the small cells: in float64 for the data, in float32 for the null.
-LARGEST_DEVIATION = 1e12
-LARGEST_MASS_RATIO = 1e12
+CORRELATIONS = ("auto", "local", "shared", "none")
+CORRELATION_HELP = "auto, local, shared, none, or lag-1 values such as time=0.3,lat=0.5."
+#: Noise is taken as alike across the map unless that is rejected at this level.
+EVEN_LEVEL = 0.02
 
-_ANOMALIES = "Scan da.blockscan.anomalies() (--anomalies)."
-REMEDIES = {
-    "correlation": "Use correlation='auto'.",
-    "tails": "Use geoscan.Robust() (--model robust).",
-    "level": _ANOMALIES,
-    "spread": "Scan da.blockscan.anomalies() (--anomalies); if these are anomalies, give sigma "
-    "for each step.",
-    "season": _ANOMALIES,
-    "sigma": "Leave sigma out to have it estimated.",
-}
-
-FAULTS = (
-    INFINITE,
-    Fault(
-        lambda data, mean, sigma: ~np.isnan(data) & ~np.isfinite(mean),
-        "a value but no finite mean",
-        "Fix the mean or mask them.",
-    ),
-    Fault(
-        lambda data, mean, sigma: ~np.isnan(data) & ~(np.isfinite(sigma) & (sigma > 0)),
-        "a value but no positive, finite sigma",
-        "Fix sigma or mask them.",
-    ),
-    Fault(
-        lambda data, mean, sigma: (data > 1e150) | (data < -1e150),
-        "a value too large to square",
-        "Rescale the data, or mask them if they stand for missing values.",
-    ),
-)
+ANOMALIES = "Scan da.blockscan.anomalies() (--anomalies)."
+DETRENDED = "Scan da.blockscan.anomalies(trend=True) (--anomalies --trend)."
+ROBUST = "Use geoscan.Robust() (--model robust)."
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,12 +45,15 @@ class Gaussian(Model):
     mean, sigma
         Scalars or a value for each cell. None estimates one value for all cells.
     correlation
-        ``"auto"`` estimates the noise's correlation, and takes the cells as independent if it
-        finds none. ``"none"`` declares them independent. A mapping such as ``{"time": 0.3}``
-        gives the lag-1 correlation of AR(1) noise along each dim.
+        ``"local"`` judges each box by the variance and persistence of its own window of the map:
+        is this more than this place does by itself? ``"shared"`` fits one correlation to the
+        whole field: where is the field most coherent? ``"auto"`` takes the simplest of independent
+        cells, shared and local noise that the data does not contradict. ``"none"`` declares the
+        cells independent, and a mapping such as ``{"time": 0.3}`` gives the lag-1 correlation of
+        AR(1) noise along each dim.
     reference
-        A period free of signals, as ``(start, end)`` or a slice of time labels, from which
-        ``"auto"`` estimates the correlation.
+        A period free of signals, as ``(start, end)`` or a slice of time labels, from which a
+        shared correlation is estimated. Local noise takes the whole record.
 
     Examples
     --------
@@ -91,120 +69,197 @@ class Gaussian(Model):
     sigma: PerCell = setting(
         None, "the known standard deviation, likewise.  [default: estimated]", per_cell=True
     )
-    correlation: Any = setting(
-        "auto", "auto, none, or lag-1 values such as time=0.3,lat=0.5.", by_dim=True, plain="none"
-    )
+    correlation: Any = setting("auto", CORRELATION_HELP, by_dim=True, plain="none")
     reference: Any = setting(None, timed="period", plain=None)
 
     def __post_init__(self) -> None:
         check_correlation(self.correlation)
-        if self.reference is not None and self.correlation != "auto":
+        if self.reference is not None and self.correlation not in ("auto", "shared"):
             raise InputError(
-                "A reference period serves to estimate the correlation. "
+                "A reference period serves to estimate a shared correlation. "
                 "Use correlation='auto', or drop the reference."
             )
 
     def fit(self, data: Source, context: Context) -> Field:
         """See ``Model.fit``."""
-        return self.fit_with(data, context, REMEDIES)
+        return self.fit_with(data, context, ROBUST)
 
-    def fit_with(self, data: Source, context: Context, remedies: Mapping[str, str]) -> Field:
-        """Fit the noise and check it, with these remedies for what the checks find."""
-        field = self._independent(data, context)
-        sample = Sample.of(field, context)
-        estimate, boxes = self._correlation(field, sample, context)
-        skipped = {"sigma": self.sigma is None, "correlation": self.correlation != "none"}
-        remedies = {name: text for name, text in remedies.items() if not skipped.get(name)}
-        if estimate is None:
-            field.details["correlation"] = "none"
-            white = WhiteNoise(field.mass, field.statistic, self.sigma is None)
-            field = white.check(field, sample, remedies, boxes)
-            return white.without_signals(field, sample, boxes) if self.sigma is None else field
-        field.details["correlation"] = estimate.covariance.describe(context.grid.dims)
-        # An estimated covariance includes the variance, and the error of that.
-        studentised = self.sigma is None and self.correlation != "auto"
-        shared = SharedNoise(field.mass, field.statistic, studentised, estimate=estimate)
-        field = dataclasses.replace(field, factors=estimate.covariance.factors)
-        return shared.check(field, sample, remedies, boxes)
+    def fit_with(self, data: Source, context: Context, for_tails: str) -> Field:
+        """Choose the noise, fit it and check it. ``for_tails`` is the remedy for heavy tails."""
+        grid, auto = context.grid, self.correlation == "auto"
+        field, tame = self._independent(data, context)
+        remedies = self._remedies(grid, for_tails)
+        if self.correlation == "local":
+            return _local(field, context, remedies, "It was asked for.")
+        sample = Sample.of(tame, context)
+        quiet = sample if self.reference is None else self._quiet(tame, context)
+        noise, boxes = self._noise(tame, quiet, context)
+        may_be_local = auto and not obstacle(grid)
+        if may_be_local:
+            del remedies["evenness"]
+            if why := _contradiction(noise, tame if quiet is sample else None, quiet, boxes):
+                return _local(field, context, remedies, why)
+        if tame is field:
+            checked = noise.check(field, sample, remedies, boxes)
+        else:  # the checks must see the strays
+            checked = noise.check(field, Sample.of(field, context), remedies)
+        failed = {finding.name for finding in checked.findings if finding.warning}
+        if may_be_local and not failed & {"level", "season"}:
+            if "spread" in failed:
+                return _local(
+                    field, context, remedies, "Some cells or steps vary more than others."
+                )
+            if "tails" in failed and isinstance(noise, SharedNoise):
+                return _local(
+                    field, context, remedies, "The noise is correlated, and not Gaussian."
+                )
+        checked = noise.serve(checked, grid)
+        if self.sigma is None and not isinstance(self.correlation, Mapping):
+            checked = noise.without_signals(checked, sample, boxes)
+        checked.details["noise_reason"] = self._reason(checked.details["noise"], grid)
+        if auto and self.sigma is None:
+            checked = by_area(checked, context)
+        return _with_one_step(checked, remedies)
 
     def world(self, data: Source, context: Context) -> World:
-        """See ``Model.world``."""
-        grid = context.grid
-        if self.correlation == "auto":
-            raise InputError(
-                "power cannot allow for a correlation that each scan estimates anew. State it: "
-                f"correlation='none', or lag-1 values such as {{{grid.dims[0]!r}: 0.5}}."
-            )
-        field = self.fit(data, context)
-        mean = field.means()
-        given = field.details["estimated_sigma"] if self.sigma is None else self.sigma
+        """See ``Model.world``. Estimated noise is drawn as the replicates are."""
+        grid, plain = context.grid, self._independent(data, context)[0]
+        given = plain.details["estimated_sigma"] if self.sigma is None else self.sigma
         sigma = context.per_cell(given).read(0, grid.shape[0])
-        lag_one = self.correlation if isinstance(self.correlation, Mapping) else {}
-        return World(
-            mean,
-            lambda rng, mean: mean + sigma * autoregressive(rng, grid, lag_one),
-            float(sigma[~np.isnan(mean)].mean()),
-            shifts=True,
+        if self.correlation not in ("auto", "local", "shared"):
+            lag_one = self.correlation if isinstance(self.correlation, Mapping) else {}
+            mean = self.fit(data, context).means()
+            return World(
+                mean,
+                lambda rng, mean: mean + sigma * autoregressive(rng, grid, lag_one),
+                float(sigma[~np.isnan(mean)].mean()),
+                shifts=True,
+            )
+        field = self.fit(
+            data, dataclasses.replace(context, grid=dataclasses.replace(grid, area=None))
         )
+        mean, noise = field.means(), field.null
+        if local := isinstance(noise, LocalNoise):
+            sigma = sigma * noise.spread
 
-    def _correlation(
+        def draw(rng: np.random.Generator, mean: Floats) -> Floats:
+            lane = [v[:, 0] / np.sqrt(np.where(m > 0, m, 1)) for v, m in noise.draw(rng)]
+            return mean + sigma * np.concatenate(lane).reshape(grid.shape)
+
+        held = {"correlation": "local", "reference": None} if local else {}
+        return World(mean, draw, float(sigma[~np.isnan(mean)].mean()), True, held, estimated=True)
+
+    def _independent(self, data: Source, context: Context) -> tuple[Field, Field]:
+        white = functools.partial(WhiteNoise, studentised=self.sigma is None)
+        robust = self.sigma is None or self.correlation in ("auto", "shared")
+        return measured(data, context, self.mean, self.sigma, white, robust)
+
+    def _quiet(self, field: Field, context: Context) -> Sample:
+        sample = Sample.of(field, context, self.reference)
+        if sample.field.mass.n_valid < FEWEST_CELLS:
+            raise InputError(
+                f"The reference period holds {sample.field.mass.n_valid} values, too few to "
+                "estimate a correlation. Give a longer one."
+            )
+        return sample
+
+    def _noise(
         self, field: Field, sample: Sample, context: Context
-    ) -> tuple[Estimate | None, list[Suspect]]:
+    ) -> tuple[WhiteNoise, list[Suspect]]:
+        """White or shared noise, and the boxes that were set aside as signals to estimate it."""
+        grid, white = context.grid, WhiteNoise(field.mass, field.statistic, self.sigma is None)
+        if grid.sites is not None and self.correlation not in ("auto", "none"):
+            raise InputError(
+                "Places have no axes to share a correlation along. "
+                "Use correlation='auto' (--correlation auto)."
+            )
         if isinstance(self.correlation, Mapping):
-            return SharedNoise.known(self.correlation, sample, context.grid), []
-        if self.reference is not None:
-            sample = Sample.of(field, context, self.reference)
-            if sample.field.mass.n_valid < FEWEST_CELLS:
-                raise InputError(
-                    f"The reference period holds {sample.field.mass.n_valid} values, too few to "
-                    "estimate a correlation. Give a longer one."
-                )
-        if self.correlation == "none" or sample.field.mass.n_valid < FEWEST_CELLS:
-            return None, []
-        return SharedNoise.fit(
-            sample, context.grid, self.sigma is not None, signal_free=self.reference is not None
-        )
+            return SharedNoise.known(white, self.correlation, sample, grid), []
+        if sample.field.mass.n_valid < FEWEST_CELLS:
+            return white, []
+        if self.correlation == "none" or grid.sites is not None:
+            return white, white.signals(sample) if self.sigma is None else []
+        return SharedNoise.fit(white, sample, grid, signal_free=self.reference is not None)
 
-    def _independent(self, data: Source, context: Context) -> Field:
-        """Weigh each cell by its precision, and estimate the mean and sigma if not given."""
-        mean = context.per_cell(0.0 if self.mean is None else self.mean)
-        sigma = context.per_cell(1.0 if self.sigma is None else self.sigma)
-        refuse(FAULTS, context.grid, data, mean, sigma)
-        least_sigma = unit = _least_positive(sigma)
-        mass = measure(derive(lambda x, s: _precision(x, s, least_sigma), data, sigma), context)
-        if mass.total > LARGEST_MASS_RATIO * mass.least:
-            raise InputError(
-                "sigma varies too widely between cells to sum them precisely. "
-                "Scan (data - mean) / sigma instead."
-            )
-        deviation = data if self.mean is None else derive(np.subtract, data, mean)
-        level, squares, furthest = _moments(deviation, mass, centred=self.mean is None)
-        if self.sigma is None:
-            unit = math.sqrt(squares / max(mass.n_valid - (self.mean is None), 1)) or 1.0
-        if furthest > LARGEST_DEVIATION * unit:
-            raise InputError(
-                f"A value lies {furthest / unit:.2g} sigmas from the mean. "
-                "Mask it if it stands for a missing value, or correct the mean and sigma."
-            )
-        values = derive(
-            lambda x, m: np.where(m > 0, (x - level) * (m / unit), 0.0), deviation, mass.source
+    def _remedies(self, grid: Grid, for_tails: str) -> dict[str, str]:
+        """For each check that applies, a step that the user has not taken yet."""
+        if self.correlation != "auto" and not obstacle(grid):
+            uneven = "Use correlation='local' (--correlation local)."
+        elif grid.has_time:
+            uneven = f"Scan a record of {FEWEST_STEPS} steps or more, or each region by itself."
+        else:
+            uneven = "Scan each region by itself, or divide each cell by its own usual spread."
+        remedies = {"tails": for_tails, "trend": DETRENDED, "evenness": uneven}
+        if grid.of_anomalies:
+            apart = "Scan each season, or each unlike part of the record, by itself."
+            refit = "Take the anomalies with season='auto' and no reference (--season auto)."
+            remedies |= {"level": refit, "season": refit, "spread": apart}
+            remedies |= {"spread": uneven} if "local" in uneven else {}
+        else:
+            remedies |= dict.fromkeys(("level", "season", "spread"), ANOMALIES)
+            remedies |= {} if grid.has_time else {"spread": uneven}
+        if self.sigma is not None:
+            remedies["sigma"] = "Leave sigma out (drop --sigma) to have it estimated."
+        if self.correlation == "none":
+            remedies["correlation"] = "Use correlation='auto' (--correlation auto)."
+        elif grid.sites is not None:
+            remedies["correlation"] = f"Scan a record of {FEWEST_STEPS} steps or more."
+        return remedies
+
+    def _reason(self, noise: object, grid: Grid) -> str:
+        if self.correlation not in ("auto", "shared"):
+            return "It was stated."
+        if noise == "white":
+            return "No correlation was fitted, as the data shows none that could be."
+        if self.correlation == "shared":
+            return "It was asked for."
+        if why := obstacle(grid):
+            return f"Neighbouring cells are correlated. The noise cannot be local, as {why}."
+        return "Neighbouring cells are correlated, and no window varies more than the fit allows."
+
+
+def _contradiction(
+    noise: WhiteNoise, field: Field | None, sample: Sample, boxes: list[Suspect]
+) -> str:
+    """Say how the data contradicts noise that is alike everywhere; empty if it does not."""
+    p_value, ratio = misfit(field, sample, boxes, noise.inflation)
+    if p_value < EVEN_LEVEL:
+        return f"Windows of the map differ from one fit by a factor of {ratio:.1f} in variance."
+    if sample.grid.sites is not None:
+        correlated = noise.independence_p(sample, sample.deviations(boxes)) < WHITE_LEVEL
+        return "Neighbouring places or steps are correlated." * correlated
+    return ""
+
+
+def _local(field: Field, context: Context, remedies: Mapping[str, str], why: str) -> Field:
+    if reason := obstacle(context.grid, asked=True):
+        raise InputError(
+            f"Local noise is estimated along time, and {reason}. "
+            "Use correlation='auto' (--correlation auto)."
         )
-        statistic = Statistic(Kind.GAUSSIAN, mass.total, conditional=self.mean is None)
-        details: dict[str, str | float | int] = {}
-        if self.mean is None:
-            details["estimated_mean"] = level
-        if self.sigma is None:
-            details["estimated_sigma"] = unit if squares else 0.0
-        return Field(
-            values=context.hold(values),
-            mass=mass,
-            statistic=statistic,
-            null=WhiteNoise(mass, statistic, studentised=self.sigma is None),
-            effect="mean_shift",
-            observed=data,
-            expected=lambda rate: derive(lambda given: given + level + rate * unit, mean),
-            details=details,
-        )
+    noise, field = LocalNoise.estimate(field, context)
+    field.details.update(correlation="local", noise="local", noise_reason=why)
+    # The replicates share the record's levels, so those cannot raise a false alarm.
+    remedies = {name: text for name, text in remedies.items() if name != "level"}
+    if "local" in remedies["spread"]:
+        remedies["spread"] = "Scan each season by itself."
+    return _with_one_step(noise.check(field, Sample.of(field, context), remedies), remedies)
+
+
+def _with_one_step(field: Field, remedies: Mapping[str, str]) -> Field:
+    """Let every warning name the same next step. Anomalies come first, as they may clear all."""
+    failed = {finding.name: remedies[finding.name] for finding in field.findings if finding.warning}
+    steps = [step for step in (DETRENDED, ANOMALIES) if step in failed.values()]
+    steps += [failed[name] for name in ("correlation", "evenness") if name in failed]
+    if not steps:
+        return field
+    findings = (
+        dataclasses.replace(each, warning=each.warning.replace(remedies[each.name], steps[0]))
+        if each.name != "sigma"
+        else each
+        for each in field.findings
+    )
+    return dataclasses.replace(field, findings=tuple(findings))
 
 
 def check_correlation(correlation: Any) -> None:
@@ -217,44 +272,8 @@ def check_correlation(correlation: Any) -> None:
                 )
     elif not isinstance(correlation, str):
         raise InputError(
-            f"correlation={correlation!r} must be 'auto', 'none' or the lag-1 correlation of each "
-            "dim, such as {'time': 0.3}."
+            f"correlation={correlation!r} must be 'auto', 'local', 'shared', 'none' or "
+            "the lag-1 correlation of each dim, such as {'time': 0.3}."
         )
-    elif correlation not in ("auto", "none"):
-        raise unknown_choice("correlation", correlation, ("auto", "none"))
-
-
-def _least_positive(sigma: Source) -> float:
-    slabs = [sigma.read(0, 1)] if sigma.static else (slab for _, slab in sigma.slabs())
-    return min(float(slab.min(where=slab > 0, initial=math.inf)) for slab in slabs)
-
-
-def _precision(data: Floats, sigma: Floats, unit: float) -> Floats:
-    return np.where(np.isnan(data), 0.0, np.square(unit / np.where(sigma > 0, sigma, np.inf)))
-
-
-def _moments(deviation: Source, mass: Mass, centred: bool) -> tuple[float, float, float]:
-    """The weighted mean (0 unless centred), the squares about it, and the furthest value.
-
-    Sums are taken from the first valid value, so a large offset costs no precision and constant
-    data gives exactly 0.
-    """
-    origin = None if centred else 0.0
-    weight = mean = squares = furthest = 0.0
-    for start, slab in deviation.slabs():
-        weights = mass.source.read(start, start + len(slab)).ravel()
-        if mass.cell is None:
-            slab, weights = slab.ravel()[weights > 0], weights[weights > 0]
-        if not (added := float(weights.sum())):
-            continue
-        origin = float(slab.flat[0]) if origin is None else origin
-        slab = slab.ravel() - origin
-        own = float((slab * weights).sum()) / added if centred else 0.0
-        slab -= own
-        slab *= slab * weights
-        squares += float(slab.sum())
-        furthest = max(furthest, math.sqrt(slab.max()), abs(own))
-        squares += (own - mean) ** 2 * weight * added / (weight + added)
-        weight += added
-        mean += (own - mean) * added / weight
-    return (origin or 0.0) + mean, squares, furthest
+    elif correlation not in CORRELATIONS:
+        raise unknown_choice("correlation", correlation, CORRELATIONS)

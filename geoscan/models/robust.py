@@ -16,18 +16,14 @@ from geoscan.fields.context import Context
 from geoscan.fields.field import Field
 from geoscan.fields.source import Floats, Grid, Source, derive, spans
 from geoscan.fields.validation import INFINITE, is_number, refuse
+from geoscan.fields.world import World
 from geoscan.models.base import Model, setting
-from geoscan.models.gaussian import REMEDIES as GAUSSIAN_REMEDIES
-from geoscan.models.gaussian import Gaussian, check_correlation
+from geoscan.models.gaussian import CORRELATION_HELP, Gaussian, check_correlation
 
 #: The distribution of the noise is taken from about this many values.
 RANKED_VALUES = 1 << 20
 
-REMEDIES = {
-    **GAUSSIAN_REMEDIES,
-    "tails": "Even the medians are: the data may have many ties. Use larger bins.",
-    "spread": GAUSSIAN_REMEDIES["level"],
-}
+FOR_TAILS = "Even the medians are: the data may have many ties. Use larger bins (--bins)."
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,9 +52,7 @@ class Robust(Model):
     bins: Any = setting(
         None, "the side of a bin in cells, for all dims or as time=4,lat=2.", by_dim=True
     )
-    correlation: Any = setting(
-        "auto", "auto, none, or lag-1 values such as time=0.3,lat=0.5.", by_dim=True, plain="none"
-    )
+    correlation: Any = setting("auto", CORRELATION_HELP, by_dim=True, plain="none")
 
     def __post_init__(self) -> None:
         check_correlation(self.correlation)
@@ -78,7 +72,10 @@ class Robust(Model):
         grid = dataclasses.replace(
             context.grid, shape=shape, steps_per_year=per_year and per_year / sides[0], locate=None
         )
-        context = dataclasses.replace(context, grid=grid)
+        if (area := grid.area) is not None:
+            for k, side in enumerate(sides):
+                area = np.add.reduceat(area, np.arange(0, area.shape[k], side), k)
+        context = dataclasses.replace(context, grid=dataclasses.replace(grid, area=area))
         medians, counts = (
             context.hold(Source(shape, _Binned(data, sides, shape, part))) for part in (0, 1)
         )
@@ -92,18 +89,33 @@ class Robust(Model):
         )
         ranked = np.sort(ranked[~np.isnan(ranked)])
         scores = context.hold(derive(lambda m, n: _normal_scores(m, n, ranked), medians, counts))
-        field = Gaussian(correlation=self.correlation).fit_with(scores, context, REMEDIES)
+        field = Gaussian(correlation=self.correlation).fit_with(scores, context, FOR_TAILS)
         middle = float(ranked[len(ranked) // 2])
         return dataclasses.replace(
             field,
             observed=derive(np.multiply, medians, counts),
             expected=lambda rate: derive(lambda n: n * middle, counts),
             details={
-                "correlation": field.details["correlation"],
+                **{key: field.details[key] for key in ("correlation", "noise", "noise_reason")},
                 "bins": ", ".join(f"{d}={n}" for d, n in zip(grid.dims, sides, strict=True)),
             },
             cells=counts,
         )
+
+    def world(self, data: Source, context: Context) -> World:
+        """See ``Model.world``. Noise is drawn for the ranks, and given the data's own values."""
+        values = data.read(0, data.shape[0])
+        ranked = np.sort(values[~np.isnan(values)])
+        scores = np.where(np.isnan(values), np.nan, _normal_scores(values, np.ones(1), ranked))
+        gaussian = Gaussian(correlation=self.correlation).world(Source.of(scores), context)
+        deviates = scipy.special.ndtri((np.arange(len(ranked)) + 0.5) / len(ranked))
+
+        def draw(rng: np.random.Generator, shift: Floats) -> Floats:
+            drawn = np.asarray(gaussian.draw(rng, np.nan_to_num(gaussian.mean)))
+            return shift + np.interp(drawn, deviates, ranked)
+
+        spread = float(np.ptp(np.quantile(ranked, [0.25, 0.75])))
+        return World(gaussian.mean * 0, draw, spread, shifts=True, estimated=True)
 
     def bin_sides(self, grid: Grid) -> tuple[int, ...]:
         """See ``Model.bin_sides``."""
@@ -118,6 +130,8 @@ class Robust(Model):
             sides.update(self.bins)
         elif self.bins is not None:
             sides = dict.fromkeys(sides, self.bins)
+        if grid.sites is not None:  # neighbours in a list of places are none on the map
+            sides[grid.dims[-1]] = 1
         return tuple(min(int(side), n) for side, n in zip(sides.values(), grid.shape, strict=True))
 
 

@@ -6,6 +6,7 @@ import abc
 import dataclasses
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import scipy
@@ -13,11 +14,13 @@ import scipy
 from geoscan.fields.context import Suspect
 from geoscan.fields.field import Field, Finding, Null
 from geoscan.fields.sample import Sample
-from geoscan.fields.source import Floats, Grid
+from geoscan.fields.source import Floats, Grid, Mask
 
 #: Each test's level. A scan makes at most six, so clean data fails one in under 3% of scans.
 LEVEL = 0.004
 FEWEST_CELLS = 20
+#: The slowest waves, against which a trend is judged.
+SLOW_WAVES = 24
 #: More lone extreme cells than this are heavy tails rather than blocks.
 MOST_SPIKES = 5
 
@@ -28,6 +31,8 @@ PROBLEMS = {
     "spread": "The spread differs between cells or between steps",
     "sigma": "The data is more spread out than sigma says",
     "season": "The data has a seasonal cycle",
+    "trend": "The data has a trend",
+    "evenness": "The noise is smoother, more persistent or larger in some places than in others",
     "dispersion": "The data varies more than the model allows",
 }
 
@@ -38,6 +43,9 @@ Tests = Callable[[Sequence[Suspect]], Iterator[tuple[str, float]]]
 @dataclass(frozen=True)
 class Noise(Null):
     """A kind of noise. Its class methods estimate it, ``draw`` draws it and ``check`` tests it."""
+
+    #: Whether a failed test is made again with strong blocks levelled.
+    sets_blocks_aside: ClassVar[bool] = True
 
     @abc.abstractmethod
     def tests(self, sample: Sample, wanted: Container[str]) -> Tests:
@@ -61,7 +69,7 @@ class Noise(Null):
             return ((name, p) for name, p in tests(list(_few_spikes(boxes))) if name in remedies)
 
         for name, p in run(boxes) if sample.field.mass.n_valid >= FEWEST_CELLS else ():
-            if p < LEVEL and not boxes:
+            if p < LEVEL and not boxes and self.sets_blocks_aside:
                 results = dict(run(sample.suspects()))
                 break
             results[name] = p
@@ -79,7 +87,7 @@ class Noise(Null):
 def _few_spikes(suspects: Iterable[Suspect]) -> Iterator[Suspect]:
     spikes = 0
     for suspect in suspects:
-        spikes += bool(np.diff(suspect.box, axis=0).max() == 1)
+        spikes += suspect.lone
         if spikes > MOST_SPIKES:
             return
         yield suspect
@@ -114,3 +122,48 @@ def pattern_tests(deviations: Floats, grid: Grid, places: float) -> dict[str, fl
                 scipy.special.fdtrc(freedom, freedom * len(beside), peak / usual / 1.5)
             )
     return results
+
+
+def _slow_waves(steps: int) -> Floats:
+    """Orthonormal rows: a straight line and then ever faster cosines, all without a level."""
+    middles = (np.arange(steps) + 0.5) / steps
+    waves = np.cos(np.pi * np.arange(min(SLOW_WAVES, steps // 2) + 1)[:, None] * middles)
+    waves[1] = middles
+    return np.asarray(np.linalg.qr(waves.T)[0].T[1:])
+
+
+def independent_places(deviations: Floats) -> float:
+    """How many independent places would give maps as unlike as those of the slow waves are."""
+    maps = _slow_waves(len(deviations))[1:] @ deviations.reshape(len(deviations), -1)
+    maps /= np.maximum(np.linalg.norm(maps, axis=1, keepdims=True), 1e-150)
+    likeness = np.square(maps @ maps.T)[np.triu_indices(len(maps), 1)].mean()
+    return float(np.clip(1 / max(likeness, 1e-300), 1, maps.shape[1]))
+
+
+def trend_p(deviations: Floats, places: float) -> float:
+    """Whether a straight line takes more than slow noise would give it."""
+    series = deviations.reshape(len(deviations), -1)
+    energy = np.square(_slow_waves(len(series)) @ series).sum(axis=1)
+    if not energy[1:].sum() > 0:
+        return 1.0
+    rho = np.clip(np.vdot(series[1:], series[:-1]) / np.vdot(series, series), 0, 0.999)
+    red = 1 / (1 + rho**2 - 2 * rho * np.cos(np.pi * np.arange(1, len(energy) + 1) / len(series)))
+    # Noise with a longer memory than AR(1) shows it in the next few waves.
+    usual = max((energy / red)[1:].mean(), (energy / red)[1:5].mean()) * red[0]
+    return float(scipy.special.fdtrc(places, places * (len(energy) - 1), energy[0] / usual / 1.5))
+
+
+def seasonal_spread_p(scores: Floats, valid: Mask, grid: Grid) -> float:
+    """Whether the variance of scores swings with the season, by over a third of itself."""
+    sizes = np.where(valid, np.minimum(np.square(scores), 9), 0).reshape(len(scores), -1)
+    present = valid.reshape(sizes.shape)
+    usual = sizes.sum(axis=0) / np.maximum(present.sum(axis=0), 1)
+    swings = np.where(present, sizes / np.maximum(usual, 1e-300) - 1, 0)
+    p_value = pattern_tests(swings, grid, independent_places(swings)).get("season", 1.0)
+    if p_value < LEVEL and grid.steps_per_year:
+        wave = np.exp(2j * np.pi * np.arange(len(swings)) / grid.steps_per_year)
+        count = np.maximum(present.sum(axis=0), 1)
+        # Each cell's squared amplitude, less what chance gives it.
+        squares = 4 * (np.abs(wave @ swings) ** 2 - np.square(swings).sum(axis=0)) / count**2
+        return p_value if np.average(squares, weights=count) > 1 / 9 else 1.0
+    return p_value

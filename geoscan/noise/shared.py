@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Mapping
+import functools
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from geoscan import kernels
 from geoscan.errors import unknown_choice
 from geoscan.fields.context import Suspect
-from geoscan.fields.field import Singles
+from geoscan.fields.field import Field, Singles
 from geoscan.fields.mass import PIECE_CELLS
 from geoscan.fields.sample import Sample
 from geoscan.fields.source import Floats, Grid, spans
@@ -23,11 +24,9 @@ from geoscan.noise.covariance.components import (
 )
 from geoscan.noise.covariance.fit import Estimate, Fitter, presence
 from geoscan.noise.covariance.recursion import Stream, recursion
-from geoscan.noise.covariance.spectrum import passes_as_white, pervasive
-from geoscan.noise.white import WhiteNoise
+from geoscan.noise.covariance.spectrum import passes_as_white
+from geoscan.noise.white import WHITE_LEVEL, WhiteNoise
 
-#: Noise is taken as white unless independence is rejected at this level.
-WHITE_LEVEL = 0.02
 #: The score from which the best box is more likely a signal than the peak of the fitted noise.
 LIKELY = 2.5
 ROUNDS = 5
@@ -43,8 +42,10 @@ class SharedNoise(WhiteNoise):
 
     estimate: Estimate
 
-    @staticmethod
-    def known(lag_one: Mapping[str, float], sample: Sample, grid: Grid) -> Estimate:
+    @classmethod
+    def known(
+        cls, white: WhiteNoise, lag_one: Mapping[str, float], sample: Sample, grid: Grid
+    ) -> SharedNoise:
         """AR(1) along each named dim."""
         for dim in lag_one:
             if dim not in grid.dims:
@@ -53,15 +54,16 @@ class SharedNoise(WhiteNoise):
         wraps = (
             k > 0 and grid.periodic[k] and r >= 0 for k, (r, _) in enumerate(component.kernels)
         )
-        return Estimate(
+        estimate = Estimate(
             Covariance((component,), grid.shape, tuple(wraps), presence(sample.mass > 0))
         )
+        return cls(white.mass, white.statistic, white.studentised, estimate=estimate)
 
-    @staticmethod
+    @classmethod
     def fit(
-        sample: Sample, grid: Grid, unit_variance: bool, signal_free: bool
-    ) -> tuple[Estimate | None, list[Suspect]]:
-        """Return the noise of the grid, None if white, and the boxes set aside as signals.
+        cls, white: WhiteNoise, sample: Sample, grid: Grid, signal_free: bool
+    ) -> tuple[WhiteNoise, list[Suspect]]:
+        """Return the noise of the grid, white if it can be, and the boxes set aside as signals.
 
         Boxes that stand out of white noise are levelled first, so that they cannot hide behind the
         correlation they cause. Only those that also stand out of the fitted noise stay levelled for
@@ -70,25 +72,39 @@ class SharedNoise(WhiteNoise):
         valid = sample.mass > 0
         deviations = sample.deviations()
         if passes_as_white(deviations, valid, WHITE_LEVEL):
-            return None, []
+            return white, []
         fitter = Fitter(valid, sample.grid.periodic)
+        # An estimated covariance includes the variance, and the error of that.
+        unit_variance, shared = (
+            not white.studentised,
+            functools.partial(cls, white.mass, white.statistic),
+        )
         if signal_free:
-            return fitter.fit(deviations, grid, unit_variance), []
-        boxes, settled = _white_suspects(sample, deviations), False
+            return shared(estimate=fitter.fit(deviations, grid, unit_variance)), []
+        boxes, settled = white.signals(sample), False
         for left in range(ROUNDS, -1, -1):
             deviations = sample.deviations(boxes)
             if np.abs(deviations).max() < 1e-9 or passes_as_white(deviations, valid, WHITE_LEVEL):
-                return None, boxes
+                return white, boxes
             estimate = fitter.fit(deviations, grid, unit_variance)
             if settled or not left:
                 break
             factors = estimate.covariance.factors
             suspects = sample.suspects(dataclasses.replace(sample.field, factors=factors))
             found = [suspect for suspect in suspects if suspect.score > LIKELY]
-            if np.array_equal([box for box, _ in found], [box for box, _ in boxes]):
+            if [each.key for each in found] == [each.key for each in boxes]:
                 break
             boxes, settled = found, len(found) in (0, 1, len(boxes))
-        return estimate, boxes
+        return shared(estimate=estimate), boxes
+
+    def serve(self, field: Field, grid: Grid) -> Field:
+        """See ``WhiteNoise.serve``."""
+        covariance = self.estimate.covariance
+        field.details.update(correlation=covariance.describe(grid.dims), noise="shared")
+        return dataclasses.replace(field, factors=covariance.factors)
+
+    def _scale(self, field: Field, sample: Sample, boxes: Sequence[Suspect]) -> float:
+        return 1.0  # the fit has left them out already
 
     def factors(self, widths: Ints) -> Callable[[np.random.Generator], Singles]:
         """Each replicate misjudges the variance of its boxes as far as the estimate may."""
@@ -117,6 +133,10 @@ class SharedNoise(WhiteNoise):
             if CONSTANT not in each.kernels[1:]
         )
 
+    def inflation(self, widths: Ints) -> Floats:
+        """See ``WhiteNoise.inflation``."""
+        return self.estimate.covariance.inflation(widths)
+
     def _redundancy(self, power: int, window: tuple[int, ...]) -> float:
         return self.estimate.covariance.redundancy(power, window)
 
@@ -136,14 +156,3 @@ class SharedNoise(WhiteNoise):
                 noise += stream.next(bits, len(noise))
 
         return fill
-
-
-def _white_suspects(sample: Sample, deviations: Floats) -> list[Suspect]:
-    """The signals, if the noise is white. Its sigma is then that of the steps between cells."""
-    valid = sample.mass > 0
-    if pervasive(deviations, valid):
-        return list(sample.suspects(limit=2))
-    steps = np.diff(deviations[valid])
-    scale = float(np.sqrt(np.square(steps).mean() / 2))
-    statistic = dataclasses.replace(sample.field.statistic, scale=scale)
-    return list(sample.suspects(dataclasses.replace(sample.field, statistic=statistic)))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import dataclass
@@ -15,12 +16,20 @@ from geoscan import kernels
 from geoscan.fields.context import Suspect
 from geoscan.fields.field import Field, Singles, lane_bits, lane_buffer
 from geoscan.fields.sample import STRONG, Sample
-from geoscan.fields.source import Floats, Mask
-from geoscan.kernels.spec import LANES
-from geoscan.noise.checks import FEWEST_CELLS, Noise, Tests, any_of, pattern_tests
-from geoscan.noise.covariance.spectrum import whiteness_p
+from geoscan.fields.source import Floats, Grid, Mask
+from geoscan.kernels.spec import LANES, Ints
+from geoscan.noise.checks import FEWEST_CELLS, Noise, Tests, any_of, pattern_tests, trend_p
+from geoscan.noise.covariance.spectrum import pervasive, whiteness_p
+from geoscan.noise.evenness import misfit, patch_p
 
 KEPT_CELLS = 1 << 18
+#: Noise is taken as white unless independence is rejected at this level.
+WHITE_LEVEL = 0.02
+#: Signals have spoilt an estimated mean once they move it by this many standard errors.
+LIFT = 4.0
+#: A skewness, an excess kurtosis, a variance and a relative scatter of the spread up to these move
+#: the level too little to warn of.
+SKEW, KURTOSIS, VARIANCE, SPREAD = 0.1, 0.2, 1.02, 0.04
 
 
 @dataclass(frozen=True)
@@ -30,16 +39,53 @@ class WhiteNoise(Noise):
     studentised: bool = False
 
     @staticmethod
-    def without_signals(field: Field, sample: Sample, boxes: Sequence[Suspect]) -> Field:
-        """Take out of an estimated sigma what plain signals put into it."""
+    def signals(sample: Sample) -> list[Suspect]:
+        """The signals, if the noise is white. Its sigma is then that of the steps between cells."""
+        deviations, valid = sample.deviations(), sample.mass > 0
+        if WhiteNoise.independence_p(sample, deviations) > WHITE_LEVEL:
+            return []
+        if pervasive(deviations, valid):
+            return list(sample.suspects(limit=2))
+        scale = float(np.sqrt(np.square(np.diff(deviations[valid])).mean() / 2))
+        statistic = dataclasses.replace(sample.field.statistic, scale=scale)
+        return list(sample.suspects(dataclasses.replace(sample.field, statistic=statistic)))
+
+    def serve(self, field: Field, grid: Grid) -> Field:
+        """Have the field's boxes judged by this noise, and record which it is."""
+        field.details.update(correlation="none", noise="white")
+        return field
+
+    def without_signals(self, field: Field, sample: Sample, boxes: Sequence[Suspect]) -> Field:
+        """Take out of an estimated sigma and mean what plain signals put into them."""
         if not boxes or boxes[0].score <= STRONG:
             return field
-        explained = np.square(sample.deviations()).sum() - np.square(sample.deviations(boxes)).sum()
-        scale = math.sqrt(max(1 - explained / field.mass.n_valid, 1e-12))
-        field.details["estimated_sigma"] = float(field.details["estimated_sigma"]) * scale
+        statistic = dataclasses.replace(field.statistic, scale=self._scale(field, sample, boxes))
+        if "estimated_sigma" in field.details:
+            field.details["estimated_sigma"] = (
+                float(field.details["estimated_sigma"]) * statistic.scale
+            )
+        inside = np.zeros(sample.mass.shape, dtype=bool)
+        for suspect in boxes:
+            for cells in suspect.cells(inside.shape):
+                inside[cells] = True
+        rest = field.mass.total - float(sample.mass[inside].sum())
+        rate = -float(sample.values[inside].sum()) / max(rest, field.mass.least)
+        half = np.maximum(np.array([field.values.shape]) // 2, 1)
+        lift = abs(rate) * math.sqrt(rest / self.inflation(half)[0]) / statistic.scale
+        if not statistic.conditional or lift < LIFT:
+            return dataclasses.replace(field, statistic=statistic)
+        # So lifted, the mean would hide other blocks and make mirror images. The rest sets it.
+        field.details["estimated_mean"] = float(field.expected(rate).read(0, 1).flat[0])
+        known = dataclasses.replace(self.statistic, conditional=False)
         return dataclasses.replace(
-            field, statistic=dataclasses.replace(field.statistic, scale=scale)
+            field,
+            statistic=dataclasses.replace(statistic, rate=rate, conditional=False),
+            null=dataclasses.replace(self, statistic=known),
         )
+
+    def _scale(self, field: Field, sample: Sample, boxes: Sequence[Suspect]) -> float:
+        explained = np.square(sample.deviations()).sum() - np.square(sample.deviations(boxes)).sum()
+        return math.sqrt(max(1 - explained / field.mass.n_valid, 1e-12))
 
     def draw(self, rng: np.random.Generator) -> Iterator[tuple[Singles, Floats]]:
         """See ``Null.draw``."""
@@ -88,17 +134,41 @@ class WhiteNoise(Noise):
                 return
             skew = float((squares * deviations).sum()) / n / variance**1.5
             kurtosis = float((squares * squares).sum()) / n / variance**2 - 3
-            skew_p = 2 * _excess_p(abs(skew), 6, effective(n, 3, shape))
-            yield "tails", any_of(skew_p, _excess_p(kurtosis, 24, effective(n, 4, shape)))
+            skew_p = 2 * _excess_p(abs(skew) - SKEW, 6, effective(n, 3, shape))
+            yield (
+                "tails",
+                any_of(skew_p, _excess_p(kurtosis - KURTOSIS, 24, effective(n, 4, shape))),
+            )
             freedom = effective(n, 2, shape)
-            yield "sigma", float(scipy.special.chdtrc(freedom, variance * freedom))
+            yield "sigma", float(scipy.special.chdtrc(freedom, variance / VARIANCE * freedom))
             yield from pattern_tests(deviations, sample.grid, places).items()
+            if sample.grid.has_time and len(valid) >= 12:
+                yield "trend", trend_p(deviations, places)
             if "correlation" in wanted:
-                yield "correlation", whiteness_p(deviations, valid)
+                yield "correlation", self.independence_p(sample, deviations)
             if valid.ndim > 1:
                 yield "spread", _spread_p(deviations, valid, places, steps)
+            if "evenness" in wanted:
+                patches = patch_p(deviations, valid, functools.partial(self._redundancy, 2))
+                yield "evenness", any_of(patches, misfit(None, sample, boxes, self.inflation)[0])
 
         return tests
+
+    @staticmethod
+    def independence_p(sample: Sample, deviations: Floats) -> float:
+        """The p-value of independence against positive correlation."""
+        valid, sites = sample.mass > 0, sample.grid.sites
+        if sites is None:
+            return whiteness_p(deviations, valid)
+        series = deviations.reshape(-1, deviations.shape[-1])
+        one, other = sites.near_pairs().T
+        products = series[:, one] * series[:, other], series[1:] * series[:-1]
+        scores = (each.sum() / math.sqrt(np.square(each).sum() or 1) for each in products)
+        return any_of(*(float(scipy.special.ndtr(-score)) for score in scores))
+
+    def inflation(self, widths: Ints) -> Floats:
+        """The variance of boxes' sums over that of as many independent cells of unit variance."""
+        return np.ones(len(widths))
 
     def _redundancy(self, power: int, window: tuple[int, ...]) -> float:
         return 1.0
@@ -150,6 +220,8 @@ def _halves_p(sizes: Floats, present: Mask, count: float) -> float:
         for half, n in zip((sizes[:part], sizes[-part:]), counts, strict=True)
     )
     if both.sum() < 6 or first.std() == 0 or second.std() == 0:
+        return 1.0
+    if np.cov(first, second)[0, 1] < (SPREAD * first.mean()) ** 2:
         return 1.0
     r = min(float(np.corrcoef(first, second)[0, 1]), 1 - 1e-12)
     return float(scipy.special.ndtr(-math.atanh(max(r, 0)) * math.sqrt(min(count, both.sum()) - 3)))

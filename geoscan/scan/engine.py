@@ -17,11 +17,13 @@ from geoscan.fields.field import Field
 from geoscan.fields.source import Grid, Source, derive
 from geoscan.kernels.spec import Kind
 from geoscan.models import Model, choose_model
+from geoscan.noise.local import LocalNoise
 from geoscan.scan import limits
 from geoscan.scan.boxes.families import Side
 from geoscan.scan.boxes.family import Boxes, check_boxes
 from geoscan.scan.calibration import TIE, Calibration, calibrate
 from geoscan.scan.family import Family, Find
+from geoscan.scan.local.family import LocalBoxes
 from geoscan.scan.options import Options
 from geoscan.scan.outcome import Block, Outcome
 from geoscan.scan.windows.family import RoughWindows, Windows, check_windows
@@ -104,7 +106,7 @@ def explore(options: Options, field: Field, grid: Grid, least: float) -> Iterato
 def _family(field: Field, grid: Grid, axes: tuple[Side, ...], options: Options) -> Family:
     if grid.sites is not None:
         return Windows(field, axes, options, grid.sites)
-    return Boxes(field, axes, options)
+    return (LocalBoxes if isinstance(field.null, LocalNoise) else Boxes)(field, axes, options)
 
 
 def _axes(grid: Grid, sides: tuple[int, ...], options: Options) -> tuple[Side, ...]:

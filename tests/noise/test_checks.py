@@ -12,6 +12,7 @@ import oracle
 from cases import context
 
 SHAPE = (48, 10, 10)
+SHARED = Gaussian(correlation="shared")
 SEASON = np.sin(np.pi * np.arange(48) / 6)[:, None, None]
 
 
@@ -37,8 +38,8 @@ def white(rng):
         ),
         (lambda r: r.standard_t(5, SHAPE), Gaussian(), "tails", "Robust"),
         (lambda r: r.lognormal(0, 0.3, SHAPE), Gaussian(), "tails", "Robust"),
-        (lambda r: white(r) + r.normal(0, 0.5, SHAPE[1:]), Gaussian(), "level", "anomalies"),
-        (lambda r: white(r) * r.uniform(0.7, 1.3, SHAPE[1:]), Gaussian(), "spread", "anomalies"),
+        (lambda r: white(r) + r.normal(0, 0.5, SHAPE[1:]), SHARED, "level", "anomalies"),
+        (lambda r: white(r) * r.uniform(0.7, 1.3, SHAPE[1:]), SHARED, "spread", "anomalies"),
         (lambda r: white(r) + SEASON, Gaussian(), "season", "anomalies"),
         (lambda r: white(r) + SEASON, Robust(bins={"dim_0": 1}), "season", "anomalies"),
         (lambda r: 1.1 * white(r), Gaussian(0, 1), "sigma", "Leave sigma out"),

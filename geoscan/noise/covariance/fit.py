@@ -166,7 +166,7 @@ class Fitter:
             slopes = []
             for k in self._free_axes(kind):
                 exponent = np.exp(next(parameters) + next(parameters) * self._log_distance[k])
-                lags = np.exp(-exponent)
+                lags = np.exp(-np.minimum(exponent, 200))  # underflow is slow
                 sides[k] = np.maximum(1 + self._windows[k] @ lags, 1e-9)
                 change = -exponent * lags
                 slopes += [

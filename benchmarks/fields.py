@@ -1,0 +1,66 @@
+"""False alarms and power on twins of real fields, and on real differences of climate runs.
+
+A twin is simulated noise with a real field's patterns (see twins.py). The job is
+anomalies(trend=True) and then identify() at alpha 0.05, with 19 replicates and a seed of its own
+each run, or 79 where it counts power. Alarms count whether or not the scan warns. The block is 4
+steps by a fifth of each side, at a true z of its penalty + 4, and is found if the best block is
+significant and overlaps it. Power is measured on a quarter as many runs.
+"""
+
+import itertools
+import sys
+import warnings
+
+import numpy as np
+from twins import DRIVERS, FIELDS, shared, twin_of
+
+import geoscan
+
+from study import Study, found
+
+#: The fields whose power counts, and the least mean and single power for them.
+FIVE, MEAN_POWER, LEAST_POWER = list(FIELDS)[:5], 0.85, 0.6
+MOST_ALARMS, MOST_REAL_ALARMS = 0.08, 0.12
+REAL = "real: differences of two pcm_ensemble members"
+
+
+def main():
+    study = Study(__doc__, 200, "field", "runs", "alarms", "warns", "local", "power")
+
+    def job(field, run, n_sim=19):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", geoscan.AssumptionWarning)
+            scores = field.blockscan.anomalies(trend=True)
+        return study.identify(scores, "auto", max_blocks=1, n_sim=n_sim, seed=run, cache=False)
+
+    def tally(fields, n_sim=19):
+        results = (job(field, run, n_sim) for run, field in enumerate(fields))
+        rows = [(r.sizes["block"], "warnings" in r.attrs, r.noise == "local") for r in results]
+        return len(rows), *np.mean(rows, axis=0).tolist()
+
+    rows = {f"{name}, AR(1)": (name, "AR(1)") for name in FIELDS}
+    rows |= {f"{name}, {kind}": (name, kind) for kind in list(DRIVERS)[1:] for name in FIVE}
+    powers = []
+    for row, key, rng in study.rows(rows):
+        twin, power = twin_of(*key), ""
+        runs, alarms, *shares = tally(twin.draw(rng)[0] for _ in range(study.runs))
+        if key[0] in FIVE and key[1] == "AR(1)":
+            planted = (twin.draw(rng, excess=4) for _ in range(-(-study.runs // 4)))
+            hits = [found(job(field, run, 79), box) for run, (field, box) in enumerate(planted)]
+            powers.append(power := float(np.mean(hits)))
+        met = alarms <= MOST_ALARMS and (power == "" or power >= LEAST_POWER)
+        study.report(met, row, runs, alarms, *shares, power)
+    if len(powers) == len(FIVE):
+        mean = float(np.mean(powers))
+        study.report(mean >= MEAN_POWER, "mean of the five", "", "", "", "", mean)
+    for row, members, _ in study.rows({REAL: "fields/pcm_ensemble.nc"}):
+        pairs = itertools.permutations(
+            shared(members, "tas").drop_vars("member", errors="ignore"), 2
+        )
+        runs, alarms, *shares = tally((a - b for a, b in pairs), 199)
+        study.report(alarms <= MOST_REAL_ALARMS, row, runs, alarms, *shares, "")
+    return int(study.misses > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,222 @@
+# One window's intervals of time, judged against the variance and persistence of its own series.
+#
+# A line holds the window's running sums through time, from a leading zero. Its steps give a mean
+# square and a lag-1 correlation, and AR(1) noise with those gives the variance of a sum of any
+# duration. A long record also shows the variance of sums of 16, 64, 256... steps, the rungs, and
+# the AR(1) variance is corrected to meet those. ``mass`` is the window's in one step, and
+# ``steps`` says how many steps hold data.
+
+from libc.math cimport INFINITY, fabs, log2, sqrt, sqrtf
+
+from geoscan.kernels.lanes cimport (
+    LANES, lanes, lanes_add, lanes_fill, lanes_load, lanes_max, lanes_mul, lanes_store,
+    lanes_sub,
+)
+from geoscan.kernels.runs cimport any_outside, gap, run_peak
+from geoscan.kernels.statistic cimport Scoring, bin_of, group_of, kou_penalty
+from geoscan.kernels.walk cimport Run, run_start
+
+cdef enum:
+    FIRST_RUNG = 16
+    RUNG_REPEATS = 48  # the record holds a rung's duration at least this often
+    MOST_RUNGS = 12
+
+cdef struct Spread:  # of one series of the data
+    double variance, rho, reach, gain
+    Py_ssize_t width, n_rungs
+    double ratios[MOST_RUNGS + 2]  # of the variance to AR(1)'s: 1, then at each rung
+
+cdef struct Best:  # an interval of the data
+    double score, z
+    Py_ssize_t start, stop
+
+# Whether the interval start:stop of the current window may be a block.
+ctypedef bint (*Allowed)(void* owner, Py_ssize_t start, Py_ssize_t stop) noexcept nogil
+
+
+cdef inline Py_ssize_t rungs_of(double steps) noexcept nogil:
+    cdef Py_ssize_t count = 0
+    while count < MOST_RUNGS and (FIRST_RUNG << 2 * count) * RUNG_REPEATS <= steps:
+        count += 1
+    return count
+
+
+cdef inline double rung_at(Py_ssize_t width, Py_ssize_t n_rungs) noexcept nogil:
+    """Where a duration lies on the ladder, on which the first rung is 1."""
+    return min(max(log2(4.0 * width / FIRST_RUNG) / 2, 0), n_rungs) if n_rungs else 0
+
+
+cdef inline double swelling(Py_ssize_t width, double steps) noexcept nogil:
+    """Half the share by which each unit of an interval's z squared adds to its own variance."""
+    cdef double lagged = (width - 1.0) / width, share = 1 + 2 * lagged * lagged
+    cdef Py_ssize_t n_rungs = rungs_of(steps)
+    if n_rungs:
+        share = max(share, min(2.0 * width / 3, FIRST_RUNG << 2 * (n_rungs - 1)))
+    return share / (2 * steps)
+
+
+cdef inline double unswollen(double z, double by) noexcept nogil:
+    """The z of a likelihood ratio, from that of a sum over a variance that it has swollen."""
+    return z / sqrt(max(1 - by * z * z, 0.25))
+
+
+cdef inline double penalty_of(const Scoring* s, double mass) noexcept nogil:
+    return kou_penalty(s, mass) + s.offsets[group_of(s, bin_of(mass))]
+
+
+cdef inline Py_ssize_t lengthen(
+    const float* rho, float* reach, float* gain, Py_ssize_t width, Py_ssize_t to
+) noexcept nogil:
+    """Carry each lane's gain, the variance of a sum over that of one step, to a longer width."""
+    cdef Py_ssize_t lane, _step
+    for _step in range(width, to):
+        for lane in range(LANES):
+            reach[lane] = rho[lane] * (1 + reach[lane])
+            gain[lane] += 1 + reach[lane] + reach[lane]
+    return to
+
+
+cdef inline void raise_best(
+    const Scoring* s, const float* high, const float* low, float* line, Py_ssize_t length,
+    const Run* runs, Py_ssize_t n_runs, double mass, double steps, float* best,
+) noexcept nogil:
+    """Raise each replicate's best score, (groups, LANES), by the runs, which are sorted by width.
+
+    The running sums are ``high - low``. They are left in ``line``, which may be ``high``.
+    """
+    cdef lanes before = lanes_fill(0), last = before, squares = before, lagged = before, now, step
+    cdef float variance[LANES]
+    cdef float rho[LANES]
+    cdef float reach[LANES]
+    cdef float gain[LANES]
+    cdef float peak[LANES]
+    cdef float ratios[MOST_RUNGS + 2][LANES]
+    cdef float* scores
+    cdef float z, by, penalty, own, part
+    cdef const Run* run
+    cdef Py_ssize_t i, lane, width = 1, n_rungs = rungs_of(steps), rung
+    cdef double place
+    for i in range(1, length + 1):
+        now = gap(high, low, i * LANES)
+        lanes_store(line + i * LANES, now)
+        step = lanes_sub(now, before)
+        squares = lanes_add(squares, lanes_mul(step, step))
+        lagged = lanes_add(lagged, lanes_mul(step, last))
+        before, last = now, step
+    lanes_store(line, lanes_fill(0))
+    lanes_store(variance, lanes_max(squares, lanes_fill(1e-25)))
+    lanes_store(rho, lagged)
+    for lane in range(LANES):
+        rho[lane] /= variance[lane]
+        variance[lane] /= <float>steps
+        reach[lane], gain[lane], ratios[0][lane] = 0, 1, 1
+    for rung in range(n_rungs):
+        width = lengthen(rho, reach, gain, width, FIRST_RUNG << 2 * rung)
+        squares = lanes_fill(0)
+        for i in range((length - width) // (width // 4) + 1):
+            step = gap(line + width * LANES, line, i * (width // 4) * LANES)
+            squares = lanes_add(squares, lanes_mul(step, step))
+        lanes_store(peak, squares)
+        part = <float>(length / steps / ((length - width) // (width // 4) + 1))
+        for lane in range(LANES):
+            ratios[rung + 1][lane] = peak[lane] * part / (variance[lane] * gain[lane])
+    width = 1
+    for lane in range(LANES):
+        reach[lane], gain[lane], ratios[n_rungs + 1][lane] = 0, 1, 0
+    for i in range(n_runs):
+        run = &runs[i]
+        if run.width * mass > s.max_mass:
+            break
+        width = lengthen(rho, reach, gain, width, run.width)
+        place = rung_at(width, n_rungs)
+        rung, part = <Py_ssize_t>place, <float>(place - <Py_ssize_t>place)
+        now = lanes_fill(0)
+        if s.wanted[0]:
+            now = lanes_max(now, run_peak(line + width * LANES, line, run))
+        if s.wanted[1]:
+            now = lanes_max(now, run_peak(line, line + width * LANES, run))
+        lanes_store(peak, now)
+        by, penalty = <float>swelling(width, steps), <float>penalty_of(s, width * mass)
+        scores = best + group_of(s, bin_of(width * mass)) * LANES
+        for lane in range(LANES):
+            z = peak[lane] * peak[lane]
+            own = ratios[rung][lane] + part * (ratios[rung + 1][lane] - ratios[rung][lane])
+            own = max(own * variance[lane] * gain[lane], <float>1e-30)
+            z = sqrtf(z / max(own - by * z, own * <float>0.25)) - penalty
+            scores[lane] = z if z > scores[lane] else scores[lane]
+
+
+cdef inline double variance_of(Spread* s, Py_ssize_t width) noexcept nogil:
+    """The variance of a sum of so many steps. It is quickest asked in order of width."""
+    cdef double place = rung_at(width, s.n_rungs)
+    cdef Py_ssize_t rung = <Py_ssize_t>place
+    if width < s.width:
+        s.width, s.reach, s.gain = 1, 0, 1
+    while s.width < width:
+        s.width += 1
+        s.reach = s.rho * (1 + s.reach)
+        s.gain += 1 + 2 * s.reach
+    place = s.ratios[rung] + (place - rung) * (s.ratios[rung + 1] - s.ratios[rung])
+    return max(s.variance * s.gain * place, 1e-300)
+
+
+cdef inline void measure(
+    Spread* s, const double* line, Py_ssize_t length, double steps
+) noexcept nogil:
+    cdef double squares = 0, lagged = 0, last = 0, step
+    cdef Py_ssize_t i, rung, width, count, n_rungs = rungs_of(steps)
+    for i in range(length):
+        step = line[i + 1] - line[i]
+        squares += step * step
+        lagged += step * last
+        last = step
+    s.variance, s.rho = squares / steps, lagged / max(squares, 1e-300)
+    s.width, s.reach, s.gain, s.n_rungs = 1, 0, 1, 0
+    s.ratios[0] = s.ratios[1] = s.ratios[n_rungs + 1] = 1
+    for rung in range(n_rungs):
+        width = FIRST_RUNG << 2 * rung
+        squares, count = 0, (length - width) // (width // 4) + 1
+        for i in range(count):
+            step = line[i * (width // 4) + width] - line[i * (width // 4)]
+            squares += step * step
+        s.ratios[rung + 1] = squares / count * length / steps / variance_of(s, width)
+    s.n_rungs = n_rungs
+
+
+cdef inline bint best_run(
+    const Scoring* s, const double* line, Py_ssize_t length, const Run* runs, Py_ssize_t n_runs,
+    double mass, double steps, Allowed allowed, void* owner, Best* best,
+) noexcept nogil:
+    """Replace ``best`` by the line's best allowed interval, if that scores more, and say so."""
+    cdef double spread, by, penalty, bar, z
+    cdef Py_ssize_t i, k, start, width
+    cdef const Run* run
+    cdef bint raised = False
+    cdef Spread own
+    measure(&own, line, length, steps)
+    # What is left of a window that holds nothing is the rounding of the sums around it.
+    if own.variance < 1e-14 * mass * mass:
+        return False
+    for k in range(n_runs):
+        run = &runs[k]
+        width = run.width
+        if width * mass > s.max_mass:
+            break
+        spread, by = sqrt(variance_of(&own, width)), swelling(width, steps)
+        penalty = penalty_of(s, width * mass)
+        z = max(best.score + penalty, 1e-4)
+        bar = spread * max(z / sqrt(1 + by * z * z), z / 2)
+        if not any_outside(
+            line, run, -bar if s.wanted[1] else -INFINITY, bar if s.wanted[0] else INFINITY
+        ):
+            continue
+        for i in range(run.count):
+            start = run_start(run, i)
+            z = line[start + width] - line[start]
+            if fabs(z) <= bar or not s.wanted[z < 0]:
+                continue
+            z = unswollen(z / spread, by)
+            if fabs(z) - penalty > best.score and allowed(owner, start, start + width):
+                best.score, best.z = fabs(z) - penalty, z
+                best.start, best.stop, raised = start, start + width, True
+    return raised

@@ -1,0 +1,156 @@
+"""Whether noise is alike across the map, as one fitted correlation takes it to be."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+import scipy
+
+from geoscan.fields.context import Suspect
+from geoscan.fields.field import Field
+from geoscan.fields.passes import each_span
+from geoscan.fields.sample import SAMPLE_CELLS, Sample
+from geoscan.fields.source import Floats, Mask
+from geoscan.kernels.spec import Ints
+
+#: The variance of boxes of some widths, (n, axes), over that of as many independent cells.
+Inflation = Callable[[Ints], Floats]
+
+#: A variance this many times the model's, and a log variance that scatters by this much among
+#: windows, move the level too little to count.
+TOLERATED, UNLIKE = 1.1, 0.04
+DURATIONS = (1, 4, 16, 64, 256)
+LONGEST_RECORD = 1 << 15
+
+
+def misfit(
+    field: Field | None, sample: Sample, boxes: Sequence[Suspect], inflation: Inflation
+) -> tuple[float, float]:
+    """Return the p-value that windows vary as the model says, and by what factor they stray.
+
+    They must stray alike early and late in the record, which no one block makes them do.
+    Given the ``field`` of which the sample is a part, the rest of its map is tested too.
+    """
+    valid = sample.mass > 0
+    deviations, plane = sample.deviations(boxes), (field or sample.field).values.shape[1:]
+    views = [(np.stack([deviations, np.square(deviations), valid])[:, -LONGEST_RECORD:], 1)]
+    if field is not None and valid.shape[1:] != plane and sample.grid.sites is None:
+        views.append(_coarse(field))
+    found = []
+    for tiles, side in views:
+        while True:
+            found += _tile_tests(tiles, tuple(min(side, n) for n in plane), plane, inflation)
+            if tiles[0, 0].size == 1 or sample.grid.sites is not None:
+                break
+            tiles, side = _merged(tiles, range(2, tiles.ndim), 3), 3 * side
+    p_value, ratio = min(found, default=(1.0, 1.0))
+    return min(1.0, p_value * max(len(found), 1)), ratio
+
+
+def patch_p(
+    deviations: Floats, valid: Mask, redundancy: Callable[[tuple[int, ...]], float]
+) -> float:
+    """The p-value that no tile of a field is noisier than the rest. Far values count as 2 sigma."""
+    sizes = np.minimum(np.square(deviations) / np.square(deviations[valid]).mean(), 4)
+    usual, spread = sizes[valid].mean(), sizes[valid].std()
+    sums, cells, side, p_values = sizes * valid, valid.astype(float), 1, []
+    while max(sums.shape) > 2 and spread > 0:
+        # Pairs of neighbouring tiles overlap, so that a patch is not always cut in four.
+        wide, count = (_pairs(each) for each in (sums, cells))
+        side *= 2
+        window = tuple(min(side, n) for n in valid.shape)
+        if (full := count >= 8).any():
+            excess = wide[full] / count[full] - TOLERATED * usual
+            # The sizes are skewed, much as a gamma variable with their mean and spread is.
+            freedom = count[full] / redundancy(window) * (usual / spread) ** 2
+            least = scipy.special.gammaincc(freedom, freedom * np.maximum(1 + excess / usual, 0))
+            p_values.append(float(least.min()) * len(least))
+        sums, cells = (_merged(each, range(each.ndim)) for each in (sums, cells))
+    return min(1.0, min(p_values, default=1.0) * max(len(p_values), 1))
+
+
+def _pairs(values: Floats) -> Floats:
+    for axis, n in enumerate(values.shape):
+        if n > 1:
+            values = np.delete(values, 0, axis) + np.delete(values, -1, axis)
+    return values
+
+
+def _merged(values: Floats, axes: Sequence[int], by: int = 2) -> Floats:
+    for axis in axes:
+        values = np.add.reduceat(values, np.arange(0, values.shape[axis], by), axis)
+    return values
+
+
+def _coarse(field: Field) -> tuple[Floats, int]:
+    """Sum the latest steps of the whole map in tiles, few enough to hold; also give their side."""
+    shape = field.values.shape
+    steps, side = min(shape[0], 1024), 2
+    while steps * math.prod(-(-n // side) for n in shape[1:]) > SAMPLE_CELLS // 2:
+        side += 1
+
+    def tiles(start: int, stop: int) -> Floats:
+        span = shape[0] - steps + start, shape[0] - steps + stop
+        mass = field.mass.source.read(*span)
+        deviations = field.values.read(*span) / np.sqrt(np.where(mass > 0, mass, 1))
+        parts = deviations, np.square(deviations), 1.0 * (mass > 0)
+        return np.stack([_merged(part, range(1, len(shape)), side) for part in parts])
+
+    return np.hstack(list(each_span((steps, *shape[1:]), tiles, "Checking the noise"))), side
+
+
+def _independent(
+    inflation: Inflation, widths: tuple[int, ...], axis: int, room: int, stride: int
+) -> float:
+    """The share of some boxes, a stride apart along an axis, whose squares are independent."""
+    boxes = np.repeat([widths], room, axis=0)
+    boxes[:, axis] = np.arange(1, room + 1)
+    totals = np.concatenate([[0], inflation(boxes) * boxes[:, axis]])
+    width = widths[axis]
+    lags = np.arange(0, room - width + 1, stride)
+    covariances = totals[lags + width] + totals[abs(lags - width)] - 2 * totals[lags]
+    weights = np.square(covariances / covariances[0]) * (1 - np.arange(len(lags)) / len(lags))
+    return float(1 / (2 * weights.sum() - 1))
+
+
+def _tile_tests(
+    tiles: Floats, widths: tuple[int, ...], plane: tuple[int, ...], inflation: Inflation
+) -> Iterator[tuple[float, float]]:
+    """Yield p-values and factors. ``tiles`` is (sums, squares and cells, steps, *map).
+
+    For each duration, one test asks whether any tile varies more than the model says, and another
+    whether the tiles differ from each other in the same way in both parts of the record.
+    """
+    if (part := 9 * tiles.shape[1] // 20) < 5:
+        return
+    flat = tiles.reshape(3, tiles.shape[1], -1)
+    parts = np.stack([flat[:, :part], flat[:, -part:]], axis=1)
+    fill = parts[2].mean(axis=1).min(axis=0) / math.prod(widths)
+    kept = fill >= 0.5 * max(fill.max(), 0.5)
+    if not kept.any():
+        return
+    sums, squares, cells = parts[..., kept]
+    full = fill[kept] >= 0.9 * fill.max()
+    sizes = squares.sum(axis=1) / cells.sum(axis=1)
+    sums, cells = sums.cumsum(axis=1), cells.cumsum(axis=1)
+    for duration in itertools.takewhile(lambda n: 4 * n < part, DURATIONS):
+        box = (duration, *widths)
+        ratios = np.square(sums[:, duration:] - sums[:, :-duration]).sum(axis=1)
+        ratios /= np.maximum((cells[:, duration:] - cells[:, :-duration]).sum(axis=1), 1)
+        ratios /= inflation(np.array([box]))[0]
+        freedom = (part - duration) * _independent(inflation, box, 0, part, 1)
+        worst = float(ratios.min(axis=0).max())
+        yield scipy.special.chdtrc(freedom, freedom * worst / TOLERATED) ** 2 * kept.sum(), worst
+
+        # Set against its cells' own variance, a tile's shows its correlation more sharply.
+        logs = np.log(ratios + 1e-12) - np.log(sizes + 1e-12) * (math.prod(box) > 1)
+        count = full.sum() * math.prod(
+            _independent(inflation, box, k, n, box[k]) for k, n in enumerate(plane, 1)
+        )
+        if count > 5 and (spread := np.cov(logs[:, full]))[0, 1] > UNLIKE**2:
+            r = min(spread[0, 1] / math.sqrt(spread[0, 0] * spread[1, 1]), 1 - 1e-12)
+            p_value = scipy.special.ndtr(-math.atanh(r) * math.sqrt(count - 3))
+            yield p_value, math.exp(2 * math.sqrt(spread[0, 1]))

@@ -1,0 +1,212 @@
+"""Gaussian noise whose variance and persistence differ from one window of the map to the next."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import hashlib
+import math
+from collections.abc import Container, Iterator, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+import scipy
+
+from geoscan.errors import InputError
+from geoscan.fields.context import Context, Suspect
+from geoscan.fields.field import Field, Singles
+from geoscan.fields.mass import measure
+from geoscan.fields.passes import Span, each_run, each_span
+from geoscan.fields.sample import SAMPLE_CELLS, Sample
+from geoscan.fields.source import Floats, Grid, Source, derive
+from geoscan.kernels.spec import LANES, Kind, Statistic
+from geoscan.noise.checks import (
+    MOST_SPIKES,
+    Noise,
+    Tests,
+    independent_places,
+    pattern_tests,
+    seasonal_spread_p,
+    trend_p,
+)
+from geoscan.noise.stretch import KNOTS, Stretch, latent
+
+#: A window's variance and persistence need this many steps.
+FEWEST_STEPS = 32
+#: Replicates copy the law of the scores if a quantile of it is this far from the normal law's.
+MATERIAL_SKEW = 0.25
+#: Tails are heavy if scores pass this deviate so many times as often as in the replicates.
+FAR, TOO_OFTEN = 4.5, 100
+STAGE = "Fitting the noise"
+
+
+def obstacle(grid: Grid, asked: bool = False) -> str:
+    """Say why the grid cannot have local noise; empty if it can.
+
+    The first axis of a plain array is time, but a plain series or map is taken so only if asked.
+    """
+    if not (grid.has_time or (grid.dims[0] == "dim_0" and (asked or len(grid.shape) > 2))):
+        return "there is no time dim"
+    if grid.periodic[0]:
+        return f"{grid.dims[0]} wraps"
+    if grid.shape[0] < FEWEST_STEPS:
+        return f"{grid.dims[0]} has {grid.shape[0]} steps, not the {FEWEST_STEPS} that it needs"
+    return ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class LocalNoise(Noise):
+    """The record is its own model: each window is judged by its own series.
+
+    ``scores`` are each cell's values in its own standard deviations, NaN at gaps. ``spread`` holds
+    those, in sigmas of the field, and ``weight`` each cell's mass. ``law`` holds the scores'
+    quantiles at ``KNOTS``, unless they are the normal law's.
+    """
+
+    sets_blocks_aside: ClassVar[bool] = False
+
+    scores: Source
+    spread: Floats
+    weight: Floats
+    law: Floats
+    #: Whether each cell's own mean was taken out.
+    centred: bool
+    digest: str
+
+    @classmethod
+    def estimate(cls, field: Field, context: Context) -> tuple[LocalNoise, Field]:
+        """Standardise each cell of a field of independent noise, and weigh it by its area."""
+        shape, centred = field.values.shape, field.statistic.conditional
+        sigmas = derive(_in_sigmas, field.values, field.mass.source)
+        centre, spread = _cell_moments(sigmas, centred)
+        if np.isnan(spread).all():
+            raise InputError(
+                "No cell varies in time, so there is no local noise to estimate. Check the "
+                "variable, or use correlation='shared' (--correlation shared)."
+            )
+        scores = context.hold(derive(lambda x: (x - centre) / spread, sigmas))
+        area = np.broadcast_to(1.0 if context.grid.area is None else context.grid.area, shape)[0]
+        # Sums of multiples of one small weight are exact, so an empty window has no mass.
+        weight = np.ceil(area / area.max() * 2**16) / 2**16
+        mass = measure(derive(lambda x: np.where(np.isnan(x), 0.0, weight), scores), context)
+        statistic = Statistic(Kind.GAUSSIAN, mass.total)
+        digest, law = _survey(scores)
+        noise = cls(
+            mass,
+            statistic,
+            scores=scores,
+            spread=spread,
+            weight=weight,
+            law=law,
+            centred=centred,
+            digest=digest,
+        )
+        usual, above = field.expected(0), field.expected(1)
+        expected = derive(
+            lambda usual, above, mass: usual + centre * _in_sigmas(above - usual, mass),
+            usual,
+            above,
+            field.mass.source,
+        )
+        local = dataclasses.replace(
+            field,
+            values=derive(lambda x, m: np.where(m > 0, x * m, 0.0), scores, mass.source),
+            mass=mass,
+            statistic=statistic,
+            expected=lambda rate: expected,
+        )
+        return noise, local
+
+    def stretch(self, start: int, stop: int) -> Stretch:
+        """Load some steps."""
+        return Stretch(self.scores, self.weight, self.law, start, stop)
+
+    @functools.cached_property
+    def _whole(self) -> tuple[Stretch, np.ndarray]:
+        stretch = self.stretch(0, self.scores.shape[0])
+        return stretch, stretch.waves()
+
+    def draw(self, rng: np.random.Generator) -> Iterator[tuple[Singles, Floats]]:
+        """See ``Null.draw``. The scans take ``Stretch.replicates`` instead, which is time last."""
+        stretch, waves = self._whole
+        ((values, mass),) = stretch.replicates(waves, rng, len(waves))
+        yield np.ascontiguousarray(values.swapaxes(0, 1)).reshape(-1, LANES), mass.T.ravel()
+
+    def key(self) -> tuple[object, ...]:
+        """See ``Null.key``."""
+        return type(self).__name__, self.mass.digest, self.digest
+
+    def tests(self, sample: Sample, wanted: Container[str]) -> Tests:
+        """See ``Noise.tests``. The replicates have the record's levels and correlation."""
+        valid = sample.mass > 0
+        scores = np.divide(sample.values, sample.mass, out=np.zeros(valid.shape), where=valid)
+
+        def tests(boxes: Sequence[Suspect]) -> Iterator[tuple[str, float]]:
+            places = independent_places(scores)
+            yield from pattern_tests(scores, sample.grid, places).items()
+            yield "trend", trend_p(scores, places)
+            yield "spread", seasonal_spread_p(scores, valid, sample.grid)
+            deviates = latent(scores, self.law) if len(self.law) else scores
+            yield "tails", _tails_p(np.where(valid, deviates, 0), int(valid.sum()))
+
+        return tests
+
+
+def _in_sigmas(values: Floats, mass: Floats) -> Floats:
+    return np.where(mass > 0, values / np.sqrt(np.where(mass > 0, mass, 1)), np.nan)
+
+
+def _cell_moments(source: Source, centred: bool) -> tuple[Floats, Floats]:
+    """Each cell's mean, or 0, and its spread about that; NaN where it has none."""
+
+    def summarise(run: Iterator[Span]) -> Floats:
+        sums = np.zeros((3, *source.shape[1:]))
+        for span in run:
+            slab = source.read(*span)
+            valid = ~np.isnan(slab)
+            slab = np.where(valid, slab, 0)
+            sums += valid.sum(axis=0), slab.sum(axis=0), np.square(slab).sum(axis=0)
+        return sums
+
+    count, total, squares = functools.reduce(np.add, each_run(source.shape, summarise, STAGE))
+    centre = total / np.maximum(count, 1) * centred
+    variance = squares / np.maximum(count, 1) - centre**2
+    return centre, np.sqrt(np.where(variance > 1e-13 * centre**2, variance, np.nan))
+
+
+def _survey(scores: Source) -> tuple[str, Floats]:
+    """A digest of the scores, and their law if it is far from normal."""
+    stride = scores.size // SAMPLE_CELLS + 1
+    while math.gcd(stride, scores.size) > 1:
+        stride += 1
+
+    def look(start: int, stop: int) -> tuple[bytes, Singles]:
+        slab = scores.read(start, stop).astype(np.float32)
+        some = slab.ravel()[-start * slab[0].size % stride :: stride]
+        return hashlib.sha256(slab.tobytes()).digest(), some[~np.isnan(some)]
+
+    digests, picked = zip(*each_span(scores.shape, look, STAGE), strict=True)
+    digest, values = hashlib.sha256(b"".join(digests)).hexdigest(), np.concatenate(picked)
+    # The outermost quantiles would be those of any block, so the law runs on straight to them.
+    law = np.quantile(values, scipy.special.ndtr(KNOTS)).astype(np.float64)
+    law[0], law[-1] = law[1] - (law[4] - law[1]) / 3, law[-2] + (law[-2] - law[-5]) / 3
+    width = (law[16] - law[4]) / (KNOTS[16] - KNOTS[4])
+    normal = not width > 0 or np.abs((law - law[10]) / width - KNOTS).max() < MATERIAL_SKEW
+    if normal or len(values) < 500:
+        return digest, np.empty(0)
+    weights = np.exp(-np.square(KNOTS) / 2)
+    return digest, law - law @ weights / weights.sum()
+
+
+def _tails_p(deviates: Floats, cells: int) -> float:
+    """Whether far values come too often, in more separate spells than a few blocks would make."""
+    far = (np.abs(deviates) > FAR).reshape(len(deviates), -1).sum(axis=1)
+    starts = np.flatnonzero(np.diff(far > 0, prepend=False) & (far > 0))
+    spells = np.sort(np.add.reduceat(far, starts))[:-MOST_SPIKES] if len(starts) else far[:0]
+    if not (far > 0).mean() < 0.5:  # no step is without them
+        spells = far[far > 0]
+    allowed = TOO_OFTEN * 2 * scipy.special.ndtr(-FAR) * cells
+    if not len(spells):
+        return 1.0
+    return float(scipy.special.pdtrc(len(spells) - 1, allowed / spells.mean()))

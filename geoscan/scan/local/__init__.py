@@ -1,0 +1,1 @@
+"""Boxes on a grid whose noise is local: each is judged by its own window's series."""

@@ -1,0 +1,217 @@
+"""Boxes under local noise, as a family of the engine. Within it, time is the last axis."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import itertools
+import math
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from geoscan import kernels
+from geoscan.errors import InputError
+from geoscan.fields.field import Field
+from geoscan.fields.source import Floats
+from geoscan.kernels.spec import LANES, Ints, Rule
+from geoscan.noise.local import LocalNoise
+from geoscan.noise.stretch import PARTS, Stretch, stretches
+from geoscan.scan import limits
+from geoscan.scan.boxes.candidates import Candidates, candidates
+from geoscan.scan.boxes.families import Side, n_boxes
+from geoscan.scan.boxes.ranking import FEW_BOXES
+from geoscan.scan.family import Family, Find, Search
+from geoscan.scan.local.refinement import Refiner
+from geoscan.scan.options import Options
+from geoscan.scan.simulation import Batches, Replicates, Simulation, one_by_one
+from geoscan.scan.workers import Cancel, Workers
+
+#: Bytes a cell that a stretch takes: its scores, their gaps, and their Fourier coefficients.
+STRETCH_BYTES = 9
+
+
+class LocalBoxes(Family):
+    """The same boxes in each stretch of the record."""
+
+    def __init__(self, field: Field, axes: tuple[Side, ...], options: Options) -> None:
+        super().__init__(field, axes, options)
+        assert isinstance(field.null, LocalNoise)
+        self.noise, (time, *space) = field.null, axes
+        if 2 * time.least > time.length:
+            raise InputError(
+                "Under local noise a block is judged by the rest of the record, so min_size may "
+                "be half of it at most. Lower it, or use correlation='shared'."
+            )
+        self.spans = stretches(field.values.shape, time.least)[-1 if time.anchored else 0 :]
+        steps = self.spans[0][1] - self.spans[0][0]
+        longest = min(time.most, max(steps // PARTS, time.least))
+        self.sides = (*space, dataclasses.replace(time, length=steps, most=longest))
+        self.boxes = candidates(self.sides, options.search, options.c, options.zeta, math.inf)
+        self.details = {"longest_block": longest, "n_stretches": len(self.spans)}
+
+    @property
+    def n_candidates(self) -> int:
+        """See ``Family.n_candidates``."""
+        return n_boxes(self.boxes.family) * len(self.spans)
+
+    def simulate(self, rule: Rule, n_sim: int, stream: int) -> Floats:
+        """See ``Family.simulate``. Each stretch turns its phases independently of the others."""
+        best = np.full((n_sim, len(rule.offsets)), -np.inf)
+        for number, span in enumerate(self.spans):
+            replicates = _Replicates(self.boxes, rule, self.noise, span)
+            simulation = Simulation(replicates, self.options.seed, stream + 2 * number)
+            best = np.maximum(best, simulation.maxima(n_sim, self._within(number)))
+        return best
+
+    def search(self, rule: Rule, wanted: float, rough: bool = False) -> Search:
+        """See ``Family.search``."""
+        return _Search(self, rule, wanted)
+
+    def _within(self, number: int) -> Options:
+        """The options of one stretch: its share of the progress, and the memory that it leaves."""
+        options, count = self.options, len(self.spans)
+        held = STRETCH_BYTES * math.prod(side.length for side in self.sides)
+        return dataclasses.replace(
+            options,
+            memory=options.memory and max(options.memory - held, 1),
+            progress=options.progress
+            and (lambda stage, done, all: options.report(stage, number * all + done, count * all)),
+        )
+
+
+@dataclass(frozen=True)
+class _Replicates(Replicates):
+    """Its threads share one stretch, which a process loads for itself."""
+
+    boxes: Candidates
+    rule: Rule
+    noise: LocalNoise
+    span: tuple[int, int]
+    _lock: Any = dataclasses.field(default_factory=threading.Lock, init=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.boxes, self.rule, self.noise, self.span)
+
+    def key(self) -> tuple[object, ...]:
+        return self.boxes.digest, self.rule, self.noise.key(), self.span
+
+    def bytes_each(self) -> int:
+        return limits.calibration_bytes(self.boxes.plan, weighted=True, working_planes=2)
+
+    @functools.cached_property
+    def _loaded(self) -> tuple[Stretch, np.ndarray]:
+        stretch = self.noise.stretch(*self.span)
+        return stretch, stretch.waves()
+
+    def start(self, cancel: Cancel) -> Batches:
+        with self._lock:
+            stretch, waves = self._loaded
+        scan = kernels.local.Maxima(self.boxes.plan, self.rule, cancel, stretch.patchy)
+
+        def batch(rng: np.random.Generator) -> Floats:
+            pieces = stretch.replicates(waves, rng, _row(self.boxes))
+            for values, mass in itertools.takewhile(lambda _: not cancel[0], pieces):
+                scan.feed(values.ravel(), mass.ravel())
+            return scan.finish().T.reshape(LANES, -1)
+
+        return one_by_one(batch)
+
+
+class _Search(Search):
+    """One pass finds a stretch's best box. A significant block is levelled before the next."""
+
+    def __init__(self, family: LocalBoxes, rule: Rule, wanted: float) -> None:
+        super().__init__(rule, family.options, wanted)
+        self._family = family
+        #: The blocks found, in the steps of the whole record, and which of them are significant.
+        self._taken = np.empty((0, 2, len(family.sides)), dtype=np.int64)
+        self._levelled: list[Ints] = []
+        self._held: tuple[int, Stretch, Refiner] | None = None
+
+    def __iter__(self) -> Iterator[Find]:
+        spans = self._family.spans
+        leaders: dict[int, tuple[float, float, Ints]] = {}
+        while self._found != self._options.max_blocks:
+            for number in sorted(set(range(len(spans))) - leaders.keys()):
+                leaders[number] = self._lead(number)
+            number = max(sorted(leaders), key=lambda number: leaders[number][0])
+            score, z, box = leaders[number]
+            if score == -math.inf or self._enough(self._capped(score)):
+                return
+            _, refiner = self._load(number)
+            box = refiner.trim(box)
+            if self._options.search == "multiscale":
+                box = refiner.trim(refiner.refine(box, self._near(number), math.copysign(1, z)))
+            placed = _moved(box, spans[number][0])
+            find = Find(
+                np.roll(placed, 1, axis=1), *refiner.evaluate(box), self._capped(score), 0.0
+            )
+            yield find
+            self._keep(find)
+            self._taken = np.concatenate([self._taken, placed[None]])
+            if score > self._wanted:
+                self._levelled.append(placed)
+                refiner.level(box)
+            for other, (start, stop) in enumerate(spans):
+                if start < placed[1, -1] and placed[0, -1] < stop:
+                    del leaders[other]
+
+    def _near(self, number: int, boxes: Ints | None = None) -> Ints:
+        """The parts of some boxes, by default those taken, that lie in a stretch, in its steps."""
+        start, stop = self._family.spans[number]
+        boxes = _moved(self._taken if boxes is None else boxes, -start)
+        boxes[..., -1] = boxes[..., -1].clip(0, stop - start)
+        return np.asarray(boxes[boxes[:, 1, -1] > boxes[:, 0, -1]])
+
+    def _load(self, number: int) -> tuple[Stretch, Refiner]:
+        if self._held is None or self._held[0] != number:
+            family, self._held = self._family, None
+            stretch = family.noise.stretch(*family.spans[number])
+            refiner = Refiner(stretch, self._rule, family.sides, family.noise.centred)
+            for box in self._near(number, np.array(self._levelled)) if self._levelled else ():
+                refiner.level(box)
+            self._held = number, stretch, refiner
+        return self._held[1:]
+
+    def _lead(self, number: int) -> tuple[float, float, Ints]:
+        """The score, the z and the edges of a stretch's best box that touches no block."""
+        boxes, options, (stretch, _) = self._family.boxes, self._options, self._load(number)
+        plan, excluded = boxes.plan, boxes.to_plan(self._near(number))
+        need = limits.scan_bytes(plan, weighted=True)
+        threads = limits.threads_that_fit(need, options.threads, options.memory, "The scan")
+        brief = n_boxes(boxes.family) < FEW_BOXES
+        parts = 1 if brief else max(1, min(threads, plan.n_leading // plan.lengths[0]))
+        size = len(stretch.scores)
+        with Workers(0 if brief else parts) as workers:
+            scans = [
+                kernels.local.Leader(
+                    plan, self._rule, workers.cancel, stretch.patchy, excluded, part, parts
+                )
+                for part in range(parts)
+            ]
+            for cells in stretch.pieces(_row(boxes), 1 << 18):
+                mass = stretch.mass(cells).ravel()
+                values = stretch.scores[cells].ravel() * mass
+                done, whole = number * size + cells.start, len(self._family.spans) * size
+                workers.run(
+                    [functools.partial(scan.feed, values, mass) for scan in scans],
+                    functools.partial(options.report, "Scanning", done, whole),
+                )
+        # Boxes that differ only in empty cells tie, and trimming makes them one.
+        score, z, box = max((scan.finish() for scan in scans), key=lambda found: found[0])
+        return score, z, boxes.from_plan(box[None])[0]
+
+
+def _row(boxes: Candidates) -> int:
+    """The cells of the map in one plane of the plan."""
+    return boxes.plan.plane_cells // boxes.plan.lengths[-1]
+
+
+def _moved(boxes: Ints, steps: int) -> Ints:
+    moved = boxes.copy()
+    moved[..., -1] += steps
+    return moved

@@ -1,0 +1,145 @@
+"""Moving a box's edges under local noise, with its window's variance taken from the other steps.
+
+Boxes here are (2, axes) with time last, in the steps of one stretch.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from geoscan import kernels
+from geoscan.fields.boxes import meets
+from geoscan.fields.source import Floats
+from geoscan.kernels.spec import Ints, Rule
+from geoscan.noise.stretch import Stretch
+from geoscan.scan.boxes.families import Side
+
+MOST_ROUNDS = 8
+#: An edge moves at most this far in one go.
+LONGEST_MOVE = 64
+
+
+class Refiner:
+    """Refines, trims and levels the boxes of one stretch."""
+
+    def __init__(
+        self, stretch: Stretch, rule: Rule, sides: tuple[Side, ...], centred: bool
+    ) -> None:
+        self._stretch, self._rule, self._sides, self._centred = stretch, rule, sides, centred
+        self._shape = tuple(side.length for side in sides)
+        self._cells = np.arange(len(stretch.scores)).reshape(stretch.plane)
+        self._scorer = kernels.boxes.Scorer(rule)
+
+    def evaluate(self, box: Ints) -> tuple[float, float]:
+        """Return z and the score."""
+        z, scores = self._judge(box[None], *self._series(box), box)
+        return float(z[0]), float(scores[0])
+
+    def refine(self, seed: Ints, taken: Ints, sign: float) -> Ints:
+        """Move one edge at a time to where the box scores most, until none moves."""
+        box = seed
+        for _ in range(MOST_ROUNDS):
+            before = box
+            for k in range(len(self._sides) - 1, -1, -1):
+                for edge in (0, 1):
+                    box = self._move(box, k, edge, seed, taken, sign)
+            if np.array_equal(box, before):
+                break
+        return box
+
+    def trim(self, box: Ints) -> Ints:
+        """Drop outer slices that have no mass, as far as the size limits allow."""
+        cells = self._window(box)
+        mass = self._stretch.mass(cells.ravel())[:, slice(*box[:, -1])].reshape(*cells.shape, -1)
+        box = box.copy()
+        for k, side in enumerate(self._sides):
+            filled = box[0, k] + np.flatnonzero(
+                np.moveaxis(mass, k, -1).sum(tuple(range(cells.ndim)))
+            )
+            stop = box[1, k] if side.anchored else max(filled[-1] + 1, box[0, k] + side.least)
+            box[:, k] = min(filled[0], stop - side.least), stop
+        return box - np.where(box[1] - box[0] == self._shape, box[0], box[0] - box[0] % self._shape)
+
+    def level(self, box: Ints) -> None:
+        """Take a block's shift out of the stretch, so that it swells no window's variance."""
+        cells = self._window(box).ravel()
+        scores, present = self._stretch.scores[cells], self._stretch.mass(cells) > 0
+        inside = np.zeros(self._shape[-1], dtype=bool)
+        inside[slice(*box[:, -1])] = True
+        for part in (present & inside, present & ~inside)[: 1 + self._centred]:
+            count = np.maximum(part.sum(axis=1, keepdims=True), 1)
+            scores -= part * (scores.sum(axis=1, keepdims=True, where=part) / count)
+        self._stretch.scores[cells] = scores
+
+    def _window(self, box: Ints) -> Ints:
+        runs = (np.arange(*box[:, k]) % n for k, n in enumerate(self._stretch.plane))
+        return np.asarray(self._cells[np.ix_(*runs)])
+
+    def _series(self, box: Ints, k: int | None = None) -> tuple[Floats, Floats]:
+        """The window's sums and masses at each step: in one row, or a row a slice along ``k``."""
+        cells = self._window(box)
+        rows = cells.reshape(1, -1) if k is None else np.moveaxis(cells, k, 0)
+        sums, masses = np.empty((2, len(rows), self._shape[-1]))
+        for i, row in enumerate(rows.reshape(len(rows), -1)):
+            mass = self._stretch.mass(row)
+            sums[i], masses[i] = np.einsum("ct,ct->t", self._stretch.scores[row], mass), mass.sum(0)
+        return sums, masses
+
+    def _move(self, box: Ints, k: int, edge: int, seed: Ints, taken: Ints, sign: float) -> Ints:
+        side = self._sides[k]
+        if side.least == side.most or (side.anchored and edge):
+            return box
+        reach = min(max(int(box[1, k] - box[0, k]), 4), LONGEST_MOVE)
+        moves = np.arange(-reach, reach + 1)
+        boxes = np.repeat(box[None], len(moves), axis=0)
+        boxes[:, edge, k] += moves[np.argsort(abs(moves), kind="stable")]  # a tie keeps the edge
+        start, stop = boxes[:, :, k].T
+        fits = (side.least <= stop - start) & (stop - start <= side.most)
+        fits &= (start < seed[1, k]) & (stop > seed[0, k])
+        fits &= side.periodic | ((start >= 0) & (stop <= side.length))
+        for other in taken:
+            fits &= ~meets(boxes, other, self._shape).all(axis=1)
+        boxes = boxes[fits]
+        if k == len(self._sides) - 1:
+            sums, masses = self._series(box)
+        else:
+            hull = box.copy()
+            hull[:, k] = boxes[:, 0, k].min(), boxes[:, 1, k].max()
+            start, stop = (boxes[:, :, k] - hull[0, k]).T
+            running = (np.pad(a.cumsum(axis=0), ((1, 0), (0, 0))) for a in self._series(hull, k))
+            sums, masses = (each[stop] - each[start] for each in running)
+        z, scores = self._judge(boxes, sums, masses, box)
+        return np.asarray(boxes[np.argmax(np.where(z * sign > 0, scores, -np.inf))])
+
+    def _judge(
+        self, boxes: Ints, sums: Floats, masses: Floats, held: Ints
+    ) -> tuple[Floats, Floats]:
+        """Return z and the score of boxes, against the noise outside the steps of ``held``."""
+        outside = np.ones(self._shape[-1], dtype=bool)
+        outside[slice(*held[:, -1])] = False
+        fullest = np.maximum(masses.max(axis=1), 1e-300)
+        steps = np.maximum((masses * outside).sum(axis=1) / fullest, 1)
+        if self._centred:
+            sums = sums - masses * ((sums * outside).sum(axis=1) / steps / fullest)[:, None]
+        start, stop = boxes[:, :, -1].T
+        widths, rows = stop - start, np.arange(len(boxes)) % len(sums)
+        running, noise = (
+            np.pad(a.cumsum(axis=1), ((0, 0), (1, 0))) for a in (sums, sums * outside)
+        )
+        totals = running[rows, stop] - running[rows, start]
+        variances, freedom = kernels.local.variances(noise, steps, widths)
+        variances = np.maximum(variances, 1e-24 * fullest**2) * (1 + self._centred * widths / steps)
+        # As a likelihood ratio, which also allows for the error of the variance.
+        ratio = np.square(totals) / variances
+        z = np.sign(totals) * np.sqrt(freedom * np.log1p(ratio / freedom))
+        penalties = [self._penalty(mass) for mass in (widths * fullest).tolist()]
+        return z, np.abs(z) - penalties
+
+    def _penalty(self, mass: float) -> float:
+        """That of any box of this mass; infinite if it is empty or too heavy."""
+        if mass < 1e-200:
+            return np.inf
+        z, score = self._scorer.evaluate(
+            mass**0.5 * (1 - 2 * (self._rule.direction == "low")), mass
+        )
+        return abs(z) - score
