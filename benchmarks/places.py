@@ -1,0 +1,77 @@
+"""Power of the default windows beside SaTScan's circles, on the same simulated cases.
+
+The clusters are those of Kulldorff, Tango and Park (2003) and Duczmal, Kulldorff and Huang (2006):
+600 cases among 245 counties. They are read from neast_benchmark in the folder that
+GEOSCAN_TEST_DATA names. Each cell gives the power, then the sensitivity and the positive
+predictive value of the significant blocks, by population.
+"""
+
+import os
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import geoscan
+from geoscan.fields.sites import Sites
+from geoscan.fields.source import Grid, Source
+from geoscan.scan import engine
+from geoscan.scan.options import Options
+
+from study import Study
+
+CASES, ALPHA = 600, 0.05
+#: What the default's power must at least differ from the circles' by.
+GOALS = {"rural": -0.03, "mixed": -0.03, "urban": -0.03, "irregular": 0.03}
+SEARCHES = ({"shape": "circle", "penalty": "none"}, {})
+
+
+def main():
+    study = Study(__doc__, 300, "clusters", "circles", "default", "gain in power")
+    folder = Path(os.environ["GEOSCAN_TEST_DATA"]) / "neast_benchmark"
+    counties, clusters = (pd.read_csv(folder / f"{name}.csv") for name in ("counties", "clusters"))
+    people = counties.population.to_numpy(float)
+    sites = Sites(counties[["y", "x"]].to_numpy(float), on_sphere=False)
+    grid = Grid(people.shape, ("place",), (False,), sites=sites)
+    model = geoscan.Poisson(population=people)
+    # One calibration serves every draw, so it is made long enough to add little error.
+    options = [Options(n_sim=9999, max_blocks=1, threads=study.threads, **s) for s in SEARCHES]
+
+    def trial(rng, inside, risk):
+        """For each search: a block or none, and its shares of the true and the found population."""
+        weights = people * np.where(inside, risk, 1)
+        cases = Source.of(rng.multinomial(CASES, weights / weights.sum()))
+        for each in options:
+            if blocks := engine.run(cases, model, grid, each).blocks:
+                found = list(blocks[0].members)
+                both = (people * inside)[found].sum()
+                yield 1, both / people[inside].sum(), both / people[found].sum()
+            else:
+                yield 0, np.nan, np.nan
+
+    kinds = clusters.cluster.str.extract("^(rural|mixed|urban)")[0].fillna("irregular")
+    for kind, goal, rng in study.rows(GOALS):
+        trials = np.array(
+            [
+                list(
+                    trial(rng, counties.id.isin(row.members.split()).to_numpy(), row.relative_risk)
+                )
+                for row in clusters[kinds == kind].itertuples()
+                for _ in range(study.runs)
+            ]
+        )
+        gains = trials[:, 1, 0] - trials[:, 0, 0]
+        cells = [", ".join(f"{x:.3f}" for x in means) for means in np.nanmean(trials, axis=0)]
+        gain = f"{gains.mean():+.3f} +- {gains.std() / len(gains) ** 0.5:.3f}"
+        study.report(gains.mean() >= goal, kind, *cells, gain)
+    for name, _, rng in study.rows({"none (false alarms)": None}):
+        everywhere = np.ones(len(people), dtype=bool)
+        alarms = np.mean([list(trial(rng, everywhere, 1)) for _ in range(10 * study.runs)], 0)[:, 0]
+        margin = 3 * np.sqrt(ALPHA * (1 - ALPHA) * (1 / (10 * study.runs) + 1 / 9999))
+        study.report(np.abs(alarms - ALPHA).max() <= margin, name, *alarms.tolist(), "")
+    return int(study.misses > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
