@@ -6,9 +6,12 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from geoscan.errors import InputError
-from geoscan.fields.source import Floats, Positions
+
+Floats = NDArray[np.float64]
+Positions = NDArray[np.intp]
 
 EARTH_RADIUS_KM = 6371.0088
 #: Up to this many points, measuring every distance takes less time than importing a tree.

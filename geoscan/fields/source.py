@@ -5,13 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-if TYPE_CHECKING:
-    from geoscan.fields.sites import Sites
+from geoscan.fields.sites import Sites
 
 Floats = NDArray[np.float64]
 Positions = NDArray[np.intp]

@@ -24,6 +24,8 @@ cdef enum:
     # Thresholds are tabulated for scores from -12 to 20 in eighths, and then in steps of 2%.
     EVEN_RUNGS = 256
     RUNGS = 640
+    # Tabulating a rung costs as much as scoring about this many windows.
+    PATIENCE = 2000
 
 
 cdef inline Py_ssize_t rung_of(double score) noexcept nogil:
@@ -286,6 +288,7 @@ cdef class Ranking(Ladder):
     """Finds the data's best window over each interval."""
 
     cdef double[::1] plane  # (columns,) over the interval in hand
+    cdef Py_ssize_t scored  # windows since a rung was last tabulated
 
     def __init__(self, rule, masses, cancel):
         Ladder.__init__(self, rule, masses, cancel)
@@ -343,7 +346,21 @@ cdef class Ranking(Ladder):
                 if (excess <= above[index]) & (-excess <= below[index]) or k < chains.skips[chain]:
                     continue
                 score = score_of(&self.scorer, excess, mass)
+                self.scored += 1
                 if score > best + 1e-9 or (score > best - 1e-9 and k + 1 < window[1]):
                     best, window[0], window[1] = score, chain, k + 1
-                    above, below = self.needed(rung_of(best), 0), self.needed(rung_of(best), 1)
+                elif self.scored < PATIENCE:
+                    continue
+                index = self.rung_below(best)
+                above, below = self.needed(index, 0), self.needed(index, 1)
         return best
+
+    cdef Py_ssize_t rung_below(self, double score) noexcept nogil:
+        """The score's own rung if it is worth tabulating by now, or else the highest known."""
+        cdef Py_ssize_t rung = rung_of(score)
+        if self.scored >= PATIENCE:
+            self.scored = 0
+            return rung
+        while not self.known[rung]:
+            rung -= 1
+        return rung

@@ -40,6 +40,11 @@ class Shape(NamedTuple):
     #: What is taken off the score.
     handicap: float = 0.0
 
+    def windows(self, longest: int) -> float:
+        """About how many windows a centre has, if none holds more than so many spots."""
+        doublings = math.log2(max(longest / self.reach, 1))
+        return self.angles * min(self.reach, longest) * (1 + doublings / 2)
+
 
 class Limits(NamedTuple):
     """A window's greatest share of the mass and radius, and its least and most places."""

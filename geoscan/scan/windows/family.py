@@ -30,9 +30,14 @@ MAX_INTERVALS = 2_000_000
 MAX_CANDIDATES = 3 * 10**11
 USUAL_SHARE = 0.5
 
-#: The default windows. A long ellipse can fit noise in more ways, so it pays a handicap.
-ELLIPSES = (Shape(1, 1, 128), Shape(2, 6, 16, 0.15), Shape(4, 12, 16, 0.3))
-#: The part of Kou's penalty that they pay by default. All of it hides small rural clusters.
+#: The default is the first of these sets that makes at most so many candidates through time.
+#: A long ellipse can fit noise in more ways, so it pays a handicap.
+SHAPES = (
+    (5e7, (Shape(1, 1, 128), Shape(2, 6, 16, 0.15), Shape(4, 12, 16, 0.3))),
+    (1e8, (Shape(1, 1, 64), Shape(3, 6, 8, 0.2))),
+    (math.inf, (Shape(1, 1, 32),)),
+)
+#: The part of Kou's penalty that default windows pay by default. All of it hides small rural clusters.
 KOU_WEIGHT = 0.3
 
 
@@ -57,7 +62,6 @@ def check_windows(axes: tuple[Side, ...], options: Options) -> None:
         raise InputError("search='paper' lists boxes on a grid. On places, choose a shape instead.")
     side = _time(axes)
     intervals = int(Periods.runs_of(side, _exhaustive(options))[:, COUNT].sum())
-    # One place in each circle is the least that the other limits can leave.
     bounded = options.max_radius is not None or axes[-1].most < places
     windows = places * places * (options.max_share or USUAL_SHARE)
     _check_count(intervals, int(windows) if _exhaustive(options) and not bounded else places)
@@ -102,20 +106,31 @@ class Windows(Family):
         self._share = options.max_share or (USUAL_SHARE if np.count_nonzero(masses) > 1 else 1.0)
         radius = math.inf if options.max_radius is None else float(options.max_radius)
         self.periods = Periods.of(_time(axes), _exhaustive(options))
+        shapes = self._shapes()
         self.atlas = atlas_of(
-            sites, masses, self._shapes(), Limits(self._share, radius, side.least, side.most)
+            sites, masses, shapes, Limits(self._share, radius, side.least, side.most)
         )
         self._list_windows()
-        self.details["shape"] = "circle" if options.shape == "circle" else "ellipse"
+        aspects = " and ".join(f"{shape.aspect}:1" for shape in shapes[1:])
+        self.details["windows"] = "circles" + f" and ellipses of {aspects}" * bool(aspects)
 
     def _shapes(self) -> tuple[Shape, ...]:
-        options = self.options
+        options, places = self.options, self.axes[-1]
+        longest = min(places.most, math.ceil(places.length * self._share))
+        each = places.length * len(self.periods.intervals)
+        shapes = next(
+            shapes
+            for most, shapes in SHAPES
+            if options.shape != "auto"
+            or _exhaustive(options)
+            or each * sum(shape.windows(longest) for shape in shapes) <= most
+        )
         return tuple(
             shape._replace(
                 reach=MAX_PLACES if _exhaustive(options) else shape.reach,
                 handicap=shape.handicap * (options.penalty != "none"),
             )
-            for shape in ELLIPSES[: 1 if options.shape == "circle" else None]
+            for shape in shapes[: 1 if options.shape == "circle" else None]
         )
 
     def _list_windows(self) -> None:
@@ -164,7 +179,7 @@ class Windows(Family):
 
 
 class RoughWindows(Windows):
-    """A tenth of the default windows: enough to set plain signals aside while a model is fitted."""
+    """Few windows, but enough to set plain signals aside while a model is fitted."""
 
     def _shapes(self) -> tuple[Shape, ...]:
-        return Shape(1, 1, 16), Shape(3, 4, 8)
+        return (Shape(1, 1, 16),) + (Shape(3, 4, 8),) * (len(self.axes) == 1)

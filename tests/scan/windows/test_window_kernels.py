@@ -48,7 +48,9 @@ class Case:
         intervals = self.periods.intervals + self.periods.first
         factors = self.factors[np.diff(intervals)[:, 0]]
         handicaps = window_oracle.listed(self.atlas)
-        return window_oracle.scored(self.values, self.mass, self.rule, handicaps, intervals, factors)
+        return window_oracle.scored(
+            self.values, self.mass, self.rule, handicaps, intervals, factors
+        )
 
 
 @pytest.mark.parametrize("seed", range(48))
