@@ -7,6 +7,7 @@ import numpy as np
 
 from geoscan.fields.context import Context
 from geoscan.fields.mass import measure
+from geoscan.fields.sites import Sites
 from geoscan.fields.source import Grid, Source
 from geoscan.kernels.spec import Kind, Rule, Statistic
 from geoscan.scan import engine
@@ -22,6 +23,14 @@ def scan(values, model, periodic=None, has_time=False, **options):
     values = np.asarray(values, dtype=float)
     grid = dataclasses.replace(Grid.plain(values.shape, periodic), has_time=has_time)
     return engine.run(Source.of(values), model, grid, Options(**options))
+
+
+def scan_places(values, model, points, on_sphere=False, **options):
+    """Run the engine on ([steps,] places)."""
+    values = np.asarray(values, dtype=float)
+    dims, sites = ("time", "place")[-values.ndim :], Sites(np.asarray(points, float), on_sphere)
+    grid = Grid(values.shape, dims, (False,) * values.ndim, values.ndim > 1, sites=sites)
+    return engine.run(Source.of(values), model, grid, Options(**{"threads": 1, **options}))
 
 
 def context(shape, periodic=None):

@@ -37,7 +37,7 @@ SHAPES = (
     (1e8, (Shape(1, 1, 64), Shape(3, 6, 8, 0.2))),
     (math.inf, (Shape(1, 1, 32),)),
 )
-#: The part of Kou's penalty that default windows pay by default. All of it hides small rural clusters.
+#: The part of Kou's penalty that default windows pay. All of it hides small rural clusters.
 KOU_WEIGHT = 0.3
 
 

@@ -11,7 +11,7 @@ from geoscan.fields.sites import Sites
 from geoscan.scan.windows import chains
 from geoscan.scan.windows.chains import Atlas, Limits, Shape
 
-import window_oracle
+import oracle
 
 FREE = Limits(1.0, math.inf, 1, 10**6)
 
@@ -29,8 +29,8 @@ def test_windows_on_a_lattice_with_ties_and_shared_positions(seed, aspect, angle
     points = rng.integers(0, 5, (18, 2)).astype(float)
     masses, limits = rng.integers(0, 9, 18).astype(float), random_limits(rng, 2.0)
     atlas = Atlas(Sites(points, False), masses, (Shape(aspect, angles, 99),), limits)
-    wanted = window_oracle.windows(points, masses, limits, aspect, angles)
-    assert window_oracle.listed(atlas).keys() == wanted
+    wanted = oracle.windows(points, masses, limits, aspect, angles)
+    assert oracle.listed(atlas).keys() == wanted
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -39,21 +39,21 @@ def test_circles_cross_the_pole_and_the_seam(seed):
     points = np.column_stack([rng.uniform(60, 90, 20), rng.uniform(-180, 360, 20)])
     masses, limits = rng.random(20), random_limits(rng, 2000.0)
     atlas = Atlas(Sites(points, True), masses, (Shape(1, 1, 99),), limits)
-    wanted = window_oracle.windows(points, masses, limits, on_sphere=True)
-    assert window_oracle.listed(atlas).keys() == wanted
+    wanted = oracle.windows(points, masses, limits, on_sphere=True)
+    assert oracle.listed(atlas).keys() == wanted
 
 
 def test_small_ellipses_on_the_sphere_are_those_of_the_local_plane():
     km = np.random.default_rng(0).uniform(-0.01, 0.01, (15, 2))
     degrees = np.degrees(km / sites.EARTH_RADIUS_KM / [1, 0.5]) + np.array([60, 180])
     atlas = Atlas(Sites(degrees, True), np.ones(15), (Shape(4, 5, 99),), FREE)
-    assert window_oracle.listed(atlas).keys() == window_oracle.windows(km, np.ones(15), FREE, 4, 5)
+    assert oracle.listed(atlas).keys() == oracle.windows(km, np.ones(15), FREE, 4, 5)
 
 
 def test_thinned_windows_come_close_to_every_circle():
     points = np.random.default_rng(0).random((100, 2))
     full, thin = (
-        window_oracle.listed(Atlas(Sites(points, False), np.ones(100), (Shape(1, 1, reach),), FREE))
+        oracle.listed(Atlas(Sites(points, False), np.ones(100), (Shape(1, 1, reach),), FREE))
         for reach in (100, 16)
     )
     assert thin.keys() < full.keys()
@@ -66,11 +66,11 @@ def test_a_tree_and_many_parts_give_the_same_windows(monkeypatch):
     points = np.random.default_rng(0).random((200, 2))
     limits = FREE._replace(most=5)
     given = Sites(points, False), np.ones(200), (Shape(1, 1, 4), Shape(2, 2, 2, 0.1)), limits
-    plain = window_oracle.listed(Atlas(*given))
+    plain = oracle.listed(Atlas(*given))
     monkeypatch.setattr(sites, "FEW_POINTS", 0)
     monkeypatch.setattr(chains, "PART_SPOTS", 1)
     assert Atlas(*given).n_parts > 1
-    assert window_oracle.listed(Atlas(*given)) == plain
+    assert oracle.listed(Atlas(*given)) == plain
 
 
 def test_near_pairs_are_each_place_with_its_nearest():

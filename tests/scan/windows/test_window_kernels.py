@@ -19,7 +19,6 @@ from geoscan.scan.windows.tables import Periods, running_sums
 
 import cases
 import oracle
-import window_oracle
 
 
 class Case:
@@ -47,10 +46,8 @@ class Case:
     def scored(self):
         intervals = self.periods.intervals + self.periods.first
         factors = self.factors[np.diff(intervals)[:, 0]]
-        handicaps = window_oracle.listed(self.atlas)
-        return window_oracle.scored(
-            self.values, self.mass, self.rule, handicaps, intervals, factors
-        )
+        handicaps = oracle.listed(self.atlas)
+        return oracle.scored(self.values, self.mass, self.rule, handicaps, intervals, factors)
 
 
 @pytest.mark.parametrize("seed", range(48))
