@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from geoscan._version import __version__
 from geoscan.baseline.climatology import excess_variance, fit_climatology
 from geoscan.baseline.laws import choose_law
+from geoscan.baseline.origin import link_to
 from geoscan.baseline.phases import Phases
 from geoscan.baseline.scores import Scores, read_steps
 from geoscan.baseline.seasons import clock, cycles_of, design_of
@@ -142,7 +143,9 @@ def anomalies(
         f"{label_text(labels[fitted][0])} to {label_text(labels[fitted][-1])}; "
         f"removed {', '.join(removed)}"
     )
-    return _dressed(scores, array, "; ".join([line, *law.describe()]))
+    return _dressed(scores, array, "; ".join([line, *law.describe()])).assign_attrs(
+        link_to(reader, array)
+    )
 
 
 def _switch(name: str, value: object) -> bool | None:

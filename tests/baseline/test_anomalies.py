@@ -158,7 +158,13 @@ def test_only_what_still_holds_is_kept():
     scores = anomalies(field)
     assert scores.name == "heat"
     assert scores.coords.identical(field.coords)
-    assert set(scores.attrs) == {"units", "history", "grid_mapping", "long_name"}
+    assert set(scores.attrs) == {
+        "units",
+        "history",
+        "grid_mapping",
+        "long_name",
+        "typical_departure",
+    }
     assert scores.attrs["units"] == "1"
     assert scores.attrs["history"].startswith("made\ngeoscan")
     assert scores.encoding == {}

@@ -1,0 +1,86 @@
+"""Events: blocks of one sign that touch in space and time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import xarray as xr
+
+from geoscan.coords.axes import Axis
+from geoscan.coords.layout import Layout
+from geoscan.fields.source import Mask, Positions
+from geoscan.result.regions import Region
+
+#: Outlines this many degrees apart touch, since neighbours' borders are seldom drawn alike.
+SLIVER = 1e-3
+
+#: Tells, for one block, which of all the blocks touch it in one respect.
+Touching = Callable[[int], Mask]
+
+
+def event_numbers(blocks: xr.Dataset, layout: Layout, regions: Sequence[Region]) -> Positions:
+    """Number the events from 0, in the order of their best blocks."""
+    if len(regions) < 2:
+        return np.arange(len(regions))
+    tests = [_equal(blocks["z"].values > 0)]
+    for axis in layout.axes:
+        cells = [engine_cells(axis, region[axis.name]) for region in regions]
+        if axis in layout.looped:
+            tests.append(_equal(np.array([each[0] for each in cells])))
+        elif layout.places is not None and axis.name == layout.places.dim:
+            tests.append(_neighbouring(blocks, layout, cells))
+        else:
+            tests.append(_abutting(axis, cells))
+    events = np.full(len(regions), -1)
+    for first in range(len(regions)):
+        waiting = [first] if events[first] < 0 else []
+        events[waiting] = events.max() + 1
+        while waiting:
+            block = waiting.pop()
+            joined = np.logical_and.reduce([events < 0, *(test(block) for test in tests)])
+            events[joined] = events[first]
+            waiting += np.flatnonzero(joined).tolist()
+    return events
+
+
+def engine_cells(axis: Axis, positions: Positions) -> Positions:
+    """Return the engine's cells at a block's positions in the array, in the engine's direction."""
+    cells = np.empty(axis.size, dtype=np.intp)
+    cells[axis.order[axis.order >= 0]] = np.flatnonzero(axis.order >= 0)
+    return cells[positions[:: -1 if axis.backwards else 1]]
+
+
+def _equal(labels: Mask | Positions) -> Touching:
+    return lambda block: labels == labels[block]
+
+
+def _abutting(axis: Axis, runs: Sequence[Positions]) -> Touching:
+    starts = np.array([run[0] for run in runs])
+    widths = np.array([(run[-1] - run[0]) % axis.length + 1 for run in runs])
+    lap = axis.length if axis.periodic or axis.closed else 2 * axis.length + 1
+    return lambda block: (
+        ((starts - starts[block]) % lap <= widths[block])
+        | ((starts[block] - starts) % lap <= widths)
+    )
+
+
+def _neighbouring(blocks: xr.Dataset, layout: Layout, members: Sequence[Positions]) -> Touching:
+    """Places touch if their boundaries do; without those, if one is among the other's nearest."""
+    if "outline" in blocks and all("POLYGON (" in text for text in blocks["outline"].values):
+        import shapely
+
+        outlines = shapely.from_wkt(blocks["outline"].values.astype(object))
+        shapely.prepare(outlines)
+        return lambda block: shapely.dwithin(outlines[block], outlines, SLIVER)
+    sites = layout.grid().sites
+    assert sites is not None
+    pairs = sites.near_pairs()
+
+    def touching(block: int) -> Mask:
+        near = np.zeros(len(sites.points), dtype=np.bool_)
+        near[members[block]] = True
+        near[pairs[near[pairs].any(axis=1)]] = True
+        return np.array([near[each].any() for each in members])
+
+    return touching

@@ -1,0 +1,134 @@
+"""What a block amounts to in plain terms: how large, how rare, and part of which event."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy
+import xarray as xr
+
+from geoscan.baseline.origin import Origin, origins_of
+from geoscan.coords.layout import Layout
+from geoscan.coords.time import dates
+from geoscan.fields.source import spans
+from geoscan.models import MODELS
+from geoscan.result.events import event_numbers
+from geoscan.result.extents import column, units_of
+from geoscan.result.regions import Region, positions
+
+RETURN_PERIOD = (
+    "The mean number of years between chance blocks at least as strong, anywhere in the scanned "
+    "area."
+)
+SEARCH_BIAS = (
+    "The search picks the block that stands out most, so the risk of a weak block is overstated "
+    "and the truth may lie outside this interval, on the side of 1."
+)
+CONFIDENCE = 0.95
+#: The normal is not known well enough to rank departures that differ by less than this share.
+PEAK_TIE = 0.02
+
+
+def with_quantities(blocks: xr.Dataset, data: xr.DataArray, layout: Layout) -> xr.Dataset:
+    """Add to the result of scanning ``data`` its events, and the quantities that apply to it."""
+    regions = list(positions(data, blocks).values())
+    events = event_numbers(blocks, layout, regions)
+    variables = {"event": column(events, "number shared by blocks that touch", np.int64)}
+    for origin in origins_of(data):
+        if found := _anomalies(origin, blocks, data, layout, regions):
+            variables |= found
+            break
+    variables |= _return_periods(blocks, layout)
+    if MODELS[blocks.attrs["model"]].counts:
+        variables |= _risk_interval(blocks)
+    return blocks.assign(variables)
+
+
+def _anomalies(
+    origin: Origin,
+    blocks: xr.Dataset,
+    data: xr.DataArray,
+    layout: Layout,
+    regions: Sequence[Region],
+) -> dict[str, xr.Variable]:
+    """Read each block's departures, slab by slab. Nothing, unless all are the origin's own."""
+    time = next((axis for axis in layout.axes if axis.name == origin.scores.dim), None)
+    lead = layout.dims[0] if time is None else time.name
+    data, areas = data.transpose(lead, ...), _areas(layout)
+    means, peaks, steps = [], [], []
+    for region, sign in zip(regions, np.where(blocks["z"].values < 0, -1, 1), strict=True):
+        total, weight, course = 0.0, 0.0, []
+        for start, stop in spans(tuple(len(region[str(dim)]) for dim in data.dims)):
+            part = region | {lead: region[lead][start:stop]}
+            if (departures := origin.departures(data, part)) is None:
+                return {}
+            valid = ~np.isnan(departures)
+            area = areas.isel(part, missing_dims="ignore").set_dims(data.dims).values
+            total += (departures * area).sum(where=valid)
+            weight += (valid * area).sum()
+            sizes = np.where(valid, sign * departures, -np.inf).reshape(len(valid), -1)
+            course += sizes.max(axis=1).tolist()
+        peak = max(course)
+        tied = region[lead][np.array(course) >= peak - PEAK_TIE * abs(peak)]
+        means.append(total / weight)
+        peaks.append(sign * peak)
+        steps.append(tied[0] if time is None else tied[time.labels[tied].argmin()])
+    units = units_of({"units": origin.units})
+    variables = {
+        "mean_anomaly": column(means, "mean departure from the normal", np.float64, **units),
+        "peak_anomaly": column(peaks, "furthest departure of one cell", np.float64, **units),
+    }
+    if time is not None:
+        labels = time.labels[np.array(steps, dtype=np.intp)]
+        variables["peak_time"] = column(labels, "when the block first reached its peak")
+    return variables
+
+
+def _areas(layout: Layout) -> xr.Variable:
+    """Return the relative areas of the cells, in the array's order."""
+    areas, y = layout.grid().area, layout.y
+    if areas is None or y is None:
+        return xr.Variable((), 1.0)
+    return xr.Variable(y.name, np.ravel(areas)[np.argsort(y.order)])
+
+
+def _return_periods(blocks: xr.Dataset, layout: Layout) -> dict[str, xr.Variable]:
+    time, n_sim = layout.time, int(np.max(blocks.attrs["n_sim"]))
+    if time is None or not n_sim or (steps := time.steps_per_year()) is None:
+        return {}
+    if "recurrence_interval" in blocks:
+        periods = blocks["recurrence_interval"].values / steps
+    else:
+        # Years that the record skips had no chance of a block; seasons that it skips count.
+        seen = len(np.unique(dates.month_numbers(time.labels) // 12)) * max(1 / steps, 1)
+        chance = np.minimum(blocks["tail_p_value"].values, n_sim / (n_sim + 1))
+        periods = min(time.length / steps, seen) / -np.log1p(-chance)
+    ranks = np.rint(blocks["p_value"].values * (n_sim + 1))
+    return {
+        "return_period": column(
+            periods, "years between chance blocks", np.float64, units="year", comment=RETURN_PERIOD
+        ),
+        "return_period_extrapolated": column(
+            (ranks <= 1) | (ranks > n_sim), "whether the block lies beyond all the simulations"
+        ),
+    }
+
+
+def _risk_interval(blocks: xr.Dataset) -> dict[str, xr.Variable]:
+    """The exact Poisson interval, widened as far as the model found the counts to vary more."""
+    special = scipy.special
+    observed, expected, z = (blocks[name].values for name in ("observed", "expected", "z"))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        dispersion = np.fmax(2 * special.kl_div(observed, expected) / z**2, 1)
+        cases, unit, tail = observed / dispersion, dispersion / expected, (1 - CONFIDENCE) / 2
+        ends = {
+            "low": np.where(cases > 0, special.gammaincinv(cases, tail), 0) * unit,
+            "high": special.gammainccinv(cases + 1, tail) * unit,
+        }
+    return {
+        f"relative_risk_{end}": column(
+            values, f"{end} end of the {CONFIDENCE:.0%} confidence interval", comment=SEARCH_BIAS
+        )
+        for end, values in ends.items()
+    }

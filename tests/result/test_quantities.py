@@ -1,0 +1,161 @@
+import gc
+import pickle
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import stats
+
+import geoscan
+from geoscan.coords.values.lazy import lazy_variable
+from geoscan.fields import source
+
+pytestmark = pytest.mark.filterwarnings("ignore::geoscan.AssumptionWarning")
+
+WHITE = geoscan.Gaussian(0, 1, correlation="none")
+PLAIN = {"mean_anomaly", "peak_anomaly", "peak_time"}
+
+
+def scan(array, model=WHITE, **options):
+    return geoscan.identify(array, model, **{"n_sim": 0, "top": 1, "threads": 1} | options)
+
+
+@pytest.fixture(scope="module")
+def heat():
+    """Simulated months with a level in each cell, and a warm spell that peaks in July 2005."""
+    rng = np.random.default_rng(0)
+    values = rng.uniform(5, 25, (6, 8)) + 0.5 * rng.standard_normal((120, 6, 8))
+    values[52:57, 1:4, 2:6] += 4
+    values[54, 2, 3] += 3
+    time = xr.date_range("2001-01-01", periods=120, freq="MS")
+    coords = {"time": time, "lat": np.arange(75.0, 15, -10), "lon": np.arange(8.0)}
+    return xr.DataArray(values, coords, tuple(coords), name="heat", attrs={"units": "K"})
+
+
+def assert_true_to(blocks, heat):
+    departures = heat - heat.mean("time")
+    edges = {d: slice(blocks[f"{d}_start"][0], blocks[f"{d}_end"][0]) for d in heat.dims}
+    inside = departures.sel(edges)
+    mean = inside.weighted(np.cos(np.radians(inside.lat))).mean()
+    assert blocks.mean_anomaly.item() == pytest.approx(mean.item())
+    peak = abs(inside).argmax(...)
+    assert blocks.peak_anomaly.item() == pytest.approx(inside[peak].item())
+    assert blocks.peak_time.values[0] == inside.time[peak["time"]] == np.datetime64("2005-07-01")
+    assert blocks.mean_anomaly.units == blocks.peak_anomaly.units == "K"
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda a: a,
+        lambda a: a.sel(time=slice("2003", "2008"), lon=slice(1, 6)),
+        lambda a: a.transpose("lon", "time", "lat").copy(deep=True),
+        lambda a: a.astype("float32").where(a.lon < 7),
+        lambda a: a.to_dataset()["heat"],
+        lambda a: pickle.loads(pickle.dumps(a)),
+    ],
+)
+def test_blocks_of_anomalies_have_the_datas_own_units(heat, change, monkeypatch):
+    monkeypatch.setattr(source, "SLAB_CELLS", 30)
+    scores = heat.blockscan.anomalies(season=None)
+    assert_true_to(scan(change(scores)), heat)
+
+
+def test_a_cold_block_peaks_downward(heat):
+    cold = (-heat).assign_attrs(units="K")
+    assert_true_to(scan(cold.blockscan.anomalies(season=None), direction="low"), cold)
+
+
+def test_one_map_one_member_and_new_labels(heat):
+    runs = xr.concat([heat, 2 * heat], "member").assign_coords(member=["a", "b"])
+    scores = runs.blockscan.anomalies(season=None)
+    single = scan(scores.sel(member="a")).peak_anomaly.item()
+    assert scan(scores.sel(member="b", time="2005-07-01")).peak_anomaly == pytest.approx(2 * single)
+    each = scan(scores.assign_coords(lon=scores.lon + 100), dims=heat.dims).sortby("member")
+    np.testing.assert_allclose(each.peak_anomaly, [single, 2 * single])
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda a: 2 * a,
+        lambda a: a.shift(time=1),
+        lambda a: a.coarsen(lon=2).mean(),
+        lambda a: a.mean("lat", keep_attrs=True),
+        lambda a: a.rename(lon="x"),
+        lambda a: a.drop_attrs(),
+    ],
+)
+def test_altered_scores_have_no_anomalies_rather_than_wrong_ones(heat, change):
+    assert not PLAIN & set(scan(change(heat.blockscan.anomalies(season=None))))
+
+
+def test_a_file_of_scores_finds_its_record_while_that_is_at_hand(heat, tmp_path):
+    heat = (heat * 1.5).assign_attrs(units="K")
+    scores = heat.blockscan.anomalies(season=None)
+    rescaled = (heat * 2).blockscan.anomalies(season=None)
+    scores.to_netcdf(tmp_path / "scores.nc")
+    stored = xr.load_dataarray(tmp_path / "scores.nc")
+    assert_true_to(scan(stored), heat)
+    del scores
+    gc.collect()
+    np.testing.assert_allclose(rescaled, stored)
+    assert not PLAIN & set(scan(stored))
+
+
+def test_files_are_not_loaded_for_it(heat, tmp_path, monkeypatch):
+    heat.to_netcdf(tmp_path / "heat.nc")
+    options = {"anomalies": {"season": None}, "n_sim": 0, "top": 1}
+    assert_true_to(geoscan.scan_files(tmp_path / "heat.nc", "heat", WHITE, **options), heat)
+
+    monkeypatch.setattr(source, "SLAB_CELLS", 480)
+    reads = []
+
+    def read(key):
+        reads.append(heat.variable[key].size)
+        return heat.variable[key].values
+
+    lazy = heat.copy(data=lazy_variable(dict(heat.sizes), float, read)._data)
+    scores = lazy.blockscan.anomalies(season=None)
+    assert_true_to(scan(scores), heat)
+    assert not scores.variable._in_memory
+    assert max(reads) < heat.size / 4
+
+
+def test_chance_blocks_come_once_in_their_return_period():
+    time = xr.date_range("1901-01-01", periods=240, freq="MS")
+    noise = np.random.default_rng(1).standard_normal((80, 240))
+    series = xr.DataArray(noise, {"time": time}, ("run", "time"))
+    blocks = scan(series, dims="time", n_sim=1999, top=4, max_size={"time": 6})
+    for years in (20, 50):
+        low, high = stats.poisson.interval(0.999, 80 * 20 / years)
+        assert low <= (blocks.return_period >= years).sum() <= high
+
+
+def test_return_periods_mark_extrapolation_and_need_dates(planted_field):
+    blocks = scan(planted_field, n_sim=99, top=2)
+    assert blocks.return_period_extrapolated.values.tolist() == [True, False]
+    assert blocks.return_period[0] > 100 * 12 / 365.25 > blocks.return_period[1]
+    assert "return_period" not in scan(planted_field.drop_vars("time"), n_sim=99)
+    assert "return_period" not in scan(planted_field)
+    latest = scan(planted_field, n_sim=99, prospective=True)
+    assert latest.return_period * 365.2425 == pytest.approx(latest.recurrence_interval.item())
+
+
+def test_the_risk_has_an_exact_interval_that_dispersion_widens(outbreak):
+    expected = outbreak["pop"] * 0.004
+    plain = scan(outbreak.cases, geoscan.Poisson(expected=expected, dispersion=1))
+    ends = [plain[f"relative_risk_{end}"].item() * plain.expected.item() for end in ("low", "high")]
+    assert stats.poisson.sf(plain.observed - 1, ends[0]) == pytest.approx(0.025)
+    assert stats.poisson.cdf(plain.observed, ends[1]) == pytest.approx(0.025)
+    wide = scan(outbreak.cases, geoscan.Poisson(expected=expected, dispersion=4))
+    widths = [(b.relative_risk_high - b.relative_risk_low).item() for b in (plain, wide)]
+    assert 1.5 < widths[1] / widths[0] < 2.5
+
+
+def test_august_2003(real_data):
+    with xr.open_dataset(real_data / "fields" / "eobs_saar.nc") as data:
+        scores = data["tx"][:, :2, :2].blockscan.anomalies(trend=True)
+        blocks = scan(scores.sel(time=slice("2003-07-20", "2003-08-31")), max_size={"time": 12})
+    assert blocks.mean_anomaly.item() == pytest.approx(12, abs=1)
+    assert abs(blocks.peak_time.values[0] - np.datetime64("2003-08-08")) <= np.timedelta64(1, "D")
