@@ -14,7 +14,7 @@ import xarray as xr
 
 from geoscan.errors import InputError
 from geoscan.io.like import Like, open_like
-from geoscan.tables.binning import bin_study
+from geoscan.tables.binning import bin_study, no_cases
 from geoscan.tables.columns.sources import TableLike, open_table
 from geoscan.tables.columns.table import Table
 from geoscan.tables.frame import date_rules
@@ -170,6 +170,9 @@ def grid(
             raise InputError(f"{table} is a SaTScan case file. Name its coordinates with --geo.")
         names = coordinate_names(recipe)
         opened = open_table(table, names, recipe.encoding, recipe.sheet)
+        if opened.frame.empty and opened.has(*names):
+            cells = None if model is None else lattice_like(model, units, geographic=y is None)
+            return no_cases(opened, cells, recipe, model)
         study = read_points(opened, open_census(census, names, recipe), reader)
     if study.geographic:
         recipe.refuse("is for projected coordinates", "units")
@@ -179,7 +182,7 @@ def grid(
     if model is None:
         lattice = Lattice.covering(study, float(cell), units)
     else:
-        study, lattice = lattice_like(study, model, units)
+        lattice = lattice_like(model, units, geographic=study.geographic)
     if cell != DEFAULT_CELL and not math.isclose(cell, lattice.x.width, rel_tol=1e-6):
         raise InputError(
             f"--like has cells of {lattice.x.width:g}, not {cell:g}. Leave out --cell."

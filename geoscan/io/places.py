@@ -16,7 +16,7 @@ from geoscan.errors import InputError
 from geoscan.io.boundaries import is_gis_file, read_layer
 from geoscan.io.gridding import open_census, warned
 from geoscan.io.like import Like, open_like
-from geoscan.tables.binning import bin_study
+from geoscan.tables.binning import bin_study, no_cases
 from geoscan.tables.columns.sources import TableLike, is_text, open_table
 from geoscan.tables.districts.gazetteer import Places
 from geoscan.tables.districts.layout import candidates_of, id_column
@@ -150,6 +150,8 @@ def places(
     else:
         wanted = [name for name in (recipe.place, *recipe.time, recipe.count) if name]
         own = _open_layer(table, wanted, recipe, recipe.sheet)
+        if own.table.frame.empty:
+            return no_cases(own.table, known, recipe, model)
         other = None if geo is None else _open_geo(geo, recipe)
         people = open_census(census, [recipe.population or "population"], recipe)
         study, known = read_districts(own, other, people, known, reader)

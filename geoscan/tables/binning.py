@@ -11,9 +11,11 @@ from numpy.typing import NDArray
 from geoscan._version import __version__
 from geoscan.coords.wording import count_text
 from geoscan.errors import InputError
-from geoscan.tables.coverage import absent_steps, uneven_steps
+from geoscan.tables import NoRowsError
+from geoscan.tables.columns.table import Table
+from geoscan.tables.coverage import absent_steps, ends_early, uneven_steps
 from geoscan.tables.districts.gazetteer import Places
-from geoscan.tables.frame import Frame, choose_frame
+from geoscan.tables.frame import Frame, choose_frame, stated_frame
 from geoscan.tables.population import carried_on, population_and_expected
 from geoscan.tables.recipe import Recipe
 from geoscan.tables.records import Records, Study
@@ -30,6 +32,21 @@ LONG_NAMES = {
     "expected": "expected number of cases",
     "population": "population",
 }
+
+
+def no_cases(
+    table: Table, space: Lattice | Places | None, recipe: Recipe, like: xr.Dataset | None
+) -> xr.DataArray:
+    """Return zeros for a table without rows, if ``like`` and the period say where and when."""
+    frame = None if space is None or like is None else stated_frame(space, recipe, like)
+    if frame is None or like is None or recipe.value:
+        raise NoRowsError(
+            f"There are no rows in {table.title}. Check that it is the right one. For a period "
+            "without cases, give --like, --start and --end."
+        )
+    shape = (math.prod(frame.sizes.values()) // frame.space.size, frame.space.size)
+    zeros = _variable("cases", np.zeros(shape), frame)
+    return _array(zeros, carried_on(like, None, frame), frame, "cases", 0)
 
 
 def bin_study(
@@ -70,16 +87,26 @@ def bin_study(
         means = sums.pop("values") / np.where(counts, counts, np.nan)
         main = xr.Variable(tuple(frame.sizes), means.reshape(*frame.sizes.values()))
 
-    others = {name: _variable(name, values, frame) for name, values in sums.items()}
-    array = xr.DataArray(main, frame.coordinates() | others, name=recipe.value or "cases")
+    array = _array(main, sums, frame, recipe.value or "cases", given)
+    if cases.dates is not None:
+        listed = _total(cases, kept[0], np.ones(len(cases)), frame).reshape(array.shape) > 0
+        days = cases.dates.start[kept[0]]
+        array.encoding["rows"] = (listed, days.min(), days.max())  # for the monitor
+        if ends_early(cases, frame):
+            array.attrs["last_step_incomplete"] = 1
     array.attrs["rows_left_out"] = int((~kept[0]).sum())
     if recipe.value is None:
         array.attrs["cases_left_out"] = float(np.nansum(cases.main[~kept[0]]))
-    kind = "grid" if isinstance(space, Lattice) else "places"
-    array.attrs["history"] = f"geoscan {__version__}: {kind} of {given} rows"
     if notes:
         array.attrs["warnings"] = "\n".join(dict.fromkeys(notes))
     return array
+
+
+def _array(main: xr.Variable, sums: Sums, frame: Frame, name: str, rows: int) -> xr.DataArray:
+    others = {amount: _variable(amount, values, frame) for amount, values in sums.items()}
+    array = xr.DataArray(main, frame.coordinates() | others, name=name)
+    kind = "grid" if isinstance(frame.space, Lattice) else "places"
+    return array.assign_attrs(history=f"geoscan {__version__}: {kind} of {rows} rows")
 
 
 def _total(

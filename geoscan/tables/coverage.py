@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -20,20 +22,28 @@ ENOUGH_PLACES = 10
 
 def uneven_steps(rows: Records, frame: Frame) -> list[str]:
     """Note steps that hold unequal numbers of the rows' periods, and ends that are cut short."""
-    steps = frame.steps
-    if steps is None or rows.dates is None or steps.unit == "h" or frame.numbered:
-        return []
-    notes = []
-    if (grain := frame.grain) is not None and not _fits(grain, steps):
-        word = "weeks" if grain.weekly else "months" if grain.unit == "M" else "years"
+    steps, grain, notes = frame.steps, frame.grain, []
+    if steps is not None and grain is not None and not _fits(grain, steps):
+        word = {"D": "weeks", "M": "months", "Y": "years"}[grain.unit]
         freq = {"7D": "W", "1M": "M", "3M": "Q", "1Y": "Y"}.get(grain.freq, grain.freq)
         notes.append(
             f"The rows are totals of {word}, and steps of {steps.freq} hold unequal numbers of "
             f"them, which a scan may take for clusters. Give freq={freq!r} (--freq {freq})."
         )
-    if not frame.shared_steps:
-        notes += _cut_short(rows.dates.moments()[rows.placed], rows, frame, steps)
+    for option, day in _cut_short(rows, frame).items():
+        notes.append(
+            f"The {'first' if option == 'start' else 'last'} step is incomplete: the rows {option} "
+            f"on {day}, so it has too few cases. Give {option}='{day}' (--{option}), or the "
+            f"{option} of a whole step."
+        )
     return notes
+
+
+def ends_early(rows: Records, frame: Frame) -> bool:
+    """Whether the rows, or the study period, end within the last step."""
+    if frame.steps is not None and frame.stop is not None:
+        return bool(frame.stop < frame.steps.edges()[-1])
+    return "end" in _cut_short(rows, frame)
 
 
 def _fits(grain: Steps, steps: Steps) -> bool:
@@ -43,27 +53,29 @@ def _fits(grain: Steps, steps: Steps) -> bool:
     return steps.length * months[steps.unit] % (grain.length * months[grain.unit]) == 0
 
 
-def _cut_short(
-    moments: NDArray[np.datetime64], rows: Records, frame: Frame, steps: Steps
-) -> list[str]:
+def _cut_short(rows: Records, frame: Frame) -> dict[str, str]:
+    """Return the day of the rows' "start" or "end", if it is unstated and cuts a step short."""
+    steps, dates = frame.steps, rows.dates
+    if steps is None or dates is None or steps.unit == "h" or frame.numbered or frame.shared_steps:
+        return {}
     possible, grain = frame.possible_dates(steps), frame.grain or Steps("D", 1)
+    moments = dates.moments()[rows.placed]
     seen = np.flatnonzero(np.isin(grain.offsets(possible), grain.offsets(moments)))
     if len(seen) < 2:
-        return []
-    missed = 1 - (len(seen) - 1) / (seen[-1] - seen[0] + 1)
-    shift = 3 * DAY * bool(rows.dates and (rows.dates.precision == "W").any())
+        return {}
+    each = max(len(moments), np.nansum(rows.main)) / len(seen)
+    missed = max(1 - len(seen) / (seen[-1] - seen[0] + 1), math.exp(-each))
+    shift = 3 * DAY * bool((dates.precision == "W").any())
     own = grain.covering(possible[seen[0]], possible[seen[-1]]).edges() - shift
     ends = {
-        ("first", "start"): (frame.start, seen[0], own[0]),
-        ("last", "end"): (frame.stop, len(possible) - 1 - seen[-1], own[-1] - DAY),
+        "start": (frame.start, seen[0], own[0]),
+        "end": (frame.stop, len(possible) - 1 - seen[-1], own[-1] - DAY),
     }
-    return [
-        f"The {which} step is incomplete: the rows {option} on {day.astype('M8[D]')}, so it has "
-        f"too few cases. Give {option}='{day.astype('M8[D]')}' (--{option}), or the {option} of a "
-        "whole step."
-        for (which, option), (stated, empty, day) in ends.items()
+    return {
+        option: str(day.astype("M8[D]"))
+        for option, (stated, empty, day) in ends.items()
         if stated is None and missed**empty < CHANCE
-    ]
+    }
 
 
 def absent_steps(

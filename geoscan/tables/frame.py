@@ -139,6 +139,16 @@ def choose_frame(
     return Frame(space, steps, name, start, stop, shared, grain, numbered)
 
 
+def stated_frame(space: Lattice | Places, recipe: Recipe, like: xr.Dataset) -> Frame | None:
+    """Return the steps of ``like`` carried on through the study period, if both are known."""
+    start, stop = period(recipe.start, recipe.end, date_rules(recipe, like))
+    if start is None or stop is None or (time := time_of(like, recipe)) is None:
+        return None
+    steps = Steps.like(time, recipe.freq).covering(start, stop - SECOND)
+    numbered = recipe.date_format == "generic"
+    return Frame(space, steps, str(time.name), start, stop, False, None, numbered)
+
+
 def _within(
     moments: Moments, start: np.datetime64 | None, stop: np.datetime64 | None
 ) -> NDArray[np.bool_]:

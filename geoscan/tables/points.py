@@ -4,15 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from geoscan.errors import InputError
+from geoscan.fields.source import Floats
 from geoscan.tables.columns.numbers import read_numbers
 from geoscan.tables.columns.table import CODE_PAGE_HINT, Table
 from geoscan.tables.recipe import Recipe
 from geoscan.tables.records import Records, RowReader, Spots, Study
-
-Floats = NDArray[np.float64]
 
 #: Fewer other points than this cannot show that 0, 0 is far from them.
 POINTS_TO_JUDGE_ORIGIN = 3

@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from geoscan.errors import InputError
+from geoscan.fields.source import Floats
 from geoscan.tables.columns.dates import DateRules, Dates, read_dates, time_columns, unit_named
 from geoscan.tables.columns.numbers import read_numbers
 from geoscan.tables.columns.table import Table
@@ -24,8 +25,8 @@ TOTALS = ("total", "totals", "grand total", "sum", "all", "gesamt", "summe", "to
 class Spots:
     """Where each row of a table is, with NaN for a row that has no place."""
 
-    y: NDArray[np.float64]
-    x: NDArray[np.float64]
+    y: Floats
+    x: Floats
     #: A number that the rows of one place share, whether or not its position is known.
     site: NDArray[np.intp]
 
@@ -38,7 +39,7 @@ class Records:
     spots: Spots
     dates: Dates | None
     #: By the name of the variable that they go to. Measurements are "values".
-    amounts: dict[str, NDArray[np.float64]]
+    amounts: dict[str, Floats]
     #: Each row's combination of covariates, numbered alike in all the records of one study.
     stratum: NDArray[np.intp]
 
@@ -68,7 +69,7 @@ class Records:
         return np.asarray(~np.isnan(self.spots.y + self.spots.x))
 
     @property
-    def main(self) -> NDArray[np.float64]:
+    def main(self) -> Floats:
         """The first amount."""
         return next(iter(self.amounts.values()))
 

@@ -10,6 +10,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from geoscan.coords.earth.crs import Projection, projection_of
+from geoscan.coords.roles import find_horizontal
 from geoscan.errors import InputError
 from geoscan.tables.records import Records, Study
 
@@ -23,7 +25,6 @@ ATTRS = {
     "y": {"standard_name": "projection_y_coordinate", "axis": "Y"},
     "x": {"standard_name": "projection_x_coordinate", "axis": "X"},
 }
-USUAL_NAMES = {"lat": ("lat", "latitude"), "lon": ("lon", "longitude"), "y": ("y",), "x": ("x",)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,31 +53,25 @@ class Cells:
         return cls(kind, first * width, width, size)
 
     @classmethod
-    def like(cls, kind: str, other: xr.DataArray | xr.Dataset) -> Cells:
+    def like(cls, kind: str, model: xr.DataArray) -> Cells:
         """Return the cells centred on another grid's labels."""
-        found = [
-            other.coords[name]
-            for name in map(str, other.indexes)
-            if name.lower() in USUAL_NAMES[kind]
-            or other[name].attrs.get("standard_name") == ATTRS[kind]["standard_name"]
-        ]
-        if len(found) != 1 or found[0].dtype.kind not in "iuf":
+        if model.dtype.kind not in "iuf":
             raise InputError(
-                f"The grid given as --like needs one dim {kind!r} with numbers as labels; its "
-                f"dims are {', '.join(map(str, other.dims))}. Use the same kind of coordinates."
+                f"The labels of {model.name!r} in the grid given as --like are not numbers. Give "
+                "it the centres of its cells."
             )
-        labels = np.sort(found[0].to_numpy().astype(str).astype(np.float64))
+        labels = np.sort(model.to_numpy().astype(str).astype(np.float64))
         gaps = np.diff(labels)
-        width = np.ptp(labels) / gaps.size if gaps.size else found[0].attrs.get("cell_size", 0)
+        width = np.ptp(labels) / gaps.size if gaps.size else model.attrs.get("cell_size", 0)
         width = float(f"{width:.12g}")
-        index = found[0].to_index()
+        index = model.to_index()
         ordered = index.is_monotonic_increasing or index.is_monotonic_decreasing
         if not (width > 0 and ordered and np.allclose(gaps, width, rtol=1e-3, atol=0)):
             raise InputError(
-                f"The labels of {found[0].name!r} in the grid given as --like are not evenly "
+                f"The labels of {model.name!r} in the grid given as --like are not evenly "
                 "spaced and in order, so its cells are unknown. Use a regular grid."
             )
-        return cls(kind, labels[0] - width / 2, width, len(labels), found[0])
+        return cls(kind, labels[0] - width / 2, width, len(labels), model)
 
     @property
     def name(self) -> str:
@@ -108,6 +103,10 @@ class Cells:
         else:
             labels = self.model.to_numpy()
             units = units or self.model.attrs.get("units")
+            if self.kind in ("y", "x"):  # which may be a rotated pole's degrees
+                attrs["standard_name"] = self.model.attrs.get(
+                    "standard_name", attrs["standard_name"]
+                )
         if units:
             attrs.setdefault("units", units)
         return xr.Variable(self.name, labels, attrs, {"_FillValue": None})
@@ -122,6 +121,8 @@ class Lattice:
     units: str | None
     #: The grid mapping of the grid that the cells reproduce, by its name.
     mapping: dict[str, xr.Variable] = field(default_factory=dict)
+    #: The way from the rows' latitudes and longitudes to the cells, if those are projected.
+    projection: Projection | None = None
 
     @classmethod
     def covering(cls, study: Study, cell: float, units: str | None) -> Lattice:
@@ -143,7 +144,10 @@ class Lattice:
 
     def cells(self, rows: Records) -> NDArray[np.intp]:
         """Return each row's position in the flattened map, or -1."""
-        y, x = self.y.locate(rows.spots.y), self.x.locate(rows.spots.x)
+        north, east = rows.spots.y, rows.spots.x
+        if self.projection is not None:
+            north, east = self.projection.from_earth(north, east)
+        y, x = self.y.locate(north), self.x.locate(east)
         return np.where((y < 0) | (x < 0), -1, y * self.x.size + x)
 
     def coordinates(self) -> dict[str, xr.Variable]:
@@ -151,12 +155,31 @@ class Lattice:
         return {axis.name: axis.coordinate(self.units) for axis in (self.y, self.x)} | self.mapping
 
 
-def lattice_like(
-    study: Study, other: xr.DataArray | xr.Dataset, units: str | None
-) -> tuple[Study, Lattice]:
-    """Return another grid's cells, and the study in that grid's coordinates."""
-    kinds = ("lat", "lon") if study.geographic else ("y", "x")
-    return study, Lattice(Cells.like(kinds[0], other), Cells.like(kinds[1], other), units)
+def lattice_like(other: xr.Dataset, units: str | None, *, geographic: bool) -> Lattice:
+    """Return another grid's cells, for rows that are ``geographic`` or else in its y and x."""
+    dims = [str(dim) for dim in other.indexes]
+    blank = np.broadcast_to(0, [other.sizes[dim] for dim in dims])
+    held = {name: coord for name, coord in other.coords.items() if set(coord.dims) <= set(dims)}
+    grid = xr.DataArray(blank, held, dims)
+    found = find_horizontal(grid)
+    mapping = {
+        str(name): coord.variable
+        for name, coord in other.coords.items()
+        if not coord.ndim and {"grid_mapping_name", "crs_wkt", "spatial_ref"} & coord.attrs.keys()
+    }
+    kinds, names, projection = ("y", "x"), (found.y, found.x), None
+    if geographic and found.lat in dims and found.lon in dims:
+        kinds, names = ("lat", "lon"), (found.lat, found.lon)
+    elif (geographic and (projection := projection_of(grid)) is None) or not (
+        set(names) <= set(dims) and (found.y != found.lat or found.y == "y")
+    ):
+        wanted = "latitudes and longitudes, or a grid mapping" if geographic else "y and x"
+        raise InputError(
+            f"The grid given as --like needs {wanted}; its dims are "
+            f"{', '.join(map(str, other.dims))}. Use the same kind of coordinates."
+        )
+    y, x = (Cells.like(kind, other[name]) for kind, name in zip(kinds, names, strict=True))
+    return Lattice(y, x, units, mapping, projection)
 
 
 def _arc(lon: NDArray[np.float64]) -> tuple[float, float]:

@@ -2,6 +2,7 @@ import doctest
 
 import numpy as np
 import pandas as pd
+import pyproj
 import pytest
 import xarray as xr
 
@@ -196,3 +197,44 @@ def test_other_amounts_are_added_up():
 def test_refusals(columns, options, message):
     with pytest.raises(geoscan.InputError, match=message):
         geoscan.grid(table(**columns), **options)
+
+
+@pytest.mark.parametrize("names", [{}, {"y": "lat", "x": "lon", "cell": 1}])
+def test_rows_at_the_origin_have_no_place_unless_it_lies_among_the_others(line_list, names):
+    line_list.loc[40:70, ["lat", "lon"]] = 0.0
+    with pytest.warns(UserWarning, match=r"(0, 0|31 rows without a place) .*row 40"):
+        assert geoscan.grid(line_list, **names).sum() == 469
+    line_list.loc[line_list["lon"] > 0, "lon"] -= 11.5
+    assert geoscan.grid(line_list, **names).sum() == 500
+
+
+def test_covariates_adjust_the_expected_cases():
+    rows = table(lat=[41.1, 41.1, 41.6, 41.6], age=[1, 2, 1, 2], n=[1, 3, 1, 9], p=[10, 10, 10, 30])
+    cases = geoscan.grid(rows, count="n", population="p", covariates=["age"])
+    np.testing.assert_allclose(cases["expected"].squeeze(), [4, 10])
+    with pytest.raises(geoscan.InputError, match="--population"):
+        geoscan.grid(rows, count="n", covariates="age")
+
+
+def test_a_census_by_year_is_not_added_over_its_years():
+    census = table(year=[2001, 2005], population=[100, 500])
+    assert geoscan.grid(table(t=[2003]), time="t", census=census)["population"].item() == 300
+
+
+@pytest.mark.parametrize(
+    ("crs", "corner", "cell"), [(4326, (2, 10), 0.5), (32633, (3e5, -1e5), 5e4)]
+)
+def test_a_raster_serves_as_like(line_list, crs, corner, cell, tmp_path):
+    y, x = corner[0] - cell * np.arange(13), corner[1] + cell * np.arange(10)
+    coords = {"y": y - cell / 2, "x": x[:-1] + cell / 2, "crs": ((), 0, pyproj.CRS(crs).to_cf())}
+    raster = xr.DataArray(np.ones((13, 9)), coords, ("y", "x"), attrs={"grid_mapping": "crs"})
+    raster.reset_coords("crs", drop=True).to_dataset(name="people").assign(
+        crs=coords["crs"]
+    ).to_netcdf(tmp_path / "a.nc")
+    move = pyproj.Transformer.from_crs(4326, crs, always_xy=True).transform
+    east, north = move(line_list["lon"], line_list["lat"])
+    counts = np.histogram2d(north, east, [np.append(y[-1] - cell, y[::-1]), x])[0][::-1]
+    for like in raster, tmp_path / "a.nc":
+        cases = geoscan.grid(line_list, like=like)
+        xr.testing.assert_equal(cases, raster.copy(data=counts))
+        assert cases.sum() == 500

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
+import statistics
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
@@ -51,7 +52,10 @@ def named_header(rows: Sequence[Sequence[str]], wanted: Sequence[str]) -> int | 
     """Return the first row of several fields that holds all the names."""
     for at, row in enumerate(rows if wanted else ()):
         if len(row) > 1 and all(matches(name, row) for name in wanted):
-            return at
+            below = [len(other) for other in rows[at + 1 :] if other]
+            # One name alone may be a word of a title, which is not as wide as the rows.
+            if len(wanted) > 1 or 1 < statistics.mode(below or [len(row)]) <= len(row):
+                return at
     return None
 
 

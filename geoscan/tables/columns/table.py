@@ -20,6 +20,8 @@ BLANKS = frozenset(
     {"", "-", "--", "\u2013", "\u2014", ".", "?", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat"}
     | {"null", "none", "\\n", "missing", "unknown"}
 )
+#: How spreadsheets keep the zeros of a code: ="08111" and '08111.
+MARKED_AS_TEXT = re.compile(r'=?"(.*)"|' r"'(\d+)'?")
 CODE_PAGE_HINT = " The file is not UTF-8: name its code page with --encoding, such as cp1250."
 #: An error lists at most so many of a table's columns.
 COLUMNS_LISTED = 30
@@ -98,6 +100,7 @@ class Table:
     def spellings(self, name: str) -> tuple[list[str], NDArray[np.intp]]:
         """Return a column's texts, with "" for any marker of a missing value, and each row's."""
         texts, codes = self.labels(name)
+        texts = [unicodedata.normalize("NFKC", text).lstrip("=").strip("\"' ") for text in texts]
         return ["" if text.casefold() in BLANKS else text for text in texts], codes
 
 
@@ -109,10 +112,9 @@ def cell_text(value: object) -> str:
         value = value.decode(errors="replace")
     if not isinstance(value, str) and pd.isna(value) is True:  # type: ignore[call-overload]
         return ""
-    text = unicodedata.normalize("NFKC", str(value)).strip().removeprefix("=")
-    if len(text) > 1 and text[0] == text[-1] and text[0] in "\"'":
-        return text[1:-1]
-    return text[1:] if re.match(r"'[-+.\d]", text) else text  # how a spreadsheet marks text
+    text = str(value).strip()
+    marked = MARKED_AS_TEXT.fullmatch(text)
+    return text if marked is None else marked[1] or marked[2] or ""
 
 
 def key(name: object) -> str:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,6 +47,8 @@ class Places:
     units: str | None = None
     #: The ids that the source lists without a position.
     unplaced: Sequence[str] = ()
+    #: The source's other columns that tell the places apart.
+    aliases: Facts = dataclasses.field(default_factory=dict)
 
     @classmethod
     def like(cls, other: xr.DataArray | xr.Dataset) -> Places:
@@ -120,6 +123,19 @@ class Places:
             )
         return middles["y"].to_numpy(), middles["x"].to_numpy()
 
+    def also_known(self, table: Table, column: str, others: Iterable[str]) -> Places:
+        """Take other spellings of the ids in ``column`` from those columns that have one each."""
+        texts, codes = table.labels(column)
+        rows = np.unique(codes, return_index=True)[1][
+            pd.Index(texts).get_indexer(pd.Index(self.ids))
+        ]
+        aliases = {}
+        for title in others:
+            texts, codes = table.labels(title)
+            if title != column and 2 * len(np.unique(codes[rows])) > self.size:
+                aliases[title] = np.array(texts, dtype=object)[codes[rows]]
+        return dataclasses.replace(self, aliases=aliases)
+
     def named(self, table: Table, place: NDArray[np.intp], name: str | None, ids: str) -> Places:
         """Take names from a table: from the column ``name``, or else one that is called so."""
         if name is None and "name" not in self.facts:
@@ -151,7 +167,8 @@ class Places:
         ids = np.array(self.ids, dtype=object)
         facts = {name: values[keep] for name, values in self.facts.items()}
         unplaced = [*self.unplaced, *ids[~keep]]
-        return dataclasses.replace(self, ids=list(ids[keep]), facts=facts, unplaced=unplaced)
+        aliases = {name: values[keep] for name, values in self.aliases.items()}
+        return Places(list(ids[keep]), facts, self.source, self.units, unplaced, aliases)
 
     @property
     def positions(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
@@ -159,15 +176,24 @@ class Places:
         y, x = ("y", "x") if "y" in self.facts else ("lat", "lon")
         return self.facts[y], self.facts[x]
 
-    def join(
-        self, table: Table, column: str, notes: list[str], aliases: Sequence[str] | None = None
-    ) -> Spots:
-        """Find the place of each row, by id or else by ``aliases`` or name; note the strangers."""
+    def spellings(self, column: str) -> list[list[str]]:
+        """Return the ids, and the other ways in which a column so called may name the places.
+
+        Numbers need a column of the same name, since they could match row numbers by chance.
+        """
+        others = {"name": self.facts["name"]} if "name" in self.facts else {}
+        return [self.ids] + [
+            list(texts)
+            for title, texts in (others | self.aliases).items()
+            if key(title) == key(column) or any(re.search(r"[^\d.-]", text) for text in texts)
+        ]
+
+    def join(self, table: Table, column: str, notes: list[str]) -> Spots:
+        """Find the place of each row, by the spelling that fits most; note the strangers."""
         ids, codes = table.labels(column)
-        spellings = [self.ids, aliases, self.facts.get("name")]
-        choices = [[*known, *self.unplaced] for known in spellings if known is not None]
-        found, known = match_ids(ids, choices[0]), choices[0]
-        for other in choices[1:]:
+        known, *others = ([*texts, *self.unplaced] for texts in self.spellings(column))
+        found = match_ids(ids, known)
+        for other in others:
             if (found < 0).any() and ((by := match_ids(ids, other)) >= 0).sum() > (
                 found >= 0
             ).sum():

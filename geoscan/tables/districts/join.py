@@ -24,6 +24,7 @@ STROKES = str.maketrans("øłđ\u0131", "oldi")
 
 
 def _number(text: str) -> str:
+    text = unicodedata.normalize("NFKC", text)
     whole = re.fullmatch(r"(?:[xX](?=\d))?(\d+)(?:\.0+)?", text)  # R puts X before a number
     return (whole[1].lstrip("0") or "0") if whole else text
 

@@ -133,11 +133,11 @@ def _place_column(table: Table, recipe: Recipe, known: Candidates) -> str | None
     taken = [recipe.count, recipe.value, recipe.population, *recipe.time, *recipe.covariates]
     taken += [*recipe.amounts.values(), *USUAL_COUNTS, "population"]
     scores = {
-        title: max(_share(texts, theirs) for theirs in known.values())
+        title: best_share(texts, known)
         for title, texts in candidates_of(table).items()
         if key(title) not in map(key, taken) and unit_named(title) is None and texts
     }
-    fitting = [title for title, share in scores.items() if share > 0.5]
+    fitting = [title for title, share in scores.items() if share >= 0.5]
     shared = [title for title in fitting if key(title) in map(key, known)]
     worded = [title for title in fitting if not all(map(str.isdecimal, table.labels(title)[0]))]
     if choice := shared or worded or fitting[: len(fitting) == 1]:
@@ -148,8 +148,10 @@ def _place_column(table: Table, recipe: Recipe, known: Candidates) -> str | None
     )
 
 
-def _share(ids: Sequence[str], known: Sequence[str]) -> float:
-    return float(np.mean(match_ids(ids[:SAMPLE], known) >= 0))
+def best_share(ids: Sequence[str], known: Candidates) -> float:
+    """Return the greatest share of the ids that any one column matches."""
+    shares = (float(np.mean(match_ids(ids[:SAMPLE], texts) >= 0)) for texts in known.values())
+    return max(shares, default=0.0)
 
 
 def id_column(table: Table, known: Candidates, ids: Sequence[str], usual: Sequence[str]) -> str:

@@ -10,13 +10,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from geoscan.errors import InputError
+from geoscan.fields.source import Floats
 from geoscan.tables.columns.sources import open_table
 from geoscan.tables.columns.table import Table
 
 if TYPE_CHECKING:
     import pyproj
 
-Floats = NDArray[np.float64]
 Geometries = NDArray[np.object_]
 
 #: Areas on this map are true on the ellipsoid, and its longitudes may run on past 180.

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,14 @@ from geoscan.errors import InputError
 from geoscan.tables.columns import wide
 from geoscan.tables.columns.table import Table
 from geoscan.tables.districts.gazetteer import Places
-from geoscan.tables.districts.layout import Candidates, Long, candidates_of, id_column, make_long
+from geoscan.tables.districts.layout import (
+    Candidates,
+    Long,
+    best_share,
+    candidates_of,
+    id_column,
+    make_long,
+)
 from geoscan.tables.districts.shapes import Layer
 from geoscan.tables.points import coordinate_names, read_positions
 from geoscan.tables.recipe import Recipe
@@ -45,7 +51,6 @@ def read_districts(
         geo = census and Layer(census)
     table, column = long.table, str(long.place)
 
-    aliases = None
     if like is not None:
         places, geo = like, geo if geo and geo.table is not census else None
     elif geo is None:
@@ -57,9 +62,8 @@ def read_districts(
         ids = table.labels(column)[0]
         known = known or candidates_of(geo.table)
         geo_id = recipe.geo_id or id_column(geo.table, known, ids, [column])
-        places = Places.of(geo, geo_id, recipe, notes)
-        aliases = _aliases(geo.table, geo_id, known, places, ids)
-    spots = places.join(table, column, notes, aliases)
+        places = Places.of(geo, geo_id, recipe, notes).also_known(geo.table, geo_id, known)
+    spots = places.join(table, column, notes)
     if like is None and geo is not None:
         places = _completed(places, table, column, spots, geo.table, recipe, notes)
         spots = places.spots(spots.site)
@@ -95,21 +99,6 @@ def _unlengthened(given: Table, long: Table, column: str) -> Table:
     if column != MADE_IDS:
         return given
     return given.with_frame(given.frame.assign(**{MADE_IDS: given.frame.index}))
-
-
-def _aliases(
-    geo: Table, geo_id: str, known: Candidates, places: Places, ids: Sequence[str]
-) -> list[str] | None:
-    """Return the places as another column spells them, if the table uses that and not the ids."""
-    try:
-        other = id_column(geo, known, ids, [geo_id])
-    except InputError:
-        return None
-    (texts, codes), (theirs, their_codes) = geo.labels(geo_id), geo.labels(other)
-    spelt = {texts[one]: theirs[two] for one, two in zip(codes, their_codes, strict=True)}
-    found = [spelt[text] for text in places.ids]
-    # Numbers could match a column of row numbers by chance.
-    return None if all(text.isdecimal() for text in found) else found
 
 
 def _completed(
@@ -205,7 +194,9 @@ class _Sources:
         ids = table.frame.iloc[:, [at for at in range(table.frame.shape[1]) if at not in headings]]
         known = candidates_of(table.with_frame(ids))
         column = next((name for name in usual if table is self.census and table.has(name)), None)
-        column = column or id_column(table, known, places.ids, usual)
+        if column is None:
+            ids = max(places.spellings(""), key=lambda texts: best_share(texts, known))
+            column = id_column(table, known, ids, usual)
         time = self.reader.census_time(table) if table is self.census else ()
         if headings:
             table = wide.lengthen(table, headings, [column, *recipe.covariates])
