@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import warnings
 from typing import Any
 
@@ -18,9 +19,13 @@ from geoscan.baseline.phases import Phases
 from geoscan.baseline.scores import Scores, read_steps
 from geoscan.baseline.seasons import clock, cycles_of, design_of
 from geoscan.baseline.terms import MIN_FREEDOM
+from geoscan.coords.axes import Axis
+from geoscan.coords.earth.bounds import vertices
 from geoscan.coords.layout import Layout
+from geoscan.coords.roles import coordinates
 from geoscan.coords.time import dates
 from geoscan.coords.values.arrays import as_labelled
+from geoscan.coords.values.doubts import value_doubts
 from geoscan.coords.values.lazy import lazy_variable
 from geoscan.coords.wording import label_text, span_text
 from geoscan.errors import AssumptionWarning, InputError
@@ -89,7 +94,9 @@ def anomalies(
     30
     """
     in_memory = isinstance(array, xr.DataArray) and array.variable._in_memory
-    array = as_labelled(array)
+    given, array = array, as_labelled(array)
+    for doubt in value_doubts(given):
+        warnings.warn(doubt, AssumptionWarning, stacklevel=3)
     if not isinstance(trend, bool | np.bool_):
         raise InputError(f"trend={trend!r} must be True or False. Only a straight line is fitted.")
     seasonal, transformed = _switch("spread", spread), _switch("transform", transform)
@@ -143,9 +150,9 @@ def anomalies(
         f"{label_text(labels[fitted][0])} to {label_text(labels[fitted][-1])}; "
         f"removed {', '.join(removed)}"
     )
-    return _dressed(scores, array, "; ".join([line, *law.describe()])).assign_attrs(
-        link_to(reader, array)
-    )
+    result = _dressed(scores, array, "; ".join([line, *law.describe()]))
+    result.attrs |= link_to(reader, array)
+    return result
 
 
 def _switch(name: str, value: object) -> bool | None:
@@ -169,6 +176,12 @@ def _time(array: xr.DataArray) -> tuple[str, NDArray[Any]]:
     along = [array[time.name], *(c for c in array.coords.values() if c.dims == (time.name,))]
     found = [np.asarray(coordinate.values) for coordinate in along]
     dated = (v for v in found if dates.is_dated(v) and v[0] == time.labels[0])
+    coords = coordinates(array)
+    if vertices(coords, time.coordinate, (time.name,)) is not None:
+        # A step that is stamped with its end belongs to the period before the stamp.
+        with contextlib.suppress(InputError):
+            axis = Axis.stored(coords, time.name, array.sizes[time.name], time.coordinate)
+            return time.name, axis.as_time(coords).step_dates
     return time.name, next(dated, found[0])
 
 

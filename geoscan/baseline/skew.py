@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+import scipy
 
 from geoscan.fields.source import Floats
 
@@ -32,8 +32,8 @@ def sure_skew(scores: Floats, persistence: float) -> float:
     alone = SKEW_VARIANCE / len(scores) * (1 + persistence**3) / (1 - persistence**3)
     spread = np.clip(skews, kept[0], kept[-1]).std(ddof=1) * np.sqrt(len(skews)) / len(kept)
     margin = min(
-        -special.ndtri(TEST_LEVEL) * 1.2 * np.sqrt(alone),
-        -special.stdtrit(len(kept) - 1, TEST_LEVEL) * spread,
+        -scipy.special.ndtri(TEST_LEVEL) * 1.2 * np.sqrt(alone),
+        -scipy.special.stdtrit(len(kept) - 1, TEST_LEVEL) * spread,
     )
     return float(kept.mean()) if abs(kept.mean()) > margin else 0.0
 
@@ -69,12 +69,12 @@ def without_events(scores: Floats) -> Floats:
 def reach(scores: Floats) -> float:
     """Return the furthest normal score whose quantile a sample (steps, cells) shows well."""
     rarest = max(TAIL_VALUES / max((~np.isnan(scores)).sum(), 1), TAIL_STEPS / len(scores))
-    return float(np.clip(-special.ndtri(min(rarest, 0.5)), 1.5, FURTHEST_SCORE))
+    return float(np.clip(-scipy.special.ndtri(min(rarest, 0.5)), 1.5, FURTHEST_SCORE))
 
 
 def quantiles(scores: Floats, normal: Floats) -> Floats:
     """Return the scores that are as rare in the sample as these normal ones."""
-    return np.asarray(np.quantile(scores[~np.isnan(scores)], special.ndtr(normal)))
+    return np.asarray(np.quantile(scores[~np.isnan(scores)], scipy.special.ndtr(normal)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+import scipy
 
 from geoscan.baseline.climatology import MAX_LEVERAGE, Climatology
 from geoscan.baseline.passes import Slabs, totals
@@ -165,5 +165,5 @@ def follows(phases: Phases, scores: Floats, steps: Positions) -> bool:
         return False
     common = (shapes @ shapes.T)[first, second][whole] / overlap[whole]
     error = common.std(ddof=1) * np.sqrt(PAIRS_ALIKE / len(common))
-    margin = -special.stdtrit(len(common) - 1, TEST_LEVEL) * error
+    margin = -scipy.special.stdtrit(len(common) - 1, TEST_LEVEL) * error
     return bool(common.mean() > max(LEAST_CHANGE**2, margin))

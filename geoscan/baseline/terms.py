@@ -12,8 +12,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike, NDArray
-from scipy import special
 
 from geoscan.fields.source import Floats, Positions, spans
 
@@ -92,7 +92,7 @@ def normal_size(log_ratio: Floats, freedom: ArrayLike) -> Floats:
         few = np.broadcast_to(half < 8, size.shape)
         degrees = np.broadcast_to(half, size.shape)[few] + 0.5
         t = np.sqrt(degrees * np.expm1(np.minimum(log_ratio[few], 100)))
-        size[few] = -special.ndtri(special.stdtr(degrees, -t))
+        size[few] = -scipy.special.ndtri(scipy.special.stdtr(degrees, -t))
     return size
 
 
@@ -144,8 +144,8 @@ class _Noise:
         chances = []
         while True:
             tiles = (scores[count > 0] ** 2).sum(axis=1) / count[count > 0]
-            chances.append(special.chdtrc(tiles.size * effects.shape[1], tiles.sum()))
-            chances.append(special.chdtrc(effects.shape[1], tiles.max()) * tiles.size)
+            chances.append(scipy.special.chdtrc(tiles.size * effects.shape[1], tiles.sum()))
+            chances.append(scipy.special.chdtrc(effects.shape[1], tiles.max()) * tiles.size)
             if count.size == 1:
                 return bool(min(chances) * len(chances) > TEST_LEVEL)
             for axis, size in enumerate(count.shape):

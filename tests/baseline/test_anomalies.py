@@ -7,6 +7,7 @@ from scipy import stats
 
 from geoscan import AssumptionWarning, InputError
 from geoscan.baseline.anomalies import anomalies
+from geoscan.coords.earth.bounds import with_cell_metadata
 from geoscan.coords.values.lazy import lazy_variable
 from geoscan.fields import source
 
@@ -76,6 +77,22 @@ def test_dates_may_be_an_auxiliary_coordinate():
         time_counter=np.zeros(60), time_centered=("time_counter", field.time.values)
     )
     np.testing.assert_array_equal(anomalies(moved), anomalies(field))
+
+
+def test_a_month_stamped_with_its_end_counts_in_its_own_reference():
+    field, _ = simulated(61)
+    starts, ends = field.time.values[:-1], field.time.values[1:]
+    stamped = field[:-1].assign_coords(time=("time", ends, {"bounds": "edges"})).to_dataset()
+    stamped["edges"] = ("time", "side"), np.column_stack([starts, ends])
+    found = anomalies(with_cell_metadata(stamped["heat"], stamped), reference=("2001", "2004"))
+    np.testing.assert_array_equal(found, anomalies(field[:-1], reference=("2001", "2004")))
+
+
+def test_an_undeclared_code_is_named_before_it_is_scaled_away():
+    field, _ = simulated()
+    field[::7, 0] = -9999
+    with pytest.warns(AssumptionWarning, match="9,?999"):
+        anomalies(field)
 
 
 def test_a_large_offset_costs_only_its_rounding():
