@@ -294,10 +294,9 @@ class DatasetAccessor(_Showing):
         path : path-like
             The file to write.
         """
-        from geoscan.io.atomic import check_writable, replacing
+        from geoscan.io.atomic import check_writable
         from geoscan.io.geojson import write_geojson
         from geoscan.io.results import files_behind
 
         check_writable(Path(path), files_behind(self._dataset))
-        with replacing(Path(path)) as partial:
-            write_geojson(self._dataset, partial)
+        write_geojson(self._dataset, Path(path))

@@ -222,6 +222,8 @@ def _model(name: str, fields: dict[str, Any]) -> Model | str:
     given = " and ".join(f"--{key}" for key in fields)
     if not fitting:
         raise InputError(f"No model takes {given} together. Keep the flags of one model.")
+    if name == "auto":  # a model that learns from the past is meant only by a flag of its own
+        fitting = [key for key in fitting if not MODELS[key].learns] or fitting
     if name == "auto" and (len(fitting) == 1 or USUAL_MODEL in fitting):
         name = fitting[0] if len(fitting) == 1 else USUAL_MODEL
     if name not in fitting:

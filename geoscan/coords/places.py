@@ -93,7 +93,7 @@ class Places:
     @property
     def units(self) -> str:
         """The units of distance; empty if they are not known."""
-        return "km" if self.plane is None else roles.text_attr(self.coords[self.plane[1]], "units")
+        return str(self.coords[self.plane[1]].attrs.get("units", "")) if self.plane else "km"
 
     @property
     def has_boundaries(self) -> bool:

@@ -11,9 +11,8 @@ import numpy as np
 from geoscan.coords.axes import Axis
 from geoscan.coords.earth.geometry import Geometry, Graticule, cell_edges
 from geoscan.coords.layout import Layout
-from geoscan.coords.roles import KM_PER_UNIT
 from geoscan.coords.time import dates
-from geoscan.coords.values.units import split_quantity
+from geoscan.coords.values.units import km_per_unit, split_quantity
 from geoscan.errors import InputError, unknown_choice
 from geoscan.fields.source import Floats
 from geoscan.fields.validation import is_number
@@ -71,12 +70,12 @@ def radius_limit(layout: Layout, radius: object) -> float | None:
             "(--max-size 300km)."
         )
     amount, unit = (split_quantity(radius) or (0, "")) if isinstance(radius, str) else (radius, "")
-    given = KM_PER_UNIT.get(unit.lower())
+    given = km_per_unit(unit.lower()) if unit else None
     if not is_number(amount) or not float(amount) > 0 or (unit and given is None):
         raise InputError(f"max_radius={radius!r} must be a distance above 0, such as '50km'.")
     if given is None:
         return float(amount)
-    if (own := KM_PER_UNIT.get(layout.places.units)) is None:
+    if (own := km_per_unit(layout.places.units)) is None:
         raise InputError(
             f"max_radius is {radius}, but the places' y and x have no known units. Give a plain "
             "number in their units, or state those: units='km' (--units km)."
@@ -120,7 +119,7 @@ class _Limit:
     def _read(self, text: str) -> tuple[float, str]:
         amount, unit = split_quantity(text) or (0, "")
         unit = "month" if unit in ("M", "MS", "ME") else unit.lower()
-        if amount <= 0 or unit not in (*SECONDS, *MONTHS, *DEGREES, *KM_PER_UNIT):
+        if amount <= 0 or not (unit in (*SECONDS, *MONTHS, *DEGREES) or km_per_unit(unit)):
             raise InputError(
                 f"{self.option} has the size {text!r}. Give a whole number of cells, or an amount "
                 "of s, min, h, D, W, months, years, deg, m or km, such as '28D'."
@@ -172,7 +171,7 @@ class _Limit:
         """Return the size of each of the engine's cells in a unit, if it is known."""
         if unit in SECONDS or unit in MONTHS:
             return _durations(axis, unit)
-        own = str(axis.attrs.get("units", "")).strip().lower()
+        own = str(axis.attrs.get("units", "")).strip()
         on_map = axis in (self.layout.y, self.layout.x)
         if unit in DEGREES:
             if on_map and isinstance(self.geometry, Graticule):
@@ -181,11 +180,12 @@ class _Limit:
                 )
                 return np.asarray(np.ptp(edges, axis=1))
             named = axis.name in (self.layout.horizontal.lat, self.layout.horizontal.lon)
-            return _spacing(axis, circular=True) if named or own.startswith("deg") else None
-        if own in KM_PER_UNIT and (spacing := _spacing(axis)) is not None:
-            return spacing * KM_PER_UNIT[own] / KM_PER_UNIT[unit]
+            return _spacing(axis, circular=True) if named or own.lower().startswith("deg") else None
+        km = km_per_unit(unit) or np.nan
+        if (own_km := km_per_unit(own)) and (spacing := _spacing(axis)) is not None:
+            return spacing * own_km / km
         if on_map and self.geometry is not None:
-            return self.geometry.widths_km()[axis is self.layout.x] / KM_PER_UNIT[unit]
+            return self.geometry.widths_km()[axis is self.layout.x] / km
         return None
 
 

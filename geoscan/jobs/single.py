@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import inspect
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -16,13 +15,14 @@ from geoscan.coords.layout import Layout
 from geoscan.coords.settings import as_model
 from geoscan.coords.sizes import radius_limit, size_limits
 from geoscan.coords.values.arrays import as_labelled
+from geoscan.coords.values.doubts import value_doubts
 from geoscan.coords.values.running import running_doubts
 from geoscan.coords.values.units import as_bytes
-from geoscan.coords.values.versions import one_version
 from geoscan.errors import AssumptionWarning, InputError, unknown_choice
 from geoscan.jobs.dask import mapper_of
 from geoscan.models import Model
 from geoscan.result.dataset import build_result
+from geoscan.result.quantities import with_quantities
 from geoscan.result.scans import Scan, model_for, run_scans
 from geoscan.scan.options import KEYWORDS, Options
 from geoscan.scan.progress import progress_bar
@@ -50,7 +50,6 @@ def run_array(
     for name in keywords.keys() - KEYWORDS:
         raise unknown_choice("option", name, ["model", *KEYWORDS])
     asked = {name: keywords.get(name, keyword.default) for name, keyword in KEYWORDS.items()}
-    array = one_version(array) if isinstance(array, xr.DataArray) else array
     data = as_labelled(array, time_first=bool(asked["prospective"]))
     KEYWORDS["shape"].check("shape", asked["shape"])
     layout = Layout.of(data, asked["dims"], asked["periodic"], boxes=asked["shape"] == "box")
@@ -62,7 +61,7 @@ def run_array(
     chosen = model_for(as_model(model), data, layout)
     if asked["prospective"]:
         layout.require_present()
-    doubts = running_doubts(data, layout)
+    doubts = [*value_doubts(array), *running_doubts(data, layout)]
     try:
         geometry = geometry_of(data, layout)
     except InputError as error:
@@ -83,7 +82,11 @@ def run_array(
             converted["penalty"] = "kou"
         options = Options(**asked | converted, mapper=mapper)
         scans = run_scans(data, chosen, layout, options)
-    build = functools.partial(build_result, data, model, chosen, layout, geometry, options)
+
+    def build(scans: Sequence[Scan]) -> xr.Dataset:
+        found = build_result(data, model, chosen, layout, geometry, options, scans)
+        return with_quantities(found, data, layout)
+
     blocks = build(scans)
     messages = [*doubts, *(message for scan in scans for message in scan.warnings)]
     # What was said when the table was read has been raised already, but belongs in the record.

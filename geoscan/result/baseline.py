@@ -37,7 +37,9 @@ class Baseline:
         cls, array: xr.DataArray, model: Model, layout: Layout, selection: Selection
     ) -> Baseline:
         """Fit the model to one scan, reading the data in slabs."""
-        model = dataclasses.replace(model, **model.declared("plain"))
+        # The noise does not change what is expected, but local noise takes each cell's own mean.
+        plain = {k: v for k, v in model.declared("plain").items() if getattr(model, k) != "local"}
+        model = dataclasses.replace(model, **plain)
         arrays = aligned_arrays(model, array, layout)
         ready = for_engine(with_time_steps(model, array, layout), arrays, layout, selection)
         assert isinstance(ready, Model)
@@ -78,6 +80,15 @@ def model_of(
     blocks: xr.Dataset, holder: xr.DataArray | xr.Dataset, given: Model | str | None
 ) -> Model | None:
     """Return the scan's model: the one given, or else one rebuilt from the result, if it can be."""
+    model = _given_or_rebuilt(blocks, holder, given)
+    if model is None or str(blocks.attrs.get("noise")) != "local":
+        return model
+    return dataclasses.replace(model, **model.declared("plain") | {"correlation": "local"})
+
+
+def _given_or_rebuilt(
+    blocks: xr.Dataset, holder: xr.DataArray | xr.Dataset, given: Model | str | None
+) -> Model | None:
     name = blocks.attrs["model"]
     model = with_named_arrays("auto" if given is None else as_model(given), holder)
     if (called := model if isinstance(model, str) else model.name) not in ("auto", name):

@@ -63,7 +63,8 @@ def extent_columns(
         if layout.places is None or axis.name != layout.places.dim:
             variables |= _edges(coords, axis, [cells[axis.name] for cells in blocks])
     if layout.time is not None:
-        variables |= _durations(layout.time, [cells[layout.time.name] for cells in blocks])
+        runs = [cells[layout.time.name] for cells in blocks]
+        variables |= _days(layout.time, runs) | _durations(layout.time, runs)
     if geometry is not None:
         variables |= _footprints(layout, geometry, blocks)
     return variables
@@ -94,6 +95,18 @@ def _ends(
     return {
         f"{name}_start": column(labels[first], f"{name} of the first cell", None, **attrs),
         f"{name}_end": column(labels[last], f"{name} of the last cell", None, **attrs),
+    }
+
+
+def _days(time: Axis, runs: Sequence[Positions]) -> dict[str, xr.Variable]:
+    """Return the days that the steps cover, if that is known: a label may mark either end."""
+    timeline = time.timeline
+    if timeline is None or not time.is_dated or not (timeline.bounded or "step" in time.attrs):
+        return {}
+    first, last = np.array([time.period(run) for run in runs], time.labels.dtype).reshape(-1, 2).T
+    return {
+        "first_day": column(first, "first day of the first step"),
+        "last_day": column(last, "last day of the last step"),
     }
 
 

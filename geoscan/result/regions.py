@@ -11,6 +11,7 @@ import xarray as xr
 
 from geoscan.coords.axes import Axis
 from geoscan.coords.layout import Layout
+from geoscan.coords.metadata import with_usable_coordinates
 from geoscan.coords.places import Places
 from geoscan.coords.roles import coordinates
 from geoscan.coords.slabs import as_indexer
@@ -36,7 +37,7 @@ def layout_of(data: xr.DataArray, blocks: xr.Dataset) -> Layout:
 
 def positions(data: xr.DataArray, blocks: xr.Dataset) -> dict[int, Region]:
     """Return where each block lies in the array, by its number. No value is read."""
-    blocks = as_result(blocks)
+    blocks, data = as_result(blocks), with_usable_coordinates(data)
     _check_grid(data, blocks)
     scattered = _scattered(data, blocks)
     found = [_positions(blocks, row, scattered) for row in range(blocks.sizes["block"])]
@@ -49,7 +50,7 @@ def positions(data: xr.DataArray, blocks: xr.Dataset) -> dict[int, Region]:
 def whole_positions(data: xr.DataArray, blocks: xr.Dataset) -> dict[int, Region]:
     """Add to each block the columns that repeat its own, such as longitude 360."""
     found = positions(data, blocks)
-    for dim, axis in _scattered(data, blocks).items():
+    for dim, axis in _scattered(with_usable_coordinates(data), blocks).items():
         for region in found.values():
             twins = [at for at, twin in axis.repeats.items() if twin in region[dim]]
             region[dim] = np.append(region[dim], np.array(twins, dtype=np.intp))

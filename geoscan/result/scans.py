@@ -59,16 +59,20 @@ def model_for(model: Model | str, data: xr.DataArray, layout: Layout) -> Model |
     if model == "auto" and not held:
         _require_comparable(data, layout)
     if isinstance(model, Model):
-        free = model.declared("per_cell")
-        if any(getattr(model, field) is not None for field in free):
+        if any(getattr(model, field) is not None for field in model.declared("per_cell")):
             return model
-        taken: dict[str, Any] = dict([pair for pair in held if pair[0] in free][:1])
-        return dataclasses.replace(model, **taken)
-    for field, name in held:
-        for kind in (MODELS[each] for each in (USUAL if model == "auto" else [model])):
-            if field in kind.declared("per_cell"):
-                return kind(**{field: name})
+        return dataclasses.replace(model, **_baseline(type(model), held))
+    for kind in (MODELS[name] for name in (USUAL if model == "auto" else [model])):
+        if taken := _baseline(kind, held):
+            return kind(**taken)
     return model
+
+
+def _baseline(kind: type[Model], held: list[tuple[str, str]]) -> dict[str, Any]:
+    """Return the first of the coordinates that a model can take, as its argument."""
+    # Expected counts are scaled to the whole record, so they would tell a learner its future.
+    usable = [pair for pair in held if not (kind.learns and pair[1] == "expected")]
+    return dict([pair for pair in usable if pair[0] in kind.declared("per_cell")][:1])
 
 
 def _require_comparable(data: xr.DataArray, layout: Layout) -> None:

@@ -11,7 +11,6 @@ from click.testing import CliRunner
 
 import geoscan
 from geoscan.cli import main
-from geoscan.io.results import write_result
 from geoscan.result.regions import members
 
 TESTS = Path(__file__).parents[1]
@@ -44,6 +43,12 @@ def test_a_block_has_its_members_people_and_risks(cases, blocks):
     assert row.relative_risk == pytest.approx(observed / (3 * people) / (total / everyone))
     outside = (total - observed) / (everyone - 3 * people)
     assert row.risk_ratio == pytest.approx(observed / (3 * people) / outside)
+
+
+def test_a_block_ends_on_the_last_day_of_its_last_step(cases, blocks):
+    days = [str(blocks[name].values[0])[:10] for name in ("first_day", "time_end", "last_day")]
+    assert days == ["2024-01-22", "2024-02-05", "2024-02-11"]
+    assert "last_day" not in scan(cases.assign_coords(time=cases.time.values))
 
 
 def test_area_and_outline_come_from_the_boundaries(cases, blocks):
@@ -129,6 +134,9 @@ def test_limits_hold_in_the_users_units(cases):
     assert scan(cases, max_size="14D").duration.item() == 14
     assert scan(cases, max_size={"place": 2}).n_places.item() == 2
     assert scan(cases, max_radius="5000m").n_places.item() == 1
+    assert json.loads(scan(cases, max_radius="10mi").attrs["options"])[
+        "max_radius"
+    ] == pytest.approx(16.09344)
     metres = {"y": cases.lat * 111e3, "x": (cases.lon * 71e3).assign_attrs(units="m")}
     near = scan(cases.assign_coords(metres), max_radius="8km", shape="circle", top=1)
     assert json.loads(near.attrs["options"])["max_radius"] == pytest.approx(8000)
@@ -177,12 +185,13 @@ def test_each_index_of_a_further_dim_is_its_own_scan(cases):
     assert (len(table), set(table.age[table.block == 0])) == (72, {"young"})
 
 
-@pytest.mark.parametrize("n_blocks", [0, 1])
-def test_members_survive_netcdf_and_csv(blocks, tmp_path, n_blocks):
-    kept = blocks.isel(block=slice(n_blocks))
-    write_result(kept, tmp_path / "blocks.nc")
+@pytest.mark.parametrize("steps", [slice(3), slice(None)], ids=["no block", "a block"])
+def test_members_survive_netcdf_and_csv(cases, tmp_path, steps):
+    kept = scan(cases[steps])
+    assert kept.sizes["block"] == (steps.stop is None)
+    kept.blockscan.to_file(tmp_path / "blocks.nc")
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "blocks.nc"), kept)
-    write_result(kept, tmp_path / "blocks.csv")
+    kept.blockscan.to_file(tmp_path / "blocks.csv")
     assert list(map(json.loads, pd.read_csv(tmp_path / "blocks.csv").places)) == members(kept)
 
 
