@@ -1,7 +1,4 @@
-"""Box scans: the null maxima of 16 replicates, and the ranking of the observed data.
-
-The classes stay in one module, as a subclass cannot inline the methods of a base built elsewhere.
-"""
+"""Box scans: the null maxima of 16 replicates, and the ranking of the observed data."""
 
 cimport cython
 from libc.math cimport INFINITY, floor, rint
@@ -60,15 +57,13 @@ cdef class Scorer:
         return (root if excess >= 0 else -root), score_of(&self.scorer, excess, mass)
 
     def best_interval(
-        self,
-        const double[::1] sums,  # (n + 1,) running sums along one axis
-        const double[::1] masses,  # (n + 1,)
-        const double[::1] factors,  # (n + 1,) by width; 0 forbids a width
-        starts,
-        stops,
-        double sign,
+        self, const double[::1] sums, const double[::1] masses, const double[::1] factors, starts,
+        stops, double sign,
     ):
-        """Return the best (score, start, stop) for edges in two ranges, with this sign."""
+        """Return the best (score, start, stop) for edges in two ranges, with this sign.
+
+        Sums and masses run along one axis. Factors are by width, and 0 forbids a width.
+        """
         cdef Py_ssize_t start, stop, best_start = 0, best_stop = 0
         cdef Py_ssize_t start_from = starts.start, start_to = starts.stop
         cdef Py_ssize_t stop_from = stops.start, stop_to = stops.stop
@@ -120,8 +115,7 @@ cdef class Screen(Scorer):
         length = plan.lengths[self.walk.ndim - 1]
         boxes = np.bincount(plan.node_of, plan.runs[:, 2])
         nodes = len(boxes) if factored else 1
-        self.factored = factored
-        self.node_of, self.volumes = plan.node_of, plan.volumes
+        self.factored, self.node_of, self.volumes = factored, plan.node_of, plan.volumes
         self.points = min(length + plan.wraps * (plan.runs[:, 0].max() - 1), 2 * length - 1) + 1
         self.crowded = (boxes > (1 if self.walk.weighted else 2) * self.points + 8).astype(np.uint8)
         self.heaviest_cell = rule.heaviest_cell
@@ -129,9 +123,8 @@ cdef class Screen(Scorer):
         # Mapped directly, because NumPy would ask for huge pages and pay to clear them.
         pages = mmap.mmap(-1, 2 * ALL_BINS * LANES * 4)
         self.bars = np.frombuffer(pages, np.float32).reshape(2, -1, LANES)
-        self.chords = aligned_array(nodes * n_chords * 4 * LANES, np.float32).reshape(
-            nodes, 2, n_chords, 2 * LANES
-        )
+        chords = aligned(nodes * n_chords * 4 * LANES, np.float32, True)
+        self.chords = chords.reshape(nodes, 2, n_chords, 2 * LANES)
         self.stamps = np.zeros((nodes, 2, max(n_chords, LANES)), dtype=np.int64)
         self.factors = np.ones((1, LANES), dtype=np.float32)
 
@@ -536,8 +529,7 @@ cdef class Ranking(Screen):
         self.excess = np.zeros(self.points, dtype=np.float32)
         self.scores = np.empty(2 * most)
         self.boxes = np.empty((2 * most, 2, self.walk.ndim), dtype=np.int64)
-        self.room = 2 * least
-        self.floor = -INFINITY
+        self.room, self.floor = 2 * least, -INFINITY
         self.set_bars()
         rewind(&self.walk)
 
@@ -550,11 +542,8 @@ cdef class Ranking(Screen):
     def finish(self):
         """Return the scores and boxes in rank order, and whether any box was left out."""
         self.prune()
-        return (
-            np.array(self.scores[:self.count]),
-            np.array(self.boxes[:self.count]),
-            self.floor > -INFINITY,
-        )
+        kept = np.array(self.scores[:self.count]), np.array(self.boxes[:self.count])
+        return *kept, self.floor > -INFINITY
 
     cdef int prune(self) except -1:
         scores = np.asarray(self.scores)[:self.count]
@@ -567,7 +556,6 @@ cdef class Ranking(Screen):
             self.floor = scores[keep - 1]
             self.set_bars()
         self.room = 2 * keep
-        return 0
 
     cdef void set_bars(self) noexcept nogil:
         cdef Py_ssize_t first = self.scorer.first_bin, n = self.scorer.n_bins, i

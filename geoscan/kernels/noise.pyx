@@ -4,12 +4,11 @@ from libc.math cimport exp, fabs, sqrtf
 from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
 from libc.string cimport memcpy
 
-from geoscan.kernels.bits cimport Streams, fill_words
+from geoscan.kernels.bits cimport Streams, box_muller, fill_words
 from geoscan.kernels.lanes cimport (
     LANES, lanes, lanes_add, lanes_fill, lanes_load, lanes_mul, lanes_store, lanes_sub, prefetch,
     runs_avx2, runs_avx512,
 )
-from geoscan.kernels.normal cimport box_muller
 
 import numpy as np
 
@@ -31,12 +30,9 @@ cdef class Bits:
     cdef Streams streams
 
     def __init__(self, const uint32_t[:, ::1] seed):
-        cdef int word, lane
         if seed.shape[0] != 4 or seed.shape[1] != LANES:
             raise ValueError("the seed is 4 x 16 words")
-        for word in range(4):
-            for lane in range(LANES):
-                self.streams.state[word][lane] = seed[word, lane]
+        memcpy(self.streams.state, &seed[0, 0], sizeof(self.streams.state))
 
     def words(self, Py_ssize_t rows):
         """Return the next words, (rows, 16)."""
@@ -169,15 +165,10 @@ def standardise(
 
 
 def fill_counts(
-    Bits bits not None,
-    double[:, ::1] out,  # (cells, LANES)
-    const double[::1] mass,  # (cells,)
-    double decay,
-    double growth,
-    double contagion,
-    double heaviest,
+    Bits bits not None, double[:, ::1] out, const double[::1] mass, double decay, double growth,
+    double contagion, double heaviest,
 ):
-    """Draw counts by inversion. Cells with a mass above ``heaviest`` are set to 0.
+    """Draw counts, (cells, 16), by inversion. Cells with a mass above ``heaviest`` are set to 0.
 
     Poisson, binomial and negative binomial laws share one recursion in a cell's mass m:
     P(0) = exp(-decay m) and P(k + 1) = P(k) (growth m + contagion k) / (k + 1).

@@ -16,35 +16,30 @@ cdef enum:
     # Cells written between looks at ``cancel``: a first touch of fresh memory can be very slow.
     STINT = 1 << 16
 
+ctypedef char* Cells  # each a float32 per lane if ``laned``, or else one float64
+
 cdef struct Sums:
-    bint laned  # a float32 per lane, or else a float64 per cell
+    bint laned
     int ndim
     Py_ssize_t item  # bytes per cell
     Py_ssize_t length[MAX_AXES]
     Py_ssize_t size[MAX_AXES + 1]  # cells in level k
-    char* level[MAX_AXES]
-    char* slots
-    char* zeros
-    char* high
-    char* low
-    char* newer
-    char* older
+    Cells level[MAX_AXES]
+    Cells slots, zeros, high, low, newer, older
     Py_ssize_t ready  # entries of level 1, along axis 1, that hold newer - older
     Py_ssize_t n_rows
     const int64_t* rows  # where each row of a plane starts in the padded plane
     const uint8_t* cancel
 
 
-cdef inline char* allocate(Sums* t, Py_ssize_t cells, list memory) except NULL:
+cdef inline Cells allocate(Sums* t, Py_ssize_t cells, list memory) except NULL:
     return <char*>hold(memory, aligned(cells * t.item, "u1", True), "u1")
 
 
 cdef inline int open_sums(Sums* t, plan, cancel, bint laned, list memory) except -1:
     cdef int axis
     t.cancel = <const uint8_t*>hold(memory, cancel, "u1")
-    t.laned = laned
-    t.item = 4 * LANES if laned else 8
-    t.ndim = len(plan.lengths)
+    t.laned, t.item, t.ndim = laned, 4 * LANES if laned else 8, len(plan.lengths)
     if not 2 <= t.ndim <= MAX_AXES:
         raise ValueError("a plan has 2 to 12 axes")
     t.size[t.ndim] = 1
@@ -57,28 +52,19 @@ cdef inline int open_sums(Sums* t, plan, cancel, bint laned, list memory) except
     t.rows, t.n_rows = <const int64_t*>hold(memory, plan.rows, "i8"), len(plan.rows)
 
 
-cdef inline char* slot(Sums* t, Py_ssize_t index) noexcept nogil:
+cdef inline Cells slot(Sums* t, Py_ssize_t index) noexcept nogil:
     return t.slots + index * t.size[1] * t.item
 
 
-cdef inline void add(Sums* t, char* out, char* a, char* b, Py_ssize_t cells) noexcept nogil:
+cdef inline void add(Sums* t, Cells out, Cells a, int sign, Cells b, Py_ssize_t n) noexcept nogil:
+    """out = a + sign * b, for a sign of 1 or -1."""
     cdef Py_ssize_t i
     if t.laned:
-        for i in range(cells * LANES):
-            (<float*>out)[i] = (<float*>a)[i] + (<float*>b)[i]
+        for i in range(n * LANES):
+            (<float*>out)[i] = (<float*>a)[i] + sign * (<float*>b)[i]
     else:
-        for i in range(cells):
-            (<double*>out)[i] = (<double*>a)[i] + (<double*>b)[i]
-
-
-cdef inline void subtract(Sums* t, char* out, char* a, char* b, Py_ssize_t cells) noexcept nogil:
-    cdef Py_ssize_t i
-    if t.laned:
-        for i in range(cells * LANES):
-            (<float*>out)[i] = (<float*>a)[i] - (<float*>b)[i]
-    else:
-        for i in range(cells):
-            (<double*>out)[i] = (<double*>a)[i] - (<double*>b)[i]
+        for i in range(n):
+            (<double*>out)[i] = (<double*>a)[i] + sign * (<double*>b)[i]
 
 
 cdef inline void clear(Sums* t, Py_ssize_t index) noexcept nogil:
@@ -95,8 +81,7 @@ cdef inline void push(
 ) noexcept nogil:
     """Add one plane of cells to the sums in one slot, giving those of the next."""
     cdef Py_ssize_t n = t.length[t.ndim - 1], row, i, _i, outer, step, done, end
-    cdef char* plane = t.level[1]
-    cdef char* out
+    cdef Cells plane = t.level[1], out
     cdef lanes running
     cdef double total
     cdef int axis
@@ -122,12 +107,12 @@ cdef inline void push(
         for outer in range(t.size[1] // t.size[axis]):
             out = plane + outer * t.size[axis] * t.item + step
             for _i in range(1, t.length[axis]):
-                add(t, out + step, out + step, out, t.size[axis + 1])
+                add(t, out + step, out + step, 1, out, t.size[axis + 1])
                 out += step
     done = 0
     while done < t.size[1] and not t.cancel[0]:
         end, step = min(done + STINT, t.size[1]), done * t.item
-        add(t, slot(t, after) + step, slot(t, before) + step, plane + step, end - done)
+        add(t, slot(t, after) + step, slot(t, before) + step, 1, plane + step, end - done)
         done = end
 
 
@@ -142,24 +127,23 @@ cdef inline void take(Sums* t, int axis, Py_ssize_t start, Py_ssize_t stop) noex
     """Difference level ``axis`` into the next. A stop past the end wraps round."""
     cdef Py_ssize_t cells = t.size[axis + 1], step = cells * t.item, n = t.length[axis]
     cdef Py_ssize_t end = min(stop, n), done = t.ready * step
-    cdef char* source = t.level[axis]
-    cdef char* out = t.level[axis + 1]
+    cdef Cells source = t.level[axis], out = t.level[axis + 1]
     if axis == 1 and t.ready <= end:
-        subtract(t, source + done, t.newer + done, t.older + done, (end + 1 - t.ready) * cells)
+        add(t, source + done, t.newer + done, -1, t.older + done, (end + 1 - t.ready) * cells)
         t.ready = end + 1
     t.high, t.low = source + end * step, source + start * step
     if axis < t.ndim - 2 or stop > n:
-        subtract(t, out, t.high, t.low, cells)
+        add(t, out, t.high, -1, t.low, cells)
         if stop > n:
-            add(t, out, out, source + (stop - n) * step, cells)
+            add(t, out, out, 1, source + (stop - n) * step, cells)
         t.high, t.low = out, t.zeros
 
 
-cdef inline char* line_of(Sums* t) noexcept nogil:
+cdef inline Cells line_of(Sums* t) noexcept nogil:
     """The running sums along the last axis of the current line."""
-    cdef char* out = t.level[t.ndim - 1]
+    cdef Cells out = t.level[t.ndim - 1]
     if t.high != out:
-        subtract(t, out, t.high, t.low, t.size[t.ndim - 1])
+        add(t, out, t.high, -1, t.low, t.size[t.ndim - 1])
         t.high, t.low = out, t.zeros
     return out
 
@@ -167,15 +151,13 @@ cdef inline char* line_of(Sums* t) noexcept nogil:
 cdef inline void unroll(Sums* t) noexcept nogil:
     """Continue the line for a second lap."""
     cdef Py_ssize_t n = t.length[t.ndim - 1], i
-    cdef char* line = line_of(t)
+    cdef Cells line = line_of(t)
+    cdef float* sums = <float*>line
     cdef lanes lap
     if t.laned:
-        lap = lanes_load(<float*>line + n * LANES)
+        lap = lanes_load(sums + n * LANES)
         for i in range(1, n):
-            lanes_store(
-                <float*>line + (n + i) * LANES,
-                lanes_add(lap, lanes_load(<float*>line + i * LANES)),
-            )
+            lanes_store(sums + (n + i) * LANES, lanes_add(lap, lanes_load(sums + i * LANES)))
     else:
         for i in range(1, n):
             (<double*>line)[n + i] = (<double*>line)[n] + (<double*>line)[i]

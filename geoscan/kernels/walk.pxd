@@ -34,8 +34,7 @@ cdef struct Walk:
     const Run* runs  # (shapes,)
     const int64_t* slot_of  # (steps + 1,)
     const uint8_t* cancel
-    int64_t starts[MAX_AXES]
-    int64_t stops[MAX_AXES]
+    int64_t[MAX_AXES] starts, stops
 
 
 cdef inline bint run_has(const Run* run, Py_ssize_t start) noexcept nogil:
@@ -139,15 +138,12 @@ cdef inline int advance(
     Walk* w, const char* values, Py_ssize_t cells, const double[::1] mass
 ) except -1:
     """Take the next planes of values and, if the walk is weighted, of masses."""
-    cdef Py_ssize_t planes = cells // w.plane_cells, i
+    cdef Py_ssize_t planes = cells // w.plane_cells, i, at
     if cells % w.plane_cells or w.step + planes > w.n_steps:
         raise ValueError("feed whole planes, and no more than the plan has")
     if w.weighted and (mass is None or mass.shape[0] != cells):
         raise ValueError("feed one mass for each cell")
     with nogil:
         for i in range(planes):
-            plane(
-                w, values + i * w.plane_cells * w.values.item,
-                <const char*>&mass[i * w.plane_cells] if w.weighted else NULL,
-            )
-    return 0
+            at = i * w.plane_cells
+            plane(w, values + at * w.values.item, <const char*>&mass[at] if w.weighted else NULL)
