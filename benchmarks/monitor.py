@@ -1,8 +1,8 @@
 """How often a monitor alerts on simulated steps with no outbreak, and what an update costs.
 
 Windows overlap, so chance alerts come in runs and vary more than a binomial count. The allowance
-is three standard errors: of the steps, from sums over stretches of two windows, and of the
-threshold, which comes from a finite number of replicates.
+is three standard errors either way: of the steps, from sums over stretches of two windows, and of
+the threshold, which comes from a finite number of replicates.
 """
 
 import argparse
@@ -26,13 +26,13 @@ MODELS = {
 
 
 def allowance(alerted, rate, window, n_sim):
-    """The most steps with an alert that chance explains at this rate."""
+    """The fewest and the most steps with an alert that chance explains at this rate."""
     n = len(alerted)
     stretches = np.add.reduceat(alerted, np.arange(0, n, 2 * window))
     clumping = max(1.0, stretches.var(ddof=1) / stretches.mean()) if alerted.any() else 1.0
     # Runs last about a window at most; a larger estimate would excuse a real excess.
     variance = rate * (1 - rate) * (n * min(clumping, window) + n**2 / (n_sim + 2))
-    return n * rate + 3 * math.sqrt(variance)
+    return max(0, n * rate - 3 * math.sqrt(variance)), n * rate + 3 * math.sqrt(variance)
 
 
 def main():
@@ -65,11 +65,12 @@ def main():
     for threshold in (options.recurrence, 5 * options.recurrence):
         days = pd.to_datetime([a["time"] for a in alerts if a["recurrence_interval"] >= threshold])
         alerted = times[warm_up:].isin(days).astype(int)
-        most = allowance(alerted, 1 / threshold, options.window, options.n_sim)
-        missed |= alerted.sum() > most
+        fewest, most = allowance(alerted, 1 / threshold, options.window, options.n_sim)
+        met = fewest <= alerted.sum() <= most
+        missed |= not met
         print(
             f"| {threshold} | {len(alerted)} | {alerted.sum()} | {len(alerted) / threshold:g} "
-            f"| {most:.0f} | {'yes' if alerted.sum() <= most else 'NO'} |"
+            f"| {fewest:.0f} to {most:.0f} | {'yes' if met else 'NO'} |"
         )
     early, *_, late = (1e3 * np.median(part) for part in np.array_split(costs, min(5, len(costs))))
     print(f"\nCPU time a step: {early:.0f} ms in the first fifth, {late:.0f} ms in the last.")

@@ -22,12 +22,10 @@ NEGATIVE = Fault(
 )
 
 
-def cases_and_mass(
-    data: Source, exposure: Source, name: str, context: Context, *more: Fault
-) -> tuple[Source, Mass, float]:
-    """Check counts against their exposure; return them without gaps, their mass and their total."""
+def count_faults(name: str) -> tuple[Fault, ...]:
+    """What can be wrong with counts and their exposure, which goes by this name."""
     remedy = f"Fix the {name} or mask them."
-    faults = (
+    return (
         INFINITE,
         NEGATIVE,
         Fault(
@@ -36,9 +34,14 @@ def cases_and_mass(
             remedy,
         ),
         Fault(lambda cases, base: (cases > 0) & ~(base > 0), f"cases but no {name}", remedy),
-        *more,
     )
-    refuse(faults, context.grid, data, exposure)
+
+
+def cases_and_mass(
+    data: Source, exposure: Source, name: str, context: Context, *more: Fault
+) -> tuple[Source, Mass, float]:
+    """Check counts against their exposure; return them without gaps, their mass and their total."""
+    refuse((*count_faults(name), *more), context.grid, data, exposure)
     raw = derive(lambda cases, base: np.where((cases >= 0) & (base > 0), base, 0.0), data, exposure)
     cases = context.hold(derive(lambda values: np.where(values > 0, values, 0.0), data))
     total = sum(float(slab.sum()) for _, slab in cases.slabs())

@@ -1,0 +1,1 @@
+"""Counts as their own past describes them: their mean, and their variance about it."""

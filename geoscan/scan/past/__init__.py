@@ -1,0 +1,1 @@
+"""The scan that judges each step against the steps before it, with no simulation."""

@@ -1,0 +1,97 @@
+"""How rare a score is, learnt from the scores of earlier steps."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from geoscan.fields.source import Floats
+
+#: The curve passes through these quantiles of past scores, which a few outbreaks do not move.
+QUANTILES = (0.3, 0.87)
+#: The curve is fitted for this p-value, and held to it by the alerts that follow.
+ANCHOR = 0.01
+#: The curve is that of the largest of up to this many Gaussian values. Past the anchor it is
+#: exponential, which is heavier, and the p-value falls by a factor of e in each TAIL of its unit.
+MOST_TESTS = 10
+TAIL = 0.4
+#: A score's spread is at least this share of theirs, however often its past values tie.
+LEAST_SLOPE = 0.8
+#: Past steps are alike if their expected counts are within a factor of e. At least so many serve.
+FEWEST_ALIKE = 50
+FEWEST_SCORES = 12
+#: Each narrow alert after the first lifts the curve by LIFT, up to MOST_LIFTS times. It sinks back
+#: unless such alerts keep coming at more than the TOLERATED rate.
+LIFT = 0.4
+MOST_LIFTS = 3
+TOLERATED = 0.015
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """The null law of one step's score: ``origin + slope * u``, with ``u`` the largest of tests."""
+
+    origin: float
+    slope: float
+    tests: int
+    #: The least penalty of a zone. No score is rarer than that zone's z alone would make it.
+    penalty: float
+    scores: Floats
+
+    def threshold(self, alpha: float) -> float:
+        """The score whose p-value is ``alpha``."""
+        far = TAIL * max(math.log(ANCHOR / alpha), 0)
+        learnt = self.origin + self.slope * (_largest(1 - max(alpha, ANCHOR), self.tests) + far)
+        return max(learnt, -float(scipy.special.ndtri(alpha)) - self.penalty)
+
+    def p_value(self, score: float) -> float:
+        """The chance that a step with no outbreak scores as much."""
+        largest = (score - self.origin) / self.slope
+        if (far := largest - _largest(1 - ANCHOR, self.tests)) > 0:
+            learnt = ANCHOR * math.exp(-far / TAIL)
+        else:
+            learnt = 1 - float(scipy.special.ndtr(largest)) ** self.tests
+        return max(learnt, float(scipy.special.ndtr(-score - self.penalty)), 1e-300)
+
+
+def _largest(chance: float, tests: int) -> float:
+    return float(scipy.special.ndtri(chance ** (1 / tests)))
+
+
+class PastScores:
+    """The scores of the latest ``memory`` steps, each with the cases that its step expected."""
+
+    def __init__(self, memory: int, zones: int, penalty: float) -> None:
+        self._memory, self._penalty = memory, penalty
+        self._tests = min(MOST_TESTS, 2 * zones)
+        self._scores: list[float] = []
+        self._levels: list[float] = []
+        self._alerts = 0.0
+
+    def curve(self, expected: float) -> Curve | None:
+        """The law of the score in a step that expects so many cases, if enough scores are known."""
+        if (known := len(self._scores)) < FEWEST_SCORES:
+            return None
+        # The earliest scores come from the poorest forecasts, so they are the first to go.
+        kept = min(self._memory, known - max(0, known - FEWEST_SCORES) // 5)
+        distances = np.abs(np.array(self._levels[-kept:]) - _level(expected))
+        reach = max(1.0, float(np.sort(distances)[:FEWEST_ALIKE][-1]))
+        scores = np.array(self._scores[-kept:])[distances <= reach]
+        low, high = np.quantile(scores, QUANTILES).tolist()
+        below, above = (_largest(chance, self._tests) for chance in QUANTILES)
+        slope = max((high - low) / (above - below), LEAST_SLOPE)
+        origin = high - slope * above + LIFT * max(self._alerts - 1, 0)
+        return Curve(origin, slope, self._tests, self._penalty, scores)
+
+    def add(self, score: float, expected: float, alerted: bool) -> None:
+        """Learn from a step whose score may be chance, though it ``alerted`` at ``ANCHOR``."""
+        self._scores.append(score)
+        self._levels.append(_level(expected))
+        self._alerts = min(max(self._alerts + alerted - TOLERATED, 0), 1 + MOST_LIFTS)
+
+
+def _level(expected: float) -> float:
+    return math.log(0.25 + expected)
