@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from geoscan.errors import InputError
+from geoscan.fields import passes
 from geoscan.fields.context import Context
 from geoscan.fields.field import Field, Null
 from geoscan.fields.mass import Mass, measure
@@ -44,7 +45,7 @@ def cases_and_mass(
     refuse((*count_faults(name), *more), context.grid, data, exposure)
     raw = derive(lambda cases, base: np.where((cases >= 0) & (base > 0), base, 0.0), data, exposure)
     cases = context.hold(derive(lambda values: np.where(values > 0, values, 0.0), data))
-    total = sum(float(slab.sum()) for _, slab in cases.slabs())
+    total = passes.total(cases, "Counting the cases")
     check_total(total, "counts")
     return cases, measure(raw, context), total
 

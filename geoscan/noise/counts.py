@@ -8,7 +8,6 @@ from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
 
 from geoscan import kernels
 from geoscan.fields.context import Suspect
@@ -50,7 +49,7 @@ class CountNoise(Noise):
         signals = [
             suspect
             for suspect in sample.suspects(field)
-            if suspect.score > PLAIN_SIGNAL and np.diff(suspect.box, axis=0).max() > 1
+            if suspect.score > PLAIN_SIGNAL and not suspect.lone
         ]
         return _moments(sample, signals)
 
@@ -100,7 +99,7 @@ def count_tests(sample: Sample, dispersion: float = 1.0, margins: bool = False) 
         deviations = excess * np.sqrt(weight)
         energy = np.square(deviations).sum(axis=0)
         places = max(energy.sum() ** 2 / max(np.square(energy).sum(), 1e-300), 1.0)
-        yield "dispersion", float(scipy.special.ndtr(-terms.sum() / math.sqrt(spread)))
+        yield "dispersion", math.erfc(terms.sum() / math.sqrt(2 * spread)) / 2
         yield "correlation", neighbour_p(deviations)
         yield from pattern_tests(deviations, sample.grid, places).items()
 

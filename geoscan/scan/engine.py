@@ -26,6 +26,7 @@ from geoscan.scan.family import Family, Find
 from geoscan.scan.local.family import LocalBoxes
 from geoscan.scan.options import Options
 from geoscan.scan.outcome import Block, Outcome
+from geoscan.scan.past.outcomes import scan_past
 from geoscan.scan.windows.family import RoughWindows, Windows, check_windows
 
 #: Bytes a cell that holding the data, its mass and their working copies takes.
@@ -45,8 +46,11 @@ def run(data: Source, model: Model | str, grid: Grid, options: Options) -> Outco
 
 def _run(data: Source, model: Model | str, grid: Grid, options: Options) -> Outcome:
     limits.check_shape(grid.shape)
-    sides = choose_model("gaussian" if model == "auto" else model, data, grid).bin_sides(grid)
+    named = choose_model("gaussian" if model == "auto" else model, data, grid)
+    sides = named.bin_sides(grid)
     axes = _axes(grid, sides, options)
+    if named.learns:
+        return scan_past(data, named, grid, axes, options)
     if grid.sites is not None:
         check_windows(axes, options)
     elif options.max_radius is not None:

@@ -135,7 +135,9 @@ class _Judge:
             n_cells=int(np.count_nonzero(find.cells[1][:, find.members])),
             observed=observed,
             expected=expected,
-            extra=dict(zip(EXTRAS[: 1 + self.options.prospective], (p_value, 1 / p_value), strict=False)),
+            extra=dict(
+                zip(EXTRAS[: 1 + self.options.prospective], (p_value, 1 / p_value), strict=False)
+            ),
             members=members,
             outside=(cases - observed, due - expected) if share < 1 else Block.outside,
         )
@@ -151,12 +153,14 @@ def _shared(one: Find, other: Find, slack: int) -> int:
 def _lengthened(
     find: Find, alerts: Sequence[Find], longest: float, clear: Callable[[Find], bool]
 ) -> Find:
-    """Add the steps of the alerts that touch a find, in the same direction and mostly its places."""
+    """Add the steps of the alerts that touch a find, in its direction and most of its places."""
     for other in alerts:
         beyond = other.start < find.start or other.stop > find.stop
         if beyond and 2 * _shared(find, other, 1) > len(find.members) and other.z * find.z > 0:
             before = other.cells[:, : max(0, find.start - other.start)]
-            cells = np.concatenate([before, find.cells, other.cells[:, find.stop - other.start :]], 1)
+            cells = np.concatenate(
+                [before, find.cells, other.cells[:, find.stop - other.start :]], 1
+            )
             longer = dataclasses.replace(find, start=min(find.start, other.start), cells=cells)
             observed, expected = longer.sums - find.sums
             strong = abs(observed - expected) / expected >= abs(np.divide(*find.sums) - 1) / 4

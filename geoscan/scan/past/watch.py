@@ -101,7 +101,7 @@ class Watch:
         self._past = PastScores(round(5 * pace.year), len(zones), least)
         self._outlooks = collections.deque([self._forecast.outlook()] * longest, longest)
         self._trusted = collections.deque([1.0], longest)
-        #: The counts, the exposure and the counts as learnt, of the latest steps: (3, steps, places).
+        #: The latest counts, exposure and counts as they were learnt: (3, steps, places).
         self._latest = np.zeros((3, longest, zones.places))
         #: For how many steps each place has been in an alert.
         self._runs = np.zeros(zones.places)

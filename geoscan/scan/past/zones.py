@@ -136,7 +136,8 @@ class _Circles(Zones):
         kept = members[evidence[members] > LEAVES]
         if zone < len(self) - 1:
             centre = self._centre_of[self._rows[zone]]
-            about = self._near.nearest(np.array([centre]), min(2 * len(members) + 2, self.places))[0]
+            count = min(2 * len(members) + 2, self.places)
+            (about,) = self._near.nearest(np.array([centre]), count)
             kept = np.union1d(kept, about[self._within(about, centre) & (evidence[about] > JOINS)])
         return kept if self._side.least <= len(kept) <= self._side.most else members
 
@@ -154,13 +155,13 @@ class _Boxes(Zones):
         least = math.prod(side.least for side in sides)
         for widths in itertools.product(*(_ladder(side.least, side.most) for side in sides)):
             compact = all(
-                ELONGATION * width >= max(widths) or width == side.most or max(widths) == longest
+                ELONGATION * width >= max(widths) or width == side.most
                 for width, side in zip(widths, sides, strict=True)
-                for longest in [max(each.least for each in sides)]
             )
-            if compact and math.prod(widths) <= min(max(places // 2, least), places - 1):
-                runs = map(self._intervals, sides, widths)
-                parts.append(functools.reduce(functools.partial(scipy.sparse.kron, format="csr"), runs))
+            volume = math.prod(widths)
+            if volume < places and (volume == least or (compact and volume <= places // 2)):
+                product = functools.partial(scipy.sparse.kron, format="csr")
+                parts.append(functools.reduce(product, map(self._intervals, sides, widths)))
         super().__init__(parts, places, whole)
 
     @staticmethod
