@@ -53,7 +53,7 @@ class Endemic(Model):
             raise InputError(f"relative={self.relative!r} must be True or False.")
 
     def steps(self, data: Source, grid: Grid) -> Iterator[tuple[Floats, Floats]]:
-        """Check the record, then yield each step's counts and exposure, flat and 0 at gaps."""
+        """Check the record, and return each step's counts and exposure, flat and 0 at gaps."""
         if not (grid.has_time or grid.dims[0] == "dim_0"):
             raise InputError(
                 "Endemic learns from earlier time steps, and the data has no time dim. Name it "
@@ -66,13 +66,7 @@ class Endemic(Model):
             )
         people = Source.of(1.0 if self.population is None else self.population, grid.shape)
         refuse(count_faults("population"), grid, data, people)
-        unit = 0.0
-        for start, slab in data.slabs():
-            for counts, sizes in zip(slab, people.read(start, start + len(slab)), strict=True):
-                valid = np.ravel((counts >= 0) & (sizes > 0))
-                exposure = np.where(valid, np.ravel(sizes), 0.0)
-                unit = unit or float(exposure.max())
-                yield np.where(valid, np.ravel(counts), 0.0), exposure / (unit or 1.0)
+        return _steps(data, people)
 
     def fit(self, data: Source, context: Context) -> Field:
         """Return the usual level of the whole record, which figures draw. Scans use ``steps``."""
@@ -85,3 +79,13 @@ class Endemic(Model):
         rates, risks, _ = forecast.usual()
         usual = (np.array(exposures) * rates[:, None] * risks).reshape(shape)
         return Poisson(expected=usual).fit(data, context)
+
+
+def _steps(data: Source, people: Source) -> Iterator[tuple[Floats, Floats]]:
+    unit = 0.0
+    for start, slab in data.slabs():
+        for counts, sizes in zip(slab, people.read(start, start + len(slab)), strict=True):
+            valid = np.ravel((counts >= 0) & (sizes > 0))
+            exposure = np.where(valid, np.ravel(sizes), 0.0)
+            unit = unit or float(exposure.max())
+            yield np.where(valid, np.ravel(counts), 0.0), exposure / (unit or 1.0)

@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 
 import geoscan
+from geoscan.models.endemic import Endemic
 from geoscan.result.regions import members
 
 WEEKS = 130
@@ -34,7 +35,7 @@ def test_a_long_outbreak_is_one_block_with_its_places_and_weeks():
     cases = seasonal()
     usual = float(cases[95:104, 3:6].sum())
     cases[95:104, 3:6] *= 5
-    blocks = geoscan.identify(cases, geoscan.Endemic())
+    blocks = geoscan.identify(cases, Endemic())
     assert members(blocks) == [["p03", "p04", "p05"]]
     assert (int(blocks.time_start_index[0]), int(blocks.time_stop_index[0])) == (95, 104)
     assert float(blocks.observed[0]) == 5 * usual
@@ -51,7 +52,7 @@ def test_a_box_of_a_grid_gets_its_exact_edges_across_a_seam():
 
 def test_a_single_series_with_weekdays():
     days = pd.date_range("2022-01-03", periods=120)
-    counts = np.random.default_rng(0).poisson(np.where(days.dayofweek > 4, 20, 200))
+    counts = np.random.default_rng(0).poisson(np.where(days.day_of_week > 4, 20, 200))
     cases = xr.DataArray(counts, {"time": days}, name="cases")
     monday, sunday = cases[:113].copy(), cases[:112].copy()
     sunday[-1] = 80
@@ -63,9 +64,9 @@ def test_relative_ignores_a_rise_seen_everywhere():
     cases = seasonal()
     cases[-2:] *= 4
     assert len(members(latest(cases))[0]) == 12
-    assert latest(cases, geoscan.Endemic(relative=True)).sizes["block"] == 0
+    assert latest(cases, Endemic(relative=True)).sizes["block"] == 0
     cases[-2:, :2] *= 4
-    assert members(latest(cases, geoscan.Endemic(relative=True))) == [["p00", "p01"]]
+    assert members(latest(cases, Endemic(relative=True))) == [["p00", "p01"]]
 
 
 def test_last_years_outbreak_does_not_raise_the_baseline():
@@ -73,7 +74,7 @@ def test_last_years_outbreak_does_not_raise_the_baseline():
     cases[-1] *= 4
     scarred = cases.copy()
     scarred[-56:-50] *= 10
-    clean, after = (latest(each).isel(block=0) for each in (cases, scarred))
+    clean, after = (latest(each, shape="circle").isel(block=0) for each in (cases, scarred))
     assert float(after.expected) == pytest.approx(float(clean.expected), rel=0.1)
 
 
@@ -83,7 +84,7 @@ def test_a_population_that_grows_explains_its_cases():
     cases[-2:, 4] *= 6
     people[-2:, 4] *= 6
     assert members(latest(cases)) == [["p04"]]
-    assert latest(cases, geoscan.Endemic(population=people)).sizes["block"] == 0
+    assert latest(cases, Endemic(population=people)).sizes["block"] == 0
 
 
 def test_gaps_are_neither_falls_nor_rises():
@@ -109,7 +110,7 @@ def test_limits_on_a_block_hold():
         (lambda c: c[:40], "endemic", "needs 52 steps of history .* has 40 with data. Add 13"),
         (lambda c: c[0], "endemic", "no time dim"),
         (lambda c: c - 1000, "endemic", "negative count"),
-        (lambda c: c.sum("place"), geoscan.Endemic(relative=True), "single series"),
+        (lambda c: c.sum("place"), Endemic(relative=True), "single series"),
     ],
 )
 def test_refusals(change, model, message):

@@ -37,13 +37,14 @@ def scan_past(
         raise InputError("Endemic has one search and one penalty. Drop search and penalty.")
     if options.shape == "ellipse":
         raise InputError("Endemic seeks circles, and then fits their edges. Drop shape.")
+    record = model.steps(data, grid)
     zones = zones_of(grid, axes[1:], options)
     # Over the whole record, alpha is shared among the steps.
     looks = 1 if options.prospective else max(1, grid.shape[0] - pace.history)
     alpha = -math.expm1(math.log1p(-options.alpha) / looks)
     watch = Watch(zones, pace, axes[0], options, alpha, model.relative)
     readings = []
-    for step, (counts, exposure) in enumerate(model.steps(data, grid)):
+    for step, (counts, exposure) in enumerate(record):
         if reading := watch.take(counts, exposure):
             readings.append(reading)
         options.report("learning", step + 1, grid.shape[0])

@@ -229,8 +229,9 @@ class Watch:
         span = span * np.array([1, scores.factor[row, zone]])[:, None, None]
         observed, expected = span.sum(axis=1)
         risk = max(float(scores.observed[row, zone] / scores.expected[row, zone]), 1e-3)
-        noise = self._spread.batch[row, 0] + self._spread.scatter[row, 0] * expected * risk**0.5
-        evidence = (observed * math.log(risk) - (risk - 1) * expected) / noise
+        lone = self._spread.batch[row, 0], self._spread.scatter[row, 0]
+        usual, raised = (signed_root(observed, q * expected + TINY, *lone) for q in (1, risk))
+        evidence = (usual**2 - raised**2) / 2
         batch, scatter = (term[row, zone] for term in self._spread.by_zone())
         start, score = self._step + 1 - span.shape[1], float(scores.score[row, zone])
         plain, fitted = (
