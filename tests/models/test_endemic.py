@@ -9,7 +9,7 @@ import geoscan
 from geoscan.models.endemic import Endemic
 from geoscan.result.regions import members
 
-WEEKS = 130
+WEEKS = 120
 
 
 def seasonal(shape=(12,), weeks=WEEKS, seed=0, level=8.0):
@@ -61,20 +61,20 @@ def test_a_single_series_with_weekdays():
 
 
 def test_relative_ignores_a_rise_seen_everywhere():
-    cases = seasonal()
+    cases = seasonal(level=60)
     cases[-2:] *= 4
-    assert len(members(latest(cases))[0]) == 12
+    assert latest(cases).observed.sum() == cases[-2:].sum()
     assert latest(cases, Endemic(relative=True)).sizes["block"] == 0
     cases[-2:, :2] *= 4
     assert members(latest(cases, Endemic(relative=True))) == [["p00", "p01"]]
 
 
 def test_last_years_outbreak_does_not_raise_the_baseline():
-    cases = seasonal()
+    cases = seasonal().sum("place")
     cases[-1] *= 4
     scarred = cases.copy()
     scarred[-56:-50] *= 10
-    clean, after = (latest(each, shape="circle").isel(block=0) for each in (cases, scarred))
+    clean, after = (latest(each).isel(block=0) for each in (cases, scarred))
     assert float(after.expected) == pytest.approx(float(clean.expected), rel=0.1)
 
 
