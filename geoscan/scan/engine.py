@@ -28,6 +28,7 @@ from geoscan.scan.options import Options
 from geoscan.scan.outcome import Block, Outcome
 from geoscan.scan.past.outcomes import scan_past
 from geoscan.scan.windows.family import RoughWindows, Windows, check_windows
+from geoscan.scan.windows.local import LocalWindows
 
 #: Bytes a cell that holding the data, its mass and their working copies takes.
 HELD_BYTES = 32
@@ -108,9 +109,10 @@ def explore(options: Options, field: Field, grid: Grid, least: float) -> Iterato
 
 
 def _family(field: Field, grid: Grid, axes: tuple[Side, ...], options: Options) -> Family:
+    local = isinstance(field.null, LocalNoise)
     if grid.sites is not None:
-        return Windows(field, axes, options, grid.sites)
-    return (LocalBoxes if isinstance(field.null, LocalNoise) else Boxes)(field, axes, options)
+        return (LocalWindows if local else Windows)(field, axes, options, grid.sites)
+    return (LocalBoxes if local else Boxes)(field, axes, options)
 
 
 def _axes(grid: Grid, sides: tuple[int, ...], options: Options) -> tuple[Side, ...]:

@@ -20,6 +20,8 @@ from geoscan.fields.sites import Neighbours, Sites, in_order
 from geoscan.fields.source import Floats, Positions
 from geoscan.kernels.spec import Ints
 
+Spots = NDArray[np.int32]
+
 #: The kernels read chains in links of this many spots.
 LINK = 8
 #: Chains are made about this many spots at a time, and kept up to this many in all.
@@ -62,14 +64,14 @@ class Chains:
     Its first ``skips[i]`` windows are too small to count.
     """
 
-    places: NDArray[np.int32]
+    places: Spots
     starts: Ints
     skips: Ints
     padding: int
     handicap: float
     n_windows: int
 
-    def window(self, chain: int, length: int) -> NDArray[np.int32]:
+    def window(self, chain: int, length: int) -> Spots:
         """The spots of one window."""
         return self.places[self.starts[chain] :][:length].copy()
 
@@ -136,7 +138,7 @@ class Atlas:
                 self._kept[number] = part
         return part
 
-    def members(self, spots: NDArray[np.int32]) -> tuple[int, ...]:
+    def members(self, spots: Spots) -> tuple[int, ...]:
         """The places at some spots."""
         inside = np.zeros(self.n_spots, dtype=bool)
         inside[spots] = True

@@ -10,7 +10,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from geoscan import kernels
 from geoscan.fields.field import Field
@@ -19,7 +18,7 @@ from geoscan.kernels.spec import Ints, Rule
 from geoscan.scan import limits
 from geoscan.scan.family import Find, Search
 from geoscan.scan.options import Options
-from geoscan.scan.windows.chains import Atlas, Chains
+from geoscan.scan.windows.chains import Atlas, Chains, Spots
 from geoscan.scan.windows.tables import Periods, running_sums
 from geoscan.scan.workers import Cancel, Workers
 
@@ -66,14 +65,16 @@ class LazySearch(Search):
         """The lead of the same lot that touches no block, if there is one."""
 
     @abc.abstractmethod
-    def _settle(
-        self, lead: Lead, spots: NDArray[np.int32], handicap: float
-    ) -> tuple[slice, float, float]:
-        """A lead's final steps, z and score."""
+    def _settle(self, lead: Lead, spots: Spots) -> tuple[slice, float, float]:
+        """A lead's final steps, z and score before its handicap."""
 
-    def _begin_again(self) -> None:
-        """Estimate the baseline again. Only a search whose baseline is estimated needs to."""
-        raise NotImplementedError
+    def _rebases(self, find: Find) -> bool:
+        """Estimate the baseline again if a block may only mirror those found, and say so."""
+        return False
+
+    def _changes_data(self, find: Find) -> bool:
+        """Take note of a new block, and say whether the leads that avoid it may have changed."""
+        return False
 
     def __iter__(self) -> Iterator[Find]:
         leads = self._all_leads()
@@ -82,24 +83,28 @@ class LazySearch(Search):
             chains = self._atlas.part(lead.part)[lead.shape]
             spots = chains.window(lead.chain, lead.length)
             if not self._taken[lead.steps, spots].any():
-                steps, z, score = self._settle(lead, spots, chains.handicap)
+                steps, z, score = self._settle(lead, spots)
                 first, places = self._periods.first, len(self._atlas.spot_of)
                 box = np.array([[first + steps.start, 0], [first + steps.stop, places]])
                 find = Find(
                     box[:, -self._ndim :],
                     z,
-                    score,
+                    score - chains.handicap,
                     self._capped(lead.score),
                     self._rule.statistic.rate,
                     self._atlas.members(spots),
                 )
-                if self._mirrors(find):
-                    self._begin_again()
+                if self._rebases(find):
                     leads = self._all_leads()
                     continue
                 yield find
                 self._keep(find)
                 self._taken[steps, spots] = 1
+                if self._found == self._options.max_blocks:
+                    return
+                if self._changes_data(find):
+                    leads = self._all_leads()
+                    continue
             for fresh in self._look_again(lead, chains):
                 heapq.heappush(leads, fresh)
 
@@ -174,9 +179,7 @@ class WindowSearch(LazySearch):
         best = self._kernel.best(chains, self._sums, interval, factor, barred)
         return leads_of(*best, interval, lead.part, lead.shape)
 
-    def _settle(
-        self, lead: Lead, spots: NDArray[np.int32], handicap: float
-    ) -> tuple[slice, float, float]:
+    def _settle(self, lead: Lead, spots: Spots) -> tuple[slice, float, float]:
         scorer = kernels.boxes.Scorer(self._rule)
         start, stop = lead.steps.start, lead.steps.stop
         # The edges may move by the block's own length, as far as the next block on its places.
@@ -205,9 +208,11 @@ class WindowSearch(LazySearch):
         while stop - start > side.least and masses[stop - 1] == masses[stop] and not side.anchored:
             stop -= 1
         z, score = evaluate()
-        return slice(first + start, first + stop), z, score - handicap
+        return slice(first + start, first + stop), z, score
 
-    def _begin_again(self) -> None:
+    def _rebases(self, find: Find) -> bool:
+        if not self._mirrors(find):
+            return False
         self._rebase(
             *(
                 float((np.diff(table, axis=0) * self._taken).sum())
@@ -217,3 +222,4 @@ class WindowSearch(LazySearch):
         self._kernel = kernels.windows.Ranking(
             self._rule, self._masses, np.zeros(1, dtype=np.uint8)
         )
+        return True

@@ -1,0 +1,169 @@
+"""Windows on stations whose noise is local: each is judged by its own series."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from geoscan import kernels
+from geoscan.errors import InputError
+from geoscan.fields.field import Field, lane_buffer
+from geoscan.fields.sites import Sites
+from geoscan.fields.source import Floats, Source
+from geoscan.kernels.spec import LANES, Ints, Rule
+from geoscan.noise.local import LocalNoise
+from geoscan.noise.stretch import PARTS, Stretch
+from geoscan.scan.boxes.families import Side
+from geoscan.scan.family import Find, Search
+from geoscan.scan.local.refinement import Refiner
+from geoscan.scan.options import Options
+from geoscan.scan.simulation import Batches, Replicates, Simulation, one_by_one
+from geoscan.scan.windows.chains import Atlas, Chains, Spots
+from geoscan.scan.windows.family import Windows
+from geoscan.scan.windows.search import LazySearch, Lead, leads_of
+from geoscan.scan.workers import Cancel
+
+
+class LocalWindows(Windows):
+    """A block lasts a small part of the record at most, or it would set its own variance."""
+
+    def __init__(
+        self, field: Field, axes: tuple[Side, ...], options: Options, sites: Sites
+    ) -> None:
+        assert isinstance(field.null, LocalNoise)
+        self.noise, (time, places) = field.null, axes
+        if 2 * time.least > time.length:
+            raise InputError(
+                "Under local noise a block is judged by the rest of the record, so min_size may "
+                "be half of it at most. Lower it."
+            )
+        longest = min(time.most, max(time.length // PARTS, time.least))
+        super().__init__(field, (dataclasses.replace(time, most=longest), places), options, sites)
+        self.details["longest_block"] = longest
+        #: The mass of each spot at each step.
+        self.masses = _by_spot(field.mass.source.read(0, time.length).T, self.atlas)
+
+    def simulate(self, rule: Rule, n_sim: int, stream: int) -> Floats:
+        """See ``Family.simulate``."""
+        replicates = _Replicates(self.atlas, self.periods.runs, self.masses, rule, self.noise)
+        return Simulation(replicates, self.options.seed, stream).maxima(n_sim, self.options)
+
+    def search(self, rule: Rule, wanted: float, rough: bool = False) -> Search:
+        """See ``Family.search``."""
+        return _Search(self, rule, wanted)
+
+
+@dataclass(frozen=True, eq=False)
+class _Replicates(Replicates):
+    atlas: Atlas
+    runs: Ints
+    masses: Floats
+    rule: Rule
+    noise: LocalNoise
+
+    def key(self) -> tuple[object, ...]:
+        return self.atlas.digest, self.runs.tolist(), self.rule, self.noise.key()
+
+    def bytes_each(self) -> int:
+        return self.noise.scores.size * (4 * LANES + 9)
+
+    def start(self, cancel: Cancel) -> Batches:
+        spots, steps = self.masses.shape
+        kernel = kernels.windows_local.Series(self.rule, self.masses, self.runs, cancel)
+        stretch = self.noise.stretch(0, steps)
+        waves = stretch.waves()
+        table = lane_buffer(spots * (steps + 1)).reshape(spots, steps + 1, LANES)
+
+        def batch(rng: np.random.Generator) -> Floats:
+            table[:] = 0
+            spot_of = iter(self.atlas.spot_of)
+            for values, _ in stretch.replicates(waves, rng, 1):
+                for series, spot in zip(values, spot_of, strict=False):
+                    table[spot, 1:] -= series
+            table.cumsum(axis=1, out=table)
+            best = np.full((len(self.rule.offsets), LANES), -np.inf)
+            for chains in self.atlas:
+                if not cancel[0]:
+                    best = np.maximum(best, kernel.maxima(chains, table))
+            return best.T
+
+        return one_by_one(batch)
+
+
+class _Search(LazySearch):
+    """A lot is all intervals. A significant block is levelled before the next is sought."""
+
+    def __init__(self, family: LocalWindows, rule: Rule, wanted: float) -> None:
+        # The kernels see the whole record even where blocks must reach its end.
+        periods = dataclasses.replace(family.periods, first=0)
+        super().__init__(family.atlas, periods, rule, family.options, wanted, 2)
+        self._family, self._steps = family, periods.side.length
+        self._scores = family.noise.scores.read(0, self._steps).copy()
+        self._signs_of: dict[tuple[int, int], float] = {}
+        self._tabulate()
+
+    def _tabulate(self) -> None:
+        values = np.nan_to_num(self._scores) * self._family.field.mass.source.read(0, self._steps)
+        self._sums = _running(_by_spot(values.T, self._atlas))
+        self._busy = _running(self._taken.T).astype(np.int32, order="C")
+
+    def _look(self, part: int, cancel: Cancel) -> list[Lead]:
+        lots = enumerate(self._atlas.part(part))
+        return [lead for shape, chains in lots for lead in self._lead(chains, part, shape, cancel)]
+
+    def _look_again(self, lead: Lead, chains: Chains) -> list[Lead]:
+        return self._lead(chains, lead.part, lead.shape, np.zeros(1, dtype=np.uint8))
+
+    def _lead(self, chains: Chains, part: int, shape: int, cancel: Cancel) -> list[Lead]:
+        masses, runs = self._family.masses, self._periods.runs
+        kernel = kernels.windows_local.Series(self._rule, masses, runs, cancel)
+        score, z, *edges = kernel.best(chains, self._sums, self._busy)
+        self._signs_of[part, shape] = math.copysign(1, z)
+        return leads_of(np.array([score]), *np.reshape(edges, (2, 1, 2)), part, shape)
+
+    def _refiner(self, places: list[int]) -> tuple[Stretch, Refiner]:
+        """Some places as a map of their own, on which a box spans them all."""
+        noise, count = self._family.noise, len(places)
+        scores = Source.of(self._scores[:, places], (self._steps, count))
+        stretch = Stretch(scores, noise.weight[places], noise.law, 0, self._steps)
+        sides = Side(count, count, count), self._periods.side
+        return stretch, Refiner(stretch, self._rule, sides, noise.centred)
+
+    def _settle(self, lead: Lead, spots: Spots) -> tuple[slice, float, float]:
+        places = list(self._atlas.members(spots))
+        _, refiner = self._refiner(places)
+        box = refiner.trim(_box(lead.steps, places))
+        busy = np.flatnonzero(self._taken[:, spots].any(axis=1))
+        taken = np.array([_box(slice(step, step + 1), places) for step in busy], dtype=np.int64)
+        box = refiner.refine(box, taken, self._signs_of[lead.part, lead.shape])
+        box = refiner.trim(box)
+        return slice(*box[:, -1].tolist()), *refiner.evaluate(box)
+
+    def _changes_data(self, find: Find) -> bool:
+        if levelled := find.search_score > self._wanted:
+            places = list(find.members or ())
+            stretch, refiner = self._refiner(places)
+            refiner.level(_box(slice(*find.box[:, 0]), places))
+            self._scores[:, places] = np.where(stretch.mass() > 0, stretch.scores, np.nan).T
+        self._tabulate()
+        return levelled
+
+
+def _box(steps: slice, places: list[int]) -> Ints:
+    return np.array([[0, steps.start], [len(places), steps.stop]], dtype=np.int64)
+
+
+def _by_spot(series: Floats, atlas: Atlas) -> Floats:
+    """Sum (places, steps) into (spots + 1, steps)."""
+    table = np.zeros((atlas.n_spots + 1, series.shape[1]))
+    np.add.at(table, atlas.spot_of, series)
+    return table
+
+
+def _running(table: NDArray[Any]) -> NDArray[Any]:
+    return np.pad(table.cumsum(axis=1), ((0, 0), (1, 0)))
