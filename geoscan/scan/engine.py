@@ -11,6 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from geoscan.errors import InputError
+from geoscan.fields import passes
 from geoscan.fields.boxes import profile
 from geoscan.fields.context import Context, Suspect
 from geoscan.fields.field import Field
@@ -69,7 +70,7 @@ def _run(data: Source, model: Model | str, grid: Grid, options: Options) -> Outc
     search = family.search(calibration.rule, calibration.critical_value + TIE)
     finds = list(search)
     counted = bool(finds) and field.statistic.kind in (Kind.POISSON, Kind.BINOMIAL)
-    cases = sum(float(slab.sum()) for _, slab in field.values.slabs()) if counted else math.nan
+    cases = passes.total(field.values, "Counting the cases") if counted else math.nan
     blocks = [_block(find, field, calibration, grid, sides, cases) for find in finds]
     blocks.sort(key=lambda block: (block.p_value if options.n_sim else 0, -block.score))
     checks = {

@@ -138,6 +138,20 @@ class Atlas:
                 self._kept[number] = part
         return part
 
+    def around(self, centres: Spots) -> list[Chains]:
+        """The chains of these centres, for each shape."""
+        parts = np.unique(np.flatnonzero(np.isin(self._centres, centres)) // self._part_size)
+        pieces: list[list[tuple[Any, Ints, Ints]]] = [[] for _ in self._shapes]
+        for number in parts.tolist():
+            for chains, made in zip(self.part(number), pieces, strict=True):
+                sizes = np.diff(chains.starts)
+                first = np.append(chains.places, self.n_spots)[chains.starts[:-1]]
+                kept = np.isin(first, centres) & (sizes > 0)
+                made.append(
+                    (chains.places[np.repeat(kept, sizes)], sizes[kept], chains.skips[kept])
+                )
+        return self._join(pieces)
+
     def members(self, spots: Spots) -> tuple[int, ...]:
         """The places at some spots."""
         inside = np.zeros(self.n_spots, dtype=bool)
@@ -169,10 +183,7 @@ class Atlas:
                 length = int(self._lengths(shape, level))
                 for order, inside in self._orders(shape, centres, near, length):
                     made.append(self._trim(order, inside))
-        return [
-            self._join(made, shape.handicap)
-            for shape, made in zip(self._shapes, pieces, strict=True)
-        ]
+        return self._join(pieces)
 
     def _orders(
         self, shape: Shape, centres: Positions, near: Positions, length: int
@@ -213,10 +224,14 @@ class Atlas:
         np.copyto(padded[:, :width], order[:, :width], "unsafe", columns[:width] < lengths[:, None])
         return padded[columns < _in_links(lengths)[:, None]], lengths, np.minimum(skips, lengths)
 
-    def _join(self, pieces: list[tuple[Any, Ints, Ints]], handicap: float) -> Chains:
-        places, lengths, skips = map(np.concatenate, zip(*pieces, strict=True))
-        starts = np.concatenate([[0], _in_links(lengths).cumsum()])
-        return Chains(places, starts, skips, self.n_spots, handicap, int((lengths - skips).sum()))
+    def _join(self, pieces: list[list[tuple[Any, Ints, Ints]]]) -> list[Chains]:
+        joined = []
+        for shape, made in zip(self._shapes, pieces, strict=True):
+            places, lengths, skips = map(np.concatenate, zip(*made, strict=True))
+            starts = np.concatenate([[0], _in_links(lengths).cumsum()])
+            count = int(np.count_nonzero(places != self.n_spots) - skips.sum())
+            joined.append(Chains(places, starts, skips, self.n_spots, shape.handicap, count))
+        return joined
 
 
 _recent: collections.deque[Atlas] = collections.deque(maxlen=4)

@@ -174,7 +174,7 @@ class Windows(Family):
     def search(self, rule: Rule, wanted: float, rough: bool = False) -> Search:
         """See ``Family.search``."""
         return WindowSearch(
-            self.field, self.atlas, self.periods, self._masses, rule, self.options, wanted
+            self.field, self.atlas, self.periods, self._masses, rule, self.options, wanted, rough
         )
 
 

@@ -25,7 +25,7 @@ from geoscan.scan.options import Options
 from geoscan.scan.simulation import Batches, Replicates, Simulation, one_by_one
 from geoscan.scan.windows.chains import Atlas, Chains, Spots
 from geoscan.scan.windows.family import Windows
-from geoscan.scan.windows.search import LazySearch, Lead, leads_of
+from geoscan.scan.windows.search import LazySearch, Lead, Settled, leads_of
 from geoscan.scan.workers import Cancel
 
 
@@ -47,6 +47,11 @@ class LocalWindows(Windows):
         self.details["longest_block"] = longest
         #: The mass of each spot at each step.
         self.masses = _by_spot(field.mass.source.read(0, time.length).T, self.atlas)
+
+    def rule(self) -> Rule:
+        """See ``Family.rule``. Stations have no population to be sparse in, so Kou's is paid."""
+        rule = super().rule()
+        return dataclasses.replace(rule, kou=float(rule.kou > 0))
 
     def simulate(self, rule: Rule, n_sim: int, stream: int) -> Floats:
         """See ``Family.simulate``."""
@@ -134,15 +139,38 @@ class _Search(LazySearch):
         sides = Side(count, count, count), self._periods.side
         return stretch, Refiner(stretch, self._rule, sides, noise.centred)
 
-    def _settle(self, lead: Lead, spots: Spots) -> tuple[slice, float, float]:
+    def _settle(self, lead: Lead, chains: Chains, spots: Spots) -> Settled:
+        sign = self._signs_of[lead.part, lead.shape]
+        steps, _, _ = self._best_steps(lead.steps, spots, sign)
+        spots = self._grown(steps, spots, sign)
+        steps, z, score = self._best_steps(steps, spots, sign)
+        return Settled(steps, spots, z, score - chains.handicap)
+
+    def _best_steps(self, steps: slice, spots: Spots, sign: float) -> tuple[slice, float, float]:
         places = list(self._atlas.members(spots))
         _, refiner = self._refiner(places)
-        box = refiner.trim(_box(lead.steps, places))
         busy = np.flatnonzero(self._taken[:, spots].any(axis=1))
         taken = np.array([_box(slice(step, step + 1), places) for step in busy], dtype=np.int64)
-        box = refiner.refine(box, taken, self._signs_of[lead.part, lead.shape])
-        box = refiner.trim(box)
+        box = refiner.trim(refiner.refine(refiner.trim(_box(steps, places)), taken, sign))
         return slice(*box[:, -1].tolist()), *refiner.evaluate(box)
+
+    def _grown(self, steps: slice, seed: Spots, sign: float) -> Spots:
+        """The window that holds the seed and fits one shift at these steps best.
+
+        Where neighbours vary together one station scores as much as all that an event reached.
+        """
+        sums = sign * (self._sums[:, steps.stop] - self._sums[:, steps.start])
+        masses, barred = self._family.masses[:, steps].sum(axis=1), self._taken[steps].any(axis=0)
+        best, spots = sums[seed].sum() / math.sqrt(masses[seed].sum()), seed
+        for chains in self._atlas.around(seed[:1]):
+            for chain in np.split(chains.places, chains.starts[1:-1]):
+                allowed = (np.isin(chain, seed).cumsum() == len(seed)) & (
+                    barred[chain].cumsum() == 0
+                )
+                fits = sums[chain].cumsum() / np.sqrt(np.maximum(masses[chain].cumsum(), 1e-300))
+                if (fits := np.where(allowed, fits, -np.inf)).max(initial=-np.inf) > best + 1e-9:
+                    best, spots = fits.max(), chain[: fits.argmax() + 1]
+        return spots
 
     def _changes_data(self, find: Find) -> bool:
         if levelled := find.search_score > self._wanted:

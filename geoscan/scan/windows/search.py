@@ -5,6 +5,7 @@ from __future__ import annotations
 import abc
 import functools
 import heapq
+import itertools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -24,6 +25,20 @@ from geoscan.scan.workers import Cancel, Workers
 
 #: A look at fewer windows is over before threads would help.
 FEW_WINDOWS = 5_000_000
+#: The gain in log likelihood ratio that earns a less simple account: an ellipse in place of a
+#: circle, or two circles in place of an ellipse that joins them across what lies between.
+PLAINLY_BETTER = 3.0
+#: Those circles are sought round each place of the ellipse and its nearest, so many in all.
+NEAR_CENTRES = 4
+
+
+class Settled(NamedTuple):
+    """A block after refinement."""
+
+    steps: slice
+    spots: Spots
+    z: float
+    score: float
 
 
 class Lead(NamedTuple):
@@ -65,8 +80,8 @@ class LazySearch(Search):
         """The lead of the same lot that touches no block, if there is one."""
 
     @abc.abstractmethod
-    def _settle(self, lead: Lead, spots: Spots) -> tuple[slice, float, float]:
-        """A lead's final steps, z and score before its handicap."""
+    def _settle(self, lead: Lead, chains: Chains, spots: Spots) -> Settled:
+        """Refine a lead, which has these chains and spots."""
 
     def _rebases(self, find: Find) -> bool:
         """Estimate the baseline again if a block may only mirror those found, and say so."""
@@ -83,13 +98,13 @@ class LazySearch(Search):
             chains = self._atlas.part(lead.part)[lead.shape]
             spots = chains.window(lead.chain, lead.length)
             if not self._taken[lead.steps, spots].any():
-                steps, z, score = self._settle(lead, spots)
+                steps, spots, z, score = self._settle(lead, chains, spots)
                 first, places = self._periods.first, len(self._atlas.spot_of)
                 box = np.array([[first + steps.start, 0], [first + steps.stop, places]])
                 find = Find(
                     box[:, -self._ndim :],
                     z,
-                    score - chains.handicap,
+                    score,
                     self._capped(lead.score),
                     self._rule.statistic.rate,
                     self._atlas.members(spots),
@@ -149,8 +164,11 @@ class WindowSearch(LazySearch):
         rule: Rule,
         options: Options,
         wanted: float,
+        rough: bool = False,
     ) -> None:
         super().__init__(atlas, periods, rule, options, wanted, len(field.values.shape))
+        # The first blocks move the baseline most, and each new one costs a look at every window.
+        self._rebases_left = 2 if rough else math.inf
         self._sums, self._masses = running_sums(field.values, atlas, periods), masses
         side = periods.side
         widths = np.ones((side.most + 1 - side.least, self._ndim), dtype=np.int64)
@@ -179,12 +197,53 @@ class WindowSearch(LazySearch):
         best = self._kernel.best(chains, self._sums, interval, factor, barred)
         return leads_of(*best, interval, lead.part, lead.shape)
 
-    def _settle(self, lead: Lead, spots: Spots) -> tuple[slice, float, float]:
+    def _settle(self, lead: Lead, chains: Chains, spots: Spots) -> Settled:
+        steps, z, score = self._best_steps(lead.steps, spots)
+        found = Settled(steps, spots, z, score - chains.handicap)
+        return self._simplest(found) if chains.handicap else found
+
+    def _simplest(self, ellipse: Settled) -> Settled:
+        """The best circle within an ellipse, if that fits nearly as well or two fit better."""
+        near = self._atlas.around(ellipse.spots)[0]
+        centres = near.places[near.starts[:-1, None] + np.arange(NEAR_CENTRES)]
+        circles = self._atlas.around(centres[centres != near.padding])[0] if centres.size else near
+        if not (first := self._circle_within(ellipse, circles)):
+            return ellipse
+        shortfall = (ellipse.z**2 - first.z**2) / 2
+        if shortfall <= PLAINLY_BETTER:
+            return first
+        self._taken[first.steps, first.spots] = 1
+        second = self._circle_within(ellipse, circles)
+        self._taken[first.steps, first.spots] = 0
+        return first if second and second.z**2 / 2 - shortfall > PLAINLY_BETTER else ellipse
+
+    def _circle_within(self, ellipse: Settled, circles: Chains) -> Settled | None:
+        """The best of the circles at about the ellipse's steps, if it is the same cluster."""
+        (steps, spots, *_), side = ellipse, self._periods.side
+        starts = range(max(steps.start - 1, 0), steps.start + 2)
+        stops = range(steps.stop - (not side.anchored), min(steps.stop + 2, self._periods.n_edges))
+        leads = [
+            lead
+            for start, stop in itertools.product(starts, stops)
+            if side.least <= stop - start <= side.most
+            for lead in self._look_again(Lead(0, 0, stop - start, start, 0, 0, 0, 0), circles)
+        ]
+        if not leads:
+            return None
+        best = min(leads)
+        own = circles.window(best.chain, best.length)
+        mass = self._masses[-1]
+        if 2 * mass[np.intersect1d(own, spots)].sum() < min(mass[own].sum(), mass[spots].sum()):
+            return None
+        steps, z, score = self._best_steps(best.steps, own)
+        return Settled(steps, own, z, score) if z * ellipse.z > 0 else None
+
+    def _best_steps(self, steps: slice, spots: Spots) -> tuple[slice, float, float]:
         scorer = kernels.boxes.Scorer(self._rule)
-        start, stop = lead.steps.start, lead.steps.stop
+        start, stop = steps.start, steps.stop
         # The edges may move by the block's own length, as far as the next block on its places.
         busy = np.flatnonzero(self._taken[:, spots].any(axis=1))
-        reach = max(lead.duration, 4)
+        reach = max(stop - start, 4)
         first = int(busy[busy < start].max(initial=max(start - reach, 0) - 1)) + 1
         last = int(busy[busy >= stop].min(initial=min(stop + reach, len(self._taken))))
         sums, masses = (
@@ -211,8 +270,9 @@ class WindowSearch(LazySearch):
         return slice(first + start, first + stop), z, score
 
     def _rebases(self, find: Find) -> bool:
-        if not self._mirrors(find):
+        if not (self._rebases_left and self._mirrors(find)):
             return False
+        self._rebases_left -= 1
         self._rebase(
             *(
                 float((np.diff(table, axis=0) * self._taken).sum())

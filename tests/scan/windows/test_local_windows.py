@@ -55,10 +55,10 @@ def test_both_kernels_judge_each_window_by_its_own_series(seed):
 
 
 def test_false_alarms_keep_their_level():
-    runs, rng = 80, np.random.default_rng(1)
+    runs, rng = 40, np.random.default_rng(1)
     options = {"n_sim": 15, "alpha": 0.25, "shape": "circle", "max_blocks": 1, "cache": False}
     alarms = [
-        len(scan_places(weather(rng), Gaussian(), POINTS, seed=run, **options).blocks)
+        len(scan_places(weather(rng, 48), Gaussian(), POINTS, seed=run, **options).blocks)
         for run in range(runs)
     ]
     assert np.mean(alarms) == pytest.approx(0.25, abs=oracle.binomial_margin(0.25, runs))

@@ -92,7 +92,10 @@ def test_each_block_is_the_best_that_touches_no_earlier_one(seed):
     for find in finds:
         cells = slice(*find.box[:, 0]), list(find.members)
         assert find.search_score == pytest.approx(best_left(), abs=1e-6)
-        assert find.score == pytest.approx(find.search_score, abs=1e-6)
+        inside = case.values[cells].sum(), case.mass[cells].sum()
+        factor = case.factors[np.diff(find.box[:, 0])[0], 0]
+        z = oracle.signed_root(case.rule.statistic, *inside) * factor
+        assert find.z == pytest.approx(z, abs=1e-6)
         assert not taken[cells].any()
         taken[cells] = True
     assert len(finds) == 4 or best_left() == -np.inf
