@@ -29,7 +29,7 @@ class _Showing:
     """What both accessors do with a result. A Dataset serves the variable that was scanned."""
 
     def __init__(self, holder: xr.DataArray | xr.Dataset) -> None:
-        self._holder = one_version(holder)
+        self._holder = holder
 
     def plot(
         self,
@@ -82,8 +82,8 @@ class DataArrayAccessor(_Showing):
     """Find blocks in a DataArray, cut them out of it and show them."""
 
     def __init__(self, array: xr.DataArray) -> None:
-        super().__init__(array)
         self._array = one_version(array)
+        super().__init__(self._array)
 
     def identify(self, model: Model | str = "auto", **options: Any) -> xr.Dataset:
         """Find the boxes whose values are unusual.
@@ -208,8 +208,8 @@ class DatasetAccessor(_Showing):
     """Find blocks in one variable of a Dataset, or describe a result."""
 
     def __init__(self, dataset: xr.Dataset) -> None:
-        super().__init__(dataset)
         self._dataset = dataset
+        super().__init__(one_version(dataset))
 
     def identify(self, variable: str, model: Model | str = "auto", **options: Any) -> xr.Dataset:
         """Find the boxes of one variable whose values are unusual.

@@ -39,8 +39,7 @@ class _Commands(click.Group):
         except InputError as error:
             raise _BadInput(_printable(error)) from error
         except click.UsageError as error:
-            error.message = _printable(error.message)
-            raise
+            raise click.UsageError(_printable(error.format_message()), error.ctx) from error
         except BrokenPipeError:
             raise
         except OSError as error:

@@ -21,6 +21,18 @@ from geoscan.fields.source import Floats, Positions
 #: The dim of the arrays that ``geoscan.places`` makes.
 PLACE = "place"
 PLANE_NAMES = {"y": ("y", "northing"), "x": ("x", "easting")}
+#: What may describe places, besides their latitude and longitude.
+COMPANIONS = (
+    "name",
+    "y",
+    "x",
+    "boundary",
+    "area_km2",
+    "population",
+    "expected",
+    "controls",
+    "trials",
+)
 
 Pair = tuple[str, str]
 
@@ -68,7 +80,8 @@ class Places:
             if name in ("name", f"{self.dim}_name") or (
                 roles.text_attr(each, "standard_name") == "platform_name"
             ):
-                given = ["" if pd.isna(text) else label_text(text).strip() for text in each.values]
+                texts = each.values.tolist()
+                given = ["" if pd.isna(text) else label_text(text).strip() for text in texts]
                 return [text or id_ for text, id_ in zip(given, self.ids, strict=True)]
         return self.ids
 
@@ -126,6 +139,12 @@ class Places:
     def sites(self, order: Positions) -> Sites:
         """Describe the places to the engine."""
         return Sites(self.points[order], on_sphere=self.plane is None)
+
+
+def companions(variables: Coords, dims: list[str]) -> list[str]:
+    """Name those of a Dataset's variables that an array of places should have as coordinates."""
+    lists = PLACE in dims and Places.find(variables, [PLACE])
+    return [name for name in COMPANIONS if lists and name in variables]
 
 
 def _on_plane(along: Coords, axis: str) -> list[str]:

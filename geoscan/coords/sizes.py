@@ -5,6 +5,7 @@ from __future__ import annotations
 import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -60,7 +61,7 @@ def size_limits(
     )
 
 
-def radius_limit(layout: Layout, radius: object) -> float | None:
+def radius_limit(layout: Layout, radius: Any) -> float | None:
     """Return ``max_radius`` in the units that the places' distances are measured in."""
     if radius is None:
         return None

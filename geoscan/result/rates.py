@@ -21,19 +21,15 @@ PEOPLE = 100_000
 def people_of(data: xr.DataArray, model: Model | str, layout: Layout) -> xr.Variable | None:
     """Return the array's population, or else the model's unless that is an expected count."""
     if "population" in data.coords:
-        return data.coords["population"].variable
+        return data.coords.variables["population"]
     if "expected" in data.coords or "trials" in data.coords:
         return None
     return aligned_arrays(model, data, layout).get("population")
 
 
 def steps_of(source: Source, start: int, stop: int) -> Floats:
-    """Read a run of steps, which may wrap, as (step, place). Places alone are one step."""
-    if len(source.shape) == 1:
-        return source.read(0, source.shape[0])[None]
-    length = source.shape[0]
-    run = source.read(start, min(stop, length))
-    return run if stop <= length else np.concatenate([run, source.read(0, stop - length)])
+    """Read a run of steps as (step, place). Places alone are one step."""
+    return source.read(start, stop) if len(source.shape) > 1 else source.read(0, source.size)[None]
 
 
 def head_counts(people: Floats, cases: Floats) -> tuple[Floats, Floats]:

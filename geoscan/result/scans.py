@@ -53,11 +53,13 @@ def model_for(model: Model | str, data: xr.DataArray, layout: Layout) -> Model |
     """
     if model == "auto" and is_physical(data.attrs.get("units")):
         return "gaussian"
-    if layout.places is None:
+    if layout.places is None and PLACE not in data.dims:
         return model
     held = [(field, name) for field, name in BASELINES if name in data.coords and name != data.name]
     if model == "auto" and not held:
         _require_comparable(data, layout)
+    elif model == "auto" and _has_negatives(data, layout):
+        return "gaussian"
     if isinstance(model, Model):
         if any(getattr(model, field) is not None for field in model.declared("per_cell")):
             return model
@@ -75,9 +77,15 @@ def _baseline(kind: type[Model], held: list[tuple[str, str]]) -> dict[str, Any]:
     return dict([pair for pair in usable if pair[0] in kind.declared("per_cell")][:1])
 
 
+def _has_negatives(data: xr.DataArray, layout: Layout) -> bool:
+    sources = (layout.source(data.variable, selection) for selection in layout.selections())
+    return any((slab < 0).any() for source in sources for _, slab in source.slabs())
+
+
 def _require_comparable(data: xr.DataArray, layout: Layout) -> None:
     """Refuse counts by district that have neither a population nor a past to be set against."""
-    if layout.dims[-1] != PLACE or (layout.time is not None and layout.time.length > 1):
+    timed = layout.time is not None and layout.time.length > 1
+    if timed or layout.places is None or layout.places.dim != PLACE:
         return
     source = layout.source(data.variable, next(layout.selections()))
     if choose_model("auto", source, layout.grid()).counts:

@@ -78,9 +78,8 @@ def _sums(
     for each in np.unique(number).tolist():
         start, stop = 0, lead.length
         if timed and each != OUTSIDE:
-            steps = found[each][lead.name][:: -1 if lead.backwards else 1]
-            start = lead.cell_of(int(steps[0]))
-            stop = start + (lead.cell_of(int(steps[-1])) - start) % lead.length + 1
+            steps = np.flatnonzero(np.isin(lead.order, found[each][lead.name]))
+            start, stop = int(steps[0]), int(steps[-1]) + 1
         inside = number[listing.order] == each
         observed, expected, *heads = (steps_of(s, start, stop)[:, inside] for s in sources)
         parts = [np.isfinite(observed), observed, expected + 0 * observed]

@@ -123,6 +123,16 @@ def test_the_places_own_baseline_is_used(cases, coordinate, model, ran, setting)
     assert json.loads(blocks.attrs["model_options"])[setting] == coordinate
 
 
+def test_departures_are_no_counts_though_the_places_have_a_population(cases):
+    departures = cases.copy(data=np.random.default_rng(0).standard_normal(cases.shape))
+    assert scan(departures).attrs["model"] == "gaussian"
+
+
+def test_a_lone_place_keeps_its_baseline(cases):
+    growing = cases[:, 20:21].assign_coords(expected=("time", np.arange(1.0, 9)))
+    assert json.loads(scan(growing).attrs["model_options"])["population"] == "expected"
+
+
 def test_districts_are_not_taken_as_equal_unasked(cases):
     bare = cases.drop_vars("population")
     assert scan(bare).attrs["model"] == "permutation"
@@ -155,8 +165,8 @@ def test_limits_hold_in_the_users_units(cases):
         (lambda a: a.assign_coords(place=["a"] * 36), {}, "more than one place"),
         (lambda a: a.assign_coords(boundary=a["name"]), {}, "not WKT"),
         (lambda a: a.expand_dims(age=2), {"dims": ["age", "time", "place"]}, "one more dim"),
-        (lambda a: a.drop_vars("lat"), {"shape": "circle"}, "needs places"),
-        (lambda a: a.drop_vars("lat"), {"max_radius": 5}, "On a grid"),
+        (lambda a: a.drop_vars(["lat", "lon"]), {"shape": "circle"}, "needs places"),
+        (lambda a: a.drop_vars(["lat", "lon"]), {"max_radius": 5}, "On a grid"),
     ],
 )
 def test_bad_input_is_named(cases, change, options, message):
