@@ -16,7 +16,7 @@ from geoscan.fields.passes import CLUSTER, lending
 from geoscan.scan.options import Mapper
 
 CONNECT_SECONDS = 10
-#: Work that carries this many bytes a cell, besides so many of code and metadata, holds its data.
+#: Work that carries this many bytes a cell holds its data, unless it is as small as this.
 HELD_BYTES, SMALL_WORK = 4, 1 << 20
 
 
@@ -72,8 +72,10 @@ def _pass(
 
     arrays: list[pickle.PickleBuffer] = []  # measured without a copy
     size = len(cloudpickle.dumps(function, protocol=5, buffer_callback=arrays.append))
-    held = sum(memoryview(array).nbytes for array in arrays) + max(0, size - SMALL_WORK)
-    return _map(client, function, items) if held < HELD_BYTES * cells else None
+    views = [memoryview(array) for array in arrays]
+    whole = any(2 * view.nbytes >= cells * view.itemsize for view in views)
+    in_pieces = size + sum(view.nbytes for view in views) >= max(HELD_BYTES * cells, SMALL_WORK)
+    return None if whole or in_pieces else _map(client, function, items)
 
 
 def _map(client: Any, function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:

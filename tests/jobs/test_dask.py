@@ -3,12 +3,15 @@ import signal
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 import xarray as xr
 from click.testing import CliRunner
 
 import geoscan
 from geoscan.cli import main
+from geoscan.fields import passes, source
+from geoscan.jobs import dask
 from geoscan.noise.counts import CountNoise as CountNull
 
 distributed = pytest.importorskip("distributed")
@@ -43,6 +46,43 @@ def test_replicates_are_the_same_on_a_cluster(client, model):
         remote = geoscan.scan_files("*.nc", "cases", model, client=client, **options)
     xr.testing.assert_identical(remote, geoscan.scan_files("*.nc", "cases", model, **options))
     assert len(tasks.data) >= 3
+
+
+@pytest.mark.filterwarnings("ignore::geoscan.AssumptionWarning", "ignore:Consolidated")
+def test_the_workers_make_the_passes_and_the_result_is_the_same(client, monkeypatch):
+    values = np.random.default_rng(0).normal(280, 2, (140, 4, 5))
+    values[124:132, 1:3, 2:4] += 8
+    values[125:131, 0, 0] = np.nan
+    heat = xr.Dataset({"heat": (("time", "y", "x"), values)}, {"time": np.arange(140)})
+    heat.isel(time=slice(70)).to_zarr("heat0.zarr")
+    heat.isel(time=slice(70, None)).to_netcdf(
+        "heat1.nc", encoding={"heat": {"chunksizes": (70, 2, 2)}}
+    )
+    monkeypatch.setattr(source, "SLAB_CELLS", 32 * 4 * 5)
+    monkeypatch.setattr(passes, "RUN_SLABS", 1)
+    options = {"n_sim": 0, "top": 1, "max_blocks": 1, "memory": 1, "anomalies": True, "threads": 1}
+
+    model = geoscan.Gaussian(correlation="local")
+
+    def scan(**more):
+        """Return the blocks, and the stages that read their second slab in this process."""
+        told = set()
+        with passes.lending(passes.PROGRESS, lambda stage, done, _: told.add((stage, done))):
+            blocks = geoscan.scan_files("heat*", model=model, **options, **more)
+        return blocks, {stage for stage, done in told if done == 32}
+
+    (remote, there), (local, here) = scan(client=client.scheduler.address), scan()
+    xr.testing.assert_identical(remote, local)
+    assert int(remote.n_cells[0]) == 8 * 2 * 2
+    assert {"Fitting the normal", "Checking the values", "Fitting the noise"} <= here - there
+
+
+def test_data_in_memory_is_not_sent_for_a_pass(client):
+    held = source.Source.of(np.ones((4, 300, 300)))
+    with dask.mapper_of(client):
+        pids = passes.each_span(held.shape, lambda *span: (os.getpid(), held.size), "Summing")
+        assert {pid for pid, _ in pids} == {os.getpid()}
+        assert os.getpid() not in passes.each_span(held.shape, lambda *span: os.getpid(), "Asking")
 
 
 def test_a_batch_is_the_same_on_a_cluster(client):
