@@ -24,7 +24,11 @@ N_FILES = 20
 SIDES = (8, 12, 16)
 Z = 20
 MAX_RSS_MB, MAX_TIME_RATIO, MAX_RSS_RATIO, MIN_SIMILARITY = 600, 1.3, 1.2, 0.8
-MODELS = {"estimated": {}, "known": {"mean": 0, "sigma": 1, "correlation": "none"}}
+MODELS = {
+    "estimated": {},
+    "local": {"correlation": "local"},
+    "known": {"mean": 0, "sigma": 1, "correlation": "none"},
+}
 
 
 def generate(folder, steps, side):

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 from collections.abc import Iterator
+from pathlib import Path
 from typing import BinaryIO
 
 from geoscan.errors import InputError
@@ -14,6 +16,14 @@ WIDTHS = {b"CDF\x01": (4, 4), b"CDF\x02": (4, 8), b"CDF\x05": (8, 8)}
 ITEM_SIZES = dict(enumerate((1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8), start=1))
 DIMENSIONS, VARIABLES, ATTRIBUTES = 10, 11, 12
 MAX_NAME, MAX_RANK, MAX_BYTES = 256, 1024, 1 << 63
+
+
+def check_source(path: Path) -> None:
+    """Refuse data that xarray took from a file that is cut short, if that file is still there."""
+    with contextlib.suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                check_length(file, path)
 
 
 def check_length(file: BinaryIO, name: object) -> None:

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from geoscan.coords.align import FLOAT32_ROUNDING
 from geoscan.coords.slabs import as_indexer
 from geoscan.coords.values.lazy import Key, lazy_variable
+from geoscan.coords.values.missing import with_gaps
 from geoscan.coords.wording import label_text
 from geoscan.errors import InputError, unknown_choice
 from geoscan.fields.source import Positions
@@ -51,9 +52,16 @@ def join(parts: Sequence[Part], duplicates: str) -> xr.Dataset:
     for key, variable in first.coords.items():
         if not first.is_timed(key):
             coords[key] = variable
-        elif all(key in p.coords and set(p.coords[key].dims) <= {p.dim} for p in parts):
-            coords[key] = _in_memory([part.coords[key] for part in parts], parts, steps)
-    variables = {key: _joined(key, parts, steps) for key in first.variables}
+        elif len(pieces := [part.coords[key] for part in parts if key in part.coords]) < len(parts):
+            continue
+        elif all(set(piece.dims) <= {first.dim} for piece in pieces):
+            coords[key] = _in_memory(pieces, parts, steps)
+        elif all(piece.dims == variable.dims and piece.dtype.kind in "iuf" for piece in pieces):
+            coords[key] = _joined(key, [with_gaps(p, repr(key)) for p in pieces], parts, steps)
+    variables = {
+        key: _joined(key, [part.variables[key] for part in parts], parts, steps)
+        for key in first.variables
+    }
     return xr.Dataset(variables, coords)
 
 
@@ -111,9 +119,10 @@ def _require_equal(one: Part, here: int, other: Part, there: int) -> None:
             )
 
 
-def _joined(key: str, parts: Sequence[Part], steps: _Steps) -> xr.Variable:
+def _joined(
+    key: str, pieces: Sequence[xr.Variable], parts: Sequence[Part], steps: _Steps
+) -> xr.Variable:
     """Join one variable. A baseline without time stays so if every part has the same."""
-    pieces = [part.variables[key] for part in parts]
     first, dim = pieces[0], parts[0].dim
     if key != parts[0].name and all(dim not in piece.dims for piece in pieces):
         held = first.compute()

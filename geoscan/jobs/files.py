@@ -8,7 +8,9 @@ from typing import Any
 
 import xarray as xr
 
+from geoscan.errors import InputError
 from geoscan.io.archive import Paths, list_files, open_archive
+from geoscan.io.tabular import is_table
 from geoscan.jobs.dask import connected, mapper_of
 from geoscan.jobs.request import Request
 from geoscan.models import Model
@@ -78,8 +80,11 @@ def scan_files(
     >>> geoscan.scan_files("weeks/*.nc", "cases", model, memory="256MB")  # doctest: +SKIP
     """
     request = Request.of(variable, model, anomalies, {"memory": memory, **options})
+    found = list_files(paths)
+    for path in filter(is_table, found):
+        raise InputError(f"{path} is a table. Read it with geoscan.places() or geoscan.grid().")
     with (
         attended(request) as request,
-        open_archive(list_files(paths), variable, request.baselines, duplicates) as opened,
+        open_archive(found, variable, request.baselines, duplicates) as opened,
     ):
         return request.scan(*opened).blocks

@@ -182,6 +182,14 @@ def test_single_steps_each_with_its_own_population(tmp_path):
     xr.testing.assert_equal(whole, xr.concat(parts, "time", data_vars="all"))
 
 
+def test_coordinates_that_change_with_time_are_joined_and_units_may_be_respelt(tmp_path):
+    data = simulated(0)[["cases", "mean"]].set_coords("mean")
+    parts = [steps(data, 0, 9), steps(data, 9, 24)]
+    for part, units in zip(parts, ("K", "kelvin"), strict=True):
+        part["cases"] = part["cases"].assign_attrs(units=units)
+    xr.testing.assert_equal(joined(write(tmp_path, *parts), "cases"), data)
+
+
 def test_dates_within_and_beyond_numpy_years(tmp_path):
     time = xr.date_range("2258", periods=8, freq="YS", use_cftime=True)
     data = xr.Dataset({"heat": ("time", np.arange(8.0))}, {"time": time})
