@@ -16,6 +16,7 @@ from geoscan.errors import AssumptionWarning, InputError
 __all__ = [
     "AssumptionWarning",
     "Binomial",
+    "Endemic",
     "Gamma",
     "Gaussian",
     "InputError",
@@ -24,6 +25,7 @@ __all__ = [
     "Poisson",
     "Robust",
     "__version__",
+    "backtest",
     "grid",
     "identify",
     "places",
@@ -35,6 +37,7 @@ __all__ = [
 #: Where the public names are that are not models.
 _HOMES = {
     "Monitor": "geoscan.jobs.monitor",
+    "backtest": "geoscan.jobs.backtest",
     "grid": "geoscan.io.gridding",
     "identify": "geoscan.api",
     "places": "geoscan.io.places",
@@ -47,10 +50,12 @@ if TYPE_CHECKING:
     from geoscan.api import identify
     from geoscan.io.gridding import grid
     from geoscan.io.places import places
+    from geoscan.jobs.backtest import backtest
     from geoscan.jobs.files import scan_files
     from geoscan.jobs.monitor import Monitor
     from geoscan.jobs.planning import power
     from geoscan.models.binomial import Binomial
+    from geoscan.models.endemic import Endemic
     from geoscan.models.gamma import Gamma
     from geoscan.models.gaussian import Gaussian
     from geoscan.models.permutation import Permutation

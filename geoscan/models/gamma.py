@@ -11,6 +11,7 @@ from geoscan.errors import InputError
 from geoscan.fields.context import Context, PerCell
 from geoscan.fields.field import Field
 from geoscan.fields.mass import measure
+from geoscan.fields.passes import total
 from geoscan.fields.sample import Sample
 from geoscan.fields.source import Source, derive
 from geoscan.fields.validation import INFINITE, Fault, is_number, refuse
@@ -74,7 +75,7 @@ class Gamma(Model):
         refuse(FAULTS, context.grid, data, mean)
         mass = measure(derive(lambda x: np.where(np.isnan(x), 0.0, self.shape), data), context)
         ratios = derive(lambda x, m: np.where(x > 0, x / np.where(m > 0, m, 1), 0.0), data, mean)
-        average = sum(float(slab.sum()) for _, slab in ratios.slabs()) / mass.n_valid
+        average = total(ratios, "Measuring the mean") / mass.n_valid
         if average == 0 or (self.mean is not None and average > 1e6):
             raise InputError(
                 f"The data averages {average:.3g} times its mean, which no gamma noise does. "

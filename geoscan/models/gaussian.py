@@ -21,7 +21,7 @@ from geoscan.fields.world import World
 from geoscan.models.base import Model, setting
 from geoscan.noise.checks import FEWEST_CELLS
 from geoscan.noise.covariance.components import autoregressive
-from geoscan.noise.evenness import misfit
+from geoscan.noise.evenness import misfit, plainly_uneven
 from geoscan.noise.local import FEWEST_STEPS, LocalNoise, obstacle
 from geoscan.noise.shared import SharedNoise
 from geoscan.noise.white import WHITE_LEVEL, WhiteNoise
@@ -31,6 +31,7 @@ CORRELATION_HELP = "auto, local, shared, none, or lag-1 values such as time=0.3,
 #: Noise is taken as alike across the map unless that is rejected at this level.
 EVEN_LEVEL = 0.02
 
+UNEVEN = "Windows of the map differ from one fit by a factor of {:.1f} in variance."
 ANOMALIES = "Scan da.blockscan.anomalies() (--anomalies)."
 DETRENDED = "Scan da.blockscan.anomalies(trend=True) (--anomalies --trend)."
 ROBUST = "Use geoscan.Robust() (--model robust)."
@@ -93,16 +94,18 @@ class Gaussian(Model):
             return _local(field, context, remedies, "It was asked for.")
         sample = Sample.of(tame, context)
         quiet = sample if self.reference is None else self._quiet(tame, context)
-        noise, boxes = self._noise(tame, quiet, context)
         may_be_local = auto and not obstacle(grid)
+        if may_be_local and (ratio := plainly_uneven(quiet)):
+            return _local(field, context, remedies, UNEVEN.format(ratio))
+        noise, boxes = self._noise(tame, quiet, context)
         if may_be_local:
             del remedies["evenness"]
             if why := _contradiction(noise, tame if quiet is sample else None, quiet, boxes):
                 return _local(field, context, remedies, why)
         if tame is field:
-            checked = noise.check(field, sample, remedies, boxes)
+            checked = noise.check(noise.serve(field, grid), sample, remedies, boxes)
         else:  # the checks must see the strays
-            checked = noise.check(field, Sample.of(field, context), remedies)
+            checked = noise.check(noise.serve(field, grid), Sample.of(field, context), remedies)
         failed = {finding.name for finding in checked.findings if finding.warning}
         if may_be_local and not failed & {"level", "season"}:
             if "spread" in failed:
@@ -113,7 +116,6 @@ class Gaussian(Model):
                 return _local(
                     field, context, remedies, "The noise is correlated, and not Gaussian."
                 )
-        checked = noise.serve(checked, grid)
         if self.sigma is None and not isinstance(self.correlation, Mapping):
             checked = noise.without_signals(checked, sample, boxes)
         checked.details["noise_reason"] = self._reason(checked.details["noise"], grid)
@@ -168,9 +170,10 @@ class Gaussian(Model):
     ) -> tuple[WhiteNoise, list[Suspect]]:
         """White or shared noise, and the boxes that were set aside as signals to estimate it."""
         grid, white = context.grid, WhiteNoise(field.mass, field.statistic, self.sigma is None)
-        if grid.sites is not None and self.correlation not in ("auto", "none"):
+        stated = self.correlation if isinstance(self.correlation, Mapping) else ()
+        if grid.sites is not None and (self.correlation == "shared" or grid.dims[-1] in stated):
             raise InputError(
-                "Places have no axes to share a correlation along. "
+                "Places have no axis to share a correlation along. "
                 "Use correlation='auto' (--correlation auto)."
             )
         if isinstance(self.correlation, Mapping):
@@ -224,10 +227,10 @@ def _contradiction(
     """Say how the data contradicts noise that is alike everywhere; empty if it does not."""
     p_value, ratio = misfit(field, sample, boxes, noise.inflation)
     if p_value < EVEN_LEVEL:
-        return f"Windows of the map differ from one fit by a factor of {ratio:.1f} in variance."
+        return UNEVEN.format(ratio)
     if sample.grid.sites is not None:
         correlated = noise.independence_p(sample, sample.deviations(boxes)) < WHITE_LEVEL
-        return "Neighbouring places or steps are correlated." * correlated
+        return "Neighbouring places or steps are correlated." if correlated else ""
     return ""
 
 

@@ -14,6 +14,7 @@ import scipy
 from geoscan.errors import InputError, unknown_choice
 from geoscan.fields.context import Context
 from geoscan.fields.field import Field
+from geoscan.fields.passes import each_span
 from geoscan.fields.source import Floats, Grid, Source, derive, spans
 from geoscan.fields.validation import INFINITE, is_number, refuse
 from geoscan.fields.world import World
@@ -84,9 +85,11 @@ class Robust(Model):
         while math.gcd(stride, data.size) > 1:
             stride += 1
         plane = data.size // data.shape[0]
-        ranked = np.concatenate(
-            [slab.flat[-start * plane % stride :: stride] for start, slab in data.slabs()]
-        )
+
+        def some(start: int, stop: int) -> Floats:
+            return data.read(start, stop).flat[-start * plane % stride :: stride]
+
+        ranked = np.concatenate(list(each_span(data.shape, some, "Ranking the values")))
         ranked = np.sort(ranked[~np.isnan(ranked)])
         scores = context.hold(derive(lambda m, n: _normal_scores(m, n, ranked), medians, counts))
         field = Gaussian(correlation=self.correlation).fit_with(scores, context, FOR_TAILS)

@@ -70,14 +70,16 @@ class Noise(Null):
 
         for name, p in run(boxes) if sample.field.mass.n_valid >= FEWEST_CELLS else ():
             if p < LEVEL and not boxes and self.sets_blocks_aside:
-                results = dict(run(sample.suspects()))
+                judged = dataclasses.replace(sample.field, factors=field.factors)
+                results = dict(run(sample.suspects(judged)))
                 break
-            results[name] = p
+            results[name] = float(p)
         findings = (
             Finding(
                 name,
                 p,
-                f"{PROBLEMS[name]}, so p-values may be too small. {remedies[name]}" * (p < LEVEL),
+                f"{PROBLEMS[name]}, so p-values may be too small. {remedies[name]}"
+                * bool(p < LEVEL),
             )
             for name, p in results.items()
         )

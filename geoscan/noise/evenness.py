@@ -15,6 +15,7 @@ from geoscan.fields.passes import each_span
 from geoscan.fields.sample import SAMPLE_CELLS, Sample
 from geoscan.fields.source import Floats, Mask
 from geoscan.kernels.spec import Ints
+from geoscan.noise.covariance.spectrum import pervasive
 
 #: The variance of boxes of some widths, (n, axes), over that of as many independent cells.
 Inflation = Callable[[Ints], Floats]
@@ -22,17 +23,22 @@ Inflation = Callable[[Ints], Floats]
 #: A variance this many times the model's, and a log variance that scatters by this much among
 #: windows, move the level too little to count.
 TOLERATED, UNLIKE = 1.1, 0.04
+PLAINLY = 1e-4
 DURATIONS = (1, 4, 16, 64, 256)
 LONGEST_RECORD = 1 << 15
 
 
 def misfit(
-    field: Field | None, sample: Sample, boxes: Sequence[Suspect], inflation: Inflation
+    field: Field | None,
+    sample: Sample,
+    boxes: Sequence[Suspect],
+    inflation: Inflation | None,
 ) -> tuple[float, float]:
     """Return the p-value that windows vary as the model says, and by what factor they stray.
 
     They must stray alike early and late in the record, which no one block makes them do.
-    Given the ``field`` of which the sample is a part, the rest of its map is tested too.
+    Given the ``field`` of which the sample is a part, the rest of its map is tested too. With
+    no model, the windows are only compared with each other.
     """
     valid = sample.mass > 0
     deviations, plane = sample.deviations(boxes), (field or sample.field).values.shape[1:]
@@ -42,12 +48,21 @@ def misfit(
     found = []
     for tiles, side in views:
         while True:
-            found += _tile_tests(tiles, tuple(min(side, n) for n in plane), plane, inflation)
+            found += _tile_tests(tiles, tuple(min(side, n) for n in plane), inflation)
             if tiles[0, 0].size == 1 or sample.grid.sites is not None:
                 break
             tiles, side = _merged(tiles, range(2, tiles.ndim), 3), 3 * side
     p_value, ratio = min(found, default=(1.0, 1.0))
     return min(1.0, p_value * max(len(found), 1)), ratio
+
+
+def plainly_uneven(sample: Sample) -> float:
+    """The factor by which windows differ, if they do so plainly that no fit is needed; else 0."""
+    valid, deviations = sample.mass > 0, sample.deviations()
+    if sample.grid.sites is not None or not deviations.any() or not pervasive(deviations, valid):
+        return 0.0
+    p_value, ratio = misfit(None, sample, (), None)
+    return ratio * (p_value < PLAINLY)
 
 
 def patch_p(
@@ -102,22 +117,38 @@ def _coarse(field: Field) -> tuple[Floats, int]:
     return np.hstack(list(each_span((steps, *shape[1:]), tiles, "Checking the noise"))), side
 
 
-def _independent(
-    inflation: Inflation, widths: tuple[int, ...], axis: int, room: int, stride: int
-) -> float:
-    """The share of some boxes, a stride apart along an axis, whose squares are independent."""
-    boxes = np.repeat([widths], room, axis=0)
-    boxes[:, axis] = np.arange(1, room + 1)
-    totals = np.concatenate([[0], inflation(boxes) * boxes[:, axis]])
-    width = widths[axis]
-    lags = np.arange(0, room - width + 1, stride)
-    covariances = totals[lags + width] + totals[abs(lags - width)] - 2 * totals[lags]
-    weights = np.square(covariances / covariances[0]) * (1 - np.arange(len(lags)) / len(lags))
-    return float(1 / (2 * weights.sum() - 1))
+def _freedom(inflation: Inflation, box: tuple[int, ...], steps: int) -> float:
+    """The degrees of freedom in the mean square of a box's sums, as it slides along some steps."""
+    boxes = np.repeat([box], steps, axis=0)
+    boxes[:, 0] = np.arange(1, steps + 1)
+    totals = np.concatenate([[0], inflation(boxes) * boxes[:, 0]])
+    lags = np.arange(steps - box[0])
+    covariances = totals[lags + box[0]] + totals[abs(lags - box[0])] - 2 * totals[lags]
+    weights = np.square(covariances / covariances[0]) * (1 - lags / len(lags))
+    return float(len(lags) / (2 * weights.sum() - 1))
+
+
+def _agreement_p(logs: Floats, where: Mask) -> float:
+    """The p-value of the likeness of two maps, given as (2, tiles) at some tiles of a map.
+
+    It goes by ranks, so that the few tiles of one long block are no evidence. The maps'
+    difference is pure chance, and its own correlation says how many tiles are independent.
+    """
+    ranks = logs.argsort().argsort()
+    chance = np.zeros(where.shape)
+    chance[where] = np.diff(ranks, axis=0)[0]
+    padded = [2 * n for n in where.shape]
+    related = scipy.fft.irfftn(np.abs(scipy.fft.rfftn(chance, padded)) ** 2, padded)
+    count = where.sum() * related.flat[0] ** 2 / max(np.square(related).sum(), 1e-300)
+    count = count if chance.any() else where.sum() / 4
+    r = np.clip(np.corrcoef(ranks)[0, 1], 0, 1 - 1 / where.sum())
+    return float(scipy.special.ndtr(-math.atanh(r) * math.sqrt(max(count - 3, 0))))
 
 
 def _tile_tests(
-    tiles: Floats, widths: tuple[int, ...], plane: tuple[int, ...], inflation: Inflation
+    tiles: Floats,
+    widths: tuple[int, ...],
+    inflation: Inflation | None,
 ) -> Iterator[tuple[float, float]]:
     """Yield p-values and factors. ``tiles`` is (sums, squares and cells, steps, *map).
 
@@ -133,24 +164,22 @@ def _tile_tests(
     if not kept.any():
         return
     sums, squares, cells = parts[..., kept]
-    full = fill[kept] >= 0.9 * fill.max()
+    full = kept & (fill >= 0.9 * fill.max())
     sizes = squares.sum(axis=1) / cells.sum(axis=1)
     sums, cells = sums.cumsum(axis=1), cells.cumsum(axis=1)
     for duration in itertools.takewhile(lambda n: 4 * n < part, DURATIONS):
         box = (duration, *widths)
         ratios = np.square(sums[:, duration:] - sums[:, :-duration]).sum(axis=1)
         ratios /= np.maximum((cells[:, duration:] - cells[:, :-duration]).sum(axis=1), 1)
-        ratios /= inflation(np.array([box]))[0]
-        freedom = (part - duration) * _independent(inflation, box, 0, part, 1)
-        worst = float(ratios.min(axis=0).max())
-        yield scipy.special.chdtrc(freedom, freedom * worst / TOLERATED) ** 2 * kept.sum(), worst
+        if inflation is not None:
+            worst = float(ratios.min(axis=0).max() / inflation(np.array([box]))[0])
+            freedom = _freedom(inflation, box, part)
+            chance = scipy.special.chdtrc(freedom, freedom * worst / TOLERATED)
+            yield chance**2 * kept.sum(), worst
 
         # Set against its cells' own variance, a tile's shows its correlation more sharply.
-        logs = np.log(ratios + 1e-12) - np.log(sizes + 1e-12) * (math.prod(box) > 1)
-        count = full.sum() * math.prod(
-            _independent(inflation, box, k, n, box[k]) for k, n in enumerate(plane, 1)
-        )
-        if count > 5 and (spread := np.cov(logs[:, full]))[0, 1] > UNLIKE**2:
-            r = min(spread[0, 1] / math.sqrt(spread[0, 0] * spread[1, 1]), 1 - 1e-12)
-            p_value = scipy.special.ndtr(-math.atanh(r) * math.sqrt(count - 3))
-            yield p_value, math.exp(2 * math.sqrt(spread[0, 1]))
+        logs = (np.log(ratios + 1e-12) - np.log(sizes + 1e-12) * (math.prod(box) > 1))[
+            :, full[kept]
+        ]
+        if logs.shape[1] > 5 and (unlike := np.cov(logs)[0, 1]) > UNLIKE**2:
+            yield _agreement_p(logs, full.reshape(tiles.shape[2:])), math.exp(2 * math.sqrt(unlike))

@@ -205,7 +205,8 @@ def _spread_p(deviations: Floats, valid: Mask, places: float, steps: float) -> f
     series = deviations.reshape(present.shape)
     step_means = series.sum(axis=1, keepdims=True) / np.maximum(present.sum(axis=1), 1)[:, None]
     sizes = np.abs(series - step_means * (present.shape[1] >= FEWEST_CELLS)) * present
-    return any_of(_halves_p(sizes, present, places), _halves_p(sizes.T, present.T, steps))
+    apart = places >= 6  # or else the two halves of the map are one place
+    return any_of(_halves_p(sizes, present, places), _halves_p(sizes.T, present.T, steps * apart))
 
 
 def _halves_p(sizes: Floats, present: Mask, count: float) -> float:

@@ -84,7 +84,7 @@ def test_replicates_and_data_get_the_plain_best_score(seed):
     for *_, group, scores, _ in plain:
         best[group] = np.maximum(best[group], scores)
     data = [(scores[0], box) for *box, _, scores, wanted in plain if wanted]
-    first, (starts, widths) = max(data, key=lambda pair: pair[0])
+    first, (starts, widths) = max(data, key=lambda p: p[0], default=(-np.inf, plain[0][:2]))
     taken = oracle.mask_of(mass.shape, starts, widths)
     clear = [s for s, box in data if not (oracle.mask_of(mass.shape, *box) & taken).any()]
     excluded = boxes.to_plan(np.array([[starts, np.add(starts, widths)]]))

@@ -8,6 +8,7 @@ import itertools
 import math
 import threading
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,6 +33,7 @@ from geoscan.scan.workers import Cancel, Workers
 
 #: Bytes a cell that a stretch takes: its scores, their gaps, and their Fourier coefficients.
 STRETCH_BYTES = 9
+REMOTE_STRETCHES = 32
 
 
 class LocalBoxes(Family):
@@ -60,12 +62,24 @@ class LocalBoxes(Family):
 
     def simulate(self, rule: Rule, n_sim: int, stream: int) -> Floats:
         """See ``Family.simulate``. Each stretch turns its phases independently of the others."""
-        best = np.full((n_sim, len(rule.offsets)), -np.inf)
-        for number, span in enumerate(self.spans):
-            replicates = _Replicates(self.boxes, rule, self.noise, span)
-            simulation = Simulation(replicates, self.options.seed, stream + 2 * number)
-            best = np.maximum(best, simulation.maxima(n_sim, self._within(number)))
-        return best
+        options, count = self.options, len(self.spans)
+
+        def one(number: int) -> Floats:
+            replicates = _Replicates(self.boxes, rule, self.noise, self.spans[number])
+            simulation = Simulation(replicates, options.seed, stream + 2 * number)
+            return simulation.maxima(n_sim, self._within(number))
+
+        if options.mapper is None or count == 1:
+            return np.asarray(np.max([one(number) for number in range(count)], axis=0))
+        # A cluster has room for the batches of many stretches at once.
+        pool, found = ThreadPoolExecutor(REMOTE_STRETCHES), []
+        try:
+            for maxima in pool.map(one, range(count)):
+                found.append(maxima)
+                options.report("Calibrating", len(found), count)
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+        return np.asarray(np.max(found, axis=0))
 
     def search(self, rule: Rule, wanted: float, rough: bool = False) -> Search:
         """See ``Family.search``."""
@@ -75,12 +89,13 @@ class LocalBoxes(Family):
         """The options of one stretch: its share of the progress, and the memory that it leaves."""
         options, count = self.options, len(self.spans)
         held = STRETCH_BYTES * math.prod(side.length for side in self.sides)
-        return dataclasses.replace(
-            options,
-            memory=options.memory and max(options.memory - held, 1),
-            progress=options.progress
-            and (lambda stage, done, all: options.report(stage, number * all + done, count * all)),
-        )
+
+        def report(stage: str, done: int, total: int) -> None:
+            if options.mapper is None or count == 1:
+                options.report(stage, number * total + done, count * total)
+
+        memory = options.memory and max(options.memory - held, 1)
+        return dataclasses.replace(options, memory=memory, progress=report)
 
 
 @dataclass(frozen=True)
