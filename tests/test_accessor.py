@@ -172,7 +172,7 @@ def test_progress_goes_to_stderr_when_forced(planted_field, white, capsys, progr
 
 
 @pytest.mark.filterwarnings("ignore::geoscan.AssumptionWarning")
-@pytest.mark.parametrize("correlation", ["none", "auto"])
+@pytest.mark.parametrize("correlation", ["none", "shared"])
 def test_el_nino_of_1997_ranks_first(real_data, correlation):
     sst = xr.load_dataset(real_data / "sst_pacific" / "sst_anom_1970_2003.nc").sst_anom
     scaled = sst / sst.std("time") if correlation == "none" else sst.blockscan.anomalies()
@@ -182,7 +182,7 @@ def test_el_nino_of_1997_ranks_first(real_data, correlation):
     assert block.time_start <= np.datetime64("1997-12-01") <= block.time_end
     assert block.lat_start <= 0 <= block.lat_end
     assert block.lon_start <= 240 <= block.lon_end
-    assert (block.z < 10) == (correlation == "auto")
+    assert (block.z < 10) == (correlation == "shared")
 
 
 @pytest.mark.filterwarnings("ignore::geoscan.AssumptionWarning")
