@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import glob
 from pathlib import Path
 from time import sleep
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from geoscan.cli.flags import ScanCommand, request_of
+from geoscan.cli.backtest import OWN, routine_flags, routine_keywords
+from geoscan.cli.flags import ScanCommand
+from geoscan.cli.tables import FLAGS, table_flags, take_table_flags
 
 if TYPE_CHECKING:
     from geoscan.jobs.monitor import Monitor
@@ -28,16 +31,10 @@ if TYPE_CHECKING:
     type=click.Path(path_type=Path),
     help="The JSON Lines file to append to.  [default: alerts.jsonl in the state folder]",
 )
-@click.option("--window", default=30, show_default=True, help="The steps that each scan sees.")
+@routine_flags
 @click.option(
-    "--recurrence",
-    type=float,
-    default=100,
-    show_default=True,
-    help="Alert on blocks that chance gives at most once in this many steps.",
+    "--pattern", default="*.nc", help="The names of the files.  [default: *.nc, or any table]"
 )
-@click.option("--warm-up", type=int, help="Steps to collect before the first scan.  [default: 7]")
-@click.option("--pattern", default="*.nc", show_default=True, help="The names of the files.")
 @click.option(
     "--settle",
     type=float,
@@ -53,6 +50,7 @@ if TYPE_CHECKING:
     show_default=True,
     help="Seconds between looks, with --follow.",
 )
+@table_flags(without=OWN)
 def monitor(
     folder: Path,
     state: Path,
@@ -62,24 +60,30 @@ def monitor(
     interval: float,
     **flags: Any,
 ) -> None:
-    """Scan each new time step in a folder of netCDF files, and log alerts as JSON Lines.
+    """Scan each new time step of a table, or of a folder's files, and log alerts as JSON Lines.
 
-    Runs once, as for cron, or with --follow until interrupted. --recurrence takes the place of
-    --alpha, and --top and --reference do not apply.
+    FOLDER is where tables or netCDF files arrive, or else one such file. Runs once, as for cron,
+    or with --follow until interrupted. --recurrence takes the place of --alpha, and --top and
+    --reference do not apply.
 
     \b
     Example:
+      geoscan monitor cases.csv --geo districts.geojson --model endemic --state state
       geoscan monitor incoming --state state --var cases --population pop --recurrence 365
     """
+    from geoscan.io.tabular import is_table
     from geoscan.jobs.folders import BusyError
-    from geoscan.jobs.monitor import Monitor
+    from geoscan.jobs.monitor import NETCDF, Monitor
 
-    own = {name: flags.pop(name) for name in ("alerts", "window", "recurrence", "warm_up")}
-    request = request_of(flags | {"prospective": True})
-    anomalies = False if request.anomalies is None else request.anomalies
-    watcher = Monitor(
-        state, request.variable, request.model, anomalies=anomalies, **own, **request.options
-    )
+    flagged = any(flags.get(name) for name in FLAGS if name not in OWN)
+    if folder.is_file():
+        folder, pattern = folder.parent, glob.escape(folder.name)
+        given = click.get_current_context().get_parameter_source("settle")
+        settle *= follow or given is not click.core.ParameterSource.DEFAULT
+    tables = flagged or is_table(Path(pattern))
+    table = take_table_flags(flags, table=tables, without=OWN)
+    log = flags.pop("alerts")
+    watcher = Monitor(state, alerts=log, table=table if tables else None, **routine_keywords(flags))
     said: list[str] | None = None
     while True:
         try:
@@ -97,7 +101,8 @@ def monitor(
 def _show(watcher: Monitor, alerts: list[dict[str, Any]], said: list[str] | None) -> list[str]:
     """Print one look's news. What was ``said`` after the last look is not said again."""
     from geoscan.cli.display import say
-    from geoscan.coords.wording import count_text, number_text
+    from geoscan.coords.wording import count_text
+    from geoscan.result.alerts import told
 
     remarks = [
         *(f"Waiting for {path}: {why}" for path, why in watcher.waiting.items()),
@@ -108,17 +113,8 @@ def _show(watcher: Monitor, alerts: list[dict[str, Any]], said: list[str] | None
         if remark not in (said or ()):
             say(remark, stderr=True)
     for alert in alerts:
-        spans = [
-            f"{name} {value} to {alert[f'{name}_end']}"
-            for key, value in alert.items()
-            if (name := key.removesuffix("_start")) != key
-        ]
-        say(
-            f"{alert['time']}: outbreak {alert['outbreak']} ({alert['status']}), "
-            f"{', '.join(spans)}; by chance once in "
-            f"{number_text(alert['recurrence_interval'])} steps"
-        )
-    if watcher.steps or said is None:
+        say(f"{alert['time']}: outbreak {alert['outbreak']} ({alert['status']}), {told(alert)}")
+    if watcher.steps or alerts or said is None:
         say(
             f"{count_text(watcher.steps, 'new step')}, {watcher.scans:,} scanned, "
             f"{count_text(len(alerts), 'alert')}."

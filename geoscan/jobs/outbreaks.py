@@ -1,11 +1,28 @@
-"""Which earlier alert a block continues."""
+"""Alerts, and which earlier alert each continues."""
 
 from __future__ import annotations
 
+import dataclasses
+import json
+import math
 from collections.abc import Mapping, Sequence
-from typing import Any, TypedDict
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from geoscan.io.parts import as_times
+from geoscan.result.dataset import grid_sizes, place_dim
+from geoscan.result.rows import block_rows, plain
+
+ALERT_FORMAT = 1
+#: The variables of a result on places that hold JSON lists. The first names a block's extent.
+LISTS = ("places", "names")
+
+Alert = dict[str, Any]
+#: The start and stop along each dim other than time; for places, their ids under "places".
+Extent = dict[str, list[Any]]
 
 
 class Outbreak(TypedDict):
@@ -14,38 +31,86 @@ class Outbreak(TypedDict):
     id: int
     #: The time of that step, as a number.
     time: float
-    #: Its blocks then: the start and stop along each dim other than time.
-    boxes: list[dict[str, list[int]]]
+    #: Its blocks then.
+    boxes: list[Extent]
 
 
-def box_of(block: Mapping[str, Any], sizes: Mapping[str, int]) -> dict[str, list[int]]:
-    """Return a block's positions along the dims of ``sizes``."""
-    return {dim: [block[f"{dim}_start_index"], block[f"{dim}_stop_index"]] for dim in sizes}
+@dataclasses.dataclass(kw_only=True)
+class Register:
+    """The outbreaks so far: how many, and those that may yet go on."""
+
+    n_outbreaks: int = 0
+    outbreaks: list[Outbreak] = dataclasses.field(default_factory=list)
 
 
-def continued(
-    box: Mapping[str, list[int]],
-    since: float,
-    outbreaks: Sequence[Outbreak],
-    sizes: Mapping[str, int],
+class Found(NamedTuple):
+    """The blocks of one step, with the labels of the steps that were scanned, up to that one."""
+
+    blocks: xr.Dataset
+    labels: NDArray[Any]
+    dim: str
+    #: How many quiet steps may lie between two alerts of one outbreak.
+    lull: int
+
+
+def alerts_of(found: Found, register: Register) -> list[Alert]:
+    """Number the blocks of one step by outbreak, and bring the register up to date."""
+    blocks, labels, dim, lull = found
+    times, on_places = as_times(labels), place_dim(blocks)
+    sizes = {name: n for name, n in grid_sizes(blocks).items() if name not in (dim, on_places)}
+    current: dict[int, Outbreak] = {}
+    alerts = []
+    for block in block_rows(blocks):
+        start = block.pop(f"{dim}_start_index")  # positions in the window mean nothing outside it
+        del block[f"{dim}_stop_index"], block["significant"]
+        extent = {d: [block[f"{d}_start_index"], block[f"{d}_stop_index"]] for d in sizes}
+        if on_places:
+            block |= {name: json.loads(block[name]) for name in LISTS if name in block}
+            block.pop("outline", None)
+            extent["places"] = block["places"]
+        since = times[start - 1 - lull] if start > lull else -math.inf
+        known = _continued(extent, since, register.outbreaks, sizes)
+        register.n_outbreaks += known is None
+        number = known or register.n_outbreaks
+        outbreak = current.setdefault(number, Outbreak(id=number, time=float(times[-1]), boxes=[]))
+        outbreak["boxes"].append(extent)
+        own = {
+            "format_version": ALERT_FORMAT,
+            "time": plain(labels[-1]),
+            "outbreak": number,
+            "status": "new" if known is None else "continuing",
+            "model": blocks.attrs["model"],
+            "warnings": blocks.attrs.get("warnings", "").splitlines(),
+        }
+        alerts.append(own | {k: _finite(v) for k, v in block.items() if k not in own})
+    earlier = [o for o in register.outbreaks if o["id"] not in current and o["time"] >= times[0]]
+    register.outbreaks = [*earlier, *current.values()]
+    return alerts
+
+
+def _finite(value: object) -> object:
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _continued(
+    extent: Extent, since: float, outbreaks: Sequence[Outbreak], sizes: Mapping[str, int]
 ) -> int | None:
-    """Return the id of the outbreak that shares most cells with a box; the oldest on a tie.
+    """Return the id of the outbreak that shares most cells with a block; the oldest on a tie.
 
     Only outbreaks that raised an alert at time ``since`` or later count.
     """
-    shared = [
-        (sum(_shared(box, other, sizes) for other in outbreak["boxes"]), -outbreak["id"])
+    common = [
+        (sum(shared(extent, other, sizes) for other in outbreak["boxes"]), -outbreak["id"])
         for outbreak in outbreaks
         if outbreak["time"] >= since
     ]
-    cells, number = max(shared, default=(0, 0))
+    cells, number = max(common, default=(0, 0))
     return -number if cells else None
 
 
-def _shared(
-    one: Mapping[str, list[int]], other: Mapping[str, list[int]], sizes: Mapping[str, int]
-) -> int:
-    cells = 1
+def shared(one: Extent, other: Extent, sizes: Mapping[str, int]) -> int:
+    """Count the cells or places that two blocks have in common."""
+    cells = len(set(one["places"]) & set(other.get("places", ()))) if "places" in one else 1
     for dim, size in sizes.items():  # a box that wraps runs past the size
         cells *= len(np.intersect1d(np.arange(*one[dim]) % size, np.arange(*other[dim]) % size))
     return cells

@@ -12,17 +12,21 @@ import dataclasses
 import json
 import os
 import sqlite3
-from collections.abc import Iterator, Mapping
+import sys
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from geoscan.coords.places import PLACE
 from geoscan.errors import InputError
-from geoscan.io.atomic import replacing
+from geoscan.io.atomic import flush, replacing
+from geoscan.io.whole import load_netcdf, save_netcdf
 from geoscan.jobs.folders import check_version, claimed
-from geoscan.jobs.outbreaks import Outbreak
+from geoscan.jobs.outbreaks import Register
+from geoscan.jobs.replay import ALONG_TIME
 
 FORMAT_VERSION = 1
 DATABASE = "state.db"
@@ -33,11 +37,16 @@ CREATE TABLE files (name BLOB PRIMARY KEY, stamp TEXT NOT NULL) WITHOUT ROWID;
 PRAGMA user_version = {FORMAT_VERSION};
 COMMIT;
 """
+#: What earlier releases neither read nor need lies in a table of its own.
+SOURCES = "CREATE TABLE IF NOT EXISTS sources (id INTEGER PRIMARY KEY CHECK (id = 0), json TEXT)"
+#: A setting that marks a state of places, so that releases which know only boxes refuse it.
+OF_PLACES = "places"
+NAME_CODEC = (sys.getfilesystemencoding(), sys.getfilesystemencodeerrors())
 KEPT_ENCODING = ("coordinates", "grid_mapping")
 
 
 @dataclasses.dataclass
-class Ledger:
+class Ledger(Register):
     """All that is known besides the window's values and the files read."""
 
     settings: dict[str, Any]
@@ -52,11 +61,21 @@ class Ledger:
     #: Which of that file's variables are coordinates, and what each refers to.
     coords: list[str] = dataclasses.field(default_factory=list)
     references: dict[str, dict[str, str]] = dataclasses.field(default_factory=dict)
-    n_outbreaks: int = 0
-    outbreaks: list[Outbreak] = dataclasses.field(default_factory=list)
     #: Alerts that may not be in the log yet, and the log's length before them.
     pending: str = ""
     offset: int = 0
+
+
+@dataclasses.dataclass
+class Sources:
+    """Where the latest steps came from."""
+
+    #: The watched file that gave the last step.
+    file: str = ""
+    #: The date of the last row of the last table.
+    through: str = ""
+    #: Whether the last step lacked some of its days, and so has not been judged.
+    incomplete: bool = False
 
 
 class State:
@@ -67,15 +86,16 @@ class State:
     ) -> None:
         self._folder, self._log, self._database = folder, log, database
         self.progress = progress
+        database.execute(SOURCES)
+        row = database.execute("SELECT json FROM sources").fetchone()
+        self.sources = Sources(**json.loads(row[0])) if row else Sources()
 
     def window(self) -> xr.Dataset | None:
         """Return the latest steps, or None before the first."""
         if not self.progress.generation:
             return None
         try:
-            window = xr.load_dataset(
-                self._window_path(), engine="netcdf4", decode_coords=False, decode_timedelta=False
-            )
+            window = load_netcdf(self._window_path(), decode_coords=False, decode_timedelta=False)
         except (OSError, ValueError) as error:
             raise _damaged(self._window_path(), error) from error
         for name, variable in window.variables.items():
@@ -86,6 +106,8 @@ class State:
         """Store the window with ``progress`` as it now is, and then log the alerts."""
         progress = self.progress
         progress.generation += 1
+        if PLACE in window.dims:
+            progress.settings[OF_PLACES] = True
         progress.coords = [str(name) for name in window.coords]
         progress.references = {
             str(name): {key: str(v.encoding[key]) for key in KEPT_ENCODING if v.encoding.get(key)}
@@ -94,10 +116,7 @@ class State:
         progress.pending = alerts
         progress.offset = self._log.stat().st_size if self._log.exists() else 0
         with replacing(self._window_path()) as partial:
-            try:
-                _storable(window).to_netcdf(partial, engine="netcdf4")
-            except RuntimeError as error:  # how the netCDF library reports a full disk
-                raise OSError(f"The window could not be written in {self._folder}") from error
+            save_netcdf(_storable(window), partial)
         self._save()
         self.finish()
 
@@ -111,21 +130,24 @@ class State:
             if path != self._window_path() and path.stem.removeprefix("window-").isdecimal():
                 path.unlink()
 
-    def has_read(self, name: str, stamp: str) -> bool:
-        """Whether the file of this name was taken in as it is now."""
-        query = "SELECT 1 FROM files WHERE name = ? AND stamp = ?"
-        return self._database.execute(query, (os.fsencode(name), stamp)).fetchone() is not None
+    def files(self) -> dict[str, str]:
+        """Return the stamp of each file as it was when its steps were taken in."""
+        rows = self._database.execute("SELECT name, stamp FROM files")
+        return {name.decode(*NAME_CODEC): stamp for name, stamp in rows}
 
-    def mark_read(self, stamps: Mapping[str, str]) -> None:
-        """Note files all of whose steps are taken in."""
+    def mark_read(self, stamps: Mapping[str, str], gone: Iterable[str]) -> None:
+        """Note files all of whose steps are taken in, and forget those that are gone."""
         with self._database:
+            names = [(os.fsencode(name),) for name in gone]
+            self._database.executemany("DELETE FROM files WHERE name = ?", names)
             rows = [(os.fsencode(name), stamp) for name, stamp in stamps.items()]
             self._database.executemany("REPLACE INTO files VALUES (?, ?)", rows)
 
     def _save(self) -> None:
         with self._database:
-            text = json.dumps(dataclasses.asdict(self.progress))
-            self._database.execute("REPLACE INTO progress VALUES (0, ?)", (text,))
+            for table, record in (("progress", self.progress), ("sources", self.sources)):
+                text = json.dumps(dataclasses.asdict(record))
+                self._database.execute(f"REPLACE INTO {table} VALUES (0, ?)", (text,))
 
     def _window_path(self) -> Path:
         return self._folder / f"window-{self.progress.generation}.nc"
@@ -140,6 +162,7 @@ def opened(folder: Path, log: Path, settings: dict[str, Any]) -> Iterator[State]
             raise _damaged(path, "it is missing")
         try:
             with contextlib.closing(sqlite3.connect(path)) as database:
+                database.execute("PRAGMA fullfsync = ON")
                 state = State(folder, log, database, _progress(database, path, settings))
                 state.finish()
                 yield state
@@ -161,8 +184,8 @@ def _progress(database: sqlite3.Connection, path: Path, settings: dict[str, Any]
         raise _damaged(path, error) from error
     changed = [
         f"{key}={progress.settings.get(key, 'its default')}"
-        for key in sorted(settings.keys() | progress.settings.keys())
-        if settings.get(key) != progress.settings.get(key)
+        for key in sorted((settings.keys() | progress.settings.keys()) - {OF_PLACES})
+        if not _same(settings.get(key), progress.settings.get(key))
     ]
     # Until there has been a scan, options that were wrong can still be put right.
     if changed and progress.scans:
@@ -170,8 +193,13 @@ def _progress(database: sqlite3.Connection, path: Path, settings: dict[str, Any]
             f"The monitor in {path.parent} runs with {', '.join(changed)}. Use the same, or start "
             "another monitor in a new state folder."
         )
-    progress.settings = settings
+    progress.settings = settings | {k: v for k, v in progress.settings.items() if k == OF_PLACES}
     return progress
+
+
+def _same(now: object, before: object) -> bool:
+    """Whether a setting is unchanged. An array along time was once stored by its digest."""
+    return now == before or (now == ALONG_TIME and str(before).startswith("array "))
 
 
 def _damaged(path: Path, cause: object) -> InputError:
@@ -206,7 +234,7 @@ def _append_once(log: Path, lines: bytes, offset: int) -> None:
             rest = lines[size - start :]
             while rest:
                 rest = rest[file.write(rest) or 0 :]
-            os.fsync(file.fileno())
+            flush(file.fileno())
         except OSError:
             file.truncate(start)  # leave no half line
             raise
