@@ -73,7 +73,7 @@ def monitor(
     """
     from geoscan.io.tabular import is_table
     from geoscan.jobs.folders import BusyError
-    from geoscan.jobs.monitor import NETCDF, Monitor
+    from geoscan.jobs.monitor import Monitor
 
     flagged = any(flags.get(name) for name in FLAGS if name not in OWN)
     if folder.is_file():
