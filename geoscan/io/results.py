@@ -34,7 +34,7 @@ def check_destination(path: Path, inputs: Iterable[Path] = ()) -> None:
     if suffix not in FORMATS:
         raise InputError(
             f"The format of {path} is not clear from its name. End it with "
-            f"{', '.join(FORMATS)} or {LABEL_GRID}."
+            f"{' or '.join([*FORMATS, LABEL_GRID])}."
         )
     if suffix in GDAL_FORMATS and importlib.util.find_spec("pyogrio") is None:
         raise InputError(f"To write {path}, run: pip install pyogrio. Or choose .geojson or .kml.")

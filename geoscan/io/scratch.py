@@ -132,7 +132,7 @@ class _Banded:
         band.file.seek(band.tiles[numbers] + first * step)
         rows = np.frombuffer(band.file.read((last + 1 - first) * step), self.dtype)
         within = [each - first * (k == self.axis) for k, each in enumerate(cells)]
-        return np.moveaxis(rows.reshape(-1, *plane), 0, self.axis)[_outer(within)]
+        return np.asarray(np.moveaxis(rows.reshape(-1, *plane), 0, self.axis)[_outer(within)])
 
     def _band(self, number: int) -> _Band:
         key = (self.token, number)

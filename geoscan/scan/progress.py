@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
@@ -16,12 +17,14 @@ if TYPE_CHECKING:
     import rich.progress
 
 QUIET_SECONDS = 2.0
+#: Where stderr is no terminal, each stage is given a line this often.
+LOG_SECONDS = 30.0
 #: Shown, with the time elapsed, between the stages that can count their work.
 UNCOUNTED = ("Working", 0, 0)
 
 
 class _Bar:
-    """One line on stderr, or in a log a line for each stage.
+    """One line on stderr, or in a log some lines for each stage.
 
     It appears after ``delay`` seconds, whether or not it has been told of any progress.
     """
@@ -29,7 +32,7 @@ class _Bar:
     def __init__(self, delay: float) -> None:
         self._lock = threading.Lock()
         self._state = UNCOUNTED
-        self._logged: set[str] = set()
+        self._next_line: dict[str, float] = {}
         self._display: rich.progress.Progress | None = None
         self._timer = threading.Timer(delay, self._appear)
         self._timer.daemon = True
@@ -67,12 +70,15 @@ class _Bar:
         if (display := self._display) is None:
             return
         stage, done, total = self._state
+        # A stage may name labels from the user's file.
+        text = "".join(letter if letter.isprintable() else " " for letter in stage)
+        if display.disable:
+            if (now := time.monotonic()) >= self._next_line.get(text, now):
+                self._next_line[text] = now + LOG_SECONDS
+                share = f": {done / total:.0%}" if total else ""
+                display.console.out(text + share, highlight=False)
+            return
         if renew:
-            # A stage may name labels from the user's file.
-            text = "".join(letter if letter.isprintable() else " " for letter in stage)
-            if display.disable and text not in self._logged:
-                self._logged.add(text)
-                display.console.out(text, highlight=False)
             for task in display.task_ids:
                 display.remove_task(task)
             display.add_task(text, total=total or None)

@@ -16,6 +16,17 @@ def test_a_wait_that_reports_nothing_still_shows(monkeypatch, capsys):
     assert "Working" in capsys.readouterr().err
 
 
+def test_a_terminal_gets_one_bar_that_follows_the_stages(monkeypatch, capsys):
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    with progress_bar(True) as bar:
+        bar("Fitting", 1, 4)
+        bar("Scanning", 3, 4)
+        (task,) = bar._display.tasks
+    assert (task.description, task.percentage) == ("Scanning", 75)
+    assert "75%" in capsys.readouterr().err
+
+
 def test_an_inner_job_shares_the_bar_unless_it_is_silent(capsys):
     with progress_bar(True) as outer:
         with progress_bar(None) as inner:

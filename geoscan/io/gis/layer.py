@@ -67,7 +67,8 @@ def place_layer(table: pd.DataFrame, array: xr.DataArray, blocks: xr.Dataset) ->
         shapes = [_box(x, x, y, y) for x, y in zip(table["lon"], table["lat"], strict=True)]
     else:
         raise InputError(UNLOCATED)
-    return _layer("places", {name: table[name].to_numpy() for name in table}, shapes, blocks)
+    columns = {str(name): column.to_numpy() for name, column in table.items()}
+    return _layer("places", columns, shapes, blocks)
 
 
 def _layer(name: str, table: dict[str, Any], shapes: list[Any], blocks: xr.Dataset) -> Layer:
