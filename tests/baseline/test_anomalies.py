@@ -137,6 +137,7 @@ def test_the_reference_is_inclusive_and_alone_decides_the_fit():
 @pytest.mark.parametrize("reference", [None, ("2001", "2004")])
 def test_lazy_input_gives_the_same_bits_slab_by_slab(tmp_path, monkeypatch, reference):
     monkeypatch.setattr(source, "SLAB_CELLS", 140)
+    monkeypatch.setattr("geoscan.coords.values.lazy.SAMPLE_CELLS", 140)
     field, _ = simulated()
     field = field.where(np.random.default_rng(2).random(field.shape) > 0.02)
     field = field.transpose("y", "time", "x")
@@ -166,6 +167,7 @@ def test_lazy_input_gives_the_same_bits_slab_by_slab(tmp_path, monkeypatch, refe
     assert max(reads) <= 140
 
 
+@pytest.mark.filterwarnings("ignore:.*valid range")
 def test_only_what_still_holds_is_kept():
     field, _ = simulated()
     field = field.assign_coords(depth=3.0)

@@ -109,6 +109,7 @@ def test_files_are_not_loaded_for_it(heat, tmp_path, monkeypatch):
     assert_true_to(geoscan.scan_files(tmp_path / "heat.nc", "heat", WHITE, **options), heat)
 
     monkeypatch.setattr(source, "SLAB_CELLS", 480)
+    monkeypatch.setattr("geoscan.coords.values.lazy.SAMPLE_CELLS", 480)
     reads = []
 
     def read(key):
