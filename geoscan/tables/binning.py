@@ -9,14 +9,13 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from geoscan._version import __version__
-from geoscan.coords.wording import count_text
 from geoscan.errors import InputError
 from geoscan.tables import NoRowsError
 from geoscan.tables.columns.table import Table
 from geoscan.tables.coverage import absent_steps, ends_early, uneven_steps
 from geoscan.tables.districts.gazetteer import Places
 from geoscan.tables.frame import Frame, choose_frame, stated_frame
-from geoscan.tables.population import carried_on, population_and_expected
+from geoscan.tables.population import carried_on, doubts_of_population, population_and_expected
 from geoscan.tables.recipe import Recipe
 from geoscan.tables.records import Records, Study
 from geoscan.tables.space import Lattice
@@ -75,7 +74,7 @@ def bin_study(
             _note_census(study.census, frame, notes)
         sums["population"], expected = population_and_expected(study, study.census, kept[0], frame)
         sums.setdefault("expected", expected)
-        _note_unpeopled(sums["population"], frame, notes)
+        notes += doubts_of_population(study, study.census, sums["population"], frame)
     if like is not None and not frame.shared_steps and not recipe.expected:
         sums |= carried_on(like, sums.get("population"), frame)
     if recipe.value is None:
@@ -166,16 +165,6 @@ def _keep(rows: Records, frame: Frame, notes: list[str]) -> NDArray[np.bool_]:
                 "Correct the row, or use --controls if that column leaves the cases out."
             )
     return keep
-
-
-def _note_unpeopled(population: NDArray[np.float64], frame: Frame, notes: list[str]) -> None:
-    empty = np.flatnonzero(~population.any(axis=0))
-    if isinstance(frame.space, Places) and empty.size:
-        notes.append(
-            f"There is no population for {count_text(len(empty), 'place')}, first "
-            f"{frame.space.ids[empty[0]]!r}, so the scan passes over them. Give their population, "
-            f"or remove them from {frame.space.source}."
-        )
 
 
 def _note_census(census: Records, frame: Frame, notes: list[str]) -> None:

@@ -16,7 +16,7 @@ from geoscan.tables.districts.gazetteer import Places
 from geoscan.tables.recipe import Recipe
 from geoscan.tables.records import Records, Study
 from geoscan.tables.space import Lattice
-from geoscan.tables.steps import SECOND, Steps, period
+from geoscan.tables.steps import DAY, SECOND, Steps, period
 
 Moments = NDArray[np.datetime64]
 
@@ -196,7 +196,9 @@ def _pattern(
     if grain is not None and _precision(study) == "W":
         grain = grain.through(grain.edges()[0] - np.timedelta64(3, "D"))  # from its first day
     if freq is None and grain is not None:
-        return grain
+        dates = study.events[0].dates
+        ending = grain.weekly and dates and dates.ending and _precision(study) != "W"
+        return grain.through(grain.edges()[0] + DAY) if ending else grain
     if freq is None:
         days = np.unique(moments.astype("M8[D]"))
         if len(days) >= ENOUGH_DATES and np.gcd.reduce(np.diff(days).astype(int)) > 1:

@@ -7,7 +7,9 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from geoscan.coords.wording import count_text
 from geoscan.errors import InputError
+from geoscan.tables.districts.gazetteer import Places
 from geoscan.tables.frame import Frame
 from geoscan.tables.records import Records, Study
 from geoscan.tables.steps import SECOND, Steps
@@ -51,6 +53,38 @@ def population_and_expected(
     if frame.steps is None:
         return np.average(population, 0, durations)[None], expected.sum(0, keepdims=True)
     return population, expected
+
+
+def doubts_of_population(
+    study: Study, census: Records, population: NDArray[np.float64], frame: Frame
+) -> list[str]:
+    """Note strata that share one population, and places with people or rows but not both."""
+    notes, cases, places = [], study.events[0], frame.space
+    rows = pd.DataFrame({"stratum": census.stratum, "people": census.main})[census.placed]
+    kinds = rows.groupby(census.spots.site[census.placed]).nunique()
+    if study.repeats != "add" and (kinds["people"] == 1).all() and (kinds["stratum"] > 1).any():
+        notes.append(
+            "Every stratum of a place has the same population, as if it were the place's total, "
+            "so the covariates adjust nothing. Give each stratum's own population."
+        )
+    if not isinstance(places, Places):
+        return notes
+    peopled = population.any(axis=0)
+    if (empty := np.flatnonzero(~peopled)).size:
+        notes.append(
+            f"There is no population for {count_text(len(empty), 'place')}, first "
+            f"{places.ids[empty[0]]!r}, so nothing is expected there. Give their population, or "
+            f"remove them from {places.source}."
+        )
+    unlisted = np.setdiff1d(np.flatnonzero(peopled), cases.spots.site)
+    if unlisted.size and study.repeats != "add" and (cases.main == 0).any():
+        notes.append(
+            f"There are no rows for {count_text(len(unlisted), 'place')}, first "
+            f"{places.ids[unlisted[0]]!r}, though {cases.table.title} writes its zeros. They have "
+            f"zero cases. Add their rows, or remove them from {places.source} if they are outside "
+            "the study."
+        )
+    return notes
 
 
 def carried_on(

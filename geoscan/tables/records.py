@@ -79,7 +79,7 @@ class Records:
         return Records(
             self.table.with_frame(self.table.frame[keep]),
             Spots(spots.y[keep], spots.x[keep], spots.site[keep]),
-            dates and Dates(dates.start[keep], dates.precision[keep]),
+            dates and Dates(dates.start[keep], dates.precision[keep], dates.ending),
             {name: values[keep] for name, values in self.amounts.items()},
             self.stratum[keep],
         )

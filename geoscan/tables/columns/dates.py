@@ -23,6 +23,7 @@ NAMED = {
     "D": re.compile(r"^(day|tag|jour|dia|giorno)$"),
     "Y": re.compile(r"year$|jahr$|^(yr|ann[eé]e|a[nñ]o|anno)$"),
 }
+ENDING = re.compile(r"(week|period)end|^end(of|date|ing|$)")
 #: Each precision as a number of NumPy's units.
 LENGTHS = {"Y": ("Y", 1), "Q": ("M", 3), "M": ("M", 1), "W": ("D", 7), "D": ("D", 1), "s": ("s", 1)}
 
@@ -35,6 +36,8 @@ class Dates:
 
     start: NDArray[np.datetime64]
     precision: NDArray[np.str_]
+    #: Whether the column's name says that its dates are the last days of weeks.
+    ending: bool = False
 
     def stop(self) -> NDArray[np.datetime64]:
         """Return the moment at which each date is over."""
@@ -66,6 +69,11 @@ class DateRules:
 
 def read_dates(table: Table, names: Sequence[str], rules: DateRules) -> Dates:
     """Read a column, or a year and its parts in several. Times are as the clock showed them."""
+    dates = _read(table, names, rules)
+    return Dates(dates.start, dates.precision, bool(ENDING.search(key(names[0]))))
+
+
+def _read(table: Table, names: Sequence[str], rules: DateRules) -> Dates:
     if len(names) == 1 and (column := table.column(names[0])).dtype.kind == "M":
         start = column.dt.tz_localize(None).to_numpy().astype("M8[s]")
         return Dates(start, np.where(start == start.astype("M8[D]"), "D", "s"))

@@ -57,7 +57,10 @@ def read_text(path: Path, encoding: str | None) -> tuple[str, bool]:
             raise InputError(
                 f"{path} is not valid {known} ({error}). Name its encoding with --encoding."
             ) from error
-        text, assumed = raw.decode("cp1252", errors="replace"), True
+        text = raw.decode("utf-8", errors="replace")
+        # UTF-8 with a stray byte has more sound letters beyond ASCII than broken ones.
+        if len(re.findall("[^\0-\x7f]", text)) <= 2 * text.count("\ufffd"):
+            text, assumed = raw.decode("cp1252", errors="replace"), True
     text = re.sub(r'(?<!\0)\0++(?=[,;\t|"\r\n]|$)', "", text)  # the padding of fixed-width exports
     if "\0" in text:
         raise InputError(f"{path} is not text. Save it as CSV, or name its --encoding.")

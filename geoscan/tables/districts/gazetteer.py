@@ -126,9 +126,10 @@ class Places:
     def also_known(self, table: Table, column: str, others: Iterable[str]) -> Places:
         """Take other spellings of the ids in ``column`` from those columns that have one each."""
         texts, codes = table.labels(column)
-        rows = np.unique(codes, return_index=True)[1][
-            pd.Index(texts).get_indexer(pd.Index(self.ids))
-        ]
+        found = match_ids(self.ids, texts)
+        if (found < 0).any():
+            return self
+        rows = np.unique(codes, return_index=True)[1][found]
         aliases = {}
         for title in others:
             texts, codes = table.labels(title)

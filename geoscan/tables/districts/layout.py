@@ -12,7 +12,7 @@ from geoscan.errors import InputError
 from geoscan.tables.columns import wide
 from geoscan.tables.columns.dates import time_columns, unit_named
 from geoscan.tables.columns.numbers import read_numbers
-from geoscan.tables.columns.table import Table, cell_text, key
+from geoscan.tables.columns.table import CODE_PAGE_HINT, Table, cell_text, key
 from geoscan.tables.districts.join import match_ids
 from geoscan.tables.points import coordinate_names
 from geoscan.tables.recipe import Recipe
@@ -69,7 +69,13 @@ def make_long(table: Table, recipe: Recipe, known: Candidates) -> Long:
             long if recipe.value else wide.fill_pivot(long), place, [wide.HEADING], wide.CELL
         )
     count = count or next((name for name in USUAL_COUNTS if table.has(name)), None)
-    return Long(table, recipe.place or _place_column(table, recipe, known), time, count)
+    place = recipe.place or _place_column(table, recipe, known)
+    if place and not (count or time) and len(table.labels(place)[0]) == len(table.frame) > 1:
+        raise InputError(
+            f"Every place has one row in {table.title}, so each would have one case. Name the "
+            "column of counts with --count, or if the headings are dates, their --date-format."
+        )
+    return Long(table, place, time, count)
 
 
 def _place_headings(table: Table, time: Sequence[str], known: Candidates) -> dict[int, str]:
@@ -118,7 +124,7 @@ def _dates_beside(table: Table, headings: Mapping[int, str], recipe: Recipe) -> 
     if len(table.frame) > 1:
         raise InputError(
             f"There is a column for each place in {table.title}, but none of dates. Name it with "
-            "--time."
+            "--time, and if need be its --date-format."
         )
     return ()
 
@@ -144,7 +150,9 @@ def _place_column(table: Table, recipe: Recipe, known: Candidates) -> str | None
         return max(choice, key=lambda title: (scores[title], len(table.labels(title)[0])))
     raise InputError(
         f"It is not clear which column of {table.title} holds the ids of the places, and its "
-        "headings are not ids either. Name the column with --place."
+        "headings are not ids either. Name the column with --place, or check --geo."
+        + CODE_PAGE_HINT
+        * table.assumed_code_page
     )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import re
 
 import numpy as np
 import pandas as pd
@@ -27,6 +28,7 @@ from geoscan.tables.records import Records, RowReader, Spots, Study
 
 #: The column that is made for a table without ids.
 MADE_IDS = "id of the position"
+POSITION = re.compile(r"[-\d.e+]+ [-\d.e+]+")
 
 
 def read_districts(
@@ -35,34 +37,29 @@ def read_districts(
     """Read the cases, and find their places in ``like``, ``geo``, the census or their own table."""
     recipe = reader.recipe
     notes = [*cases.table.notes, *(census.notes if census else ())]
-    if geo is None and census is not None and census.has(*coordinate_names(recipe)):
-        geo = Layer(census) if recipe.place and cases.geometry is None else None
-    known: Candidates = {}
-    if like is not None:
-        known = {"place": like.ids, "name": list(like.facts.get("name", ()))}
-    elif geo is not None:
-        known = candidates_of(geo.table)
-    if like is not None and recipe.place is None and cases.table.has(*coordinate_names(recipe)):
-        known = {}
+    known: Candidates = {} if geo is None else candidates_of(geo.table)
+    if like is not None and not POSITION.fullmatch(like.ids[0]):
+        known = {"place": like.ids, "name": list(like.facts.get("name", ())), **known}
     long = make_long(cases.table, recipe, known)
     if long.place is None:
         long = dataclasses.replace(long, table=_with_ids(cases, long.table, recipe), place=MADE_IDS)
+        cases = dataclasses.replace(cases, table=_with_ids(cases, cases.table, recipe))
         census = census and _with_ids(Layer(census), census, recipe)
-        geo = census and Layer(census)
     table, column = long.table, str(long.place)
+    lone = geo is None and like is None and cases.geometry is None
+    if lone and census is not None and census.has(*coordinate_names(recipe)):
+        geo = Layer(census)  # which has the places without cases too
 
-    if like is not None:
-        places, geo = like, geo if geo and geo.table is not census else None
-    elif geo is None:
-        own = Layer(table)
-        if cases.geometry is not None:
-            own = dataclasses.replace(cases, table=_unlengthened(cases.table, table, column))
-        places = Places.of(own, column, recipe, notes)
+    if geo is None:
+        places = like or Places.of(
+            cases if cases.geometry is not None else Layer(table), column, recipe, notes
+        )
     else:
-        ids = table.labels(column)[0]
-        known = known or candidates_of(geo.table)
+        known = candidates_of(geo.table)
+        ids = table.labels(column)[0] if like is None else like.ids
         geo_id = recipe.geo_id or id_column(geo.table, known, ids, [column])
-        places = Places.of(geo, geo_id, recipe, notes).also_known(geo.table, geo_id, known)
+        places = like or Places.of(geo, geo_id, recipe, notes)
+        places = places.also_known(geo.table, geo_id, known)
     spots = places.join(table, column, notes)
     if like is None and geo is not None:
         places = _completed(places, table, column, spots, geo.table, recipe, notes)
@@ -92,13 +89,6 @@ def _with_ids(layer: Layer, table: Table, recipe: Recipe) -> Table:
     codes, points = pd.factorize(y + 1j * x)
     ids = np.array([*(f"{point.real:.10g} {point.imag:.10g}" for point in points), ""])
     return table.with_frame(table.frame.assign(**{MADE_IDS: ids[codes]}))
-
-
-def _unlengthened(given: Table, long: Table, column: str) -> Table:
-    """Return the rows that go with a layer's shapes, with their ids."""
-    if column != MADE_IDS:
-        return given
-    return given.with_frame(given.frame.assign(**{MADE_IDS: given.frame.index}))
 
 
 def _completed(
@@ -188,7 +178,7 @@ class _Sources:
         """Read an amount from a table other than the cases'."""
         recipe, places = self.reader.recipe, self.places
         usual = [str(self.cases.place), recipe.geo_id or "place"]
-        if table is self.geo:
+        if table is not self.census:
             usual.reverse()
         headings = {} if table.has(name) else wide.step_columns(table, name, None)
         ids = table.frame.iloc[:, [at for at in range(table.frame.shape[1]) if at not in headings]]
@@ -201,5 +191,5 @@ class _Sources:
         if headings:
             table = wide.lengthen(table, headings, [column, *recipe.covariates])
             time, name = [wide.HEADING], wide.CELL
-        spots = places.join(table, column, self.notes if table is not self.geo else [])
+        spots = places.join(table, column, [] if table is self.geo else self.notes)
         return self.reader.read(table, spots, time, {amount: name})

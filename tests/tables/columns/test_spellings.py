@@ -122,6 +122,11 @@ def test_a_column_name_in_another_code_page_needs_the_encoding(read, clean):
     xr.testing.assert_identical(read(content, count="случаи", encoding="cp1251"), clean)
 
 
+def test_a_stray_byte_does_not_garble_the_other_names(tmp_path):
+    (tmp_path / "a.csv").write_bytes(CLEAN.encode().replace(b"Latina", b"Lat\xffina"))
+    assert geoscan.places(tmp_path / "a.csv", "town")["place"].values[2] == "Évora"
+
+
 def test_a_total_is_reported_and_not_counted(read, clean):
     with pytest.warns(UserWarning, match=r"1 row without a place \(cases: 1,256\), at line 6"):
         xr.testing.assert_equal(read(CLEAN + "Total,,,,1256\n"), clean)

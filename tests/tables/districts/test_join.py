@@ -52,6 +52,7 @@ def test_strangers_are_listed_with_their_nearest_and_their_cases(towns):
     ("ids", "options", "message"),
     [
         (["Stuttgart", "Münchn"], {}, r"'Münchn' \(nearest: 'München'\)"),
+        ([8111, 8115], {"count": "n"}, "Unknown column 'n'"),
         (["a", "b"], {}, "No column .* holds ids such as 'a'"),
         (["a", "b"], {"geo_id": "code"}, "--geo-id"),
         ([8111], {"population": "pop"}, "no column 'pop'"),
@@ -103,6 +104,32 @@ def test_places_without_rows_keep_their_population(towns):
     assert cases["population"].values.tolist() == [600, 400, 1000]
     with pytest.warns(UserWarning, match="no population for 2 places, first '08115'"):
         geoscan.places(rows([8111], n=600), geo=towns, population="n")
+
+
+def test_what_would_pass_for_counts_of_one_or_zero_is_named(towns):
+    with pytest.raises(geoscan.InputError, match="each would have one case"):
+        geoscan.places(pd.DataFrame({"id": [8111, 8115], "deaths": [4, 9]}), "id", geo=towns)
+    with pytest.warns(UserWarning, match="no rows for 1 place, first '09162'"):
+        geoscan.places(rows([8111, 8115], cases=[0, 4]), geo=towns, population="people")
+
+
+def test_a_population_that_is_not_by_stratum_is_named(towns):
+    table = rows([8111, 8111], age=["old", "young"], people=600)
+    with pytest.warns(UserWarning, match="covariates adjust nothing"):
+        geoscan.places(table, geo=towns[:1], population="people", covariates="age")
+
+
+def test_a_census_with_coordinates_gives_the_places(towns):
+    for table, place in (rows([8115], code=8115), "code"), (towns[1:2][["lat", "lon"]], None):
+        cases = geoscan.places(table, place, census=towns, population="people")
+        assert (cases.values.tolist(), cases["population"].sum()) == ([0, 1, 0], 2000)
+        assert geoscan.places(table, place, like=cases).values.tolist() == [0, 1, 0]
+
+
+def test_later_tables_may_spell_the_places_as_geo_does(towns):
+    options = {"geo": towns.rename(columns={"name": "town"}), "geo_id": "code"}
+    first = geoscan.places(rows(["München"]), **options)
+    assert geoscan.places(rows(["Stuttgart"]), like=first, **options).values.tolist() == [1, 0, 0]
 
 
 def test_a_list_of_cases_is_standardised_by_a_census(towns):
