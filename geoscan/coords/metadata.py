@@ -10,6 +10,7 @@ import xarray as xr
 from geoscan.coords import roles
 from geoscan.coords.roles import VERTEX, Coords
 from geoscan.coords.time import encoded
+from geoscan.coords.values.missing import with_gaps
 from geoscan.coords.values.units import without_pint
 
 #: The coordinate that is given the dates of a dim labelled with undecoded numbers or text.
@@ -17,14 +18,20 @@ DATES = "date"
 
 
 def with_usable_coordinates(data: xr.DataArray) -> xr.DataArray:
-    """Return the array with plain coordinates. The labels of its dims stay as they are."""
+    """Return the array with plain coordinates. The labels of its dims keep their meaning."""
     coords = roles.coordinates(data)
-    plain = {name: without_pint(variable) for name, variable in coords.items()}
+    plain = {name: _unpacked(name, without_pint(variable)) for name, variable in coords.items()}
     plain |= _in_degrees(plain)
     plain |= _held_still(plain)
     plain |= _dates(plain, [str(dim) for dim in data.dims])
     changed = {name: v for name, v in plain.items() if v is not coords.get(name)}
     return data.drop_vars(changed, errors="ignore").assign_coords(changed) if changed else data
+
+
+def _unpacked(name: str, variable: xr.Variable) -> xr.Variable:
+    if variable.dtype.kind in "iu" and variable.attrs.keys() & {"scale_factor", "add_offset"}:
+        return with_gaps(variable.to_base_variable(), repr(name)).compute()
+    return variable
 
 
 def _in_degrees(coords: Coords) -> dict[str, xr.Variable]:
@@ -47,7 +54,7 @@ def _held_still(coords: Coords) -> dict[str, xr.Variable]:
     for name in (name for name in names if coords[name].ndim > 1):
         variable = coords[name]
         timed = [dim for dim in map(str, variable.dims) if roles.may_be_time(coords, dim)]
-        for dim in timed or [dim for dim in variable.dims[:-2] if variable.sizes[dim]]:
+        for dim in timed or map(str, variable.dims[:-2]):
             last = variable.sizes[dim] - 1
             first = variable.isel({dim: 0}).compute() if last >= 0 else None
             if first is None or not all(

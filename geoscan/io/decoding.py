@@ -20,6 +20,11 @@ REFERENCES = (
     "climatology",
     "cell_measures",
     "formula_terms",
+    "geometry",
+    "node_coordinates",
+    "node_count",
+    "part_node_count",
+    "interior_ring",
 )
 
 

@@ -165,6 +165,12 @@ def test_a_prime_meridian_moves_longitudes_of_any_shape():
         assert centre(each) == pytest.approx((45, 3.5), abs=1e-5)
 
 
+def test_projection_coordinates_settle_which_meridian_is_meant():
+    data = mapped(UTM | {"longitude_of_prime_meridian": 6})
+    own = mesh(1.8 + STEPS / 1e4, -76.8 + STEPS / 1e4)
+    assert centre(data.assign_coords(own.coords)) == place(32619)
+
+
 def test_a_global_raster_wraps():
     coords = {"y": [10.0, 0], "x": np.arange(0.0, 360, 30)}
     data = xr.DataArray(np.zeros((2, 12)), coords, attrs={"crs": "+init=epsg:4326"})
@@ -190,7 +196,8 @@ def test_projection_coordinates_under_other_names():
     skewed = data.drop_vars(["y", "x"]).assign_coords(yc=yc, xc=xc)
     misnamed = mapped(UTM, units="").rename(y="lat", x="lon")
     unlinked = data.to_dataset(name="v").reset_coords("crs")
-    for each in (auxiliary, skewed, misnamed, with_cell_metadata(unlinked.v, unlinked)):
+    packed = data.assign_coords(x=("x", [-1, 0, 1], {"scale_factor": 10.0, "add_offset": 3e5}))
+    for each in (auxiliary, skewed, misnamed, packed, with_cell_metadata(unlinked.v, unlinked)):
         assert centre(each) == place(32618)
 
 

@@ -10,6 +10,7 @@ from geoscan.coords.axes import Axis
 from geoscan.coords.earth.bounds import vertices
 from geoscan.coords.earth.crs import Projection, datum_of, projection_of
 from geoscan.coords.earth.geometry import Geometry, Graticule, Mesh, cell_edges
+from geoscan.coords.earth.mappings import has_own_meridian
 from geoscan.coords.layout import Layout
 from geoscan.coords.ordering import SAME_DEGREES, signed_degrees
 from geoscan.coords.roles import Coords
@@ -33,6 +34,11 @@ def geometry_of(data: xr.DataArray, layout: Layout) -> Geometry | None:
             raise InputError(reason)
         return None
     if y and x and coords[found.lat].ndim == 2:
+        # Under another prime meridian, y and x are sure and the longitudes may count from either.
+        meridian = any(has_own_meridian(variable.attrs) for variable in coords.values())
+        planar = meridian and {y.name, x.name} <= coords.keys() and datum_of(data) is None
+        if planar and (projection := projection_of(data)):
+            return _projected(coords, projection, y, x)
         return _curvilinear(coords, found.lat, found.lon, y, x, datum_of(data))
     if y and x and (projection := projection_of(data, rotated_only=True)):
         return _projected(coords, projection, y, x)

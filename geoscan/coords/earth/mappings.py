@@ -101,6 +101,11 @@ def is_plain_degrees(attrs: Mapping[Any, Any]) -> bool:
     return any(text.get(key, "").endswith("epsg:4326") for key in CODE_ATTRS)
 
 
+def has_own_meridian(attrs: Mapping[Any, Any]) -> bool:
+    """Whether a mapping counts longitudes from elsewhere than Greenwich."""
+    return bool(numbers_in(attrs.get("longitude_of_prime_meridian", 0)).any())
+
+
 def is_in_grads(attrs: Mapping[Any, Any]) -> bool:
     """Whether a mapping is geographic and its right angle is 100, as in old French maps."""
     texts = (str(attrs.get(key, "")).lower() for key in WKT_ATTRS)
@@ -150,7 +155,7 @@ def crs_of(attrs: Mapping[Any, Any], metres: tuple[float, float] = (1, 1)) -> py
         return pyproj.CRS(str(code).removeprefix("+init="))
     except KeyError as error:
         raise ValueError(f"it lacks {error.args[0]}") from error
-    except (pyproj.exceptions.ProjError, TypeError) as error:
+    except (pyproj.exceptions.ProjError, TypeError, AttributeError, OverflowError) as error:
         raise ValueError(f"PROJ cannot read it: {str(error)[:200]}") from error
 
 
@@ -218,7 +223,7 @@ def _complete(kind: str, cf: dict[str, Any]) -> None:
         raise ValueError("CF gives a Lambert conformal mapping no scale factor; it needs crs_wkt")
     if kind == "polar_stereographic":
         if parallels:
-            pole = cf.get(LATITUDE) if cf.get(LATITUDE) in (90, -90) else parallels[0]
+            pole = cf[LATITUDE] if cf.get(LATITUDE) in (90, -90) else parallels[0]
             cf[LATITUDE], cf[PARALLEL] = (
                 np.copysign(90, pole),
                 float(np.copysign(parallels[0], pole)),
@@ -256,7 +261,7 @@ def _has_figure(crs: pyproj.CRS, cf: dict[str, Any]) -> bool:
     if crs.ellipsoid is None or crs.prime_meridian is None:
         return False
     radius, meridian = crs.ellipsoid.semi_major_metre, crs.prime_meridian
-    degrees = np.degrees(meridian.longitude * meridian.unit_conversion_factor)
+    degrees = np.degrees(float(meridian.longitude) * meridian.unit_conversion_factor)
     return bool(
         abs(cf.get("semi_major_axis", radius) - radius) < 1
         and abs(cf.get("longitude_of_prime_meridian", degrees) - degrees) < 1e-4

@@ -43,6 +43,8 @@ CALENDARS = {
     )
     for spelling in spellings.split()
 }
+#: In these, year 0 marks a climatology, which is then dated in the proleptic Gregorian calendar.
+NO_YEAR_ZERO = ("standard", "julian")
 #: The months that began after a leap second.
 LEAP_MONTHS = (
     "1972-07 1973-01 1974-01 1975-01 1976-01 1977-01 1978-01 1979-01 1980-01 1981-07 1982-07 "
@@ -128,8 +130,10 @@ def _from_relative(
     if match is None or parts is None:
         raise ValueError(f"the time units {units!r} have no readable date")
     year = int(parts["year"])
-    if year <= 0 and calendar in ("standard", "julian"):
-        calendar = "proleptic_gregorian"  # year 0 marks a climatology, and those two lack it
+    if year <= 0 and calendar in NO_YEAR_ZERO:
+        calendar = "proleptic_gregorian"
+    if abs(year) > 999_999:
+        raise ValueError(f"the time units {units!r} have no readable year")
     month, day = (int(parts[key] or 1) for key in ("month", "day"))
     origin = cftime.datetime(year, month or 1, day or 1, calendar=calendar)
     zone = int(f"{parts['sign'] or ''}1") * (
@@ -195,7 +199,8 @@ def _seconds_in_months(months: NDArray[np.float64], origin: NDArray[Any]) -> NDA
 def _from_absolute(codes: NDArray[Any], unit: str, calendar: str) -> tuple[NDArray[Any], str, str]:
     whole = np.floor(codes).astype(np.int64)
     fraction = codes.astype(np.float64) - whole
-    if calendar == "standard" and (whole < {"day": 10_000, "month": 100, "year": 1}[unit]).any():
+    year_zero = (whole < {"day": 10_000, "month": 100, "year": 1}[unit]).any()
+    if year_zero and calendar in NO_YEAR_ZERO:
         calendar = "proleptic_gregorian"
     epoch = np.array([cftime.datetime(1970, 1, 1, calendar=calendar)])
     if unit == "day":

@@ -64,7 +64,8 @@ class Timeline:
         in_months = 0 if months is None else round(step)
         if months is not None:
             step = float(np.mean(ends - begins))
-        return cls(slots, step, in_months, *(own or (begins, ends)), own is not None)
+        begins, ends = own or (begins, ends)
+        return cls(slots, step, in_months, begins, ends, own is not None)
 
     def widths(self) -> Floats:
         """Return the length of every step, missing ones included."""

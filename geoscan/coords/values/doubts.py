@@ -23,7 +23,7 @@ CUSTOMARY = re.compile(
 )
 #: How many of the lowest and of the highest values may be codes.
 MAX_SENTINELS = 4
-#: A heap this many times the data's range away from it is a code, whatever its digits.
+#: A heap of a large value, this many times the data's range away, is a code whatever its digits.
 FAR = 30
 #: The data needs this many distinct values before anything can stand out from it.
 VARIED = 5
@@ -112,7 +112,7 @@ def _sentinels(values: NDArray[Any], known: set[str]) -> list[float]:
 def _is_code(value: float, count: int, gap: float, negative: bool, known: set[str]) -> bool:
     """Judge one extreme value; ``gap`` is its distance from the data, in ranges of the data."""
     digits, heaped = _digits(value), count >= HEAP
-    if heaped and (gap > FAR or (digits in known and len(digits) > 2)):
+    if heaped and ((gap > FAR and abs(value) > 200) or (digits in known and len(digits) > 2)):
         return True
     if abs(value) >= 1e15:
         return gap > FAR

@@ -34,10 +34,15 @@ def is_fill_name(key: object) -> bool:
 
 def numbers_in(value: object) -> NDArray[Any]:
     """Read an attribute as numbers, be they written as text or not; empty if it holds none."""
-    values = np.ravel(np.asarray(value))
+    try:
+        values = np.ravel(np.asarray(value))
+    except ValueError:  # a ragged list
+        return np.empty(0)
     if values.dtype.kind in "iuf":
         return values
-    text = " ".join(each.decode() if isinstance(each, bytes) else str(each) for each in values)
+    text = " ".join(
+        each.decode("latin-1") if isinstance(each, bytes) else str(each) for each in values
+    )
     words = [word.rstrip("fFsSbBL") for word in text.replace(",", " ").split()]
     for kind in (np.int64, np.float64):
         try:

@@ -126,7 +126,7 @@ class Gaps:
                 values = np.where(stored < -0.5, values + count * storage.scale, values)
             else:
                 values = np.where(stored > count / 2 - 0.5, values - count * storage.scale, values)
-        missing = np.False_
+        missing = np.zeros((), bool)
         for low, high in self._ranges_met(values):
             missing = missing | ((values >= low) & (values <= high))
         return np.asarray(
