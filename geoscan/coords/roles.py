@@ -21,9 +21,6 @@ Coords = Mapping[str, xr.Variable]
 
 #: Joins a coordinate's name to a vertex number, in the coordinates that carry cell bounds.
 VERTEX = " vertex "
-KM_PER_UNIT = dict.fromkeys(("m", "meter", "meters", "metre", "metres"), 1e-3) | dict.fromkeys(
-    ("km", "kilometer", "kilometers", "kilometre", "kilometres"), 1.0
-)
 TIME_NAMES = ("time", "valid_time", "time_centered", "time_counter", "times", "xtime", "date")
 #: What models put round "lat" and "lon": NEMO, WRF, ROMS, POP and MOM.
 AFFIXES = ("{}", "{}s", "nav_{}", "x{}", "x{}_m", "{}_rho", "{}_u", "{}_v", "t{}", "geo{}", "{}2d")

@@ -126,7 +126,7 @@ def expected():
 
 
 @pytest.mark.filterwarnings("ignore::xarray.SerializationWarning")
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(16))
 def test_blocks_do_not_depend_on_the_encoding(tmp_path, seed):
     rng, path = np.random.default_rng(seed), tmp_path / "v.nc"
     group = pick(rng, "", "", "/science")

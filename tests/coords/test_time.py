@@ -136,7 +136,7 @@ def test_sizes_with_units(time, size, least, most):
 
 @pytest.mark.parametrize(
     ("size", "message"),
-    [("6h", "one cell spans"), ({"time": "5km"}, "no known size"), ("3 furlongs", "such as '28D'")],
+    [("6h", "one cell spans"), ({"time": "5km"}, "no known size"), ("3 paces", "such as '28D'")],
 )
 def test_unusable_sizes(size, message):
     with pytest.raises(InputError, match=message):

@@ -89,6 +89,7 @@ def test_unusual_calendars_are_scanned_and_their_results_saved(tmp_path, white, 
         ([0, 1], {"units": ORIGIN, "calendar": "gregorain"}, "'gregorain' is unknown"),
         ([0, 1], {"units": "metres since 2000-01-01"}, "no unit of time"),
         ([0, 1], {"units": "days since 2000-02-30"}, "invalid day"),
+        ([-1, 0], {"units": "years since 1-1-1"}, "before the year 1"),
         ([0, 9.969209968386869e36], {"units": ORIGIN}, "a step has no time"),
     ],
 )
@@ -102,3 +103,30 @@ def test_a_bad_time_that_labels_nothing_does_not_spoil_the_file(tmp_path):
     xr.Dataset(variables).to_netcdf(tmp_path / "t.nc")
     with open_netcdf(tmp_path / "t.nc") as dataset:
         assert dataset.run.item() == 0
+
+
+def test_bounds_take_the_units_of_their_time_decoded_or_not(tmp_path, white):
+    time = ("time", [1, 2, 3], {"units": "months since 2001-08-01", "bounds": "edges"})
+    variables = {"v": ("time", [0.0, 9, 0]), "edges": (("time", "two"), [[0, 1], [1, 2], [2, 3]])}
+    dataset, options = xr.Dataset(variables, {"time": time}), {"n_sim": 0, "top": 1}
+    dataset.to_netcdf(tmp_path / "t.nc")
+    for blocks in (
+        geoscan.scan_files(tmp_path / "t.nc", "v", white, **options),
+        dataset.blockscan.identify("v", white, **options),
+    ):
+        assert str(blocks.first_day.values[0])[:10] == "2001-09-01"
+        assert str(blocks.last_day.values[0])[:10] == "2001-09-30"
+
+
+def test_wrf_files_join_by_their_text_times(tmp_path, white):
+    dims = ("Time", "south_north", "west_east")
+    lon, lat = np.meshgrid([10.0, 11, 12], [40.0, 41, 42])
+    for day in (1, 2):
+        values = np.zeros((1, 3, 3))
+        values[0, 1, 1] = 9 * (day == 2)
+        variables = {"T2": (dims, values), "XLAT": (dims, [lat]), "XLONG": (dims, [lon])}
+        variables["Times"] = ("Time", np.array([f"2021-03-0{day}_00:00:00"], "S19"))
+        xr.Dataset(variables).to_netcdf(tmp_path / f"{day}.nc", format="NETCDF3_CLASSIC")
+    blocks = geoscan.scan_files(tmp_path / "*.nc", "T2", white, n_sim=0, top=1)
+    assert blocks.date_start == np.datetime64("2021-03-02")
+    assert float(blocks.lat_centre[0]) == pytest.approx(41, abs=0.01)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from geoscan.coords.earth.mappings import is_mapping
 from geoscan.coords.metadata import with_usable_coordinates
+from geoscan.coords.places import companions
 from geoscan.coords.roles import VERTEX, Coords, coordinates, geographic, reference_attr
 from geoscan.errors import InputError
 
@@ -38,6 +39,7 @@ def with_cell_metadata(array: xr.DataArray, dataset: xr.Dataset) -> xr.DataArray
         lone = [name for name, variable in fitting.items() if _is_lone(variable)]
         wanted += lone if len(lone) == 1 else []
     wanted += [name for name, v in fitting.items() if name == "Times" and v.dtype.kind in "OSU"]
+    wanted += companions(fitting, [str(dim) for dim in array.dims])
     added = {name: fitting[name] for name in wanted if name in fitting and name not in coords}
     for name, variable in (coords | added).items():
         for bounds in (variables[n] for n in reference_attr(variable, "bounds") if n in variables):

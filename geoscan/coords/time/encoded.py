@@ -189,6 +189,8 @@ def _seconds_in_months(months: NDArray[np.float64], origin: NDArray[Any]) -> NDA
     count = months.ravel()
     count = np.where(np.abs(count - np.round(count)) < 5e-3, np.round(count), count)
     first, whole = dates.month_numbers(origin), np.floor(count).astype(np.int64)
+    if origin[0].calendar in NO_YEAR_ZERO and (first + whole < -1969 * 12).any():
+        raise ValueError(f"the {origin[0].calendar} calendar has no dates before the year 1")
     begins, ends = (dates.month_starts(first + whole + k, origin) for k in (0, 1))
     usual = (dates.seconds(origin) - dates.month_starts(first, origin)).item()
     into = np.minimum(usual, ends - begins - dates.SECONDS_PER_DAY + usual % dates.SECONDS_PER_DAY)

@@ -22,8 +22,6 @@ from geoscan.coords.values.markers import (
 from geoscan.coords.values.ranges import Excess
 from geoscan.coords.values.units import without_pint
 
-__all__ = ["PACKING", "VALIDITY", "Gaps", "with_gaps"]
-
 #: What the netCDF library leaves in cells never written. It does not apply to single bytes.
 DEFAULT_FLOAT_FILL = 9.969209968386869e36
 DEFAULT_INTEGER_FILLS = {
