@@ -14,7 +14,7 @@ from geoscan.coords.earth.bounds import with_cell_metadata
 from geoscan.coords.settings import as_model, look_up, with_named_arrays
 from geoscan.coords.values.versions import one_version
 from geoscan.models import Model
-from geoscan.result import regions
+from geoscan.result import alerts, regions
 from geoscan.result.dataset import as_result
 from geoscan.result.summary import summarise
 from geoscan.viz import require_plot_extra
@@ -33,7 +33,7 @@ class _Showing:
 
     def plot(
         self,
-        blocks: xr.Dataset,
+        blocks: xr.Dataset | None = None,
         *,
         model: Model | str | None = None,
         ax: Axes | Sequence[Axes] | None = None,
@@ -43,7 +43,8 @@ class _Showing:
         Parameters
         ----------
         blocks : xarray.Dataset
-            A result of ``identify`` on this data, or some of its blocks.
+            A result of ``identify`` on this data, or some of its blocks. A result of
+            ``backtest`` needs none, and draws its scores and alerts.
         model : Model or str, optional
             The model of the scan. Needed only if its arrays cannot be found here by name.
         ax : matplotlib Axes or a sequence of them, optional
@@ -55,9 +56,13 @@ class _Showing:
             The figure drawn in.
         """
         require_plot_extra()
+        if isinstance(self._holder, xr.Dataset) and alerts.is_backtest(self._holder):
+            from geoscan.viz.backtest import plot_backtest
+
+            return plot_backtest(self._holder)
         from geoscan.viz.figures import plot
 
-        return plot(self._holder, blocks, model, ax)
+        return plot(self._holder, as_result(blocks), model, ax)
 
     def report(
         self, blocks: xr.Dataset, path: str | os.PathLike[str], *, model: Model | str | None = None
@@ -236,13 +241,15 @@ class DatasetAccessor(_Showing):
         return identify(array, with_named_arrays(as_model(model), dataset), **options)
 
     def summary(self) -> str:
-        """Describe a result of ``identify`` in plain words.
+        """Describe a result of ``identify`` or ``backtest`` in plain words.
 
         Returns
         -------
         str
             A headline, then a line per block: where it is, how large an effect and how sure.
         """
+        if alerts.is_backtest(self._dataset):
+            return alerts.summary(self._dataset)
         return summarise(self._dataset)
 
     def plot_null(self, *, ax: Axes | None = None) -> Figure:

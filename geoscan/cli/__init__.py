@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from geoscan._version import __version__
+from geoscan.cli.backtest import backtest
 from geoscan.cli.batch import batch
 from geoscan.cli.demo import demo
 from geoscan.cli.grid import grid
@@ -61,6 +62,7 @@ def main() -> None:
     """
 
 
+main.add_command(backtest)
 main.add_command(batch)
 main.add_command(demo)
 main.add_command(grid)

@@ -19,8 +19,8 @@ if TYPE_CHECKING:
 
 #: Keywords whose flag has another name.
 RENAMED = {"client": "scheduler"}
-#: The model meant by flags that several models take.
-USUAL_MODEL = "gaussian"
+#: The models meant by flags that several models take.
+USUAL_MODEL, USUAL_FOR_COUNTS = "gaussian", "poisson"
 
 
 def _names(given: tuple[str, ...]) -> list[str]:
@@ -222,10 +222,9 @@ def _model(name: str, fields: dict[str, Any]) -> Model | str:
     given = " and ".join(f"--{key}" for key in fields)
     if not fitting:
         raise InputError(f"No model takes {given} together. Keep the flags of one model.")
-    if name == "auto":  # a model that learns from the past is meant only by a flag of its own
-        fitting = [key for key in fitting if not MODELS[key].learns] or fitting
-    if name == "auto" and (len(fitting) == 1 or USUAL_MODEL in fitting):
-        name = fitting[0] if len(fitting) == 1 else USUAL_MODEL
+    meant = [key for key in fitting if key in (USUAL_MODEL, USUAL_FOR_COUNTS)] or fitting
+    if name == "auto" and len(meant) == 1:
+        name = meant[0]
     if name not in fitting:
         raise InputError(f"With {given}, use --model {' or '.join(fitting)}, not {name}.")
     return MODELS[name](**fields)

@@ -19,6 +19,8 @@ from geoscan.coords.values.doubts import value_doubts
 from geoscan.coords.values.running import running_doubts
 from geoscan.coords.values.units import as_bytes
 from geoscan.errors import AssumptionWarning, InputError, unknown_choice
+from geoscan.io.classic import check_source
+from geoscan.io.results import files_behind
 from geoscan.jobs.dask import mapper_of
 from geoscan.models import Model
 from geoscan.result.dataset import build_result
@@ -50,6 +52,8 @@ def run_array(
     for name in keywords.keys() - KEYWORDS:
         raise unknown_choice("option", name, ["model", *KEYWORDS])
     asked = {name: keywords.get(name, keyword.default) for name, keyword in KEYWORDS.items()}
+    for path in files_behind(array if isinstance(array, xr.DataArray) else None):
+        check_source(path)
     data = as_labelled(array, time_first=bool(asked["prospective"]))
     KEYWORDS["shape"].check("shape", asked["shape"])
     layout = Layout.of(data, asked["dims"], asked["periodic"], boxes=asked["shape"] == "box")

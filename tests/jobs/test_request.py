@@ -3,9 +3,12 @@ import inspect
 import subprocess
 import sys
 
+import pytest
+
 import geoscan
 from geoscan.baseline.anomalies import anomalies
 from geoscan.baseline.options import ANOMALY_KEYWORDS
+from geoscan.cli.flags import request_of
 from geoscan.jobs.request import Request
 from geoscan.scan.options import KEYWORDS, Keyword
 
@@ -36,6 +39,20 @@ def test_stored_settings_outlive_new_options_and_respelled_defaults(monkeypatch)
     assert request(penalty="kou").settings(exact=True) == stored | {"penalty": "kou"}
     assert request(penalty="none").settings() == stored | {"penalty": "none"}
     assert request("none").settings()["anomalies"]["smoothing"] == "none"
+
+
+@pytest.mark.parametrize(
+    ("flags", "model"),
+    [
+        ({"population": "pop"}, "poisson"),
+        ({"dispersion": "estimate"}, "poisson"),
+        ({"mean": "0"}, "gaussian"),
+        ({"relative": True}, "endemic"),
+        ({"shape": ("2", "circle")}, "gamma"),
+    ],
+)
+def test_a_models_flag_names_the_model(flags, model):
+    assert request_of(flags).model.name == model
 
 
 def test_the_list_of_commands_needs_no_model():
