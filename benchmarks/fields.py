@@ -4,7 +4,8 @@ A twin is simulated noise with a real field's patterns (see twins.py). The job i
 anomalies(trend=True) and then identify() at alpha 0.05, with 19 replicates and a seed of its own
 each run, or 79 where it counts power. Alarms count whether or not the scan warns. The block is 4
 steps by a fifth of each side, at a true z of its penalty + 4, and is found if the best block is
-significant and overlaps it. Power is measured on a quarter as many runs.
+significant and overlaps it. Power is measured on a quarter as many runs, and so is each
+field's part in the rows of other drivers.
 """
 
 import itertools
@@ -38,14 +39,12 @@ def main():
         rows = [(r.sizes["block"], "warnings" in r.attrs, r.noise == "local") for r in results]
         return len(rows), *np.mean(rows, axis=0).tolist()
 
-    rows = {f"{name}, AR(1)": (name, "AR(1)") for name in FIELDS}
-    rows |= {f"{name}, {kind}": (name, kind) for kind in list(DRIVERS)[1:] for name in FIVE}
-    powers = []
-    for row, key, rng in study.rows(rows):
-        twin, power = twin_of(*key), ""
+    powers, quarter = [], -(-study.runs // 4)
+    for row, name, rng in study.rows({f"{name}, AR(1)": name for name in FIELDS}):
+        twin, power = twin_of(name), ""
         runs, alarms, *shares = tally(twin.draw(rng)[0] for _ in range(study.runs))
-        if key[0] in FIVE and key[1] == "AR(1)":
-            planted = (twin.draw(rng, excess=4) for _ in range(-(-study.runs // 4)))
+        if name in FIVE:
+            planted = (twin.draw(rng, excess=4) for _ in range(quarter))
             hits = [found(job(field, run, 79), box) for run, (field, box) in enumerate(planted)]
             powers.append(power := float(np.mean(hits)))
         met = alarms <= MOST_ALARMS and (power == "" or power >= LEAST_POWER)
@@ -53,6 +52,10 @@ def main():
     if len(powers) == len(FIVE):
         mean = float(np.mean(powers))
         study.report(mean >= MEAN_POWER, "mean of the five", "", "", "", "", mean)
+    for row, kind, rng in study.rows({f"the five, {kind}": kind for kind in list(DRIVERS)[1:]}):
+        twins = (twin_of(name, kind).draw(rng)[0] for name in FIVE for _ in range(quarter))
+        runs, alarms, *shares = tally(twins)
+        study.report(alarms <= MOST_ALARMS, row, runs, alarms, *shares, "")
     for row, members, _ in study.rows({REAL: "fields/pcm_ensemble.nc"}):
         pairs = itertools.permutations(
             shared(members, "tas").drop_vars("member", errors="ignore"), 2

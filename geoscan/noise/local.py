@@ -38,6 +38,8 @@ FEWEST_STEPS = 32
 MATERIAL_SKEW = 0.25
 #: Tails are heavy if scores pass this deviate so many times as often as in the replicates.
 FAR, TOO_OFTEN = 4.5, 100
+#: The normal deviates beyond which heavy tails are drawn in, and the steps that one event may take.
+TAILS, SPELL = (3.0, -3.0, 4.0, -4.0), 8
 STAGE = "Fitting the noise"
 
 
@@ -59,9 +61,9 @@ def obstacle(grid: Grid, asked: bool = False) -> str:
 class LocalNoise(Noise):
     """The record is its own model: each window is judged by its own series.
 
-    ``scores`` are each cell's values in its own standard deviations, NaN at gaps. ``spread`` holds
-    those, in sigmas of the field, and ``weight`` each cell's mass. ``law`` holds the scores'
-    quantiles at ``KNOTS``, unless they are the normal law's.
+    ``scores`` are each cell's values in its own standard deviations, with any heavy tail drawn in,
+    and NaN at gaps. ``spread`` holds those deviations, in sigmas of the field, and ``weight`` each
+    cell's mass. ``law`` holds the scores' quantiles at ``KNOTS``, unless they are the normal law's.
     """
 
     sets_blocks_aside: ClassVar[bool] = False
@@ -92,6 +94,10 @@ class LocalNoise(Noise):
         mass = measure(derive(lambda x: np.where(np.isnan(x), 0.0, weight), scores), context)
         statistic = Statistic(Kind.GAUSSIAN, mass.total)
         digest, law = _survey(scores)
+        for start in TAILS:
+            edge, heavier = _tail(scores, law, start)
+            if heavier > 1:
+                scores = context.hold(derive(functools.partial(_drawn_in, edge, heavier), scores))
         noise = cls(
             mass,
             statistic,
@@ -197,6 +203,34 @@ def _survey(scores: Source) -> tuple[str, Floats]:
         return digest, np.empty(0)
     weights = np.exp(-np.square(KNOTS) / 2)
     return digest, law - law @ weights / weights.sum()
+
+
+def _tail(scores: Source, law: Floats, start: float) -> tuple[float, float]:
+    """The score at a normal deviate, and how much further than the law's the scores run past it.
+
+    The most extreme few steps are left out, since they may be the block that is sought.
+    """
+    sign, start = (1 if start > 0 else -1), abs(start)
+    end, inner = (law if len(law) else KNOTS)[::sign][[-1, -2]]
+    slope = abs(end - inner) / (KNOTS[1] - KNOTS[0])
+    edge = end + sign * slope * (start - KNOTS[-1])
+
+    def beyond(start: int, stop: int) -> Floats:
+        excess = np.fmax(sign * (scores.read(start, stop) - edge), 0).reshape(stop - start, -1)
+        return np.stack([excess.sum(axis=1), np.count_nonzero(excess, axis=1)])
+
+    sums, counts = np.hstack(list(each_span(scores.shape, beyond, STAGE)))
+    worst = int(np.convolve(sums, np.ones(SPELL), "valid").argmax())
+    sums[worst : worst + SPELL] = counts[worst : worst + SPELL] = 0
+    if not slope or (steps := np.count_nonzero(counts)) < SPELL:
+        return edge, 1.0
+    usual = math.exp(-(start**2) / 2) / math.sqrt(2 * math.pi) / scipy.special.ndtr(-start) - start
+    heavier = sums.sum() / counts.sum() / (slope * usual)
+    return edge, heavier if heavier > max(1 + 2 / math.sqrt(steps), 1.1) else 1.0
+
+
+def _drawn_in(edge: float, by: float, scores: Floats) -> Floats:
+    return np.where((scores - edge) * edge > 0, edge + (scores - edge) / by, scores)
 
 
 def _tails_p(deviates: Floats, cells: int) -> float:
