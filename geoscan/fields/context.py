@@ -26,9 +26,6 @@ class Suspect:
     score: float
     members: tuple[int, ...] | None = None
 
-    def __iter__(self) -> Iterator[Any]:
-        return iter((self.box, self.score))
-
     @property
     def key(self) -> tuple[bytes, tuple[int, ...] | None]:
         """Equal for suspects of the same cells."""

@@ -16,7 +16,7 @@ from geoscan.kernels.statistic cimport (
     ALL_BINS, BINS_PER_GROUP, Scoring, bin_of, bin_start, group_of, read_rule, root_of, score_of,
     thresholds,
 )
-from geoscan.kernels.sums cimport line_of
+from geoscan.kernels.sums cimport Sums, compensate, line_of
 from geoscan.kernels.walk cimport Run, Walk, advance, open_walk, rewind, run_start, touches_any
 
 import mmap
@@ -99,7 +99,7 @@ cdef class Screen(Scorer):
     cdef int64_t version
     cdef const int64_t[::1] node_of, volumes  # (shapes,)
     cdef const uint8_t[::1] crowded  # (nodes,) whether there are enough boxes to repay a screen
-    cdef double heaviest_cell
+    cdef double heaviest_cell, max_share
     # The current line: its running mass as a share of the total, and its extreme cells.
     cdef float[::1] shares
     cdef float share_unit
@@ -118,7 +118,7 @@ cdef class Screen(Scorer):
         self.factored, self.node_of, self.volumes = factored, plan.node_of, plan.volumes
         self.points = min(length + plan.wraps * (plan.runs[:, 0].max() - 1), 2 * length - 1) + 1
         self.crowded = (boxes > (1 if self.walk.weighted else 2) * self.points + 8).astype(np.uint8)
-        self.heaviest_cell = rule.heaviest_cell
+        self.heaviest_cell, self.max_share = rule.heaviest_cell, rule.max_share
         self.shares = np.arange(self.points, dtype=np.float32)
         # Mapped directly, because NumPy would ask for huge pages and pay to clear them.
         pages = mmap.mmap(-1, 2 * ALL_BINS * LANES * 4)
@@ -130,6 +130,18 @@ cdef class Screen(Scorer):
 
     cdef void visit(self, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
         """Scan runs ``first:last`` on the current line. Subclasses say how."""
+
+    cdef inline bint too_wide(self, double mass) noexcept nogil:
+        """Whether a box of the current line holds too much of the map at its steps."""
+        cdef const Sums* masses = &self.walk.masses
+        cdef Py_ssize_t corner = masses.size[1] - 1
+        cdef Py_ssize_t steps = self.walk.stops[0] - self.walk.starts[0]
+        cdef double whole = self.heaviest_cell * self.walk.plane_cells * steps
+        if self.max_share >= 1:
+            return False
+        if self.walk.weighted:
+            whole = (<const double*>masses.newer)[corner] - (<const double*>masses.older)[corner]
+        return mass > self.max_share * whole
 
     cdef inline lanes factor(self, Py_ssize_t shape) noexcept nogil:
         return lanes_load(&self.factors[shape if self.factored else 0, 0])
@@ -235,6 +247,10 @@ cdef class Maxima(Screen):
         self.rung = np.empty((self.scorer.n_groups, LANES), dtype=np.intp)
         self.ladder = np.zeros((RUNGS, 2, self.scorer.n_bins))
         self.rung_known = np.zeros(RUNGS, dtype=np.uint8)
+        # Sums of counts are rounded to whole cases, so the drift of a long record must stay small.
+        spread = (self.scorer.rate * self.scorer.total) ** 0.5
+        if self.scorer.discrete and spread * 2.0 ** -23 * max(plan.lengths) > 0.05:
+            compensate(&self.walk.values, self.memory)
         self.walk.step = self.walk.n_steps
 
     def start(self, factors):
@@ -420,7 +436,7 @@ cdef class Maxima(Screen):
         cdef float each[LANES]
         cdef Py_ssize_t index = bin_of(mass), group = group_of(&self.scorer, index), lane
         cdef double excess, score, expected = self.scorer.rate * mass
-        if mass > self.scorer.max_mass:
+        if mass > self.scorer.max_mass or self.too_wide(mass):
             return
         lanes_store(each, sums)
         for lane in range(LANES):
@@ -654,7 +670,7 @@ cdef class Ranking(Screen):
                 mass = masses[at + width] - masses[at]
             excess = (line[at + width] - line[at] - rate * mass) * factor
             index = bin_of(mass) * LANES
-            if (excess > above[index]) | (-excess > below[index]):
+            if (excess > above[index]) | (-excess > below[index]) and not self.too_wide(mass):
                 self.walk.starts[axis], self.walk.stops[axis] = at, at + width
                 score = score_of(&self.scorer, excess, mass)
                 if score >= self.floor and score > -INFINITY and not self.blocked():

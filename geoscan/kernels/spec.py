@@ -57,6 +57,8 @@ class Rule:
     offsets: tuple[float, ...] = (0.0,)
     #: An excess needs this many cases.
     min_cases: float = 0.0
+    #: A box holds at most this share of the whole map's mass at its own steps.
+    max_share: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,9 @@ from libc.stdint cimport int64_t, uint8_t
 from libc.string cimport memset
 
 from geoscan.kernels.buffers cimport aligned, hold
-from geoscan.kernels.lanes cimport LANES, lanes, lanes_add, lanes_fill, lanes_load, lanes_store
+from geoscan.kernels.lanes cimport (
+    LANES, lanes, lanes_add, lanes_fill, lanes_load, lanes_store, lanes_sub,
+)
 
 cdef enum:
     MAX_AXES = 12
@@ -26,6 +28,7 @@ cdef struct Sums:
     Py_ssize_t size[MAX_AXES + 1]  # cells in level k
     Cells level[MAX_AXES]
     Cells slots, zeros, high, low, newer, older
+    Cells lost  # what rounding has dropped from each sum of the latest plane; NULL if ignored
     Py_ssize_t ready  # entries of level 1, along axis 1, that hold newer - older
     Py_ssize_t n_rows
     const int64_t* rows  # where each row of a plane starts in the padded plane
@@ -52,6 +55,17 @@ cdef inline int open_sums(Sums* t, plan, cancel, bint laned, list memory) except
     t.rows, t.n_rows = <const int64_t*>hold(memory, plan.rows, "i8"), len(plan.rows)
 
 
+cdef inline int compensate(Sums* t, list memory) except -1:
+    """Carry the rounding of laned sums along time and along each row (Kahan's summation)."""
+    t.lost = allocate(t, t.size[1], memory)
+
+
+cdef inline lanes carried(lanes total, lanes value, float* lost) noexcept nogil:
+    cdef lanes owed = lanes_add(value, lanes_load(lost)), after = lanes_add(total, owed)
+    lanes_store(lost, lanes_sub(owed, lanes_sub(after, total)))
+    return after
+
+
 cdef inline Cells slot(Sums* t, Py_ssize_t index) noexcept nogil:
     return t.slots + index * t.size[1] * t.item
 
@@ -73,6 +87,8 @@ cdef inline void clear(Sums* t, Py_ssize_t index) noexcept nogil:
     while done < t.size[1] and not t.cancel[0]:
         cells = min(<Py_ssize_t>STINT, t.size[1] - done)
         memset(slot(t, index) + done * t.item, 0, cells * t.item)
+        if t.lost:
+            memset(t.lost + done * t.item, 0, cells * t.item)
         done += cells
 
 
@@ -80,19 +96,25 @@ cdef inline void push(
     Sums* t, const char* cells, Py_ssize_t before, Py_ssize_t after
 ) noexcept nogil:
     """Add one plane of cells to the sums in one slot, giving those of the next."""
-    cdef Py_ssize_t n = t.length[t.ndim - 1], row, i, _i, outer, step, done, end
+    cdef Py_ssize_t n = t.length[t.ndim - 1], row, cell, i, _i, outer, step, done, end
     cdef Cells plane = t.level[1], out
     cdef lanes running
+    cdef float lost[LANES]
     cdef double total
     cdef int axis
     for row in range(t.n_rows):
         out = plane + t.rows[row] * t.item
         running, total, done = lanes_fill(0), 0, 0
+        lanes_store(lost, running)
         while done < n:
             if t.cancel[0]:
                 return
             end = min(done + STINT, n)
-            if t.laned:
+            if t.lost:
+                for i in range(done, end):
+                    running = carried(running, lanes_load(<const float*>cells + i * LANES), lost)
+                    lanes_store(<float*>out + i * LANES, running)
+            elif t.laned:
                 for i in range(done, end):
                     running = lanes_add(running, lanes_load(<const float*>cells + i * LANES))
                     lanes_store(<float*>out + i * LANES, running)
@@ -112,7 +134,14 @@ cdef inline void push(
     done = 0
     while done < t.size[1] and not t.cancel[0]:
         end, step = min(done + STINT, t.size[1]), done * t.item
-        add(t, slot(t, after) + step, slot(t, before) + step, 1, plane + step, end - done)
+        if t.lost:
+            for cell in range(done, end):
+                i = cell * LANES
+                running = lanes_load(<float*>slot(t, before) + i)
+                running = carried(running, lanes_load(<float*>plane + i), <float*>t.lost + i)
+                lanes_store(<float*>slot(t, after) + i, running)
+        else:
+            add(t, slot(t, after) + step, slot(t, before) + step, 1, plane + step, end - done)
         done = end
 
 

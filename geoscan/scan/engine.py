@@ -72,7 +72,10 @@ def _run(data: Source, model: Model | str, grid: Grid, options: Options) -> Outc
     counted = bool(finds) and field.statistic.kind in (Kind.POISSON, Kind.BINOMIAL)
     cases = passes.total(field.values, "Counting the cases") if counted else math.nan
     blocks = [_block(find, field, calibration, grid, sides, cases) for find in finds]
-    blocks.sort(key=lambda block: (block.p_value if options.n_sim else 0, -block.score))
+    if grid.sites is None:
+        blocks.sort(key=lambda block: (block.p_value if options.n_sim else 0, -block.score))
+    else:  # a window may give up some of its score for a simpler shape
+        blocks.sort(key=lambda block: -block.search_score)
     checks = {
         finding.name: {"p_value": float(f"{finding.p_value:.3g}"), "passed": not finding.warning}
         for finding in field.findings
@@ -125,18 +128,23 @@ def _axes(grid: Grid, sides: tuple[int, ...], options: Options) -> tuple[Side, .
         largest = min(options.max_size[k], grid.shape[k]) if options.max_size else grid.shape[k]
         least = -(-smallest // side)
         most = length if largest == grid.shape[k] else largest // side
+        anchored = bool(options.prospective) and k == 0
+        short_end = bool(least * side - -grid.shape[k] % side < smallest)
+        if short_end and (anchored or grid.periodic[k]):
+            least, short_end = least + 1, False
         if not 1 <= least <= most or smallest > largest:
             raise InputError(
                 f"No block fits along {grid.dims[k]}: it must have from {smallest} to {largest} "
                 f"cells{f', in bins of {side}' * (side > 1)}. Lower min_size or raise max_size."
             )
-        anchored = bool(options.prospective) and k == 0
         if anchored and grid.periodic[k]:
             raise InputError(
                 f"{grid.dims[k]} cannot both wrap and end at the present. "
                 "Drop it from periodic, or drop prospective."
             )
-        axes.append(Side(length, int(least), int(most), bool(grid.periodic[k]), anchored))
+        timed = anchored or (grid.has_time and k == 0)
+        wraps = bool(grid.periodic[k])
+        axes.append(Side(length, int(least), int(most), wraps, anchored, timed, short_end))
     return tuple(axes)
 
 

@@ -108,7 +108,16 @@ class Family(abc.ABC):
             raise InputError(
                 "min_cases needs a model of counts, such as Poisson. Name one, or drop min_cases."
             )
-        return dataclasses.replace(rule, min_cases=float(options.min_cases or 0))
+        rule = dataclasses.replace(rule, min_cases=float(options.min_cases or 0))
+        if options.max_share is None:
+            return rule
+        share, (first, *others) = options.max_share * (1 + 1e-10), self.axes
+        of_map = first.timed and not first.periodic and any(side.length > 1 for side in others)
+        return dataclasses.replace(
+            rule,
+            max_mass=min(rule.max_mass, share * self.field.mass.total),
+            max_share=share if of_map and first.length > 1 else 1.0,
+        )
 
     @abc.abstractmethod
     def simulate(self, rule: Rule, n_sim: int, stream: int) -> Floats:

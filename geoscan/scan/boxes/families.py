@@ -10,6 +10,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -30,10 +31,18 @@ class Side:
     most: int
     periodic: bool = False
     anchored: bool = False
+    #: Whether the axis is time, so that the other axes are the map.
+    timed: bool = False
+    #: Whether the last cell is so short a bin that a box which holds it needs one cell more.
+    short_end: bool = False
+
+    def least_to(self, stop: Any) -> Any:
+        """The least width of a box that stops here."""
+        return self.least + (self.short_end & (stop == self.length))
 
     def run(self, width: int, stride: int, reach_edge: bool) -> tuple[int, int, int, int]:
         """Place a width at a stride."""
-        room = self.length - width
+        room = self.length - width - (width < self.least_to(self.length))
         if self.anchored or room == 0:
             return width, 1, 1, room
         if self.periodic:

@@ -42,7 +42,7 @@ class Boxes(Family):
 
     def __init__(self, field: Field, axes: tuple[Side, ...], options: Options) -> None:
         super().__init__(field, axes, options)
-        volume = math.inf if field.mass.cell is None else field.max_mass / field.mass.cell
+        volume = math.inf if field.mass.cell is None else self.rule().max_mass / field.mass.cell
         self._boxes = candidates(axes, options.search, options.c, options.zeta, volume)
 
     @property

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 
 import numpy as np
@@ -23,6 +24,7 @@ class Refiner:
     def __init__(self, field: Field, rule: Rule, axes: tuple[Side, ...]) -> None:
         self._field = field
         self._axes = axes
+        self._rule = rule
         self._scorer = kernels.boxes.Scorer(rule)
 
     def evaluate(self, box: Ints) -> tuple[float, float]:
@@ -63,7 +65,7 @@ class Refiner:
         for k, axis in enumerate(self._axes):
             filled = box[0, k] + np.flatnonzero(profile(self._field.mass.source, box, k))
             stop = box[1, k] if axis.anchored else max(filled[-1] + 1, box[0, k] + axis.least)
-            box[:, k] = min(filled[0], stop - axis.least), stop
+            box[:, k] = min(filled[0], stop - axis.least_to(stop)), stop
         return self._first_lap(box)
 
     def _masses(self, box: Ints, k: int) -> Floats:
@@ -97,12 +99,27 @@ class Refiner:
         stops = range(max(int(seed[0, k]), start) + 1 - first, len(sums))
         if axis.anchored:
             stops = stops[-1:]
+        scorer = self._scorer
+        if k and self._rule.max_share < 1:
+            heaviest = min(self._rule.max_mass, self._widest(box))
+            scorer = kernels.boxes.Scorer(dataclasses.replace(self._rule, max_mass=heaviest))
         if reach > JOINT_REACH:
             held = range(stop - first, stop - first + 1)
-            moved = self._scorer.best_interval(sums, masses, factors, starts, held, sign)[1]
+            moved = scorer.best_interval(sums, masses, factors, starts, held, sign)[1]
             starts = range(moved, moved + 1)
-        best, start, stop = self._scorer.best_interval(sums, masses, factors, starts, stops, sign)
+        best, start, stop = scorer.best_interval(sums, masses, factors, starts, stops, sign)
+        window[:, k] = first + start, first + stop
+        if stop - start < axis.least_to(first + stop) or (
+            self._rule.max_share < 1 and masses[stop] - masses[start] > self._widest(window)
+        ):
+            best = -math.inf
         return best, first + start, first + stop
+
+    def _widest(self, box: Ints) -> float:
+        """The most mass that a box may hold at these steps."""
+        whole = box.copy()
+        whole[0, 1:], whole[1, 1:] = 0, self._field.values.shape[1:]
+        return self._rule.max_share * float(self._masses(whole, 0).sum())
 
     def _room(self, box: Ints, ahead: Ints, k: int) -> tuple[int, int]:
         """The free cells before and after the box along an axis, given the intervals in its way."""

@@ -8,7 +8,7 @@ import heapq
 import itertools
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -190,9 +190,9 @@ class WindowSearch(LazySearch):
             )
         ]
 
-    def _look_again(self, lead: Lead, chains: Chains) -> list[Lead]:
+    def _look_again(self, lead: Lead, chains: Chains, barred: Any = 0) -> list[Lead]:
         interval = np.array([[lead.steps.start, lead.steps.stop]])
-        barred = self._taken[lead.steps].max(axis=0)
+        barred = barred | self._taken[lead.steps].max(axis=0)
         factor = self._factors[[lead.duration]]
         best = self._kernel.best(chains, self._sums, interval, factor, barred)
         return leads_of(*best, interval, lead.part, lead.shape)
@@ -204,20 +204,22 @@ class WindowSearch(LazySearch):
 
     def _simplest(self, ellipse: Settled) -> Settled:
         """The best circle within an ellipse, if that fits nearly as well or two fit better."""
-        near = self._atlas.around(ellipse.spots)[0]
-        centres = near.places[near.starts[:-1, None] + np.arange(NEAR_CENTRES)]
-        circles = self._atlas.around(centres[centres != near.padding])[0] if centres.size else near
-        if not (first := self._circle_within(ellipse, circles)):
+        own = self._atlas.around(ellipse.spots)[0]
+        beyond = np.ones(self._atlas.n_spots + 1, dtype=np.uint8)
+        beyond[own.places[own.starts[:-1, None] + np.arange(NEAR_CENTRES)]] = 0
+        beyond[ellipse.spots] = beyond[-1] = 0
+        circles = self._atlas.around(np.flatnonzero(beyond[:-1] == 0).astype(np.int32))[0]
+        first = self._circle_at(ellipse, circles, 0) or self._circle_at(ellipse, circles, beyond)
+        if not first:
             return ellipse
         shortfall = (ellipse.z**2 - first.z**2) / 2
         if shortfall <= PLAINLY_BETTER:
             return first
-        self._taken[first.steps, first.spots] = 1
-        second = self._circle_within(ellipse, circles)
-        self._taken[first.steps, first.spots] = 0
+        beyond[first.spots] = 1
+        second = self._circle_at(ellipse, circles, beyond)
         return first if second and second.z**2 / 2 - shortfall > PLAINLY_BETTER else ellipse
 
-    def _circle_within(self, ellipse: Settled, circles: Chains) -> Settled | None:
+    def _circle_at(self, ellipse: Settled, circles: Chains, barred: Any) -> Settled | None:
         """The best of the circles at about the ellipse's steps, if it is the same cluster."""
         (steps, spots, *_), side = ellipse, self._periods.side
         starts = range(max(steps.start - 1, 0), steps.start + 2)
@@ -226,7 +228,9 @@ class WindowSearch(LazySearch):
             lead
             for start, stop in itertools.product(starts, stops)
             if side.least <= stop - start <= side.most
-            for lead in self._look_again(Lead(0, 0, stop - start, start, 0, 0, 0, 0), circles)
+            for lead in self._look_again(
+                Lead(0, 0, stop - start, start, 0, 0, 0, 0), circles, barred
+            )
         ]
         if not leads:
             return None
@@ -250,19 +254,19 @@ class WindowSearch(LazySearch):
             table[first : last + 1, spots].sum(axis=1) for table in (self._sums, self._masses)
         )
         start, stop = start - first, stop - first
+        side, origin = self._periods.side, self._periods.first + first
 
         def evaluate() -> tuple[float, float]:
             total, mass = sums[stop] - sums[start], masses[stop] - masses[start]
             return scorer.evaluate(total, mass, self._factors[stop - start])
 
         z, score = evaluate()
-        stops = range(start + 1, len(sums))[-1 if self._periods.side.anchored else 0 :]
+        stops = range(start + 1, len(sums))[-1 if side.anchored else 0 :]
         best, *edges = scorer.best_interval(sums, masses, self._factors, range(stop), stops, z)
-        if best > score + 1e-9:
+        if best > score + 1e-9 and edges[1] - edges[0] >= side.least_to(origin + edges[1]):
             start, stop = edges
         # Steps that have no mass add nothing.
-        side = self._periods.side
-        while stop - start > side.least and masses[start + 1] == masses[start]:
+        while stop - start > side.least_to(origin + stop) and masses[start + 1] == masses[start]:
             start += 1
         while stop - start > side.least and masses[stop - 1] == masses[stop] and not side.anchored:
             stop -= 1

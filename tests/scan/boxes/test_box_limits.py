@@ -1,0 +1,91 @@
+"""max_share, min_cases and min_size, in the data and in the replicates; long records of counts."""
+
+import numpy as np
+import pytest
+
+from geoscan import Gaussian, InputError, Permutation, Poisson, Robust, kernels
+from geoscan.fields.source import Source
+from geoscan.kernels.spec import LANES
+from geoscan.scan.boxes.families import Side
+from geoscan.scan.boxes.family import Boxes
+from geoscan.scan.options import Options
+
+import oracle
+from cases import context, scan, scan_places
+
+
+@pytest.mark.parametrize("uneven", [False, True])
+def test_both_kernels_keep_to_the_share_and_the_cases(uneven):
+    rng, shape = np.random.default_rng(0), (4, 3, 5)
+    expected = rng.integers(1, 9, shape) / 4 if uneven else np.ones(shape)
+    values = rng.poisson(expected[..., None], (*shape, LANES)).astype(float)
+    field = Poisson(expected=expected).fit(Source.of(values[..., 0]), context(shape))
+    axes = tuple(Side(n, 1, n, timed=k == 0) for k, n in enumerate(shape))
+    options = Options(search="exhaustive", max_share=0.3, min_cases=7, top=1)
+    family = Boxes(field, axes, options)
+    rule, boxes = family.rule(), family._boxes
+    wanted = np.full(LANES, -np.inf)
+    for _, starts, widths in oracle.boxes_of(boxes.family):
+        mask = oracle.mask_of(shape, starts, widths)
+        if expected[mask].sum() <= 0.3 * expected[mask.any(axis=(1, 2))].sum() + 1e-9:
+            cases = values[mask].sum(axis=0)
+            scores = oracle.score(rule, cases, expected[mask].sum())
+            wanted = np.maximum(wanted, np.where(cases >= 7, scores, -np.inf))
+    kernel = kernels.boxes.Maxima(boxes.plan, rule, np.zeros(1, dtype=np.uint8), False)
+    kernel.start(None)
+    centred = (values - expected[..., None]).astype(np.float32).ravel()
+    kernel.feed(centred, expected.ravel() if uneven else None)
+    np.testing.assert_allclose(kernel.finish()[0], wanted, atol=1e-5)
+    assert next(iter(family.search(rule, 99))).score == pytest.approx(wanted[0])
+
+
+@pytest.mark.parametrize("has_time", [False, True])
+def test_refinement_keeps_to_the_share(has_time):
+    people = np.random.default_rng(1).uniform(1, 3, (10, 40))
+    values = np.round(people * 20)
+    values[2:4, 3:35] *= 2
+    (block,) = scan(
+        values, Poisson(population=people), None, has_time, max_share=0.1, top=1, n_sim=0
+    ).blocks
+    steps, columns = map(slice, block.start, block.stop)
+    whole = people[steps] if has_time else people
+    assert 0.06 < people[steps, columns].sum() / whole.sum() <= 0.1
+
+
+def test_min_cases_needs_counts_and_max_radius_needs_places():
+    with pytest.raises(InputError, match="model of counts"):
+        scan(np.zeros(9), Gaussian(0, 1, correlation="none"), min_cases=2)
+    with pytest.raises(InputError, match="use max_size"):
+        scan(np.ones(9), Poisson(), max_radius=2.0)
+
+
+@pytest.mark.parametrize("how", [{}, {"prospective": True}, {"periodic": (True, False)}])
+def test_a_short_last_bin_does_not_count_as_a_whole_one(how):
+    values = np.random.default_rng(0).standard_normal((31, 12))
+    values[-1] += 5
+    for block in scan(values, Robust(), min_size=(3, 1), top=4, n_sim=0, **how).blocks:
+        assert block.stop[0] - block.start[0] >= 3
+
+
+@pytest.mark.parametrize("shape", [(900, 2), (1800,)])
+def test_a_busy_place_does_not_blur_the_replicates_of_a_quiet_one(shape):
+    expected = np.full(shape, 1e-2)
+    expected[(..., 0) if len(shape) > 1 else slice(900)] = 1e9
+    null, mirrored = (
+        scan(np.round(each), Poisson(expected=each), n_sim=96, cache=False).null
+        for each in (expected, expected[..., ::-1])
+    )
+    assert null.mean() == pytest.approx(mirrored.mean(), abs=4 * mirrored.std() / 48**0.5)
+
+
+@pytest.mark.parametrize("places", [False, True])
+def test_no_block_is_more_significant_than_the_scan(places):
+    rng, lifted = np.random.default_rng(0), 0
+    options = {"direction": "both", "top": 5, "n_sim": 47}
+    for _ in range(12):
+        values, points = rng.poisson(4, (3, 4)), rng.random((4, 2))
+        run = scan_places if places else scan
+        outcome = run(values, Permutation(), *([points] if places else [None, True]), **options)
+        assert min(block.p_value for block in outcome.blocks) == outcome.global_p_value
+        lifted += sum(block.score > outcome.best_score + 1e-6 for block in outcome.blocks)
+    assert lifted
