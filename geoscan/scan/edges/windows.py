@@ -1,0 +1,132 @@
+"""How much worse a window fits with or without each place. Arrays have a replicate in each row."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from geoscan.fields.sites import Sites
+from geoscan.fields.source import Floats, Mask, Positions
+from geoscan.scan.edges.boxes import MOST_ROUNDS, Edges, running
+from geoscan.scan.edges.patch import Patch, Strip
+from geoscan.scan.windows.chains import Atlas, Limits, Shape
+
+ELLIPSES = (Shape(1, 1, 128), Shape(2, 6, 32), Shape(4, 12, 16))
+#: The places considered: so many for each member, and so many more.
+PLACES_A_MEMBER, MORE_PLACES = 4, 40
+#: The chains of windows that fit best are kept, up to about this many windows in all.
+MOST_WINDOWS = 20_000
+
+
+def surroundings(sites: Sites, members: Positions) -> Strip:
+    """List a block's places, and then the others that are nearest to them."""
+    points = sites.cartesian
+    distances = scipy.spatial.KDTree(points[members]).query(points)[0]
+    distances[members] = -1
+    count = PLACES_A_MEMBER * len(members) + MORE_PLACES
+    return Strip.listing(np.argsort(distances, kind="stable")[:count], len(members))
+
+
+@dataclass(frozen=True)
+class Rivals:
+    """Windows that compete with a block. Each is the first places of one row of ``chains``."""
+
+    chains: Positions  # filled up with the number of places
+    ranks: Positions  # (chains, places) how many places of the chain come before each
+    pairs: Positions  # of neighbours
+
+    @classmethod
+    def of(cls, patch: Patch, sites: Sites) -> Rivals:
+        """Take circles and ellipses on the patch, and the block's own places."""
+        strip, time = patch.strips[-1], [np.s_[s.start : s.stop] for s in patch.strips[:-1]]
+        count, sites = len(strip.cells), sites.take(strip.cells)
+        excess, mass = (a[*time].reshape(-1, count).sum(axis=0) for a in (patch.excess, patch.mass))
+        atlas = Atlas(sites, mass, ELLIPSES, Limits(1.0, np.inf, 1, count))
+        spots = [
+            chains.places[start:stop]
+            for chains in atlas
+            for start, stop in zip(chains.starts, chains.starts[1:], strict=False)
+        ]
+        ranks = np.full((len(spots), atlas.n_spots + 1), count)
+        for row, chain in zip(ranks, spots, strict=True):
+            row[np.minimum(chain, atlas.n_spots)] = np.arange(len(chain))
+        ranks = ranks[:, atlas.spot_of]
+        order = np.argsort(ranks, axis=1, kind="stable")
+        chains = np.where(np.take_along_axis(ranks, order, 1) < count, order, count)
+        best = _fits(patch, excess, mass, chains).max(axis=1)
+        kept = chains[np.argsort(-best, kind="stable")[: max(MOST_WINDOWS // count, 50)]]
+        chains = np.vstack([np.arange(count), kept])
+        ranks = np.full((len(chains), count + 1), count)
+        np.put_along_axis(ranks, chains, np.arange(count), 1)
+        return cls(chains, ranks[:, :-1], sites.near_pairs())
+
+
+def _fits(patch: Patch, excess: Floats, mass: Floats, chains: Positions) -> Floats:
+    return patch.fit(*(np.append(each, 0)[chains].cumsum(axis=1) for each in (excess, mass)))
+
+
+class WindowFit:
+    """The windows that fit some data best, and their best first and last steps."""
+
+    def __init__(self, patch: Patch, excess: Floats, anchored: bool, rivals: Rivals) -> None:
+        self._patch, self._rivals, self._strip = patch, rivals, patch.strips[-1]
+        rows, count = len(excess), len(self._strip.cells)
+        self._data = [a.reshape(len(a), -1, count) for a in (excess, patch.mass[None])]
+        self._time = Edges(patch.strips[0], rows, anchored) if len(patch.strips) > 1 else None
+        self._best = np.tile(np.arange(count) < self._strip.stop, (rows, 1))
+        self._move_in_time()
+        #: What the best window with each place loses, and the best one without it.
+        self._losses = np.empty((2, rows, count))
+        for row in range(rows):
+            fits = _fits(patch, *self._sums(row), rivals.chains)
+            chain, last = np.unravel_index(fits.argmax(), fits.shape)
+            self._best[row] = rivals.ranks[chain] <= min(last, count - 1)
+            longer = np.maximum.accumulate(fits[:, ::-1], axis=1)[:, ::-1]
+            shorter = np.maximum.accumulate(fits, axis=1)
+            for side, (best, pad) in enumerate(((longer, (0, 1)), (shorter, (1, 0)))):
+                best = np.pad(best, ((0, 0), pad), constant_values=-np.inf)
+                found = np.take_along_axis(best, rivals.ranks, 1).max(axis=0)
+                self._losses[side, row] = fits[chain, last] - np.maximum(
+                    found, 0 if side else -np.inf
+                )
+        self._move_in_time()
+
+    def needed(self) -> Floats:
+        """See ``Edges.needed``."""
+        inside = np.arange(len(self._strip.cells)) < self._strip.stop
+        needed = np.where(inside, *self._losses).max(axis=1)
+        return np.maximum(needed, 0 if self._time is None else self._time.needed())
+
+    def bounds(self, margin: float) -> list[tuple[Mask, Mask]]:
+        """Return the core and the reach along each axis of the field.
+
+        A true cluster need be no ellipse, so a place on either side of the best window's border
+        is also in doubt if it could change sides alone.
+        """
+        shape, best = self._patch.background.field.values.shape, self._best[0]
+        excess, mass = self._sums(0)
+        whole, way = (excess[best].sum(), mass[best].sum()), np.where(best, -1, 1)
+        alone = self._patch.fit(whole[0] + way * excess, whole[1] + way * mass)
+        pairs = self._rivals.pairs
+        doubtful = np.zeros(len(best), dtype=np.bool_)
+        doubtful[pairs[best[pairs].sum(axis=1) == 1]] = True
+        doubtful &= self._patch.fit(*whole) - alone <= margin
+        found = np.arange(len(best)) < self._strip.stop
+        core, reach = np.zeros((2, shape[-1]), dtype=np.bool_)
+        core[self._strip.cells] = found & (self._losses[1, 0] > margin) & ~doubtful
+        reach[self._strip.cells] = found | (self._losses[0, 0] <= margin) | doubtful
+        return [*([self._time.bounds(margin, shape[0])] if self._time else []), (core, reach)]
+
+    def _sums(self, row: int) -> list[Floats]:
+        steps = slice(None) if self._time is None else slice(*self._time.at[row])
+        return [each[row % len(each), steps].sum(axis=0) for each in self._data]
+
+    def _move_in_time(self) -> None:
+        if self._time is not None:
+            series = ((each * self._best[:, None]).sum(axis=2) for each in self._data)
+            sums, masses = map(running, series)
+            for _ in range(MOST_ROUNDS):
+                if not self._time.move(self._patch, sums, masses):
+                    break
