@@ -12,6 +12,7 @@ import geoscan
 from geoscan.cli import main
 from geoscan.fields import passes, source
 from geoscan.jobs import dask
+from geoscan.noise import stretch
 from geoscan.noise.counts import CountNoise as CountNull
 
 distributed = pytest.importorskip("distributed")
@@ -60,7 +61,9 @@ def test_the_workers_make_the_passes_and_the_result_is_the_same(client, monkeypa
     )
     monkeypatch.setattr(source, "SLAB_CELLS", 32 * 4 * 5)
     monkeypatch.setattr(passes, "RUN_SLABS", 1)
-    options = {"n_sim": 0, "top": 1, "max_blocks": 1, "memory": 1, "anomalies": True, "threads": 1}
+    monkeypatch.setattr(stretch, "MOST_CELLS", 1)
+    options = {"n_sim": 15, "top": 1, "max_blocks": 1, "cache": False}
+    options |= {"anomalies": True, "threads": 1}
 
     model = geoscan.Gaussian(correlation="local")
 
@@ -71,9 +74,9 @@ def test_the_workers_make_the_passes_and_the_result_is_the_same(client, monkeypa
             blocks = geoscan.scan_files("heat*", model=model, **options, **more)
         return blocks, {stage for stage, done in told if done == 32}
 
-    (remote, there), (local, here) = scan(client=client.scheduler.address), scan()
+    (remote, there), (local, here) = scan(client=client.scheduler.address, memory=1), scan()
     xr.testing.assert_identical(remote, local)
-    assert int(remote.n_cells[0]) == 8 * 2 * 2
+    assert (int(remote.n_cells[0]), remote.attrs["n_stretches"]) == (8 * 2 * 2, 2)
     assert {"Fitting the normal", "Checking the values", "Fitting the noise"} <= here - there
 
 

@@ -7,7 +7,7 @@ import functools
 import itertools
 import math
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
@@ -34,6 +34,9 @@ from geoscan.scan.workers import Cancel, Workers
 #: Bytes a cell that a stretch takes: its scores, their gaps, and their Fourier coefficients.
 STRETCH_BYTES = 9
 REMOTE_STRETCHES = 32
+
+#: The score, the z and the edges of the best box of a stretch.
+Leader = tuple[float, float, Ints]
 
 
 class LocalBoxes(Family):
@@ -149,7 +152,7 @@ class _Search(Search):
 
     def __iter__(self) -> Iterator[Find]:
         spans = self._family.spans
-        leaders: dict[int, tuple[float, float, Ints]] = {}
+        leaders = self._from_cluster()
         while self._found != self._options.max_blocks:
             for number in sorted(set(range(len(spans))) - leaders.keys()):
                 leaders[number] = self._lead(number)
@@ -192,33 +195,62 @@ class _Search(Search):
             self._held = number, stretch, refiner
         return self._held[1:]
 
-    def _lead(self, number: int) -> tuple[float, float, Ints]:
-        """The score, the z and the edges of a stretch's best box that touches no block."""
+    def _lead(self, number: int) -> Leader:
+        """A stretch's best box that touches no block."""
         boxes, options, (stretch, _) = self._family.boxes, self._options, self._load(number)
-        plan, excluded = boxes.plan, boxes.to_plan(self._near(number))
-        need = limits.scan_bytes(plan, weighted=True)
-        threads = limits.threads_that_fit(need, options.threads, options.memory, "The scan")
-        brief = n_boxes(boxes.family) < FEW_BOXES
-        parts = 1 if brief else max(1, min(threads, plan.n_leading // plan.lengths[0]))
-        size = len(stretch.scores)
-        with Workers(0 if brief else parts) as workers:
-            scans = [
-                kernels.local.Leader(
-                    plan, self._rule, workers.cancel, stretch.patchy, excluded, part, parts
-                )
-                for part in range(parts)
-            ]
-            for cells in stretch.pieces(_row(boxes), 1 << 18):
-                mass = stretch.mass(cells).ravel()
-                values = stretch.scores[cells].ravel() * mass
-                done, whole = number * size + cells.start, len(self._family.spans) * size
-                workers.run(
-                    [functools.partial(scan.feed, values, mass) for scan in scans],
-                    functools.partial(options.report, "Scanning", done, whole),
-                )
-        # Boxes that differ only in empty cells tie, and trimming makes them one.
-        score, z, box = max((scan.finish() for scan in scans), key=lambda found: found[0])
-        return score, z, boxes.from_plan(box[None])[0]
+        size, count = len(stretch.scores), len(self._family.spans)
+
+        def report(done: int) -> None:
+            options.report("Scanning", number * size + done, count * size)
+
+        return _leader(boxes, self._rule, stretch, self._near(number), options, report)
+
+    def _from_cluster(self) -> dict[int, Leader]:
+        """Each stretch's best box, if there are workers to share them among."""
+        family, options, leaders = self._family, self._options, dict[int, Leader]()
+        if options.mapper is None or len(family.spans) == 1:
+            return leaders
+        boxes, noise, rule, nothing = family.boxes, family.noise, self._rule, self._taken
+
+        def first(span: tuple[int, int]) -> Leader:
+            alone = Options(threads=1)
+            return _leader(boxes, rule, noise.stretch(*span), nothing, alone, lambda done: None)
+
+        for number, leader in enumerate(options.mapper(first, family.spans)):
+            leaders[number] = leader
+            options.report("Scanning", number + 1, len(family.spans))
+        return leaders
+
+
+def _leader(
+    boxes: Candidates,
+    rule: Rule,
+    stretch: Stretch,
+    taken: Ints,
+    options: Options,
+    report: Callable[[int], None],
+) -> Leader:
+    """The best box that touches none of those taken. ``report`` is told the cells done."""
+    plan, excluded = boxes.plan, boxes.to_plan(taken)
+    need = limits.scan_bytes(plan, weighted=True)
+    threads = limits.threads_that_fit(need, options.threads, options.memory, "The scan")
+    brief = n_boxes(boxes.family) < FEW_BOXES
+    parts = 1 if brief else max(1, min(threads, plan.n_leading // plan.lengths[0]))
+    with Workers(0 if brief else parts) as workers:
+        scans = [
+            kernels.local.Leader(plan, rule, workers.cancel, stretch.patchy, excluded, part, parts)
+            for part in range(parts)
+        ]
+        for cells in stretch.pieces(_row(boxes), 1 << 18):
+            mass = stretch.mass(cells).ravel()
+            values = stretch.scores[cells].ravel() * mass
+            workers.run(
+                [functools.partial(scan.feed, values, mass) for scan in scans],
+                functools.partial(report, cells.start),
+            )
+    # Boxes that differ only in empty cells tie, and trimming makes them one.
+    score, z, box = max((scan.finish() for scan in scans), key=lambda found: found[0])
+    return score, z, boxes.from_plan(box[None])[0]
 
 
 def _row(boxes: Candidates) -> int:
