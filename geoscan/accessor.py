@@ -64,6 +64,36 @@ class _Showing:
 
         return plot(self._holder, as_result(blocks), model, ax)
 
+    def uncertainty(
+        self,
+        blocks: xr.Dataset,
+        block: int = 0,
+        level: float = 0.9,
+        model: Model | str | None = None,
+    ) -> xr.Dataset:
+        """Say how sure a block's edges are.
+
+        Parameters
+        ----------
+        blocks : xarray.Dataset
+            A result of ``identify`` on this data.
+        block : int
+            The block's number, as in the ``block`` coordinate.
+        level : float
+            The chance that the true block lies between the core and the reach.
+        model : Model or str, optional
+            As for ``plot``.
+
+        Returns
+        -------
+        xarray.Dataset
+            Two masks on the data's grid: ``core``, which is surely in the block, and ``reach``,
+            outside which it surely is not.
+        """
+        from geoscan.result.uncertainty import uncertainty
+
+        return uncertainty(self._holder, blocks, block, level, model)
+
     def report(
         self, blocks: xr.Dataset, path: str | os.PathLike[str], *, model: Model | str | None = None
     ) -> None:

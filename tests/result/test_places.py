@@ -228,3 +228,8 @@ def test_risk_inside_over_outside_on_a_grid(outbreak):
     risks = [(outbreak.cases * m).sum() / (outbreak["pop"] * m).sum() for m in (inside, ~inside)]
     assert blocks.risk_ratio.item() == pytest.approx(float(risks[0] / risks[1]))
     assert blocks.attrs["format_version"] == 1
+
+
+def test_a_dataset_lends_its_population_names_and_boundaries(cases, blocks):
+    again = cases.reset_coords().blockscan.identify("simulated", n_sim=19, threads=1, max_blocks=1)
+    xr.testing.assert_equal(again, blocks)
