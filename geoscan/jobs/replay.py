@@ -98,13 +98,29 @@ class Routine:
             settings.pop("n_sim", None)
         else:
             settings["window"] = self.window
+        return settings | dict.fromkeys(self._timed_arrays(), ALONG_TIME)
+
+    def _timed_arrays(self) -> dict[str, tuple[xr.DataArray, str]]:
+        """Return the model's arrays that lie along time, each with the name of that dim."""
         model = self.request.model
-        for name in () if isinstance(model, str) else model.declared("per_cell"):
-            if isinstance(array := getattr(model, name), xr.DataArray) and any(
-                dim == "time" or dates.is_dated(array[dim].values) for dim in array.dims
-            ):
-                settings[name] = ALONG_TIME
-        return settings
+        return {
+            name: (array, str(dim))
+            for name in (() if isinstance(model, str) else model.nameable())
+            if isinstance(array := getattr(model, name), xr.DataArray)
+            for dim in array.indexes
+            if dim == "time" or dates.is_dated(array[dim].values)
+        }
+
+    def _over(self, labels: Any) -> Request:
+        """Return the request with those arrays cut to some steps. A census is left whole."""
+        cut = {
+            name: array.sel({dim: labels})
+            for name, (array, dim) in self._timed_arrays().items()
+            if np.isin(labels, array[dim].values).all()
+        }
+        if isinstance(model := self.request.model, str) or not cut:
+            return self.request
+        return dataclasses.replace(self.request, model=dataclasses.replace(model, **cut))
 
     def keeping_to(self, model: str | None) -> Routine:
         """Return the routine with the model that "auto" chose at the first scan."""
@@ -153,7 +169,7 @@ class Routine:
                 note = f"Nothing to scan at {label_text(labels[-1])}: the window is empty."
                 yield Verdict(step, notes=[note])
                 continue
-            blocks, scans = ongoing(routine.request, window, like.name)
+            blocks, scans = ongoing(routine._over(labels), window, like.name)
             verdict = _verdict(step, scans, Found(blocks, labels, like.dim, 0), blocks)
             routine = routine.keeping_to(verdict.model)
             yield verdict._replace(window=window)
@@ -163,12 +179,13 @@ class Routine:
         if not steps:
             return
         record = steps_of(data, like, 0, max(steps) + 1)
+        labels = record[like.clock].values
         try:
-            scanned = self.request.scan(record, like.name)
+            scanned = self._over(labels).scan(record, like.name)
         except HistoryError as error:
             yield from (Verdict(step, notes=[str(error)]) for step in steps)
             return
-        run, labels = scanned.run, record[like.clock].values
+        run = scanned.run
         assert run.layout.time is not None
         for step in steps:
             cell = run.layout.time.cell_of(step)

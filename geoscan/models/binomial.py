@@ -19,7 +19,8 @@ from geoscan.fields.validation import Fault
 from geoscan.fields.world import World
 from geoscan.kernels.spec import Kind, Statistic
 from geoscan.models.base import Model, setting
-from geoscan.noise.counts import CORRELATED, CountNoise
+from geoscan.models.poisson import PERMUTE, remedy
+from geoscan.noise.counts import CountNoise
 from geoscan.noise.laws import BinomialLaw
 
 FAULTS = (
@@ -34,13 +35,10 @@ FAULTS = (
         "Round them, or use Poisson(population=...).",
     ),
 )
-_AS_COUNTS = "Use Poisson(population=trials, dispersion='estimate')."
-REMEDIES = {
-    "dispersion": _AS_COUNTS,
-    "correlation": CORRELATED,
-    "level": "For blocks that are new, scan the rates' anomalies, or use Permutation().",
-    "season": "Scan the rates' anomalies, or use Permutation().",
-}
+AS_COUNTS = (
+    "Give the trials as the population, and use Poisson(dispersion='estimate') "
+    "(--dispersion estimate)."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +92,9 @@ class Binomial(Model):
             sign=1.0 if rate <= 0.5 else -1.0,
         )
         field = count_field(cases, statistic, null)
-        return null.check(field, Sample.of(field, context), REMEDIES)
+        remedies = dict.fromkeys(("dispersion", "correlation"), AS_COUNTS)
+        remedies |= dict.fromkeys(("level", "season"), remedy(context.grid, PERMUTE))
+        return null.check(field, Sample.of(field, context), remedies)
 
     def world(self, data: Source, context: Context) -> World:
         """See ``Model.world``."""

@@ -18,7 +18,8 @@ from geoscan.fields.validation import INFINITE, Fault, refuse
 from geoscan.fields.world import World
 from geoscan.kernels.spec import Kind, Statistic
 from geoscan.models.base import Model, setting
-from geoscan.models.poisson import Poisson
+from geoscan.models.poisson import DISPERSION, Poisson, check_dispersion, remedy, world_of
+from geoscan.noise.overdispersed import Counts
 from geoscan.noise.permutation import Margins, PermutationNoise
 
 FRACTIONAL = Fault(
@@ -26,13 +27,8 @@ FRACTIONAL = Fault(
     "a fractional count",
     "Permutation shuffles whole cases: round them, or use Poisson.",
 )
-REMEDIES = {
-    "dispersion": "Cases may be reported in batches: count each batch once, or use "
-    "Poisson(dispersion='estimate') with a population.",
-    "correlation": "Places may differ in their trend or weekly pattern: scan a shorter period, or "
-    "set strata.",
-    "season": "Places differ in their season: use strata='month'.",
-}
+ESTIMATE = "Use Permutation(dispersion='estimate') (--model permutation --dispersion estimate)."
+BY_MONTH = "Places differ in their season. Use Permutation(strata='month') (--strata month)."
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +43,9 @@ class Permutation(Model):
     strata
         Shuffle only within ``"weekday"``, ``"month"``, or the values of a coordinate or an array
         along time.
+    dispersion
+        As in :class:`Poisson`, for cases that come in batches or spread. Unless it is 1, the
+        replicates are negative binomial counts about what the places and times explain.
 
     Examples
     --------
@@ -60,6 +59,10 @@ class Permutation(Model):
     strata: Any = setting(
         None, "shuffle within each weekday, month or value of this variable.", timed="strata"
     )
+    dispersion: float | str = setting(1.0, DISPERSION, plain=1.0)
+
+    def __post_init__(self) -> None:
+        check_dispersion(self.dispersion)
 
     def fit(self, data: Source, context: Context) -> Field:
         """Take the expected cases from the margins."""
@@ -77,11 +80,15 @@ class Permutation(Model):
         mass = measure(margins.expected(grid.shape), context)
         statistic = Statistic(Kind.POISSON, mass.total, total / mass.total, conditional=True)
         cases = context.hold(Source(grid.shape, lambda *span: np.fmax(data.read(*span), 0)))
+        remedies = dict.fromkeys(("dispersion", "correlation"), remedy(grid, ESTIMATE))
+        remedies["dispersion"] = f"Cases may come in batches. {remedies['dispersion']}"
+        remedies["season"] = BY_MONTH if self.strata is None else remedy(grid, BY_MONTH)
+        if self.dispersion != 1:
+            return Counts(cases, mass, total, known=False).fit(self.dispersion, context, remedies)
         null = PermutationNoise(mass, statistic, margins)
         field = count_field(cases, statistic, null)
-        return null.check(field, Sample.of(field, context), REMEDIES)
+        return null.check(field, Sample.of(field, context), remedies)
 
     def world(self, data: Source, context: Context) -> World:
         """See ``Model.world``."""
-        mean = self.fit(data, context).means()
-        return World(mean, np.random.Generator.poisson, float(np.nanmean(mean)))
+        return world_of(self.fit(data, context), self.dispersion)

@@ -2,32 +2,45 @@
 
 from __future__ import annotations
 
-import dataclasses
-import math
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import numpy as np
 
 from geoscan.errors import InputError
-from geoscan.fields.cases import cases_and_mass, check_total, count_field, whole_rate
+from geoscan.fields.cases import cases_and_mass, check_total
 from geoscan.fields.context import Context, PerCell
 from geoscan.fields.field import Field
-from geoscan.fields.sample import Sample
-from geoscan.fields.source import Source
+from geoscan.fields.source import Grid, Source
 from geoscan.fields.validation import is_number
 from geoscan.fields.world import World
-from geoscan.kernels.spec import Kind, Statistic
 from geoscan.models.base import Model, setting
-from geoscan.noise.counts import CORRELATED, CountNoise
-from geoscan.noise.laws import NegativeBinomialLaw
+from geoscan.noise.endemic.forecast import Pace
+from geoscan.noise.overdispersed import Counts
 
-REMEDIES = {
-    "dispersion": "Use Poisson(dispersion='estimate') (--dispersion estimate).",
-    "correlation": f"Check the population. If it is right: {CORRELATED}",
-    "level": "Give each cell's population, or use Permutation() (--model permutation).",
-    "season": "Put the season into expected, or use Permutation() (--model permutation).",
-}
+DISPERSION = "the ratio of variance to mean, or 'estimate'.  [default: 1]"
+ESTIMATE = "Use Poisson(dispersion='estimate') (--dispersion estimate)."
+PERMUTE = "Use Permutation() (--model permutation)."
+ENDEMIC = "Use Endemic() (--model endemic)."
+
+
+def remedy(grid: Grid, otherwise: str) -> str:
+    """Name Endemic, which assumes least, for a record that is long enough for it."""
+    if not grid.has_time:
+        return otherwise
+    history = Pace(grid.steps_per_year).history
+    if grid.shape[0] > history:
+        return ENDEMIC
+    return f"{otherwise} For alerts on more than {history} steps, u{ENDEMIC[1:]}"
+
+
+def check_dispersion(dispersion: object) -> None:
+    """Refuse what is neither a ratio of variance to mean nor a request to estimate one."""
+    if dispersion != "estimate" and not (is_number(dispersion) and cast(float, dispersion) >= 1):
+        raise InputError(
+            f"dispersion={dispersion!r} must be 'estimate' or the ratio of variance to mean, "
+            "1 or more."
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +56,8 @@ class Poisson(Model):
         is with neither argument, which takes all cells as alike.
     dispersion
         The ratio of variance to mean, or ``"estimate"``. Above 1, z is divided by its root and
-        the replicates are negative binomial.
+        the replicates are negative binomial. An estimate allows for a ratio that grows with the
+        mean, and for correlated neighbours, where the data shows them.
 
     Examples
     --------
@@ -58,18 +72,10 @@ class Poisson(Model):
         None, "the known expected count, a variable or a number.", per_cell=True
     )
     population: PerCell = setting(None, "the variable with each cell's population.", per_cell=True)
-    dispersion: float | str = setting(
-        1.0, "the ratio of variance to mean, or 'estimate'.  [default: 1]", plain=1.0
-    )
+    dispersion: float | str = setting(1.0, DISPERSION, plain=1.0)
 
     def __post_init__(self) -> None:
-        if self.dispersion != "estimate" and not (
-            is_number(self.dispersion) and float(self.dispersion) >= 1
-        ):
-            raise InputError(
-                f"dispersion={self.dispersion!r} must be 'estimate' or the ratio of variance to "
-                "mean, 1 or more."
-            )
+        check_dispersion(self.dispersion)
         if self.expected is not None and self.population is not None:
             raise InputError(
                 "Poisson takes expected or population, not both. Keep expected if the mean of "
@@ -84,37 +90,29 @@ class Poisson(Model):
         cases, mass, total = cases_and_mass(data, context.per_cell(exposure), name, context)
         if known:
             check_total(mass.total, "expected counts")
-        rate = 1.0 if known else total / mass.total
-        statistic = Statistic(Kind.POISSON, mass.total, rate, conditional=not known)
-        null_rate = 1.0 if known else whole_rate(total, mass)
-
-        def dispersed(dispersion: float, error: float) -> tuple[CountNoise, Field]:
-            scaled = dataclasses.replace(statistic, scale=math.sqrt(dispersion))
-            law = NegativeBinomialLaw(null_rate, dispersion, error)
-            null = CountNoise(mass, dataclasses.replace(scaled, rate=null_rate), law)
-            return null, count_field(cases, scaled, null)
-
-        remedies, error = dict(REMEDIES), 0.0
-        if self.dispersion == "estimate":
-            plain = Sample.of(dispersed(1.0, 0.0)[1], context)
-            dispersion, error = CountNoise.estimate_dispersion(plain)
-            del remedies["dispersion"]
-        else:
-            dispersion = float(self.dispersion)
-        null, field = dispersed(dispersion, error)
-        field.details["dispersion"] = dispersion
-        return null.check(field, Sample.of(field, context), remedies)
+        patterns = dict.fromkeys(("level", "season"), remedy(context.grid, PERMUTE))
+        remedies = {"dispersion": ESTIMATE, "correlation": remedy(context.grid, ESTIMATE)}
+        if self.expected is None and self.population is None:
+            patterns["level"] = f"No population was given. {patterns['level']}"
+        counts = Counts(cases, mass, total, known)
+        return counts.fit(self.dispersion, context, remedies | patterns)
 
     def world(self, data: Source, context: Context) -> World:
         """See ``Model.world``."""
-        if self.dispersion == "estimate":
-            raise InputError(
-                "power cannot allow for a dispersion that each scan estimates anew. State it as a "
-                "number; a scan's result gives its estimate in attrs['dispersion']."
-            )
-        mean, excess = self.fit(data, context).means(), float(self.dispersion) - 1
-        return World(
-            mean,
-            lambda rng, mean: rng.poisson(rng.gamma(mean / excess, excess) if excess else mean),
-            float(np.nanmean(mean)),
+        return world_of(self.fit(data, context), self.dispersion)
+
+
+def world_of(field: Field, dispersion: float | str) -> World:
+    """Return how to make more counts like those of a fitted field."""
+    mean, excess = field.means(), float(field.details.get("dispersion", 1)) - 1
+    if "dispersion_growth" in field.details:
+        raise InputError(
+            "These counts vary the more the larger their mean, which power cannot simulate. State "
+            "one dispersion, as a number."
         )
+    return World(
+        mean,
+        lambda rng, mean: rng.poisson(rng.gamma(mean / excess, excess) if excess else mean),
+        float(np.nanmean(mean)),
+        estimated=dispersion == "estimate",
+    )

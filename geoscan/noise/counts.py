@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass
@@ -13,16 +12,15 @@ from geoscan import kernels
 from geoscan.fields.context import Suspect
 from geoscan.fields.field import Singles, lane_bits, lane_buffer
 from geoscan.fields.sample import Sample
+from geoscan.fields.sites import Sites
 from geoscan.fields.source import Floats
 from geoscan.kernels.spec import LANES, Kind
-from geoscan.noise.checks import Noise, Tests, pattern_tests
-from geoscan.noise.covariance.spectrum import neighbour_p
+from geoscan.noise.checks import Noise, Tests, any_of, pattern_tests
 from geoscan.noise.laws import Law
 
-CORRELATED = "Scan the rates' anomalies with Gaussian(correlation='auto')."
-
-#: Overdispersed counts score higher than Gaussian noise, so a plain signal must score this much.
-PLAIN_SIGNAL = 6.0
+#: Less surplus variance, and less correlation between neighbours, hardly move the false alarm rate.
+HARMLESS_SURPLUS = 0.03
+HARMLESS_CORRELATION = 0.005
 #: Inversion takes a step for each count; above this mean NumPy's samplers are faster.
 LARGEST_INVERTED_MEAN = 100.0
 
@@ -36,22 +34,6 @@ class CountNoise(Noise):
 
     law: Law
     sign: float = 1.0
-
-    @staticmethod
-    def estimate_dispersion(sample: Sample) -> tuple[float, float]:
-        """The ratio of variance to mean, 1 at least, and the standard error of its log."""
-        dispersion, _ = plain = _moments(sample, ())
-        statistic = dataclasses.replace(sample.field.statistic, scale=math.sqrt(dispersion))
-        field = dataclasses.replace(sample.field, statistic=statistic)
-        if dispersion == 1:
-            return plain
-        # A lone extreme cell is just what overdispersion makes.
-        signals = [
-            suspect
-            for suspect in sample.suspects(field)
-            if suspect.score > PLAIN_SIGNAL and not suspect.lone
-        ]
-        return _moments(sample, signals)
 
     def tests(self, sample: Sample, wanted: Container[str]) -> Tests:
         """See ``Noise.tests``."""
@@ -92,18 +74,47 @@ def count_tests(sample: Sample, dispersion: float = 1.0, margins: bool = False) 
         variance, excess, surplus = scatter(sample, boxes, margins)
         if not variance.any():
             return
-        weight = 1 / (variance + 2)
-        terms = weight * (surplus - (dispersion - 1) * variance)
-        # Sparse counts make the sum skewed, which the observed spread of its terms allows for.
-        spread = max(2 * np.square(weight * variance * dispersion).sum(), np.square(terms).sum())
+        weight, allowed = 1 / (variance + 2), dispersion * (1 + HARMLESS_SURPLUS)
+        beyond = surplus - (allowed - 1) * variance
+        p_values = [_surplus_p(weight, beyond, variance * dispersion)]
+        if dispersion > 1:  # one ratio may fit most cells, and be too small for the largest
+            p_values.append(_surplus_p(np.sqrt(weight), beyond, variance * dispersion))
         deviations = excess * np.sqrt(weight)
         energy = np.square(deviations).sum(axis=0)
         places = max(energy.sum() ** 2 / max(np.square(energy).sum(), 1e-300), 1.0)
-        yield "dispersion", math.erfc(terms.sum() / math.sqrt(2 * spread)) / 2
-        yield "correlation", neighbour_p(deviations)
+        yield "dispersion", any_of(*p_values)
+        yield "correlation", _neighbour_p(deviations, sample.grid.sites)
         yield from pattern_tests(deviations, sample.grid, places).items()
 
     return tests
+
+
+def upper_tail(z: float) -> float:
+    """The chance that a standard Gaussian value exceeds ``z``."""
+    return math.erfc(z / math.sqrt(2)) / 2
+
+
+def _surplus_p(weight: Floats, surplus: Floats, variance: Floats) -> float:
+    terms = weight * surplus
+    # Sparse counts make the sum skewed, which the observed spread of its terms allows for.
+    spread = max(2 * np.square(weight * variance).sum(), np.square(terms).sum())
+    return upper_tail(terms.sum() / math.sqrt(spread))
+
+
+def _neighbour_p(deviations: Floats, sites: Sites | None) -> float:
+    """The chance that all but independent cells agree this well with their neighbours."""
+    scores = [0.0]
+    for axis in range(deviations.ndim):
+        along = np.moveaxis(deviations, axis, 0)
+        if sites is not None and axis == deviations.ndim - 1:
+            one, other = along[sites.near_pairs().T]
+        else:
+            one, other = along[:-1], along[1:]
+        products = one * other
+        if (spread := math.sqrt(np.square(products).sum())) > 0:
+            harmless = HARMLESS_CORRELATION * math.sqrt(products.size)
+            scores.append(products.sum() / spread - harmless)
+    return min(1.0, upper_tail(max(scores)) * max(len(scores) - 1, 2))
 
 
 def scatter(
@@ -120,14 +131,3 @@ def scatter(
     chance = rate if kind == Kind.BINOMIAL else 0.0
     variance = expected * (1 - chance)
     return variance, excess, excess * (excess - (1 - 2 * chance)) - variance
-
-
-def _moments(sample: Sample, boxes: Sequence[Suspect]) -> tuple[float, float]:
-    variance, _, surplus = scatter(sample, boxes)
-    weight = 1 / (variance + 2)
-    if not (total := float((weight * variance).sum())):
-        return 1.0, 0.0
-    extra = float((weight * surplus).sum()) / total
-    error = math.sqrt(np.square(weight * (surplus - extra * variance)).sum()) / total
-    dispersion = 1 + max(extra, 0)
-    return dispersion, error / dispersion

@@ -14,9 +14,11 @@ from click.testing import CliRunner
 
 import geoscan
 from geoscan.cli import main
+from geoscan.io import handles
 from geoscan.jobs import monitor as monitoring
 from geoscan.jobs import state
 from geoscan.jobs.folders import claimed
+from geoscan.jobs.request import Request
 
 pytestmark = pytest.mark.filterwarnings("ignore::geoscan.AssumptionWarning")
 
@@ -173,6 +175,38 @@ def test_bad_values_stop_the_monitor_until_they_are_corrected(days):
     with pytest.raises(geoscan.InputError, match="stopped at time=2024-01-06"):
         watcher().update(days.isel(time=[5]).assign(cases=lambda d: -d.cases))
     assert len(watcher().update(days.isel(time=[5]))) == 1
+
+
+def test_a_bad_file_is_not_kept_so_removing_it_is_enough(days):
+    for step in (0, 4):  # in the warm-up, and as a revision
+        days.isel(time=[step]).assign(cases=lambda d: -d.cases).to_netcdf("in/bad.nc")
+        with pytest.raises(geoscan.InputError, match="negative count"):
+            watcher().poll("in", settle=0)
+        Path("in/bad.nc").unlink()
+        deliver(days, *(range(5) if not step else [5]))
+        alerts = watcher().poll("in", settle=0)
+    assert [alert["time"] for alert in alerts] == ["2024-01-06"]
+
+
+def test_a_mistyped_year_is_forgotten_once_its_file_is_removed(days):
+    watcher().update(days.isel(time=slice(4)))
+    days.isel(time=[4]).assign_coords(time=pd.to_datetime(["2025-01-05"])).to_netcdf("in/typo.nc")
+    monitor = watcher()
+    monitor.poll("in", settle=0)
+    deliver(days, 4)
+    monitor.poll("in", settle=0)
+    assert "correct or remove the file" in monitor.notes[0]
+    Path("in/typo.nc").unlink()
+    deliver(days, 5)
+    assert [alert["time"] for alert in monitor.poll("in", settle=0)] == ["2024-01-06"]
+
+
+def test_no_watched_file_is_open_during_a_scan(days, monkeypatch):
+    deliver(days, *range(4))
+    held, scan = [], Request.scan
+    monkeypatch.setattr(Request, "scan", lambda *a: held.append(len(handles._open)) or scan(*a))
+    watcher().poll("in", settle=0)
+    assert held == [0, 0]
 
 
 def test_a_spell_without_cases_does_not_stop_it(days):

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import geoscan
-from geoscan.models.endemic import Endemic
+from geoscan import Endemic
 from geoscan.result.regions import members
 
 WEEKS = 120
