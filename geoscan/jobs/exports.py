@@ -11,7 +11,7 @@ import xarray as xr
 from geoscan.io.tabular import read_table
 from geoscan.jobs.intake import RECENT
 
-#: A table writes its zeros if it has rows for this share of its places and steps.
+#: A record with cases in this share of its cells has no week without any.
 DENSE = 0.9
 
 
@@ -27,7 +27,8 @@ def read_export(
     table: Any, options: Mapping[str, Any], held: xr.DataArray | None, through: str
 ) -> Export:
     """Read a table against the steps that are held, whose rows went as far as ``through``."""
-    cases = read_table(table, options, held)
+    like = None if held is None else _unbroken(held)
+    cases = read_table(table, options, like)
     notes = cases.attrs.get("warnings", "").splitlines()
     if "rows" not in cases.encoding:
         return Export(cases, through, notes)
@@ -35,15 +36,24 @@ def read_export(
     if held is not None:
         dim = cases.dims[0]
         since, labels = held[dim].values[-1], cases[dim].values
-        if labels[0] > since and listed.mean() < DENSE and "start" not in options:
+        sparse = cases.values[listed].all() and min(listed.mean(), (held != 0).mean()) < DENSE
+        if labels[0] > since and sparse and "start" not in options:
             # A table that writes no zeros has no rows for a week without cases.
-            longer = read_table(table, {**options, "start": str(since)[:10]}, held)
+            longer = read_table(table, {**options, "start": str(since)[:10]}, like)
             if longer.sizes[dim] - len(labels) > 1:
                 cases = longer.isel({dim: slice(1, None)})
         elif labels[0] <= since:
             follows = bool(through) and first > np.datetime64(through)
             cases = _amended(cases, listed, held, follows, begun=first > labels[0])
     return Export(cases, str(last), notes)
+
+
+def _unbroken(held: xr.DataArray) -> xr.DataArray:
+    """Return the steps since the last that is missing."""
+    dim = next(dim for dim in held.dims if held[dim].dtype.kind == "M" or dim == "time")
+    gaps = np.diff(held[dim].values).astype(np.float64)
+    breaks = np.flatnonzero(gaps > 1.5 * gaps.min(initial=np.inf))
+    return held.isel({dim: slice(breaks.max(initial=-1) + 1, None)})
 
 
 def _amended(

@@ -93,6 +93,16 @@ def test_late_rows_correct_only_their_own_cells_and_are_judged(rows):
     assert watcher().update(known) == []
 
 
+def test_a_table_that_writes_its_zeros_may_skip_a_week(rows):
+    full = rows.pivot_table("cases", "week", "code").fillna(0).stack().rename("cases").reset_index()
+    full.loc[full.week == WEEKS[57], "cases"] *= [0, 1, 1, 1, 1, 1]
+    for span in ((0, 55), (57, 57), (58, 58)):
+        alerts = watcher().update(weeks(full, *span))
+    (kept,) = Path("state").glob("*.nc")
+    assert WEEKS[56] not in xr.load_dataset(kept).indexes["time"]
+    assert [alert["names"] for alert in alerts] == [["Elm", "Fir"]]
+
+
 def test_a_week_is_judged_once_its_days_have_all_come():
     rng = np.random.default_rng(0)
     days = WEEKS[0] + pd.to_timedelta(np.sort(rng.integers(0, 58 * 7, 9000)), "D")

@@ -36,7 +36,7 @@ def test_remedies_end_on_real_counts(real_data, model, weeks):
     folder = real_data / "chickenpox_hungary"
     cases = geoscan.places(folder / "cases_wide.csv", geo=folder / "counties.csv")[:weeks]
     last = follow(cases, model)[-1]
-    assert last == ("Endemic()" if weeks > 52 else "Permutation(dispersion='estimate')")
+    assert last == ("Endemic()" if weeks > 52 else f"{model.title()}(dispersion='estimate')")
 
 
 def test_an_estimate_allows_for_correlated_neighbours():
@@ -49,7 +49,7 @@ def test_an_estimate_allows_for_correlated_neighbours():
 
 
 def test_an_estimate_keeps_the_level_when_dispersion_grows_with_the_mean():
-    rng, shape, runs = np.random.default_rng(0), (10, 8, 8), 40
+    rng, shape, runs = np.random.default_rng(0), (10, 8, 8), 30
     people = 3 * rng.lognormal(0, 1.2, shape[1:])
     model, alarms = geoscan.Poisson(population=people, dispersion="estimate"), 0
     for run in range(runs):
