@@ -124,16 +124,15 @@ class Background:
 
 
 def _runs(cells: Positions, shape: tuple[int, ...]) -> Iterator[slice]:
-    """Cut a list of steps into runs of consecutive ones, of a slab at most."""
-    ends = [0, *(np.flatnonzero(np.diff(cells) != 1) + 1), len(cells)]
-    for first, last in itertools.pairwise(ends):
-        for start, stop in spans((last - first, *shape[1:])):
-            yield slice(first + start, first + stop)
+    """Cut a list of steps wherever it passes from one slab to another."""
+    slabs = cells // next(spans(shape))[1]
+    ends = [0, *(np.flatnonzero(np.diff(slabs)) + 1), len(cells)]
+    return itertools.starmap(slice, itertools.pairwise(ends))
 
 
 def _read(source: Source, cells: Cells) -> Floats:
-    slab = source.read(int(cells[0][0]), int(cells[0][-1]) + 1)
-    return slab[np.ix_(np.arange(len(slab)), *cells[1:])]
+    first = int(cells[0].min())
+    return source.read(first, int(cells[0].max()) + 1)[np.ix_(cells[0] - first, *cells[1:])]
 
 
 @dataclass(frozen=True)

@@ -64,7 +64,7 @@ class Rivals:
 
 
 def _fits(patch: Patch, excess: Floats, mass: Floats, chains: Positions) -> Floats:
-    return patch.fit(*(np.append(each, 0)[chains].cumsum(axis=1) for each in (excess, mass)))
+    return patch.fit(*(np.append(each, 0).take(chains).cumsum(axis=1) for each in (excess, mass)))
 
 
 class WindowFit:
@@ -79,18 +79,18 @@ class WindowFit:
         self._move_in_time()
         #: What the best window with each place loses, and the best one without it.
         self._losses = np.empty((2, rows, count))
+        # Each chain's best window that reaches a given rank, and its best that stops short of it.
+        bests = np.zeros((2, len(rivals.chains), count + 1))
+        bests[0, :, -1] = -np.inf
+        ranks = rivals.ranks + (count + 1) * np.arange(len(rivals.ranks))[:, None]
         for row in range(rows):
             fits = _fits(patch, *self._sums(row), rivals.chains)
             chain, last = np.unravel_index(fits.argmax(), fits.shape)
-            self._best[row] = rivals.ranks[chain] <= min(last, count - 1)
-            longer = np.maximum.accumulate(fits[:, ::-1], axis=1)[:, ::-1]
-            shorter = np.maximum.accumulate(fits, axis=1)
-            for side, (best, pad) in enumerate(((longer, (0, 1)), (shorter, (1, 0)))):
-                best = np.pad(best, ((0, 0), pad), constant_values=-np.inf)
-                found = np.take_along_axis(best, rivals.ranks, 1).max(axis=0)
-                self._losses[side, row] = fits[chain, last] - np.maximum(
-                    found, 0 if side else -np.inf
-                )
+            self._best[row] = rivals.ranks[chain] <= last
+            np.maximum.accumulate(fits[:, ::-1], axis=1, out=bests[0, :, -2::-1])
+            np.maximum.accumulate(fits, axis=1, out=bests[1, :, 1:])
+            found = bests.reshape(2, -1).take(ranks, axis=1).max(axis=1)
+            self._losses[:, row] = fits[chain, last] - found
         self._move_in_time()
 
     def needed(self) -> Floats:
