@@ -23,7 +23,7 @@ cdef class Windows:
     cdef Scoring scoring
     cdef Py_ssize_t length
     cdef bint patchy  # whether cells come and go
-    cdef double mass, steps
+    cdef double mass, steps, widest
     cdef list memory
 
     cdef int open(self, plan, rule, cancel, bint patchy, bint laned, Visit visit) except -1:
@@ -31,18 +31,19 @@ cdef class Windows:
             raise ValueError("time cannot wrap")
         self.memory, self.patchy = [], patchy
         self.length = plan.lengths[len(plan.lengths) - 1]
+        self.widest = rule.max_step_mass * self.length
         read_rule(&self.scoring, rule, self.memory)
         open_walk(&self.walk, plan, cancel, laned, True, visit, <void*>self, self.memory)
         rewind(&self.walk)
 
     @cython.final
     cdef inline bint weigh(self) noexcept nogil:
-        """Measure the current window by its fullest step; False if it is empty."""
+        """Measure the current window by its fullest step; False if it is empty or too wide."""
         cdef const double* high = <const double*>self.walk.masses.high
         cdef const double* low = <const double*>self.walk.masses.low
         cdef double total = high[self.length] - low[self.length], fullest = 0
         cdef Py_ssize_t i
-        if total <= 0:
+        if not 0 < total <= self.widest:
             return False
         for i in range(self.length if self.patchy else 1):
             fullest = max(fullest, (high[i + 1] - low[i + 1]) - (high[i] - low[i]))

@@ -59,6 +59,8 @@ class Rule:
     min_cases: float = 0.0
     #: A box holds at most this share of the whole map's mass at its own steps.
     max_share: float = 1.0
+    #: The same as the mean mass of one step, for kernels that see one window at a time.
+    max_step_mass: float = math.inf
 
 
 @dataclass(frozen=True, eq=False)

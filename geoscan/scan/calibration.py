@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from geoscan.fields.source import Floats
-from geoscan.kernels.spec import Rule
+from geoscan.kernels.spec import LANES, Rule
+from geoscan.scan import limits
 from geoscan.scan.family import Family
 
 #: Scores closer than this tie. Counts tie often, and a tie counts against the data.
@@ -22,6 +23,9 @@ TIE = 1e-7
 SHORTCUT_CELLS = 1 << 23
 SHORTCUT_ALARMS = 12
 SHORTCUT_REPLICATES = 239
+#: From this cost on, and on up to so many threads, replicates are run in stages. The first leaves
+#: this many beyond the critical value, so that even a scan that stops there gives a fair one.
+STAGED_COST, STAGED_THREADS, STAGE_ALARMS = 1 << 19, 8, 6
 
 
 @dataclass(frozen=True)
@@ -80,28 +84,71 @@ def fit_tail(maxima: Floats) -> Callable[[float], float]:
     return lambda score: max(count / len(maxima) * math.exp(-(score - top[0]) / scale), 1e-300)
 
 
-def calibrate(family: Family) -> Calibration:
-    """Simulate the field's null over the same candidates and penalty as the data."""
-    field, options = family.field, family.options
-    n_sim, details = options.n_sim, dict[str, str | float | int]()
-    enough = max(SHORTCUT_REPLICATES, math.ceil(SHORTCUT_ALARMS / options.alpha) - 1)
-    if options.shortcut and field.values.size >= SHORTCUT_CELLS and n_sim > enough:
-        details["shortcut"] = f"{enough} replicates instead of {n_sim}, as the grid is very large"
-        n_sim = enough
+class Calibrator:
+    """Simulates a field's null over the same candidates and penalty as the data.
 
-    def simulate(rule: Rule, count: int, stream: int) -> Floats:
-        rule = dataclasses.replace(rule, statistic=field.null.statistic)
-        return family.simulate(rule, count, stream)
+    A costly scan is simulated in stages. It stops once so many replicates have beaten the data that
+    the rest could not make it significant (Besag and Clifford, 1991), which changes no verdict.
+    A prospective scan runs them all, since its critical value is the threshold of an alert.
+    """
 
-    rule = family.rule()
-    if options.penalty == "balanced":
-        groups = int(math.log(max(rule.max_mass / rule.min_mass, 1), 8)) + 1
-        rule = dataclasses.replace(rule, offsets=(0.0,) * groups)
-        # Draws of their own set the penalties, so that the level stays exact.
-        pilot = simulate(rule, max(n_sim, SHORTCUT_REPLICATES), stream=1)
-        rule = dataclasses.replace(rule, offsets=_balanced(pilot))
-    maxima = simulate(rule, n_sim, stream=0).max(axis=1) if n_sim else np.empty(0)
-    return Calibration(rule, maxima, options.alpha, options.prospective, details)
+    def __init__(self, family: Family) -> None:
+        self._family = family
+        options, cells = family.options, family.field.values.size
+        n_sim, details = options.n_sim, dict[str, str | float | int]()
+        enough = max(SHORTCUT_REPLICATES, math.ceil(SHORTCUT_ALARMS / options.alpha) - 1)
+        self._stops = [n_sim]
+        if options.shortcut and cells >= SHORTCUT_CELLS and n_sim > enough:
+            details["shortcut"] = (
+                f"{enough} replicates instead of {n_sim}, as the grid is very large"
+            )
+            self._stops = [n_sim := enough]
+        elif options.shortcut and family.cost >= STAGED_COST and not options.prospective:
+            first = LANES * math.ceil(max(STAGE_ALARMS / options.alpha, 128) / LANES)
+            self._stops[:0] = [stop for stop in (first, 3 * first) if 2 * stop <= n_sim]
+        rule = family.rule()
+        if options.penalty == "balanced":
+            groups = int(math.log(max(rule.max_mass / rule.min_mass, 1), 8)) + 1
+            rule = dataclasses.replace(rule, offsets=(0.0,) * groups)
+            # Draws of their own set the penalties, so that the level stays exact.
+            pilot = self._simulate(rule, range(max(n_sim, SHORTCUT_REPLICATES)), stream=1)
+            rule = dataclasses.replace(rule, offsets=_balanced(pilot))
+        self.calibration = Calibration(
+            rule, np.empty(0), options.alpha, options.prospective, details
+        )
+        self._maxima = np.empty(0)
+        self._run_to(self._stops[0])
+
+    def settle(self, best_score: float) -> float:
+        """Run the stages that the data's best score needs; return what a score must now pass."""
+        n_sim = self._stops[-1]
+        for stop in self._stops[1:]:
+            calibration = self.calibration
+            done = len(calibration.maxima)
+            if (
+                calibration.p_value(best_score) * (1 + done)
+                > calibration.alpha * (1 + n_sim) + 1e-6
+            ):
+                calibration.details["shortcut"] = (
+                    f"{done} replicates instead of {n_sim}, as no block could be significant"
+                )
+                break
+            self._run_to(stop)
+        return self.calibration.critical_value + TIE
+
+    def _run_to(self, stop: int) -> None:
+        options, done = self._family.options, len(self._maxima)
+        if done < stop:
+            # Many workers take no longer over all stages than over one.
+            many = options.mapper or limits.thread_count(options.threads) > STAGED_THREADS
+            draws = range(done, self._stops[-1] if many else stop)
+            fresh = self._simulate(self.calibration.rule, draws, stream=0).max(axis=1)
+            self._maxima = np.concatenate([self._maxima, fresh])
+        self.calibration = dataclasses.replace(self.calibration, maxima=self._maxima[:stop])
+
+    def _simulate(self, rule: Rule, draws: range, stream: int) -> Floats:
+        rule = dataclasses.replace(rule, statistic=self._family.field.null.statistic)
+        return self._family.simulate(rule, draws, stream)
 
 
 def _balanced(pilot: Floats) -> tuple[float, ...]:

@@ -22,7 +22,7 @@ from geoscan.noise.local import LocalNoise
 from geoscan.scan import limits
 from geoscan.scan.boxes.families import Side
 from geoscan.scan.boxes.family import Boxes, check_boxes
-from geoscan.scan.calibration import TIE, Calibration, calibrate
+from geoscan.scan.calibration import TIE, Calibration, Calibrator
 from geoscan.scan.family import Family, Find
 from geoscan.scan.local.family import LocalBoxes
 from geoscan.scan.options import Options
@@ -66,9 +66,14 @@ def _run(data: Source, model: Model | str, grid: Grid, options: Options) -> Outc
     model = choose_model(model, data, grid)
     field = model.fit(data, context)
     family = _family(field, grid, axes, options)
-    calibration = calibrate(family)
+    calibrator = Calibrator(family)
+    calibration = calibrator.calibration
     search = family.search(calibration.rule, calibration.critical_value + TIE)
+    search.on_best = calibrator.settle
     finds = list(search)
+    if search.on_best:  # no candidate qualified
+        calibrator.settle(search.best_score)
+    calibration = calibrator.calibration
     counted = bool(finds) and field.statistic.kind in (Kind.POISSON, Kind.BINOMIAL)
     cases = passes.total(field.values, "Counting the cases") if counted else math.nan
     blocks = [_block(find, field, calibration, grid, sides, cases) for find in finds]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import abc
 import dataclasses
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -48,6 +48,8 @@ class Search(abc.ABC):
         self._wanted = wanted
         self._first = rule.statistic
         self._found = 0
+        #: Called once with ``best_score``, and gives what then replaces ``wanted``.
+        self.on_best: Callable[[float], float] | None = None
         self._signs: set[bool] = set()
 
     @abc.abstractmethod
@@ -57,6 +59,8 @@ class Search(abc.ABC):
         """A candidate's score as the null judges it: a new baseline lifts none above the best."""
         if not self._found:
             self.best_score = float(score)
+            if self.on_best:
+                self._wanted, self.on_best = self.on_best(self.best_score), None
         return min(float(score), self.best_score)
 
     def _enough(self, next_score: float) -> bool:
@@ -100,6 +104,11 @@ class Family(abc.ABC):
     def n_candidates(self) -> int:
         """How many blocks are tried."""
 
+    @property
+    def cost(self) -> float:
+        """The work of a replicate, in cells of a grid."""
+        return self.field.values.size
+
     def rule(self) -> Rule:
         """How the candidates are scored, but for the offsets of a balanced penalty."""
         options = self.options
@@ -113,15 +122,15 @@ class Family(abc.ABC):
             return rule
         share, (first, *others) = options.max_share * (1 + 1e-10), self.axes
         of_map = first.timed and not first.periodic and any(side.length > 1 for side in others)
-        return dataclasses.replace(
-            rule,
-            max_mass=min(rule.max_mass, share * self.field.mass.total),
-            max_share=share if of_map and first.length > 1 else 1.0,
-        )
+        heaviest = share * self.field.mass.total
+        rule = dataclasses.replace(rule, max_mass=min(rule.max_mass, heaviest))
+        if of_map and first.length > 1:
+            return dataclasses.replace(rule, max_share=share, max_step_mass=heaviest / first.length)
+        return rule
 
     @abc.abstractmethod
-    def simulate(self, rule: Rule, n_sim: int, stream: int) -> Floats:
-        """The largest score of each replicate in each group of the rule, (n_sim, groups)."""
+    def simulate(self, rule: Rule, draws: range, stream: int) -> Floats:
+        """The largest score of these replicates in each group of the rule, (draws, groups)."""
 
     @abc.abstractmethod
     def search(self, rule: Rule, wanted: float, rough: bool = False) -> Search:

@@ -57,16 +57,16 @@ class Simulation:
     seed: int
     stream: int = 0
 
-    def maxima(self, n_sim: int, options: Options) -> Floats:
-        """Return (n_sim, groups), from the cache where allowed."""
-        batches = -(-n_sim // LANES)
+    def maxima(self, draws: range, options: Options) -> Floats:
+        """Return (draws, groups), from the cache where allowed. Draws begin with a whole batch."""
+        batches = range(draws.start // LANES, -(-draws.stop // LANES))
         key = cache.key_of(*self.replicates.key(), int(self.seed), self.stream, batches)
         values = cache.load(key) if options.cache else None
         if values is None:
             values = (self._remote if options.mapper else self._local)(batches, options)
             if options.cache:
                 cache.store(key, values)
-        return values.reshape(batches * LANES, -1)[:n_sim]
+        return values.reshape(len(batches) * LANES, -1)[: len(draws)]
 
     def run(self, batches: range) -> Floats:
         """Run some batches in this thread."""
@@ -74,11 +74,11 @@ class Simulation:
         self._work(_cut(batches, self.replicates.together), np.zeros(1, dtype=np.uint8), done)
         return np.concatenate(list(done.values()))
 
-    def _local(self, batches: int, options: Options) -> Floats:
+    def _local(self, batches: range, options: Options) -> Floats:
         need = self.replicates.bytes_each()
         threads = limits.threads_that_fit(need, options.threads, options.memory, "Calibration")
-        threads = min(threads, batches)
-        shares = _cut(range(batches), min(self.replicates.together, -(-batches // threads)))
+        threads = min(threads, len(batches))
+        shares = _cut(batches, min(self.replicates.together, -(-len(batches) // threads)))
         todo: queue.SimpleQueue[range] = queue.SimpleQueue()
         for share in [*shares, *[range(0)] * threads]:
             todo.put(share)
@@ -93,13 +93,13 @@ class Simulation:
             )
         return np.concatenate([done[share.start] for share in shares])
 
-    def _remote(self, batches: int, options: Options) -> Floats:
+    def _remote(self, batches: range, options: Options) -> Floats:
         assert options.mapper is not None
-        shares = _cut(range(batches), -(-batches // REMOTE_TASKS))
+        shares = _cut(batches, -(-len(batches) // REMOTE_TASKS))
         parts = []
         for share, part in zip(shares, options.mapper(self.run, shares), strict=True):
             parts.append(part)
-            options.report("Calibrating", share.stop, batches)
+            options.report("Calibrating", share.stop, batches.stop)
         return np.concatenate(parts)
 
     def _work(self, shares: Iterable[range], cancel: Cancel, done: dict[int, Floats]) -> None:

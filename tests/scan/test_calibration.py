@@ -167,3 +167,17 @@ def test_the_shortcut_is_named_and_can_be_switched_off(monkeypatch):
     assert "shortcut" not in full.details
     assert len(short.null) < len(full.null) == 999
     assert len(scan(NOISE, WHITE, alpha=0.01).null) == 999
+
+
+@pytest.mark.parametrize(("shift", "replicates"), [(-0.3, 128), (0.05, 384), (2, 999)])
+def test_a_settled_scan_stops_early_whatever_runs_it(monkeypatch, shift, replicates):
+    monkeypatch.setattr(calibration, "STAGED_COST", 0)
+    values = NOISE[0].copy()
+    values[2:6, 2:6] += shift
+    full = scan(values, WHITE, top=2, shortcut=False)
+    for how in ({"threads": 1}, {"threads": 3}, {"threads": 20}, {"mapper": map}):
+        staged = scan(values, WHITE, top=2, cache=False, **how)
+        np.testing.assert_array_equal(staged.null, full.null[:replicates])
+        assert ("shortcut" in staged.details) == (replicates < 999)
+        assert [b.significant for b in staged.blocks] == [b.significant for b in full.blocks]
+        assert replicates < 999 or staged.blocks == full.blocks

@@ -50,10 +50,10 @@ class Boxes(Family):
         """See ``Family.n_candidates``."""
         return n_boxes(self._boxes.family)
 
-    def simulate(self, rule: Rule, n_sim: int, stream: int) -> Floats:
+    def simulate(self, rule: Rule, draws: range, stream: int) -> Floats:
         """See ``Family.simulate``."""
         replicates = BoxReplicates(self._boxes, rule, self.field.null)
-        return Simulation(replicates, self.options.seed, stream).maxima(n_sim, self.options)
+        return Simulation(replicates, self.options.seed, stream).maxima(draws, self.options)
 
     def search(self, rule: Rule, wanted: float, rough: bool = False) -> BoxSearch:
         """See ``Family.search``."""

@@ -57,7 +57,7 @@ class Refiner:
                 np.moveaxis(mass, k, -1).sum(tuple(range(cells.ndim)))
             )
             stop = box[1, k] if side.anchored else max(filled[-1] + 1, box[0, k] + side.least)
-            box[:, k] = min(filled[0], stop - side.least), stop
+            box[:, k] = min(filled[0], stop - side.least_to(stop)), stop
         return box - np.where(box[1] - box[0] == self._shape, box[0], box[0] - box[0] % self._shape)
 
     def level(self, box: Ints) -> None:
@@ -94,7 +94,7 @@ class Refiner:
         boxes = np.repeat(box[None], len(moves), axis=0)
         boxes[:, edge, k] += moves[np.argsort(abs(moves), kind="stable")]  # a tie keeps the edge
         start, stop = boxes[:, :, k].T
-        fits = (side.least <= stop - start) & (stop - start <= side.most)
+        fits = (side.least_to(stop) <= stop - start) & (stop - start <= side.most)
         fits &= (start < seed[1, k]) & (stop > seed[0, k])
         fits &= side.periodic | ((start >= 0) & (stop <= side.length))
         for other in taken:
@@ -109,7 +109,8 @@ class Refiner:
             running = (np.pad(a.cumsum(axis=0), ((1, 0), (0, 0))) for a in self._series(hull, k))
             sums, masses = (each[stop] - each[start] for each in running)
         z, scores = self._judge(boxes, sums, masses, box)
-        return np.asarray(boxes[np.argmax(np.where(z * sign > 0, scores, -np.inf))])
+        allowed = (z * sign > 0) & (masses.mean(axis=1) <= self._rule.max_step_mass)
+        return np.asarray(boxes[np.argmax(np.where(allowed, scores, -np.inf))])
 
     def _judge(
         self, boxes: Ints, sums: Floats, masses: Floats, held: Ints

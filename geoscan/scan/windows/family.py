@@ -157,6 +157,11 @@ class Windows(Family):
         """See ``Family.n_candidates``."""
         return self.atlas.n_windows * len(self.periods.intervals)
 
+    @property
+    def cost(self) -> float:
+        """See ``Family.cost``."""
+        return self.n_candidates / 16
+
     def rule(self) -> Rule:
         """See ``Family.rule``."""
         rule, options = super().rule(), self.options
@@ -166,10 +171,10 @@ class Windows(Family):
         allowed = min(options.max_share or 0, 0.95) * self.field.mass.total
         return dataclasses.replace(rule, max_mass=max(rule.max_mass, allowed))
 
-    def simulate(self, rule: Rule, n_sim: int, stream: int) -> Floats:
+    def simulate(self, rule: Rule, draws: range, stream: int) -> Floats:
         """See ``Family.simulate``."""
         replicates = WindowReplicates(self.atlas, self.periods, self._masses, rule, self.field.null)
-        return Simulation(replicates, self.options.seed, stream).maxima(n_sim, self.options)
+        return Simulation(replicates, self.options.seed, stream).maxima(draws, self.options)
 
     def search(self, rule: Rule, wanted: float, rough: bool = False) -> Search:
         """See ``Family.search``."""

@@ -53,10 +53,10 @@ class LocalWindows(Windows):
         rule = super().rule()
         return dataclasses.replace(rule, kou=float(rule.kou > 0))
 
-    def simulate(self, rule: Rule, n_sim: int, stream: int) -> Floats:
+    def simulate(self, rule: Rule, draws: range, stream: int) -> Floats:
         """See ``Family.simulate``."""
         replicates = _Replicates(self.atlas, self.periods.runs, self.masses, rule, self.noise)
-        return Simulation(replicates, self.options.seed, stream).maxima(n_sim, self.options)
+        return Simulation(replicates, self.options.seed, stream).maxima(draws, self.options)
 
     def search(self, rule: Rule, wanted: float, rough: bool = False) -> Search:
         """See ``Family.search``."""

@@ -52,6 +52,14 @@ def test_refinement_keeps_to_the_share(has_time):
     assert 0.06 < people[steps, columns].sum() / whole.sum() <= 0.1
 
 
+def test_the_share_holds_under_local_noise():
+    values = np.random.default_rng(2).standard_normal((64, 20))
+    values[20:24, 2:18] += 3
+    model = Gaussian(correlation="local")
+    (block,) = scan(values, model, None, True, max_share=0.25, top=1, n_sim=0).blocks
+    assert (block.start[0], block.stop[0], block.stop[1] - block.start[1]) == (20, 24, 5)
+
+
 def test_min_cases_needs_counts_and_max_radius_needs_places():
     with pytest.raises(InputError, match="model of counts"):
         scan(np.zeros(9), Gaussian(0, 1, correlation="none"), min_cases=2)
@@ -67,15 +75,26 @@ def test_a_short_last_bin_does_not_count_as_a_whole_one(how):
         assert block.stop[0] - block.start[0] >= 3
 
 
-@pytest.mark.parametrize("shape", [(900, 2), (1800,)])
-def test_a_busy_place_does_not_blur_the_replicates_of_a_quiet_one(shape):
-    expected = np.full(shape, 1e-2)
-    expected[(..., 0) if len(shape) > 1 else slice(900)] = 1e9
-    null, mirrored = (
-        scan(np.round(each), Poisson(expected=each), n_sim=96, cache=False).null
-        for each in (expected, expected[..., ::-1])
-    )
-    assert null.mean() == pytest.approx(mirrored.mean(), abs=4 * mirrored.std() / 48**0.5)
+@pytest.mark.parametrize("side_by_side", [True, False])
+def test_a_busy_place_does_not_blur_the_replicates_of_a_quiet_one(side_by_side):
+    steps, rng = 4000, np.random.default_rng(0)
+    expected = np.array([np.full(steps, 1e8), np.full(steps, 1e-2)])
+    cases = expected[..., None].round() + np.zeros(LANES)
+    cases[0, 0] -= 1e6
+    cases[1] = rng.poisson(0.02, (steps, LANES))
+    whole, one = Side(steps, steps, steps), Side(2, 1, 1)
+    axes = (whole, one) if side_by_side else (Side(2 * steps, steps, steps, anchored=True),)
+    expected, cases = (a.swapaxes(0, 1) if side_by_side else a for a in (expected, cases))
+    mass = expected.reshape([side.length for side in axes])
+    field = Poisson(expected=mass).fit(Source.of(mass.round()), context(mass.shape))
+    family = Boxes(field, axes, Options(penalty="none"))
+    rule, mass = family.rule(), field.mass.source.read(0, len(mass)).ravel()
+    kernel = kernels.boxes.Maxima(family._boxes.plan, rule, np.zeros(1, dtype=np.uint8), False)
+    kernel.start(None)
+    cases = cases.reshape(-1, LANES)
+    kernel.feed((cases - mass[:, None]).astype(np.float32).ravel(), mass)
+    wanted = oracle.score(rule, cases[mass < 1].sum(axis=0), mass[mass < 1].sum())
+    np.testing.assert_allclose(kernel.finish()[0], wanted, atol=0.15)
 
 
 @pytest.mark.parametrize("places", [False, True])
