@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import datetime as dt
 import math
 import os
@@ -195,7 +196,7 @@ def open_census(census: TableLike | None, wanted: Sequence[str], recipe: Recipe)
     if census is None:
         recipe.refuse("needs --census", "census_time")
         return None
-    return open_table(census, wanted, recipe.encoding)
+    return dataclasses.replace(open_table(census, wanted, recipe.encoding), role="the census")
 
 
 def warned(cases: xr.DataArray) -> xr.DataArray:

@@ -182,7 +182,8 @@ def _satscan_places(cases: Path, geo: TableLike | None, recipe: Recipe) -> Place
 
 def _open_geo(geo: TableLike, recipe: Recipe) -> Layer:
     if not _is_satscan(geo, ".geo", recipe, True):
-        return _open_layer(geo, [recipe.geo_id] if recipe.geo_id else [], recipe, None)
+        layer = _open_layer(geo, [recipe.geo_id] if recipe.geo_id else [], recipe, None)
+        return dataclasses.replace(layer, table=dataclasses.replace(layer.table, role="geo"))
     found = read_locations(Path(str(geo)), recipe)
     table = open_table(pd.DataFrame({"location": found.ids, **found.facts}), (), None)
     return Layer(dataclasses.replace(table, source=found.source))

@@ -11,6 +11,7 @@ from geoscan.tables.columns.numbers import read_numbers
 from geoscan.tables.columns.table import CODE_PAGE_HINT, Table
 from geoscan.tables.recipe import Recipe
 from geoscan.tables.records import Records, RowReader, Spots, Study
+from geoscan.tables.totals import subtotals
 
 #: Fewer other points than this cannot show that 0, 0 is far from them.
 POINTS_TO_JUDGE_ORIGIN = 3
@@ -20,7 +21,7 @@ def read_points(table: Table, census: Table | None, reader: RowReader) -> Study:
     """Read the cases and the population of a grid."""
     recipe = reader.recipe
     names, geographic = coordinate_names(recipe), recipe.y is None
-    notes: list[str] = []
+    notes = subtotals(table, recipe.time)
 
     def read(rows: Table, time: tuple[str, ...], columns: dict[str, str | None]) -> Records:
         if not rows.has(*names):

@@ -12,13 +12,26 @@ from numpy.typing import NDArray
 
 from geoscan.errors import InputError
 from geoscan.fields.source import Floats
-from geoscan.tables.columns.dates import DateRules, Dates, read_dates, time_columns, unit_named
+from geoscan.tables.columns.dates import DateRules, Dates, read_dates, time_columns, years_in
 from geoscan.tables.columns.numbers import read_numbers
 from geoscan.tables.columns.table import Table
 from geoscan.tables.recipe import Recipe
 
-#: What stands for a date in a row that adds the others up.
-TOTALS = ("total", "totals", "grand total", "sum", "all", "gesamt", "summe", "totale")
+#: What stands for a date or a group in a row that adds the others up.
+TOTALS = (
+    "total",
+    "totals",
+    "grand total",
+    "sum",
+    "all",
+    "gesamt",
+    "summe",
+    "totale",
+    "insgesamt",
+    "all ages",
+    "both",
+    "both sexes",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,13 +174,13 @@ class RowReader:
             for row in rows
         ]
         numbers = [self.strata.setdefault(key, len(self.strata)) for key in keys]
-        return np.array(numbers, dtype=np.intp)[codes]
+        return np.asarray(np.array(numbers)[codes], dtype=np.intp)
 
     def census_time(self, census: Table) -> Sequence[str]:
         """Return a census's columns of dates: those named, or else its one column of years."""
         if self.recipe.census_time:
             return self.recipe.census_time
-        years = [str(name) for name in census.frame.columns if unit_named(str(name)) == "Y"]
+        years = years_in(census)
         if self.recipe.time and census.has(*self.recipe.time):
             return self.recipe.time
         return years if len(years) == 1 else ()
@@ -187,7 +200,8 @@ class RowReader:
                 raise
         frame = table.frame.copy(deep=False)
         for name in time:
-            frame.isetitem(table.position(name), table.column(name).astype(object).where(dated))
+            blanked = table.column(name).astype(object).where(dated)
+            frame.isetitem(table.position(name), blanked.to_numpy())
         return read_dates(table.with_frame(frame), time, rules)
 
 

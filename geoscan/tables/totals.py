@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,10 @@ from numpy.typing import NDArray
 from geoscan.coords.values.running import never_falls
 from geoscan.coords.wording import count_text
 from geoscan.errors import InputError
-from geoscan.tables.records import Records, Study
+from geoscan.tables.columns.table import Table
+from geoscan.tables.records import TOTALS, Records, Study
 
+ROWS_SEARCHED = 20_000
 COUNTED = ("cases", "controls", "trials")
 #: Negative numbers that stand for "unknown" far more often than for a correction.
 CODES = (-99, -999, -9999, -99999)
@@ -38,6 +41,22 @@ def new_cases(study: Study, *, cumulative: bool) -> Study:
     return dataclasses.replace(study, events=events, notes=tuple(notes))
 
 
+def subtotals(table: Table, besides: Sequence[str]) -> list[str]:
+    """Note a column, such as age, in which "Total" stands among the other values."""
+    skipped = {table.position(name) for name in besides if table.has(name)}
+    for at, (title, column) in enumerate(table.frame.iloc[:ROWS_SEARCHED].items()):
+        if at in skipped or column.dtype.kind != "O":
+            continue
+        total = column.astype(str).str.strip().str.lower().isin(TOTALS).to_numpy()
+        if total.sum() > 1 and not total.all():
+            row = int(np.argmax(total))
+            return [
+                f"The column {title!r} holds {column.iloc[row]!r} among its values, first at "
+                f"{table.where(row)}, so cases may be counted twice. Remove the rows of totals."
+            ]
+    return []
+
+
 def _reports(rows: Records, name: str) -> tuple[pd.DataFrame, NDArray[np.bool_]]:
     """Return each series' sum and first row for each date, in order, and which rows they hold.
 
@@ -60,7 +79,7 @@ def _with(rows: Records, name: str, reports: pd.DataFrame, known: NDArray[np.boo
 
 def _differenced(rows: Records, notes: list[str]) -> Records:
     """Subtract from each total the one before. The first date only sets the starting level."""
-    days = () if rows.dates is None else np.unique(rows.dates.start[rows.placed])
+    days = np.unique(np.zeros(0, "M8[s]") if rows.dates is None else rows.dates.start[rows.placed])
     if rows.dates is None or (~np.isnat(days)).sum() < 2:
         raise InputError(
             "Running totals need at least two dates. Name their column with --time, or leave out "

@@ -110,11 +110,16 @@ def unit_named(name: str) -> str | None:
     return next((unit for unit, words in NAMED.items() if words.search(key(name))), None)
 
 
+def years_in(table: Table) -> list[str]:
+    """Return the columns whose names say that they hold years."""
+    return [str(title) for title in table.frame.columns if unit_named(str(title)) == "Y"]
+
+
 def time_columns(table: Table, time: Sequence[str]) -> Sequence[str]:
     """Add the column of years to a column of bare weeks, months or quarters."""
     if len(time) != 1 or unit_named(time[0]) not in MARKS or not table.has(time[0]):
         return time
-    years = [str(title) for title in table.frame.columns if unit_named(str(title)) == "Y"]
+    years = years_in(table)
     if len(years) != 1 or any(re.search(r"\d{4}|\d\W\d", t) for t in table.spellings(time[0])[0]):
         return time
     return [years[0], *time]

@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from geoscan.errors import InputError
@@ -69,6 +70,11 @@ def likely_header(rows: Sequence[Sequence[str]]) -> int:
     return 0
 
 
+def titled(header: Sequence[str]) -> list[str]:
+    """Name the columns that have no heading, as pandas does."""
+    return [title or f"Unnamed: {at}" for at, title in enumerate(header)]
+
+
 def trimmed(fields: list[str]) -> list[str]:
     """Strip a row's fields, and drop the empty ones at its end."""
     fields = [field.strip() for field in fields]
@@ -99,7 +105,8 @@ def _fields(line: str, delimiter: str) -> list[str]:
 
 def _rows(body: str, header: list[str], delimiter: str, above: int, path: Path) -> pd.DataFrame:
     reader = csv.reader(io.StringIO(body), delimiter=delimiter, skipinitialspace=True)
-    width, rows, numbers, done = len(header), [], [], 0
+    cells: list[str] = []
+    width, numbers, done = len(header), [], 0
     try:
         for fields in reader:
             line, spanned, done = above + done + 1, reader.line_num - done, reader.line_num
@@ -117,13 +124,16 @@ def _rows(body: str, header: list[str], delimiter: str, above: int, path: Path) 
                     f"Line {line} of {path} has {len(fields)} fields and the header has {width}. "
                     f"Complete the row, or put quotes round any value that holds {delimiter!r}."
                 )
-            rows.append(fields[:width])
+            cells += fields[:width]
             numbers.append(line)
     except csv.Error as error:
         raise InputError(
             f"Line {above + done + 1} of {path} cannot be read ({error}). Check its quotes."
         ) from error
-    return pd.DataFrame(rows, index=numbers, columns=header, dtype=object)
+    rows = np.array(cells, dtype=object).reshape(len(numbers), width)
+    return pd.DataFrame(
+        rows, index=np.array(numbers, dtype=np.intp), columns=titled(header), dtype=object
+    )
 
 
 def _holds_rows(field: str, delimiter: str, width: int) -> bool:

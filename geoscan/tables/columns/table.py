@@ -42,16 +42,20 @@ class Table:
     headings: str | None = None
     #: What the reader has to say of the source.
     notes: tuple[str, ...] = ()
+    #: What to call a DataFrame.
+    role: str = "the table"
 
     @property
     def title(self) -> str:
         """The table's name in a message."""
-        return self.source or "the table"
+        return self.source or self.role
 
     def where(self, row: int | np.integer[Any]) -> str:
         """Name the row at a position as its owner would look for it."""
         label = self.frame.index[int(row)]
         line = f"{self.row_word} {label} of {self.source}" if self.source else f"row {label}"
+        if self.source is None and self.role != "the table":
+            line += f" of {self.role}"
         if self.headings is None:
             return line
         return f"{line}, column {self.frame[self.headings].iloc[int(row)]!r}"
@@ -104,13 +108,13 @@ class Table:
         return ["" if text.casefold() in BLANKS else text for text in texts], codes
 
 
-def cell_text(value: object) -> str:
+def cell_text(value: Any) -> str:
     """Write a cell as text. A whole number has no decimals, though it was stored with them."""
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
     if isinstance(value, bytes):
         value = value.decode(errors="replace")
-    if not isinstance(value, str) and pd.isna(value) is True:  # type: ignore[call-overload]
+    if not isinstance(value, str) and pd.isna(value) is True:
         return ""
     text = str(value).strip()
     marked = MARKED_AS_TEXT.fullmatch(text)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import pandas as pd
@@ -32,13 +32,28 @@ def step_columns(table: Table, word: str | None, date_format: str | None) -> dic
         return groups[key(word)]
     if "" in groups:
         return groups[""]
-    series = [name for name, columns in groups.items() if len(columns) > 1]
+    series = [name for name, columns in groups.items() if len(columns) > 1 and "pop" not in name]
     if len(series) > 1:
         raise InputError(
             f"The columns of {table.title} hold several series: {', '.join(series)}. Name the one "
             f"with the cases, as in --count {series[0]}."
         )
     return groups[series[0]] if series else {}
+
+
+def parts_of_year(table: Table) -> dict[int, str]:
+    """Return the headings, such as Jan or KW01, that are dates once they are given a year."""
+    titles = enumerate(map(cell_text, table.frame.columns))
+    parts = {
+        at: title for at, title in titles if title[:1].isalpha() and is_date(f"2020-{title}", None)
+    }
+    return parts if len(parts) > 2 else {}
+
+
+def beside(table: Table, headings: Collection[int]) -> Table:
+    """Return the other columns."""
+    others = [at for at in range(table.frame.shape[1]) if at not in headings]
+    return table.with_frame(table.frame.iloc[:, others])
 
 
 def is_date(text: str, date_format: str | None) -> bool:
@@ -83,6 +98,15 @@ def fill_pivot(table: Table) -> Table:
         return table
     cells = table.frame[CELL].where(codes != texts.index(""), 0)
     return table.with_frame(table.frame.assign(**{CELL: cells}))
+
+
+def without_empty_week_53(table: Table, year: str) -> Table:
+    """Drop the last column's cells in the years that leave it empty, as most have no week 53."""
+    texts, codes = table.spellings(CELL)
+    last = table.frame[HEADING].str.endswith("53").to_numpy(dtype=bool)
+    filled = last & np.array([bool(text.strip("0.,")) for text in texts])[codes]
+    years = table.labels(year)[1]
+    return table.with_frame(table.frame[~last | np.isin(years, years[filled])])
 
 
 def check_run(table: Table, headings: dict[int, str]) -> None:

@@ -12,6 +12,7 @@ from geoscan.tables.columns.delimited import (
     LINES_SEARCHED_FOR_HEADER,
     likely_header,
     named_header,
+    titled,
     trimmed,
 )
 from geoscan.tables.columns.table import Table, cell_text
@@ -38,7 +39,9 @@ def read_workbook(path: Path, wanted: Sequence[str], sheet: str | None) -> Table
         for number, row in enumerate(sheets[name], 1)
         if number > headers[name] + 1 and row and row != header
     }
-    frame = pd.DataFrame(list(rows.values()), index=list(rows), columns=header, dtype=object)
+    frame = pd.DataFrame(
+        list(rows.values()), index=list(rows), columns=titled(header), dtype=object
+    )
     note = (
         f"Read the sheet {name!r} of {path}, and not {', '.join(map(repr, others))}. Name the "
         "right one with sheet= (--sheet)."

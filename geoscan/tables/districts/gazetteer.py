@@ -68,6 +68,8 @@ class Places:
         texts, codes = layer.table.labels(column)
         ids = [text for text in texts if text]
         place = pd.Index(ids, dtype=object).get_indexer(pd.Index(texts, dtype=object))[codes]
+        if all(re.fullmatch(r"\d+\.0", text) for text in ids):  # codes once held as floats
+            ids = [text.removesuffix(".0") for text in ids]
         facts: Facts = {}
         if layer.geometry is not None:
             facts = _drawn(layer, shapes.dissolve(layer.geometry, place, len(ids)), recipe, notes)

@@ -52,7 +52,7 @@ def match_ids(ids: Sequence[str], known: Sequence[str]) -> NDArray[np.intp]:
     """Return each id's position among the known, or NO_MATCH, or SEVERAL."""
     found = np.full(len(ids), NO_MATCH, dtype=np.intp)
     for spell in SPELLINGS:
-        if not (open_ids := [at for at in np.flatnonzero(found == NO_MATCH) if ids[at]]):
+        if not (open_ids := [at for at in np.flatnonzero(found == NO_MATCH).tolist() if ids[at]]):
             break
         index: dict[str, int] = defaultdict(lambda: NO_MATCH)
         for at, text in enumerate(map(spell, known)):
@@ -84,7 +84,7 @@ def account_for_strangers(
         if not re.search(r"\d", text) and _nearest(text, unused, MISSPELT)
     ]
     ordered = list(dict.fromkeys([*doubtful, *strangers]))
-    listed = "; ".join(_with_candidates(ordered[:IDS_LISTED], unused, known))
+    listed = "; ".join(with_candidates(ordered[:IDS_LISTED], unused, known))
     more = f"; and {len(ordered) - IDS_LISTED:,} more" * (len(ordered) > IDS_LISTED)
     message = (
         f"No one place in {sources[1]} matches {count_text(len(ordered), 'id')} in {sources[0]}: "
@@ -97,9 +97,10 @@ def account_for_strangers(
     return [f"{message} Correct them, or add those places."]
 
 
-def _with_candidates(
+def with_candidates(
     ids: Sequence[str], unused: Sequence[str], known: Sequence[str]
 ) -> Iterator[str]:
+    """Word each id with the known ones most like it, preferring those that have no rows."""
     for text in ids:
         near = _nearest(text, unused, MISSPELT) or _nearest(text, known, 0.5)
         yield f"{text[:60]!r}" + (f" (nearest: {', '.join(map(repr, near))})" if near else "")

@@ -10,10 +10,10 @@ import numpy as np
 
 from geoscan.errors import InputError
 from geoscan.tables.columns import wide
-from geoscan.tables.columns.dates import time_columns, unit_named
+from geoscan.tables.columns.dates import time_columns, unit_named, years_in
 from geoscan.tables.columns.numbers import read_numbers
 from geoscan.tables.columns.table import CODE_PAGE_HINT, Table, cell_text, key
-from geoscan.tables.districts.join import match_ids
+from geoscan.tables.districts.join import match_ids, with_candidates
 from geoscan.tables.points import coordinate_names
 from geoscan.tables.recipe import Recipe
 
@@ -47,28 +47,36 @@ def candidates_of(table: Table) -> dict[str, list[str]]:
 
 def make_long(table: Table, recipe: Recipe, known: Candidates) -> Long:
     """Lengthen a table that has a column for each step or each place."""
-    count = recipe.value or recipe.count
+    usual = next((name for name in USUAL_COUNTS if table.has(name)), None)
+    count = recipe.value or recipe.count or usual
     dated = bool(recipe.time) and table.has(*recipe.time)
     time = time_columns(table, recipe.time) if dated else recipe.time
     if table.has(count):
         return Long(table, recipe.place or _place_column(table, recipe, known), time, count)
     keep = [*coordinate_names(recipe), "lat", "lon", "y", "x", recipe.name or "name"]
     keep += [*recipe.amounts.values(), *recipe.covariates, recipe.population or "population"]
+
+    def lengthened(headings: dict[int, str], *names: str) -> Table:
+        long = wide.lengthen(table, headings, [*names, *keep])
+        return long if recipe.value else wide.fill_pivot(long)
+
     if not table.has(recipe.place) and (headings := _place_headings(table, time, known)):
         time = time or _dates_beside(table, headings, recipe)
-        long = wide.lengthen(table, headings, [*time, *keep])
-        return Long(long if recipe.value else wide.fill_pivot(long), wide.HEADING, time, wide.CELL)
-    if not dated and (headings := wide.step_columns(table, count, recipe.date_format)):
-        others = table.frame.iloc[
-            :, [at for at in range(table.frame.shape[1]) if at not in headings]
-        ]
-        place = recipe.place or _place_column(table.with_frame(others), recipe, known)
+        return Long(lengthened(headings, *time), wide.HEADING, time, wide.CELL)
+    years = years_in(table)
+    yearly = len(years) == 1 and (not dated or list(map(key, time)) == [key(years[0])])
+    headings = wide.parts_of_year(table) if yearly else {}
+    if not headings and not dated:
+        headings, years = wide.step_columns(table, count, recipe.date_format), []
+    if headings:
+        others = wide.beside(table, headings)
+        place = recipe.place or _place_column(others, recipe, known)
+        if place is not None:
+            others.position(place)
         wide.check_run(table, headings)
-        long = wide.lengthen(table, headings, [place or "lat", *keep])
-        return Long(
-            long if recipe.value else wide.fill_pivot(long), place, [wide.HEADING], wide.CELL
-        )
-    count = count or next((name for name in USUAL_COUNTS if table.has(name)), None)
+        long = lengthened(headings, place or "lat", *years)
+        long = wide.without_empty_week_53(long, years[0]) if years else long
+        return Long(long, place, [*years, wide.HEADING], wide.CELL)
     place = recipe.place or _place_column(table, recipe, known)
     if place and not (count or time) and len(table.labels(place)[0]) == len(table.frame) > 1:
         raise InputError(
@@ -171,8 +179,10 @@ def id_column(table: Table, known: Candidates, ids: Sequence[str], usual: Sequen
     if called and 2 * scores[called[0]] >= scores[best[0]]:
         return called[0]
     if not best or not scores[best[0]]:
+        everything = [text for texts in known.values() for text in texts]
+        listed = "; ".join(with_candidates(ids[:3], [], everything))
         raise InputError(
-            f"No column of {table.title} holds ids such as {', '.join(map(repr, ids[:3]))}. "
+            f"No column of {table.title} holds ids such as {listed}. "
             f"Its columns are {', '.join(map(str, table.frame.columns)) or 'none'}: name the "
             "right ones with --place and --geo-id."
         )

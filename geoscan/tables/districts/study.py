@@ -25,6 +25,7 @@ from geoscan.tables.districts.shapes import Layer
 from geoscan.tables.points import coordinate_names, read_positions
 from geoscan.tables.recipe import Recipe
 from geoscan.tables.records import Records, RowReader, Spots, Study
+from geoscan.tables.totals import subtotals
 
 #: The column that is made for a table without ids.
 MADE_IDS = "id of the position"
@@ -67,7 +68,8 @@ def read_districts(
     if like is None and recipe.name is not None and "name" not in places.facts:
         table.position(recipe.name)
 
-    sources = _Sources(long, spots, places, geo and geo.table, census, reader, notes)
+    notes += subtotals(cases.table, [column, *long.time])
+    sources = _Sources(long, spots, places, geo.table if geo else None, census, reader, notes)
     events, people = sources.events(), sources.people()
     timed, tallied = bool(long.time or recipe.freq), long.count is not None
     study = Study(events, people, "y" not in places.facts, timed, tallied, "once", tuple(notes))
@@ -181,8 +183,7 @@ class _Sources:
         if table is not self.census:
             usual.reverse()
         headings = {} if table.has(name) else wide.step_columns(table, name, None)
-        ids = table.frame.iloc[:, [at for at in range(table.frame.shape[1]) if at not in headings]]
-        known = candidates_of(table.with_frame(ids))
+        known = candidates_of(wide.beside(table, headings))
         column = next((name for name in usual if table is self.census and table.has(name)), None)
         if column is None:
             ids = max(places.spellings(""), key=lambda texts: best_share(texts, known))

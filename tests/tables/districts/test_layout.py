@@ -77,6 +77,22 @@ def test_every_layout_in_every_format(layout, suffix, by_place, towns, tmp_path)
     assert_right(geoscan.places(path if suffix else table, geo=towns, **options))
 
 
+def test_a_row_for_each_year_and_a_column_for_each_month(towns):
+    months = pd.date_range("2020-01", periods=12, freq="MS").strftime("%b")
+    table = pd.DataFrame(np.arange(24).reshape(2, 12), columns=months)
+    cases = geoscan.places(table.assign(code=8111, Year=[2020, 2021]), geo=towns[:1])
+    assert cases.values.ravel().tolist() == list(range(24))
+    weeks = pd.DataFrame({"code": 8111, "year": [2021, 2022], "W1": [0, 4], "W52": 3, "W53": None})
+    cases = geoscan.places(weeks, geo=towns[:1])
+    assert cases.sel(time=["2021-12-27", "2022-01-03"]).values.tolist() == [[3], [4]]
+
+
+def test_rows_of_subtotals_are_named(towns):
+    table = pd.DataFrame({"code": [8111, 8115] * 2, "age": ["old"] * 2 + ["Total"] * 2, "cases": 3})
+    with pytest.warns(UserWarning, match="'age' holds 'Total'.* row 2"):
+        geoscan.places(table, geo=towns)
+
+
 def test_the_index_of_a_pivot_table_counts(by_place, towns):
     assert_right(geoscan.places(by_place.rename_axis(None), geo=towns))
     assert_right(geoscan.places(long(by_place).pivot(index="district", columns="date"), geo=towns))
