@@ -79,9 +79,9 @@ def test_every_layout_in_every_format(layout, suffix, by_place, towns, tmp_path)
 
 def test_a_row_for_each_year_and_a_column_for_each_month(towns):
     months = pd.date_range("2020-01", periods=12, freq="MS").strftime("%b")
-    table = pd.DataFrame(np.arange(24).reshape(2, 12), columns=months)
+    table = pd.DataFrame(np.arange(24).reshape(2, 12) % 7, columns=months)
     cases = geoscan.places(table.assign(code=8111, Year=[2020, 2021]), geo=towns[:1])
-    assert cases.values.ravel().tolist() == list(range(24))
+    assert cases.values.ravel().tolist() == [month % 7 for month in range(24)]
     weeks = pd.DataFrame({"code": 8111, "year": [2021, 2022], "W1": [0, 4], "W52": 3, "W53": None})
     cases = geoscan.places(weeks, geo=towns[:1])
     assert cases.sel(time=["2021-12-27", "2022-01-03"]).values.tolist() == [[3], [4]]
