@@ -60,6 +60,10 @@ class Amounts:
     #: The least variation of the powers where zeros are common, and positive values may be tied.
     least_variation: float
 
+    def normal(self, steps: Positions, cells: Positions) -> Floats:
+        """Return the usual size of the power of a positive value."""
+        return -self.spread.fit.residuals(np.zeros((len(steps), len(cells))), steps, cells)
+
     def positive_scores(self, values: Floats, steps: Positions, cells: Positions) -> Floats:
         """Score the positive values among their like. NaN where too few of those were fitted."""
         roots = _roots(values, self.power)

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,6 +30,18 @@ COUNTED_TIES = 0.25
 POWERS = (0.01, 0.07, 0.13, 0.2, 0.27, GAMMA_POWER, 0.4, 0.5, 0.6, 0.75, 1.0)
 #: How far an upper quantile of the scores may lie from the normal's before more is done about it.
 TOLERANCE = 0.1
+#: Real rain has a longer tail where it is scarce, so the driest cells and seasons are judged
+#: apart: those below each of these quantiles of the normal. Fewer values allow more slack.
+DRY_QUANTILES = (0.1, 0.3)
+DRY_TOLERANCE = 0.15
+
+
+class Band(NamedTuple):
+    """The curve for the amounts whose normal lies in a range."""
+
+    low: float
+    high: float
+    curve: skew.Curve
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +51,19 @@ class Law:
     fit: Climatology  # in the data's own units
     shape: Spread | Amounts | None = None
     curve: skew.Curve | None = None
+    bands: tuple[Band, ...] = ()
 
     def scores(self, values: Floats, steps: Positions, cells: Positions) -> Floats:
         """See ``Climatology.scores``."""
-        straighten = self.curve or (lambda scores: scores)
         if not isinstance(self.shape, Amounts):
-            return straighten((self.shape or self.fit).scores(values, steps, cells))
-        positive = straighten(self.shape.positive_scores(values, steps, cells))
+            scores = (self.shape or self.fit).scores(values, steps, cells)
+            return scores if self.curve is None else self.curve(scores)
+        positive = self.shape.positive_scores(values, steps, cells)
+        if self.bands:
+            normal = self.shape.normal(steps, cells)
+            for low, high, curve in self.bands:
+                within = (low <= normal) & (normal < high)
+                positive[within] = curve(positive[within])
         scores = self.shape.with_zeros(positive, values, steps, cells)
         return np.where(np.isnan(self.fit.squares[cells]), np.nan, scores)
 
@@ -54,6 +74,7 @@ class Law:
             law = "a gamma law" if spread.power == GAMMA_POWER else f"the power {spread.power:g}"
             zeros = " and the share of zeros" if np.isfinite(spread.dry.level).any() else ""
             done.append(f"transformed to normal scores by {law}{zeros}")
+            done += ["upper tail matched to the record's"] * bool(self.bands)
             spread = spread.spread
         if self.curve is not None:
             done.append("skew removed by one transform for the field")
@@ -134,9 +155,15 @@ def _law_of_amounts(
             best += way
     amounts = fitting(source, power=POWERS[best], counted=counted)
     scores = amounts.positive_scores(sample.values, steps, sample.cells)
-    if counted or _excess(scores) <= TOLERANCE:
+    if counted or np.isnan(scores).all():
         return Law(fit, amounts)
-    return Law(fit, amounts, skew.Curve.of(scores, len(steps)))
+    normal, bands = amounts.normal(steps, sample.cells), []
+    edges = np.quantile(normal[~np.isnan(scores)], DRY_QUANTILES).tolist()
+    for low, high in itertools.pairwise([-np.inf, *edges, np.inf]):
+        part = np.where((low <= normal) & (normal < high), scores, np.nan)
+        if _excess(part) > (TOLERANCE if high == np.inf else DRY_TOLERANCE):
+            bands.append(Band(low, high, skew.Curve.of(part, len(steps))))
+    return Law(fit, amounts, bands=tuple(bands))
 
 
 def _excess(scores: Floats) -> float:

@@ -113,6 +113,13 @@ def test_the_upper_tail_is_right_in_dry_and_wet_seasons():
         assert scores.values[part & (latent > 2.5)].mean() == pytest.approx(2.82, abs=0.2)
 
 
+def test_a_dry_season_may_have_a_longer_tail_than_the_wet():
+    latent, dry = noise(360, 200), wave(360) * np.ones(200) > 0.8
+    scores = anomalies(labelled(np.where(dry, 0.02 * np.exp(1.3 * latent), rain(latent, 3))))
+    assert "upper tail matched" in scores.history
+    assert_tail(scores.values[dry], 3)
+
+
 @pytest.mark.parametrize(
     "law",
     [
