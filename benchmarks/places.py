@@ -6,6 +6,7 @@ GEOSCAN_TEST_DATA names. Each cell gives the power, then the sensitivity and the
 predictive value of the significant blocks, by population.
 """
 
+import dataclasses
 import os
 import sys
 from pathlib import Path
@@ -14,17 +15,40 @@ import numpy as np
 import pandas as pd
 
 import geoscan
+from geoscan.fields.context import Context
 from geoscan.fields.sites import Sites
 from geoscan.fields.source import Grid, Source
-from geoscan.scan import engine
+from geoscan.scan.boxes.families import Side
+from geoscan.scan.calibration import TIE, Calibrator
 from geoscan.scan.options import Options
+from geoscan.scan.windows.family import Windows
 
 from study import Study
 
-CASES, ALPHA = 600, 0.05
+CASES, ALPHA, REPLICATES = 600, 0.05, 9999
 #: What the default's power must at least differ from the circles' by.
 GOALS = {"rural": -0.03, "mixed": -0.03, "urban": -0.03, "irregular": 0.03}
 SEARCHES = ({"shape": "circle", "penalty": "none"}, {})
+
+
+def calibrated(people, sites, **keywords):
+    """A search that gives the places of the best significant block of any 600 cases.
+
+    The null depends on their total alone, so one long calibration serves every draw.
+    """
+    grid = Grid(people.shape, ("place",), (False,), sites=sites)
+    usual = Source.of(CASES * people / people.sum())
+    field = geoscan.Poisson(population=people).fit(usual, Context(grid, lambda *_: iter(())))
+    options = Options(n_sim=REPLICATES, max_blocks=1, shortcut=False, **keywords)
+    family = Windows(field, (Side(len(people), 1, len(people)),), options, sites)
+    calibration = Calibrator(family).calibration
+    wanted = calibration.critical_value + TIE
+
+    def search(cases):
+        family.field = dataclasses.replace(field, values=Source.of(cases))
+        return [place for find in family.search(calibration.rule, wanted) for place in find.members]
+
+    return search
 
 
 def main():
@@ -33,18 +57,14 @@ def main():
     counties, clusters = (pd.read_csv(folder / f"{name}.csv") for name in ("counties", "clusters"))
     people = counties.population.to_numpy(float)
     sites = Sites(counties[["y", "x"]].to_numpy(float), on_sphere=False)
-    grid = Grid(people.shape, ("place",), (False,), sites=sites)
-    model = geoscan.Poisson(population=people)
-    # One calibration serves every draw, so it is made long enough to add little error.
-    options = [Options(n_sim=9999, max_blocks=1, threads=study.threads, **s) for s in SEARCHES]
+    searches = [calibrated(people, sites, threads=study.threads, **each) for each in SEARCHES]
 
     def trial(rng, inside, risk):
         """For each search: a block or none, and its shares of the true and the found population."""
         weights = people * np.where(inside, risk, 1)
-        cases = Source.of(rng.multinomial(CASES, weights / weights.sum()))
-        for each in options:
-            if blocks := engine.run(cases, model, grid, each).blocks:
-                found = list(blocks[0].members)
+        cases = rng.multinomial(CASES, weights / weights.sum())
+        for search in searches:
+            if found := search(cases):
                 both = (people * inside)[found].sum()
                 yield 1, both / people[inside].sum(), both / people[found].sum()
             else:
@@ -68,7 +88,7 @@ def main():
     for name, _, rng in study.rows({"none (false alarms)": None}):
         everywhere = np.ones(len(people), dtype=bool)
         alarms = np.mean([list(trial(rng, everywhere, 1)) for _ in range(10 * study.runs)], 0)[:, 0]
-        margin = 3 * np.sqrt(ALPHA * (1 - ALPHA) * (1 / (10 * study.runs) + 1 / 9999))
+        margin = 3 * np.sqrt(ALPHA * (1 - ALPHA) * (1 / (10 * study.runs) + 1 / REPLICATES))
         study.report(np.abs(alarms - ALPHA).max() <= margin, name, *alarms.tolist(), "")
     return int(study.misses > 0)
 

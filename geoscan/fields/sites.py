@@ -71,6 +71,12 @@ class Neighbours:
 
             self._tree = KDTree(points)
 
+    def most_within(self, distance: float) -> int:
+        """A bound on the points that lie within a distance of any one."""
+        if self._tree is None or distance == np.inf:
+            return len(self._points)
+        return int(self._tree.query_ball_point(self._points, distance, return_length=True).max())
+
     def nearest(self, centres: Positions, count: int) -> Positions:
         """The ``count`` nearest points to each centre in order; of equals, the earlier first."""
         if self._tree is not None and 16 * count < len(self._points):

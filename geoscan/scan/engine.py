@@ -33,6 +33,8 @@ from geoscan.scan.windows.local import LocalWindows
 
 #: Bytes a cell that holding the data, its mass and their working copies takes.
 HELD_BYTES = 32
+#: So little is held without asking how much memory is free, which takes longer than a small scan.
+TRIFLE_BYTES = 1 << 20
 
 
 def run(data: Source, model: Model | str, grid: Grid, options: Options) -> Outcome:
@@ -59,8 +61,10 @@ def _run(data: Source, model: Model | str, grid: Grid, options: Options) -> Outc
         raise InputError("max_radius limits circles round places. On a grid, use max_size.")
     else:
         check_boxes(axes, options)
-    budget = min(options.memory or limits.DEFAULT_MEMORY, limits.memory_at_hand() // 2)
-    in_memory = data.size * HELD_BYTES <= budget
+    held = data.size * HELD_BYTES
+    in_memory = held <= (options.memory or limits.DEFAULT_MEMORY) and (
+        held <= TRIFLE_BYTES or held <= limits.memory_at_hand() // 2
+    )
     context = Context(grid, functools.partial(explore, options), in_memory)
     data = context.hold(data)
     model = choose_model(model, data, grid)

@@ -90,6 +90,7 @@ class Atlas:
         self._masses = np.bincount(self.spot_of, masses) / masses.sum()
         self._counts = np.bincount(self.spot_of)
         self._chord = sites.chord(limits.radius) * (1 + 1e-12)
+        self._longest = min(self._neighbours.most_within(self._chord), limits.most)
         self._centres = _spread_order(self._points)
         ranks = np.arange(1, self.n_spots + 1)
         self._doublings = ranks & -ranks
@@ -163,22 +164,17 @@ class Atlas:
         return Neighbours(self._points)
 
     def _lengths(self, shape: Shape, doublings: Any) -> Any:
-        return np.minimum(shape.reach * doublings, min(self.n_spots, self._limits.most))
+        return np.minimum(shape.reach * doublings, self._longest)
 
     def _make(self, some: slice) -> list[Chains]:
         pieces: list[list[tuple[Any, Ints, Ints]]] = [[] for _ in self._shapes]
         # An ellipse of k spots is sought among the nearest k times its aspect.
-        widest = np.max(
-            [shape.aspect * self._lengths(shape, self._doublings[some]) for shape in self._shapes],
-            axis=0,
-        )
-        doublings = self._doublings[some]
-        if len(self._shapes) == 1:
-            doublings = np.minimum(doublings, -(-self.n_spots // self._shapes[0].reach))
+        enough = -(-self._longest // min(shape.reach for shape in self._shapes))
+        doublings = np.minimum(self._doublings[some], enough)
         for level in np.unique(doublings):
             centres = self._centres[some][doublings == level]
-            count = min(int(widest[doublings == level][0]), self.n_spots)
-            near = self._neighbours.nearest(centres, count)
+            count = max(shape.aspect * int(self._lengths(shape, level)) for shape in self._shapes)
+            near = self._neighbours.nearest(centres, min(count, self.n_spots))
             for shape, made in zip(self._shapes, pieces, strict=True):
                 length = int(self._lengths(shape, level))
                 for order, inside in self._orders(shape, centres, near, length):

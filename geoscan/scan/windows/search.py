@@ -227,7 +227,7 @@ class WindowSearch(LazySearch):
         leads = [
             lead
             for start, stop in itertools.product(starts, stops)
-            if side.least <= stop - start <= side.most
+            if side.least_to(self._periods.first + stop) <= stop - start <= side.most
             for lead in self._look_again(
                 Lead(0, 0, stop - start, start, 0, 0, 0, 0), circles, barred
             )

@@ -64,7 +64,7 @@ def test_thinned_windows_come_close_to_every_circle():
 
 def test_a_tree_and_many_parts_give_the_same_windows(monkeypatch):
     points = np.random.default_rng(0).random((200, 2))
-    limits = FREE._replace(most=5)
+    limits = FREE._replace(most=5, radius=0.07)
     given = Sites(points, False), np.ones(200), (Shape(1, 1, 4), Shape(2, 2, 2, 0.1)), limits
     plain = oracle.listed(Atlas(*given))
     monkeypatch.setattr(sites, "FEW_POINTS", 0)
