@@ -261,7 +261,7 @@ def _has_figure(crs: pyproj.CRS, cf: dict[str, Any]) -> bool:
     if crs.ellipsoid is None or crs.prime_meridian is None:
         return False
     radius, meridian = crs.ellipsoid.semi_major_metre, crs.prime_meridian
-    degrees = np.degrees(float(meridian.longitude) * meridian.unit_conversion_factor)
+    degrees = np.degrees(meridian.longitude * float(meridian.unit_conversion_factor))
     return bool(
         abs(cf.get("semi_major_axis", radius) - radius) < 1
         and abs(cf.get("longitude_of_prime_meridian", degrees) - degrees) < 1e-4
