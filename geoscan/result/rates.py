@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from geoscan.coords.layout import Layout, Selection
+from geoscan.coords.roles import coordinates
 from geoscan.coords.settings import aligned_arrays
 from geoscan.fields.source import Floats, Source
 from geoscan.models import Model
@@ -21,7 +22,7 @@ PEOPLE = 100_000
 def people_of(data: xr.DataArray, model: Model | str, layout: Layout) -> xr.Variable | None:
     """Return the array's population, or else the model's unless that is an expected count."""
     if "population" in data.coords:
-        return data.coords.variables["population"]
+        return coordinates(data)["population"]
     if "expected" in data.coords or "trials" in data.coords:
         return None
     return aligned_arrays(model, data, layout).get("population")
