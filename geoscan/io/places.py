@@ -145,8 +145,10 @@ def places(
         if census is not None:
             raise InputError("SaTScan files take a --population file. Leave out --census.")
         cases = Path(str(table))
-        known = known or _satscan_places(cases, geo, recipe)
+        notes: list[str] = []
+        known = known or _satscan_places(cases, geo, recipe, notes)
         study = read_satscan(cases, known, reader, like=model)
+        study = dataclasses.replace(study, notes=(*notes, *study.notes))
     else:
         wanted = [name for name in (recipe.place, *recipe.time, recipe.count) if name]
         own = _open_layer(table, wanted, recipe, recipe.sheet)
@@ -168,7 +170,7 @@ def _is_satscan(table: TableLike, suffix: str, recipe: Recipe, by_content: bool)
     return plain and is_text(path) and is_headless(path, recipe.encoding)
 
 
-def _satscan_places(cases: Path, geo: TableLike | None, recipe: Recipe) -> Places:
+def _satscan_places(cases: Path, geo: TableLike | None, recipe: Recipe, notes: list[str]) -> Places:
     """Read the places of a SaTScan case file, from its coordinates file or from any other."""
     if geo is None:
         raise InputError(f"{cases} is a SaTScan case file. Name its coordinates with --geo.")
@@ -177,7 +179,7 @@ def _satscan_places(cases: Path, geo: TableLike | None, recipe: Recipe) -> Place
     layer = _open_geo(geo, recipe)
     ids = locations_in(cases, recipe)
     column = recipe.geo_id or id_column(layer.table, candidates_of(layer.table), ids, [])
-    return Places.of(layer, column, recipe, [])
+    return Places.of(layer, column, recipe, notes)
 
 
 def _open_geo(geo: TableLike, recipe: Recipe) -> Layer:

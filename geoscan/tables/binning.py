@@ -58,7 +58,9 @@ def bin_study(
             "--population, in the table or in a --census."
         )
     own_census = study.census is not None and study.census.table is not study.events[0].table
-    given, study = len(study.events[0]), new_cases(study, cumulative=recipe.cumulative)
+    series = recipe.extend or (study.timed and isinstance(space, Places))
+    given = len(study.events[0])
+    study = new_cases(study, cumulative=recipe.cumulative, series=series)
     frame = choose_frame(study, space, recipe, like)
     notes = [*study.notes, *check_size(study, frame)]
     cases, kept = study.events[0], [_keep(rows, frame, notes) for rows in study.events]
@@ -74,9 +76,10 @@ def bin_study(
             _note_census(study.census, frame, notes)
         sums["population"], expected = population_and_expected(study, study.census, kept[0], frame)
         sums.setdefault("expected", expected)
-        notes += doubts_of_population(study, study.census, sums["population"], frame)
     if like is not None and not frame.shared_steps and not recipe.expected:
         sums |= carried_on(like, sums.get("population"), frame)
+    if study.census is not None:
+        notes += doubts_of_population(study, study.census, sums["population"], frame)
     if recipe.value is None:
         notes += uneven_steps(cases, frame)
         sums["cases"][_unknown(study, kept[0], frame, notes)] = np.nan

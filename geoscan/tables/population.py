@@ -92,7 +92,7 @@ def carried_on(
 ) -> dict[str, NDArray[np.float64]]:
     """Return the population and expected cases of later steps, at the rates of an earlier array.
 
-    Without a new ``population``, the last one stands.
+    Where there is no new ``population``, the last one stands.
     """
     if frame.steps is None or frame.time_name not in like.dims or "population" not in like:
         return {}
@@ -103,7 +103,9 @@ def carried_on(
         return np.asarray(values, dtype=np.float64).reshape(sizes[frame.time_name], -1)
 
     people = flat("population")
-    found = {"population": people[[-1] * frame.steps.size] if population is None else population}
+    found = {"population": people[[-1] * frame.steps.size]}
+    if population is not None:
+        found["population"] = np.where(population.any(axis=0), population, found["population"])
     if "expected" in like:
         earlier = Steps.like(like[frame.time_name], frame.steps.freq).durations(None, None)
         at_risk = people * earlier[:, None]

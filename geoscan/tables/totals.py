@@ -21,8 +21,11 @@ COUNTED = ("cases", "controls", "trials")
 CODES = (-99, -999, -9999, -99999)
 
 
-def new_cases(study: Study, *, cumulative: bool) -> Study:
-    """Return the study with counts of new cases, none of them negative."""
+def new_cases(study: Study, *, cumulative: bool, series: bool) -> Study:
+    """Return the study with counts of new cases, none of them negative.
+
+    ``series`` says that a place's only row may still correct cases from before the table.
+    """
     notes, events = list(study.notes), []
     for rows in study.events:
         if cumulative and rows is study.events[0]:
@@ -35,7 +38,7 @@ def new_cases(study: Study, *, cumulative: bool) -> Study:
         for name in COUNTED:
             if name in rows.amounts and (rows.amounts[name] < 0).any():
                 if not cumulative:
-                    _refuse_codes(rows, name)
+                    _refuse_codes(rows, name, series=series)
                 rows = _corrected(rows, name, notes)
         events.append(rows)
     return dataclasses.replace(study, events=events, notes=tuple(notes))
@@ -120,11 +123,12 @@ def _note_late_starts(
         )
 
 
-def _refuse_codes(rows: Records, name: str) -> None:
+def _refuse_codes(rows: Records, name: str, *, series: bool) -> None:
     """Refuse negative numbers that cannot be corrections."""
     values, site = rows.amounts[name], rows.spots.site
-    alone = np.bincount(site)[site] == 1
-    rows.refuse_negative(name, (values < 0) & rows.placed & (alone | np.isin(values, CODES)))
+    negative = (values < 0) & rows.placed
+    alone = (np.bincount(site)[site] == 1) & (not series)
+    rows.refuse_negative(name, negative & (alone | np.isin(values[negative], CODES).all()))
     if (values % 1 > 0).any() and (values < 0).mean() > 0.1:
         raise InputError(
             f"Many numbers of {name} are negative, first at "

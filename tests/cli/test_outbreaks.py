@@ -1,4 +1,4 @@
-"""Real data sets, from their files to a block, by the commands in docs/satscan.md."""
+"""Real data sets, from their files to a grid and on to a block."""
 
 import pandas as pd
 import pytest

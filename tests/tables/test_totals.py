@@ -54,6 +54,11 @@ def test_a_correction_with_nothing_to_correct_is_reported():
     assert (cases.sum(), "2 had nothing to be taken from" in cases.attrs["warnings"]) == (0, True)
 
 
+def test_corrections_do_not_stop_the_run():
+    assert read([[200, -99, 0, -1]]).values.ravel().tolist() == [100, 0, 0, 0]
+    assert read([[5], [-1]]).values.tolist() == [[5, 0]]
+
+
 def test_totals_that_are_not_declared_are_named():
     counts = np.random.default_rng(1).poisson(2, (5, 12))
     assert "--cumulative" in read(counts.cumsum(1)).attrs["warnings"]
@@ -69,7 +74,7 @@ def test_a_backlog_is_named():
     ("counts", "options", "message"),
     [
         ([[5, -999, 3]], {}, "-999 at row"),
-        ([[5], [-1]], {}, "cannot be negative"),
+        ([[5], [-1]], {"reader": geoscan.grid}, "cannot be negative"),
         ([[-0.5, 1.5, -2.5]], {}, "--value"),
         ([[5], [7]], {"cumulative": True}, "two dates"),
     ],

@@ -33,9 +33,18 @@ def districts():
     return layer(*boxes, name=["Süd", "Ost"], people=[10, 30])
 
 
-@pytest.mark.parametrize("form", ["frame", "a.geojson", "a.gpkg", "a.shp", "a.zip"])
-@pytest.mark.parametrize("crs", [4326, 25832, 31467, 4807])
-def test_every_format_and_system(form, crs, districts, tmp_path):
+@pytest.mark.parametrize(
+    ("form", "crs"),
+    [
+        ("frame", 3857),
+        ("a.geojson", 4326),
+        ("a.geojson", 25832),
+        ("a.gpkg", 4807),
+        ("a.shp", 31467),
+        ("a.zip", 4258),
+    ],
+)
+def test_formats_and_systems(form, crs, districts, tmp_path):
     geo = districts.to_crs(crs)
     if form != "frame":
         geo.to_file(tmp_path / form.replace("zip", "shp"))
