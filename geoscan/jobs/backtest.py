@@ -95,6 +95,10 @@ def backtest(
         start=start,
         anomalies=anomalies,
     )
+    if "time" in getattr(cases, "dims", ()) and not any(
+        "time" in c.dims for c in cases.coords.values()
+    ):
+        cases = cases.assign_coords(time=np.arange(cases.sizes["time"]))
     merged = intake.merge(None, [intake.part_of(cases, routine.request, "the record")], None)
     data, like = merged.data, merged.like
     labels = data[like.clock].values
