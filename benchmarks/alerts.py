@@ -27,7 +27,6 @@ from scipy import stats
 import geoscan
 from geoscan.coords.layout import Layout
 from geoscan.fields.sites import Neighbours, Sites
-from geoscan.fields.source import Source
 from geoscan.noise.endemic.forecast import Pace
 from geoscan.scan.boxes.families import Side
 from geoscan.scan.options import Options
@@ -92,19 +91,18 @@ def replay(cases, first, **model):
 
 def found(cases, outbreaks):
     """Whether each outbreak alerts. One replay is forked at each, to spare a backtest apiece."""
-    grid, model = Layout.of(cases).grid(), geoscan.Endemic()
+    layout = Layout.of(cases)
+    grid, (weeks, places) = layout.grid(), (axis.order for axis in layout.scanned)
     axes, options = [Side(n, 1, n) for n in grid.shape], Options(prospective=True)
     zones = zones_of(grid, axes[1:], options)
     watch = Watch(zones, Pace(grid.steps_per_year), axes[0], options, 1 / RECURRENCE, False)
-    # A week that the record lacks is a step with no exposure.
-    weeks = pd.date_range(*cases.time.values[[0, -1]], freq="7D")
-    steps = list(model.steps(Source.of(cases.reindex(time=weeks).values), grid))
+    steps = geoscan.Endemic().steps(layout.source(cases.variable, {}), grid)
     hits = np.zeros(len(outbreaks), dtype=bool)
     for week, step in zip(weeks, steps, strict=True):
         for number, (first, counts) in enumerate(outbreaks):
-            if cases.time.values[first] == week:
+            if first == week:
                 fork = copy.deepcopy(watch, {id(zones): zones})
-                readings = [fork.take(each.astype(float), step[1]) for each in counts]
+                readings = [fork.take(1.0 * each[places], step[1]) for each in counts]
                 hits[number] = any(r.score > r.curve.threshold(1 / RECURRENCE) for r in readings)
         watch.take(*step)
     for outbreak, hit in zip(outbreaks[:CHECKED], hits, strict=False):

@@ -7,16 +7,21 @@ the threshold, which comes from a finite number of replicates.
 
 import argparse
 import math
+import os
 import sys
 import tempfile
 import time
+import timeit
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 import geoscan
+from geoscan.jobs import state
+from geoscan.jobs.inbox import stamp_of
 
 MODELS = {
     "known": geoscan.Poisson(expected=3),
@@ -35,6 +40,21 @@ def allowance(alerted, rate, window, n_sim):
     return max(0, n * rate - 3 * math.sqrt(variance)), n * rate + 3 * math.sqrt(variance)
 
 
+def old_files(count):
+    """CPU time of a look at a folder of files that were read before, over that of listing them."""
+    with tempfile.TemporaryDirectory() as name:
+        inbox, folder = Path(name, "in"), Path(name, "state")
+        inbox.mkdir()
+        for number in range(count):
+            (inbox / f"{number:07}.nc").touch()
+        monitor = geoscan.Monitor(folder)
+        with state.opened(folder, folder / "alerts.jsonl", {}) as opened:
+            opened.mark_read({path.name: stamp_of(path.stat()) for path in inbox.iterdir()}, ())
+        jobs = (lambda: monitor.poll(inbox), lambda: [e.stat() for e in os.scandir(inbox)])
+        look, listing = (min(timeit.repeat(j, timer=time.process_time, number=1)) for j in jobs)
+    print(f"A look at {count:,} old files takes {look / listing:.1f} times a listing with sizes.")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--steps", type=int, default=1000)
@@ -44,7 +64,10 @@ def main():
     parser.add_argument("--n-sim", type=int, default=999)
     parser.add_argument("--model", choices=MODELS, default="known")
     parser.add_argument("--per-update", type=int, default=10, help="steps handed over at a time")
+    parser.add_argument("--old-files", type=int, help="time a look at so many, and nothing else")
     options = parser.parse_args()
+    if options.old_files:
+        return old_files(options.old_files)
     warnings.simplefilter("ignore", geoscan.AssumptionWarning)
     warm_up = options.window - 1
     times = pd.date_range("2020-01-01", periods=options.steps + warm_up)

@@ -96,7 +96,8 @@ def backtest(
         warnings.catch_warnings(),
     ):
         warnings.simplefilter("ignore", AssumptionWarning)
-        result = replay(dataset, **keywords | {"variable": name})
+        keywords["variable"] = name
+        result = replay(dataset, **keywords)
         notes = dataset[name].attrs.get("warnings", "").splitlines()
     written = [*out, *filter(None, [plot])]
     for path in written:

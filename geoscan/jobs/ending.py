@@ -26,7 +26,7 @@ def quiet_steps(block: Block) -> int:
     ended = (sums[-1:] - sums[:-1]) / before[::-1] < FADED * sums[:-1] / before
     if not ended.any():
         return 0
-    end = before[np.where(ended, sums[:-1] / np.sqrt(before), -np.inf).argmax()]
+    end = 1 + int(np.where(ended, sums[:-1] / np.sqrt(before), -np.inf).argmax())
     return round((1 - end / len(sums)) * (block.stop[0] - block.start[0]))
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -170,9 +169,13 @@ def cut(held: Part, stop: int, notes: list[str]) -> Part | None:
     if not stop:
         return None
 
-    def head(variables: Mapping[str, xr.Variable]) -> dict[str, Any]:
+    def head(variables: Mapping[str, xr.Variable]) -> dict[str, xr.Variable]:
         early = {held.dim: slice(stop)}
         return {key: each.isel(early, missing_dims="ignore") for key, each in variables.items()}
 
-    kept = {"variables": head(held.variables), "coords": head(held.coords)}
-    return dataclasses.replace(held, preliminary=held.preliminary[:stop], **kept)
+    return dataclasses.replace(
+        held,
+        variables=head(held.variables),
+        coords=head(held.coords),
+        preliminary=held.preliminary[:stop],
+    )
