@@ -118,6 +118,7 @@ def power(
         penalty=penalty,
         prospective=prospective,
         n_sim=n_sim,
+        shortcut=False,
         seed=seed,
         threads=threads,
     )

@@ -92,3 +92,19 @@ def test_a_deficit_at_the_present_in_the_units_of_the_data(quiet_field, white):
 def test_what_cannot_be_answered_is_refused(model, options, message):
     with pytest.raises(InputError, match=message):
         geoscan.power(np.ones(SHAPE), model, size=SIZE, **{"runs": 20, "n_sim": 19} | options)
+
+
+@pytest.mark.parametrize("model", [geoscan.Gaussian(), geoscan.Gaussian(correlation="local")])
+def test_estimated_noise_needs_more_where_the_data_is_persistent(model):
+    white = np.random.default_rng(2).standard_normal((40, 3, 3))
+    slow = sum(np.roll(white, lag, axis=0) for lag in range(3)) / math.sqrt(3)
+    options = {"size": {"dim_0": 3}, "runs": 20, "n_sim": 19, "threads": 1}
+    easy, hard = (float(geoscan.power(data, model, **options).needed) for data in (white, slow))
+    assert 1.15 < hard / easy < 3  # the block's standard deviation is 1.45 times as large
+
+
+def test_robust_needs_a_shift_of_the_size_of_the_noise_whatever_its_tails():
+    wild = np.random.default_rng(3).standard_cauchy((24, 24))
+    options = {"size": {"dim_0": 9, "dim_1": 9}, "runs": 20, "n_sim": 19, "threads": 1}
+    # A median of 81 Cauchy values has a standard deviation of 0.17, and a block needs z near 5.
+    assert 0.6 < geoscan.power(wild, "robust", **options).needed < 2
