@@ -16,13 +16,17 @@ from geoscan.kernels.runs cimport any_outside, gap, run_peak
 from geoscan.kernels.statistic cimport Scoring, bin_of, group_of, kou_penalty
 from geoscan.kernels.walk cimport Run, run_start
 
+ctypedef fused real:
+    float
+    double
+
 cdef enum:
     FIRST_RUNG = 16
     RUNG_REPEATS = 48  # the record holds a rung's duration at least this often
     MOST_RUNGS = 12
 
 cdef struct Spread:  # of one series of the data
-    double variance, rho, reach, gain
+    double variance, rho, reach, gain, ratio
     Py_ssize_t width, n_rungs
     double ratios[MOST_RUNGS + 2]  # of the variance to AR(1)'s: 1, then at each rung
 
@@ -60,6 +64,26 @@ cdef inline double unswollen(double z, double by) noexcept nogil:
     return z / sqrt(max(1 - by * z * z, 0.25))
 
 
+cdef inline real plain_z(
+    real total, real width, real steps, real squares, real lagged, real ratio
+) noexcept nogil:
+    """The z of a sum against the series less that interval's shift, cut down for its rough tail.
+
+    A block may swell its window so much that ``unswollen`` stays small, however strong it is. This
+    grows without bound, and passes that only where the shift is nearly all of the series.
+    """
+    cdef real one = 1, shift = total / (width * max(one - width / steps, <real>0.5))
+    cdef real left = max(squares - shift * total, <real>1e-4 * squares)
+    cdef real rho = min(max(one + (shift * shift + lagged - squares) / left, <real>0), one)
+    # Close to AR(1)'s variance of a mean, and right for one step and for a correlation of 0 or 1.
+    cdef real gain = (one + rho) / (width * (one - rho) + rho + rho)
+    cdef real square = shift * shift * steps / max(left * gain * ratio, <real>1e-30)
+    if real is float:
+        return sqrtf(square) * <float>0.625
+    else:
+        return sqrt(square) * 0.625
+
+
 cdef inline double penalty_of(const Scoring* s, double mass) noexcept nogil:
     return kou_penalty(s, mass) + s.offsets[group_of(s, bin_of(mass))]
 
@@ -92,7 +116,7 @@ cdef inline void raise_best(
     cdef float peak[LANES]
     cdef float ratios[MOST_RUNGS + 2][LANES]
     cdef float* scores
-    cdef float z, by, penalty, own, part
+    cdef float z, by, penalty, own, part, ratio
     cdef const Run* run
     cdef Py_ssize_t i, lane, width = 1, n_rungs = rungs_of(steps), rung
     cdef double place
@@ -140,9 +164,12 @@ cdef inline void raise_best(
         scores = best + group_of(s, bin_of(width * mass)) * LANES
         for lane in range(LANES):
             z = peak[lane] * peak[lane]
-            own = ratios[rung][lane] + part * (ratios[rung + 1][lane] - ratios[rung][lane])
-            own = max(own * variance[lane] * gain[lane], <float>1e-30)
-            z = sqrtf(z / max(own - by * z, own * <float>0.25)) - penalty
+            ratio = ratios[rung][lane] + part * (ratios[rung + 1][lane] - ratios[rung][lane])
+            own = max(ratio * variance[lane] * gain[lane], <float>1e-30)
+            z = sqrtf(z / max(own - by * z, own * <float>0.25))
+            own = variance[lane] * <float>steps
+            own = plain_z[float](peak[lane], width, steps, own, own * rho[lane], ratio)
+            z = max(z, own) - penalty
             scores[lane] = z if z > scores[lane] else scores[lane]
 
 
@@ -156,8 +183,8 @@ cdef inline double variance_of(Spread* s, Py_ssize_t width) noexcept nogil:
         s.width += 1
         s.reach = s.rho * (1 + s.reach)
         s.gain += 1 + 2 * s.reach
-    place = s.ratios[rung] + (place - rung) * (s.ratios[rung + 1] - s.ratios[rung])
-    return max(s.variance * s.gain * place, 1e-300)
+    s.ratio = s.ratios[rung] + (place - rung) * (s.ratios[rung + 1] - s.ratios[rung])
+    return max(s.variance * s.gain * s.ratio, 1e-300)
 
 
 cdef inline void measure(
@@ -188,7 +215,7 @@ cdef inline bint best_run(
     double mass, double steps, Allowed allowed, void* owner, Best* best,
 ) noexcept nogil:
     """Replace ``best`` by the line's best allowed interval, if that scores more, and say so."""
-    cdef double spread, by, penalty, bar, z
+    cdef double spread, by, penalty, bar, z, total, squares
     cdef Py_ssize_t i, k, start, width
     cdef const Run* run
     cdef bint raised = False
@@ -197,6 +224,7 @@ cdef inline bint best_run(
     # What is left of a window that holds nothing is the rounding of the sums around it.
     if own.variance < 1e-14 * mass * mass:
         return False
+    squares = own.variance * steps
     for k in range(n_runs):
         run = &runs[k]
         width = run.width
@@ -206,17 +234,25 @@ cdef inline bint best_run(
         penalty = penalty_of(s, width * mass)
         z = max(best.score + penalty, 1e-4)
         bar = spread * max(z / sqrt(1 + by * z * z), z / 2)
+        total = own.ratio * (z / 0.625) ** 2  # plain_z is largest if no correlation is left
+        total = sqrt(squares * width * total / (steps + total))
+        bar = min(bar, total * max(1 - width / steps, 0.5))
         if not any_outside(
             line, run, -bar if s.wanted[1] else -INFINITY, bar if s.wanted[0] else INFINITY
         ):
             continue
         for i in range(run.count):
             start = run_start(run, i)
-            z = line[start + width] - line[start]
-            if fabs(z) <= bar or not s.wanted[z < 0]:
+            total = line[start + width] - line[start]
+            if fabs(total) <= bar or not s.wanted[total < 0]:
                 continue
-            z = unswollen(z / spread, by)
-            if fabs(z) - penalty > best.score and allowed(owner, start, start + width):
-                best.score, best.z = fabs(z) - penalty, z
+            z = max(
+                unswollen(fabs(total) / spread, by),
+                plain_z[double](total, width, steps, squares, squares * own.rho, own.ratio),
+            )
+            if z - penalty <= best.score:
+                bar = fabs(total)
+            elif allowed(owner, start, start + width):
+                best.score, best.z = z - penalty, z if total > 0 else -z
                 best.start, best.stop, raised = start, start + width, True
     return raised

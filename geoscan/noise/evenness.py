@@ -68,8 +68,8 @@ def plainly_uneven(sample: Sample) -> float:
 def patch_p(
     deviations: Floats, valid: Mask, redundancy: Callable[[tuple[int, ...]], float]
 ) -> float:
-    """The p-value that no tile of a field is noisier than the rest. Far values count as 2 sigma."""
-    sizes = np.minimum(np.square(deviations) / np.square(deviations[valid]).mean(), 4)
+    """The p-value that no tile of a field is noisier than the rest. Far values count as 3 sigma."""
+    sizes = np.minimum(np.square(deviations) / np.square(deviations[valid]).mean(), 9)
     usual, spread = sizes[valid].mean(), sizes[valid].std()
     sums, cells, side, p_values = sizes * valid, valid.astype(float), 1, []
     while max(sums.shape) > 2 and spread > 0:

@@ -143,7 +143,7 @@ class WhiteNoise(Noise):
             yield "sigma", float(scipy.special.chdtrc(freedom, variance / VARIANCE * freedom))
             yield from pattern_tests(deviations, sample.grid, places).items()
             if sample.grid.has_time and len(valid) >= 12:
-                yield "trend", trend_p(deviations, places)
+                yield "trend", trend_p(_with_any_trend(sample, boxes), places)
             if "correlation" in wanted:
                 yield "correlation", self.independence_p(sample, deviations)
             if valid.ndim > 1:
@@ -190,6 +190,14 @@ class WhiteNoise(Noise):
     def _filler(self, bits: kernels.noise.Bits) -> Callable[[Singles], None]:
         """What writes the next steps of one batch into an array (steps, *plane, 16)."""
         return lambda noise: kernels.noise.fill_normal(bits, noise.ravel())
+
+
+def _with_any_trend(sample: Sample, boxes: Sequence[Suspect]) -> Floats:
+    """The deviations, with the boxes left in if straight lines explain more than they do."""
+    raw, levelled = sample.deviations(), sample.deviations(boxes)
+    line = np.linspace(-1, 1, len(raw))
+    lines = np.square(np.tensordot(line, raw, 1)).sum() / (line @ line) - raw[0].size
+    return raw if lines > np.square(raw).sum() - np.square(levelled).sum() else levelled
 
 
 def _excess_p(moment: float, variance: float, n: float) -> float:

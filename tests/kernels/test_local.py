@@ -32,14 +32,20 @@ def plain_scores(values, mass, rule, family):
             lags = np.arange(1, width)[:, None]
             return unit * (width + 2 * ((width - lags) * rho**lags).sum(axis=0))
 
-        variance, swelling = ar1(width), 1 + 2 * (1 - 1 / width) ** 2
+        ratio, swelling = 1, 1 + 2 * (1 - 1 / width) ** 2
         if count >= 768:
             sums = np.lib.stride_tricks.sliding_window_view(series, 16, axis=0)[::4].sum(axis=-1)
             ratio = np.square(sums).mean(axis=0) * steps / count / ar1(16)
-            variance *= 1 + (ratio - 1) * np.clip(math.log(width / 4, 4), 0, 1)
+            ratio = 1 + (ratio - 1) * np.clip(math.log(width / 4, 4), 0, 1)
             swelling = max(swelling, min(2 * width / 3, 16))
-        z = series[starts[-1] :][:width].sum(axis=0) / np.sqrt(variance)
+        total = series[starts[-1] :][:width].sum(axis=0)
+        z = total / np.sqrt(ratio * ar1(width))
         z /= np.sqrt(np.maximum(1 - z**2 * swelling / count / 2, 0.25))
+        shift = total / width / max(1 - width / count, 0.5)
+        left = np.maximum(squares - shift * total, 1e-4 * squares)
+        rest = np.clip(1 - (squares * (1 - rho) - shift**2) / left, 0, 1)
+        plain = shift / np.sqrt(ratio * left / count * (1 + rest) / (width * (1 - rest) + 2 * rest))
+        z = np.where(abs(plain) / 1.6 > abs(z), plain / 1.6, z)
         z = {"high": z, "low": -z, "both": abs(z)}[rule.direction].clip(0)
         share = width * masses.max() / rule.statistic.total_mass
         group = max(oracle.group(rule, width * masses.max()), 0)
@@ -61,6 +67,7 @@ def random_case(seed):
     if patchy := rng.random() < 0.5:
         mass[rng.random(shape) < 0.2] = 0
     noise = rng.standard_normal((*shape, LANES))
+    noise[..., 3:6, ::2] += 9 * (seed % 3 == 0)
     values = (noise + 0.8 * np.roll(noise, 1, axis=-2)) * mass[..., None]
     grouped = rng.random() < 0.3
     rule = Rule(

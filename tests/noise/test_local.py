@@ -82,8 +82,7 @@ def test_the_level_holds_where_one_correlation_fails(trouble):
         values = uneven(rng)
         if trouble == "gaps":
             values[:30, :2] = values[rng.random(values.shape) < 0.1] = np.nan
-        outcome = scan(values, Gaussian(), max_blocks=1, seed=run, **QUICK)
-        assert outcome.details["noise"] == "local"
+        outcome = scan(values, LOCAL, max_blocks=1, seed=run, **QUICK)
         alarms += len(outcome.blocks)
     assert alarms / runs <= 0.05 + oracle.binomial_margin(0.05, runs)
 

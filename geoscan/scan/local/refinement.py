@@ -117,7 +117,10 @@ class Refiner:
     ) -> tuple[Floats, Floats]:
         """Return z and the score of boxes, against the noise outside the steps of ``held``."""
         outside = np.ones(self._shape[-1], dtype=bool)
-        outside[slice(*held[:, -1])] = False
+        first, last = held[:, -1].tolist()
+        # While its edges move, the block may reach further than the box does.
+        margin = min(max(last - first, 4), len(outside) // 8) * (len(boxes) > 1)
+        outside[max(first - margin, 0) : last + margin] = False
         fullest = np.maximum(masses.max(axis=1), 1e-300)
         steps = np.maximum((masses * outside).sum(axis=1) / fullest, 1)
         if self._centred:
@@ -130,9 +133,12 @@ class Refiner:
         totals = running[rows, stop] - running[rows, start]
         variances, freedom = kernels.local.variances(noise, steps, widths)
         variances = np.maximum(variances, 1e-24 * fullest**2) * (1 + self._centred * widths / steps)
-        # As a likelihood ratio, which also allows for the error of the variance.
-        ratio = np.square(totals) / variances
-        z = np.sign(totals) * np.sqrt(freedom * np.log1p(ratio / freedom))
+        squares = np.square(totals) / variances
+        # A lone box gets the z of a likelihood ratio, which allows for the error of the variance.
+        # That would bias edges toward short boxes, whose variance is better known.
+        if len(boxes) == 1:
+            squares = freedom * np.log1p(squares / freedom)
+        z = np.sign(totals) * np.sqrt(squares)
         penalties = [self._penalty(mass) for mass in (widths * fullest).tolist()]
         return z, np.abs(z) - penalties
 
