@@ -87,6 +87,24 @@ def patch_p(
     return min(1.0, min(p_values, default=1.0) * max(len(p_values), 1))
 
 
+def surroundings_p(raw: Floats, levelled: Floats, valid: Mask) -> float:
+    """The p-value that independent noise is no larger round the most extreme cell than elsewhere.
+
+    A noisy patch too small to be told anywhere on the map can be told where it raises an alarm.
+    """
+    squares = np.square(levelled[valid])
+    # The patch must not set the scale. Cut off at 4, normal squares have a mean of 0.9205.
+    sizes = np.minimum(
+        np.square(levelled) / np.minimum(squares, 4 * squares.mean()).mean() * 0.9205, 16
+    )
+    peak, p_values = np.unravel_index(np.abs(raw).argmax(), raw.shape), []
+    for reach in (1, 2, 4):
+        near = tuple(slice(max(at - reach, 0), at + reach + 1) for at in peak)
+        freedom = max(int(valid[near].sum()) - 1, 1)
+        p_values.append(scipy.special.chdtrc(freedom, sizes[near].sum() - sizes[peak]))
+    return min(1.0, 3 * float(min(p_values)))
+
+
 def _pairs(values: Floats) -> Floats:
     for axis, n in enumerate(values.shape):
         if n > 1:

@@ -30,7 +30,7 @@ from geoscan.noise.checks import (
     seasonal_spread_p,
     trend_p,
 )
-from geoscan.noise.stretch import KNOTS, Stretch, latent
+from geoscan.noise.stretch import KNOTS, PARTS, Stretch, latent
 
 #: A window's variance and persistence need this many steps.
 FEWEST_STEPS = 32
@@ -81,7 +81,8 @@ class LocalNoise(Noise):
         """Standardise each cell of a field of independent noise, and weigh it by its area."""
         shape, centred = field.values.shape, field.statistic.conditional
         sigmas = derive(_in_sigmas, field.values, field.mass.source)
-        centre, spread = _cell_moments(sigmas, centred)
+        calm = _calm_steps(sigmas)
+        centre, spread = _cell_moments(derive(np.multiply, sigmas, calm), centred)
         if np.isnan(spread).all():
             raise InputError(
                 "No cell varies in time, so there is no local noise to estimate. Check the "
@@ -93,7 +94,7 @@ class LocalNoise(Noise):
         weight = np.ceil(area / area.max() * 2**16) / 2**16
         mass = measure(derive(lambda x: np.where(np.isnan(x), 0.0, weight), scores), context)
         statistic = Statistic(Kind.GAUSSIAN, mass.total)
-        digest, law = _survey(scores)
+        digest, law = _survey(scores, calm)
         for start in TAILS:
             edge, heavier = _tail(scores, law, start)
             if heavier > 1:
@@ -163,6 +164,22 @@ def _in_sigmas(values: Floats, mass: Floats) -> Floats:
     return np.where(mass > 0, values / np.sqrt(np.where(mass > 0, mass, 1)), np.nan)
 
 
+def _calm_steps(source: Source) -> Source:
+    """1 at each step, but NaN through a spell so wild that it would set the scale of all."""
+
+    def energy(start: int, stop: int) -> Floats:
+        squares = np.minimum(np.square(source.read(start, stop)), 25)  # a stray is no spell
+        return np.nansum(squares.reshape(stop - start, -1), axis=1)
+
+    steps = np.concatenate(list(each_span(source.shape, energy, STAGE)))
+    calm, length = np.ones(len(steps)), len(steps) // PARTS
+    running = np.concatenate([[0], steps.cumsum()])
+    spells = running[length:] - running[:-length]
+    if spells.max() > 0.6 * running[-1] and np.median(steps) > 0:
+        calm[spells.argmax() :][:length] = np.nan
+    return Source.of(calm.reshape(-1, *[1] * (len(source.shape) - 1)), source.shape)
+
+
 def _cell_moments(source: Source, centred: bool) -> tuple[Floats, Floats]:
     """Each cell's mean, or 0, and its spread about that; NaN where it has none."""
 
@@ -181,15 +198,15 @@ def _cell_moments(source: Source, centred: bool) -> tuple[Floats, Floats]:
     return centre, np.sqrt(np.where(variance > 1e-13 * centre**2, variance, np.nan))
 
 
-def _survey(scores: Source) -> tuple[str, Floats]:
+def _survey(scores: Source, calm: Source) -> tuple[str, Floats]:
     """A digest of the scores, and their law if it is far from normal."""
     stride = scores.size // SAMPLE_CELLS + 1
     while math.gcd(stride, scores.size) > 1:
         stride += 1
 
-    def look(start: int, stop: int) -> tuple[bytes, Singles]:
+    def look(start: int, stop: int) -> tuple[bytes, Floats]:
         slab = scores.read(start, stop).astype(np.float32)
-        some = slab.ravel()[-start * slab[0].size % stride :: stride]
+        some = (slab * calm.compact(start, stop)).ravel()[-start * slab[0].size % stride :: stride]
         return hashlib.sha256(slab.tobytes()).digest(), some[~np.isnan(some)]
 
     digests, picked = zip(*each_span(scores.shape, look, STAGE), strict=True)

@@ -20,7 +20,7 @@ from geoscan.fields.source import Floats, Grid, Mask
 from geoscan.kernels.spec import LANES, Ints
 from geoscan.noise.checks import FEWEST_CELLS, Noise, Tests, any_of, pattern_tests, trend_p
 from geoscan.noise.covariance.spectrum import pervasive, whiteness_p
-from geoscan.noise.evenness import misfit, patch_p
+from geoscan.noise.evenness import misfit, patch_p, surroundings_p
 
 KEPT_CELLS = 1 << 18
 #: Noise is taken as white unless independence is rejected at this level.
@@ -149,10 +149,21 @@ class WhiteNoise(Noise):
             if valid.ndim > 1:
                 yield "spread", _spread_p(deviations, valid, places, steps)
             if "evenness" in wanted:
-                patches = patch_p(deviations, valid, functools.partial(self._redundancy, 2))
-                yield "evenness", any_of(patches, misfit(None, sample, boxes, self.inflation)[0])
+                yield "evenness", self._evenness_p(sample, boxes)
 
         return tests
+
+    def _evenness_p(self, sample: Sample, boxes: Sequence[Suspect]) -> float:
+        valid = sample.mass > 0
+        p_values = [misfit(None, sample, boxes, self.inflation)[0]]
+        if sample.grid.sites is None:
+            # The peaks of a noisy patch are small blocks, and levelling them would hide it.
+            large = [each for each in boxes if np.diff(each.box, axis=0).prod() > 3]
+            levelled, redundancy = sample.deviations(large), functools.partial(self._redundancy, 2)
+            p_values.append(patch_p(levelled, valid, redundancy))
+            if redundancy(valid.shape) == 1:
+                p_values.append(surroundings_p(sample.deviations(), levelled, valid))
+        return min(p_values)
 
     @staticmethod
     def independence_p(sample: Sample, deviations: Floats) -> float:

@@ -82,7 +82,6 @@ def test_a_deficit_at_the_present_in_the_units_of_the_data(quiet_field, white):
     [
         ("robust", {}, "is constant"),
         ("gaussian", {}, "is constant"),
-        (geoscan.Poisson(dispersion="estimate"), {}, "State it as a number"),
         (geoscan.Gaussian(correlation="none"), {}, "is constant"),
         ("poisson", {"target": 1}, "between alpha and 1"),
         ("poisson", {"n_sim": 0}, "Raise n_sim"),

@@ -45,7 +45,7 @@ def white(rng):
         (lambda r: 1.1 * white(r), Gaussian(0, 1), "sigma", "Leave sigma out"),
         (lambda r: r.negative_binomial(4, 2 / 3, SHAPE), Poisson(), "dispersion", "'estimate'"),
         (lambda r: r.poisson(r.uniform(1, 4, SHAPE[1:]), SHAPE), Poisson(), "level", "population"),
-        (lambda r: r.poisson(3 + SEASON, SHAPE), Poisson(), "season", "Permutation"),
+        (lambda r: r.poisson(3 + SEASON, SHAPE), Poisson(), "season", "Endemic"),
         (lambda r: 2 * r.poisson(1, SHAPE), Permutation(), "dispersion", "batches"),
         (lambda r: r.binomial(20, r.beta(5, 5, SHAPE)), Binomial(20), "dispersion", "Poisson"),
         (lambda r: r.gamma(0.6, 1, SHAPE), Gamma(), "dispersion", "shape"),

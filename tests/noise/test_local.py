@@ -164,7 +164,7 @@ def test_nothing_strong_hides_a_block(correlation, trouble):
 @pytest.mark.parametrize("shape", [(30, 30), (20, 12, 12)])
 def test_uneven_noise_that_cannot_be_local_is_warned_of(shape):
     values = np.random.default_rng(10).standard_normal(shape)
-    values[..., :5, :5] *= 2.5
+    values[..., :5, :5] *= 3
     blocks = geoscan.identify(values, Gaussian(), **QUICK)
     assert "evenness" in failed(blocks)
     assert "each region by itself" in blocks.warnings

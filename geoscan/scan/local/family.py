@@ -63,14 +63,14 @@ class LocalBoxes(Family):
         """See ``Family.n_candidates``."""
         return n_boxes(self.boxes.family) * len(self.spans)
 
-    def simulate(self, rule: Rule, n_sim: int, stream: int) -> Floats:
+    def simulate(self, rule: Rule, draws: range, stream: int) -> Floats:
         """See ``Family.simulate``. Each stretch turns its phases independently of the others."""
         options, count = self.options, len(self.spans)
 
         def one(number: int) -> Floats:
             replicates = _Replicates(self.boxes, rule, self.noise, self.spans[number])
             simulation = Simulation(replicates, options.seed, stream + 2 * number)
-            return simulation.maxima(n_sim, self._within(number))
+            return simulation.maxima(draws, self._within(number))
 
         if options.mapper is None or count == 1:
             return np.asarray(np.max([one(number) for number in range(count)], axis=0))
@@ -160,7 +160,9 @@ class _Search(Search):
             score, z, box = leaders[number]
             if score == -math.inf or self._enough(self._capped(score)):
                 return
-            _, refiner = self._load(number)
+            placed = _moved(box, spans[number][0])
+            number = self._roomiest(*placed[:, -1].tolist())
+            box, (_, refiner) = _moved(placed, -spans[number][0]), self._load(number)
             box = refiner.trim(box)
             if self._options.search == "multiscale":
                 box = refiner.trim(refiner.refine(box, self._near(number), math.copysign(1, z)))
@@ -177,6 +179,11 @@ class _Search(Search):
             for other, (start, stop) in enumerate(spans):
                 if start < placed[1, -1] and placed[0, -1] < stop:
                     del leaders[other]
+
+    def _roomiest(self, start: int, stop: int) -> int:
+        """The stretch that leaves most room round some steps, so that no cut splits a block."""
+        first, last = np.transpose(self._family.spans)
+        return int(np.minimum(start - first, last - stop).argmax())
 
     def _near(self, number: int, boxes: Ints | None = None) -> Ints:
         """The parts of some boxes, by default those taken, that lie in a stretch, in its steps."""

@@ -17,6 +17,8 @@ from geoscan.scan.boxes.families import Side
 MOST_ROUNDS = 8
 #: An edge moves at most this far in one go.
 LONGEST_MOVE = 64
+#: The z from which cells beside a block are plainly a part of it.
+PLAIN = 4.0
 
 
 class Refiner:
@@ -36,15 +38,20 @@ class Refiner:
         return float(z[0]), float(scores[0])
 
     def refine(self, seed: Ints, taken: Ints, sign: float) -> Ints:
-        """Move one edge at a time to where the box scores most, until none moves."""
+        """Move one edge at a time to where the box scores most, and then let it grow.
+
+        Where noise is smooth, a part of a block scores as much as the whole. So the box then takes
+        in what fits its shift by least squares, if that is plainly unusual by itself.
+        """
         box = seed
-        for _ in range(MOST_ROUNDS):
-            before = box
-            for k in range(len(self._sides) - 1, -1, -1):
-                for edge in (0, 1):
-                    box = self._move(box, k, edge, seed, taken, sign)
-            if np.array_equal(box, before):
-                break
+        for growing in (False, True):
+            for _ in range(MOST_ROUNDS):
+                before = box
+                for k in range(len(self._sides) - 1 - growing, -1, -1):
+                    for edge in (0, 1):
+                        box = self._move(box, k, edge, seed, taken, sign, growing)
+                if np.array_equal(box, before):
+                    break
         return box
 
     def trim(self, box: Ints) -> Ints:
@@ -85,7 +92,9 @@ class Refiner:
             sums[i], masses[i] = np.einsum("ct,ct->t", self._stretch.scores[row], mass), mass.sum(0)
         return sums, masses
 
-    def _move(self, box: Ints, k: int, edge: int, seed: Ints, taken: Ints, sign: float) -> Ints:
+    def _move(
+        self, box: Ints, k: int, edge: int, seed: Ints, taken: Ints, sign: float, growing: bool
+    ) -> Ints:
         side = self._sides[k]
         if side.least == side.most or (side.anchored and edge):
             return box
@@ -96,6 +105,7 @@ class Refiner:
         start, stop = boxes[:, :, k].T
         fits = (side.least_to(stop) <= stop - start) & (stop - start <= side.most)
         fits &= (start < seed[1, k]) & (stop > seed[0, k])
+        fits &= (stop - start >= box[1, k] - box[0, k]) | (not growing)
         fits &= side.periodic | ((start >= 0) & (stop <= side.length))
         for other in taken:
             fits &= ~meets(boxes, other, self._shape).all(axis=1)
@@ -110,6 +120,11 @@ class Refiner:
             sums, masses = (each[stop] - each[start] for each in running)
         z, scores = self._judge(boxes, sums, masses, box)
         allowed = (z * sign > 0) & (masses.mean(axis=1) <= self._rule.max_step_mass)
+        if growing:
+            added, _ = self._judge(boxes, sums - sums[0], masses - masses[0], box)
+            allowed[1:] &= (added * sign > PLAIN)[1:] & np.isfinite(scores[1:])
+            total, mass = (each[:, slice(*box[:, -1])].sum(axis=1) for each in (sums, masses))
+            scores = np.square(total) / np.maximum(mass, 1e-300)
         return np.asarray(boxes[np.argmax(np.where(allowed, scores, -np.inf))])
 
     def _judge(
