@@ -185,7 +185,7 @@ def excess_variance(matrix: Floats, fitted: slice) -> Floats:
 
 
 class _Survey(NamedTuple):
-    count: Floats
+    present: Floats
     origin: Floats  # sums about one of its values leave a constant cell exact
     total: Floats
     varies: NDArray[np.bool_]
@@ -209,9 +209,9 @@ class _Survey(NamedTuple):
     def joined(self, later: _Survey) -> _Survey:
         shift = np.nan_to_num(later.origin - self.origin)
         return _Survey(
-            self.count + later.count,
+            self.present + later.present,
             np.where(np.isnan(self.origin), later.origin, self.origin),
-            self.total + later.total + later.count * shift,
+            self.total + later.total + later.present * shift,
             self.varies | later.varies | (shift != 0),
             np.concatenate([self.live, later.live]),
             np.fmin(self.least, later.least),
@@ -258,7 +258,8 @@ def _scattered(cells: Positions, most: int) -> Positions:
     """Pick cells evenly. The golden ratio's multiples do not fall in step with a grid's rows."""
     if len(cells) <= most:
         return cells
-    return cells[np.unique((np.arange(most) * (5**0.5 - 1) / 2 % 1 * len(cells)).astype(np.intp))]
+    shares = np.arange(most) * (5**0.5 - 1) / 2 % 1
+    return np.asarray(cells[np.unique((shares * len(cells)).astype(np.intp))])
 
 
 def _squares(

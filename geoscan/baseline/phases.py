@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geoscan.baseline.seasons import Cycle
-from geoscan.fields.source import Floats, Positions
+from geoscan.fields.source import Floats, Mask, Positions
 
 MOST_BINS = 12
 #: The widths of the smoothers on offer, in turns: from none of the cycle to nearly each bin's own.
@@ -86,7 +86,9 @@ class Phases:
             return np.asarray((misfit(mean) / repeats + cost).sum(axis=0))
 
         criteria = np.array([criterion(kernel) for kernel in kernels])
-        weights = _weights(np.exp((criteria.min(axis=0) - criteria) / 2), counts.any(axis=0))
+        weights = _weights(
+            np.exp((criteria.min(axis=0) - criteria) / 2), np.asarray(counts.any(axis=0))
+        )
         total = np.zeros((3, *sums.shape))
         for kernel, weight in zip(kernels, weights, strict=True):
             for part, values in zip(total, profile(kernel), strict=True):
@@ -95,7 +97,7 @@ class Phases:
         return Profile(mean, np.minimum(own, 0.5), noise * repeats)
 
 
-def _weights(likelihood: Floats, seen: np.typing.NDArray[np.bool_]) -> Floats:
+def _weights(likelihood: Floats, seen: Mask) -> Floats:
     """Turn likelihoods (choices, cells) into chances, with a prior learnt from the seen cells."""
     prior = np.ones(len(likelihood))
     for _ in range(10):

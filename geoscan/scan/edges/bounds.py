@@ -23,10 +23,11 @@ from geoscan.scan.edges.windows import Rivals, WindowFit, surroundings
 
 #: A patch has about this many bins at most.
 MOST_BINS = 40_000
-#: Simulations are made until this many are expected beyond the margin.
-MISSES = 12
-#: The search overstates a block, and a weaker one needs a wider margin: z is planted less this.
-OVERSTATED = 1.5
+#: A simulation starts its search at the truth, and so misses it less than a scan does. It is
+#: allowed this share of the misses, and goes on until so many are expected.
+SHARE_OF_MISSES, MISSES = 0.6, 6
+#: The search adds about this much to z squared, and a weaker block needs a wider margin.
+OVERSTATED = 12
 WEAKEST = 2.0
 #: Fits closer than this tie.
 TIE = 1e-6
@@ -51,35 +52,48 @@ def bounds(
 ) -> tuple[list[tuple[Mask, Mask]], float]:
     """Return the core and the reach along each axis of the field, and the margin that gave them."""
     background = Background.outside(field, block.cells).without(block.strangers)
-    quiet = background.without([block.cells, *block.kin])
-    strips = _strips(field.values.shape, grid, block.cells)
-    excess, mass = background.binned(strips)
-    patch = Patch(background, strips, excess, mass, math.copysign(1, block.z))
-
     rng, z = np.random.default_rng(seed), max(abs(block.z), 1e-3)
-    share = min(max(z - OVERSTATED, WEAKEST) / z, 1)
+    share = min(math.sqrt(max(z * z - OVERSTATED, WEAKEST**2)) / z, 1)
+    patch, quiet, fit = _surround(background, grid, block)
+    seen = fit(patch.excess[None])
     if block.noise == "white":
         draws = patch.independent(rng, share, z)
     else:
-        axis = 0 if block.noise == "local" else int(np.argmax(field.values.shape))
-        if block.noise == "local" and field.statistic.conditional:  # each cell has its own level
-            sums, masses = along(quiet, strips, 0).sum(axis=1)
-            patch = dataclasses.replace(
-                patch, excess=excess - mass * sums / np.maximum(masses, TIE)
-            )
-        draws = patch.correlated(rng, share, quiet, axis)
+        # In correlated noise a scan often reports only the heart of a block, whose edges would
+        # seem too sure. The block that fits best is planted instead.
+        patch, quiet, fit = _surround(
+            background, grid, dataclasses.replace(block, cells=seen.cells)
+        )
+        local = block.noise == "local"
+        axis = 0 if local else int(np.argmax(field.values.shape))
+        draws = patch.correlated(rng, share, quiet, axis, local and field.statistic.conditional)
 
-    fit: Callable[[Floats], BoxFit | WindowFit]
-    if grid.sites is None:
-        fit = functools.partial(BoxFit, patch, anchored=block.prospective)
-    else:
-        rivals = Rivals.of(patch, grid.sites)
-        fit = functools.partial(WindowFit, patch, anchored=block.prospective, rivals=rivals)
     needed: list[float] = []
-    while len(needed) < MISSES / min(1 - level, 0.1):
+    missed = SHARE_OF_MISSES * (1 - level)
+    while len(needed) < MISSES / min(missed, 1 / 16):
         needed += fit(next(draws)).needed().tolist()
-    margin = sorted(needed)[math.ceil(level * (len(needed) + 1)) - 1]
-    return fit(patch.excess[None]).bounds(margin + TIE), margin
+    margin = sorted(needed)[math.ceil((1 - missed) * (len(needed) + 1)) - 1]
+    return seen.bounds(margin + TIE), margin
+
+
+def _surround(
+    background: Background, grid: Grid, block: Question
+) -> tuple[Patch, Background, Callable[[Floats], BoxFit | WindowFit]]:
+    """Return a block's patch, the field with no block left in it, and what searches the patch."""
+    field, quiet = background.field, background.without([block.cells, *block.kin])
+    strips = _strips(field.values.shape, grid, block.cells)
+    excess, mass = background.binned(strips)
+    if block.noise == "local" and field.statistic.conditional:  # each cell has its own level
+        steps = np.s_[strips[0].start : strips[0].stop]
+        during = np.array([excess[steps], mass[steps]])
+        sums, masses = along(background, strips, 0).sum(axis=1) - during.sum(axis=1)
+        excess = excess - mass * sums / np.maximum(masses, TIE)
+    patch = Patch(background, strips, excess, mass, math.copysign(1, block.z))
+    if grid.sites is None:
+        return patch, quiet, functools.partial(BoxFit, patch, anchored=block.prospective)
+    rivals = Rivals.of(patch, grid.sites)
+    fit = functools.partial(WindowFit, patch, anchored=block.prospective, rivals=rivals)
+    return patch, quiet, fit
 
 
 def _strips(shape: tuple[int, ...], grid: Grid, cells: Cells) -> list[Strip]:

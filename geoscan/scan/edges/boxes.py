@@ -7,7 +7,7 @@ import itertools
 import numpy as np
 
 from geoscan.fields.source import Floats, Mask, Positions
-from geoscan.scan.edges.patch import Patch, Strip
+from geoscan.scan.edges.patch import Cells, Patch, Strip
 
 MOST_ROUNDS = 8
 
@@ -48,6 +48,11 @@ class Edges:
             self.at[better, edge] = fits.argmax(axis=1)[better]
             moved |= bool(better.any())
         return moved
+
+    @property
+    def cells(self) -> Positions:
+        """The cells between the first row's edges."""
+        return self.strip.cells[slice(*self.strip.cuts[self.at[0]])]
 
     def needed(self) -> Floats:
         """Return the least margin that puts the strip's own block between core and reach."""
@@ -99,6 +104,11 @@ class BoxFit:
             ]
             if not any(moved):
                 break
+
+    @property
+    def cells(self) -> Cells:
+        """The first row's best box."""
+        return [axis.cells for axis in self._axes]
 
     def needed(self) -> Floats:
         """See ``Edges.needed``."""

@@ -184,17 +184,18 @@ class Patch:
             yield sums - self.background.rate * mass
 
     def correlated(
-        self, rng: np.random.Generator, share: float, quiet: Background, axis: int
+        self, rng: np.random.Generator, share: float, quiet: Background, axis: int, centred: bool
     ) -> Iterator[Floats]:
         """Draw batches of the excess, with the noise that the patch shows all along one axis.
 
         Each frequency along it gets a random phase, common to all the bins across it, which keeps
-        their spectra and cross-spectra.
+        their spectra and cross-spectra. If ``centred``, each of those bins' own level is no noise.
         """
         strip = self.strips[axis]
         excess, mass = along(quiet, self.strips, axis)
         present = mass > 0
         scores = np.divide(excess, np.sqrt(mass), out=np.zeros(mass.shape), where=present)
+        scores -= present * scores.sum(axis=0) / np.maximum(present.sum(axis=0), 1) * centred
         scores /= np.sqrt(np.maximum(present.mean(axis=0), 1e-9))
         waves, width = scipy.fft.rfft(scores, axis=0), len(strip.cells)
         widths = np.diff(strip.cuts).reshape(-1, *[1] * (mass.ndim - 1))

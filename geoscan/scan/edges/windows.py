@@ -10,7 +10,7 @@ import scipy
 from geoscan.fields.sites import Sites
 from geoscan.fields.source import Floats, Mask, Positions
 from geoscan.scan.edges.boxes import MOST_ROUNDS, Edges, running
-from geoscan.scan.edges.patch import Patch, Strip
+from geoscan.scan.edges.patch import Cells, Patch, Strip
 from geoscan.scan.windows.chains import Atlas, Limits, Shape
 
 ELLIPSES = (Shape(1, 1, 128), Shape(2, 6, 32), Shape(4, 12, 16))
@@ -92,6 +92,11 @@ class WindowFit:
             found = bests.reshape(2, -1).take(ranks, axis=1).max(axis=1)
             self._losses[:, row] = fits[chain, last] - found
         self._move_in_time()
+
+    @property
+    def cells(self) -> Cells:
+        """The first row's best window."""
+        return [*([self._time.cells] if self._time else []), self._strip.cells[self._best[0]]]
 
     def needed(self) -> Floats:
         """See ``Edges.needed``."""
