@@ -1,26 +1,16 @@
-"""Find the leukaemia cluster at Binghamton, New York, and draw the picture in the README.
+"""Find the leukaemia cluster at Binghamton, New York, and draw the README's picture of districts.
 
 The data ships with geoscan: Waller, Turnbull, Clark and Nasca (1994), CC0.
-Writes ny_leukaemia.png and ny_leukaemia.html in the current folder.
+Writes ny_leukaemia.png in the current folder.
 """
 
-from importlib import resources
-
-import matplotlib.pyplot as plt
-import xarray as xr
-
 import geoscan
+from geoscan.io.sample import ny_leukaemia
 
-data = xr.load_dataset(str(resources.files("geoscan") / "data" / "ny_leukaemia.nc"))
-blocks = data.blockscan.identify("cases", geoscan.Poisson(population="population"), top=2)
+cases = ny_leukaemia()  # what geoscan.places makes of a table and a file of boundaries
+blocks = cases.blockscan.identify(geoscan.Poisson(dispersion="estimate"), max_share=0.2, top=2)
 print(blocks.blockscan.summary())
 
-figure, (left, right) = plt.subplots(1, 2, figsize=(9.2, 4.0), layout="compressed")
-figure.get_layout_engine().set(wspace=0.08)
-data.blockscan.plot(blocks, ax=left)
-left.set_title(
-    "Leukaemia in upstate New York\n(dashed: not significant)", loc="left", fontsize=10.5
-)
-blocks.blockscan.plot_null(ax=right)
-figure.savefig("ny_leukaemia.png", dpi=100, bbox_inches="tight")
-data.blockscan.report(blocks, "ny_leukaemia.html")
+figure = cases.blockscan.plot(blocks)
+figure.axes[0].set_title("Leukaemia in upstate New York, by census tract", loc="left", fontsize=11)
+figure.savefig("ny_leukaemia.png", dpi=120, bbox_inches="tight")

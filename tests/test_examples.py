@@ -9,7 +9,8 @@ import pytest
 EXAMPLES = Path(__file__).parents[1] / "examples"
 ARGUMENTS = {"paper_figures": ["--runs", "8", "--n-sim", "199"]}
 PRINTS = {
-    "ny_leukaemia": "Block 0: y -69 to -63, x -5 to 9",
+    "ny_leukaemia": "Block 0: Binghamton city",
+    "simulated_heatwave": "Block 0: time 2018-07-16 to 2018-08-12",
     "weekly_outbreak": "lat 42.25 to 42.75, lon 12.25 to 13.25",
     "sea_temperature": "Block 0: time 2007-",
 }

@@ -2,22 +2,18 @@
 
 from __future__ import annotations
 
+import shlex
+import sys
+
 import xarray as xr
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from geoscan.coords.wording import number_text
-from geoscan.result.summary import (
-    extents,
-    finding,
-    ground,
-    headline,
-    is_tested,
-    tail_p_value,
-    where,
-)
+from geoscan.result.dataset import place_dim
+from geoscan.result.remedies import for_terminal
+from geoscan.result.summary import by_event, finding, headline, table_of, where
 
 UNLIMITED_WIDTH = 10_000
 
@@ -35,15 +31,21 @@ def say(text: str = "", *, stderr: bool = False) -> None:
 def show_warnings(blocks: xr.Dataset) -> None:
     """Print the assumptions that the data contradicts, on stderr."""
     for line in blocks.attrs.get("warnings", "").splitlines():
-        say(f"Warning: {line}", stderr=True)
+        say(f"Warning: {for_terminal(line)}", stderr=True)
+
+
+def typed_command() -> str:
+    """Return the command line, if it is one that scans, for a report to quote."""
+    return shlex.join(["geoscan", *sys.argv[1:]]) if sys.argv[1:2] == ["scan"] else ""
 
 
 def show_result(blocks: xr.Dataset) -> None:
-    """Print the headline, the blocks and any warnings: a table, or sentences if it won't fit."""
+    """Print the headline, the blocks and any warnings: a table, or sentences if it won't serve."""
     say(headline(blocks))
     if blocks.sizes["block"]:
         table, wide, screen = _table(blocks), Console(width=UNLIMITED_WIDTH), Console()
-        if not screen.is_terminal or wide.measure(table).maximum <= screen.width:
+        fits = not screen.is_terminal or wide.measure(table).maximum <= screen.width
+        if fits and place_dim(blocks) is None and "mean_anomaly" not in blocks:
             wide.print(table)
         else:
             _show_sentences(blocks)
@@ -51,41 +53,20 @@ def show_result(blocks: xr.Dataset) -> None:
 
 
 def _show_sentences(blocks: xr.Dataset) -> None:
-    for row in range(blocks.sizes["block"]):
-        block = blocks.isel(block=row)
+    for heading, block in by_event(blocks):
         say()
+        if heading:
+            say(heading)
         say(f"Block {int(block['block'])}: {where(block)}")
         say(f"  {finding(block)}")
 
 
 def _table(blocks: xr.Dataset) -> Table:
-    if "relative_risk" in blocks:
-        measures = {"observed": "observed", "expected": "expected", "relative_risk": "ratio"}
-    else:
-        measures = {"mean_shift": "mean shift"}
-    measures |= {"z": "z", "p_value": "p"}
-    if "recurrence_interval" in blocks:
-        measures["recurrence_interval"] = "recurrence"
-    tails = [tail_p_value(blocks.isel(block=row)) for row in range(blocks.sizes["block"])]
-    fitted = ["tail p"] if any(tail is not None for tail in tails) else []
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    rows = [blocks.isel(block=row) for row in range(blocks.sizes["block"])]
-    places = [(extents(block), ground(block)) for block in rows]
-    known = dict.fromkeys(title for _, words in places for title in words)
-    for title in ("block", *places[0][0], *known):
-        table.add_column(_plain(title))
-    for title in ("cells", *measures.values(), *fitted, "significant"):
-        table.add_column(title, justify="right")
-    for block, (ranges, words), tail in zip(rows, places, tails, strict=True):
-        verdict = "yes" if block["significant"] else "no"
-        cells = [
-            str(int(block["block"])),
-            *ranges.values(),
-            *(words.get(title, "n/a") for title in known),
-            f"{int(block['n_cells']):,}",
-            *(number_text(float(block[name])) for name in measures),
-            *("" if tail is None else f"{tail:.1g}" for _ in fitted),
-            verdict if is_tested(blocks) else "n/a",
-        ]
-        table.add_row(*map(_plain, cells))
+    columns, numeric = table_of(blocks), False
+    for heading in columns:
+        numeric |= heading == "cells"
+        table.add_column(_plain(heading), justify="right" if numeric else "left")
+    for row in zip(*columns.values(), strict=True):
+        table.add_row(*map(_plain, row))
     return table

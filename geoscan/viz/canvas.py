@@ -4,16 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import PolyCollection
+from matplotlib.path import Path
 
 from geoscan.coords.earth.geometry import Graticule, Mesh
 from geoscan.coords.earth.georeference import geometry_of
 from geoscan.coords.ordering import signed_degrees
 from geoscan.errors import InputError
-from geoscan.fields.source import Floats, Mask
+from geoscan.fields.source import Floats, Mask, Positions
 from geoscan.viz.rulers import Ruler
 from geoscan.viz.scene import Region, Scene
+from geoscan.viz.sheet import Sheet
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,27 +32,29 @@ class Canvas:
 
     x: Floats
     y: Floats
+    #: Whether a block may run off the end of the rows, and of the columns.
+    wraps: tuple[bool, bool]
     rulers: tuple[Ruler, Ruler] | None = None
     curved: bool = False
     turn: bool = False
 
     @classmethod
-    def of(cls, scene: Scene, axes: tuple[int, int], regions: Sequence[Region]) -> Canvas:
+    def of(cls, scene: Scene, axes: tuple[int, ...], regions: Sequence[Region]) -> Canvas:
         """Lay out two of the engine's axes, so that the map's edge cuts as few blocks as it can."""
         rows, columns = (scene.layout.scanned[k] for k in axes)
-        geometry = None
+        geometry, wraps = None, (rows.periodic, columns.periodic)
         if rows is scene.layout.y and columns is scene.layout.x:
             try:
                 geometry = geometry_of(scene.array, scene.layout)
             except InputError:  # the result warns of this
                 geometry = None
         if isinstance(geometry, Mesh):
-            return _curved(geometry, axes, regions)
+            return _curved(geometry, wraps, axes, regions)
         if geometry is None:
             rulers = Ruler(rows), Ruler(columns)
             sides = (np.stack([r.edges[:-1], r.edges[1:]], axis=1) for r in rulers)
             y, x = Graticule(*sides).corners()
-            return cls(x, y, rulers)
+            return cls(x, y, wraps, rulers)
         lon = geometry.lon_edges.copy()
         if columns.closed:
             cuts = np.zeros(columns.length)
@@ -54,19 +62,83 @@ class Canvas:
                 cuts += np.convolve(np.r_[inside[-1], inside], [1, 1], "valid") > 0
             lon[: _clearest(cuts)] += 360
         y, x = Graticule(geometry.lat_edges, lon).corners()
-        return cls(x, y)
+        return cls(x, y, wraps)
 
-    def outline(self, rows: Mask, columns: Mask, wraps: tuple[bool, bool]) -> Floats:
-        """Return the cells' edges that bound a block, as (segment, end, x and y)."""
-        inside = np.ix_(rows, columns)
+    @property
+    def on_earth(self) -> bool:
+        """Whether the corners are longitudes and latitudes."""
+        return self.rulers is None
+
+    @property
+    def to_scale(self) -> bool:
+        """Whether the rows and columns are lengths in one unit."""
+        axes = [ruler.axis for ruler in self.rulers or ()]
+        lengths = all(a.timeline is None and a.labels.dtype.kind in "iuf" for a in axes)
+        return lengths and len({str(a.attrs.get("units")) for a in axes}) == 1
+
+    def extent(self) -> Floats:
+        """Return points that span the map."""
+        extremes = [at(part) for part in (self.x, self.y) for at in (np.nanargmin, np.nanargmax)]
+        chosen = np.append(np.linspace(0, self.x.size - 1, 20_011).astype(np.intp), extremes)
+        points = np.stack([self.x.flat[chosen], self.y.flat[chosen]], axis=1)
+        if self.turn:
+            west = np.nanmin(self.x[..., 0])
+            points[:, 0] = np.clip(points[:, 0], west, west + 360)
+            points[-3, 0] = west + 360
+        return np.asarray(points[np.isfinite(points).all(axis=1)])
+
+    def fill(self, ax: Axes, sheet: Sheet, values: Floats, paint: dict[str, Any]) -> ScalarMappable:
+        """Colour each cell by its value."""
+        if not self.curved:
+            order = np.argsort(self.x[0, :, 0], kind="stable")
+            x = np.append(self.x[0, order, 0], self.x[0, order[-1], 1])
+            y = np.append(self.y[:, 0, 0], self.y[-1, 0, 3])
+            if sheet.projected:
+                x, y = np.moveaxis(sheet.project(np.stack(np.meshgrid(x, y), axis=-1)), -1, 0)
+            return ax.pcolormesh(x, y, values[:, order], rasterized=True, **paint)
+        shown = np.isfinite(values) & np.isfinite(self.x + self.y).all(axis=-1)
+        corners, kept = self._laid(sheet, np.stack([self.x[shown], self.y[shown]], axis=-1))
+        polygons: Any = corners
+        cells = PolyCollection(
+            polygons, array=values[shown][kept], lw=0, antialiased=False, rasterized=True, **paint
+        )
+        ax.add_collection(cells)
+        return cells
+
+    def edge(self, sheet: Sheet, masks: Sequence[Mask]) -> Path:
+        """Return the cells' edges that bound a box."""
+        inside = np.ix_(*masks)
         x, y = self.x[inside], self.y[inside]
-        segments = []
-        for axis, mask, ends in ((0, rows, ([0, 1], [3, 2])), (1, columns, ([0, 3], [1, 2]))):
-            padded = np.pad(mask, 1, mode="wrap" if wraps[axis] else "constant")
+        sides = []
+        for axis, ends in enumerate((([0, 1], [3, 2]), ([0, 3], [1, 2]))):
+            mask = masks[axis]
+            closed = self.wraps[axis] and (not mask.all() or sheet.kind == "azimuthal")
+            padded = np.pad(mask, 1, mode="wrap" if closed else "constant")
             for beyond, corners in zip((padded[:-2], padded[2:]), ends, strict=True):
                 side = [part.compress(~beyond[mask], axis)[..., corners] for part in (x, y)]
-                segments.append(np.stack(side, axis=-1).reshape(-1, 2, 2))
-        return np.concatenate(segments)
+                sides.append(np.stack(side, axis=-1).reshape(-1, 2, 2))
+        segments, _ = self._laid(sheet, np.concatenate(sides))
+        # Segments that follow on are joined, so that dashes run along a side and not cell by cell.
+        codes = np.full(segments.shape[:2], Path.LINETO)
+        codes[:1, 0] = Path.MOVETO
+        codes[1:, 0][np.abs(segments[1:, 0] - segments[:-1, 1]).max(axis=1) > 1e-6] = Path.MOVETO
+        return Path(segments.reshape(-1, 2), codes.ravel())
+
+    def area(self, sheet: Sheet, masks: Sequence[Mask]) -> Path:
+        """Return the cells of a box as one path."""
+        corners = np.stack([part[np.ix_(*masks)].reshape(-1, 4) for part in (self.x, self.y)], -1)
+        return Path.make_compound_path_from_polys(self._laid(sheet, corners)[0])
+
+    def _laid(self, sheet: Sheet, shapes: Floats) -> tuple[Floats, Positions]:
+        """Project (shape, corner, x and y), twice where the map's edge cuts one, and say which."""
+        kept = np.flatnonzero(np.isfinite(shapes).all(axis=(1, 2)))
+        laid = [(shapes[kept], kept)]
+        if self.turn and sheet.kind in ("degrees", "world"):
+            west, x = np.nanmin(self.x[..., 0]), shapes[kept, :, 0]
+            for lap, cut in ((360, x.min(axis=1) < west), (-360, x.max(axis=1) > west + 360)):
+                laid.append((shapes[kept[cut]] + np.array([lap, 0]), kept[cut]))
+        moved, which = (np.concatenate(parts) for parts in zip(*laid, strict=True))
+        return sheet.project(moved), which
 
 
 def _clearest(cuts: Floats) -> int:
@@ -78,7 +150,9 @@ def _clearest(cuts: Floats) -> int:
     return int(busy[gaps.argmax()] + gaps.max() // 2) % len(cuts)
 
 
-def _curved(mesh: Mesh, axes: tuple[int, int], regions: Sequence[Region]) -> Canvas:
+def _curved(
+    mesh: Mesh, wraps: tuple[bool, bool], axes: tuple[int, ...], regions: Sequence[Region]
+) -> Canvas:
     lat, lon = mesh.corners()
     offsets = signed_degrees(lon - lon[..., :1])
 
@@ -92,7 +166,7 @@ def _curved(mesh: Mesh, axes: tuple[int, int], regions: Sequence[Region]) -> Can
         for region in regions:
             cuts += _meridians(spans[np.ix_(*(region.masks[k] for k in axes))])
     west = _clearest(cuts) - 180
-    return Canvas((lon[..., :1] - west) % 360 + west + offsets, lat, curved=True, turn=turn)
+    return Canvas((lon[..., :1] - west) % 360 + west + offsets, lat, wraps, curved=True, turn=turn)
 
 
 def _meridians(spans: Floats) -> Floats:

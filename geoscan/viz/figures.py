@@ -38,7 +38,7 @@ def plot(
             "axes, or choose blocks with blocks.isel(block=[0])."
         )
     for panel, each in zip(panels, axes, strict=True):
-        panel.draw(each)
+        panel.draw(each, in_degrees=ax is not None)
     figure = _figure_of(axes[0])
     shown = len({region.number for panel in panels for region in panel.regions})
     if ax is None and shown < blocks.sizes["block"]:

@@ -1,39 +1,42 @@
-"""The words and tables of a report. Everything here is plain text, for the template to escape."""
+"""What a report says of the doubts and the method. All is plain text."""
 
 from __future__ import annotations
 
 import json
-import math
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from geoscan.coords.wording import count_text, number_text
-from geoscan.result.dataset import grid_sizes, options_used
-from geoscan.result.summary import extents, finding, ground, is_tested, where
+from geoscan.result.dataset import grid_sizes, options_used, place_dim
+from geoscan.result.quantities import SEARCH_BIAS
+from geoscan.result.remedies import for_readers
+from geoscan.result.summary import QUESTIONS, is_tested, judged_by_past, noises
 
 #: What each of the models' checks takes to be true.
 ASSUMPTIONS = {
-    "correlation": "Neighbouring cells are no more alike than the model allows",
+    "correlation": "Neighbours are no more alike than the model allows",
     "tails": "The noise is close to Gaussian",
     "level": "The usual level is what the model takes it to be",
     "spread": "The spread is even",
     "sigma": "The spread is no more than the sigma given",
     "season": "No seasonal cycle is left",
+    "trend": "No trend is left",
+    "evenness": "The noise is alike across the map",
     "dispersion": "The data varies no more than the model allows",
+}
+#: What each model takes an ordinary record to be.
+ORDINARY = {
+    "poisson": "cases fall by chance, in proportion to the population or to the counts expected",
+    "binomial": "everyone tested has the same chance of being a case",
+    "permutation": "each place keeps the same share of the cases at all times",
+    "endemic": "cases follow the level, season and scatter of the record's own past",
+    "gaussian": "values scatter about their usual level in a bell curve",
+    "robust": "the medians of neighbouring values scatter about their usual level",
+    "gamma": "values scatter about their usual level in proportion to it",
 }
 #: Attributes that a model or the calibration may add.
 DETAILS = ("estimated_mean", "estimated_sigma", "dispersion", "correlation", "bins", "shortcut")
-
-
-class Sentence(NamedTuple):
-    """One block in words."""
-
-    number: int
-    significant: bool
-    where: str
-    finding: str
 
 
 class Check(NamedTuple):
@@ -45,44 +48,55 @@ class Check(NamedTuple):
     verdict: str
 
 
-def title(blocks: xr.Dataset) -> str:
-    """Give the answer in a few words."""
-    subject = f" in {blocks.attrs['variable']}" if "variable" in blocks.attrs else ""
+def warnings(blocks: xr.Dataset) -> list[str]:
+    """Word the scan's warnings for a reader who does not program."""
+    return list(dict.fromkeys(map(for_readers, blocks.attrs.get("warnings", "").splitlines())))
+
+
+def doubts(blocks: xr.Dataset) -> list[str]:
+    """List what could make any result of this kind wrong."""
     if not is_tested(blocks):
-        return f"{count_text(blocks.sizes['block'], 'untested block')}{subject}"
-    count = int(blocks["significant"].sum())
-    return f"{count_text(count, 'unusual block') if count else 'Nothing unusual found'}{subject}"
-
-
-def sentences(blocks: xr.Dataset) -> list[Sentence]:
-    """Say of each block where and when it is, how large its effect and how sure."""
-    return [
-        Sentence(int(block["block"]), bool(block["significant"]), where(block), finding(block))
-        for block in _each(blocks)
+        return ["The blocks were ranked but not tested, so chance may explain any of them."]
+    found = [
+        f"Even with nothing going on, about {100 * blocks.attrs['alpha']:.3g} in 100 searches "
+        "like this one report something."
     ]
+    if not blocks["significant"].any():
+        found.append("A weak or small signal could still have been missed.")
+    if blocks.sizes["block"]:
+        found.append(
+            "A block is a reason to look closer, and does not show a cause. A change in how the "
+            "data was collected can make one too."
+        )
+        inside = "time and place" if place_dim(blocks) is None else "place"
+        found.append(f"A block's edges are estimates, and not every {inside} in it is affected.")
+        found += [SEARCH_BIAS.replace("this interval", "its interval")] * (
+            "relative_risk_low" in blocks
+        )
+    return found
 
 
-def table(blocks: xr.Dataset) -> list[list[str]]:
-    """Return a row of headings, then a row for each block."""
-    if "relative_risk" in blocks:
-        measures = {"observed": "observed", "expected": "expected", "relative_risk": "ratio"}
-    else:
-        measures = {"mean_shift": "mean shift"}
-    measures |= {"z": "z", "p_value": "p"}
-    rows = _each(blocks)
-    known = list(dict.fromkeys(name for block in rows for name in ground(block)))
-    headings = ["block", *(extents(rows[0]) if rows else ()), *known, "cells", *measures.values()]
-    return [[*headings, "significant"]] + [
-        [
-            str(int(block["block"])),
-            *extents(block).values(),
-            *(ground(block).get(name, "n/a") for name in known),
-            f"{int(block['n_cells']):,}",
-            *(number_text(float(block[name])) for name in measures),
-            ("yes" if block["significant"] else "no") if is_tested(blocks) else "not tested",
-        ]
-        for block in rows
-    ]
+def method(blocks: xr.Dataset) -> list[str]:
+    """Say in a few paragraphs what was searched, and how it was judged."""
+    attrs = blocks.attrs
+    searched = "boxes of neighbouring cells"
+    if place_dim(blocks) is not None:
+        searched = f"groups of neighbouring places ({_text(attrs.get('windows', 'circles'))})"
+    text = f"geoscan searched {searched}, of many sizes, for those that stand out most: the blocks."
+    if attrs["model"] in ORDINARY:
+        text += f" With nothing going on, it assumes that {ORDINARY[attrs['model']]}."
+    paragraphs = [text]
+    if is_tested(blocks):
+        others = "earlier steps of the record" if judged_by_past(blocks) else "simulated records"
+        paragraphs.append(
+            f"The same search was run on {int(np.max(attrs['n_sim'])):,} {others}. A block's p is "
+            "the share of these in which chance gave one as strong, anywhere in the search."
+        )
+    reasons = dict.fromkeys(np.ravel(attrs.get("noise_reason", [])).tolist())
+    for noise in noises(blocks):
+        why = f" Why this noise: {' '.join(reasons)}" if len(reasons) == 1 else ""
+        paragraphs.append(f"The noise is taken as {noise}, which asks: {QUESTIONS[noise]}{why}")
+    return paragraphs
 
 
 def checks(blocks: xr.Dataset) -> list[Check]:
@@ -102,19 +116,13 @@ def checks(blocks: xr.Dataset) -> list[Check]:
     return found
 
 
-def global_p_value(blocks: xr.Dataset) -> str:
-    """Word the p-value of a lone scan's best box, if it has one."""
-    values = np.ravel(blocks.attrs["global_p_value"])
-    return "" if len(values) > 1 or math.isnan(values[0]) else f"{values[0]:.3g}"
-
-
 def settings(blocks: xr.Dataset) -> list[tuple[str, str]]:
     """List what is needed to run the scan again, and what it estimated."""
     attrs = blocks.attrs
     model = json.loads(attrs["model_options"])
     listed = [
         ("variable", attrs.get("variable")),
-        ("grid", " by ".join(f"{size:,} {dim}" for dim, size in grid_sizes(blocks).items())),
+        ("data", ", ".join(f"{dim}: {size:,}" for dim, size in grid_sizes(blocks).items())),
         ("model", attrs["model"]),
         *((f"model: {key}", value) for key, value in model.items()),
         *((key, value) for key, value in options_used(blocks).items() if key != "model"),
@@ -134,7 +142,3 @@ def _text(value: object) -> str:
     if isinstance(value, list | np.ndarray):
         return ", ".join(map(_text, value)) or "none"
     return f"{value:.6g}" if isinstance(value, float) else str(value)
-
-
-def _each(blocks: xr.Dataset) -> list[xr.Dataset]:
-    return [blocks.isel(block=row) for row in range(blocks.sizes["block"])]

@@ -1,209 +1,282 @@
-"""A field over two dims, with the blocks outlined and numbered."""
+"""A map of cells or places, with the blocks outlined and numbered."""
 
 from __future__ import annotations
 
-import functools
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
-import matplotlib
 import numpy as np
-from matplotlib import colors, ticker
+import shapely
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.path import Path
 
-from geoscan.fields.source import Floats
+from geoscan.fields.source import Floats, Mask
+from geoscan.viz import furniture
 from geoscan.viz.canvas import Canvas
-from geoscan.viz.coast import coastlines
+from geoscan.viz.districts import Districts
+from geoscan.viz.furniture import add_path
 from geoscan.viz.scene import Region, Scene, Sums
-from geoscan.viz.style import GAP, INK, NUMBER, literal, with_units
+from geoscan.viz.shading import Shading, draw_colour_bar, shading_of
+from geoscan.viz.sheet import Sheet, bounds
+from geoscan.viz.style import BORDER, GAP, INK, NUMBER, literal
+
+Layer = Canvas | Districts
 
 #: A map longer than this for its width could not be read, and is stretched to the second shape.
 LONGEST, STRETCHED = 8, 3.0
+#: Blocks that span less than this share of the map get a close-up, this many times their size.
+SMALL, ZOOM = 0.2, 2.6
+#: A map under this many km wide has an inset of the country round it, the second figure wide.
+LOCAL_KM, SURROUNDINGS_KM = 500, 1400
+#: An inset's side, as a share of the map's.
+INSET = 0.3
+#: The edges of this many blocks of a map are judged, since each takes a simulation.
+MOST_EDGES = 3
+#: The blocks' places are named up to this many.
+MOST_MEMBERS = 7
+DASHED, DOTTED, HATCH = (0, (2.5, 1.5)), (0, (1, 1.6)), "///"
 
 
 def draw_map(
-    ax: Axes, scene: Scene, axes: tuple[int, int], sums: Sums, regions: Sequence[Region]
-) -> None:
-    """Draw the effect in each cell or, without a baseline, the values themselves."""
-    canvas = Canvas.of(scene, axes, regions)
-    values, label, paint = _field(scene, sums)
-    on_earth = canvas.rulers is None
-    projected = on_earth and hasattr(ax, "coastlines")
-    where: dict[str, Any] = {"transform": _degrees() if projected else ax.transData}
-    turns = (-360, 0, 360) if canvas.turn and not projected else (0,)
-    cells = _fill(ax, canvas, values, turns, paint | where)
-    box = [float(f(part)) for part in (canvas.x, canvas.y) for f in (np.nanmin, np.nanmax)]
-    if canvas.turn:
-        box[0] = float(np.nanmin(canvas.x[..., 0]))
-        box[1] = box[0] + 360
-    rows, columns = (scene.layout.scanned[k] for k in axes)
-    for region in regions:
-        masks = region.masks[axes[0]], region.masks[axes[1]]
-        wraps = rows.periodic and not masks[0].all(), columns.periodic and not masks[1].all()
-        _outline(ax, region, canvas.outline(*masks, wraps), turns, box, where)
-    if on_earth and (lines := coastlines(box[1] - box[0])):
-        laps = (0,) if projected else (-360, 0, 360, 720)
-        moved = [line + np.array([lap, 0]) for lap in laps for line in lines]
-        ax.add_collection(LineCollection(moved, colors="#555555", lw=0.5, **where), autolim=False)
-    shape = 1.0 if projected else _frame(ax, canvas, box)
-    _colour_bar(ax, cells, label, values, below=shape > 1.6)
-
-
-def _degrees() -> Any:
-    """Return what tells a cartopy map that coordinates are in degrees."""
-    from cartopy.crs import PlateCarree
-
-    return PlateCarree()
-
-
-def _field(scene: Scene, sums: Sums) -> tuple[Floats, str, dict[str, Any]]:
-    name, cells = with_units(scene.array.name, scene.array.attrs), np.maximum(sums.cells, 1)
-    if sums.expected is None:
-        values = sums.observed if scene.counts else sums.observed / cells
-        return values, name, {"cmap": "viridis", "norm": colors.Normalize()}
-    shades = matplotlib.colormaps["RdBu_r"](np.linspace(0.08, 0.92, 255))
-    if scene.ratios:
-        values = sums.observed / np.where(sums.expected > 0, sums.expected, np.nan)
-        high = _quantile(values, 0.98, 2.0)
-        limit = 2.0 ** np.clip(np.ceil(np.log2(max(high, 1))), 2, 4)
-        # Empty cells are the commonest in sparse counts, and should not shout.
-        shades[:127] = matplotlib.colormaps["RdBu_r"](np.linspace(0.22, 0.5, 127))
-        label = f"{'relative risk' if scene.counts else 'ratio'} (observed / expected)"
-        norm: colors.Normalize = colors.LogNorm(1 / limit, limit)
-        values = np.maximum(values, 0.5 / limit)
-    else:
-        values = (sums.observed - sums.expected) / cells
-        limit = _quantile(np.abs(values), 0.995, 1.0) or 1.0
-        label, norm = f"{name}, less expected", colors.Normalize(-limit, limit)
-    return values, label, {"cmap": colors.ListedColormap(shades), "norm": norm}
-
-
-def _quantile(values: Floats, share: float, otherwise: float) -> float:
-    finite = values[np.isfinite(values)]
-    return float(np.quantile(finite, share)) if finite.size else otherwise
-
-
-def _fill(
-    ax: Axes, canvas: Canvas, values: Floats, turns: Sequence[int], paint: dict[str, Any]
-) -> ScalarMappable:
-    ax.set_facecolor(GAP)
-    if not canvas.curved:
-        order = np.argsort(canvas.x[0, :, 0], kind="stable")
-        x = np.append(canvas.x[0, order, 0], canvas.x[0, order[-1], 1])
-        y = np.append(canvas.y[:, 0, 0], canvas.y[-1, 0, 3])
-        return ax.pcolormesh(x, y, values[:, order], rasterized=True, **paint)
-    shown = np.isfinite(values) & np.isfinite(canvas.x + canvas.y).all(axis=-1)
-    corners, values = np.stack([canvas.x[shown], canvas.y[shown]], axis=-1), values[shown]
-    west = np.nanmin(canvas.x[..., 0])
-    shapes, shades = [], []
-    for turn in turns:
-        moved = corners + np.array([turn, 0])
-        seen = (moved[..., 0].max(axis=1) > west) & (moved[..., 0].min(axis=1) < west + 360)
-        shapes.append(moved[seen])
-        shades.append(values[seen])
-    polygons: Any = np.concatenate(shapes)
-    cells = PolyCollection(
-        polygons, array=np.concatenate(shades), lw=0, antialiased=False, rasterized=True, **paint
-    )
-    ax.add_collection(cells)
-    return cells
-
-
-def _outline(
     ax: Axes,
-    region: Region,
-    segments: Floats,
-    turns: Sequence[int],
-    box: Sequence[float],
-    where: dict[str, Any],
+    scene: Scene,
+    axes: tuple[int, ...],
+    sums: Sums,
+    regions: Sequence[Region],
+    kin: Sequence[Region],
+    *,
+    in_degrees: bool,
 ) -> None:
-    segments = segments[np.isfinite(segments).all(axis=(1, 2))]
-    if not len(segments):
+    """Draw a map over two of the engine's axes, or over its places.
+
+    ``kin`` are blocks of other dates, which get a thin line. ``in_degrees`` keeps the user's own
+    axes unprojected, for whatever else is drawn in them.
+    """
+    layer = Districts.of(scene.layout) if len(axes) == 1 else Canvas.of(scene, axes, regions)
+    sides = [int(region.masks[k].sum()) for region in regions for k in axes]
+    shading = shading_of(scene, sums, min(sides, default=len(sums.cells) // 4))
+    sheet = _whole(layer, in_degrees)
+    if layer.on_earth and hasattr(ax, "coastlines"):
+        from cartopy.crs import PlateCarree
+
+        cells = layer.fill(ax, sheet, shading.values, shading.paint | {"transform": PlateCarree()})
+        ax.set_extent([sheet.view[k] for k in (0, 2, 1, 3)], PlateCarree())  # type: ignore[attr-defined]
+        degrees = PlateCarree()._as_mpl_transform(ax)
+        _draw_blocks(ax, scene, layer, sheet, axes, regions, kin, degrees)
+        draw_colour_bar(ax, cells, shading, below=False)
         return
-    lines = [line for turn in turns for line in _joined(segments + np.array([turn, 0]))]
-    ax.add_collection(LineCollection(lines, colors="white", lw=3.2, zorder=4, **where), False)
-    dashes = (0, (2.5, 1.5)) if region.doubtful else "solid"
-    edge = LineCollection(lines, colors=INK, lw=1.6, ls=dashes, zorder=5, **where)
-    edge.set_gid(f"block-{region.number}")
-    ax.add_collection(edge, autolim=False)
-    points = np.concatenate(lines)
-    if len(turns) > 1:
-        points = points[(points[:, 0] >= box[0]) & (points[:, 0] <= box[1])]
-    scaled = (points - points.min(axis=0)) / np.maximum(np.ptp(points, axis=0), 1e-12)
-    x, y = points[np.argmax(scaled[:, 1] - scaled[:, 0])]
-    # The number sits outside the upper left corner, unless that would take it off the map.
-    left, above = x > box[0] + 0.05 * (box[1] - box[0]), y < box[3] - 0.08 * (box[3] - box[2])
+    whole = sheet
+    leading = [region for region in regions if not region.doubtful] or regions[:1]
+    edges = _block_points(layer, axes, [*leading, *(k for k in kin if not k.doubtful)])
+    sheet = _close_up(whole, layer, edges) or whole
+    cells = layer.fill(ax, sheet, shading.values, shading.paint)
+    shape = _frame(ax, sheet, layer)
+    taken = _draw_blocks(ax, scene, layer, sheet, axes, regions, kin, ax.transData)
+    if (width := sheet.width_km) is not None and 1 / LONGEST <= shape <= LONGEST:
+        taken.append(furniture.draw_scale_bar(ax, width))
+    if sheet is not whole or (width or np.inf) < LOCAL_KM:
+        inset = _inset(ax, sheet, edges, taken)
+        _locate(inset, whole, sheet, layer, shading)
+    if isinstance(layer, Districts):
+        excess = np.abs(sums.observed - (0 if sums.expected is None else sums.expected))
+        inside = np.any([region.masks[-1] for region in regions] or [excess < 0], axis=0)
+        named = layer.labels(sheet, inside, excess)
+        furniture.write_names(ax, sheet, named[:MOST_MEMBERS], taken, fontsize=8, color=INK)
+        if layer.few_in(sheet):
+            others = [
+                (n, at[:1])
+                for n, at in layer.labels(sheet, ~inside, excess)
+                if n not in dict(named)
+            ]
+            furniture.write_names(ax, sheet, others, taken, fontsize=6.5, color=BORDER)
+    if layer.on_earth:
+        lands = furniture.draw_earth(ax, sheet, over=isinstance(layer, Canvas))
+        if not (isinstance(layer, Districts) and layer.bounded.any()):
+            furniture.write_names(ax, sheet, lands, taken, fontsize=8, style="italic", color=BORDER)
+    draw_colour_bar(ax, cells, shading, below=shape > 1.6)
+
+
+def _whole(layer: Layer, in_degrees: bool) -> Sheet:
+    """Return the sheet that holds all the data, with room round places and small regions."""
+    points = layer.extent()
+    if not layer.on_earth:
+        sheet = Sheet("plane", bounds(points))
+    else:
+        sheet = Sheet("degrees", bounds(points)) if in_degrees else Sheet.fitting(points)
+    if isinstance(layer, Districts) and sheet.kind != "world":
+        return sheet.around(sheet.view, 1.06 if layer.bounded.all() else 1.2)
+    local = sheet.around(sheet.view, 1.45)
+    return local if (local.width_km or np.inf) < LOCAL_KM else sheet
+
+
+def _block_points(layer: Layer, axes: tuple[int, ...], regions: Sequence[Region]) -> Floats:
+    """Return points on the blocks' edges, in the data's coordinates."""
+    plain = Sheet("plane", (0, 0, 1, 1))
+    paths = [layer.edge(plain, [region.masks[k] for k in axes]) for region in regions]
+    return np.concatenate([np.empty((0, 2)), *(np.asarray(path.vertices) for path in paths)])
+
+
+def _close_up(whole: Sheet, layer: Layer, edges: Floats) -> Sheet | None:
+    """Return a view of the blocks, if they would be hard to see on the whole map."""
+    if not len(edges) or np.ptp(whole.shares(edges), axis=0).max() > SMALL:
+        return None
+    if isinstance(layer, Canvas) and not (layer.on_earth or layer.to_scale):
+        return None
+    if whole.kind == "world":
+        if np.abs(edges[:, 1]).max() > 70:
+            return None
+        whole = Sheet("degrees", whole.reach)
+    box = bounds(whole.project(edges))
+    # A block of a cell or two still needs a good many round it.
+    cells = np.sqrt(len(layer.centres)) if isinstance(layer, Districts) else max(layer.x.shape[:2])
+    span = float((np.subtract(box[2:], box[:2]) / whole.size).max())
+    close = whole.around(box, max(ZOOM, min(12 / cells, 0.4) / span))
+    return close if (close.size < 0.75 * whole.size).any() else None
+
+
+def _draw_blocks(
+    ax: Axes,
+    scene: Scene,
+    layer: Layer,
+    sheet: Sheet,
+    axes: tuple[int, ...],
+    regions: Sequence[Region],
+    kin: Sequence[Region],
+    transform: Any,
+) -> list[Any]:
+    """Outline and number the blocks, with their key. Return the boxes that the numbers take."""
+    key: dict[str, Artist] = {}
+    taken = []
+
+    def stroke(path: Path, width: float, dashes: Any, gid: str, label: str) -> None:
+        line = {"transform": transform, "joinstyle": "round"}
+        add_path(ax, path, edgecolors="white", lw=width + 1.4, alpha=0.8, zorder=4, **line)
+        add_path(ax, path, edgecolors=INK, lw=width, ls=dashes, gid=gid, zorder=5, **line)
+        key[label] = Line2D([], [], color=INK, lw=width, ls=dashes)
+
+    for rank, region in enumerate([*regions, *kin]):
+        path, number = layer.edge(sheet, [region.masks[k] for k in axes]), region.number
+        if not _in_view(sheet, path).any():
+            continue
+        dashes, label = (DASHED, "not significant") if region.doubtful else ("solid", "block")
+        if rank >= len(regions):
+            stroke(path, 0.6, dashes, f"block-{number}", "same event")
+        else:
+            stroke(path, 1.8, dashes, f"block-{number}", label)
+        taken.append(_number(ax, sheet, path, number, transform, taken))
+        if rank < min(MOST_EDGES, len(regions)) and (sure := scene.edges(region, axes)):
+            core, reach = sure
+            if all(mask.any() for mask in core):
+                shade: dict[str, Any] = {"hatch": HATCH, "lw": 0, "alpha": 0.4}
+                where = {"gid": f"core-{number}", "zorder": 3.8, "transform": transform}
+                add_path(ax, layer.area(sheet, core), edgecolors=INK, **shade, **where)
+                key["core: surely in"] = Patch(facecolor="none", edgecolor=INK, **shade)
+            path = layer.edge(sheet, reach)
+            label = "reach: may be in" + ", and beyond this view" * (
+                not _in_view(sheet, path).all()
+            )
+            stroke(path, 1.1, DOTTED, f"reach-{number}", label)
+    if set(key) - {"block"}:
+        ax.legend(
+            key.values(),
+            key,
+            loc="upper center",
+            bbox_to_anchor=(0.5, 0),
+            borderaxespad=4.4 if ax.get_xlabel() else 2.2,
+            ncols=len(key) if len("".join(key)) < 60 else 2,
+            frameon=False,
+            fontsize=8,
+            columnspacing=1.0,
+            handletextpad=0.5,
+        )
+    return taken
+
+
+def _in_view(sheet: Sheet, path: Path) -> Mask:
+    shares = (np.asarray(path.vertices) - sheet.view[:2]) / sheet.size
+    return np.asarray((np.abs(shares - 0.5) <= 0.501).all(axis=1))
+
+
+def _number(
+    ax: Axes, sheet: Sheet, path: Path, number: int, transform: Any, taken: list[Any]
+) -> Any:
+    """Number a block at its upper left, clear of other numbers and not on one of its islands."""
+    points = np.asarray(path.vertices)
+    shares, piece = (points - sheet.view[:2]) / sheet.size, np.cumsum(path.codes == Path.MOVETO) - 1
+    starts = np.flatnonzero(np.diff(piece, prepend=-1))
+    spans = (np.maximum.reduceat(shares, starts) - np.minimum.reduceat(shares, starts)).prod(axis=1)
+    crowded = shapely.intersects_xy(shapely.union_all(taken).buffer(0.05), *shares.T)
+    fitness = 8 * _in_view(sheet, path) - 4 * crowded + 2 * (spans[piece] >= spans.max() / 3)
+    best = int(np.argmax(shares[:, 1] - shares[:, 0] + fitness))
+    x, y = shares[best]
+    left, above = x > 0.05, y < 0.92
     ax.annotate(
-        str(region.number),
-        (x, y),
+        str(number),
+        tuple(points[best]),
         (-2 if left else 3, 2 if above else -3),
-        where["transform"],
+        transform,
         ha="right" if left else "left",
         va="bottom" if above else "top",
         **NUMBER,
     )
+    return shapely.box(x - 0.05, y - 0.01, x + 0.01, y + 0.07)
 
 
-def _joined(segments: Floats) -> list[Floats]:
-    """Join segments that follow on, so that dashes run along a side and not cell by cell."""
-    breaks = np.flatnonzero(np.abs(segments[1:, 0] - segments[:-1, 1]).max(axis=1) > 1e-6) + 1
-    return [np.concatenate([run[:, 0], run[-1:, 1]]) for run in np.split(segments, breaks)]
-
-
-def _frame(ax: Axes, canvas: Canvas, box: Sequence[float]) -> float:
+def _frame(ax: Axes, sheet: Sheet, layer: Layer) -> float:
     """Set the limits, ticks and aspect, and return the map's width over its height."""
-    west, east, south, north = box
-    ax.set(xlim=(west, east), ylim=(south, north))
-    aspect = None
-    if canvas.rulers is None:
-        for side, letters in ((ax.xaxis, "EW"), (ax.yaxis, "NS")):
-            steps = [1, 2, 3, 5, 6] if east - west > 90 else [1, 2, 5]
-            side.set_major_locator(
-                ticker.MaxNLocator(6 if letters == "EW" else "auto", steps=steps)
-            )
-            side.set_major_formatter(ticker.FuncFormatter(functools.partial(_bearing, letters)))
-        aspect = 1 / max(np.cos(np.radians((south + north) / 2)), 0.2)
-    else:
-        rows, columns = (ruler.axis for ruler in canvas.rulers)
-        canvas.rulers[0].mark(ax.yaxis)
-        canvas.rulers[1].mark(ax.xaxis)
-        if rows.attrs.get("positive") == "down":
+    if layer.on_earth:
+        furniture.mark_degrees(ax, sheet)
+    ax.set(xlim=sheet.view[::2], ylim=sheet.view[1::2], facecolor=GAP)
+    if isinstance(layer, Districts):
+        if not layer.on_earth:
+            ax.set(xlabel=literal(layer.sides[0]), ylabel=literal(layer.sides[1]), fc="#f2f2f2")
+    elif layer.rulers is not None:
+        layer.rulers[0].mark(ax.yaxis)
+        layer.rulers[1].mark(ax.xaxis)
+        if layer.rulers[0].axis.attrs.get("positive") == "down":
             ax.invert_yaxis()
-        lengths = all(a.timeline is None and a.labels.dtype.kind in "iuf" for a in (rows, columns))
-        if lengths and rows.attrs.get("units") == columns.attrs.get("units"):
-            aspect = 1.0
-    if aspect is None:
-        return 1.0
-    shape = float((east - west) / ((north - south) * aspect))
+        if not layer.to_scale:
+            return 1.0
+    shape = float(sheet.size[0] / (sheet.size[1] * sheet.aspect))
     drawn = shape if 1 / LONGEST <= shape <= LONGEST else STRETCHED ** np.sign(np.log(shape))
-    ax.set_aspect(aspect * shape / drawn)
+    ax.set_aspect(sheet.aspect * shape / drawn)
     if drawn != shape:
         ax.set_xlabel(f"{ax.get_xlabel()} (map not to scale)".strip())
-    return float(drawn)
+    return shape
 
 
-def _bearing(letters: str, degrees: float, _: int | None) -> str:
-    degrees = round((degrees + 180) % 360 - 180, 6)
-    return f"{abs(degrees):g}°{'' if degrees in (0, -180) else letters[int(degrees < 0)]}"
+def _inset(ax: Axes, sheet: Sheet, edges: Floats, taken: list[Any]) -> Axes:
+    """Make small axes in the corner that is furthest from the blocks, and add it to ``taken``."""
+    far, shares = 0.99 - INSET, sheet.shares(edges)
+    corners = {"NE": (far, far), "NW": (0.01, far), "SE": (far, 0.01)}
+
+    def clearance(corner: str) -> float:
+        return float(np.abs(shares - corners[corner] - INSET / 2).max(axis=1).min(initial=1))
+
+    x, y = corners[anchor := max(corners, key=clearance)]
+    taken.append(shapely.box(x, y, x + INSET, y + INSET))
+    inset = ax.inset_axes((x, y, INSET, INSET), zorder=8, xticks=[], yticks=[], anchor=anchor)
+    inset.set_gid("inset")
+    return inset
 
 
-def _colour_bar(ax: Axes, cells: ScalarMappable, label: str, values: Floats, below: bool) -> None:
-    low, high = cells.get_clim()
-    ends = bool((values < low).any()) + 2 * bool((values > high).any())
-    bar = ax.figure.colorbar(
-        cells,
-        ax=ax,
-        location="bottom" if below else "right",
-        extend=("neither", "min", "max", "both")[ends],
-        shrink=0.8,
-        aspect=28,
-        pad=0.04,
-    )
-    bar.set_label(literal(label, 56 if below else 42))
-    if isinstance(cells.norm, colors.LogNorm):
-        powers = np.arange(-round(np.log2(high)), round(np.log2(high)) + 1)
-        words = [f"{2**k}" if k >= 0 else f"1/{2**-k}" for k in powers.tolist()]
-        bar.set_ticks((2.0**powers).tolist(), labels=words)
-        bar.minorticks_off()
+def _locate(inset: Axes, whole: Sheet, shown: Sheet, layer: Layer, shading: Shading) -> None:
+    """Mark the part shown on the whole map or, if it is the whole, among the countries."""
+    sheet = whole
+    if shown is whole:
+        sheet = whole.around(whole.view, SURROUNDINGS_KM / (whole.width_km or 1))
+    else:
+        layer.fill(inset, whole, shading.values, shading.paint)
+    inset.set(xlim=sheet.view[::2], ylim=sheet.view[1::2], aspect=sheet.aspect, facecolor=GAP)
+    if layer.on_earth:
+        lands = furniture.draw_earth(inset, sheet, over=isinstance(layer, Canvas))
+        if shown is whole:
+            furniture.write_names(inset, sheet, lands, [], INSET, fontsize=5.5, color=INK)
+    if sheet.kind == "world":
+        inset.set_facecolor("white")
+    same = dataclasses.replace(sheet, kind="plane") if sheet.kind == shown.kind else sheet
+    add_path(inset, same.path(shapely.box(*shown.view)), edgecolors=INK, lw=1.2, zorder=6)

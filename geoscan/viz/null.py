@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from geoscan.errors import InputError
 from geoscan.result.dataset import grid_sizes, options_used
+from geoscan.result.summary import judged_by_past
 from geoscan.viz.style import BLOCK, INK, NUMBER, OBSERVED, set_title
 
 MOST_SCORES = 8
@@ -38,14 +39,15 @@ def draw_null(ax: Axes, blocks: xr.Dataset) -> None:
         ax.axvline(at, 0, height, color=BLOCK, label=None if rank else "score of a block")
         text, side = (f"{number}: {score:.1f} →", "right") if score > edge else (number, "center")
         ax.annotate(str(text), (at, height), (0, 0), ax.get_xaxis_transform(), ha=side, **NUMBER)
-    ax.set(xlabel="score", ylabel="simulations")
+    draws = "earlier steps" if judged_by_past(blocks) else "simulations of chance"
+    ax.set(xlabel="score", ylabel=draws)
     ax.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     ax.spines[["top", "right"]].set_visible(False)
     if ax.get_legend_handles_labels()[0]:
         ax.legend(
             loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=2, frameon=False, fontsize=8.5
         )
-    title = f"Best score in each of {len(maxima):,} simulations of chance"
+    title = f"Best score in each of {len(maxima):,} {draws}"
     if len(counts) > 1:
         title += f" (scan {scan + 1} of {len(counts)})"
     set_title(ax, title)

@@ -11,7 +11,9 @@ from matplotlib.axes import Axes
 
 from geoscan.coords.layout import Layout
 from geoscan.coords.wording import span_text
+from geoscan.result.summary import subject_of
 from geoscan.viz.maps import draw_map
+from geoscan.viz.prose import period
 from geoscan.viz.scene import Region, Scene
 from geoscan.viz.series import draw_series
 from geoscan.viz.style import set_title
@@ -27,53 +29,67 @@ class Panel:
     scene: Scene
     axes: tuple[int, ...]
     focus: Region | None = None
+    #: Other blocks of the focus's event, shown with it.
+    kin: tuple[Region, ...] = ()
 
     @property
     def regions(self) -> tuple[Region, ...]:
         """The blocks shown."""
-        return self.scene.regions if self.focus is None else (self.focus,)
+        return self.scene.regions if self.focus is None else (self.focus, *self.kin)
+
+    @property
+    def is_map(self) -> bool:
+        """Whether the panel is a map rather than a series."""
+        layout = self.scene.layout
+        listing = layout.places is not None and self.axes == (len(layout.scanned) - 1,)
+        return listing or len(self.axes) == 2
 
     @property
     def title(self) -> str:
         """Say what is shown, and what it is summed over."""
         scene, focus = self.scene, self.focus
-        name = "Data" if scene.array.name is None else str(scene.array.name)
-        parts = [name if focus is None else f"Block {focus.number}"]
+        parts = [subject_of(scene.array) if focus is None else f"Block {focus.number}"]
         summed = [
             (k, axis)
             for k, axis in enumerate(scene.layout.scanned)
             if k not in self.axes and axis.length > 1
         ]
-        if summed and len(self.axes) == 1:
-            parts.append(f"{'all' if focus is None else 'its'} cells together")
+        if summed and not self.is_map:
+            units = "cells" if scene.layout.places is None else "places"
+            parts.append(f"{'all' if focus is None else 'its'} {units} together")
         else:
             for k, axis in summed:
+                if focus is not None and axis is scene.layout.time and axis.is_dated:
+                    parts.append(period(focus.row))
+                    continue
                 inside = np.ones(axis.length, bool) if focus is None else focus.masks[k]
                 starts = np.flatnonzero(inside & ~np.roll(inside, 1))
                 first = int(starts[0]) if len(starts) else 0
                 at = np.roll(axis.order, -first)[np.roll(inside, -first)]
                 parts.append(f"{axis.coordinate} {span_text(*axis.labels[at[at >= 0][[0, -1]]])}")
         notes = ["not significant"] * bool(focus and focus.doubtful)
-        notes += ["dashed: not significant"] * (not focus and any(r.doubtful for r in self.regions))
+        dashed = not focus and not self.is_map and any(r.doubtful for r in self.regions)
+        notes += ["dashed: not significant"] * dashed
         notes += ["expected values not known"] * (scene.expected is None)
         text = ", ".join(filter(None, [*parts, scene.place]))
         return f"{text} ({'; '.join(notes)})" if notes else text
 
-    def draw(self, ax: Axes) -> None:
+    def draw(self, ax: Axes, *, in_degrees: bool = False) -> None:
         """Read the data that the panel needs, and draw it."""
         sums = self.scene.sums(self.axes, self.focus)
         if self.scene.model == "permutation" and self.focus is None:
             sums = sums._replace(expected=None)  # over all times or places it is the observed
-        if len(self.axes) == 1:
-            draw_series(ax, self.scene, self.axes[0], sums, self.regions)
+        own = self.regions[: len(self.regions) - len(self.kin)]
+        if self.is_map:
+            draw_map(ax, self.scene, self.axes, sums, own, self.kin, in_degrees=in_degrees)
         else:
-            draw_map(ax, self.scene, (self.axes[0], self.axes[1]), sums, self.regions)
+            draw_series(ax, self.scene, self.axes[0], sums, own, self.kin)
         set_title(ax, self.title)
 
 
-def rows_of(scenes: Iterable[Scene]) -> list[list[Panel]]:
-    """Return rows of one panel, or of a map and a course, for the best blocks."""
-    rows = itertools.chain.from_iterable(map(_rows, scenes))
+def rows_of(scenes: Iterable[Scene], *, by_event: bool = False) -> list[list[Panel]]:
+    """Return rows of one panel, or of a map and a course, for the best blocks or events."""
+    rows = itertools.chain.from_iterable(_rows(scene, by_event) for scene in scenes)
     return list(itertools.islice(rows, MOST_ROWS))
 
 
@@ -83,15 +99,23 @@ def overview(scene: Scene) -> Panel:
     return Panel(scene, _views(scene.layout)[0], scene.regions[0] if lone else None)
 
 
-def _rows(scene: Scene) -> Iterator[list[Panel]]:
+def _rows(scene: Scene, by_event: bool) -> Iterator[list[Panel]]:
     views = _views(scene.layout)
-    for focus in scene.regions if scene.regions and len(views) > 1 else (None,):
-        yield [Panel(scene, axes, focus) for axes in views]
+    if not scene.regions or len(views) == 1:
+        yield [Panel(scene, axes) for axes in views]
+        return
+    groups: dict[int, list[Region]] = {}
+    for region in scene.regions:
+        groups.setdefault(region.event if by_event else region.number, []).append(region)
+    for focus, *kin in groups.values():
+        yield [Panel(scene, axes, focus, tuple(kin)) for axes in views]
 
 
 def _views(layout: Layout) -> list[tuple[int, ...]]:
     """The engine puts time first and the map last, which settles what to draw."""
     long = [k for k, axis in enumerate(layout.scanned) if axis.length > 1] or [0]
+    if layout.places is not None:
+        return [(len(layout.scanned) - 1,), *((k,) for k in long[:-1])]
     if len(long) == 1:
         return [(long[0],)]
     rows, columns = long[-2:]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import base64
 import functools
 import io
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -16,17 +16,22 @@ from geoscan.io.atomic import check_writable, replacing
 from geoscan.io.results import files_behind
 from geoscan.models import Model
 from geoscan.result.dataset import as_result
-from geoscan.result.summary import headline, is_tested
-from geoscan.viz import findings, require_plot_extra
-from geoscan.viz.scene import NO_BASELINE, scenes
+from geoscan.result.quantities import RETURN_PERIOD
+from geoscan.result.scanned import scanned_array
+from geoscan.result.summary import events, subject_of, table_of
+from geoscan.viz import findings, prose, require_plot_extra
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 SUFFIXES = (".html", ".htm")
-DOTS_PER_INCH = 170
-#: Blocks past these are in the table only.
-MOST_SENTENCES = 20
+DOTS_PER_INCH = 200
+#: Events past these are in the table only.
+MOST_EVENTS = 20
+NO_BASELINE = (
+    "The scan's expected values could not be rebuilt from this data, so the figures show the "
+    "observed values alone."
+)
 
 
 class Picture(NamedTuple):
@@ -50,31 +55,42 @@ def write_report(
     path: Path,
     model: Model | str | None = None,
     *,
-    names: Mapping[int, str] | None = None,
+    command: str = "",
 ) -> None:
     """Write the report, whole or not at all. Without the array it has no maps or series.
 
-    ``names`` may give blocks, by number, the names of their places.
+    ``command`` is the command line that made the result, if one did.
     """
     blocks, path = as_result(blocks), Path(path)
     check_report(path, files_behind(array, blocks))
     import jinja2
 
     from geoscan.viz.null import draw_null
+    from geoscan.viz.outlines import CREDIT
     from geoscan.viz.panels import rows_of
+    from geoscan.viz.scene import scenes
 
-    rows = [] if array is None else rows_of(scenes(array, blocks, model))
+    rows = [] if array is None else rows_of(scenes(array, blocks, model), by_event=True)
     panels = [panel for row in rows for panel in row]
-    pictures = [_picture(panel.draw, panel.title) for panel in panels]
+    # The first panel opens the report. The rest go with their events, if they have one.
+    pictures: dict[int | None, list[Picture]] = {}
+    for panel in panels[1:]:
+        key = None if panel.focus is None else panel.focus.number
+        pictures.setdefault(key, []).append(_picture(panel.draw, panel.title))
+    null = None
     if "null_maxima" in blocks.attrs:
         draw = functools.partial(draw_null, blocks=blocks)
-        pictures.append(_picture(draw, "The scores that chance gives, and those of the blocks"))
+        null = _picture(draw, "The scores that chance gives, and those of the blocks")
     notes = [NO_BASELINE] * any(panel.scene.expected is None for panel in panels)
     shown = len({region.number for panel in panels for region in panel.regions})
+    subject = blocks.attrs.get("variable", "the data")
     if array is None:
         notes.append("The data was not given, so there are no maps or time courses.")
-    elif shown < blocks.sizes["block"]:
-        notes.append(f"The figures show {shown} of the {blocks.sizes['block']} blocks.")
+    else:
+        subject = subject_of(scanned_array(array, blocks))
+        if shown < blocks.sizes["block"]:
+            notes.append(f"The figures show {shown} of the {blocks.sizes['block']} blocks.")
+    found = events(blocks)
     about = {} if array is None else array.attrs
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("geoscan.viz"),
@@ -84,22 +100,25 @@ def write_report(
         lstrip_blocks=True,
     )
     page = environment.get_template("report.html").render(
-        title=findings.title(blocks),
+        title=prose.title(blocks, subject),
         subject=about.get("title", ""),
         source=about.get("source", ""),
-        headline=headline(blocks),
-        tested=is_tested(blocks),
-        found=bool(blocks["significant"].any()),
-        global_p_value=findings.global_p_value(blocks),
-        sentences=findings.sentences(blocks.isel(block=slice(MOST_SENTENCES))),
-        names=names or {},
-        warnings=blocks.attrs.get("warnings", "").splitlines(),
-        table=findings.table(blocks),
-        pictures=pictures,
-        mapped=any(len(panel.axes) == 2 for panel in panels),
+        opening=prose.opening(blocks, subject),
+        lead=_picture(panels[0].draw, panels[0].title) if panels else None,
+        mapped=bool(panels) and panels[0].is_map,
         notes=notes,
+        events=[prose.account(event, subject) for event in found[:MOST_EVENTS]],
+        pictures=pictures,
+        return_period=RETURN_PERIOD if "return_period" in blocks and found else "",
+        table={name: cells for name, cells in table_of(blocks).items() if name != "duration"},
+        warnings=findings.warnings(blocks),
+        doubts=findings.doubts(blocks),
         checks=findings.checks(blocks),
+        method=findings.method(blocks),
+        null=null,
         settings=findings.settings(blocks),
+        credit=CREDIT if "lat_centre" in blocks and panels else "",
+        command=command,
         history=blocks.attrs["history"],
     )
     with replacing(path) as partial:
@@ -114,5 +133,7 @@ def _picture(draw: Callable[[Axes], None], description: str) -> Picture:
     figure = Figure(PANEL, layout="compressed")
     draw(figure.add_subplot())
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=DOTS_PER_INCH, metadata={"Software": None})
+    figure.savefig(
+        buffer, format="png", dpi=DOTS_PER_INCH, bbox_inches="tight", metadata={"Software": None}
+    )
     return Picture(base64.b64encode(buffer.getvalue()).decode("ascii"), description)

@@ -2,34 +2,32 @@
 
 from __future__ import annotations
 
+import functools
 import math
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from geoscan.baseline.origin import ATTRIBUTE, Origin, origins_of
 from geoscan.coords.axes import Axis
-from geoscan.coords.earth.bounds import with_cell_metadata
 from geoscan.coords.layout import Layout, Selection
-from geoscan.coords.settings import look_up
-from geoscan.coords.values.arrays import as_labelled
+from geoscan.coords.values.lazy import Key, lazy_variable
 from geoscan.errors import InputError
 from geoscan.fields.source import Floats, Mask, Positions, Source, spans
-from geoscan.models import Model
+from geoscan.models import MODELS, Model
 from geoscan.result.baseline import Baseline, model_of
-from geoscan.result.dataset import grid_sizes, options_used
+from geoscan.result.dataset import options_used
 from geoscan.result.regions import layout_of, positions
+from geoscan.result.scanned import scanned_array
+from geoscan.result.summary import subject_of
+from geoscan.result.uncertainty import uncertainty
+from geoscan.viz.style import with_units
 
-#: How the ``history`` attribute records that an array holds anomalies.
-ANOMALIES = re.compile(r"(?<=: )anomalies\(.*")
-NO_BASELINE = (
-    "The scan's expected values could not be rebuilt from this data, so the figures show the "
-    "observed values alone. Pass the scan's model as model=, or use the Dataset that holds its "
-    "arrays."
-)
+#: A core is sought at this many positions along each dim that a map does not show.
+PROBES = 9
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +39,13 @@ class Region:
     doubtful: bool
     masks: tuple[Mask, ...]
     expected: Source | None
+    #: The block's entry in the result.
+    row: xr.Dataset
+
+    @property
+    def event(self) -> int:
+        """The number shared by blocks that touch."""
+        return int(self.row.get("event", self.number))
 
 
 class Sums(NamedTuple):
@@ -63,11 +68,17 @@ class Scene:
     observed: Source
     expected: Source | None
     regions: tuple[Region, ...]
+    #: Names what is observed, with its units.
+    quantity: str
+    #: Whether that is the departure from the normal, in place of the scores that were scanned.
+    departures: bool
+    #: Gives the core and reach of the block with a number.
+    uncertainty: Callable[[int], xr.Dataset]
 
     @property
     def counts(self) -> bool:
         """Whether values add up, rather than average."""
-        return self.model in ("poisson", "binomial", "permutation")
+        return MODELS[self.model].counts
 
     @property
     def ratios(self) -> bool:
@@ -84,26 +95,27 @@ class Scene:
         expected = self.expected if region is None else region.expected
         return _sums(self.observed, expected, masks, keep)
 
+    def edges(self, region: Region, keep: Sequence[int]) -> tuple[list[Mask], list[Mask]] | None:
+        """Return a significant block's core and reach along the axes kept, if they can be told."""
+        if not region.row["significant"]:
+            return None
+        try:
+            masks = self.uncertainty(region.number)
+        except InputError:
+            return None
+        shown = [self.layout.scanned[k] for k in keep]
+        probes = {
+            dim: np.unique(at[np.linspace(0, len(at) - 1, PROBES).astype(np.intp)])
+            for dim, at in positions(self.array, region.row)[region.number].items()
+            if dim not in [axis.name for axis in shown]
+        }
 
-def scanned_array(holder: xr.DataArray | xr.Dataset, blocks: xr.Dataset) -> xr.DataArray:
-    """Return the array behind a result, refusing one that plainly is not."""
-    if isinstance(holder, xr.Dataset):
-        if "variable" not in blocks.attrs:
-            raise InputError("The result names no variable. Use the DataArray that was scanned.")
-        holder = with_cell_metadata(look_up(holder, blocks.attrs["variable"], "variable"), holder)
-    if dict(holder.sizes) != grid_sizes(blocks):
-        raise InputError(
-            f"The blocks come from a grid of {grid_sizes(blocks)}, and this one is "
-            f"{dict(holder.sizes)}. Use the data that was scanned."
-        )
-    then, now = (ANOMALIES.findall(str(each.attrs.get("history"))) for each in (blocks, holder))
-    if then != now:
-        scanned, given = (lines[-1] if lines else "the values themselves" for lines in (then, now))
-        raise InputError(
-            f"The scan was of {scanned}, but this data holds {given}. Use .blockscan.anomalies() "
-            "(--anomalies) just as the scan did."
-        )
-    return as_labelled(holder)
+        def along(name: str) -> list[Mask]:
+            mask = masks[name].variable.isel(probes).load()
+            stored = (mask.any([d for d in mask.dims if d != a.name]).values for a in shown)
+            return [each[a.order] & (a.order >= 0) for each, a in zip(stored, shown, strict=True)]
+
+        return along("core"), along("reach")
 
 
 def scenes(
@@ -113,22 +125,26 @@ def scenes(
     array = scanned_array(holder, blocks)
     layout = layout_of(array, blocks)
     fitted = model_of(blocks, holder, model)
+    judge = functools.partial(uncertainty, holder, blocks, model=model)
     by_scan: dict[tuple[int, ...], dict[int, tuple[Mask, ...]]] = {}
     for number, at in positions(array, blocks).items():
         scan = by_scan.setdefault(tuple(int(at[axis.name][0]) for axis in layout.looped), {})
-        scan[number] = tuple(_mask(axis, at[axis.name]) for axis in layout.scanned)
+        scan[number] = tuple(_mask(layout, axis, at[axis.name]) for axis in layout.scanned)
     if not by_scan:
         first = int(np.argmax(np.ravel(blocks.attrs["n_candidates"]) != 0))
         index = np.unravel_index(first, [axis.size for axis in layout.looped] or [1])
         by_scan[tuple(map(int, index))] = {}
     for key, masks in by_scan.items():
         selection = dict(zip((axis.name for axis in layout.looped), key, strict=False))
-        yield _scene(array, layout, selection, blocks, masks, fitted, isinstance(model, Model))
+        yield _scene(
+            array, layout, selection, blocks, masks, fitted, isinstance(model, Model), judge
+        )
 
 
-def _mask(axis: Axis, positions: Positions) -> Mask:
+def _mask(layout: Layout, axis: Axis, positions: Positions) -> Mask:
     mask = np.isin(axis.order, positions)
-    if not axis.periodic:  # take in the missing time steps between the ends
+    listing = layout.places is not None and axis is layout.scanned[-1]
+    if not (axis.periodic or listing):  # take in the missing time steps between the ends
         cells = np.flatnonzero(mask)
         mask[cells[0] : cells[-1]] = True
     return mask
@@ -142,6 +158,7 @@ def _scene(
     masks: dict[int, tuple[Mask, ...]],
     model: Model | None,
     given: bool,
+    judge: Callable[[int], xr.Dataset],
 ) -> Scene:
     """Build a scene, with a baseline only if it gives back the sums that the result records."""
     rows = {number: blocks.sel(block=number) for number in masks}
@@ -161,19 +178,75 @@ def _scene(
             "model of the scan, with the same arrays, and the result's best block among the others."
         )
 
+    quantity = with_units(array.name, array.attrs)
+    departures = _departures(array, layout) if "mean_anomaly" in blocks else None
+    if departures is not None:
+        observed = layout.source(departures, selection)
+        quantity = with_units(f"{subject_of(array)}, departure from normal", departures.attrs)
+
     def expected(number: int | None) -> Source | None:
+        if departures is not None:
+            return Source.of(np.zeros((1,) * len(layout.shape)), layout.shape)
         if baseline is None or rates is None:
             return None
         return baseline.expected(baseline.field.statistic.rate if number is None else rates[number])
 
     regions = tuple(
         Region(
-            number, float(row["p_value"]) > blocks.attrs["alpha"], masks[number], expected(number)
+            number,
+            float(row["p_value"]) > blocks.attrs["alpha"],
+            masks[number],
+            expected(number),
+            row,
         )
         for number, row in rows.items()
     )
     place = layout.place(selection)
-    return Scene(array, layout, place, blocks.attrs["model"], observed, expected(None), regions)
+    return Scene(
+        array,
+        layout,
+        place,
+        blocks.attrs["model"],
+        observed,
+        expected(None),
+        regions,
+        quantity,
+        departures is not None,
+        judge,
+    )
+
+
+def _departures(array: xr.DataArray, layout: Layout) -> xr.Variable | None:
+    """Return the departures in the data's own units that an array of anomalies stands for."""
+
+    def read(origin: Origin, key: Key) -> Floats | None:
+        at = {
+            str(dim): np.arange(n)[k] for (dim, n), k in zip(array.sizes.items(), key, strict=True)
+        }
+        found = origin.departures(array, {dim: np.atleast_1d(each) for dim, each in at.items()})
+        return None if found is None else found.reshape([n for a in at.values() for n in a.shape])
+
+    def read_all(origin: Origin, key: Key) -> Floats:
+        if (found := read(origin, key)) is None:
+            raise InputError(
+                "These anomalies were changed in part after they were taken. Drop their "
+                f"attribute {ATTRIBUTE!r} to draw them as they are."
+            )
+        return found
+
+    if layout.time is None:
+        return None
+    sample = tuple(
+        slice(None, None, max(n // 8, 1) if dim == layout.time.name else 1)
+        for dim, n in array.sizes.items()
+    )
+    for origin in origins_of(array):
+        if read(origin, sample) is not None:
+            sizes = {axis.name: axis.size for axis in layout.axes}
+            variable = lazy_variable(sizes, np.float64, functools.partial(read_all, origin))
+            variable.attrs["units"] = origin.units or ""
+            return variable
+    return None
 
 
 def _rates(

@@ -8,12 +8,15 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
+from geoscan.result.summary import units_text
+
 INK = "#1a1a1a"
 OBSERVED = "#0072b2"
 BLOCK = "#d55e00"
 GAP = "#d6d6d6"
+LAND, SEA, BORDER = "#d9d7d2", "#ececec", "#555555"
 #: The size of one panel, in inches.
-PANEL = (5.4, 4.0)
+PANEL = (5.6, 4.3)
 NUMBER: dict[str, Any] = {
     "color": "white",
     "fontsize": 9,
@@ -32,9 +35,9 @@ def literal(text: str, width: int = 52) -> str:
 
 def with_units(name: object, attrs: Mapping[Any, Any]) -> str:
     """Word a variable by its long name, if that is short, and its units."""
-    long_name, units = str(attrs.get("long_name", "")), str(attrs.get("units", ""))
+    long_name, units = str(attrs.get("long_name", "")), units_text(attrs)
     text = long_name if 0 < len(long_name) <= 50 else "value" if name is None else str(name)
-    return text if units in ("", "1") or units in text.split() else f"{text} ({units})"
+    return text if not units or units in text.split() else f"{text} ({units})"
 
 
 def set_title(ax: Axes, text: str) -> None:

@@ -1,6 +1,3 @@
-import sys
-import types
-
 import numpy as np
 import pytest
 import xarray as xr
@@ -24,7 +21,7 @@ def curves(figure):
 
 def outline(ax, number=0):
     (lines,) = (each for each in ax.collections if each.get_gid() == f"block-{number}")
-    return np.concatenate(lines.get_segments())
+    return lines.get_paths()[0].vertices
 
 
 @pytest.mark.parametrize(
@@ -105,7 +102,8 @@ def test_a_wrapped_block_is_drawn_whole(white, curvilinear):
         north, east = np.meshgrid(lat, lon + 180, indexing="ij")
         places = {"lat": (("j", "i"), north), "lon": (("j", "i"), east % 360)}
         field = xr.DataArray(field.values, places, ("j", "i"))
-    ax = field.blockscan.plot(field.blockscan.identify(white, **RANKED)).axes[0]
+    ax = pyplot.figure().add_subplot()
+    field.blockscan.plot(field.blockscan.identify(white, **RANKED), ax=ax)
     x, y = outline(ax).T
     x = x[(x >= ax.get_xlim()[0]) & (x <= ax.get_xlim()[1])]
     assert (x.min() % 360, np.ptp(x)) == pytest.approx((155 if curvilinear else 335, 40))
@@ -140,26 +138,3 @@ def test_several_scans_get_a_panel_each_and_the_null_of_the_best(planted_field, 
     assert ax.lines[0].get_xdata()[0] == blocks.critical_value[int(blocks.time_start_index[0])]
     with pytest.raises(InputError, match="no simulations"):
         planted_field.blockscan.identify(white, **RANKED).blockscan.plot_null()
-
-
-@pytest.mark.parametrize("state", ["present", "absent", "damaged"])
-def test_coastlines_are_drawn_only_from_files_at_hand(
-    planted_field, white, tmp_path, monkeypatch, state
-):
-    import shapely
-
-    def reader(path):
-        if state == "damaged":
-            raise ValueError(path)
-        return types.SimpleNamespace(geometries=lambda: [shapely.LineString([(9, 41), (25, 44)])])
-
-    folder = tmp_path / "shapefiles/natural_earth/physical"
-    folder.mkdir(parents=True)
-    if state != "absent":
-        (folder / "ne_50m_coastline.shp").touch()
-    config = {"pre_existing_data_dir": tmp_path, "data_dir": tmp_path}
-    monkeypatch.setitem(sys.modules, "cartopy", types.SimpleNamespace(config=config))
-    monkeypatch.setitem(sys.modules, "cartopy.io.shapereader", types.SimpleNamespace(Reader=reader))
-    field = planted_field[5]
-    ax = field.blockscan.plot(field.blockscan.identify(white, **RANKED)).axes[0]
-    assert len(ax.collections) == 3 + (state == "present")

@@ -9,6 +9,7 @@ from click.testing import CliRunner
 
 import geoscan
 from geoscan.cli import main
+from geoscan.viz.report import write_report
 
 from browser import open_tab
 
@@ -59,6 +60,29 @@ def test_the_report_loads_offline_without_complaint(tab, planted_field, white, t
         assert tab.complaints() == []
 
 
+def test_hostile_names_of_districts_stay_text_in_the_browser(tab, districts, tmp_path):
+    names = [f"{SCRIPT} $\\nothing{{$ {k}" for k in range(districts.sizes["place"])]
+    cases, path = districts.assign_coords(name=("place", names)), tmp_path / "report.html"
+    cases.blockscan.report(cases.blockscan.identify(n_sim=19, max_blocks=1), path)
+    for width in (1280, 375):
+        tab.load(path, width)
+        assert SCRIPT in tab.value("document.querySelector('.opening').textContent")
+        assert tab.value("document.scripts.length") == 0
+        assert tab.value("[...document.images].filter(image => image.naturalWidth).length") == 3
+        assert tab.value("document.documentElement.scrollWidth") <= width
+        assert tab.complaints() == []
+
+
+def test_a_warning_is_told_without_code(districts, tmp_path):
+    blocks = districts.blockscan.identify(n_sim=0, top=1)
+    blocks.attrs["warnings"] = "The tails are heavy. Use geoscan.Robust() (--model robust)."
+    write_report(None, blocks, tmp_path / "r.html", command="geoscan scan 'a b.csv'")
+    text = Page(tmp_path / "r.html").text
+    assert "The tails are heavy." in text
+    assert "obust" not in text
+    assert "geoscan scan 'a b.csv'" in text
+
+
 def test_the_browser_would_notice(tab, tmp_path):
     (path := tmp_path / "bad.html").write_text("<img src=lost.png><script>missing()</script>")
     tab.load(path, 800)
@@ -92,7 +116,7 @@ def test_nothing_found_is_a_report_too(quiet_field, tmp_path):
     blocks = quiet_field.blockscan.identify(geoscan.Gaussian(0, 2, correlation="none"), n_sim=19)
     quiet_field.blockscan.report(blocks, "r.html")
     page = Page(tmp_path / "r.html")
-    assert "Nothing unusual found in heat" in page.text
+    assert "Nothing clearly unusual in heat" in page.text
     assert "could still have been missed" in page.text
     assert page.tags.count("img") == 3
 
@@ -104,7 +128,7 @@ def test_a_stored_result_gives_the_report_of_its_scan(outbreak, tmp_path):
     assert run("report b.nc in.nc --out again.html --out b.labels.nc").exit_code == 0
     assert (tmp_path / "again.html").read_text() == (tmp_path / "first.html").read_text()
     text = Page(tmp_path / "again.html").text
-    parts = ["times as many", "Blocks", "Figures", "Assumption checks", "To run it again"]
+    parts = ["times as many", "What was found", "What could make", "Method", "To run it again"]
     assert sorted(parts, key=text.index) == parts
     assert "could not be rebuilt" not in text
     assert (xr.load_dataset("b.labels.nc")["block"] == 0).sum() == 3 * 3 * 4

@@ -1,0 +1,98 @@
+"""What a map's colours stand for."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import matplotlib
+import numpy as np
+import scipy
+from matplotlib import colors
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+
+from geoscan.fields.source import Floats
+from geoscan.viz.scene import Scene, Sums
+from geoscan.viz.style import literal
+
+#: Counts are sparse if the typical cell or place expects fewer cases than this.
+SPARSE = 3.0
+#: Cases added to both sides of a sparse place's ratio, so that one chance case does not shout.
+STEADYING = 2.0
+
+
+class Shading(NamedTuple):
+    """A value for each cell or place, their name, and matplotlib's keywords to colour them."""
+
+    values: Floats
+    label: str
+    paint: dict[str, Any]
+
+
+def shading_of(scene: Scene, sums: Sums, narrowest: float) -> Shading:
+    """Show the effect or, without a baseline, the values. ``narrowest`` is a block's least side."""
+    cells = np.maximum(sums.cells, 1)
+    if sums.expected is None:
+        values = sums.observed if scene.counts else sums.observed / cells
+        return Shading(values, scene.quantity, {"cmap": "viridis", "norm": colors.Normalize()})
+    shades = matplotlib.colormaps["RdBu_r"](np.linspace(0.08, 0.92, 255))
+    if scene.ratios:
+        values, label = _ratios(scene, sums.observed, sums.expected, narrowest)
+        limit = 2.0 ** np.clip(np.ceil(np.log2(max(_quantile(values, 0.98, 2.0), 1)) - 0.2), 1, 4)
+        # Empty cells are the commonest in sparse counts, and should not shout.
+        shades[:127] = matplotlib.colormaps["RdBu_r"](np.linspace(0.22, 0.5, 127))
+        norm: colors.Normalize = colors.LogNorm(1 / limit, limit)
+        values = np.maximum(values, 0.5 / limit)
+    else:
+        values = (sums.observed - sums.expected) / cells
+        limit = _quantile(np.abs(values), 0.995, 1.0) or 1.0
+        label = scene.quantity if scene.departures else f"{scene.quantity}, less expected"
+        norm = colors.Normalize(-limit, limit)
+    return Shading(values, label, {"cmap": colors.ListedColormap(shades), "norm": norm})
+
+
+def _ratios(
+    scene: Scene, observed: Floats, expected: Floats, narrowest: float
+) -> tuple[Floats, str]:
+    label = f"{'relative risk' if scene.counts else 'ratio'} (observed / expected)"
+    scanned = expected > 0
+    expected = np.where(scanned, expected, np.nan)
+    if not scene.counts or (typical := _quantile(expected, 0.5, SPARSE)) >= SPARSE:
+        return observed / expected, label
+    if observed.ndim == 1:
+        ratios = (observed + STEADYING) / (expected + STEADYING)
+        return ratios, f"{label}, drawn towards 1 where cases are few"
+    # The kernel holds enough cases for a ratio, unless that would blur a block away.
+    width = min(np.sqrt(2 * SPARSE / (4 * np.pi * typical * scanned.mean())), narrowest / 3)
+    above, below = (
+        scipy.ndimage.gaussian_filter(np.where(scanned, part, 0), width, mode="constant")
+        for part in (observed, expected)
+    )
+    return above / np.where(scanned, below, np.nan), f"{label}, smoothed as cases are few"
+
+
+def _quantile(values: Floats, share: float, otherwise: float) -> float:
+    finite = values[np.isfinite(values)]
+    return float(np.quantile(finite, share)) if finite.size else otherwise
+
+
+def draw_colour_bar(ax: Axes, cells: ScalarMappable, shading: Shading, *, below: bool) -> None:
+    """Put the key to the colours beside or below a map."""
+    low, high = cells.get_clim()
+    ends = bool((shading.values < low).any()) + 2 * bool((shading.values > high).any())
+    bar = ax.figure.colorbar(
+        cells,
+        ax=ax,
+        location="bottom" if below else "right",
+        extend=("neither", "min", "max", "both")[ends],
+        shrink=0.75,
+        aspect=28,
+        pad=0.03,
+    )
+    bar.set_label(literal(shading.label, 56 if below else 40), fontsize=9)
+    bar.ax.tick_params(labelsize=8.5)
+    if isinstance(cells.norm, colors.LogNorm):
+        powers = np.arange(-round(np.log2(high)), round(np.log2(high)) + 1)
+        words = [f"{2**k}" if k >= 0 else f"1/{2**-k}" for k in powers.tolist()]
+        bar.set_ticks((2.0**powers).tolist(), labels=words)
+        bar.minorticks_off()

@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+import xarray as xr
+
+from geoscan.viz import prose
+
+pytestmark = pytest.mark.filterwarnings("ignore::geoscan.AssumptionWarning")
+
+
+@pytest.mark.parametrize(
+    ("freq", "calendar", "steps", "words"),
+    [
+        ("D", "standard", (2, 5), "3 to 5 January 2003"),
+        ("D", "standard", (2, 3), "3 January 2003"),
+        ("D", "360_day", (28, 32), "29 January to 2 February 2003"),
+        ("MS", "standard", (10, 14), "November 2003 to February 2004"),
+        ("YS", "standard", (1, 3), "2004 to 2005"),
+        ("h", "standard", (5, 8), "05:00 to 07:00 on 1 January 2003"),
+    ],
+)
+def test_dates_are_as_fine_as_the_steps(white, freq, calendar, steps, words):
+    time = xr.date_range("2003-01-01", periods=40, freq=freq, calendar=calendar)
+    series = xr.DataArray(np.zeros(40), {"time": time})
+    series[slice(*steps)] = 9
+    assert prose.period(series.blockscan.identify(white, n_sim=0, top=1)) == words
+
+
+def test_touching_blocks_are_told_as_one_event(districts):
+    districts[9:11, 16] += 25
+    districts[0:2, 35] += 20
+    blocks = districts.blockscan.identify(n_sim=19, max_blocks=3, shape="circle")
+    assert prose.title(blocks, "cases") == "2 unusual events in cases"
+    finding, chance = prose.opening(blocks, "cases")
+    assert finding.startswith("In Town 14 and Town 15, from 12 February to 3 March 2024, there")
+    assert "2 parts of one event, 12 February to 17 March 2024" in chance
+    lines = blocks.blockscan.summary().splitlines()
+    assert lines[1] == "Event 0: blocks 0 and 1, 2024-02-12 to 2024-03-17."
+    assert lines[2].startswith(
+        "Block 0: Town 14 and Town 15 (2 places); time 2024-02-12 to 2024-03-03"
+    )
+    assert "(extrapolated)" in lines[2]
+
+
+def test_namesakes_are_named_once(districts):
+    cases = districts.assign_coords(name=("place", ["Ansbach"] * 36))
+    assert (
+        prose.place(cases.blockscan.identify(n_sim=0, top=1).isel(block=0)) == "Ansbach (2 places)"
+    )
