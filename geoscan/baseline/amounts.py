@@ -149,7 +149,9 @@ def _gamma_table() -> Floats:
 
 
 def _roots(values: Floats, power: float) -> Floats:
-    return np.power(values, power, out=np.full(values.shape, np.nan), where=values > 0)
+    roots = np.full(values.shape, np.nan)
+    np.power(values, power, out=roots, where=values > 0)
+    return roots
 
 
 def _density(deviate: Floats) -> Floats:

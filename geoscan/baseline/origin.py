@@ -52,7 +52,8 @@ class Origin:
         if not (gaps | (np.abs(given - expected) <= TOLERANCE)).all():
             return None
         found = xr.Variable(dims, np.where(gaps, np.nan, departures))
-        return found.squeeze([d for d in dims if d not in region]).transpose(*scores.dims).values
+        found = found.squeeze([dim for dim in dims if dim not in region])
+        return np.asarray(found.transpose(*scores.dims).values)
 
     def _positions(self, scores: xr.DataArray, dim: Hashable, at: Positions | None) -> Positions:
         """Find some cells of the scores in the record: by label, or else by position; or -1."""

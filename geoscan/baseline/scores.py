@@ -62,5 +62,5 @@ class Scores:
                     piece = live[first:last]
                     found = function(values.take(piece, axis=1), ranks, cells.ravel()[piece])
                     out[start:stop, piece] = found
-        out = out.reshape(len(steps), *cells.shape)
-        return np.moveaxis(out, 0, self.variable.dims.index(self.dim))
+        shaped = out.reshape(len(steps), *cells.shape)
+        return np.moveaxis(shaped, 0, self.variable.dims.index(self.dim))
