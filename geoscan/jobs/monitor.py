@@ -150,6 +150,8 @@ class Monitor:
             The new alerts, as they were appended to the log.
         """
         self._start()
+        if isinstance(data, str | os.PathLike) and not is_table(Path(data)):
+            raise InputError(f"{data} is not a table. Open it with xarray, or poll its folder.")
         with stored.opened(self._folder, self._log, self._settings) as state:
             held = self._held(state)
             if isinstance(data, pd.DataFrame | str | os.PathLike):
