@@ -52,9 +52,9 @@ def report(
     from geoscan.io.archive import list_files
     from geoscan.jobs.inputs import Reading, are_tables
     from geoscan.result.baseline import model_of
+    from geoscan.result.scanned import scanned_array
     from geoscan.scan.progress import progress_bar
     from geoscan.viz.report import SUFFIXES
-    from geoscan.viz.scene import scanned_array
 
     inputs, keywords = list_files(files) if files else [], anomaly_keywords(flags)
     if keywords is None and flags["reference"] is not None:

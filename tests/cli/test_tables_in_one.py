@@ -14,7 +14,6 @@ import xarray as xr
 from click.testing import CliRunner
 
 from geoscan.cli import main
-from geoscan.cli.places import places
 
 pyogrio = pytest.importorskip("pyogrio")
 pytestmark = pytest.mark.filterwarnings("ignore::geoscan.AssumptionWarning")
@@ -68,8 +67,9 @@ def test_one_command_writes_blocks_and_places():
 
 def test_report_exports_again_from_a_table_or_its_netcdf():
     run(f"scan cases.csv {READ} {QUICK} --out b.nc --out first.places.csv")
-    run(f"report b.nc cases.csv {READ} --out second.places.csv")
-    assert CliRunner().invoke(places, f"cases.csv {READ} --out cases.nc").exit_code == 0
+    run(f"report b.nc cases.csv {READ} --out second.places.csv --out b.html")
+    assert "@Town 6" in Path("b.html").read_text(encoding="utf-8")
+    run(f"places cases.csv {READ} --out cases.nc")
     run(f"scan cases.nc {QUICK} --out c.nc")
     run("report c.nc cases.nc --out third.places.csv")
     first, *others = (Path(f"{n}.places.csv").read_text() for n in ("first", "second", "third"))
