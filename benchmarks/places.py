@@ -52,7 +52,7 @@ def calibrated(people, sites, **keywords):
 
 
 def main():
-    study = Study(__doc__, 300, "clusters", "circles", "default", "gain in power")
+    study = Study(__doc__, 200, "clusters", "circles", "default", "gain in power")
     folder = Path(os.environ["GEOSCAN_TEST_DATA"]) / "neast_benchmark"
     counties, clusters = (pd.read_csv(folder / f"{name}.csv") for name in ("counties", "clusters"))
     people = counties.population.to_numpy(float)

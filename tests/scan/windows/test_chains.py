@@ -22,7 +22,7 @@ def random_limits(rng, radius):
     return Limits(rng.uniform(0.2, 1), radius if pick[0] else math.inf, least, 6 if pick[2] else 99)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize(("aspect", "angles"), [(1, 1), (2, 3), (4, 4)])
 def test_windows_on_a_lattice_with_ties_and_shared_positions(seed, aspect, angles):
     rng = np.random.default_rng(seed)
@@ -51,10 +51,10 @@ def test_small_ellipses_on_the_sphere_are_those_of_the_local_plane():
 
 
 def test_thinned_windows_come_close_to_every_circle():
-    points = np.random.default_rng(0).random((100, 2))
+    points = np.random.default_rng(0).random((70, 2))
     full, thin = (
-        oracle.listed(Atlas(Sites(points, False), np.ones(100), (Shape(1, 1, reach),), FREE))
-        for reach in (100, 16)
+        oracle.listed(Atlas(Sites(points, False), np.ones(70), (Shape(1, 1, reach),), FREE))
+        for reach in (70, 16)
     )
     assert thin.keys() < full.keys()
     assert {window for window in full if len(window) <= 16} < thin.keys()

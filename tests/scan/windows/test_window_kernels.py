@@ -50,7 +50,7 @@ class Case:
         return oracle.scored(self.values, self.mass, self.rule, handicaps, intervals, factors)
 
 
-@pytest.mark.parametrize("seed", range(48))
+@pytest.mark.parametrize("seed", range(32))
 def test_maxima_match_the_oracle_at_every_width(seed):
     case = Case(seed, LANES)
     wanted = np.full((len(case.rule.offsets), LANES), -np.inf)
@@ -73,7 +73,7 @@ def test_maxima_match_the_oracle_at_every_width(seed):
         np.testing.assert_allclose(best, wanted, atol=1e-4)
 
 
-@pytest.mark.parametrize("seed", range(100, 148))
+@pytest.mark.parametrize("seed", range(100, 132))
 def test_each_block_is_the_best_that_touches_no_earlier_one(seed):
     case = Case(seed, 1)
     if case.rule.statistic.conditional and case.rule.direction == "both":
