@@ -95,8 +95,8 @@ def _question(
         if significant and number != block
         if all(regions[number][dim][0] == at for dim, at in selection.items())
     ]
-    noise = np.ravel(blocks.attrs.get("noise", blocks.attrs.get("correlation", "none")))
-    noise = str(noise[list(layout.selections()).index(selection) % len(noise)])
+    noises = np.ravel(blocks.attrs.get("noise", blocks.attrs.get("correlation", "none")))
+    noise = str(noises[list(layout.selections()).index(selection) % len(noises)])
     gaussian = "mean_shift" in blocks
     return Question(
         cells=cells(block),

@@ -58,7 +58,8 @@ class Edges:
         """Return the least margin that puts the strip's own block between core and reach."""
         true = self.strip.start, self.strip.stop
         sides = [(e, s) for e in self.free for s in (np.s_[: true[e] + 1], np.s_[true[e] :])]
-        return np.max([self.losses[edge][:, side].min(axis=1) for edge, side in sides], axis=0)
+        losses = np.array([self.losses[e][:, side].min(axis=1) for e, side in sides])
+        return np.asarray(losses.max(axis=0))
 
     def bounds(self, margin: float, length: int) -> tuple[Mask, Mask]:
         """Return the first row's core and reach, as masks of an axis of this length."""
@@ -112,7 +113,7 @@ class BoxFit:
 
     def needed(self) -> Floats:
         """See ``Edges.needed``."""
-        return np.max([axis.needed() for axis in self._axes], axis=0)
+        return np.asarray(np.max([axis.needed() for axis in self._axes], axis=0))
 
     def bounds(self, margin: float) -> list[tuple[Mask, Mask]]:
         """Return the core and the reach along each axis of the field."""

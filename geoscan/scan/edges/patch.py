@@ -120,7 +120,7 @@ class Background:
         if kind == Kind.BINOMIAL:
             spare = np.maximum(mass - usual, 1e-9 * mass)
             ratio += divergence(np.maximum(spare - excess, 0), spare)
-        return np.copysign(ratio, excess)
+        return np.asarray(np.copysign(ratio, excess))
 
 
 def _runs(cells: Positions, shape: tuple[int, ...]) -> Iterator[slice]:
@@ -164,7 +164,7 @@ class Patch:
     def independent(self, rng: np.random.Generator, share: float, z: float) -> Iterator[Floats]:
         """Draw batches of the excess, as dispersed as the block's own ``z`` implies."""
         inside, mass, kind = self.inside, self.mass, self.background.field.statistic.kind
-        spread = 2 * abs(self.fit(self.excess[inside].sum(), mass[inside].sum())) / z**2
+        spread = 2 * abs(float(self.fit(self.excess[inside].sum(), mass[inside].sum()))) / z**2
         spread = max(spread, 1e-12 if kind == Kind.GAUSSIAN else 1)
         shift, size = self.shift(share), (_batch(mass.size), *mass.shape)
         rate = np.maximum(self.background.rate + shift, 0)

@@ -84,7 +84,8 @@ class WindowFit:
         bests[0, :, -1] = -np.inf
         ranks = rivals.ranks + (count + 1) * np.arange(len(rivals.ranks))[:, None]
         for row in range(rows):
-            fits = _fits(patch, *self._sums(row), rivals.chains)
+            sums, masses = self._sums(row)
+            fits = _fits(patch, sums, masses, rivals.chains)
             chain, last = np.unravel_index(fits.argmax(), fits.shape)
             self._best[row] = rivals.ranks[chain] <= last
             np.maximum.accumulate(fits[:, ::-1], axis=1, out=bests[0, :, -2::-1])
@@ -101,8 +102,8 @@ class WindowFit:
     def needed(self) -> Floats:
         """See ``Edges.needed``."""
         inside = np.arange(len(self._strip.cells)) < self._strip.stop
-        needed = np.where(inside, *self._losses).max(axis=1)
-        return np.maximum(needed, 0 if self._time is None else self._time.needed())
+        needed = np.where(inside, self._losses[0], self._losses[1]).max(axis=1)
+        return np.asarray(np.maximum(needed, 0 if self._time is None else self._time.needed()))
 
     def bounds(self, margin: float) -> list[tuple[Mask, Mask]]:
         """Return the core and the reach along each axis of the field.
