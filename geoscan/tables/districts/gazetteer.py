@@ -51,9 +51,9 @@ class Places:
     aliases: Facts = dataclasses.field(default_factory=dict)
 
     @classmethod
-    def like(cls, other: xr.DataArray | xr.Dataset) -> Places:
+    def like(cls, other: xr.Dataset) -> Places:
         """Return the places of another array."""
-        held = other.coords if isinstance(other, xr.DataArray) else other.variables
+        held = other.variables
         facts = {n: held[n].to_numpy() for n in FACTS if n in held and held[n].dims == (DIM,)}
         if DIM not in other.indexes or not ({"lat", "lon"} <= facts.keys() or "y" in facts):
             raise InputError(
