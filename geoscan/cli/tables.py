@@ -116,6 +116,7 @@ def write_counts(table: Path, out: Path, flags: dict[str, Any], *, gridded: bool
     from geoscan.cli.display import say
     from geoscan.io.results import check_destination, write_result
     from geoscan.io.tabular import read_table, table_inputs
+    from geoscan.result.remedies import for_terminal
 
     columns = {name: column for name in BASELINES if (column := flags.pop(name)) is not None}
     options = take_table_flags(flags) | columns
@@ -138,5 +139,5 @@ def write_counts(table: Path, out: Path, flags: dict[str, Any], *, gridded: bool
         kind = "a grid" if gridded else "an array"
         say(f"Counted {float(cases.sum()):,.10g} cases{counted} in {kind} of {shape}.")
     for note in cases.attrs.get("warnings", "").splitlines():
-        say(f"Warning: {note}", stderr=True)
+        say(f"Warning: {for_terminal(note)}", stderr=True)
     say(f"Wrote {out} with {', '.join(map(str, dataset.data_vars))}", stderr=True)

@@ -15,6 +15,7 @@ import xarray as xr
 
 from geoscan.errors import InputError
 from geoscan.io.like import Like, open_like
+from geoscan.result.remedies import for_python
 from geoscan.tables.binning import bin_study, no_cases
 from geoscan.tables.columns.sources import TableLike, open_table
 from geoscan.tables.columns.table import Table
@@ -202,5 +203,5 @@ def open_census(census: TableLike | None, wanted: Sequence[str], recipe: Recipe)
 def warned(cases: xr.DataArray) -> xr.DataArray:
     """Issue an array's notes as warnings, to the caller of the function that calls this."""
     for note in cases.attrs.get("warnings", "").splitlines():
-        warnings.warn(note, UserWarning, stacklevel=3)
+        warnings.warn(for_python(note), UserWarning, stacklevel=3)
     return cases

@@ -33,8 +33,8 @@ def uneven_steps(rows: Records, frame: Frame) -> list[str]:
     for option, day in _cut_short(rows, frame).items():
         notes.append(
             f"The {'first' if option == 'start' else 'last'} step is incomplete: the rows {option} "
-            f"on {day}, so it has too few cases. Give {option}='{day}' (--{option}), or the "
-            f"{option} of a whole step."
+            f"on {day}, so it has too few cases. Give {option}='{day}' (--{option} {day}), or "
+            f"the {option} of a whole step."
         )
     return notes
 

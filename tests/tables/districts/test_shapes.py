@@ -100,7 +100,7 @@ def test_a_place_across_the_dateline(form):
 def test_an_unknown_system_gives_a_plane_until_it_is_named(name, districts, tmp_path):
     districts.to_crs(25832).set_crs(4326, allow_override=True).to_file(tmp_path / name)
     (tmp_path / "a.prj").unlink(missing_ok=True)
-    with pytest.warns(UserWarning, match="--crs"):
+    with pytest.warns(UserWarning, match="Name it with crs="):
         cases = geoscan.places(TABLE, geo=tmp_path / name)
     assert set(cases.coords) == {"place", "name", "y", "x"}
     cases = geoscan.places(TABLE, geo=tmp_path / name, crs="EPSG:25832")
