@@ -1,4 +1,4 @@
-"""Bin the New York leukaemia tracts into the netCDF file that ``geoscan demo`` reads.
+"""Bin the New York leukaemia tracts into the sample grid that ships with the package.
 
 Usage: python scripts/make_demo_data.py geoscan/data/tracts.csv geoscan/data/ny_leukaemia.nc
 """

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -17,6 +18,7 @@ from geoscan.result.remedies import for_python
 
 #: A block's places are named up to this many.
 NAMED = 8
+LONGEST_NAME = 50
 #: The question that each kind of Gaussian noise asks.
 QUESTIONS = {
     "local": "is this more than the place does by itself?",
@@ -92,11 +94,18 @@ def noises(blocks: xr.Dataset) -> list[str]:
 
 
 def subject_of(array: xr.DataArray) -> str:
-    """Say what an array measures: by its long name, if that is short, or else by its name."""
-    long_name = str(array.attrs.get("long_name", "")).removeprefix("standardised anomaly of ")
-    if 0 < len(long_name) <= 50:
-        return long_name.removeprefix("number of ")
-    return "the data" if array.name is None else str(array.name)
+    """Say what an array measures."""
+    words = short_name(array.name, array.attrs) or "the data"
+    return words.removeprefix("standardised anomaly of ").removeprefix("number of ")
+
+
+def short_name(name: object, attrs: Mapping[Any, Any]) -> str:
+    """Return a variable's long name, or its start, if that is short; or else its name."""
+    long_name = str(attrs.get("long_name", ""))
+    for text in (long_name, re.split(r" [(@]|[,;] ", long_name)[0]):
+        if 0 < len(text.removeprefix("standardised anomaly of ")) <= LONGEST_NAME:
+            return text
+    return "" if name is None else str(name)
 
 
 def units_text(attrs: Mapping[Any, Any]) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -58,7 +59,10 @@ def draw_map(
     """
     layer = Districts.of(scene.layout) if len(axes) == 1 else Canvas.of(scene, axes, regions)
     sides = [int(region.masks[k].sum()) for region in regions for k in axes]
-    shading = shading_of(scene, sums, min(sides, default=len(sums.cells) // 4))
+    inside = np.zeros(sums.cells.shape, dtype=np.bool_)
+    for region in regions:
+        inside[np.ix_(*(region.masks[k] for k in axes))] = True
+    shading = shading_of(scene, sums, inside, min(sides, default=len(inside) // 4))
     sheet = _whole(layer, in_degrees)
     if layer.on_earth and hasattr(ax, "coastlines"):
         from cartopy.crs import PlateCarree
@@ -82,22 +86,31 @@ def draw_map(
         inset = _inset(ax, sheet, edges, taken)
         _locate(inset, whole, sheet, layer, shading)
     if isinstance(layer, Districts):
-        excess = np.abs(sums.observed - (0 if sums.expected is None else sums.expected))
-        inside = np.any([region.masks[-1] for region in regions] or [excess < 0], axis=0)
-        named = layer.labels(sheet, inside, excess)
-        furniture.write_names(ax, sheet, named[:MOST_MEMBERS], taken, fontsize=8, color=INK)
-        if layer.few_in(sheet):
-            others = [
-                (n, at[:1])
-                for n, at in layer.labels(sheet, ~inside, excess)
-                if n not in dict(named)
-            ]
-            furniture.write_names(ax, sheet, others, taken, fontsize=6.5, color=BORDER)
+        _name_places(ax, sheet, layer, sums, regions, taken)
     if layer.on_earth:
         lands = furniture.draw_earth(ax, sheet, over=isinstance(layer, Canvas))
         if not (isinstance(layer, Districts) and layer.bounded.any()):
             furniture.write_names(ax, sheet, lands, taken, fontsize=8, style="italic", color=BORDER)
     draw_colour_bar(ax, cells, shading, below=shape > 1.6)
+
+
+def _name_places(
+    ax: Axes,
+    sheet: Sheet,
+    layer: Districts,
+    sums: Sums,
+    regions: Sequence[Region],
+    taken: list[Any],
+) -> None:
+    """Name the leading places of each block in turn, and then the rest if they are few."""
+    excess = np.abs(sums.observed - (0 if sums.expected is None else sums.expected))
+    turns = itertools.zip_longest(*(layer.labels(sheet, r.masks[-1], excess) for r in regions))
+    named = [label for turn in turns for label in turn if label][:MOST_MEMBERS]
+    furniture.write_names(ax, sheet, named, taken, fontsize=8, color=INK)
+    if layer.few_in(sheet):
+        everyone = layer.labels(sheet, np.ones(len(excess), dtype=np.bool_), excess)
+        others = [(name, at[:1]) for name, at in everyone if name not in dict(named)]
+        furniture.write_names(ax, sheet, others, taken, fontsize=6.5, color=BORDER)
 
 
 def _whole(layer: Layer, in_degrees: bool) -> Sheet:
@@ -255,7 +268,8 @@ def _inset(ax: Axes, sheet: Sheet, edges: Floats, taken: list[Any]) -> Axes:
     corners = {"NE": (far, far), "NW": (0.01, far), "SE": (far, 0.01)}
 
     def clearance(corner: str) -> float:
-        return float(np.abs(shares - corners[corner] - INSET / 2).max(axis=1).min(initial=1))
+        least = np.abs(shares - corners[corner] - INSET / 2).max(axis=1).min(initial=1)
+        return float(least) - 0.05 * (corner == "NW")  # where a block's number goes
 
     x, y = corners[anchor := max(corners, key=clearance)]
     taken.append(shapely.box(x, y, x + INSET, y + INSET))

@@ -37,7 +37,9 @@ def title(blocks: xr.Dataset, subject: str) -> str:
     noun = "event" if grid_axes(blocks)["time"] else "area" if "lat_centre" in blocks else "block"
     if count := sum(bool(event["significant"].any()) for event in summary.events(blocks)):
         return f"{count_text(count, f'unusual {noun}')} in {subject}"
-    return f"Nothing clearly unusual in {subject}"
+    if blocks.sizes["block"]:
+        return f"The strongest {noun} in {subject} could be chance"
+    return f"Nothing unusual found in {subject}"
 
 
 def opening(blocks: xr.Dataset, subject: str) -> list[str]:
@@ -50,9 +52,7 @@ def opening(blocks: xr.Dataset, subject: str) -> list[str]:
     first, *others = summary.events(blocks)
     best = first.isel(block=0)
     where, when = place(best), period(best)
-    setting = [f"in {where}"] * bool(where) + [
-        f"{'from' if ' to ' in when else 'during'} {when}"
-    ] * bool(when)
+    setting = [f"in {where}"] * bool(where) + [f"{_preposition(when)} {when}"] * bool(when)
     text = _capital(", ".join([*setting, _effect(best, subject)])) + "."
     more = []
     if first.sizes["block"] > 1:
@@ -97,6 +97,14 @@ def period(blocks: xr.Dataset) -> str:
     return " to ".join(filter(None, [start, " ".join(last)]))
 
 
+def _preposition(when: str) -> str:
+    if " to " in when:
+        return "from"
+    if re.fullmatch(r"([A-Z]\w+ )?\d+", when):
+        return "in"
+    return "on" if re.match(r"\d+ ", when) else "at"
+
+
 def _date(label: object, blocks: xr.Dataset) -> list[str]:
     """Return the words of a date, as fine as the blocks' steps; none if the label is no date."""
     if (match := DATE.fullmatch(label_text(label))) is None:
@@ -138,7 +146,7 @@ def _degrees(block: xr.Dataset, name: str, sides: str) -> str:
     low, high = (float(block[f"{name}_{end}"]) for end in ends)
     if high - low > 359.9:
         return "all longitudes"
-    digits = max(1 - math.floor(math.log10((high - low) % 360 or 0.1)), 0)
+    digits = max(1 - math.floor(math.log10(3 * ((high - low) % 360) or 0.1)), 0)
     signed = ((value + 180) % 360 - 180 for value in (low, high))
     words = (
         f"{round(abs(value), digits):g}°{sides[value < 0] * (value % 180 != 0)}" for value in signed
@@ -165,8 +173,8 @@ def _effect(block: xr.Dataset, subject: str) -> str:
     text = f"{subject} was on average {summary.departure(block['mean_anomaly'], 3)} normal"
     text += f", peaking at {summary.departure(block['peak_anomaly'], 3)} in one spot"
     if "peak_time" in block and grid_axes(block)["time"]:
-        words = _date(block["peak_time"].values[()], block)
-        text += f" {('in', 'in', 'on', 'at')[len(words) - 1]} {' '.join(words)}" if words else ""
+        when = " ".join(_date(block["peak_time"].values[()], block))
+        text += f" {_preposition(when)} {when}" if when else ""
     return text
 
 
@@ -195,11 +203,11 @@ def _chance(block: xr.Dataset) -> str:
     )
     if block["significant"] and not least and p_value > block.attrs["alpha"] / 2:
         verdict = "This only just passes the test against chance"
-    share = f"1 in {1 / p_value:,.0f}" if p_value < 0.1 else f"{100 * p_value:.0f} in 100"
+    share = f"1 in {1 / p_value:,.0f}" if p_value < 0.1 else f"{min(100 * p_value, 99):.0f} in 100"
     searches = "checks" if options_used(block)["prospective"] else "searches"
     text = (
         f"{verdict}: with nothing going on, {'at most' if least else 'about'} {share} {searches} "
-        f"would find something as strong (p = {p_value:.2g})."
+        f"would find something as strong (p = {p_value:.3g})."
     )
     if years := summary.return_period(block):
         text += " Its return period, the time between such chance finds anywhere in the area, is "

@@ -14,6 +14,9 @@ from geoscan.coords.wording import label_text
 from geoscan.fields.source import Floats
 from geoscan.viz.style import literal, with_units
 
+#: What is written at the end of an axis whose ticks are years, months, days, hours and so on.
+OFFSETS = ["", "%Y", "%Y", "%d %b %Y", "%d %b %Y", "%d %b %Y %H:%M"]
+
 
 @dataclass(frozen=True, eq=False)
 class Ruler:
@@ -49,7 +52,7 @@ class Ruler:
         elif kind == "M":
             locator = dates.AutoDateLocator(minticks=3, maxticks=7)
             side.set_major_locator(locator)
-            side.set_major_formatter(dates.ConciseDateFormatter(locator))
+            side.set_major_formatter(dates.ConciseDateFormatter(locator, offset_formats=OFFSETS))
         else:
             side.set_major_locator(ticker.MaxNLocator("auto", steps=[1, 2, 5], integer=kind != "f"))
 

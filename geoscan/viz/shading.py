@@ -11,7 +11,7 @@ from matplotlib import colors
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 
-from geoscan.fields.source import Floats
+from geoscan.fields.source import Floats, Mask
 from geoscan.viz.scene import Scene, Sums
 from geoscan.viz.style import literal
 
@@ -19,6 +19,8 @@ from geoscan.viz.style import literal
 SPARSE = 3.0
 #: Cases added to both sides of a sparse place's ratio, so that one chance case does not shout.
 STEADYING = 2.0
+#: A scale of ratios ends at one of these.
+LIMITS = (1.5, 2, 4, 8, 16)
 
 
 class Shading(NamedTuple):
@@ -29,8 +31,11 @@ class Shading(NamedTuple):
     paint: dict[str, Any]
 
 
-def shading_of(scene: Scene, sums: Sums, narrowest: float) -> Shading:
-    """Show the effect or, without a baseline, the values. ``narrowest`` is a block's least side."""
+def shading_of(scene: Scene, sums: Sums, inside: Mask, narrowest: float) -> Shading:
+    """Show the effect or, without a baseline, the values.
+
+    The scale takes in most of what is ``inside`` the blocks, whose least side is ``narrowest``.
+    """
     cells = np.maximum(sums.cells, 1)
     if sums.expected is None:
         values = sums.observed if scene.counts else sums.observed / cells
@@ -38,14 +43,16 @@ def shading_of(scene: Scene, sums: Sums, narrowest: float) -> Shading:
     shades = matplotlib.colormaps["RdBu_r"](np.linspace(0.08, 0.92, 255))
     if scene.ratios:
         values, label = _ratios(scene, sums.observed, sums.expected, narrowest)
-        limit = 2.0 ** np.clip(np.ceil(np.log2(max(_quantile(values, 0.98, 2.0), 1)) - 0.2), 1, 4)
+        high = max(_quantile(values, 0.98, 2.0), _quantile(values[inside], 0.5, 1.0))
+        limit = next((each for each in LIMITS if each >= high / 1.1), LIMITS[-1])
         # Empty cells are the commonest in sparse counts, and should not shout.
         shades[:127] = matplotlib.colormaps["RdBu_r"](np.linspace(0.22, 0.5, 127))
         norm: colors.Normalize = colors.LogNorm(1 / limit, limit)
         values = np.maximum(values, 0.5 / limit)
     else:
         values = (sums.observed - sums.expected) / cells
-        limit = _quantile(np.abs(values), 0.995, 1.0) or 1.0
+        sizes = np.abs(values)
+        limit = max(_quantile(sizes, 0.995, 1.0), _quantile(sizes[inside], 0.9, 0.0)) or 1.0
         label = scene.quantity if scene.departures else f"{scene.quantity}, less expected"
         norm = colors.Normalize(-limit, limit)
     return Shading(values, label, {"cmap": colors.ListedColormap(shades), "norm": norm})
@@ -92,7 +99,7 @@ def draw_colour_bar(ax: Axes, cells: ScalarMappable, shading: Shading, *, below:
     bar.set_label(literal(shading.label, 56 if below else 40), fontsize=9)
     bar.ax.tick_params(labelsize=8.5)
     if isinstance(cells.norm, colors.LogNorm):
-        powers = np.arange(-round(np.log2(high)), round(np.log2(high)) + 1)
-        words = [f"{2**k}" if k >= 0 else f"1/{2**-k}" for k in powers.tolist()]
-        bar.set_ticks((2.0**powers).tolist(), labels=words)
+        above = [each for each in LIMITS if each == high or 2 <= each < high]
+        words = [*(f"1/{each:g}" for each in above), "1", *(f"{each:g}" for each in above)]
+        bar.set_ticks([*(1 / each for each in above), 1, *above], labels=words)
         bar.minorticks_off()

@@ -8,7 +8,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from geoscan.result.summary import units_text
+from geoscan.result.summary import short_name, units_text
 
 INK = "#1a1a1a"
 OBSERVED = "#0072b2"
@@ -23,7 +23,7 @@ NUMBER: dict[str, Any] = {
     "fontweight": "bold",
     "bbox": {"boxstyle": "round,pad=0.2", "facecolor": INK, "edgecolor": "white", "linewidth": 0.6},
     "textcoords": "offset points",
-    "zorder": 6,
+    "zorder": 9,
 }
 
 
@@ -35,8 +35,7 @@ def literal(text: str, width: int = 52) -> str:
 
 def with_units(name: object, attrs: Mapping[Any, Any]) -> str:
     """Word a variable by its long name, if that is short, and its units."""
-    long_name, units = str(attrs.get("long_name", "")), units_text(attrs)
-    text = long_name if 0 < len(long_name) <= 50 else "value" if name is None else str(name)
+    text, units = short_name(name, attrs) or "value", units_text(attrs)
     return text if not units or units in text.split() else f"{text} ({units})"
 
 

@@ -116,7 +116,7 @@ def test_nothing_found_is_a_report_too(quiet_field, tmp_path):
     blocks = quiet_field.blockscan.identify(geoscan.Gaussian(0, 2, correlation="none"), n_sim=19)
     quiet_field.blockscan.report(blocks, "r.html")
     page = Page(tmp_path / "r.html")
-    assert "Nothing clearly unusual in heat" in page.text
+    assert "Nothing unusual found in heat" in page.text
     assert "could still have been missed" in page.text
     assert page.tags.count("img") == 3
 
