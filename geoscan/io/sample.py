@@ -22,6 +22,8 @@ COUNTIES = {
     "36107": "Tioga",
     "36109": "Tompkins",
 }
+#: The source cuts names off, as in "Remainder of Union to".
+CUT_SHORT = r" (?:t|to|tow)$"
 #: Where and when the simulated heatwave is, and how many degrees it adds.
 HEATWAVE = {"time": slice("2018-07-16", "2018-08-06"), "lat": slice(45, 50), "lon": slice(0, 8)}
 WARMING = 4.0
@@ -33,7 +35,9 @@ def ny_leukaemia() -> xr.DataArray:
         with (resources.files("geoscan") / "data" / "tracts.csv").open() as file:
             tracts = pd.read_csv(file, dtype={"AREAKEY": str}).drop(columns=["id", "X", "Y"])
         county = tracts["AREAKEY"].str[:5].map(COUNTIES) + " County"
-        tracts["AREANAME"] = tracts["AREANAME"].fillna(county)
+        tracts["AREANAME"] = (
+            tracts["AREANAME"].fillna(county).str.replace(CUT_SHORT, "", regex=True)
+        )
         cases = places(
             tracts, "AREAKEY", count="TRACTCAS", geo=boundaries, name="AREANAME", population="POP8"
         )

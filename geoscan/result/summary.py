@@ -27,7 +27,7 @@ QUESTIONS = {
 }
 #: An extrapolated return period is told as "over" this many years, if it is more.
 LONGEST_PERIOD = 10_000
-UNITS = {"1": "", "degC": "°C", "degrees_C": "°C", "degree_Celsius": "°C", "Celsius": "°C"}
+CELSIUS = re.compile(r"deg(rees?)?[_ ]?C(elsius)?|Celsius", re.IGNORECASE)
 
 
 def summarise(blocks: xr.Dataset) -> str:
@@ -111,7 +111,7 @@ def short_name(name: object, attrs: Mapping[Any, Any]) -> str:
 def units_text(attrs: Mapping[Any, Any]) -> str:
     """Word a variable's units; empty if it has none."""
     units = str(attrs.get("units", ""))
-    return UNITS.get(units, units)
+    return "" if units == "1" else "°C" if CELSIUS.fullmatch(units) else units
 
 
 def listed(items: Sequence[str]) -> str:

@@ -112,7 +112,7 @@ class Canvas:
         sides = []
         for axis, ends in enumerate((([0, 1], [3, 2]), ([0, 3], [1, 2]))):
             mask = masks[axis]
-            closed = self.wraps[axis] and (not mask.all() or sheet.kind == "azimuthal")
+            closed = self.wraps[axis] and (not mask.all() or self.turn or sheet.kind == "azimuthal")
             padded = np.pad(mask, 1, mode="wrap" if closed else "constant")
             for beyond, corners in zip((padded[:-2], padded[2:]), ends, strict=True):
                 side = [part.compress(~beyond[mask], axis)[..., corners] for part in (x, y)]

@@ -19,6 +19,8 @@ from geoscan.viz.sheet import KM_PER_DEGREE, Sheet
 from geoscan.viz.style import BORDER, INK, LAND, SEA, literal
 
 HALO = [patheffects.withStroke(linewidth=2.2, foreground="white", alpha=0.85)]
+NAME: dict[str, Any] = {"ha": "center", "va": "center", "zorder": 5.5, "path_effects": HALO}
+LEADER = {"arrowstyle": "-", "color": INK, "linewidth": 0.7, "shrinkA": 0, "shrinkB": 0}
 #: The outlines are too coarse for a map under this many km wide.
 FINEST_KM = 60
 #: Countries and states are named, and states drawn, on maps up to this many km wide.
@@ -83,18 +85,16 @@ def write_names(
         half = scale * np.array([0.31 * max(map(len, lines)), 0.62 * len(lines) * max(shape, 1.2)])
         # A name that would hide its place goes beside it, at the end of a line.
         aside = bool(corners) and np.ptp(corners, axis=0)[0] < 1.3 * half[0]
-        spots = [point + side * (half + gap) for gap in (0.035, 0.09) for side in ASIDE]
+        outwards = ASIDE[np.argsort(-(ASIDE @ (point - 0.5)) / np.hypot(*ASIDE.T))]
+        spots = [point + side * (half + gap) for side in outwards for gap in (0.06, 0.12)]
         for spot in [point] * (not aside) + spots * bool(corners):
             box = shapely.box(*(spot - half), *(spot + half))
             fits = shapely.box(0, 0, 1, 1).contains(box) and not any(map(box.intersects, taken))
             if fits and name not in written:
                 written.add(name)
                 taken.append(box)
-                where = {"ha": "center", "va": "center", "transform": ax.transAxes, "zorder": 5.5}
-                ax.text(*spot, text, path_effects=HALO, **where | style)
-                if spot is not point:
-                    leader = Path([point, np.clip(point, spot - half, spot + half)])
-                    add_path(ax, leader, edgecolors=INK, lw=0.6, transform=ax.transAxes, zorder=5)
+                line = None if spot is point else LEADER
+                ax.annotate(text, point, spot, "axes fraction", arrowprops=line, **NAME | style)
 
 
 def draw_scale_bar(ax: Axes, width_km: float) -> Any:

@@ -37,8 +37,8 @@ LOCAL_KM, SURROUNDINGS_KM = 500, 1400
 INSET = 0.3
 #: The edges of this many blocks of a map are judged, since each takes a simulation.
 MOST_EDGES = 3
-#: The blocks' places are named up to this many.
-MOST_MEMBERS = 7
+#: The blocks' places are named up to this many in all, and the second figure of one block.
+MOST_MEMBERS, EACH = 8, 4
 DASHED, DOTTED, HATCH = (0, (2.5, 1.5)), (0, (1, 1.6)), "///"
 
 
@@ -69,8 +69,7 @@ def draw_map(
 
         cells = layer.fill(ax, sheet, shading.values, shading.paint | {"transform": PlateCarree()})
         ax.set_extent([sheet.view[k] for k in (0, 2, 1, 3)], PlateCarree())  # type: ignore[attr-defined]
-        degrees = PlateCarree()._as_mpl_transform(ax)
-        _draw_blocks(ax, scene, layer, sheet, axes, regions, kin, degrees)
+        _draw_blocks(ax, scene, layer, sheet, axes, regions, kin, PlateCarree())
         draw_colour_bar(ax, cells, shading, below=False)
         return
     whole = sheet
@@ -104,7 +103,9 @@ def _name_places(
 ) -> None:
     """Name the leading places of each block in turn, and then the rest if they are few."""
     excess = np.abs(sums.observed - (0 if sums.expected is None else sums.expected))
-    turns = itertools.zip_longest(*(layer.labels(sheet, r.masks[-1], excess) for r in regions))
+    turns = itertools.zip_longest(
+        *(layer.labels(sheet, r.masks[-1], excess)[:EACH] for r in regions)
+    )
     named = [label for turn in turns for label in turn if label][:MOST_MEMBERS]
     furniture.write_names(ax, sheet, named, taken, fontsize=8, color=INK)
     if layer.few_in(sheet):
@@ -145,9 +146,13 @@ def _close_up(whole: Sheet, layer: Layer, edges: Floats) -> Sheet | None:
         whole = Sheet("degrees", whole.reach)
     box = bounds(whole.project(edges))
     # A block of a cell or two still needs a good many round it.
-    cells = np.sqrt(len(layer.centres)) if isinstance(layer, Districts) else max(layer.x.shape[:2])
+    least = (
+        4 / np.sqrt(len(layer.centres))
+        if isinstance(layer, Districts)
+        else 12 / max(layer.x.shape[:2])
+    )
     span = float((np.subtract(box[2:], box[:2]) / whole.size).max())
-    close = whole.around(box, max(ZOOM, min(12 / cells, 0.4) / span))
+    close = whole.around(box, max(ZOOM, min(least, 0.4) / span))
     return close if (close.size < 0.75 * whole.size).any() else None
 
 
@@ -189,9 +194,7 @@ def _draw_blocks(
                 add_path(ax, layer.area(sheet, core), edgecolors=INK, **shade, **where)
                 key["core: surely in"] = Patch(facecolor="none", edgecolor=INK, **shade)
             path = layer.edge(sheet, reach)
-            label = "reach: may be in" + ", and beyond this view" * (
-                not _in_view(sheet, path).all()
-            )
+            label = "reach: may be in" + " (runs off the map)" * (not _in_view(sheet, path).all())
             stroke(path, 1.1, DOTTED, f"reach-{number}", label)
     if set(key) - {"block"}:
         ax.legend(

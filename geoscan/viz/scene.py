@@ -266,7 +266,9 @@ def _rates(
     others = [number for number in rows if not _agrees(totals[number], rows[number], "expected")]
     # A two-sided scan estimates its rate again without the blocks that it has already found.
     moves = baseline.field.statistic.conditional and options_used(blocks)["direction"] == "both"
-    if others and (not moves or len(others) == len(rows)):
+    # A Gaussian level is estimated again without the plain signals, which may move it for all.
+    level = baseline.field.statistic.conditional and "estimated_mean" in blocks.attrs
+    if others and not level and (not moves or len(others) == len(rows)):
         return None
     rates = dict.fromkeys(rows, rate)
     for number in others:

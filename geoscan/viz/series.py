@@ -39,6 +39,7 @@ def draw_series(
         linewidth=1.4 if few else 0.8,
         marker="o",
         markersize=3.5 if few else 0.8,
+        markevery=shown,
         label="observed (medians of bins)" if scene.model == "robust" else "observed",
     )
     drawn = [sums.observed / cells]
@@ -48,7 +49,16 @@ def draw_series(
         drawn.append(expected)
         if usual := _usual(scene, along, sums.observed / cells, expected, regions):
             label = f"usual range ({USUAL:.0%})"
-            ax.fill_between(ruler.centres, *usual, color=GAP, alpha=0.7, lw=0, label=label)
+            near = slice(max(shown.start - 1, 0), shown.stop + 1)
+            ax.fill_between(
+                ruler.centres[near],
+                usual[0][near],
+                usual[1][near],
+                color=GAP,
+                alpha=0.7,
+                lw=0,
+                label=label,
+            )
             drawn += usual
     for region in regions:
         changes = np.flatnonzero(np.diff(region.masks[along], prepend=False, append=False))
