@@ -13,11 +13,11 @@ import sys
 import warnings
 
 import numpy as np
-from twins import DRIVERS, FIELDS, shared, twin_of
 
 import geoscan
 
 from study import Study, found
+from twins import DRIVERS, FIELDS, shared, twin_of
 
 #: The fields whose power counts, and the least mean and single power for them.
 FIVE, MEAN_POWER, LEAST_POWER = list(FIELDS)[:5], 0.85, 0.6

@@ -1,11 +1,13 @@
 """Speed of whole jobs on simulated data, as ratios measured in this run. Run it alone.
 
-Jobs are uncached, on two threads, with the default search. Each time is the best of --repeats.
+Jobs are uncached and run every replicate, with the default search. Each row says how many threads
+each side has. Each time is the best of --repeats; the longest jobs are timed once.
 """
 
 import argparse
 import functools
 import multiprocessing
+import os
 import subprocess
 import sys
 import tempfile
@@ -14,8 +16,10 @@ import timeit
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
+import xarray as xr
 from scipy import ndimage, signal
 
 import geoscan
@@ -24,6 +28,8 @@ from geoscan.fields.source import Grid, Source
 from geoscan.scan import engine
 from geoscan.scan.options import Options
 
+import speed_places
+import startup
 from study import peak_bytes
 
 SHAPE = (52, 64, 64)
@@ -32,7 +38,9 @@ HERE = Path(__file__).parent
 
 def identify(data, model="auto", **options):
     return geoscan.identify(
-        data, model, **{"threads": 2, "cache": False, "progress": False, **options}
+        data,
+        model,
+        **{"threads": 2, "cache": False, "progress": False, "shortcut": False, **options},
     )
 
 
@@ -47,7 +55,18 @@ class Suite:
     def _seconds(self, job, repeats=None):
         return min(timeit.repeat(job, "gc.enable()", number=1, repeat=repeats or self.repeats))
 
-    def _row(self, job, measured, against, reference, *, most=np.inf, least=0.0, unit="s"):
+    def _row(
+        self,
+        job,
+        measured,
+        against,
+        reference,
+        *,
+        most=np.inf,
+        least=0.0,
+        unit="s",
+        threads="2 / 2",
+    ):
         ratio = measured / reference
         met = least <= ratio <= most
         self.misses += not met
@@ -57,6 +76,7 @@ class Suite:
             f"{measured:.3g} {unit}",
             against,
             f"{reference:.3g} {unit}",
+            threads,
             f"{ratio:.3g}",
             target,
         ]
@@ -76,13 +96,15 @@ class Suite:
         """Each model against NumPy's draws, or against the nearer of the first two."""
         rng, gaussian = self.rng, self._gaussian
         draws = self._draws(lambda: rng.standard_normal(SHAPE))
-        self._row("Gaussian", gaussian, "999 NumPy draws", draws, most=0.5)
+        self._row("Gaussian", gaussian, "999 NumPy draws", draws, most=0.5, threads="2 / 1")
         population = rng.lognormal(0, 1, SHAPE[1:])
         population /= population.mean()
         cases = rng.poisson(2 * population, SHAPE)
         poisson = self._seconds(lambda: identify(cases, geoscan.Poisson(population=population)))
         draws = self._draws(lambda: rng.poisson(2.0, SHAPE))
-        self._row("Poisson with population", poisson, "999 NumPy draws", draws, most=0.5)
+        self._row(
+            "Poisson with population", poisson, "999 NumPy draws", draws, most=0.5, threads="2 / 1"
+        )
         trials = np.ceil(20 * population)
         for name, data, model in (
             ("Binomial", rng.binomial(trials.astype(int), 0.1, SHAPE), geoscan.Binomial(trials)),
@@ -105,15 +127,55 @@ class Suite:
             seconds = self._seconds(functools.partial(identify, data, **options))
             self._row(f"Gaussian, {name}", seconds, "Gaussian", gaussian, most=3)
 
+    def avx2(self):
+        """The first two rows with the AVX2 build, which most processors run."""
+        with mock.patch.dict(os.environ, GEOSCAN_VECTOR_WIDTH="avx2"):
+            times = _child(_white_jobs, self.repeats)
+        draws = (lambda: self.rng.standard_normal(SHAPE), lambda: self.rng.poisson(2.0, SHAPE))
+        for name, seconds, draw in zip(("Gaussian", "Poisson"), times, draws, strict=True):
+            reference = self._draws(draw)
+            self._row(
+                f"{name}, AVX2", seconds, "999 NumPy draws", reference, most=0.5, threads="2 / 1"
+            )
+
+    def globe(self):
+        """Anomalies and a scan of a monthly globe whose correlation differs by latitude."""
+        shape = (240, 90, 180)
+        draws = self._seconds(lambda: all(self.rng.standard_normal(shape).size for _ in range(9)))
+        self._globe = _child(_globe_job, shape[0])
+        name = "240 x 90 x 180, local noise"
+        self._row(
+            name, self._globe["seconds"], "999 NumPy draws", 111 * draws, most=1, threads="2 / 1"
+        )
+
+    def long_globe(self):
+        """The same, ten times as long, read from a file within 1 GB. It takes several minutes."""
+        short = getattr(self, "_globe", None) or _child(_globe_job, 240)
+        long = _child(_globe_job, 2400)
+        self._row("2400 x 90 x 180", long["seconds"], "240 steps", short["seconds"], most=13)
+        self._row("its added memory", long["MB"], "memory=", 1000, most=1, unit="MB")
+
+    def places(self):
+        """Circles, the default windows and a weekly run on 3,100 places."""
+        for *row, how in speed_places.rows(self.repeats):
+            self._row(*row, **how, threads="1 / 2" if "NumPy" in row[0] else "2 / 2")
+
+    def table(self):
+        """The whole command, from a table of counties to a CSV. Needs GEOSCAN_TEST_DATA."""
+        if folder := os.environ.get("GEOSCAN_TEST_DATA"):
+            (ours, _), (theirs, _) = startup.compare(folder)
+            name, against = "geoscan scan of neast_breast_cancer", "importing xarray and netCDF4"
+            self._row(name, ours, against, theirs, most=2, threads="2 / 1")
+
     def threads(self):
         """One thread against two, against NumPy, and against the core's limit box by box."""
         # Timed in turns, so that a drift in the machine's speed reaches both.
         jobs = [functools.partial(identify, self.noise, threads=n) for n in (1, 2)]
         turns = [[self._seconds(job, 1) for job in jobs] for _ in range(self.repeats)]
         one, two = np.min(turns, axis=0)
-        self._row("Gaussian, one thread", one, "two threads", two, least=1.7)
+        self._row("Gaussian, one thread", one, "two threads", two, least=1.7, threads="1 / 2")
         draws = self._draws(lambda: self.rng.standard_normal(SHAPE))
-        self._row("Gaussian, one thread", one, "999 NumPy draws", draws)
+        self._row("Gaussian, one thread", one, "999 NumPy draws", draws, threads="1 / 1")
         boxes = 1000 * identify(self.noise, n_sim=0, top=1).n_candidates
         with tempfile.TemporaryDirectory() as folder:
             flags = {"avx512": ["-mavx512f"], "avx2": ["-mavx2", "-mfma"]}.get(kernels.WIDTH, [])
@@ -123,7 +185,9 @@ class Suite:
             subprocess.run(command, check=True)
             limit = float(subprocess.check_output(program))
         name = f"boxes on one core, whole job, {kernels.WIDTH}"
-        self._row(name, boxes / one / 1e9, "the core's limit", limit / 1e9, unit="G/s")
+        self._row(
+            name, boxes / one / 1e9, "the core's limit", limit / 1e9, unit="G/s", threads="1 / 1"
+        )
 
     def exhaustive(self):
         """Every rectangle of 256 x 256 counts, against pyscan."""
@@ -137,7 +201,9 @@ class Suite:
         points = (np.column_stack([*centres, each.ravel()]) for each in (cases, population))
         grid = pyscan.Grid(edges, edges, *points)
         theirs = self._seconds(lambda: pyscan.max_subgrid(grid, pyscan.KULLDORF), 1)
-        self._row("pyscan.max_subgrid", theirs, "one exhaustive scan", ours, least=30)
+        self._row(
+            "pyscan.max_subgrid", theirs, "one exhaustive scan", ours, least=30, threads="1 / 2"
+        )
 
     def blocks(self):
         """Fifty blocks of 3 x 3 x 3 and z = 12 against one, with the calibration cached."""
@@ -161,9 +227,9 @@ class Suite:
 
     def scaling(self):
         """Ten times the cells, each job in a process of its own."""
-        small = _child(SHAPE, self.repeats)
+        small = _child(_measure, SHAPE, self.repeats)
         for shape in ((520, 64, 64), (112, 138, 138)):
-            large, name = _child(shape, 1), " x ".join(map(str, shape))
+            large, name = _child(_measure, shape, 1), " x ".join(map(str, shape))
             self._row(name, large["seconds"], "52 x 64 x 64", small["seconds"], most=13)
             self._row("its added memory", large["MB"], "the same", small["MB"], most=10, unit="MB")
 
@@ -192,7 +258,7 @@ class Suite:
         ours = self._seconds(lambda: subprocess.run(command, capture_output=True))
         theirs = self._seconds(lambda: subprocess.run([sys.executable, "-c", "import xarray"]))
         name = f"--help, importing {' and '.join(heavy) or 'neither xarray nor matplotlib'}"
-        self._row(name, ours, "importing xarray", theirs)
+        self._row(name, ours, "importing xarray", theirs, threads="1 / 1")
 
 
 def _measure(shape, repeats):
@@ -202,10 +268,50 @@ def _measure(shape, repeats):
     return {"seconds": seconds, "MB": (peak_bytes() - before) / 1e6}
 
 
-def _child(shape, repeats):
+def _white_jobs(repeats):
+    rng = np.random.default_rng(0)
+    people = rng.lognormal(0, 1, SHAPE[1:])
+    cases = rng.poisson(2 * people / people.mean(), SHAPE)
+    jobs = (rng.standard_normal(SHAPE), "auto"), (cases, geoscan.Poisson(population=people))
+    timers = (functools.partial(identify, *job) for job in jobs)
+    return [min(timeit.repeat(timer, number=1, repeat=repeats)) for timer in timers]
+
+
+def globe(steps):
+    """A third land, with noise that is smoother and more persistent toward the equator."""
+    rng, lat = np.random.default_rng(0), np.arange(-89.0, 90, 2)
+    values = rng.standard_normal((steps, 90, 180), dtype=np.float32)
+    for row, tropical in enumerate(np.cos(np.radians(lat)) ** 2):
+        smooth = ndimage.gaussian_filter1d(values[:, row], 0.5 + 3 * tropical, mode="wrap")
+        values[:, row] = signal.lfilter([1], [1, -0.2 - 0.6 * tropical], smooth, axis=0)
+    values = ndimage.gaussian_filter1d(values, 1, axis=1)
+    values += 5 * np.cos(np.pi * np.arange(steps) / 6)[:, None, None] * (lat / 90)[:, None]
+    relief = ndimage.gaussian_filter(rng.standard_normal((90, 180)), 8, mode="wrap")
+    values[:, relief > np.quantile(relief, 2 / 3)] = np.nan
+    months = xr.date_range("1821-01-01", periods=steps, freq="MS")
+    return xr.DataArray(values, {"time": months, "lat": lat, "lon": np.arange(0.0, 360, 2)})
+
+
+def _save_globe(steps, path):
+    globe(steps).rename("t").to_netcdf(path)
+
+
+def _globe_job(steps):
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "globe.nc"
+        _child(_save_globe, steps, path)
+        with xr.open_dataarray(path) as field:
+            before, start = peak_bytes(), time.perf_counter()
+            blocks = identify(field.blockscan.anomalies(), memory="1GB")
+            seconds = time.perf_counter() - start
+    assert (blocks.noise, blocks.n_sim) == ("local", 999)
+    return {"seconds": seconds, "MB": (peak_bytes() - before) / 1e6}
+
+
+def _child(job, *arguments):
     spawn = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(1, spawn, warnings.simplefilter, ("ignore",)) as child:
-        return child.submit(_measure, shape, repeats).result()
+        return child.submit(job, *arguments).result()
 
 
 def main():
@@ -216,7 +322,11 @@ def main():
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", geoscan.AssumptionWarning)
     suite = Suite(arguments.repeats)
-    print("| job | measured | against | measured | ratio | target | met |\n" + "|---" * 7 + "|")
+    print(
+        "| job | measured | against | measured | threads | ratio | target | met |\n"
+        + "|---" * 8
+        + "|"
+    )
     for group in arguments.only:
         getattr(suite, group)()
     return int(suite.misses > 0)
