@@ -9,8 +9,8 @@
 from libc.math cimport INFINITY, fabs, log2, sqrt, sqrtf
 
 from geoscan.kernels.lanes cimport (
-    LANES, lanes, lanes_add, lanes_fill, lanes_load, lanes_max, lanes_mul, lanes_store,
-    lanes_sub,
+    LANES, lanes, lanes_add, lanes_any_greater, lanes_fill, lanes_load, lanes_max, lanes_min,
+    lanes_mul, lanes_store, lanes_sub,
 )
 from geoscan.kernels.runs cimport any_outside, gap, run_peak
 from geoscan.kernels.statistic cimport Scoring, bin_of, group_of, kou_penalty
@@ -95,9 +95,42 @@ cdef inline Py_ssize_t lengthen(
     cdef Py_ssize_t lane, _step
     for _step in range(width, to):
         for lane in range(LANES):
-            reach[lane] = rho[lane] * (1 + reach[lane])
-            gain[lane] += 1 + reach[lane] + reach[lane]
+            reach[lane] = rho[lane] * (<float>1 + reach[lane])
+            gain[lane] += <float>1 + reach[lane] + reach[lane]
     return to
+
+
+cdef inline lanes times(lanes a, float b) noexcept nogil:
+    return lanes_mul(a, lanes_fill(b))
+
+
+cdef inline bint may_pass(
+    lanes total, lanes bar, lanes ratio, lanes variance, lanes rho, lanes gain, float width,
+    float steps, float by,
+) noexcept nogil:
+    """Whether ``unswollen`` or ``plain_z`` may pass the bar in any lane. It takes no root."""
+    cdef lanes zero = lanes_fill(0), squares = times(variance, steps), left, kept, shift, swollen
+    cdef float inside = 1 / (width * max(1 - width / steps, 0.5))
+    bar = lanes_max(bar, zero)
+    bar = times(lanes_mul(bar, bar), 0.998)
+    swollen = lanes_add(lanes_fill(1), times(bar, by))
+    bar, total = lanes_mul(bar, ratio), lanes_mul(total, total)
+    if lanes_any_greater(
+        lanes_add(lanes_mul(total, swollen), lanes_fill(1e-30)),
+        lanes_mul(bar, lanes_mul(variance, gain)),
+    ):
+        return True
+    left = lanes_max(lanes_sub(squares, times(total, inside)), times(squares, 1e-4))
+    shift = times(total, inside * inside)
+    kept = lanes_add(lanes_add(left, shift), lanes_sub(lanes_mul(squares, rho), squares))
+    kept = lanes_min(lanes_max(kept, zero), left)
+    return lanes_any_greater(
+        lanes_mul(
+            times(shift, steps * 0.625 * 0.625),
+            lanes_add(times(lanes_sub(left, kept), width), times(kept, 2)),
+        ),
+        lanes_mul(lanes_mul(bar, left), lanes_add(left, kept)),
+    )
 
 
 cdef inline void raise_best(
@@ -109,6 +142,8 @@ cdef inline void raise_best(
     The running sums are ``high - low``. They are left in ``line``, which may be ``high``.
     """
     cdef lanes before = lanes_fill(0), last = before, squares = before, lagged = before, now, step
+    cdef lanes second = lanes_fill(INFINITY), third = second, fourth = second
+    cdef lanes peaks[4]
     cdef float variance[LANES]
     cdef float rho[LANES]
     cdef float reach[LANES]
@@ -120,13 +155,19 @@ cdef inline void raise_best(
     cdef const Run* run
     cdef Py_ssize_t i, lane, width = 1, n_rungs = rungs_of(steps), rung
     cdef double place
+    peaks[0] = peaks[1] = peaks[2] = peaks[3] = before
     for i in range(1, length + 1):
         now = gap(high, low, i * LANES)
         lanes_store(line + i * LANES, now)
         step = lanes_sub(now, before)
         squares = lanes_add(squares, lanes_mul(step, step))
         lagged = lanes_add(lagged, lanes_mul(step, last))
-        before, last = now, step
+        # The peaks of the four shortest widths come free with this pass.
+        peaks[0] = lanes_max(peaks[0], step)
+        peaks[1] = lanes_max(peaks[1], lanes_sub(now, second))
+        peaks[2] = lanes_max(peaks[2], lanes_sub(now, third))
+        peaks[3] = lanes_max(peaks[3], lanes_sub(now, fourth))
+        before, second, third, fourth, last = now, before, second, third, step
     lanes_store(line, lanes_fill(0))
     lanes_store(variance, lanes_max(squares, lanes_fill(1e-25)))
     lanes_store(rho, lagged)
@@ -155,13 +196,22 @@ cdef inline void raise_best(
         place = rung_at(width, n_rungs)
         rung, part = <Py_ssize_t>place, <float>(place - <Py_ssize_t>place)
         now = lanes_fill(0)
-        if s.wanted[0]:
+        if s.wanted[0] and width <= 4 and run.count == length - width + 1:
+            now = peaks[width - 1]
+        elif s.wanted[0]:
             now = lanes_max(now, run_peak(line + width * LANES, line, run))
         if s.wanted[1]:
             now = lanes_max(now, run_peak(line, line + width * LANES, run))
         lanes_store(peak, now)
         by, penalty = <float>swelling(width, steps), <float>penalty_of(s, width * mass)
         scores = best + group_of(s, bin_of(width * mass)) * LANES
+        step = lanes_load(ratios[rung])
+        step = lanes_add(step, times(lanes_sub(lanes_load(ratios[rung + 1]), step), part))
+        if not may_pass(
+            now, lanes_add(lanes_load(scores), lanes_fill(penalty)), step, lanes_load(variance),
+            lanes_load(rho), lanes_load(gain), width, steps, by,
+        ):
+            continue
         for lane in range(LANES):
             z = peak[lane] * peak[lane]
             ratio = ratios[rung][lane] + part * (ratios[rung + 1][lane] - ratios[rung][lane])
