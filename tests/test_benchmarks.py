@@ -12,6 +12,8 @@ RUNS = [
     ("power", ["--runs", "2", "--only", "kou, 3 x"], 1),
     ("counts", ["--runs", "1"], 12),
     ("noise", ["--runs", "1", "--only", "an"], 4),
+    ("edges", ["--runs", "1", "--only", "grid, white"], 2),
+    ("periods", ["--runs", "2", "--only", "white"], 1),
     ("tails", ["--runs", "2000"], 2),
 ]
 

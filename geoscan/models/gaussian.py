@@ -21,7 +21,7 @@ from geoscan.fields.world import World
 from geoscan.models.base import Model, setting
 from geoscan.noise.checks import FEWEST_CELLS
 from geoscan.noise.covariance.components import autoregressive
-from geoscan.noise.evenness import misfit, plainly_uneven
+from geoscan.noise.evenness import UNEVEN, misfit, plainly_local
 from geoscan.noise.local import FEWEST_STEPS, LocalNoise, obstacle
 from geoscan.noise.shared import SharedNoise
 from geoscan.noise.white import WHITE_LEVEL, WhiteNoise
@@ -31,7 +31,6 @@ CORRELATION_HELP = "auto, local, shared, none, or lag-1 values such as time=0.3,
 #: Noise is taken as alike across the map unless that is rejected at this level.
 EVEN_LEVEL = 0.02
 
-UNEVEN = "Windows of the map differ from one fit by a factor of {:.1f} in variance."
 ANOMALIES = "Scan da.blockscan.anomalies() (--anomalies)."
 DETRENDED = "Scan da.blockscan.anomalies(trend=True) (--anomalies --trend)."
 ROBUST = "Use geoscan.Robust() (--model robust)."
@@ -95,8 +94,8 @@ class Gaussian(Model):
         sample = Sample.of(tame, context)
         quiet = sample if self.reference is None else self._quiet(tame, context)
         may_be_local = auto and not obstacle(grid)
-        if may_be_local and (ratio := plainly_uneven(quiet)):
-            return _local(field, context, remedies, UNEVEN.format(ratio))
+        if may_be_local and (why := plainly_local(quiet)):
+            return _local(field, context, remedies, why)
         noise, boxes = self._noise(tame, quiet, context)
         if may_be_local:
             del remedies["evenness"]

@@ -24,6 +24,9 @@ Inflation = Callable[[Ints], Floats]
 #: windows, move the level too little to count.
 TOLERATED, UNLIKE = 1.1, 0.04
 PLAINLY = 1e-4
+#: From this many steps on, a block hardly swells its own window's variance.
+LONG_RECORD = 4096
+UNEVEN = "Windows of the map differ from one fit by a factor of {:.1f} in variance."
 DURATIONS = (1, 4, 16, 64, 256)
 LONGEST_RECORD = 1 << 15
 
@@ -56,13 +59,15 @@ def misfit(
     return min(1.0, p_value * max(len(found), 1)), ratio
 
 
-def plainly_uneven(sample: Sample) -> float:
-    """The factor by which windows differ, if they do so plainly that no fit is needed; else 0."""
+def plainly_local(sample: Sample) -> str:
+    """Say why correlated noise needs no shared fit to be taken as local; empty if it does."""
     valid, deviations = sample.mass > 0, sample.deviations()
     if sample.grid.sites is not None or not deviations.any() or not pervasive(deviations, valid):
-        return 0.0
+        return ""
+    if len(valid) >= LONG_RECORD:
+        return "The noise is correlated, and in so long a record a shared fit would gain no power."
     p_value, ratio = misfit(None, sample, (), None)
-    return ratio * (p_value < PLAINLY)
+    return UNEVEN.format(ratio) if p_value < PLAINLY else ""
 
 
 def patch_p(
