@@ -48,7 +48,7 @@ def misfit(
     views = [(np.stack([deviations, np.square(deviations), valid])[:, -LONGEST_RECORD:], 1)]
     if field is not None and valid.shape[1:] != plane and sample.grid.sites is None:
         views.append(_coarse(field))
-    found = []
+    found = [] if sample.grid.sites is not None else list(_roughness_tests(deviations, valid))
     for tiles, side in views:
         while True:
             found += _tile_tests(tiles, tuple(min(side, n) for n in plane), inflation)
@@ -166,6 +166,28 @@ def _agreement_p(logs: Floats, where: Mask) -> float:
     count = count if chance.any() else where.sum() / 4
     r = np.clip(np.corrcoef(ranks)[0, 1], 0, 1 - 1 / where.sum())
     return float(scipy.special.ndtr(-math.atanh(r) * math.sqrt(max(count - 3, 0))))
+
+
+def _roughness_tests(deviations: Floats, valid: Mask) -> Iterator[tuple[float, float]]:
+    """For each axis of the map, whether neighbours change more alike in some places than others.
+
+    Changes from step to step hold much news even where the noise is very persistent.
+    """
+    if (part := 9 * len(valid) // 20) < 5:
+        return
+    present = valid[1:] & valid[:-1]
+    changes = np.diff(deviations, axis=0)
+    for axis in range(1, valid.ndim):
+        one, other = (np.delete(changes, end, axis) for end in (0, -1))
+        both = np.delete(present, 0, axis) & np.delete(present, -1, axis)
+        apart, whole, count = (
+            np.stack([each[:part].sum(axis=0), each[-part:].sum(axis=0)])
+            for each in (np.square(one - other) * both, (one**2 + other**2) * both, both)
+        )
+        where = (count > part / 2).all(axis=0) & (whole > 0).all(axis=0)
+        logs = np.log(apart[:, where] / whole[:, where] + 1e-12)
+        if where.sum() > 5 and (unlike := np.cov(logs)[0, 1]) > UNLIKE**2:
+            yield _agreement_p(logs, where), math.exp(2 * math.sqrt(unlike))
 
 
 def _tile_tests(
