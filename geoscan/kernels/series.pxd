@@ -79,9 +79,9 @@ cdef inline real plain_z(
     cdef real gain = (one + rho) / (width * (one - rho) + rho + rho)
     cdef real square = shift * shift * steps / max(left * gain * ratio, <real>1e-30)
     if real is float:
-        return sqrtf(square) * <float>0.625
+        return sqrtf(square) * <float>0.45
     else:
-        return sqrt(square) * 0.625
+        return sqrt(square) * 0.45
 
 
 cdef inline double penalty_of(const Scoring* s, double mass) noexcept nogil:
@@ -126,7 +126,7 @@ cdef inline bint may_pass(
     kept = lanes_min(lanes_max(kept, zero), left)
     return lanes_any_greater(
         lanes_mul(
-            times(shift, steps * 0.625 * 0.625),
+            times(shift, steps * 0.45 * 0.45),
             lanes_add(times(lanes_sub(left, kept), width), times(kept, 2)),
         ),
         lanes_mul(lanes_mul(bar, left), lanes_add(left, kept)),
@@ -284,7 +284,7 @@ cdef inline bint best_run(
         penalty = penalty_of(s, width * mass)
         z = max(best.score + penalty, 1e-4)
         bar = spread * max(z / sqrt(1 + by * z * z), z / 2)
-        total = own.ratio * (z / 0.625) ** 2  # plain_z is largest if no correlation is left
+        total = own.ratio * (z / 0.45) ** 2  # plain_z is largest if no correlation is left
         total = sqrt(squares * width * total / (steps + total))
         bar = min(bar, total * max(1 - width / steps, 0.5))
         if not any_outside(

@@ -45,7 +45,7 @@ def plain_scores(values, mass, rule, family):
         left = np.maximum(squares - shift * total, 1e-4 * squares)
         rest = np.clip(1 - (squares * (1 - rho) - shift**2) / left, 0, 1)
         plain = shift / np.sqrt(ratio * left / count * (1 + rest) / (width * (1 - rest) + 2 * rest))
-        z = np.where(abs(plain) / 1.6 > abs(z), plain / 1.6, z)
+        z = np.where(0.45 * abs(plain) > abs(z), 0.45 * plain, z)
         z = {"high": z, "low": -z, "both": abs(z)}[rule.direction].clip(0)
         share = width * masses.max() / rule.statistic.total_mass
         group = max(oracle.group(rule, width * masses.max()), 0)
