@@ -1,7 +1,8 @@
 """Break a batch and a monitor on simulated files, and compare with unbroken runs.
 
-Each is killed with SIGKILL at random moments, and runs out of disk at random points; then it is
-run again. A Dask worker is killed during a scan and during a batch.
+Each reads netCDF files, and then tables; the monitor of tables uses Endemic. Each is killed with
+SIGKILL at random moments, and runs out of disk at random points; then it is run again. A Dask
+worker is killed during a scan and during a batch.
 """
 
 import argparse
@@ -24,20 +25,26 @@ import xarray as xr
 import geoscan
 from geoscan.cli import main as command
 
-FLAGS = ["--var", "cases", "--expected", "4", "--threads", "1", "--no-progress"]
+GRID = "--var cases --expected 4"
+TABLE = "--place code --time week --count cases"
+WATCH = "monitor in --state out --settle 0"
+#: For each job, the kind of its inputs and its command.
 JOBS = {
-    "batch": ["batch", "in/*.nc", "--out", "out", "--n-sim", "99", *FLAGS],
-    "monitor": [
-        *("monitor", "in", "--state", "out", "--settle", "0", "--window", "4", "--warm-up", "0"),
-        *FLAGS,
-    ],
+    name: (kind, f"{line} --threads 1 --no-progress".split())
+    for name, kind, line in (
+        ("batch", "grids", f"batch in/*.nc --out out --n-sim 99 {GRID}"),
+        ("monitor", "grids", f"{WATCH} --window 4 --warm-up 0 {GRID}"),
+        ("batch of tables", "tables", f"batch in/*.csv --out out --n-sim 99 --expected 4 {TABLE}"),
+        ("monitor of tables", "tables", f"{WATCH} --pattern *.csv --model endemic {TABLE}"),
+    )
 }
+HISTORY = 156
 #: Children fork from a server that has done the imports, so that kills fall in the work itself.
 PROCESSES = multiprocessing.get_context("forkserver")
 PROCESSES.set_forkserver_preload(
     [
         *("geoscan.cli.display", "geoscan.jobs.batch", "geoscan.jobs.monitor"),
-        *("dask.array", "distributed", "scipy.stats"),
+        *("geoscan.io.places", "dask.array", "distributed", "scipy.stats"),
     ]
 )
 
@@ -51,6 +58,20 @@ def simulate(folder, n_files):
     folder.mkdir()
     for step in range(n_files):
         data[[step]].to_netcdf(folder / f"{step:03}.nc")
+
+
+def simulate_tables(folder, n_files):
+    """Three years of weeks at 16 places, and then two weeks a file, with an outbreak."""
+    weeks, codes = HISTORY + 2 * (n_files - 1), np.arange(16)
+    cases = np.random.default_rng(0).poisson(4, (weeks, len(codes)))
+    cases[HISTORY:, [5, 6, 9]] += 25
+    dates = pd.date_range("2021-01-04", periods=weeks, freq="7D")
+    folder.mkdir()
+    for number, steps in enumerate(np.split(np.arange(weeks), range(HISTORY, weeks, 2))):
+        week, code = (each.ravel() for each in np.meshgrid(steps, codes))
+        rows = {"code": code, "week": dates[week], "cases": cases[week, code]}
+        rows |= {"lat": 50 + code // 4, "lon": 8 + code % 4}
+        pd.DataFrame(rows).to_csv(folder / f"{number:03}.csv", index=False)
 
 
 def work(folder, arguments, file_limit, ready):
@@ -83,6 +104,9 @@ def output(folder):
     found = {}
     for path in sorted((folder / "out").rglob("[!.]*.*")):
         name = str(path.relative_to(folder))
+        # A window's number counts commits, of which Endemic makes one a run.
+        if path.name.startswith("window-") and "window" not in found:
+            name = "window"
         if path.suffix == ".nc":
             found[name] = xr.load_dataset(path)
         elif path.suffix in (".csv", ".jsonl"):
@@ -185,7 +209,7 @@ def workers(root, source, expected):
         scanned = hit and blocks.identical(scan())
         client.wait_for_workers(2)
         folder = fresh(root, source)
-        arguments = [*JOBS["batch"], "--scheduler", cluster.scheduler_address]
+        arguments = [*JOBS["batch"][1], "--scheduler", cluster.scheduler_address]
         hit, (code, _) = killed_worker(client, lambda: run(folder, arguments))
         return scanned, hit and code == 0 and same(output(folder), expected)
 
@@ -195,7 +219,7 @@ def main():
     parser.add_argument("--kills", type=int, default=20, help="for each job")
     parser.add_argument("--disks", type=int, default=5, help="full disks for each job")
     parser.add_argument("--files", type=int, default=8)
-    parser.add_argument("--only", choices=[*JOBS, "dask"])
+    parser.add_argument("--only", nargs="+", choices=[*JOBS, "dask"])
     parser.add_argument("--no-dask", action="store_true")
     parser.add_argument(
         "--small-disk",
@@ -215,22 +239,26 @@ def main():
         tempfile.TemporaryDirectory() as name,
         tempfile.TemporaryDirectory(dir=options.small_disk) as small,
     ):
-        root, source = Path(name), Path(name, "source")
+        root = Path(name)
         os.environ["GEOSCAN_CACHE_DIR"] = str(root / "cache")
-        simulate(source, options.files)
-        for job, arguments in JOBS.items():
+        simulate(root / "grids", options.files)
+        simulate_tables(root / "tables", options.files)
+        for job, (kind, arguments) in JOBS.items():
+            chosen, source = options.only is None or job in options.only, root / kind
+            if not (chosen or job == "batch"):  # which the cluster's is compared with
+                continue
             code, seconds = run(folder := fresh(root, source), arguments)
             expected[job] = output(folder)
             if code or not expected[job]:
                 sys.exit(f"The unbroken {job} failed.")
-            if options.only not in (None, job):
+            if not chosen:
                 continue
             given = (source, arguments, expected[job])
             report(job, "SIGKILL", options.kills, kills(root, *given, seconds, options.kills, rng))
             sound = full_disks(Path(small), *given, options.disks, rng, bool(options.small_disk))
             report(job, "full disk", options.disks, sound)
-        if not options.no_dask and options.only in (None, "dask"):
-            outcomes = workers(root, source, expected["batch"])
+        if not options.no_dask and (options.only is None or "dask" in options.only):
+            outcomes = workers(root, root / "grids", expected["batch"])
             for job, equal in zip(("scan", "batch"), outcomes, strict=True):
                 report(job, "Dask worker killed", 1, equal)
     return not all(rows)

@@ -26,7 +26,7 @@ def study(name, line):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL and resource limits")
 def test_kills_and_full_disks_change_nothing():
-    table = study("failures.py", "--kills 2 --disks 1 --files 4 --no-dask")
+    table = study("failures.py", "--kills 2 --disks 1 --files 4 --only batch monitor")
     assert table.count("| SIGKILL | 2 | 2 |") == table.count("| full disk | 1 | 1 |") == 2
 
 
