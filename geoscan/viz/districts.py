@@ -92,8 +92,13 @@ class Districts:
         if dots.any() or drawn is None:
             x, y = sheet.project(self.centres[dots]).T
             size = np.clip(6000 / in_view, 3, 70) * min(ax.get_position().width * 1.5, 1) ** 2
-            style = {"edgecolors": BORDER, "lw": 0.3, "plotnonfinite": True, "gid": "places"}
-            drawn = ax.scatter(x, y, size, values[dots], zorder=3.5, **style | paint)
+            paint = paint | {
+                "edgecolors": BORDER,
+                "lw": 0.3,
+                "plotnonfinite": True,
+                "gid": "places",
+            }
+            drawn = ax.scatter(x, y, size, values[dots], zorder=3.5, **paint)
         return drawn
 
     def edge(self, sheet: Sheet, masks: Sequence[Mask]) -> Path:

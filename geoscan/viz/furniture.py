@@ -10,6 +10,7 @@ import numpy as np
 import shapely
 from matplotlib import patheffects, ticker
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.collections import PathCollection
 from matplotlib.path import Path
 
@@ -35,7 +36,8 @@ Label = tuple[str, Floats]
 
 def add_path(ax: Axes, path: Path, **style: Any) -> PathCollection:
     """Draw a path in the data's coordinates, leaving the view as it is."""
-    drawn = PathCollection([path], **{"facecolors": "none", "transform": ax.transData} | style)
+    style = {"facecolors": "none", "transform": ax.transData} | style
+    drawn = PathCollection([path], **style)
     ax.add_collection(drawn, autolim=False)
     return drawn
 
@@ -123,14 +125,15 @@ def draw_scale_bar(ax: Axes, width_km: float) -> Any:
 def mark_degrees(ax: Axes, sheet: Sheet) -> None:
     """Tick the sides in degrees. A projected sheet also gets the lines that the ticks end."""
     ax.tick_params(labelsize=8, color=BORDER, length=2.5)
+    sides: list[tuple[Axis, str]] = [(ax.xaxis, "EW"), (ax.yaxis, "NS")]
     if not sheet.projected:
         steps = [1, 2, 3, 5, 6] if sheet.size[0] > 90 else [1, 2, 5]
-        for side, letters in ((ax.xaxis, "EW"), (ax.yaxis, "NS")):
+        for side, letters in sides:
             side.set_major_locator(ticker.MaxNLocator(5, steps=steps))
             side.set_major_formatter(ticker.FuncFormatter(functools.partial(_bearing, letters)))
         return
     world, span = sheet.kind == "world", max(sheet.size) / 111
-    for k, (side, letters) in enumerate(((ax.xaxis, "EW"), (ax.yaxis, "NS"))):
+    for k, (side, letters) in enumerate(sides):
         least = span / 7 if k else span / 4 / max(np.cos(np.radians(sheet.centre[1])), 0.3)
         step = next((each for each in (1, 2, 5, 10, 20, 30, 60) if each >= least), 90)
         step = min(step, 30) if k or not world else step

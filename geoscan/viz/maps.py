@@ -168,7 +168,7 @@ def _draw_blocks(
 ) -> list[Any]:
     """Outline and number the blocks, with their key. Return the boxes that the numbers take."""
     key: dict[str, Artist] = {}
-    taken = []
+    taken: list[Any] = []
 
     def stroke(path: Path, width: float, dashes: Any, gid: str, label: str) -> None:
         line = {"transform": transform, "joinstyle": "round"}

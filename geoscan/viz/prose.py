@@ -34,7 +34,7 @@ def title(blocks: xr.Dataset, subject: str) -> str:
     """Give the answer in a few words."""
     if not summary.is_tested(blocks):
         return f"{count_text(blocks.sizes['block'], 'untested block')} in {subject}"
-    noun = "event" if grid_axes(blocks)["time"] else "area" if "lat_centre" in blocks else "block"
+    noun = "event" if grid_axes(blocks)["time"] else "area" if place_dim(blocks) else "block"
     if count := sum(bool(event["significant"].any()) for event in summary.events(blocks)):
         return f"{count_text(count, f'unusual {noun}')} in {subject}"
     if blocks.sizes["block"]:

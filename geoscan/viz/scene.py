@@ -262,6 +262,8 @@ def _rates(
         return float(np.asarray(sums.expected))
 
     rate = baseline.field.statistic.rate
+    if MODELS[blocks.attrs["model"]].learns:  # each step was judged by a forecast of its own
+        return dict.fromkeys(rows, rate)
     totals = {number: total(number, rate) for number in rows}
     others = [number for number in rows if not _agrees(totals[number], rows[number], "expected")]
     # A two-sided scan estimates its rate again without the blocks that it has already found.

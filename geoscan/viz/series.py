@@ -77,8 +77,16 @@ def draw_series(
     if kin:
         during = np.any([region.masks[along] for region in kin], axis=0)
         spans = edges[np.flatnonzero(np.diff(during, prepend=False, append=False))].reshape(-1, 2)
-        bar = {"colors": BLOCK, "lw": 5, "transform": ax.get_xaxis_transform(), "clip_on": False}
-        ax.hlines(np.zeros(len(spans)), *spans.T, label="rest of the event", **bar)
+        foot = ax.get_xaxis_transform()
+        ax.hlines(
+            np.zeros(len(spans)),
+            spans[:, 0],
+            spans[:, 1],
+            BLOCK,
+            label="rest of the event",
+            lw=9,
+            transform=foot,
+        )
     ax.set_xlim(edges[shown.start], edges[shown.stop])
     seen = np.array(drawn)[:, shown]
     if (seen := seen[np.isfinite(seen)]).size and (spread := np.ptp(seen)):

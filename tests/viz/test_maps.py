@@ -5,6 +5,7 @@ import shapely
 import xarray as xr
 from matplotlib import dates, pyplot
 
+import geoscan
 from geoscan.viz.outlines import outlines_within
 from geoscan.viz.sheet import Sheet
 
@@ -127,3 +128,12 @@ def test_anomalies_are_drawn_in_their_own_units_and_close_up(white):
     assert first < dates.date2num(time[900]) < last < first + 100
     band = ax.collections[0].get_paths()[0].vertices[:, 1]
     assert np.ptp(band) == pytest.approx(2 * 1.96 * 3, rel=0.1)
+
+
+def test_a_scan_against_the_past_is_drawn_with_its_usual_level():
+    time = xr.date_range("2020-01-06", periods=110, freq="7D")
+    cases = xr.DataArray(np.random.default_rng(0).poisson(20, 110), {"time": time})
+    cases[-1] += 60
+    blocks = cases.blockscan.identify(model := geoscan.Endemic(), prospective=True)
+    _, expected = cases.blockscan.plot(blocks, model=model).axes[0].lines
+    assert expected.get_ydata().mean() == pytest.approx(20, abs=4 * np.sqrt(20 / 110))

@@ -49,7 +49,7 @@ def test_the_time_course_adds_up_to_the_result(outbreak, model):
 
 def test_each_block_of_a_two_sided_scan_has_its_own_baseline(planted_field):
     planted_field[:2, 7:, :4] -= 4
-    model = geoscan.Gaussian(correlation="none")
+    model = geoscan.Gaussian(sigma=1, correlation="none")
     blocks = planted_field.blockscan.identify(model, direction="both", n_sim=0, top=2)
     courses = [ax for ax in planted_field.blockscan.plot(blocks).axes if ax.lines]
     levels = [ax.lines[1].get_ydata()[0] for ax in courses]

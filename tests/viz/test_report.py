@@ -140,7 +140,7 @@ def test_a_stored_result_gives_the_report_of_its_scan(outbreak, tmp_path):
         "in.nc --out r.html": "not a result",
         "b.nc other.nc --out r.html": "the scan observed",
         "b.nc --out b.nc": "is an input",
-        "b.nc --out r.labels.nc": "needs the one array",
+        "b.nc --out r.labels.nc": "needs the data that was scanned",
         "b.nc --out r.geojson": "needs latitudes",
     }.items():
         refused = run(f"report {line}")
