@@ -75,7 +75,7 @@ def measured(
         moments = _moments(deviation, tame, centred=mean is None)
     level = moments.mean
     if sigma is None:
-        unit = math.sqrt(moments.squares / max(moments.count - (mean is None), 1)) or 1.0
+        unit = math.sqrt(moments.squares / max(moments.cells - (mean is None), 1)) or 1.0
     if furthest > LARGEST_DEVIATION * unit:
         raise InputError(
             f"A value lies {furthest / unit:.2g} sigmas from the mean. "
@@ -132,7 +132,7 @@ def _precision(data: Floats, sigma: Floats, unit: float) -> Floats:
 
 
 class _Moments(NamedTuple):
-    count: int
+    cells: int
     weight: float
     mean: float
     squares: float
@@ -162,11 +162,11 @@ def _moments(deviation: Source, mass: Source, centred: bool) -> _Moments:
 
     count, weight, mean, squares, furthest = 0, 0.0, 0.0, 0.0, 0.0
     for part in each_span(deviation.shape, of_slab, STAGE):
-        if part.count:
+        if part.cells:
             apart = part.mean - mean
             squares += part.squares + apart**2 * weight * part.weight / (weight + part.weight)
             furthest = max(furthest, part.furthest, abs(apart) * bool(count))
-            count, weight = count + part.count, weight + part.weight
+            count, weight = count + part.cells, weight + part.weight
             mean += apart * (part.weight / weight)
     return _Moments(count, weight, mean, squares, furthest)
 

@@ -115,7 +115,7 @@ class Robust(Model):
 
         def draw(rng: np.random.Generator, shift: Floats) -> Floats:
             drawn = np.asarray(gaussian.draw(rng, np.nan_to_num(gaussian.mean)))
-            return shift + np.interp(drawn, deviates, ranked)
+            return np.asarray(shift + np.interp(drawn, deviates, ranked))
 
         spread = float(np.ptp(np.quantile(ranked, [0.25, 0.75])))
         return World(gaussian.mean * 0, draw, spread, shifts=True, estimated=True)

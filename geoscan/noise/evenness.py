@@ -135,7 +135,7 @@ def _coarse(field: Field) -> tuple[Floats, int]:
         mass = field.mass.source.read(*span)
         deviations = field.values.read(*span) / np.sqrt(np.where(mass > 0, mass, 1))
         parts = deviations, np.square(deviations), 1.0 * (mass > 0)
-        return np.stack([_merged(part, range(1, len(shape)), side) for part in parts])
+        return np.stack([_merged(np.asarray(part), range(1, len(shape)), side) for part in parts])
 
     return np.hstack(list(each_span((steps, *shape[1:]), tiles, "Checking the noise"))), side
 
@@ -164,7 +164,7 @@ def _agreement_p(logs: Floats, where: Mask) -> float:
     related = scipy.fft.irfftn(np.abs(scipy.fft.rfftn(chance, padded)) ** 2, padded)
     count = where.sum() * related.flat[0] ** 2 / max(np.square(related).sum(), 1e-300)
     count = count if chance.any() else where.sum() / 4
-    r = np.clip(np.corrcoef(ranks)[0, 1], 0, 1 - 1 / where.sum())
+    r = np.clip(np.asarray(np.corrcoef(ranks))[0, 1], 0, 1 - 1 / where.sum())
     return float(scipy.special.ndtr(-math.atanh(r) * math.sqrt(max(count - 3, 0))))
 
 
@@ -184,7 +184,7 @@ def _roughness_tests(deviations: Floats, valid: Mask) -> Iterator[tuple[float, f
             np.stack([each[:part].sum(axis=0), each[-part:].sum(axis=0)])
             for each in (np.square(one - other) * both, (one**2 + other**2) * both, both)
         )
-        where = (count > part / 2).all(axis=0) & (whole > 0).all(axis=0)
+        where = np.asarray(((count > part / 2) & (whole > 0)).all(axis=0))
         logs = np.log(apart[:, where] / whole[:, where] + 1e-12)
         if where.sum() > 5 and (unlike := np.cov(logs)[0, 1]) > UNLIKE**2:
             yield _agreement_p(logs, where), math.exp(2 * math.sqrt(unlike))

@@ -169,7 +169,7 @@ def _calm_steps(source: Source) -> Source:
 
     def energy(start: int, stop: int) -> Floats:
         squares = np.minimum(np.square(source.read(start, stop)), 25)  # a stray is no spell
-        return np.nansum(squares.reshape(stop - start, -1), axis=1)
+        return np.asarray(np.nansum(squares.reshape(stop - start, -1), axis=1))
 
     steps = np.concatenate(list(each_span(source.shape, energy, STAGE)))
     calm, length = np.ones(len(steps)), len(steps) // PARTS

@@ -40,7 +40,7 @@ def stretches(shape: tuple[int, ...], longest: int = 1) -> list[tuple[int, int]]
     return [(start, start + length) for start in starts]
 
 
-def latent(values: Floats, law: Floats) -> Floats:
+def latent(values: Floats | Singles, law: Floats) -> Floats:
     """The normal deviates that a law turns into these values; for a tie, the middle of those."""
     far = 1e3
     knots = np.concatenate([[KNOTS[0] - far], KNOTS, [KNOTS[-1] + far]])
@@ -67,7 +67,7 @@ class Stretch:
             slab = scores.read(start + first, start + last)
             self.scores[:, first:last] = slab.reshape(last - first, -1).T
         gaps = np.isnan(self.scores)
-        self._filled = ~gaps.all(axis=1)
+        self._filled = ~np.asarray(gaps.all(axis=1))
         self._gaps = gaps if gaps[self._filled].any() else ~self._filled[:, None]
         self.patchy = self._gaps.shape[1] > 1
         self.scores[gaps] = 0

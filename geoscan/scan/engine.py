@@ -75,7 +75,7 @@ def _run(data: Source, model: Model | str, grid: Grid, options: Options) -> Outc
     search = family.search(calibration.rule, calibration.critical_value + TIE)
     search.on_best = calibrator.settle
     finds = list(search)
-    if search.on_best:  # no candidate qualified
+    if search.on_best is not None:  # no candidate qualified
         calibrator.settle(search.best_score)
     calibration = calibrator.calibration
     counted = bool(finds) and field.statistic.kind in (Kind.POISSON, Kind.BINOMIAL)

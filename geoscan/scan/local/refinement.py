@@ -65,7 +65,8 @@ class Refiner:
             )
             stop = box[1, k] if side.anchored else max(filled[-1] + 1, box[0, k] + side.least)
             box[:, k] = min(filled[0], stop - side.least_to(stop)), stop
-        return box - np.where(box[1] - box[0] == self._shape, box[0], box[0] - box[0] % self._shape)
+        laps = np.where(box[1] - box[0] == self._shape, box[0], box[0] - box[0] % self._shape)
+        return np.asarray(box - laps)
 
     def level(self, box: Ints) -> None:
         """Take a block's shift out of the stretch, so that it swells no window's variance."""

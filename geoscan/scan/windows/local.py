@@ -129,7 +129,8 @@ class _Search(LazySearch):
         kernel = kernels.windows_local.Series(self._rule, masses, runs, cancel)
         score, z, *edges = kernel.best(chains, self._sums, self._busy)
         self._signs_of[part, shape] = math.copysign(1, z)
-        return leads_of(np.array([score]), *np.reshape(edges, (2, 1, 2)), part, shape)
+        window, interval = np.reshape(edges, (2, 1, 2))
+        return leads_of(np.array([score]), window, interval, part, shape)
 
     def _refiner(self, places: list[int]) -> tuple[Stretch, Refiner]:
         """Some places as a map of their own, on which a box spans them all."""
@@ -160,7 +161,8 @@ class _Search(LazySearch):
         Where neighbours vary together one station scores as much as all that an event reached.
         """
         sums = sign * (self._sums[:, steps.stop] - self._sums[:, steps.start])
-        masses, barred = self._family.masses[:, steps].sum(axis=1), self._taken[steps].any(axis=0)
+        masses = self._family.masses[:, steps].sum(axis=1)
+        barred = np.asarray(self._taken[steps].any(axis=0))
         best, spots = sums[seed].sum() / math.sqrt(masses[seed].sum()), seed
         for chains in self._atlas.around(seed[:1]):
             for chain in np.split(chains.places, chains.starts[1:-1]):
