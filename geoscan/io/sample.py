@@ -54,7 +54,7 @@ def simulated_heatwave() -> xr.DataArray:
     lat, lon = np.arange(40.5, 56), np.arange(-7.5, 19)
     noise = np.random.default_rng(0).normal(size=(len(time), len(lat) + 8, len(lon) + 8))
     weather = scipy.ndimage.gaussian_filter(noise, (0.5, 1.2, 1.2), mode="wrap")[:, 4:-4, 4:-4]
-    summer = -np.cos(2 * np.pi * (time.dayofyear.to_numpy() - 20) / 365.25)
+    summer = -np.cos(2 * np.pi * (time.day_of_year.to_numpy() - 20) / 365.25)
     normal = 8 * summer[:, None, None] + 40 - 0.6 * lat[:, None]
     field = xr.DataArray(
         normal + 1.5 * weather / weather.std(),

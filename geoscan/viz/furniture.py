@@ -36,7 +36,8 @@ Label = tuple[str, Floats]
 
 def add_path(ax: Axes, path: Path, **style: Any) -> PathCollection:
     """Draw a path in the data's coordinates, leaving the view as it is."""
-    style = {"facecolors": "none", "transform": ax.transData} | style
+    style.setdefault("facecolors", "none")
+    style.setdefault("transform", ax.transData)
     drawn = PathCollection([path], **style)
     ax.add_collection(drawn, autolim=False)
     return drawn
