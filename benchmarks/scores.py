@@ -10,9 +10,9 @@ import sys
 
 import numpy as np
 from scipy import special
-from twins import twin_of
 
 from study import Study
+from twins import twin_of
 
 NAMES = ("gpcp_australia", "ipsl_diff", "sst_pacific", "eobs_saar rr")
 EDGE, FACTOR = 3, 1.5

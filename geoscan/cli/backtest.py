@@ -84,6 +84,7 @@ def backtest(
     from geoscan.jobs.backtest import backtest as replay
     from geoscan.jobs.inputs import Reading, are_tables
     from geoscan.result.alerts import summary
+    from geoscan.result.remedies import for_terminal
 
     inputs = list_files(files)
     options = take_table_flags(flags, table=(table := are_tables(inputs)), without=OWN)
@@ -105,7 +106,7 @@ def backtest(
     for line in summary(result).splitlines():
         say(line)
     for note in notes:
-        say(f"Warning: {note}", stderr=True)
+        say(f"Warning: {for_terminal(note)}", stderr=True)
     show_warnings(result)
     for path in written:
         say(f"Wrote {path}", stderr=True)

@@ -20,6 +20,7 @@ from geoscan.jobs.outbreaks import Alert, Register, alerts_of
 from geoscan.jobs.replay import Routine, Verdict
 from geoscan.models import Model
 from geoscan.result.alerts import BACKTEST
+from geoscan.result.remedies import for_python
 
 LONG_NAMES = {
     "score": "score of the best block that reaches the step",
@@ -127,7 +128,7 @@ def backtest(
     result = result.assign_coords({like.clock: record[like.clock].variable})
     doubts = _doubts(scanned)
     for doubt in doubts:
-        warnings.warn(doubt, AssumptionWarning, stacklevel=2)
+        warnings.warn(for_python(doubt), AssumptionWarning, stacklevel=2)
     return result.assign_attrs(
         title=BACKTEST,
         geoscan_version=__version__,

@@ -25,6 +25,7 @@ from geoscan.jobs.dask import mapper_of
 from geoscan.models import Model
 from geoscan.result.dataset import build_result
 from geoscan.result.quantities import with_quantities
+from geoscan.result.remedies import for_python
 from geoscan.result.scans import Scan, model_for, run_scans
 from geoscan.scan.options import KEYWORDS, Options
 from geoscan.scan.progress import progress_bar
@@ -97,7 +98,7 @@ def run_array(
     if notes := [*str(data.attrs.get("warnings", "")).splitlines(), *messages]:
         blocks.attrs["warnings"] = "\n".join(dict.fromkeys(notes))
     for message in messages:
-        warnings.warn(message, AssumptionWarning, stacklevel=_caller_level())
+        warnings.warn(for_python(message), AssumptionWarning, stacklevel=_caller_level())
     return blocks, Run(layout, scans, build)
 
 

@@ -1,7 +1,6 @@
 """Levels, repeatability, the cache and interruption."""
 
 import _thread
-import signal
 import threading
 
 import numpy as np
@@ -99,14 +98,6 @@ def test_a_cache_that_cannot_be_written_is_no_error(simulations, monkeypatch, tm
     (tmp_path / "file").touch()
     monkeypatch.setenv("GEOSCAN_CACHE_DIR", str(tmp_path / "file" / "cache"))
     assert len(scan(NOISE, WHITE, n_sim=99).null) == 99
-
-
-@pytest.fixture
-def interruptible():
-    """A shell starts background jobs with SIGINT ignored."""
-    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, inherited)
 
 
 def test_an_interrupt_ends_the_run_and_caches_nothing(simulations, interruptible, tmp_path):

@@ -142,7 +142,7 @@ def test_a_seed_gives_one_answer_whatever_runs_it(monkeypatch):
         assert other.blocks == first.blocks
 
 
-def test_ctrl_c_stops_the_kernels():
+def test_ctrl_c_stops_the_kernels(interruptible):
     def progress(stage, done, total):
         if stage == "Calibrating":
             _thread.interrupt_main()
