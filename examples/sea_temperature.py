@@ -1,8 +1,8 @@
 """Rank warm and cold spells of the equatorial Pacific, 2006 to 2010.
 
 The data is the Met Office's OSTIA analysis (Open Government Licence): pip install iris-sample-data.
-Neighbouring cells and months move together, so this short record holds few independent spells:
-the cold one of 2007/08 ranks first, but is not significant.
+Shared noise ranks spells by how coherent they are, and the cold one of 2007/08 comes first. The
+scan warns that its p-values do not hold on so uneven a field; for those, leave the model out.
 Writes sea_temperature.png and sea_temperature.html in the current folder.
 """
 
@@ -17,7 +17,7 @@ coarse = pacific.coarsen(latitude=3, longitude=4, boundary="trim").mean()
 
 anomalies = coarse.blockscan.anomalies()
 blocks = anomalies.blockscan.identify(
-    geoscan.Gaussian(),
+    geoscan.Gaussian(correlation="shared"),
     direction="both",
     min_size={"time": 3, "longitude": "30deg"},
     top=2,

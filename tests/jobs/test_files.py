@@ -108,6 +108,7 @@ def test_nothing_is_loaded_whole(tmp_path, monkeypatch, white, how):
     whole, *paths = write(tmp_path, data, steps(data, 0, 20), steps(data, 20, 24))
     monkeypatch.setattr(source, "SLAB_CELLS", data.wait.size // 3)
     monkeypatch.setattr(sample, "SAMPLE_CELLS", data.wait.size // 3)
+    monkeypatch.setattr("geoscan.coords.values.lazy.SAMPLE_CELLS", data.wait.size // 12)
     options = {"n_sim": 0, "top": 1, "max_blocks": 1, "threads": 1}
     expected = data.blockscan.identify("wait", white, **options)
     sizes, read = [], handles.Stored.__call__

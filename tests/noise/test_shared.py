@@ -141,9 +141,8 @@ def test_only_the_reference_period_shapes_the_correlation():
     values = draw(rng, KINDS["AR(1)"])
     changed = values.copy()
     changed[40:] = rng.standard_normal((20, 20, 20))
-    a, b = (
-        Gaussian(reference=(0, 40)).fit(Source.of(v), context(SHAPE)) for v in (values, changed)
-    )
+    model = Gaussian(correlation="shared", reference=(0, 40))
+    a, b = (model.fit(Source.of(v), context(SHAPE)) for v in (values, changed))
     assert a.details["correlation"] == b.details["correlation"] != "none"
 
 
