@@ -17,7 +17,7 @@ import numpy as np
 import geoscan
 
 from study import Study, found
-from twins import DRIVERS, FIELDS, shared, twin_of
+from twins import DRIVERS, FIELDS, monsoon, shared, twin_of
 
 #: The fields whose power counts, and the least mean and single power for them.
 FIVE, MEAN_POWER, LEAST_POWER = list(FIELDS)[:5], 0.85, 0.6
@@ -55,6 +55,9 @@ def main():
     for row, kind, rng in study.rows({f"the five, {kind}": kind for kind in list(DRIVERS)[1:]}):
         twins = (twin_of(name, kind).draw(rng)[0] for name in FIVE for _ in range(quarter))
         runs, alarms, *shares = tally(twins)
+        study.report(alarms <= MOST_ALARMS, row, runs, alarms, *shares, "")
+    for row, draw, rng in study.rows({"daily monsoon rain, not a twin": monsoon}):
+        runs, alarms, *shares = tally(draw(rng) for _ in range(study.runs))
         study.report(alarms <= MOST_ALARMS, row, runs, alarms, *shares, "")
     for row, members, _ in study.rows({REAL: "fields/pcm_ensemble.nc"}):
         pairs = itertools.permutations(

@@ -16,7 +16,7 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from scipy import fft, special
+from scipy import fft, ndimage, signal, special
 
 from study import penalty, random_box
 
@@ -160,6 +160,19 @@ class Twin:
             inside[box[1:]] = True
             if self.valid[inside.ravel()].mean() >= 0.5:
                 return box, inside.ravel()[self.valid]
+
+
+def monsoon(rng, years=6, side=6):
+    """Simulated daily rain, dry on 7% to 98% of days by the place and the season."""
+    time = xr.date_range("1990", periods=365 * years, freq="D")
+    deviates = rng.standard_normal((len(time), side, side))
+    deviates = ndimage.gaussian_filter(deviates, (0, 1.5, 1.5), mode="wrap")
+    deviates = signal.lfilter([1], [1, -0.3], deviates, axis=0)
+    season = np.cos(2 * np.pi * time.dayofyear.values / 365.25)[:, None, None]
+    edge = 0.3 + season + np.linspace(-0.8, 0.8, side)[:, None]
+    rarity = np.minimum(special.ndtr(-deviates / deviates.std()) / special.ndtr(-edge), 1)
+    rain = special.gammainccinv(0.9, rarity) * np.exp(-edge / 2)
+    return xr.DataArray(rain, {"time": time}, ("time", "y", "x"))
 
 
 def _opened(path, variable):

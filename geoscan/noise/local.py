@@ -31,6 +31,7 @@ from geoscan.noise.checks import (
     trend_p,
 )
 from geoscan.noise.stretch import KNOTS, PARTS, Stretch, latent
+from geoscan.noise.zeros import Zeros
 
 #: A window's variance and persistence need this many steps.
 FEWEST_STEPS = 32
@@ -64,6 +65,7 @@ class LocalNoise(Noise):
     ``scores`` are each cell's values in its own standard deviations, with any heavy tail drawn in,
     and NaN at gaps. ``spread`` holds those deviations, in sigmas of the field, and ``weight`` each
     cell's mass. ``law`` holds the scores' quantiles at ``KNOTS``, unless they are the normal law's.
+    Normal scores of amounts keep their own unit, and have ``zeros`` in place of a law.
     """
 
     sets_blocks_aside: ClassVar[bool] = False
@@ -72,6 +74,7 @@ class LocalNoise(Noise):
     spread: Floats
     weight: Floats
     law: Floats
+    zeros: Zeros | None
     #: Whether each cell's own mean was taken out.
     centred: bool
     digest: str
@@ -88,13 +91,19 @@ class LocalNoise(Noise):
                 "No cell varies in time, so there is no local noise to estimate. Check the "
                 "variable, or use correlation='shared' (--correlation shared)."
             )
-        scores = context.hold(derive(lambda x: (x - centre) / spread, sigmas))
+        scores = context.hold(derive(functools.partial(_standard, centre, spread), sigmas))
         area = np.broadcast_to(1.0 if context.grid.area is None else context.grid.area, shape)[0]
         # Sums of multiples of one small weight are exact, so an empty window has no mass.
         weight = np.ceil(area / area.max() * 2**16) / 2**16
         mass = measure(derive(lambda x: np.where(np.isnan(x), 0.0, weight), scores), context)
         statistic = Statistic(Kind.GAUSSIAN, mass.total)
-        digest, law = _survey(scores, calm)
+        (digest, law), zeros = _survey(scores, calm), None
+        if len(law) and (unit := float(field.details.get("estimated_sigma", 0))):
+            observed = derive(lambda given, x: given + 0 * x, field.observed, scores)
+            if zeros := Zeros.find(observed, context.grid, STAGE):
+                law, spread = np.empty(0), 0 * spread + 1 / unit
+                scores = context.hold(derive(functools.partial(_standard, centre, spread), sigmas))
+                digest += hashlib.sha256(zeros.edge.tobytes() + zeros.season.tobytes()).hexdigest()
         for start in TAILS:
             edge, heavier = _tail(scores, law, start)
             if heavier > 1:
@@ -106,6 +115,7 @@ class LocalNoise(Noise):
             spread=spread,
             weight=weight,
             law=law,
+            zeros=zeros,
             centred=centred,
             digest=digest,
         )
@@ -127,7 +137,7 @@ class LocalNoise(Noise):
 
     def stretch(self, start: int, stop: int) -> Stretch:
         """Load some steps."""
-        return Stretch(self.scores, self.weight, self.law, start, stop)
+        return Stretch(self.scores, self.weight, self.law, start, stop, self.zeros)
 
     @functools.cached_property
     def _whole(self) -> tuple[Stretch, np.ndarray]:
@@ -153,7 +163,8 @@ class LocalNoise(Noise):
             places = independent_places(scores)
             yield from pattern_tests(scores, sample.grid, places).items()
             yield "trend", trend_p(scores, places)
-            yield "spread", seasonal_spread_p(scores, valid, sample.grid)
+            if not self.zeros:  # whose season the replicates have
+                yield "spread", seasonal_spread_p(scores, valid, sample.grid)
             deviates = latent(scores, self.law) if len(self.law) else scores
             yield "tails", _tails_p(np.where(valid, deviates, 0), int(valid.sum()))
 
@@ -162,6 +173,10 @@ class LocalNoise(Noise):
 
 def _in_sigmas(values: Floats, mass: Floats) -> Floats:
     return np.where(mass > 0, values / np.sqrt(np.where(mass > 0, mass, 1)), np.nan)
+
+
+def _standard(centre: Floats, spread: Floats, values: Floats) -> Floats:
+    return (values - centre) / spread
 
 
 def _calm_steps(source: Source) -> Source:

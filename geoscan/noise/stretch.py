@@ -12,6 +12,7 @@ from geoscan import kernels
 from geoscan.fields.field import Singles, lane_buffer
 from geoscan.fields.source import Floats, Source, spans
 from geoscan.kernels.spec import LANES
+from geoscan.noise.zeros import Zeros
 
 #: A record is cut where a stretch would pass this many cells, or this many in one row of the map.
 MOST_CELLS, MOST_ROW_CELLS = 1 << 25, 1 << 17
@@ -56,12 +57,21 @@ def latent(values: Floats | Singles, law: Floats) -> Floats:
 class Stretch:
     """Steps ``start:stop`` of scores, NaN at gaps, whose cells count by ``weight``.
 
-    Arrays are (cells, steps). ``patchy`` says that some cell has both values and gaps.
+    Arrays are (cells, steps). ``patchy`` says that some cell has both values and gaps. The
+    replicates are given the scores' ``law`` or their ``zeros``, if there are either.
     """
 
-    def __init__(self, scores: Source, weight: Floats, law: Floats, start: int, stop: int) -> None:
+    def __init__(
+        self,
+        scores: Source,
+        weight: Floats,
+        law: Floats,
+        start: int,
+        stop: int,
+        zeros: Zeros | None = None,
+    ) -> None:
         self.start, self.stop, self.plane = start, stop, scores.shape[1:]
-        self._weight, self._law = weight.reshape(-1, 1), law
+        self._weight, self._law, self._zeros = weight.reshape(-1, 1), law, zeros
         self.scores = np.empty((len(self._weight), stop - start), dtype=np.float32)
         for first, last in spans((stop - start, *self.plane)):
             slab = scores.read(start + first, start + last)
@@ -93,7 +103,8 @@ class Stretch:
             if len(self._law):
                 series = np.where(self._gaps[first:last], 0, latent(series, self._law))
                 series -= series.mean(axis=1, keepdims=True)
-            if len(self._law) or self.patchy:  # turning the phases spreads a cell over its gaps
+            # Turning the phases spreads a cell over its gaps, and zeros are cut from unit variance.
+            if len(self._law) or self.patchy or self._zeros:
                 series = series / np.sqrt(np.square(series).mean(axis=1, keepdims=True) + 1e-30)
             waves[first:last] = scipy.fft.rfft(series, self._circle)
         return waves
@@ -123,5 +134,8 @@ class Stretch:
                 some = rows[at : at + chunk]
                 turned = waves[cells.start + some, :, None] * phases
                 series = scipy.fft.irfft(turned, self._circle, axis=1, overwrite_x=True)
+                if self._zeros:
+                    within = slice(self.start, self.stop)
+                    self._zeros.put_in(series[:, :steps], cells.start + some, within)
                 kernels.local.spread_out(series, some, mass, law, KNOTS[-1], out)
             yield out, mass

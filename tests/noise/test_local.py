@@ -227,6 +227,14 @@ def test_following_the_warnings_on_a_real_field_comes_to_an_end(real_data, name)
     assert len(taken) <= 2
 
 
+def test_real_rain_is_led_by_the_floods_of_1993_and_1995(real_data):
+    scores = xr.load_dataset(real_data / "fields/eobs_saar.nc").rr.blockscan.anomalies(trend=True)
+    blocks = scores.blockscan.identify(top=3, n_sim=0)
+    assert "warnings" not in blocks.attrs
+    assert (blocks.area_km2 == blocks.area_km2.max()).all()
+    assert {"1993-12", "1995-01"} <= set(blocks.peak_time.dt.strftime("%Y-%m").values)
+
+
 def test_the_heatwave_of_2003_is_among_the_three_strongest(real_data):
     scores = xr.load_dataset(real_data / "fields/eobs_saar.nc").tx.blockscan.anomalies(trend=True)
     blocks = scores.blockscan.identify(top=3, n_sim=0)
