@@ -2,11 +2,12 @@
 
 cimport cython
 from libc.math cimport INFINITY, floor, rint
-from libc.stdint cimport int64_t, uint8_t, uint64_t
-from libc.string cimport memcpy
+from libc.stdint cimport int64_t, uint8_t, uint32_t
 
+from geoscan.kernels.bits cimport as_bits, as_float
 from geoscan.kernels.buffers cimport aligned
 from geoscan.kernels.chords cimport WIDEST_CHORD, Chord, Rise, no_rise, rise_bound, risen
+from geoscan.kernels.coarse cimport Coarse, clears, open_coarse, round_rows, round_weights
 from geoscan.kernels.lanes cimport (
     LANES, lanes, lanes_any_greater, lanes_div, lanes_fill, lanes_less_product, lanes_load,
     lanes_max, lanes_min, lanes_mul, lanes_store, lanes_sub,
@@ -100,8 +101,8 @@ cdef class Screen(Scorer):
     cdef const int64_t[::1] node_of, volumes  # (shapes,)
     cdef const uint8_t[::1] crowded  # (nodes,) whether there are enough boxes to repay a screen
     cdef double heaviest_cell, max_share
-    # The current line: its running mass as a share of the total, and its extreme cells.
-    cdef float[::1] shares
+    # The current line: its running mass and its cells' as shares of the total; its extreme cells.
+    cdef float[::1] shares, cells
     cdef float share_unit
     cdef double lightest, heaviest
     cdef Py_ssize_t points, low_bin, high_bin
@@ -120,6 +121,7 @@ cdef class Screen(Scorer):
         self.crowded = (boxes > (1 if self.walk.weighted else 2) * self.points + 8).astype(np.uint8)
         self.heaviest_cell, self.max_share = rule.heaviest_cell, rule.max_share
         self.shares = np.arange(self.points, dtype=np.float32)
+        self.cells = np.zeros(self.points, dtype=np.float32)
         # Mapped directly, because NumPy would ask for huge pages and pay to clear them.
         pages = mmap.mmap(-1, 2 * ALL_BINS * LANES * 4)
         self.bars = np.frombuffer(pages, np.float32).reshape(2, -1, LANES)
@@ -150,24 +152,24 @@ cdef class Screen(Scorer):
         """Find the masses that this line's boxes can have; False if none qualifies."""
         cdef const double* line
         cdef float* shares = &self.shares[0]
-        cdef double cell, least, most, scale = 1 / self.scorer.total
-        cdef uint64_t bits, lowest = ~(<uint64_t>0), lowest_filled = lowest, highest = 0
+        cdef float* cells = &self.cells[0]
+        cdef double least, most, total = self.scorer.total, scale = 1 / total
+        cdef uint32_t bits, lowest = ~(<uint32_t>0), lowest_filled = lowest, highest = 0
         cdef Py_ssize_t i
         if self.walk.weighted:
             line = <const double*>line_of(&self.walk.masses)
-            # Non-negative doubles order as their bits do, and 0 less 1 wraps to the top.
-            for i in range(1, self.points):
-                shares[i] = <float>(line[i] * scale)
-                cell = line[i] - line[i - 1]
-                memcpy(&bits, &cell, 8)
+            # Non-negative floats order as their bits do, and 0 less 1 wraps to the top.
+            for i in range(self.points - 1):
+                shares[i + 1] = <float>(line[i + 1] * scale)
+                cells[i] = <float>((line[i + 1] - line[i]) * scale)
+                bits = as_bits(cells[i])
                 lowest, highest = min(lowest, bits), max(highest, bits)
                 lowest_filled = min(lowest_filled, bits - 1)
             if highest == 0:
                 return False
-            lowest_filled += 1
-            memcpy(&self.lightest, &lowest, 8)
-            memcpy(&self.heaviest, &highest, 8)
-            memcpy(&least, &lowest_filled, 8)
+            self.lightest = as_float(lowest) * total * (1 - 1e-6)
+            self.heaviest = as_float(highest) * total * (1 + 1e-6)
+            least = as_float(lowest_filled + 1) * total * (1 - 1e-6)
             least = max(least, self.lightest * self.walk.runs[first].width)
             most = min(line[self.points - 1], self.heaviest * self.walk.runs[last - 1].width)
             self.share_unit = 1
@@ -239,6 +241,8 @@ cdef class Maxima(Screen):
     cdef double[:, :, ::1] ladder  # (RUNGS, side, bins)
     cdef uint8_t[::1] rung_known
     cdef int64_t first_version  # of this batch
+    cdef Coarse coarse
+    cdef bint rounded  # whether ``coarse`` holds the current line
 
     def __init__(self, plan, rule, cancel, bint factored):
         chords = Scorer(rule).scorer.n_bins // CHORD_STEP + 1
@@ -251,6 +255,7 @@ cdef class Maxima(Screen):
         spread = (self.scorer.rate * self.scorer.total) ** 0.5
         if self.scorer.discrete and spread * 2.0 ** -23 * max(plan.lengths) > 0.05:
             compensate(&self.walk.values, self.memory)
+        open_coarse(&self.coarse, &self.walk, self.crowded.shape[0], self.memory)
         self.walk.step = self.walk.n_steps
 
     def start(self, factors):
@@ -266,7 +271,7 @@ cdef class Maxima(Screen):
         self.bars[:, first:last, :] = 0
         self.bars[:, last:last + WIDEST_CHORD, :] = INFINITY
         self.version += 1
-        self.first_version = self.version
+        self.first_version, self.coarse.turn = self.version, -1
         with nogil:
             rewind(&self.walk)
 
@@ -283,6 +288,11 @@ cdef class Maxima(Screen):
         cdef int side, failed
         if not self.survey(first, last):
             return
+        self.rounded = self.crowded[self.node_of[first]] and round_rows(
+            &self.coarse, &self.walk, self.node_of[first]
+        )
+        if self.rounded and self.walk.weighted:
+            round_weights(&self.coarse, &self.cells[0], <float>(self.heaviest / self.scorer.total))
         for side in range(2):
             if not self.scorer.wanted[side]:
                 continue
@@ -292,7 +302,7 @@ cdef class Maxima(Screen):
                 chord = (self.low_bin - origin) // CHORD_STEP
                 end = (self.high_bin - origin) // CHORD_STEP + 1
                 while chord < end:
-                    failed = self.screen(side, chord, end, first, last)
+                    failed = self.try_chords(side, chord, end, first, last)
                     if failed:
                         low = min(low, origin + chord * CHORD_STEP + (failed == 2) * CHORD_BINS)
                         high = origin + chord * CHORD_STEP + (1 + (failed >= 2)) * CHORD_BINS
@@ -334,14 +344,29 @@ cdef class Maxima(Screen):
             self.offer(peak, self.shape_mass[shape], shape, side)
         return True
 
-    cdef inline int screen(
+    cdef inline int try_chords(
         self, int side, Py_ssize_t chord, Py_ssize_t end, Py_ssize_t first, Py_ssize_t last
     ) noexcept nogil:
         """Try the line against a chord and the next; a bit is set for each that it fails."""
-        cdef Py_ssize_t following = chord + CHORD_BINS // CHORD_STEP, i
+        cdef Py_ssize_t following = chord + CHORD_BINS // CHORD_STEP
         cdef Py_ssize_t other = following if following < end else chord
         cdef const Chord* lighter = self.chord(side, chord, first, last, self.first_version)
         cdef const Chord* heavier = self.chord(side, other, first, last, self.first_version)
+        cdef int failed
+        if self.rounded and clears(
+            &self.coarse, &self.walk, side, lighter, heavier,
+            <float>(self.heaviest / self.scorer.total), self.points,
+        ):
+            return 0
+        failed = self.screen(side, lighter, heavier)
+        if failed & 1:
+            self.chord(side, chord, first, last, self.version - PATIENCE)
+        if failed & 2:
+            self.chord(side, other, first, last, self.version - PATIENCE)
+        return failed
+
+    cdef int screen(self, int side, const Chord* lighter, const Chord* heavier) noexcept nogil:
+        cdef Py_ssize_t i
         cdef const float* high = self.term(side)
         cdef const float* low = self.term(1 - side)
         cdef const float* shares = &self.shares[0]
@@ -351,7 +376,7 @@ cdef class Maxima(Screen):
         cdef float whole = shares[self.points - 1]
         cdef lanes sums
         cdef int failed = 0
-        if other == chord:
+        if heavier == lighter:
             for i in range(1, self.points):
                 rise = risen(rise, gap(high, low, i * LANES), slope, shares[i])
         else:
@@ -365,12 +390,10 @@ cdef class Maxima(Screen):
                 other_rise = risen(other_rise, sums, other_slope, shares[i + 1])
         if lanes_any_greater(rise_bound(rise, slope, whole), lanes_load(lighter.height)):
             failed = 1
-            self.chord(side, chord, first, last, self.version - PATIENCE)
-        if other != chord and lanes_any_greater(
+        if heavier != lighter and lanes_any_greater(
             rise_bound(other_rise, other_slope, whole), lanes_load(heavier.height)
         ):
             failed += 2
-            self.chord(side, other, first, last, self.version - PATIENCE)
         return failed
 
     cdef inline const Chord* chord(

@@ -91,8 +91,10 @@ static inline int lanes_any_greater(lanes a, lanes b) {
 
 #if defined(__GNUC__)
 #define prefetch(p) __builtin_prefetch(p, 1)
+#define prefetch_far(p) __builtin_prefetch(p, 0, 2) /* no nearer than the second cache */
 #else
 #define prefetch(p) ((void)(p))
+#define prefetch_far(p) ((void)(p))
 #endif
 
 #if defined(__x86_64__) && defined(__GNUC__)

@@ -18,6 +18,7 @@ cdef extern from "lanes.h" nogil:
     lanes lanes_less(lanes a, lanes b)
     lanes lanes_less_product(lanes a, lanes b, lanes c)
     void prefetch(const void* address)
+    void prefetch_far(const void* address)
     bint lanes_any_greater(lanes a, lanes b)
     bint runs_avx2()
     bint runs_avx512()

@@ -7,10 +7,10 @@ from libc.stdint cimport int64_t
 from geoscan.kernels.buffers cimport aligned
 from geoscan.kernels.lanes cimport LANES
 from geoscan.kernels.series cimport (
-    Best, Spread, best_run, measure, raise_best, swelling, variance_of,
+    Best, Duration, Spread, best_run, measure, open_durations, raise_best, swelling, variance_of,
 )
 from geoscan.kernels.statistic cimport Scoring, read_rule
-from geoscan.kernels.sums cimport MAX_AXES, line_of
+from geoscan.kernels.sums cimport MAX_AXES, line_of, upcoming
 from geoscan.kernels.walk cimport Visit, Walk, advance, open_walk, rewind, touches_any
 
 import numpy as np
@@ -57,11 +57,13 @@ cdef class Maxima(Windows):
 
     cdef float[:, ::1] best  # (groups, LANES)
     cdef float[::1] line
+    cdef Duration* durations
 
     def __init__(self, plan, rule, cancel, bint patchy):
         self.open(plan, rule, cancel, patchy, True, visit_replicates)
         self.best = np.full((self.scoring.n_groups, LANES), -np.inf, np.float32)
         self.line = aligned((self.length + 1) * LANES, np.float32, True)
+        self.durations = open_durations(self.length, self.memory)
 
     def feed(self, const float[::1] values, const double[::1] mass):
         """Take the next planes: values (cells * 16,) and mass (cells,)."""
@@ -77,9 +79,10 @@ cdef class Maxima(Windows):
     cdef inline void visit(self, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
         if self.weigh():
             raise_best(
-                &self.scoring, <const float*>self.walk.values.high,
+                &self.scoring, self.durations, <const float*>self.walk.values.high,
                 <const float*>self.walk.values.low, &self.line[0], self.length,
                 self.walk.runs + first, last - first, self.mass, self.steps, &self.best[0, 0],
+                <const float*>upcoming(&self.walk.values),
             )
 
 

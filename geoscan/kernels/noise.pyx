@@ -15,6 +15,7 @@ import numpy as np
 cdef enum:
     PAIRS = 512  # transformed at a time, so that the work stays in the first cache
     ROWS = 32  # of random words drawn at a time
+    KEPT = 4096  # cells whose chance of no case is kept for the next piece
     FAN = 8  # children of a node in a tree of sums
     DEPTH = 22  # enough for any 64-bit size
 
@@ -28,6 +29,8 @@ cdef class Bits:
     """A generator seeded with 4 x 16 words, such as those of a NumPy ``SeedSequence``."""
 
     cdef Streams streams
+    cdef double means[KEPT]
+    cdef double chances[KEPT]
 
     def __init__(self, const uint32_t[:, ::1] seed):
         if seed.shape[0] != 4 or seed.shape[1] != LANES:
@@ -178,7 +181,7 @@ def fill_counts(
     cdef const uint32_t* drawn
     cdef uint32_t largest, edge
     cdef Py_ssize_t i, lane
-    cdef double k, term, below, last_mass = 0, first_term = 4294967296.0
+    cdef double k, term, below, mean, last_mass = 0, first_term = 4294967296.0
     if mass.shape[0] != out.shape[0] or out.shape[1] != LANES:
         raise ValueError("give one mass for each cell")
     with nogil:
@@ -193,7 +196,10 @@ def fill_counts(
             if 0 < mass[i] <= heaviest:
                 if mass[i] != last_mass:
                     last_mass = mass[i]
-                    first_term = 4294967296.0 * exp(-decay * last_mass)
+                    mean = decay * last_mass
+                    if mean != bits.means[i % KEPT] or not mean:
+                        bits.means[i % KEPT], bits.chances[i % KEPT] = mean, exp(-mean)
+                    first_term = 4294967296.0 * bits.chances[i % KEPT]
                 term, below, k = first_term, first_term + 0.5, 0
                 while below < largest + 1.0:
                     term *= (growth * last_mass + contagion * k) / (k + 1)

@@ -6,11 +6,12 @@
 # the AR(1) variance is corrected to meet those. ``mass`` is the window's in one step, and
 # ``steps`` says how many steps hold data.
 
-from libc.math cimport INFINITY, fabs, log2, sqrt, sqrtf
+from libc.math cimport INFINITY, fabs, log, log2, sqrt, sqrtf
 
+from geoscan.kernels.buffers cimport aligned, hold
 from geoscan.kernels.lanes cimport (
     LANES, lanes, lanes_add, lanes_any_greater, lanes_fill, lanes_load, lanes_max, lanes_min,
-    lanes_mul, lanes_store, lanes_sub,
+    lanes_mul, lanes_store, lanes_sub, prefetch_far,
 )
 from geoscan.kernels.runs cimport any_outside, gap, run_peak
 from geoscan.kernels.statistic cimport Scoring, bin_of, group_of, kou_penalty
@@ -29,6 +30,11 @@ cdef struct Spread:  # of one series of the data
     double variance, rho, reach, gain, ratio
     Py_ssize_t width, n_rungs
     double ratios[MOST_RUNGS + 2]  # of the variance to AR(1)'s: 1, then at each rung
+
+cdef struct Duration:  # what replicates need of one width, in a series with so many ``steps``
+    double steps
+    Py_ssize_t rung
+    float part, by, inside, log_width
 
 cdef struct Best:  # an interval of the data
     double score, z
@@ -57,6 +63,24 @@ cdef inline double swelling(Py_ssize_t width, double steps) noexcept nogil:
     if n_rungs:
         share = max(share, min(2.0 * width / 3, FIRST_RUNG << 2 * (n_rungs - 1)))
     return share / (2 * steps)
+
+
+cdef inline Duration* open_durations(Py_ssize_t length, list memory) except NULL:
+    return <Duration*>hold(memory, aligned((length + 1) * sizeof(Duration), "u1", True), "u1")
+
+
+cdef inline const Duration* duration(Duration* table, Py_ssize_t width, double steps) noexcept nogil:
+    """A width's entry, worked out anew only if the steps differ from the last window's."""
+    cdef Duration* d = table + width
+    cdef double place
+    if d.steps != steps:
+        place = rung_at(width, rungs_of(steps))
+        if not d.steps:
+            d.log_width = <float>log(<double>width)
+        d.steps, d.rung, d.part = steps, <Py_ssize_t>place, <float>(place - <Py_ssize_t>place)
+        d.by = <float>swelling(width, steps)
+        d.inside = <float>(1 / (width * max(1 - width / steps, 0.5)))
+    return d
 
 
 cdef inline double unswollen(double z, double by) noexcept nogil:
@@ -106,11 +130,11 @@ cdef inline lanes times(lanes a, float b) noexcept nogil:
 
 cdef inline bint may_pass(
     lanes total, lanes bar, lanes ratio, lanes variance, lanes rho, lanes gain, float width,
-    float steps, float by,
+    const Duration* known,
 ) noexcept nogil:
     """Whether ``unswollen`` or ``plain_z`` may pass the bar in any lane. It takes no root."""
+    cdef float steps = <float>known.steps, by = known.by, inside = known.inside
     cdef lanes zero = lanes_fill(0), squares = times(variance, steps), left, kept, shift, swollen
-    cdef float inside = 1 / (width * max(1 - width / steps, 0.5))
     bar = lanes_max(bar, zero)
     bar = times(lanes_mul(bar, bar), 0.998)
     swollen = lanes_add(lanes_fill(1), times(bar, by))
@@ -126,7 +150,7 @@ cdef inline bint may_pass(
     kept = lanes_min(lanes_max(kept, zero), left)
     return lanes_any_greater(
         lanes_mul(
-            times(shift, steps * 0.45 * 0.45),
+            times(shift, steps * <float>(0.45 * 0.45)),
             lanes_add(times(lanes_sub(left, kept), width), times(kept, 2)),
         ),
         lanes_mul(lanes_mul(bar, left), lanes_add(left, kept)),
@@ -134,16 +158,17 @@ cdef inline bint may_pass(
 
 
 cdef inline void raise_best(
-    const Scoring* s, const float* high, const float* low, float* line, Py_ssize_t length,
-    const Run* runs, Py_ssize_t n_runs, double mass, double steps, float* best,
+    const Scoring* s, Duration* durations, const float* high, const float* low, float* line,
+    Py_ssize_t length, const Run* runs, Py_ssize_t n_runs, double mass, double steps, float* best,
+    const float* upcoming,
 ) noexcept nogil:
     """Raise each replicate's best score, (groups, LANES), by the runs, which are sorted by width.
 
     The running sums are ``high - low``. They are left in ``line``, which may be ``high``.
+    Meanwhile a line's worth of ``upcoming`` is brought into the cache.
     """
     cdef lanes before = lanes_fill(0), last = before, squares = before, lagged = before, now, step
-    cdef lanes second = lanes_fill(INFINITY), third = second, fourth = second
-    cdef lanes peaks[4]
+    cdef lanes second = before, single = before, pair = before, bar
     cdef float variance[LANES]
     cdef float rho[LANES]
     cdef float reach[LANES]
@@ -153,21 +178,18 @@ cdef inline void raise_best(
     cdef float* scores
     cdef float z, by, penalty, own, part, ratio
     cdef const Run* run
-    cdef Py_ssize_t i, lane, width = 1, n_rungs = rungs_of(steps), rung
-    cdef double place
-    peaks[0] = peaks[1] = peaks[2] = peaks[3] = before
+    cdef Py_ssize_t i, lane, width = 1, n_rungs = rungs_of(steps), rung, group
+    cdef const Duration* known
+    cdef double rarity = 1 + log(s.total / mass)
     for i in range(1, length + 1):
         now = gap(high, low, i * LANES)
         lanes_store(line + i * LANES, now)
         step = lanes_sub(now, before)
         squares = lanes_add(squares, lanes_mul(step, step))
         lagged = lanes_add(lagged, lanes_mul(step, last))
-        # The peaks of the four shortest widths come free with this pass.
-        peaks[0] = lanes_max(peaks[0], step)
-        peaks[1] = lanes_max(peaks[1], lanes_sub(now, second))
-        peaks[2] = lanes_max(peaks[2], lanes_sub(now, third))
-        peaks[3] = lanes_max(peaks[3], lanes_sub(now, fourth))
-        before, second, third, fourth, last = now, before, second, third, step
+        single, pair = lanes_max(single, step), lanes_max(pair, lanes_sub(now, second))
+        before, second, last = now, before, step
+        prefetch_far(upcoming + (i - 1) * LANES)
     lanes_store(line, lanes_fill(0))
     lanes_store(variance, lanes_max(squares, lanes_fill(1e-25)))
     lanes_store(rho, lagged)
@@ -193,25 +215,32 @@ cdef inline void raise_best(
         if run.width * mass > s.max_mass:
             break
         width = lengthen(rho, reach, gain, width, run.width)
-        place = rung_at(width, n_rungs)
-        rung, part = <Py_ssize_t>place, <float>(place - <Py_ssize_t>place)
+        known = duration(durations, width, steps)
+        rung, part, by = known.rung, known.part, known.by
+        group = group_of(s, bin_of(width * mass))
+        scores = best + group * LANES
+        # This penalty is rough, but within the margin of ``may_pass``.
+        penalty = <float>s.kou * sqrtf(2 * max(<float>rarity - known.log_width, <float>0))
+        bar = lanes_add(lanes_load(scores), lanes_fill(penalty + <float>s.offsets[group] - 1e-3))
+        step = lanes_load(ratios[rung])
+        step = lanes_add(step, times(lanes_sub(lanes_load(ratios[rung + 1]), step), part))
+        # A short interval is no higher than the highest pairs and step that could make it up.
+        if width <= 4 and not s.wanted[1] and not may_pass(
+            lanes_add(times(pair, width // 2), times(single, width % 2)), bar, step,
+            lanes_load(variance), lanes_load(rho), lanes_load(gain), width, known,
+        ):
+            continue
         now = lanes_fill(0)
-        if s.wanted[0] and width <= 4 and run.count == length - width + 1:
-            now = peaks[width - 1]
-        elif s.wanted[0]:
+        if s.wanted[0]:
             now = lanes_max(now, run_peak(line + width * LANES, line, run))
         if s.wanted[1]:
             now = lanes_max(now, run_peak(line, line + width * LANES, run))
-        lanes_store(peak, now)
-        by, penalty = <float>swelling(width, steps), <float>penalty_of(s, width * mass)
-        scores = best + group_of(s, bin_of(width * mass)) * LANES
-        step = lanes_load(ratios[rung])
-        step = lanes_add(step, times(lanes_sub(lanes_load(ratios[rung + 1]), step), part))
         if not may_pass(
-            now, lanes_add(lanes_load(scores), lanes_fill(penalty)), step, lanes_load(variance),
-            lanes_load(rho), lanes_load(gain), width, steps, by,
+            now, bar, step, lanes_load(variance), lanes_load(rho), lanes_load(gain), width, known
         ):
             continue
+        lanes_store(peak, now)
+        penalty = <float>penalty_of(s, width * mass)
         for lane in range(LANES):
             z = peak[lane] * peak[lane]
             ratio = ratios[rung][lane] + part * (ratios[rung + 1][lane] - ratios[rung][lane])

@@ -30,6 +30,7 @@ cdef struct Sums:
     Cells slots, zeros, high, low, newer, older
     Cells lost  # what rounding has dropped from each sum of the latest plane; NULL if ignored
     Py_ssize_t ready  # entries of level 1, along axis 1, that hold newer - older
+    Py_ssize_t asked  # lines that ``upcoming`` has named since ``ready`` last grew
     Py_ssize_t n_rows
     const int64_t* rows  # where each row of a plane starts in the padded plane
     const uint8_t* cancel
@@ -92,6 +93,26 @@ cdef inline void clear(Sums* t, Py_ssize_t index) noexcept nogil:
         done += cells
 
 
+cdef inline void push_rows(
+    Sums* t, const float* cells, const float* before, float* after
+) noexcept nogil:
+    """``push`` for laned planes of two axes, in one pass through memory and with the same bits."""
+    cdef Py_ssize_t n = t.length[2] * LANES, row, cell, i, at
+    cdef float* columns = <float*>t.level[1] + t.rows[0] * LANES
+    cdef lanes running, total
+    memset(columns, 0, n * sizeof(float))
+    for row in range(t.n_rows):
+        if t.cancel[0]:
+            return
+        running, at = lanes_fill(0), t.rows[row] * LANES
+        for cell in range(t.length[2]):
+            i = cell * LANES
+            running = lanes_add(running, lanes_load(cells + row * n + i))
+            total = lanes_add(lanes_load(columns + i), running)
+            lanes_store(columns + i, total)
+            lanes_store(after + at + i, lanes_add(lanes_load(before + at + i), total))
+
+
 cdef inline void push(
     Sums* t, const char* cells, Py_ssize_t before, Py_ssize_t after
 ) noexcept nogil:
@@ -102,6 +123,9 @@ cdef inline void push(
     cdef float lost[LANES]
     cdef double total
     cdef int axis
+    if t.laned and t.ndim == 3 and not t.lost and n <= STINT:
+        push_rows(t, <const float*>cells, <const float*>slot(t, before), <float*>slot(t, after))
+        return
     for row in range(t.n_rows):
         out = plane + t.rows[row] * t.item
         running, total, done = lanes_fill(0), 0, 0
@@ -159,13 +183,24 @@ cdef inline void take(Sums* t, int axis, Py_ssize_t start, Py_ssize_t stop) noex
     cdef Cells source = t.level[axis], out = t.level[axis + 1]
     if axis == 1 and t.ready <= end:
         add(t, source + done, t.newer + done, -1, t.older + done, (end + 1 - t.ready) * cells)
-        t.ready = end + 1
+        t.ready, t.asked = end + 1, 0
     t.high, t.low = source + end * step, source + start * step
     if axis < t.ndim - 2 or stop > n:
         add(t, out, t.high, -1, t.low, cells)
         if stop > n:
             add(t, out, out, 1, source + (stop - n) * step, cells)
         t.high, t.low = out, t.zeros
+
+
+cdef inline Cells upcoming(Sums* t) noexcept nogil:
+    """A line that ``take`` will soon need from memory, and another at each call."""
+    cdef Py_ssize_t which = t.asked % 3, at = t.ready + t.asked // 3
+    t.asked += 1
+    if t.ndim != 3 or at > t.length[1]:
+        return t.high
+    return (t.older if which == 0 else t.newer if which == 1 else t.level[1]) + (
+        at * t.size[2] * t.item
+    )
 
 
 cdef inline Cells line_of(Sums* t) noexcept nogil:

@@ -9,7 +9,7 @@ from libc.stdint cimport int32_t, int64_t, uint8_t
 
 from geoscan.kernels.buffers cimport aligned
 from geoscan.kernels.lanes cimport LANES
-from geoscan.kernels.series cimport Best, best_run, raise_best
+from geoscan.kernels.series cimport Best, Duration, best_run, open_durations, raise_best
 from geoscan.kernels.statistic cimport Scoring, read_rule
 from geoscan.kernels.walk cimport Run
 from geoscan.kernels.windows_chains cimport Chains, read_chains
@@ -67,6 +67,7 @@ cdef class Series:
         cdef float[:, ::1] best = np.full((self.scoring.n_groups, LANES), -np.inf, np.float32)
         cdef float[::1] line = aligned((self.length + 1) * LANES, np.float32, True)
         cdef list kept = []
+        cdef Duration* durations = open_durations(self.length, kept)
         cdef Chains c
         cdef Py_ssize_t chain, k, i, place, padding = self.masses.shape[0] - 1
         self.check(chains, table)
@@ -82,9 +83,9 @@ cdef class Series:
                         break
                     if self.take_in(place) and k >= c.skips[chain]:
                         raise_best(
-                            &self.scoring, &line[0], &negated[place, 0, 0], &line[0], self.length,
-                            <const Run*>&self.runs[0, 0], self.runs.shape[0], self.mass,
-                            self.steps, &best[0, 0],
+                            &self.scoring, durations, &line[0], &negated[place, 0, 0], &line[0],
+                            self.length, <const Run*>&self.runs[0, 0], self.runs.shape[0],
+                            self.mass, self.steps, &best[0, 0], &line[0],
                         )
                     else:
                         for i in range(line.shape[0]):

@@ -119,6 +119,34 @@ def test_maxima_find_the_widest_boxes_of_a_long_line(length, wraps, direction):
         np.testing.assert_allclose(scan.finish(), expected, atol=1e-3)
 
 
+@pytest.mark.parametrize("seed", range(24))
+def test_the_screen_in_integers_hides_no_box(seed):
+    """The portable build has no such screen, and is held to the oracle above."""
+    rng = np.random.default_rng(seed)
+    shape, kind = (6, 9, int(rng.integers(12, 70))), list(Kind)[seed % 4]
+    axes = tuple(Axis(n, 1, n, k > 0 and rng.random() < 0.3, False) for k, n in enumerate(shape))
+    boxes = candidates(axes, "multiscale", None, None, math.inf)
+    measured = cases.random_mass(rng, shape, kind)
+    mass = np.ascontiguousarray(measured.source.read(0, shape[0]))
+    values, rate = cases.random_values(rng, mass, kind, False, 3 * LANES)
+    rule = cases.rule_for(rng, measured, kind, rate, False, rng.choice(DIRECTIONS))
+    centred = np.split((values - rate * mass[..., None]).astype(np.float32), 3, axis=-1)
+    factors = rng.uniform(0.8, 1.2, (len(boxes.family), LANES)).astype(np.float32)
+    factors = factors if kind == Kind.GAUSSIAN and seed % 8 else None
+    results = []
+    for build in BUILDS:
+        scan, found = build.Maxima(boxes.plan, rule, GO_ON, factors is not None), []
+        # The loud batch overflows the integers, and leaves their unit coarse for the last.
+        for batch in (centred[0], centred[1], 300 * centred[2], centred[2]):
+            scan.start(factors)
+            scan.feed(batch.ravel(), mass.ravel())
+            found.append(scan.finish())
+        results.append(found)
+    assert np.isfinite(results[0]).any()
+    for other in results[1:]:
+        np.testing.assert_array_equal(other, results[0])
+
+
 @pytest.mark.parametrize("build", BUILDS)
 def test_sums_carry_on_through_a_very_long_line(build):
     """Tables are written 65,536 cells at a time."""
