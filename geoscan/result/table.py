@@ -45,7 +45,7 @@ def place_table(array: xr.DataArray, blocks: xr.Dataset, model: Model | str | No
         }
         columns: dict[str, Any] = {"place": places.ids, "name": places.names}
         columns |= {axis.name: axis.labels[selection[axis.name]] for axis in layout.looped}
-        columns |= _sums(array, fitted, layout, selection, own)
+        columns |= _sums(array, fitted, layout, selection, own, blocks["expected"])
         columns["p_value"] = blocks["p_value"].to_series().reindex(columns["block"]).to_numpy()
         if places.lat_lon is not None:
             columns["lat"], columns["lon"] = places.lat_lon.T
@@ -59,6 +59,7 @@ def _sums(
     layout: Layout,
     selection: Selection,
     found: dict[int, regions.Region],
+    recorded: xr.DataArray,
 ) -> dict[str, Any]:
     """Return the columns of one scan, in the array's order of places."""
     lead, listing = layout.scanned[0], layout.scanned[-1]
@@ -70,18 +71,29 @@ def _sums(
     if all(np.isnan(slab).all() for _, slab in data.slabs()):
         return {"block": number}
     baseline = Baseline.fit(array, model, layout, selection)
-    sources = [baseline.observed, baseline.expected(baseline.field.statistic.rate)]
+    rate = baseline.field.statistic.rate
+    sources = [baseline.observed, baseline.expected(rate), baseline.expected(rate + 1)]
+    # A scan may estimate its baseline again without the blocks, so each gives its own rate.
+    moves = baseline.field.statistic.conditional and not model.learns
+    shifts: dict[int, float] = {}
     if model.counts and (people := people_of(array, model, layout)) is not None:
         sources.append(layout.source(people, selection))
 
     sums: Floats = np.full((5, listing.size), np.nan)
-    for each in np.unique(number).tolist():
+    for each in [*sorted(found), OUTSIDE]:
         start, stop = 0, lead.length
         if timed and each != OUTSIDE:
             steps = np.flatnonzero(np.isin(lead.order, found[each][lead.name]))
             start, stop = int(steps[0]), int(steps[-1]) + 1
         inside = number[listing.order] == each
-        observed, expected, *heads = (steps_of(s, start, stop)[:, inside] for s in sources)
+        observed, expected, above, *heads = (steps_of(s, start, stop) for s in sources)
+        if moves and each != OUTSIDE:
+            held = np.isfinite(observed) & np.isin(listing.order, found[each][listing.name])
+            lack = float(recorded.sel(block=each)) - expected.sum(where=held)
+            shifts[each] = lack / ((above - expected).sum(where=held) or np.inf)
+        shift = shifts.get(min(found, default=OUTSIDE) if each == OUTSIDE else each, 0.0)
+        expected = expected + shift * (above - expected)
+        observed, expected, *heads = (part[:, inside] for part in (observed, expected, *heads))
         parts = [np.isfinite(observed), observed, expected + 0 * observed]
         rows = [np.nansum(part, axis=0) for part in parts]
         rows += head_counts(heads[0], observed) if heads else ()
@@ -95,6 +107,6 @@ def _sums(
         ratio = baseline.field.effect == "relative_risk"
         effect = observed / expected if ratio else (observed - expected) / cells
         columns[baseline.field.effect] = effect
-        if len(sources) > 2:
+        if len(sources) > 3:
             columns |= {"population": population, "rate": PEOPLE * observed / counted}
     return columns

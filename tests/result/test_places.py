@@ -233,3 +233,22 @@ def test_risk_inside_over_outside_on_a_grid(outbreak):
 def test_a_dataset_lends_its_population_names_and_boundaries(cases, blocks):
     again = cases.reset_coords().blockscan.identify("simulated", n_sim=19, threads=1, max_blocks=1)
     xr.testing.assert_equal(again, blocks)
+
+
+@pytest.mark.filterwarnings("ignore::geoscan.AssumptionWarning")
+@pytest.mark.parametrize("direction", ["high", "both"])
+@pytest.mark.parametrize("model", ["gaussian", "poisson"])
+def test_a_table_adds_up_to_its_blocks_when_they_moved_the_baseline(model, direction):
+    rng = np.random.default_rng(0)
+    y, x = rng.uniform(0, 100, (2, 60))
+    mean = np.full((20, 60), 100.0)
+    mean[5:11, np.hypot(y - 70, x - 70) < 30] += 50
+    mean[15:18, np.hypot(y - 10, x - 10) < 30] -= 30
+    data = xr.DataArray(
+        rng.poisson(mean), {"y": ("place", y), "x": ("place", x)}, ("time", "place")
+    )
+    blocks = data.blockscan.identify(model, direction=direction, n_sim=39)
+    sums = data.blockscan.table(blocks).groupby("block")[["expected", "n_steps"]].sum()
+    whole = [k for k in sums.index if k >= 0 and sums.n_steps[k] == blocks.n_cells[k]]
+    assert len(whole) >= 1 + (direction == "both")
+    assert sums.expected[whole].values == pytest.approx(blocks.expected[whole].values)
