@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import statistics
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,7 +12,7 @@ import xarray as xr
 from geoscan.baseline.origin import Origin, origins_of
 from geoscan.coords.layout import Layout
 from geoscan.coords.time import dates
-from geoscan.fields.source import spans
+from geoscan.fields.source import Floats, spans
 from geoscan.models import MODELS
 from geoscan.result.events import event_numbers
 from geoscan.result.extents import column, units_of
@@ -26,6 +27,9 @@ SEARCH_BIAS = (
     "and the truth may lie outside this interval, on the side of 1."
 )
 CONFIDENCE = 0.95
+#: From this shape on, a series gives a gamma law's quantiles to five figures, and a command is
+#: spared the import of SciPy's special functions, which takes longer than a small scan.
+SERIES_FROM = 20
 #: The normal is not known well enough to rank departures that differ by less than this share.
 PEAK_TIE = 0.02
 
@@ -117,14 +121,14 @@ def _return_periods(blocks: xr.Dataset, layout: Layout) -> dict[str, xr.Variable
 
 def _risk_interval(blocks: xr.Dataset) -> dict[str, xr.Variable]:
     """The exact Poisson interval, widened as far as the model found the counts to vary more."""
-    special = scipy.special
     observed, expected, z = (blocks[name].values for name in ("observed", "expected", "z"))
     with np.errstate(divide="ignore", invalid="ignore"):
-        dispersion = np.fmax(2 * special.kl_div(observed, expected) / z**2, 1)
+        ratio = np.where(observed > 0, observed * np.log(observed / expected), 0)
+        dispersion = np.fmax(2 * (ratio - observed + expected) / z**2, 1)
         cases, unit, tail = observed / dispersion, dispersion / expected, (1 - CONFIDENCE) / 2
         ends = {
-            "low": np.where(cases > 0, special.gammaincinv(cases, tail), 0) * unit,
-            "high": special.gammainccinv(cases + 1, tail) * unit,
+            "low": np.where(cases > 0, _gamma_quantile(cases, tail), 0) * unit,
+            "high": _gamma_quantile(cases + 1, 1 - tail) * unit,
         }
     return {
         f"relative_risk_{end}": column(
@@ -132,3 +136,13 @@ def _risk_interval(blocks: xr.Dataset) -> dict[str, xr.Variable]:
         )
         for end, values in ends.items()
     }
+
+
+def _gamma_quantile(shape: Floats, chance: float) -> Floats:
+    if (shape < SERIES_FROM).any():
+        return np.asarray(scipy.special.gammaincinv(shape, chance))
+    z = statistics.NormalDist().inv_cdf(chance)
+    # Cornish and Fisher's expansion, in falling powers of the root of the shape.
+    terms = [1, z, (z**2 - 1) / 3, (z**3 - 7 * z) / 36, (16 - 7 * z**2 - 3 * z**4) / 810]
+    terms.append((9 * z**5 + 256 * z**3 - 433 * z) / 38880)
+    return np.asarray(shape * np.polyval(terms[::-1], shape**-0.5))

@@ -9,6 +9,7 @@ from scipy import stats
 import geoscan
 from geoscan.coords.values.lazy import lazy_variable
 from geoscan.fields import source
+from geoscan.result import quantities
 
 pytestmark = pytest.mark.filterwarnings("ignore::geoscan.AssumptionWarning")
 
@@ -141,6 +142,14 @@ def test_return_periods_mark_extrapolation_and_need_dates(planted_field):
     assert "return_period" not in scan(planted_field)
     latest = scan(planted_field, n_sim=99, prospective=True)
     assert latest.return_period * 365.2425 == pytest.approx(latest.recurrence_interval.item())
+
+
+@pytest.mark.parametrize("chance", [0.025, 0.975])
+@pytest.mark.parametrize("least", [0.3, quantities.SERIES_FROM])
+def test_gamma_quantiles_are_scipys(least, chance):
+    shapes = np.geomspace(least, 1e9, 40)
+    found = quantities._gamma_quantile(shapes, chance)
+    assert found == pytest.approx(stats.gamma.ppf(chance, shapes), rel=1e-5)
 
 
 def test_the_risk_has_an_exact_interval_that_dispersion_widens(outbreak):
