@@ -69,7 +69,9 @@ cdef inline Duration* open_durations(Py_ssize_t length, list memory) except NULL
     return <Duration*>hold(memory, aligned((length + 1) * sizeof(Duration), "u1", True), "u1")
 
 
-cdef inline const Duration* duration(Duration* table, Py_ssize_t width, double steps) noexcept nogil:
+cdef inline const Duration* duration(
+    Duration* table, Py_ssize_t width, double steps
+) noexcept nogil:
     """A width's entry, worked out anew only if the steps differ from the last window's."""
     cdef Duration* d = table + width
     cdef double place

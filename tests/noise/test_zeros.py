@@ -5,7 +5,6 @@ import pytest
 import xarray as xr
 from scipy import ndimage, special, stats
 
-import geoscan
 from geoscan.fields.source import Grid, Source
 from geoscan.noise.stretch import Stretch
 from geoscan.noise.zeros import Zeros
