@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections.abc import Iterator, Sequence
@@ -97,7 +98,7 @@ class Background:
             cells = [lead.cells[rows], *(strip.cells for strip in rest)]
             mass = _read(self.field.mass.source, cells)
             shift = np.full(mass.shape, self.rate)
-            for block, more in self.levelled:
+            for block, more in self._levelled_among(cells):
                 shift[np.ix_(*map(np.isin, cells, block))] += more
             part = np.stack([_read(self.field.values, cells) - shift * mass, mass])
             for axis, strip in enumerate(rest, 2):
@@ -105,6 +106,18 @@ class Background:
             present, firsts = np.unique(bins[rows], return_index=True)
             sums[:, present] += np.add.reduceat(part, firsts, 1)
         return sums
+
+    @functools.cached_property
+    def _extents(self) -> Positions:
+        """The least and the greatest cell of each levelled block, (blocks, axes, 2)."""
+        ends = [[(each.min(), each.max()) for each in block] for block, _ in self.levelled]
+        return np.array(ends, dtype=np.intp).reshape(-1, len(self.field.values.shape), 2)
+
+    def _levelled_among(self, cells: Cells) -> list[tuple[Cells, float]]:
+        """Those that may hold some of these cells. A result can have hundreds that do not."""
+        least, most = np.transpose([(each.min(), each.max()) for each in cells])
+        near = ((self._extents[..., 0] <= most) & (self._extents[..., 1] >= least)).all(axis=1)
+        return [self.levelled[k] for k in np.flatnonzero(near)]
 
     def likelihood(self, excess: Floats, mass: Floats) -> Floats:
         """Return the log likelihood ratio of sums, with their sign."""
