@@ -39,6 +39,8 @@ INSET = 0.3
 MOST_EDGES = 3
 #: The blocks' places are named up to this many in all, and the second figure of one block.
 MOST_MEMBERS, EACH = 8, 4
+#: A map numbers this many blocks, and the second figure of others in their event.
+MOST_NUMBERS, KIN_NUMBERS = 12, 2
 DASHED, DOTTED, HATCH = (0, (2.5, 1.5)), (0, (1, 1.6)), "///"
 
 
@@ -172,7 +174,8 @@ def _draw_blocks(
 
     def stroke(path: Path, width: float, dashes: Any, gid: str, label: str) -> None:
         line = {"transform": transform, "joinstyle": "round"}
-        add_path(ax, path, edgecolors="white", lw=width + 1.4, alpha=0.8, zorder=4, **line)
+        halo = width + min(width, 1.4)
+        add_path(ax, path, edgecolors="white", lw=halo, alpha=0.8, zorder=4, **line)
         add_path(ax, path, edgecolors=INK, lw=width, ls=dashes, gid=gid, zorder=5, **line)
         key[label] = Line2D([], [], color=INK, lw=width, ls=dashes)
 
@@ -185,7 +188,8 @@ def _draw_blocks(
             stroke(path, 0.6, dashes, f"block-{number}", "same event")
         else:
             stroke(path, 1.8, dashes, f"block-{number}", label)
-        taken.append(_number(ax, sheet, path, number, transform, taken))
+        if rank < min(MOST_NUMBERS, len(regions) + KIN_NUMBERS):
+            taken.append(_number(ax, sheet, path, number, transform, taken))
         if rank < min(MOST_EDGES, len(regions)) and (sure := scene.edges(region, axes)):
             core, reach = sure
             if all(mask.any() for mask in core):
@@ -237,7 +241,7 @@ def _number(
         transform,
         ha="right" if left else "left",
         va="bottom" if above else "top",
-        **NUMBER,
+        **NUMBER | {"zorder": NUMBER["zorder"] + 1 / (1 + len(taken))},  # the best on top
     )
     return shapely.box(x - 0.05, y - 0.01, x + 0.01, y + 0.07)
 

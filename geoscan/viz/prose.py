@@ -16,8 +16,10 @@ from geoscan.result import summary
 from geoscan.result.dataset import grid_axes, options_used, place_dim
 
 DATE = re.compile(r"(\d{4,})-(\d\d)-(\d\d)(?:T(\d\d)(?::(\d\d))?.*)?")
+POWER = re.compile(r"\b([kcm]?m|k?g|s|h|d|day|yr|K|W)(?:\^|\*\*)?(-?[1-4])\b")
+SUPERSCRIPTS = str.maketrans("-1234", "⁻¹²³⁴")
 #: An event lists this many of its blocks.
-MOST_PARTS = 8
+MOST_PARTS = 4
 
 
 class Account(NamedTuple):
@@ -168,14 +170,23 @@ def _effect(block: xr.Dataset, subject: str) -> str:
         things = subject if subject.endswith("s") else "cases"
         return f"there were {observed} {things} where {expected} were expected, {ratio} as many"
     if math.isnan(float(block.get("mean_anomaly", math.nan))):
-        shift = summary.departure(block["mean_shift"], 3)
+        shift = _departure(block["mean_shift"])
         return f"{subject} was on average {shift} its expected level"
-    text = f"{subject} was on average {summary.departure(block['mean_anomaly'], 3)} normal"
-    text += f", peaking at {summary.departure(block['peak_anomaly'], 3)} in one spot"
+    text = f"{subject} was on average {_departure(block['mean_anomaly'])} normal"
+    text += f", peaking at {_departure(block['peak_anomaly'])} in one spot"
     if "peak_time" in block and grid_axes(block)["time"]:
         when = " ".join(_date(block["peak_time"].values[()], block))
         text += f" {_preposition(when)} {when}" if when else ""
     return text
+
+
+def _departure(value: xr.DataArray) -> str:
+    return raised(summary.departure(value, 3))
+
+
+def raised(text: str) -> str:
+    """Set the powers of common units as superscripts, so that ``m^-2`` reads m⁻²."""
+    return POWER.sub(lambda power: power[1] + power[2].translate(SUPERSCRIPTS), text)
 
 
 def _details(block: xr.Dataset, subject: str) -> str:

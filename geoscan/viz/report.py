@@ -26,8 +26,8 @@ if TYPE_CHECKING:
 
 SUFFIXES = (".html", ".htm")
 DOTS_PER_INCH = 200
-#: Events past these are in the table only.
-MOST_EVENTS = 20
+#: Events past these are in the table only, and its rows past as many are folded away.
+MOST_EVENTS = 10
 NO_BASELINE = (
     "The scan's expected values could not be rebuilt from this data, so the figures show the "
     "observed values alone."
@@ -91,6 +91,9 @@ def write_report(
         if shown < blocks.sizes["block"]:
             notes.append(f"The figures show {shown} of the {blocks.sizes['block']} blocks.")
     found = events(blocks)
+    table = {name: cells for name, cells in table_of(blocks).items() if name != "duration"}
+    if "area" in table:
+        table["area"] = list(map(prose.raised, table["area"]))
     about = {} if array is None else array.attrs
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("geoscan.viz"),
@@ -110,7 +113,9 @@ def write_report(
         events=[prose.account(event, subject) for event in found[:MOST_EVENTS]],
         pictures=pictures,
         return_period=RETURN_PERIOD if "return_period" in blocks and found else "",
-        table={name: cells for name, cells in table_of(blocks).items() if name != "duration"},
+        table=table,
+        n_events=len(found),
+        shown_rows=MOST_EVENTS,
         warnings=findings.warnings(blocks),
         doubts=findings.doubts(blocks),
         checks=findings.checks(blocks),

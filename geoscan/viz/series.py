@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from geoscan.fields.source import Floats, Mask
@@ -60,6 +61,12 @@ def draw_series(
                 label=label,
             )
             drawn += usual
+    # Among so many steps a small, lasting shift is lost in the scatter.
+    span = int(max((region.masks[along].sum() for region in regions), default=0)) // 4
+    if smoothed := 4 * span >= MOST_DOTS and not scene.counts:
+        mean = pd.Series(drawn[0]).rolling(span, min_periods=span // 2, center=True).mean()
+        ax.lines[0].set_alpha(0.35)
+        ax.plot(ruler.centres, mean, color=OBSERVED, lw=1.8, label=f"mean of {span} steps")
     for region in regions:
         changes = np.flatnonzero(np.diff(region.masks[along], prepend=False, append=False))
         for start, stop in edges[changes].reshape(-1, 2):
@@ -103,7 +110,7 @@ def draw_series(
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
         borderaxespad=4,
-        ncols=2 if kin else 3,
+        ncols=2 if kin or smoothed else 3,
         frameon=False,
         fontsize=8.5,
     )

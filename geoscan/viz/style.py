@@ -9,6 +9,7 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from geoscan.result.summary import short_name, units_text
+from geoscan.viz.prose import raised
 
 INK = "#1a1a1a"
 OBSERVED = "#0072b2"
@@ -36,7 +37,7 @@ def literal(text: str, width: int = 52) -> str:
 def with_units(name: object, attrs: Mapping[Any, Any]) -> str:
     """Word a variable by its long name, if that is short, and its units."""
     text, units = short_name(name, attrs) or "value", units_text(attrs)
-    return text if not units or units in text.split() else f"{text} ({units})"
+    return text if not units or units in text.split() else f"{text} ({raised(units)})"
 
 
 def set_title(ax: Axes, text: str) -> None:

@@ -3,6 +3,7 @@ import json
 import shutil
 from html.parser import HTMLParser
 
+import numpy as np
 import pytest
 import xarray as xr
 from click.testing import CliRunner
@@ -71,6 +72,32 @@ def test_hostile_names_of_districts_stay_text_in_the_browser(tab, districts, tmp
         assert tab.value("[...document.images].filter(image => image.naturalWidth).length") == 3
         assert tab.value("document.documentElement.scrollWidth") <= width
         assert tab.complaints() == []
+
+
+def test_many_blocks_leave_the_report_short_and_the_map_legible(
+    tab, planted_field, white, tmp_path
+):
+    field = planted_field.isel(time=5, drop=True).assign_attrs(units="kg m^-2")
+    blocks = field.blockscan.identify(white, n_sim=19, top=14, max_size={"lat": 1, "lon": 1})
+    field.blockscan.report(blocks, path := tmp_path / "report.html")
+    tab.load(path, 375)
+    rows = "[...document.querySelectorAll('.scroll tbody tr')]"
+    assert tab.value(f"{rows}.length") == blocks.sizes["block"] >= 14
+    assert tab.value(f"{rows}.filter(row => row.checkVisibility()).length") == 10
+    assert "kg m⁻²" in Page(path).text
+    texts = field.blockscan.plot(blocks).axes[0].texts
+    assert [text.get_text() for text in texts if text.get_text().isdigit()] == [
+        *map(str, range(12))
+    ]
+
+
+def test_a_long_block_is_drawn_with_a_running_mean(white):
+    series = xr.DataArray(np.random.default_rng(0).standard_normal(2000), dims="x")
+    series[900:1100] += 0.7
+    ax = series.blockscan.plot(series.blockscan.identify(white, n_sim=0, top=1)).axes[0]
+    (mean,) = (line.get_ydata() for line in ax.lines if line.get_label().startswith("mean of"))
+    assert np.mean(mean[950:1050]) == pytest.approx(0.7, abs=0.3)
+    assert np.std(mean[100:800]) < 0.3
 
 
 def test_a_warning_is_told_without_code(districts, tmp_path):
