@@ -166,7 +166,8 @@ def main():
 
         def scan(field, run, advised=True, kind=kind, shared=shared):
             data = xr.DataArray(field, {"time": TIME}, ("time", "y", "x"))
-            options = {"n_sim": 1999} if shared else {"n_sim": 59, "seed": run, "cache": False}
+            cached = shared and (advised or kind.option == "none")
+            options = {"n_sim": 1999} if cached else {"n_sim": 59, "seed": run, "cache": False}
             model = kind.model if advised else "auto"
             return study.identify(
                 kind.prepare(data) if advised else data, model, max_blocks=1, **options

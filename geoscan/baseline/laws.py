@@ -16,6 +16,7 @@ from geoscan.baseline.climatology import Climatology, Sample
 from geoscan.baseline.phases import Phases
 from geoscan.baseline.spread import Spread, fit_spread, follows
 from geoscan.baseline.terms import Design
+from geoscan.coords.layout import WITH_ZEROS
 from geoscan.fields.source import Floats, Positions, Source
 
 #: The L-skewness, about a sixth of the usual one, from which data is transformed.
@@ -72,7 +73,7 @@ class Law:
         done, spread = [], self.shape
         if isinstance(spread, Amounts):
             law = "a gamma law" if spread.power == GAMMA_POWER else f"the power {spread.power:g}"
-            zeros = " and the share of zeros" if np.isfinite(spread.dry.level).any() else ""
+            zeros = f" {WITH_ZEROS}" if np.isfinite(spread.dry.level).any() else ""
             done.append(f"transformed to normal scores by {law}{zeros}")
             done += ["upper tail matched to the record's"] * bool(self.bands)
             spread = spread.spread

@@ -24,6 +24,9 @@ from geoscan.scan.outcome import Block
 #: One scan of several: a position along each dim that boxes do not span.
 Selection = Mapping[str, int]
 
+#: What ``anomalies`` writes in the history of scores that stand in part for zeros.
+WITH_ZEROS = "and the share of zeros"
+
 
 @dataclasses.dataclass(frozen=True)
 class Layout:
@@ -43,8 +46,9 @@ class Layout:
     instant: str | None
     #: What lies along the engine's last axis, if that is a list of places and no side of a grid.
     places: Places | None
-    #: Whether the array came from ``anomalies``.
+    #: Whether the array came from ``anomalies``, and whether of amounts with zeros.
     of_anomalies: bool
+    of_zeros: bool
 
     @classmethod
     def of(
@@ -102,6 +106,7 @@ class Layout:
             roles.dating_coordinate(coords, None) if undated else None,
             places,
             str(data.attrs.get("long_name")).startswith("standardised anomaly"),
+            WITH_ZEROS in str(data.attrs.get("history")),
         )
 
     @property
@@ -161,6 +166,7 @@ class Layout:
             sites=None if self.places is None else self.places.sites(self.scanned[-1].order),
             area=self._areas(),
             of_anomalies=self.of_anomalies,
+            of_zeros=self.of_zeros,
         )
 
     def _areas(self) -> Floats | None:

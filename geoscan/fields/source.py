@@ -110,8 +110,9 @@ class Grid:
     sites: Sites | None = None
     #: The relative areas of the cells, which broadcast to the shape; None if even or unknown.
     area: Floats | None = None
-    #: Whether the values are standardised anomalies already.
+    #: Whether the values are standardised anomalies already, and whether of amounts with zeros.
     of_anomalies: bool = False
+    of_zeros: bool = False
 
     @classmethod
     def plain(cls, shape: tuple[int, ...], periodic: tuple[bool, ...] | None = None) -> Grid:

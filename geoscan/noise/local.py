@@ -21,8 +21,8 @@ from geoscan.fields.passes import Span, each_run, each_span
 from geoscan.fields.sample import SAMPLE_CELLS, Sample
 from geoscan.fields.source import Floats, Grid, Source, derive
 from geoscan.kernels.spec import LANES, Kind, Statistic
+from geoscan.noise import tails
 from geoscan.noise.checks import (
-    MOST_SPIKES,
     Noise,
     Tests,
     independent_places,
@@ -37,10 +37,8 @@ from geoscan.noise.zeros import Zeros
 FEWEST_STEPS = 32
 #: Replicates copy the law of the scores if a quantile of it is this far from the normal law's.
 MATERIAL_SKEW = 0.25
-#: Tails are heavy if scores pass this deviate so many times as often as in the replicates.
-FAR, TOO_OFTEN = 4.5, 100
-#: The normal deviates beyond which heavy tails are drawn in, and the steps that one event may take.
-TAILS, SPELL = (3.0, -3.0, 4.0, -4.0), 8
+#: One spike can mask another in its cell, so spiky scores are transformed up to this often.
+TAMINGS = 4
 STAGE = "Fitting the noise"
 
 
@@ -77,6 +75,8 @@ class LocalNoise(Noise):
     zeros: Zeros | None
     #: Whether each cell's own mean was taken out.
     centred: bool
+    #: The p-value that the tails were light enough to be drawn in safely.
+    tame_p: float
     digest: str
 
     @classmethod
@@ -85,7 +85,7 @@ class LocalNoise(Noise):
         shape, centred = field.values.shape, field.statistic.conditional
         sigmas = derive(_in_sigmas, field.values, field.mass.source)
         calm = _calm_steps(sigmas)
-        centre, spread = _cell_moments(derive(np.multiply, sigmas, calm), centred)
+        _, centre, spread = _cell_moments(derive(np.multiply, sigmas, calm), centred)
         if np.isnan(spread).all():
             raise InputError(
                 "No cell varies in time, so there is no local noise to estimate. Check the "
@@ -97,17 +97,20 @@ class LocalNoise(Noise):
         weight = np.ceil(area / area.max() * 2**16) / 2**16
         mass = measure(derive(lambda x: np.where(np.isnan(x), 0.0, weight), scores), context)
         statistic = Statistic(Kind.GAUSSIAN, mass.total)
-        (digest, law), zeros = _survey(scores, calm), None
-        if len(law) and (unit := float(field.details.get("estimated_sigma", 0))):
+        (digest, law), zeros, tame_p = _survey(scores, calm), None, 1.0
+        unit = float(field.details.get("estimated_sigma", 0))
+        if context.grid.of_zeros and len(law) and unit:
             observed = derive(lambda given, x: given + 0 * x, field.observed, scores)
             if zeros := Zeros.find(observed, context.grid, STAGE):
                 law, spread = np.empty(0), 0 * spread + 1 / unit
                 scores = context.hold(derive(functools.partial(_standard, centre, spread), sigmas))
                 digest += hashlib.sha256(zeros.edge.tobytes() + zeros.season.tobytes()).hexdigest()
-        for start in TAILS:
-            edge, heavier = _tail(scores, law, start)
-            if heavier > 1:
-                scores = context.hold(derive(functools.partial(_drawn_in, edge, heavier), scores))
+        if not zeros and not np.isnan(calm.compact(0, shape[0])).any():
+            standard = dataclasses.replace(field, values=scores, mass=mass)
+            tamed, tame_p = _tamed(standard, context, centred)
+            if tamed is not scores:
+                scores, (digest, law) = tamed, _survey(tamed, calm)
+        scores = tails.drawn_in(scores, law, context, STAGE)
         noise = cls(
             mass,
             statistic,
@@ -117,6 +120,7 @@ class LocalNoise(Noise):
             law=law,
             zeros=zeros,
             centred=centred,
+            tame_p=tame_p,
             digest=digest,
         )
         usual, above = field.expected(0), field.expected(1)
@@ -166,7 +170,8 @@ class LocalNoise(Noise):
             if not self.zeros:  # whose season the replicates have
                 yield "spread", seasonal_spread_p(scores, valid, sample.grid)
             deviates = latent(scores, self.law) if len(self.law) else scores
-            yield "tails", _tails_p(np.where(valid, deviates, 0), int(valid.sum()))
+            far = scores > tails.FAR if self.zeros else tails.far_for_their_cell(deviates, valid)
+            yield "tails", min(self.tame_p, tails.tails_p(far, int(valid.sum())))
 
         return tests
 
@@ -177,6 +182,21 @@ def _in_sigmas(values: Floats, mass: Floats) -> Floats:
 
 def _standard(centre: Floats, spread: Floats, values: Floats) -> Floats:
     return (values - centre) / spread
+
+
+def _tamed(field: Field, context: Context, centred: bool) -> tuple[Source, float]:
+    """A field's scores, made normal for as long as they are spiky, and ``Taming.p_value``."""
+    scores, count, p_value = field.values, None, 1.0
+    for _ in range(TAMINGS):
+        sample = Sample.of(dataclasses.replace(field, values=scores), context)
+        if (taming := tails.Taming.of(sample.values, centred)) is None:
+            break
+        if count is None:
+            count, p_value = _cell_moments(scores, centred)[0], taming.p_value
+        scores = context.hold(derive(functools.partial(taming, count), scores))
+        _, centre, spread = _cell_moments(scores, centred)
+        scores = context.hold(derive(functools.partial(_standard, centre, spread), scores))
+    return scores, p_value
 
 
 def _calm_steps(source: Source) -> Source:
@@ -195,8 +215,8 @@ def _calm_steps(source: Source) -> Source:
     return Source.of(calm.reshape(-1, *[1] * (len(source.shape) - 1)), source.shape)
 
 
-def _cell_moments(source: Source, centred: bool) -> tuple[Floats, Floats]:
-    """Each cell's mean, or 0, and its spread about that; NaN where it has none."""
+def _cell_moments(source: Source, centred: bool) -> tuple[Floats, Floats, Floats]:
+    """Each cell's count, its mean or 0, and its spread about that; NaN where it has none."""
 
     def summarise(run: Iterator[Span]) -> Floats:
         sums = np.zeros((3, *source.shape[1:]))
@@ -210,7 +230,7 @@ def _cell_moments(source: Source, centred: bool) -> tuple[Floats, Floats]:
     count, total, squares = functools.reduce(np.add, each_run(source.shape, summarise, STAGE))
     centre = total / np.maximum(count, 1) * centred
     variance = squares / np.maximum(count, 1) - centre**2
-    return centre, np.sqrt(np.where(variance > 1e-13 * centre**2, variance, np.nan))
+    return count, centre, np.sqrt(np.where(variance > 1e-13 * centre**2, variance, np.nan))
 
 
 def _survey(scores: Source, calm: Source) -> tuple[str, Floats]:
@@ -235,44 +255,3 @@ def _survey(scores: Source, calm: Source) -> tuple[str, Floats]:
         return digest, np.empty(0)
     weights = np.exp(-np.square(KNOTS) / 2)
     return digest, law - law @ weights / weights.sum()
-
-
-def _tail(scores: Source, law: Floats, start: float) -> tuple[float, float]:
-    """The score at a normal deviate, and how much further than the law's the scores run past it.
-
-    The most extreme few steps are left out, since they may be the block that is sought.
-    """
-    sign, start = (1 if start > 0 else -1), abs(start)
-    end, inner = (law if len(law) else KNOTS)[::sign][[-1, -2]]
-    slope = abs(end - inner) / (KNOTS[1] - KNOTS[0])
-    edge = end + sign * slope * (start - KNOTS[-1])
-
-    def beyond(start: int, stop: int) -> Floats:
-        excess = np.fmax(sign * (scores.read(start, stop) - edge), 0).reshape(stop - start, -1)
-        return np.stack([excess.sum(axis=1), np.count_nonzero(excess, axis=1)])
-
-    sums, counts = np.hstack(list(each_span(scores.shape, beyond, STAGE)))
-    worst = int(np.convolve(sums, np.ones(SPELL), "valid").argmax())
-    sums[worst : worst + SPELL] = counts[worst : worst + SPELL] = 0
-    if not slope or (steps := np.count_nonzero(counts)) < SPELL:
-        return edge, 1.0
-    usual = math.exp(-(start**2) / 2) / math.sqrt(2 * math.pi) / scipy.special.ndtr(-start) - start
-    heavier = sums.sum() / counts.sum() / (slope * usual)
-    return edge, heavier if heavier > max(1 + 2 / math.sqrt(steps), 1.1) else 1.0
-
-
-def _drawn_in(edge: float, by: float, scores: Floats) -> Floats:
-    return np.where((scores - edge) * edge > 0, edge + (scores - edge) / by, scores)
-
-
-def _tails_p(deviates: Floats, cells: int) -> float:
-    """Whether far values come too often, in more separate spells than a few blocks would make."""
-    far = (np.abs(deviates) > FAR).reshape(len(deviates), -1).sum(axis=1)
-    starts = np.flatnonzero(np.diff(far > 0, prepend=False) & (far > 0))
-    spells = np.sort(np.add.reduceat(far, starts))[:-MOST_SPIKES] if len(starts) else far[:0]
-    if not (far > 0).mean() < 0.5:  # no step is without them
-        spells = far[far > 0]
-    allowed = TOO_OFTEN * 2 * scipy.special.ndtr(-FAR) * cells
-    if not len(spells):
-        return 1.0
-    return float(scipy.special.pdtrc(len(spells) - 1, allowed / spells.mean()))
