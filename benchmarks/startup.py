@@ -5,6 +5,7 @@ commands run in turns, with no cache, and the best run of each counts. Needs Lin
 """
 
 import argparse
+import compileall
 import os
 import resource
 import subprocess
@@ -12,6 +13,8 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+
+import geoscan
 
 GOAL = 2.0
 FLAGS = "--place county --count cases --population population --no-cache --out blocks.csv"
@@ -31,6 +34,8 @@ def seconds(arguments, folder):
 
 def compare(data, runs=5, threads=2):
     """Return the best elapsed and CPU times of the scan, and then those of the imports."""
+    # pip compiles what it installs, xarray included, but not a checkout.
+    compileall.compile_dir(Path(geoscan.__file__).parent, quiet=1)
     table = Path(data, "neast_breast_cancer", "counties.csv").resolve()
     commands = (
         ["-m", "geoscan", "scan", table, *FLAGS.split(), "--threads", str(threads)],

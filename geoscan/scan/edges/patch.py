@@ -117,7 +117,7 @@ class Background:
         """Those that may hold some of these cells. A result can have hundreds that do not."""
         least, most = np.transpose([(each.min(), each.max()) for each in cells])
         near = ((self._extents[..., 0] <= most) & (self._extents[..., 1] >= least)).all(axis=1)
-        return [self.levelled[k] for k in np.flatnonzero(near)]
+        return [self.levelled[k] for k in np.flatnonzero(near).tolist()]
 
     def likelihood(self, excess: Floats, mass: Floats) -> Floats:
         """Return the log likelihood ratio of sums, with their sign."""
