@@ -86,7 +86,7 @@ class Suite:
         )
 
     def _draws(self, draw):
-        return self._seconds(lambda: all(draw().size for _ in range(111))) * 9
+        return self._seconds(functools.partial(_draw, draw)) * 9
 
     @functools.cached_property
     def _gaussian(self):
@@ -131,12 +131,8 @@ class Suite:
         """The first two rows with the AVX2 build, which most processors run."""
         with mock.patch.dict(os.environ, GEOSCAN_VECTOR_WIDTH="avx2"):
             times = _child(_white_jobs, self.repeats)
-        draws = (lambda: self.rng.standard_normal(SHAPE), lambda: self.rng.poisson(2.0, SHAPE))
-        for name, seconds, draw in zip(("Gaussian", "Poisson"), times, draws, strict=True):
-            reference = self._draws(draw)
-            self._row(
-                f"{name}, AVX2", seconds, "999 NumPy draws", reference, most=0.5, threads="2 / 1"
-            )
+        for name, (seconds, draws) in zip(("Gaussian", "Poisson"), times, strict=True):
+            self._row(f"{name}, AVX2", seconds, "999 NumPy draws", draws, most=0.5, threads="2 / 1")
 
     def globe(self):
         """Anomalies and a scan of a monthly globe whose correlation differs by latitude."""
@@ -169,10 +165,8 @@ class Suite:
 
     def threads(self):
         """One thread against two, against NumPy, and against the core's limit box by box."""
-        # Timed in turns, so that a drift in the machine's speed reaches both.
         jobs = [functools.partial(identify, self.noise, threads=n) for n in (1, 2)]
-        turns = [[self._seconds(job, 1) for job in jobs] for _ in range(self.repeats)]
-        one, two = np.min(turns, axis=0)
+        one, two = _in_turns(jobs, self.repeats)
         self._row("Gaussian, one thread", one, "two threads", two, least=1.7, threads="1 / 2")
         draws = self._draws(lambda: self.rng.standard_normal(SHAPE))
         self._row("Gaussian, one thread", one, "999 NumPy draws", draws, threads="1 / 1")
@@ -272,9 +266,27 @@ def _white_jobs(repeats):
     rng = np.random.default_rng(0)
     people = rng.lognormal(0, 1, SHAPE[1:])
     cases = rng.poisson(2 * people / people.mean(), SHAPE)
-    jobs = (rng.standard_normal(SHAPE), "auto"), (cases, geoscan.Poisson(population=people))
-    timers = (functools.partial(identify, *job) for job in jobs)
-    return [min(timeit.repeat(timer, number=1, repeat=repeats)) for timer in timers]
+    jobs = (
+        (rng.standard_normal(SHAPE), "auto", lambda: rng.standard_normal(SHAPE)),
+        (cases, geoscan.Poisson(population=people), lambda: rng.poisson(2.0, SHAPE)),
+    )
+    times = []
+    for data, model, draw in jobs:
+        identify(data, model, n_sim=19)  # imports what the job needs
+        job, draws = functools.partial(identify, data, model), functools.partial(_draw, draw)
+        times.append(_in_turns([job, draws], repeats) * (1, 9))
+    return times
+
+
+def _draw(draw):
+    """A ninth of 999 fields."""
+    return all(draw().size for _ in range(111))
+
+
+def _in_turns(jobs, repeats):
+    """Each job's best time. They take turns, so that a drift in the machine's speed reaches all."""
+    turns = [[timeit.timeit(job, "gc.enable()", number=1) for job in jobs] for _ in range(repeats)]
+    return np.min(turns, axis=0)
 
 
 def globe(steps):
