@@ -4,7 +4,7 @@ VENV ?= .venv
 # Processes that run the tests; 0 runs them in pytest's own.
 WORKERS ?= 2
 BIN := $(VENV)/bin
-KERNELS := $(wildcard $(addprefix geoscan/kernels/*.,pyx pxd h))
+KERNELS := $(wildcard $(addprefix geoscan/kernels/*.,pyx pxd pxi h))
 
 # The kernels are built in place, so only the stamp of the latest kind of build may exist.
 BUILT := $(VENV)/built-$(if $(filter 1,$(GEOSCAN_BOUNDS_CHECK)),checked,plain)
