@@ -286,14 +286,16 @@ class Monitor:
         source = str(table) if isinstance(table, Path) else "the table"
         held = intake.as_array(before) if before else None
         try:
-            export = read_export(table, self._table or {}, held, state.sources.through)
+            export = read_export(table, self._table or {}, held, state.sources.spans)
         except NoRowsError:
             self.notes.append(f"There are no rows in {source}, so it adds no step.")
             return None
         self._note(export.notes)
-        state.sources.through = export.through
         cases = export.cases.rename(before[0].name) if before else export.cases
-        return intake.part_of(cases, self._routine.request, source)
+        part = intake.part_of(cases, self._routine.request, source)
+        part.require_like(next(iter(before), part))
+        state.sources.spans = export.spans
+        return part
 
     def _without_leap(
         self, state: stored.State, held: Part, new: Sequence[Part], *, padded: bool

@@ -72,8 +72,8 @@ class Sources:
 
     #: The watched file that gave the last step.
     file: str = ""
-    #: The date of the last row of the last table.
-    through: str = ""
+    #: For each step that tables gave, the dates of its first and its last row.
+    spans: dict[str, list[str]] = dataclasses.field(default_factory=dict)
     #: Whether the last step lacked some of its days, and so has not been judged.
     incomplete: bool = False
 
@@ -88,7 +88,8 @@ class State:
         self.progress = progress
         database.execute(SOURCES)
         row = database.execute("SELECT json FROM sources").fetchone()
-        self.sources = Sources(**json.loads(row[0])) if row else Sources()
+        found = json.loads(row[0]) if row else {}
+        self.sources = Sources(**{key: found[key] for key in vars(Sources()).keys() & found.keys()})
 
     def window(self) -> xr.Dataset | None:
         """Return the latest steps, or None before the first."""

@@ -92,8 +92,10 @@ def bin_study(
     array = _array(main, sums, frame, recipe.value or "cases", given)
     if cases.dates is not None:
         listed = _total(cases, kept[0], np.ones(len(cases)), frame).reshape(array.shape) > 0
-        days = cases.dates.start[kept[0]]
-        array.encoding["rows"] = (listed, days.min(), days.max())  # for the monitor
+        if frame.steps is not None:
+            steps, days = frame.times(cases)[kept[0]], cases.dates.start[kept[0]]
+            spans = _spans(steps, days, frame.steps.size)
+            array.encoding["rows"] = (listed, spans, [*cases.amounts])  # for the monitor
         if ends_early(cases, frame):
             array.attrs["last_step_incomplete"] = 1
     array.attrs["rows_left_out"] = int((~kept[0]).sum())
@@ -118,6 +120,17 @@ def _total(
     flat = (frame.times(rows) * frame.space.size + frame.space.cells(rows))[keep]
     sums = np.bincount(flat, values[keep], math.prod(frame.sizes.values()))
     return sums.astype(np.float64, copy=False).reshape(-1, frame.space.size)
+
+
+def _spans(
+    steps: NDArray[np.intp], dates: NDArray[np.datetime64], size: int
+) -> NDArray[np.datetime64]:
+    """Return the dates of the first and the last row of each step, or NaT if it has none."""
+    ticks = dates.view(np.int64)
+    first, last = np.full(size, ticks.max()), np.full(size, np.iinfo(np.int64).min)
+    np.minimum.at(first, steps, ticks)
+    np.maximum.at(last, steps, ticks)
+    return np.stack([np.minimum(first, last), last], axis=1).view(dates.dtype)
 
 
 def _unknown(

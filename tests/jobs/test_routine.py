@@ -1,5 +1,7 @@
 """The weekly routine: tables in, and the backtest's alerts out. All counts are simulated."""
 
+import contextlib
+import itertools
 import json
 import os
 from pathlib import Path
@@ -12,6 +14,7 @@ from click.testing import CliRunner
 
 import geoscan
 from geoscan.cli import main
+from geoscan.jobs.state import State
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -114,8 +117,92 @@ def test_a_week_is_judged_once_its_days_have_all_come():
     early = cases.day < WEEKS[57] + pd.Timedelta(days=2)
     assert (monitor.update(cases[early]), monitor.scans) == ([], 0)
     assert (monitor.update(cases[~early]), monitor.scans) == ([], 1)
-    (kept,) = Path("state").glob("*.nc")
-    assert float(xr.load_dataset(kept).cases.sum()) == 9000
+    assert float(kept().cases.sum()) == 9000
+
+
+DAILY = {"place": "code", "time": "day", "freq": "W", "geo": TOWNS}
+
+
+def days(first, stop):
+    """Each town has 1 case among 3 others, and a temperature of 10, on each day."""
+    dates = WEEKS[0] + pd.to_timedelta(range(first, stop), "D")
+    index = pd.MultiIndex.from_product([dates, TOWNS.code], names=["day", "code"])
+    return index.to_frame(index=False).assign(n=1, other=3, degrees=10.0)
+
+
+def kept():
+    (path,) = Path("state").glob("*.nc")
+    return xr.load_dataset(path)
+
+
+@pytest.mark.parametrize("ends", [(14, 28, 42), (10, 12, 13, 42), (37, 39, 40, 42), (3, 17, 42)])
+@pytest.mark.parametrize("model", ["endemic", "permutation"])
+def test_tables_that_are_read_again_count_once(ends, model):
+    Path("in").mkdir()
+    paths = [Path(f"in/{stop:02}.csv") for stop in ends]
+    for path, first, stop in zip(paths, (0, *ends), ends, strict=False):
+        days(first, stop).to_csv(path, index=False)
+    monitor = geoscan.Monitor("state", model=model, table={**DAILY, "count": "n"})
+    for age, again in enumerate([paths, paths, paths[1:], *([path] for path in paths)], 1):
+        for path in again:
+            os.utime(path, (age, age))
+        monitor.poll("in")
+        np.testing.assert_array_equal(kept().cases, np.full((6, 6), 7))
+
+
+@pytest.mark.parametrize("model", ["endemic", "permutation"])
+@pytest.mark.parametrize("commits", [1, 2])
+def test_tables_count_once_after_a_stop_at_a_commit(model, commits, monkeypatch):
+    def poll():
+        options = {} if model == "endemic" else {"warm_up": 2, "recurrence": 20, "n_sim": 19}
+        table = {**DAILY, "count": "n"}
+        geoscan.Monitor("state", model=model, table=table, **options).poll("in", settle=0)
+
+    def commit_and_stop(*arguments, commit=State.commit, calls=[]):  # noqa: B006
+        commit(*arguments)
+        calls.append(True)
+        if len(calls) == commits:
+            raise KeyboardInterrupt
+
+    Path("in").mkdir()
+    days(0, 16).to_csv("in/16.csv", index=False)
+    poll()
+    for first, stop in itertools.pairwise((16, 18, 23, 31, 33, 42)):
+        days(first, stop).to_csv(f"in/{stop}.csv", index=False)
+    with monkeypatch.context() as patch, contextlib.suppress(KeyboardInterrupt):
+        patch.setattr(State, "commit", commit_and_stop)
+        poll()
+    poll()
+    np.testing.assert_array_equal(kept().cases, np.full((6, 6), 7))
+
+
+@pytest.mark.parametrize("amount", ["controls", "trials", "expected"])
+def test_the_other_amounts_of_a_table_are_amended_with_its_cases(amount):
+    monitor = geoscan.Monitor("state", table={**DAILY, "count": "n", amount: "other"})
+    monitor.update(days(0, 16))
+    monitor.update(days(16, 21))
+    monitor.update(days(14, 21).query("code == '00'").assign(other=2))
+    np.testing.assert_array_equal(kept().cases, np.full((3, 6), 7))
+    np.testing.assert_array_equal(kept()[amount], [[21] * 6, [21] * 6, [14] + [21] * 5])
+
+
+def test_numbered_steps_are_corrected_as_dated_ones_are():
+    rows = days(0, 4).assign(day=lambda rows: rows.day.dt.day)
+    table = {**DAILY, "freq": None, "count": "n", "date_format": "generic"}
+    monitor = geoscan.Monitor("state", table=table)
+    for delivery in (rows[:12], rows[12:], rows[-1:].assign(n=0)):
+        monitor.update(delivery)
+    np.testing.assert_array_equal(kept().cases.values.ravel(), [1] * 23 + [0])
+
+
+def test_means_of_one_step_are_not_added():
+    monitor = geoscan.Monitor("state", table={**DAILY, "value": "degrees"})
+    monitor.update(days(0, 16))
+    with pytest.raises(geoscan.InputError, match="all the rows of that step"):
+        monitor.update(days(16, 21))
+    monitor.update(days(14, 21).assign(degrees=8.0))
+    monitor.update(days(20, 21).assign(degrees=30.0))
+    np.testing.assert_array_equal(kept().degrees, [[10] * 6, [10] * 6, [8] * 6])
 
 
 def test_the_command_recovers_from_a_mistyped_year_in_a_table(rows):
