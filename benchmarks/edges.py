@@ -1,8 +1,11 @@
 """How often the true block lies between the core and the reach of uncertainty(), at level 0.9.
 
 A simulated block is planted at a known z: 4 x 6 x 8 on a grid of 40 x 20 x 24, or the 12 nearest
-of 150 places for 4 of 40 steps. The best block of each scan is asked about, with no p-value, so a
-run that finds the wrong block is a miss. Sizes are medians, over that of the true block.
+of 150 places for 4 of 40 steps. The best block of each scan is asked about, twice. "Between" is for
+the scan as it is, where a block that may be chance could reach anywhere; "bounded" is the share of
+runs in which it could not, and "of those" is for them alone. "No p-value" is for the same block
+without replicates, where a run that finds the wrong block is a miss. Sizes are medians of the
+latter, over that of the true block.
 """
 
 import functools
@@ -93,24 +96,32 @@ KINDS = {
 ROWS = {f"{name}, z = {z}": (*kind, z) for name, kind in KINDS.items() for z in (7, 9)}
 
 
+def judge(data, blocks, model, true):
+    """Whether the truth is between core and reach, and their sizes over its own."""
+    core, reach = (mask.values for mask in uncertainty(data, blocks, model=model).values())
+    between = (core <= true).all() and (true <= reach).all()
+    return between, core.sum() / true.sum(), reach.sum() / true.sum()
+
+
 def main():
-    study = Study(__doc__, 200, "block", "between", "core", "reach")
+    columns = "between", "bounded", "of those", "no p-value", "core", "reach"
+    study = Study(__doc__, 200, "block", *columns)
     for name, (plant, draw, z), rng in study.rows(ROWS):
         runs = []
         for run in range(study.runs):
             truth = plant(rng)
             data, model = draw(rng, truth, z)
-            blocks = study.identify(data, model, n_sim=0, top=1, seed=run)
-            core, reach = (mask.values for mask in uncertainty(data, blocks, model=model).values())
-            true = truth.values
-            between = (core <= true).all() and (true <= reach).all()
-            runs.append((between, core.sum() / true.sum(), reach.sum() / true.sum()))
-        covered, (_, core, reach) = (
-            float(np.mean(runs, axis=0)[0]),
-            np.median(runs, axis=0).tolist(),
-        )
-        met = covered >= LEAST_COVERAGE and (name != "grid, white, z = 9" or reach <= MOST_REACH)
-        study.report(met, name, covered, core, reach)
+            tested, untested = (
+                study.identify(data, model, n_sim=n_sim, top=1, seed=run) for n_sim in (99, 0)
+            )
+            between, _, reach = judge(data, tested, model, truth.values)
+            bounded = reach < truth.size / truth.values.sum()
+            runs.append((between, bounded, *judge(data, untested, model, truth.values)))
+        between, bounded, strict, *sizes = np.transpose(runs)
+        shares = between.mean(), bounded.mean(), between[bounded > 0].mean(), strict.mean()
+        core, reach = np.median(sizes, axis=1).tolist()
+        narrow = name != "grid, white, z = 9" or reach <= MOST_REACH
+        study.report(min(shares[::2]) >= LEAST_COVERAGE and narrow, name, *shares, core, reach)
     return int(study.misses > 0)
 
 
