@@ -159,9 +159,9 @@ class Monitor:
                 part = self._read_table(state, table, [held] if held else [])
             else:
                 part = intake.part_of(data, self._routine.request, "the new data")
+                part.require_like(held or part)
             if part is None:
                 return []
-            part.require_like(held or part)
             if held is not None:
                 whole = bool(part.times.min() <= held.times[0])
                 held = self._without_leap(state, held, [part], padded=whole)
@@ -269,14 +269,12 @@ class Monitor:
             return None
         try:
             if is_table(path):
-                part = self._read_table(state, path, before)
-            else:
-                part = read_part(path, request.variable, request.baselines)
-                if PLACE in part.dims:
-                    part = read_part(path, request.variable, request.baselines | intake.CARRIED)
-                intake.refuse_repeats(part)
-            if part is not None:
-                part.require_like(next(iter(before), part))
+                return self._read_table(state, path, before)
+            part = read_part(path, request.variable, request.baselines)
+            if PLACE in part.dims:
+                part = read_part(path, request.variable, request.baselines | intake.CARRIED)
+            intake.refuse_repeats(part)
+            part.require_like(next(iter(before), part))
         except InputError as error:
             self.rejected[path] = str(error)
             return None
