@@ -2,7 +2,7 @@
 
 A simulated block is planted at a known z: 4 x 6 x 8 on a grid of 40 x 20 x 24, or the 12 nearest
 of 150 places for 4 of 40 steps. The best block of each scan is asked about, twice. "Between" is for
-the scan as it is, where a block that may be chance could reach anywhere; "bounded" is the share of
+99 replicates, where a block that may be chance could reach anywhere; "bounded" is the share of
 runs in which it could not, and "of those" is for them alone. "No p-value" is for the same block
 without replicates, where a run that finds the wrong block is a miss. Sizes are medians of the
 latter, over that of the true block.
@@ -118,10 +118,11 @@ def main():
             bounded = reach < truth.size / truth.values.sum()
             runs.append((between, bounded, *judge(data, untested, model, truth.values)))
         between, bounded, strict, *sizes = np.transpose(runs)
-        shares = between.mean(), bounded.mean(), between[bounded > 0].mean(), strict.mean()
+        overall, of_bounded, without_p = between.mean(), between[bounded > 0].mean(), strict.mean()
         core, reach = np.median(sizes, axis=1).tolist()
         narrow = name != "grid, white, z = 9" or reach <= MOST_REACH
-        study.report(min(shares[::2]) >= LEAST_COVERAGE and narrow, name, *shares, core, reach)
+        met = narrow and all(share >= LEAST_COVERAGE for share in (overall, of_bounded, without_p))
+        study.report(met, name, overall, bounded.mean(), of_bounded, without_p, core, reach)
     return int(study.misses > 0)
 
 
