@@ -1,6 +1,6 @@
 """What was released stays: each name, argument, flag, variable and attribute. More may come.
 
-``python tests/test_release.py``, run against a released copy, prints the record of that release.
+``python tests/release/test_names.py``, run against a released copy, prints the record of that release.
 """
 
 import inspect
@@ -20,7 +20,7 @@ import geoscan.errors
 import geoscan.models
 from geoscan.cli import main
 
-DATA = Path(__file__).parent / "data"
+DATA = Path(__file__).parents[1] / "data"
 #: Defaults that have a new spelling, which means the same on all that the release could scan.
 RESPELLED = {("identify", "penalty"): "'auto'"}
 
@@ -62,7 +62,19 @@ def results():
         "looped": (cases.isel(lat=[0, 1]), "poisson", {"dims": ["time", "lon"]}),
         "curvilinear": (xr.DataArray(counts, mesh, ("time", "y", "x")), "poisson", {}),
     }
+    if hasattr(geoscan, "places"):
+        along = {"lat": lat, "lon": lon, "population": 100 + lat}
+        along = {name: ("place", each.ravel()) for name, each in along.items()}
+        places = xr.DataArray(counts.reshape(12, 36), {"time": time, **along}, ("time", "place"))
+        years = places[np.arange(72) % 9].assign_coords(time=pd.date_range("2024", periods=72))
+        scans["places"] = places, "auto", {}
+        scans["endemic"] = years, "endemic", {}
+        scans["anomalies"] = (years + 0.5).blockscan.anomalies(season="none"), "gaussian", {}
     found = {}
+    if hasattr(geoscan, "places"):
+        past = geoscan.backtest(years, "endemic")
+        found["backtest"] = [*past.variables, *past.attrs]
+        found["table"] = places.blockscan.table(places.blockscan.identify(n_sim=19)).columns
     for name, (array, model, options) in scans.items():
         blocks = array.blockscan.identify(model, n_sim=19, top=1, threads=1, **options)
         found[f"{name} variables"] = [f"{k} {v.dtype.kind}" for k, v in blocks.variables.items()]
@@ -91,9 +103,9 @@ def names():
         return {key: sorted(each) for key, each in (found | results()).items()}
 
 
-@pytest.fixture(scope="module")
-def released():
-    return json.loads((DATA / "release_0.1.0.json").read_text())
+@pytest.fixture(scope="module", params=["0.1.0", "0.2.0"])
+def released(request):
+    return json.loads((DATA / f"release_{request.param}.json").read_text())
 
 
 def test_no_released_name_has_gone(released):
