@@ -26,8 +26,8 @@ from scipy import stats
 
 import geoscan
 from geoscan.coords.layout import Layout
-from geoscan.fields.sites import Neighbours, Sites
-from geoscan.noise.endemic.forecast import Pace
+from geoscan.core.sites import Neighbours, Sites
+from geoscan.models.pace import Pace
 from geoscan.scan.boxes.families import Side
 from geoscan.scan.options import Options
 from geoscan.scan.past.watch import Watch

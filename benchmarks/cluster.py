@@ -20,9 +20,9 @@ import pandas as pd
 import xarray as xr
 
 import geoscan
-from geoscan.fields import passes
+from geoscan.core import passes
 from geoscan.kernels.spec import LANES
-from geoscan.noise import stretch
+from geoscan.models.gaussian import surrogates as stretch
 from geoscan.scan.calibration import SHORTCUT_REPLICATES
 
 GLOBE = (14_610, 721, 1440)
@@ -58,7 +58,7 @@ def measure(path):
     began = time.process_time()
     with (
         passes.lending(passes.CLUSTER, lambda work, runs, cells: shared("passes", work, runs)),
-        mock.patch("geoscan.jobs.single.mapper_of", return_value=nullcontext(mapper)),
+        mock.patch("geoscan.api.single.mapper_of", return_value=nullcontext(mapper)),
         mock.patch("geoscan.scan.local.family.REMOTE_STRETCHES", 1),
         mock.patch.object(stretch, "MOST_CELLS", 1),  # so stretches are as short as the globe's
         warnings.catch_warnings(action="ignore", category=geoscan.AssumptionWarning),

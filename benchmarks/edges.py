@@ -18,7 +18,7 @@ from noise import Correlated, ar1, smooth
 from scipy import optimize, special
 
 import geoscan
-from geoscan.result.uncertainty import uncertainty
+from geoscan.api.uncertainty import uncertainty
 
 from study import Study, random_box
 

@@ -10,7 +10,7 @@ import time
 import numpy as np
 
 import geoscan
-from geoscan.fields.source import Grid, Source
+from geoscan.core.source import Grid, Source
 from geoscan.scan import engine
 from geoscan.scan.options import Options
 

@@ -43,8 +43,8 @@ HISTORY = 156
 PROCESSES = multiprocessing.get_context("forkserver")
 PROCESSES.set_forkserver_preload(
     [
-        *("geoscan.cli.display", "geoscan.jobs.batch", "geoscan.jobs.monitor"),
-        *("geoscan.io.places", "dask.array", "distributed", "scipy.stats"),
+        *("geoscan.cli.display", "geoscan.jobs.batch", "geoscan.monitor.monitor"),
+        *("geoscan.tables.places", "dask.array", "distributed", "scipy.stats"),
     ]
 )
 

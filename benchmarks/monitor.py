@@ -20,8 +20,8 @@ import pandas as pd
 import xarray as xr
 
 import geoscan
-from geoscan.jobs import state
-from geoscan.jobs.inbox import stamp_of
+from geoscan.monitor import state
+from geoscan.monitor.inbox import stamp_of
 
 MODELS = {
     "known": geoscan.Poisson(expected=3),

@@ -15,9 +15,9 @@ import numpy as np
 import pandas as pd
 
 import geoscan
-from geoscan.fields.context import Context
-from geoscan.fields.sites import Sites
-from geoscan.fields.source import Grid, Source
+from geoscan.core.sites import Sites
+from geoscan.core.source import Grid, Source
+from geoscan.models.context import Context
 from geoscan.scan.boxes.families import Side
 from geoscan.scan.calibration import TIE, Calibrator
 from geoscan.scan.options import Options

@@ -24,7 +24,7 @@ from scipy import ndimage, signal
 
 import geoscan
 from geoscan import kernels
-from geoscan.fields.source import Grid, Source
+from geoscan.core.source import Grid, Source
 from geoscan.scan import engine
 from geoscan.scan.options import Options
 

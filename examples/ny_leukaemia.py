@@ -5,7 +5,7 @@ Writes ny_leukaemia.png in the current folder.
 """
 
 import geoscan
-from geoscan.io.sample import ny_leukaemia
+from geoscan.cli.demo_data import ny_leukaemia
 
 cases = ny_leukaemia()  # what geoscan.places makes of a table and a file of boundaries
 blocks = cases.blockscan.identify(geoscan.Poisson(dispersion="estimate"), max_share=0.2, top=2)

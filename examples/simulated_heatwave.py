@@ -3,7 +3,7 @@
 Writes simulated_heatwave.png in the current folder.
 """
 
-from geoscan.io.sample import simulated_heatwave
+from geoscan.cli.demo_data import simulated_heatwave
 
 anomalies = simulated_heatwave().blockscan.anomalies()
 blocks = anomalies.blockscan.identify(n_sim=199)

@@ -36,24 +36,21 @@ __all__ = [
 
 #: Where the public names are that are not models.
 _HOMES = {
-    "Monitor": "geoscan.jobs.monitor",
-    "backtest": "geoscan.jobs.backtest",
-    "grid": "geoscan.io.gridding",
-    "identify": "geoscan.api",
-    "places": "geoscan.io.places",
-    "power": "geoscan.jobs.planning",
+    "Monitor": "geoscan.monitor.monitor",
+    "backtest": "geoscan.monitor.backtest",
+    "grid": "geoscan.tables.grid",
+    "identify": "geoscan.api.identify",
+    "places": "geoscan.tables.places",
+    "power": "geoscan.api.power",
     "scan_files": "geoscan.jobs.files",
-    "similarity": "geoscan.scan.boxes.similarity",
+    "similarity": "geoscan.api.similarity",
 }
 
 if TYPE_CHECKING:
-    from geoscan.api import identify
-    from geoscan.io.gridding import grid
-    from geoscan.io.places import places
-    from geoscan.jobs.backtest import backtest
+    from geoscan.api.identify import identify
+    from geoscan.api.power import power
+    from geoscan.api.similarity import similarity
     from geoscan.jobs.files import scan_files
-    from geoscan.jobs.monitor import Monitor
-    from geoscan.jobs.planning import power
     from geoscan.models.binomial import Binomial
     from geoscan.models.endemic import Endemic
     from geoscan.models.gamma import Gamma
@@ -61,7 +58,10 @@ if TYPE_CHECKING:
     from geoscan.models.permutation import Permutation
     from geoscan.models.poisson import Poisson
     from geoscan.models.robust import Robust
-    from geoscan.scan.boxes.similarity import similarity
+    from geoscan.monitor.backtest import backtest
+    from geoscan.monitor.monitor import Monitor
+    from geoscan.tables.grid import grid
+    from geoscan.tables.places import places
 else:
 
     def __getattr__(name: str) -> object:

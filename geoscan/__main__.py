@@ -8,7 +8,7 @@ from typing import Any
 def run() -> None:
     """Run the command without the costs that would outweigh a small scan."""
     # Where these are installed xarray imports them, only to ask whether an array is theirs.
-    # geoscan.jobs.dask lifts the ban when a cluster is wanted.
+    # geoscan.api.dask lifts the ban when a cluster is wanted.
     modules: dict[str, Any] = sys.modules
     for name in () if "xarray" in modules else ("dask", "pint", "sparse", "cupy"):
         modules.setdefault(name, None)

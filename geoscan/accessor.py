@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from geoscan.api import identify
+from geoscan.api.identify import identify
 from geoscan.coords.earth.bounds import with_cell_metadata
 from geoscan.coords.settings import as_model, look_up, with_named_arrays
 from geoscan.coords.values.versions import one_version
@@ -90,7 +90,7 @@ class _Showing:
             Two masks on the data's grid: ``core``, which is surely in the block, and ``reach``,
             outside which it surely is not.
         """
-        from geoscan.result.uncertainty import uncertainty
+        from geoscan.api.uncertainty import uncertainty
 
         return uncertainty(self._holder, blocks, block, level, model)
 
@@ -165,7 +165,7 @@ class DataArrayAccessor(_Showing):
         xarray.DataArray
             The anomalies, on the array's grid.
         """
-        from geoscan.baseline.anomalies import anomalies
+        from geoscan.climatology.anomalies import anomalies
 
         return anomalies(self._array, season, trend, reference, spread, transform)
 

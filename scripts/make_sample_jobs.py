@@ -12,7 +12,8 @@ import xarray as xr
 
 import geoscan
 from geoscan.cli import main
-from geoscan.jobs import records, state
+from geoscan.jobs import records
+from geoscan.monitor import state
 
 DATA = Path(__file__).parents[1] / "tests" / "data"
 

@@ -5,11 +5,11 @@ import functools
 
 import numpy as np
 
-from geoscan.fields.context import Context
-from geoscan.fields.mass import measure
-from geoscan.fields.sites import Sites
-from geoscan.fields.source import Grid, Source
+from geoscan.core.mass import measure
+from geoscan.core.sites import Sites
+from geoscan.core.source import Grid, Source
 from geoscan.kernels.spec import Kind, Rule, Statistic
+from geoscan.models.context import Context
 from geoscan.scan import engine
 from geoscan.scan.boxes.families import Side as Axis
 from geoscan.scan.options import Options

@@ -80,11 +80,11 @@ def backtest(
       geoscan backtest cases.csv --geo districts.geojson --model endemic --plot backtest.png
     """
     from geoscan.cli.display import say, show_warnings
+    from geoscan.core.remedies import for_terminal
     from geoscan.io.archive import list_files
-    from geoscan.jobs.backtest import backtest as replay
     from geoscan.jobs.inputs import Reading, are_tables
+    from geoscan.monitor.backtest import backtest as replay
     from geoscan.result.alerts import summary
-    from geoscan.result.remedies import for_terminal
 
     inputs = list_files(files)
     options = take_table_flags(flags, table=(table := are_tables(inputs)), without=OWN)

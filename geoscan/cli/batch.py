@@ -12,7 +12,7 @@ import click
 from geoscan.cli.flags import ScanCommand, request_of
 from geoscan.cli.tables import BASELINES, LISTS, table_flags, take_table_flags
 from geoscan.errors import InputError, unknown_choice
-from geoscan.io.tabular import INPUTS, table_inputs
+from geoscan.tables.files import INPUTS, table_inputs
 
 
 def _read_job(ctx: click.Context, param: click.Parameter, job: Path | None) -> None:

@@ -52,9 +52,9 @@ def demo(which: str, out: Path | None, report: Path | None) -> None:
 
 
 def _districts() -> tuple[xr.DataArray, xr.Dataset, str]:
-    from geoscan.api import identify
+    from geoscan.api.identify import identify
+    from geoscan.cli.demo_data import ny_leukaemia
     from geoscan.cli.display import say
-    from geoscan.io.sample import ny_leukaemia
     from geoscan.models.poisson import Poisson
 
     cases = ny_leukaemia()
@@ -73,10 +73,10 @@ def _districts() -> tuple[xr.DataArray, xr.Dataset, str]:
 
 
 def _grid() -> tuple[xr.DataArray, xr.Dataset, str]:
-    from geoscan.api import identify
-    from geoscan.baseline.anomalies import anomalies
+    from geoscan.api.identify import identify
+    from geoscan.cli.demo_data import HEATWAVE, WARMING, simulated_heatwave
     from geoscan.cli.display import say
-    from geoscan.io.sample import HEATWAVE, WARMING, simulated_heatwave
+    from geoscan.climatology.anomalies import anomalies
 
     field = simulated_heatwave()
     weeks, rows, columns = field.shape

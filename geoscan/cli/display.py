@@ -11,8 +11,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from geoscan.core.remedies import for_terminal
 from geoscan.result.dataset import place_dim
-from geoscan.result.remedies import for_terminal
 from geoscan.result.summary import by_event, finding, headline, table_of, where
 
 UNLIMITED_WIDTH = 10_000

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from geoscan.baseline.options import ANOMALY_KEYWORDS
+from geoscan.climatology.options import ANOMALY_KEYWORDS
 from geoscan.errors import InputError, unknown_choice
 from geoscan.scan.options import KEYWORDS, Keyword
 
 if TYPE_CHECKING:
-    from geoscan.jobs.request import Request
+    from geoscan.api.request import Request
     from geoscan.models import Model
 
 #: Keywords whose flag has another name.
@@ -148,7 +148,7 @@ class ScanCommand(click.Command):
 
 def request_of(flags: Mapping[str, Any]) -> Request:
     """Sort the values of the shared flags into the variable, the model and the keywords."""
-    from geoscan.jobs.request import Request
+    from geoscan.api.request import Request
 
     given = {name: value for name, value in flags.items() if value is not None}
     shared = {key: given.pop(key, ()) for key in KEYWORDS.keys() & _model_keywords()}

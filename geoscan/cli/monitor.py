@@ -14,7 +14,7 @@ from geoscan.cli.flags import ScanCommand
 from geoscan.cli.tables import FLAGS, table_flags, take_table_flags
 
 if TYPE_CHECKING:
-    from geoscan.jobs.monitor import Monitor
+    from geoscan.monitor.monitor import Monitor
 
 
 @click.command(cls=ScanCommand)
@@ -71,9 +71,9 @@ def monitor(
       geoscan monitor cases.csv --geo districts.geojson --model endemic --state state
       geoscan monitor incoming --state state --var cases --population pop --recurrence 365
     """
-    from geoscan.io.tabular import is_table
-    from geoscan.jobs.folders import BusyError
-    from geoscan.jobs.monitor import Monitor
+    from geoscan.io.folders import BusyError
+    from geoscan.monitor.monitor import Monitor
+    from geoscan.tables.files import is_table
 
     flagged = any(flags.get(name) for name in FLAGS if name not in OWN)
     if folder.is_file():

@@ -8,8 +8,8 @@ from pathlib import Path
 import xarray as xr
 
 from geoscan.cli.display import say, typed_command
+from geoscan.core.passes import report
 from geoscan.errors import InputError
-from geoscan.fields.passes import report
 from geoscan.io.handles import close_files
 from geoscan.io.results import check_destination, write_result
 from geoscan.models import Model

@@ -47,8 +47,8 @@ def report(
       geoscan report blocks.nc cases.csv --count cases --geo areas.shp --out all.places.gpkg
       geoscan report blocks.nc --out blocks.geojson
     """
-    from geoscan.baseline.anomalies import anomalies
     from geoscan.cli.outputs import check_outputs, tell_outcomes, write_outputs
+    from geoscan.climatology.anomalies import anomalies
     from geoscan.io.archive import list_files
     from geoscan.jobs.inputs import Reading, are_tables
     from geoscan.result.baseline import model_of

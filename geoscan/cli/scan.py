@@ -47,12 +47,12 @@ def scan(
       geoscan scan sst.nc --direction both --max-size time=1year --top 3
       geoscan scan years/*.nc --anomalies --memory 256MB --report report.html
     """
+    from geoscan.api.request import attended
     from geoscan.cli.display import show_result
     from geoscan.cli.outputs import check_outputs, tell_outcomes, write_outputs
     from geoscan.coords.earth.bounds import with_cell_metadata
     from geoscan.io.archive import list_files
     from geoscan.io.results import check_fit
-    from geoscan.jobs.files import attended
     from geoscan.jobs.inputs import Reading, are_tables
 
     inputs, pages = list_files(files), [report] if report else []

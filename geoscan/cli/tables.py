@@ -114,9 +114,9 @@ def _is_number(text: str, flag: str) -> bool:
 def write_counts(table: Path, out: Path, flags: dict[str, Any], *, gridded: bool) -> None:
     """Read a table, write it as netCDF and say what it holds."""
     from geoscan.cli.display import say
+    from geoscan.core.remedies import for_terminal
     from geoscan.io.results import check_destination, write_result
-    from geoscan.io.tabular import read_table, table_inputs
-    from geoscan.result.remedies import for_terminal
+    from geoscan.tables.files import read_table, table_inputs
 
     columns = {name: column for name in BASELINES if (column := flags.pop(name)) is not None}
     options = take_table_flags(flags) | columns

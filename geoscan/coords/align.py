@@ -20,8 +20,8 @@ from geoscan.coords.values.lazy import sample
 from geoscan.coords.values.missing import with_gaps
 from geoscan.coords.values.units import converted, is_physical, same_units, units_attr, without_pint
 from geoscan.coords.wording import label_text
+from geoscan.core.source import Floats, Positions
 from geoscan.errors import InputError
-from geoscan.fields.source import Floats, Positions
 
 FLOAT32_ROUNDING = 4 * float(np.finfo(np.float32).eps)
 #: The arrays of a model that are in the data's own units.

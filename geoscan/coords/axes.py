@@ -15,7 +15,7 @@ from geoscan.coords.earth.bounds import vertices
 from geoscan.coords.roles import Coords
 from geoscan.coords.time import dates
 from geoscan.coords.time.timeline import Timeline
-from geoscan.fields.source import Floats, Positions
+from geoscan.core.source import Floats, Positions
 
 
 @dataclass(frozen=True, eq=False)

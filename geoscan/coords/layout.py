@@ -16,16 +16,14 @@ from geoscan.coords.earth.geometry import cell_edges
 from geoscan.coords.places import PLACE, Places
 from geoscan.coords.roles import Coords, Horizontal
 from geoscan.coords.slabs import SlabReader
+from geoscan.coords.values.scores import ANOMALIES, ZERO_INFLATED
 from geoscan.coords.wording import place_text
+from geoscan.core.source import Floats, Grid, Positions, Source
 from geoscan.errors import InputError, unknown_choice
-from geoscan.fields.source import Floats, Grid, Positions, Source
 from geoscan.scan.outcome import Block
 
 #: One scan of several: a position along each dim that boxes do not span.
 Selection = Mapping[str, int]
-
-#: What ``anomalies`` writes in the history of scores that stand in part for zeros.
-WITH_ZEROS = "and the share of zeros"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -105,8 +103,8 @@ class Layout:
             horizontal,
             roles.dating_coordinate(coords, None) if undated else None,
             places,
-            str(data.attrs.get("long_name")).startswith("standardised anomaly"),
-            WITH_ZEROS in str(data.attrs.get("history")),
+            ANOMALIES in data.attrs,
+            bool(data.attrs.get(ZERO_INFLATED)),
         )
 
     @property

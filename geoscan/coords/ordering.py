@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from geoscan.coords.wording import label_text
+from geoscan.core.source import Floats, Positions
 from geoscan.errors import InputError
-from geoscan.fields.source import Floats, Positions
 
 #: Longitudes closer than this, a few float32 roundings of 360, are the same.
 SAME_DEGREES = 1e-4

@@ -14,9 +14,9 @@ from geoscan.coords import roles
 from geoscan.coords.ordering import SAME_DEGREES, signed_degrees
 from geoscan.coords.roles import Coords
 from geoscan.coords.wording import count_text, label_text
+from geoscan.core.sites import Sites
+from geoscan.core.source import Floats, Positions
 from geoscan.errors import InputError
-from geoscan.fields.sites import Sites
-from geoscan.fields.source import Floats, Positions
 
 #: The dim of the arrays that ``geoscan.places`` makes.
 PLACE = "place"

@@ -14,9 +14,9 @@ from geoscan.coords.earth.geometry import Geometry, Graticule, cell_edges
 from geoscan.coords.layout import Layout
 from geoscan.coords.time import dates
 from geoscan.coords.values.units import km_per_unit, split_quantity
+from geoscan.core.source import Floats
+from geoscan.core.validation import is_number
 from geoscan.errors import InputError, unknown_choice
-from geoscan.fields.source import Floats
-from geoscan.fields.validation import is_number
 
 Sides = tuple[int, ...]
 

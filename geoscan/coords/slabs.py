@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from geoscan.coords.axes import Axis
 from geoscan.coords.wording import label_text
+from geoscan.core.source import Positions
 from geoscan.errors import InputError
-from geoscan.fields.source import Positions
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,8 +11,8 @@ from pathlib import Path
 
 import xarray as xr
 
+from geoscan.core.passes import report
 from geoscan.errors import InputError
-from geoscan.fields.passes import report
 from geoscan.io.handles import close_files
 from geoscan.io.joining import check_duplicates, join
 from geoscan.io.netcdf import open_variable

@@ -16,8 +16,8 @@ from geoscan.coords.slabs import as_indexer
 from geoscan.coords.values.lazy import Key, lazy_variable
 from geoscan.coords.values.missing import with_gaps
 from geoscan.coords.wording import label_text
+from geoscan.core.source import Positions
 from geoscan.errors import InputError, unknown_choice
-from geoscan.fields.source import Positions
 from geoscan.io.parts import SAME_CELL, Part
 
 DUPLICATES = ("error", "first", "last")

@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from geoscan.coords.roles import VERTEX
-from geoscan.fields.source import spans
+from geoscan.core.source import spans
 from geoscan.io.whole import creating
 from geoscan.result import regions
 from geoscan.result.provenance import CONVENTIONS

@@ -25,7 +25,7 @@ from numpy.typing import NDArray
 
 from geoscan.coords.slabs import as_indexer
 from geoscan.coords.values.lazy import Key, lazy_variable
-from geoscan.fields.source import Positions, spans
+from geoscan.core.source import Positions, spans
 
 Reader = Callable[[Key], NDArray[Any]]
 

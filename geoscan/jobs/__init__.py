@@ -1,1 +1,1 @@
-"""Scans of many files: as one archive, as a batch, or as they arrive."""
+"""Scans of many files: as one archive, or each by itself."""

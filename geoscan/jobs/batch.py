@@ -15,18 +15,18 @@ import pandas as pd
 import xarray as xr
 
 from geoscan._version import __version__
+from geoscan.api.dask import connected
+from geoscan.api.request import Request
+from geoscan.core.passes import report
 from geoscan.errors import InputError
-from geoscan.fields.passes import report
 from geoscan.io.atomic import check_writable, remove_partials
+from geoscan.io.folders import claimed
 from geoscan.io.results import for_spreadsheet, write_result
 from geoscan.io.spreadsheet import write_table
 from geoscan.io.stamps import changed, checksum, stamp
 from geoscan.io.whole import load_netcdf
-from geoscan.jobs.dask import connected
-from geoscan.jobs.folders import claimed
 from geoscan.jobs.inputs import Reading
 from geoscan.jobs.records import Record
-from geoscan.jobs.request import Request
 from geoscan.result.rows import block_rows
 from geoscan.scan.progress import progress_bar
 

@@ -2,31 +2,16 @@
 
 from __future__ import annotations
 
-import contextlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import xarray as xr
 
+from geoscan.api.request import Request, attended
 from geoscan.errors import InputError
 from geoscan.io.archive import Paths, list_files, open_archive
-from geoscan.io.tabular import is_table
-from geoscan.jobs.dask import connected, mapper_of
-from geoscan.jobs.request import Request
 from geoscan.models import Model
-from geoscan.scan.progress import progress_bar
-
-
-@contextlib.contextmanager
-def attended(request: Request) -> Iterator[Request]:
-    """Lend the request's progress bar and cluster to all of a job, the anomalies included."""
-    with contextlib.ExitStack() as stack:
-        if request.options.get("client") is not None:
-            client = stack.enter_context(connected(request.options["client"]))
-            stack.enter_context(mapper_of(client))
-            request = request.with_options(client=client)
-        stack.enter_context(progress_bar(request.options.get("progress")))
-        yield request
+from geoscan.tables.files import is_table
 
 
 def scan_files(

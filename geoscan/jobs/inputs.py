@@ -10,12 +10,12 @@ from typing import Any
 
 import xarray as xr
 
+from geoscan.api.request import Request, Scanned
+from geoscan.core.passes import report
 from geoscan.errors import InputError
-from geoscan.fields.passes import report
 from geoscan.io.archive import open_archive
 from geoscan.io.stamps import checksum
-from geoscan.io.tabular import INPUTS, is_table, read_table, table_inputs
-from geoscan.jobs.request import Request, Scanned
+from geoscan.tables.files import INPUTS, is_table, read_table, table_inputs
 
 
 def are_tables(paths: Sequence[Path]) -> bool:

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from geoscan.io.atomic import replacing
+from geoscan.io.folders import check_version
 from geoscan.io.stamps import checksum, is_unchanged
-from geoscan.jobs.folders import check_version
 
 FORMAT_VERSION = 1
 

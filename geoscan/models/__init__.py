@@ -7,8 +7,8 @@ import pkgutil
 
 import numpy as np
 
+from geoscan.core.source import Grid, Source
 from geoscan.errors import unknown_choice
-from geoscan.fields.source import Grid, Source
 from geoscan.models.base import Model
 
 __all__ = ["MODELS", "Model", "choose_model"]

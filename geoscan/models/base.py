@@ -7,11 +7,11 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+from geoscan.core.field import Field
+from geoscan.core.source import Grid, Source
 from geoscan.errors import InputError
-from geoscan.fields.context import Context
-from geoscan.fields.field import Field
-from geoscan.fields.source import Grid, Source
-from geoscan.fields.world import World
+from geoscan.models.context import Context
+from geoscan.models.world import World
 
 _UNSET = object()
 

@@ -9,19 +9,19 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from geoscan.core.field import Field
+from geoscan.core.source import Floats, Source, derive
+from geoscan.core.validation import Fault
 from geoscan.errors import InputError
-from geoscan.fields.cases import cases_and_mass, check_total, count_field, whole_rate
-from geoscan.fields.context import Context, PerCell
-from geoscan.fields.field import Field
-from geoscan.fields.sample import Sample
-from geoscan.fields.source import Floats, Source, derive
-from geoscan.fields.validation import Fault
-from geoscan.fields.world import World
 from geoscan.kernels.spec import Kind, Statistic
 from geoscan.models.base import Model, setting
+from geoscan.models.context import Context, PerCell
+from geoscan.models.counts.cases import cases_and_mass, check_total, count_field, whole_rate
+from geoscan.models.counts.distributions import BinomialLaw
+from geoscan.models.counts.noise import CountNoise
 from geoscan.models.poisson import PERMUTE, remedy
-from geoscan.noise.counts import CountNoise
-from geoscan.noise.laws import BinomialLaw
+from geoscan.models.sample import Sample
+from geoscan.models.world import World
 
 FAULTS = (
     Fault(

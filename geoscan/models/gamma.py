@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Container, Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
+from geoscan.core.field import Field, Singles
+from geoscan.core.mass import measure
+from geoscan.core.passes import total
+from geoscan.core.source import Floats, Source, derive
+from geoscan.core.validation import INFINITE, Fault, is_number, refuse
 from geoscan.errors import InputError
-from geoscan.fields.context import Context, PerCell
-from geoscan.fields.field import Field
-from geoscan.fields.mass import measure
-from geoscan.fields.passes import total
-from geoscan.fields.sample import Sample
-from geoscan.fields.source import Source, derive
-from geoscan.fields.validation import INFINITE, Fault, is_number, refuse
-from geoscan.fields.world import World
-from geoscan.kernels.spec import Kind, Statistic
+from geoscan.kernels.spec import LANES, Kind, Statistic
 from geoscan.models.base import Model, setting
-from geoscan.noise.gamma import GammaNoise
+from geoscan.models.context import Context, PerCell
+from geoscan.models.counts.noise import count_tests
+from geoscan.models.diagnostics import Noise, Tests
+from geoscan.models.sample import Sample
+from geoscan.models.world import World
 
 FAULTS = (
     INFINITE,
@@ -100,3 +102,26 @@ class Gamma(Model):
         """See ``Model.world``."""
         mean = self.fit(data, context).means()
         return World(mean, lambda rng, mean: rng.gamma(self.shape, mean / self.shape), self.shape)
+
+
+@dataclass(frozen=True)
+class GammaNoise(Noise):
+    """Gamma cells whose shape is their mass, scaled to their total where that is estimated."""
+
+    def tests(self, sample: Sample, wanted: Container[str]) -> Tests:
+        """See ``Noise.tests``."""
+        return count_tests(sample)
+
+    def draw(self, rng: np.random.Generator) -> Iterator[tuple[Singles, Floats]]:
+        """See ``Null.draw``."""
+        rest = self.mass.total
+        left = np.full(LANES, rest)
+        for piece in self.mass.pieces():
+            mass = piece.reshape(-1, 1)
+            values = rng.standard_gamma(self.mass.cell or mass, (len(mass), LANES))
+            if self.statistic.conditional and (here := float(mass.sum())):
+                rest -= here
+                share = left * rng.beta(here, rest, LANES) if rest else left
+                left = left - share
+                values *= share / np.maximum(values.sum(axis=0), 1e-290)
+            yield (values - mass).astype(np.float32), piece.ravel()

@@ -2,25 +2,29 @@
 
 from __future__ import annotations
 
+import hashlib
+from collections.abc import Container, Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
+from geoscan import kernels
+from geoscan.core.field import Field, Singles, lane_bits, lane_buffer
+from geoscan.core.mass import measure
+from geoscan.core.source import Floats, Grid, Source
+from geoscan.core.validation import INFINITE, Fault, refuse
 from geoscan.errors import InputError
-from geoscan.fields.cases import NEGATIVE, count_field
-from geoscan.fields.context import Context
-from geoscan.fields.field import Field
-from geoscan.fields.mass import measure
-from geoscan.fields.sample import Sample
-from geoscan.fields.source import Source
-from geoscan.fields.validation import INFINITE, Fault, refuse
-from geoscan.fields.world import World
-from geoscan.kernels.spec import Kind, Statistic
+from geoscan.kernels.spec import LANES, Ints, Kind, Statistic
 from geoscan.models.base import Model, setting
+from geoscan.models.context import Context
+from geoscan.models.counts.cases import NEGATIVE, count_field
+from geoscan.models.counts.fit import Counts
+from geoscan.models.counts.noise import count_tests
+from geoscan.models.diagnostics import Noise, Tests
 from geoscan.models.poisson import DISPERSION, Poisson, check_dispersion, remedy, world_of
-from geoscan.noise.overdispersed import Counts
-from geoscan.noise.permutation import Margins, PermutationNoise
+from geoscan.models.sample import Sample
+from geoscan.models.world import World
 
 FRACTIONAL = Fault(
     lambda cases, *_: cases > np.floor(cases),
@@ -29,6 +33,9 @@ FRACTIONAL = Fault(
 )
 ESTIMATE = "Use Permutation(dispersion='estimate') (--model permutation --dispersion estimate)."
 BY_MONTH = "Places differ in their season. Use Permutation(strata='month') (--strata month)."
+#: Up to this many cases are dealt one by one, from a list of 64 bytes a case.
+LARGEST_URN = 1 << 20
+MOST_CASES = 10**9 - 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,3 +99,103 @@ class Permutation(Model):
     def world(self, data: Source, context: Context) -> World:
         """See ``Model.world``."""
         return world_of(self.fit(data, context), self.dispersion)
+
+
+@dataclass(frozen=True, eq=False)
+class Margins:
+    """The cases of each step, and of each place within each stratum of steps."""
+
+    stratum: Ints
+    by_step: Ints
+    by_place: Ints
+
+    @classmethod
+    def of(cls, data: Source, grid: Grid, strata: Any) -> Margins:
+        """Sum the cases. ``strata`` labels each step, or is None."""
+        steps = grid.shape[0]
+        labels = np.zeros(steps) if strata is None else np.asarray(strata)
+        if labels.shape != (steps,):
+            raise InputError(f"strata must have one value for each of the {steps} time steps.")
+        stratum = np.unique(labels, return_inverse=True)[1].astype(np.int64)
+        by_step = np.zeros(steps)
+        by_place = np.zeros((stratum.max() + 1, data.size // steps))
+        gaps = False
+        for start, slab in data.slabs():
+            gaps = gaps or bool(np.isnan(slab).any())
+            cases = np.fmax(slab, 0).reshape(len(slab), -1)
+            by_step[start : start + len(slab)] = cases.sum(axis=1)
+            own = stratum[start : start + len(slab)]
+            for each in np.unique(own):
+                by_place[each] += cases[own == each].sum(axis=0)
+        if by_step.sum() > MOST_CASES:
+            raise InputError(
+                f"The counts sum to {by_step.sum():.3g}; Permutation takes under 1e9. "
+                "If they are measurements, use the Gaussian model."
+            )
+        margins = cls(stratum, by_step.astype(np.int64), by_place.astype(np.int64))
+        if gaps:
+            gap = Fault(
+                lambda cases, expected: np.isnan(cases) & (expected > 0),
+                "no count although the place and the step have cases",
+                "Permutation can leave out only whole places or whole steps. Fill in 0 if "
+                "there were no cases, mask the whole place, or use Poisson with a population.",
+            )
+            refuse((gap,), grid, data, margins.expected(grid.shape))
+        return margins
+
+    @property
+    def digest(self) -> str:
+        """Identifies the margins in a cache key."""
+        parts = (self.stratum, self.by_step, self.by_place)
+        return hashlib.sha256(b"|".join(part.tobytes() for part in parts)).hexdigest()
+
+    def expected(self, shape: tuple[int, ...]) -> Source:
+        """The cases that each cell has if time and place are independent."""
+        shares = self.by_place / np.maximum(self.by_place.sum(axis=1, keepdims=True), 1)
+
+        def read(start: int, stop: int) -> Floats:
+            cases = shares[self.stratum[start:stop]] * self.by_step[start:stop, None]
+            return np.asarray(cases.reshape(-1, *shape[1:]))
+
+        return Source(shape, read)
+
+
+@dataclass(frozen=True)
+class PermutationNoise(Noise):
+    """Each step takes its cases at random from those of its stratum that are left."""
+
+    margins: Margins
+
+    def tests(self, sample: Sample, wanted: Container[str]) -> Tests:
+        """See ``Noise.tests``."""
+        return count_tests(sample, margins=True)
+
+    def draw(self, rng: np.random.Generator) -> Iterator[tuple[Singles, Floats]]:
+        """See ``Null.draw``."""
+        bits, margins = lane_bits(rng), self.margins
+        listed = margins.by_step.sum() <= min(LARGEST_URN, 32 * self.mass.source.size)
+        places = np.arange(margins.by_place.shape[1], dtype=np.int32)
+        urns = [
+            np.repeat(places, cases * LANES).reshape(-1, LANES)
+            if listed
+            else np.tile(cases, (LANES, 1))
+            for cases in margins.by_place
+        ]
+        steps = zip(margins.stratum.tolist(), margins.by_step.tolist(), strict=True)
+        values = lane_buffer(0)
+        for mass in self.mass.pieces():
+            counts = np.zeros((len(mass), len(places), LANES))
+            for out, (stratum, cases) in zip(counts, steps, strict=False):
+                urn = urns[stratum]
+                if cases and listed:
+                    kernels.noise.deal(bits, urn, cases, out)
+                    urns[stratum] = urn[:-cases]
+                elif cases:
+                    drawn = np.array([rng.multivariate_hypergeometric(left, cases) for left in urn])
+                    urn -= drawn
+                    out[...] = drawn.T
+            if len(values) != mass.size:
+                values = lane_buffer(mass.size)
+            flat = counts.reshape(-1, LANES)
+            kernels.noise.centre(flat, mass.ravel(), self.statistic.rate, 1.0, values)
+            yield values, mass.ravel()

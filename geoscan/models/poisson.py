@@ -7,16 +7,16 @@ from typing import ClassVar, cast
 
 import numpy as np
 
+from geoscan.core.field import Field
+from geoscan.core.source import Grid, Source
+from geoscan.core.validation import is_number
 from geoscan.errors import InputError
-from geoscan.fields.cases import cases_and_mass, check_total
-from geoscan.fields.context import Context, PerCell
-from geoscan.fields.field import Field
-from geoscan.fields.source import Grid, Source
-from geoscan.fields.validation import is_number
-from geoscan.fields.world import World
 from geoscan.models.base import Model, setting
-from geoscan.noise.endemic.forecast import Pace
-from geoscan.noise.overdispersed import Counts
+from geoscan.models.context import Context, PerCell
+from geoscan.models.counts.cases import cases_and_mass, check_total
+from geoscan.models.counts.fit import Counts
+from geoscan.models.pace import Pace
+from geoscan.models.world import World
 
 DISPERSION = "the ratio of variance to mean, or 'estimate'.  [default: 1]"
 ESTIMATE = "Use Poisson(dispersion='estimate') (--dispersion estimate)."

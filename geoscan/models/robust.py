@@ -11,15 +11,15 @@ from typing import Any, ClassVar
 import numpy as np
 import scipy
 
+from geoscan.core.field import Field
+from geoscan.core.passes import each_span
+from geoscan.core.source import Floats, Grid, Source, derive, spans
+from geoscan.core.validation import INFINITE, is_number, refuse
 from geoscan.errors import InputError, unknown_choice
-from geoscan.fields.context import Context
-from geoscan.fields.field import Field
-from geoscan.fields.passes import each_span
-from geoscan.fields.source import Floats, Grid, Source, derive, spans
-from geoscan.fields.validation import INFINITE, is_number, refuse
-from geoscan.fields.world import World
 from geoscan.models.base import Model, setting
+from geoscan.models.context import Context
 from geoscan.models.gaussian import CORRELATION_HELP, Gaussian, check_correlation
+from geoscan.models.world import World
 
 #: The distribution of the noise is taken from about this many values.
 RANKED_VALUES = 1 << 20

@@ -17,11 +17,11 @@ from geoscan.coords.settings import (
     with_named_arrays,
     with_time_steps,
 )
+from geoscan.core.field import Field
+from geoscan.core.source import Floats, Source, derive
 from geoscan.errors import InputError
-from geoscan.fields.context import Context
-from geoscan.fields.field import Field
-from geoscan.fields.source import Floats, Source, derive
 from geoscan.models import MODELS, Model
+from geoscan.models.context import Context
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import xarray as xr
 
 from geoscan.coords.axes import Axis
 from geoscan.coords.layout import Layout
-from geoscan.fields.source import Mask, Positions
+from geoscan.core.source import Mask, Positions
 from geoscan.result.regions import Region
 
 #: Outlines this many degrees apart touch, since neighbours' borders are seldom drawn alike.

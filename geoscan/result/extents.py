@@ -14,7 +14,7 @@ from geoscan.coords.earth.geometry import Geometry, Mesh
 from geoscan.coords.layout import Layout
 from geoscan.coords.roles import Coords
 from geoscan.coords.time import dates
-from geoscan.fields.source import Floats, Positions
+from geoscan.core.source import Floats, Positions
 
 #: One block: the engine's cells along each dim.
 Cells = Mapping[str, Positions]

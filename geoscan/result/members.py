@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from geoscan.coords.ordering import unit_vectors
 from geoscan.coords.places import Places
-from geoscan.fields.source import Floats, Positions
+from geoscan.core.source import Floats, Positions
 from geoscan.result.extents import column, footprint_columns
 
 #: Outlines are rounded to this many decimals of a degree, which is about 10 cm.

@@ -13,6 +13,7 @@ import xarray as xr
 from geoscan._version import __version__
 from geoscan.coords.layout import Layout
 from geoscan.coords.settings import describe
+from geoscan.coords.values.scores import ANOMALIES
 from geoscan.models import Model
 from geoscan.result.scans import Scan
 from geoscan.scan.options import KEYWORDS, Options
@@ -60,6 +61,8 @@ def attributes(
     }
     if layout.time is not None and (missing := layout.time.length - layout.time.size):
         attrs["n_missing_steps"] = missing
+    if ANOMALIES in data.attrs:
+        attrs[ANOMALIES] = str(data.attrs[ANOMALIES])
     if data.name is not None:
         attrs["variable"] = str(data.name)
     if messages := [message for scan in scans for message in scan.warnings]:

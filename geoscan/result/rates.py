@@ -10,7 +10,7 @@ import xarray as xr
 from geoscan.coords.layout import Layout, Selection
 from geoscan.coords.roles import coordinates
 from geoscan.coords.settings import aligned_arrays
-from geoscan.fields.source import Floats, Source
+from geoscan.core.source import Floats, Source
 from geoscan.models import Model
 from geoscan.result.extents import column
 from geoscan.scan.outcome import Block

@@ -16,8 +16,8 @@ from geoscan.coords.places import Places
 from geoscan.coords.roles import coordinates
 from geoscan.coords.slabs import as_indexer
 from geoscan.coords.wording import label_text
+from geoscan.core.source import Positions
 from geoscan.errors import InputError
-from geoscan.fields.source import Positions
 from geoscan.result.dataset import as_result, grid_axes, grid_sizes, options_used, place_dim
 
 #: A block's positions along each dim of the array.

@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import re
-
 import xarray as xr
 
 from geoscan.coords.earth.bounds import with_cell_metadata
 from geoscan.coords.settings import look_up
 from geoscan.coords.values.arrays import as_labelled
+from geoscan.coords.values.scores import ANOMALIES
 from geoscan.errors import InputError
 from geoscan.result.dataset import grid_sizes
 
-#: How the ``history`` attribute records that an array holds anomalies.
-ANOMALIES = re.compile(r"(?<=: )anomalies\(.*")
+RAW = "the values themselves"
 
 
 def scanned_array(holder: xr.DataArray | xr.Dataset, blocks: xr.Dataset) -> xr.DataArray:
@@ -27,9 +25,8 @@ def scanned_array(holder: xr.DataArray | xr.Dataset, blocks: xr.Dataset) -> xr.D
             f"The blocks come from a grid of {grid_sizes(blocks)}, and this one is "
             f"{dict(holder.sizes)}. Use the data that was scanned."
         )
-    then, now = (ANOMALIES.findall(str(each.attrs.get("history"))) for each in (blocks, holder))
-    if then != now:
-        scanned, given = (lines[-1] if lines else "the values themselves" for lines in (then, now))
+    scanned, given = (each.attrs.get(ANOMALIES, RAW) for each in (blocks, holder))
+    if scanned != given and ANOMALIES in blocks.attrs:
         raise InputError(
             f"The scan was of {scanned}, but this data holds {given}. Use .blockscan.anomalies() "
             "(--anomalies) just as the scan did."

@@ -12,9 +12,9 @@ import numpy as np
 import xarray as xr
 
 from geoscan.coords.wording import count_text, degrees_text, label_text, number_text, span_text
+from geoscan.core.remedies import for_python
 from geoscan.result.dataset import as_result, grid_axes, grid_sizes, options_used, place_dim
 from geoscan.result.regions import members
-from geoscan.result.remedies import for_python
 
 #: A block's places are named up to this many.
 NAMED = 8

@@ -10,8 +10,8 @@ import xarray as xr
 
 from geoscan.coords.layout import Layout, Selection
 from geoscan.coords.values.arrays import as_labelled
+from geoscan.core.source import Floats
 from geoscan.errors import InputError
-from geoscan.fields.source import Floats
 from geoscan.models import Model
 from geoscan.result import regions
 from geoscan.result.baseline import Baseline, model_of

@@ -1,1 +1,1 @@
-"""The NumPy engine: candidate families, search, refinement and calibration."""
+"""Candidates, the search for clusters among them, and its calibration."""

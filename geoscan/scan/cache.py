@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import platformdirs
 
-from geoscan.fields.source import Floats
+from geoscan.core.source import Floats
 
 #: Raise this with any change to the null draws or to how they are scored.
 DRAWS_VERSION = 1

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geoscan.fields.source import Floats
+from geoscan.core.source import Floats
 from geoscan.kernels.spec import LANES, Rule
 from geoscan.scan import limits
 from geoscan.scan.family import Family

@@ -10,15 +10,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from geoscan.core import passes
+from geoscan.core.boxes import profile
+from geoscan.core.field import Field
+from geoscan.core.source import Grid, Source, derive
 from geoscan.errors import InputError
-from geoscan.fields import passes
-from geoscan.fields.boxes import profile
-from geoscan.fields.context import Context, Suspect
-from geoscan.fields.field import Field
-from geoscan.fields.source import Grid, Source, derive
 from geoscan.kernels.spec import Kind
 from geoscan.models import Model, choose_model
-from geoscan.noise.local import LocalNoise
+from geoscan.models.context import Context, Suspect
+from geoscan.models.gaussian.local import LocalNoise
 from geoscan.scan import limits
 from geoscan.scan.boxes.families import Side
 from geoscan.scan.boxes.family import Boxes, check_boxes

@@ -9,9 +9,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from geoscan.core.field import Field
+from geoscan.core.source import Floats
 from geoscan.errors import InputError
-from geoscan.fields.field import Field
-from geoscan.fields.source import Floats
 from geoscan.kernels.spec import Ints, Kind, Rule
 from geoscan.scan.options import Options
 

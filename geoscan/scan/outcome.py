@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 
-from geoscan.fields.source import Floats
+from geoscan.core.source import Floats
 
 
 @dataclass(frozen=True)

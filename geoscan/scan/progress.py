@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
+from geoscan.core.passes import PROGRESS, lending
 from geoscan.errors import InputError
-from geoscan.fields.passes import PROGRESS, lending
 from geoscan.scan.options import Progress
 
 if TYPE_CHECKING:

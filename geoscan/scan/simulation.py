@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geoscan.fields.source import Floats
+from geoscan.core.source import Floats
 from geoscan.kernels.spec import LANES
 from geoscan.scan import cache, limits
 from geoscan.scan.options import Options

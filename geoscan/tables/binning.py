@@ -15,11 +15,11 @@ from geoscan.tables.columns.table import Table
 from geoscan.tables.coverage import absent_steps, ends_early, uneven_steps
 from geoscan.tables.districts.gazetteer import Places
 from geoscan.tables.frame import Frame, choose_frame, stated_frame
+from geoscan.tables.outliers import check_size
 from geoscan.tables.population import carried_on, doubts_of_population, population_and_expected
 from geoscan.tables.recipe import Recipe
 from geoscan.tables.records import Records, Study
 from geoscan.tables.space import Lattice
-from geoscan.tables.strays import check_size
 from geoscan.tables.totals import new_cases
 
 Sums = dict[str, NDArray[np.float64]]

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from geoscan.core.source import Floats
 from geoscan.errors import InputError
-from geoscan.fields.source import Floats
 from geoscan.tables.columns.numbers import read_numbers
 from geoscan.tables.columns.table import CODE_PAGE_HINT, Table
 from geoscan.tables.recipe import Recipe

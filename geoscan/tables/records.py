@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from geoscan.core.source import Floats
 from geoscan.errors import InputError
-from geoscan.fields.source import Floats
 from geoscan.tables.columns.dates import DateRules, Dates, read_dates, time_columns, years_in
 from geoscan.tables.columns.numbers import read_numbers
 from geoscan.tables.columns.table import Table

@@ -15,11 +15,11 @@ from matplotlib.path import Path
 from geoscan.coords.earth.geometry import Graticule, Mesh
 from geoscan.coords.earth.georeference import geometry_of
 from geoscan.coords.ordering import signed_degrees
+from geoscan.core.source import Floats, Mask, Positions
 from geoscan.errors import InputError
-from geoscan.fields.source import Floats, Mask, Positions
-from geoscan.viz.rulers import Ruler
 from geoscan.viz.scene import Region, Scene
 from geoscan.viz.sheet import Sheet
+from geoscan.viz.ticks import Ruler
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,8 +16,8 @@ from matplotlib.path import Path
 from numpy.typing import NDArray
 
 from geoscan.coords.layout import Layout
-from geoscan.fields.source import Floats, Mask
-from geoscan.viz.furniture import Label
+from geoscan.core.source import Floats, Mask
+from geoscan.viz.basemap import Label
 from geoscan.viz.sheet import Sheet, bounds
 from geoscan.viz.style import BORDER
 

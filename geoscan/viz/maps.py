@@ -15,11 +15,11 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.path import Path
 
-from geoscan.fields.source import Floats, Mask
-from geoscan.viz import furniture
+from geoscan.core.source import Floats, Mask
+from geoscan.viz import basemap as furniture
+from geoscan.viz.basemap import add_path
 from geoscan.viz.canvas import Canvas
 from geoscan.viz.districts import Districts
-from geoscan.viz.furniture import add_path
 from geoscan.viz.scene import Region, Scene, Sums
 from geoscan.viz.shading import Shading, draw_colour_bar, shading_of
 from geoscan.viz.sheet import Sheet, bounds

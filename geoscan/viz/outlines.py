@@ -10,7 +10,7 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from geoscan.fields.source import Mask
+from geoscan.core.source import Mask
 
 #: The file's corners are whole multiples of this many degrees.
 STEP = 0.01

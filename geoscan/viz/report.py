@@ -19,7 +19,8 @@ from geoscan.result.dataset import as_result
 from geoscan.result.quantities import RETURN_PERIOD
 from geoscan.result.scanned import scanned_array
 from geoscan.result.summary import events, subject_of, table_of
-from geoscan.viz import findings, prose, require_plot_extra
+from geoscan.viz import diagnostics as findings
+from geoscan.viz import prose, require_plot_extra
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

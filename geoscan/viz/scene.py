@@ -11,19 +11,18 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from geoscan.baseline.origin import ATTRIBUTE, Origin, origins_of
+from geoscan.api.uncertainty import uncertainty
+from geoscan.climatology.origin import in_units
 from geoscan.coords.axes import Axis
 from geoscan.coords.layout import Layout, Selection
-from geoscan.coords.values.lazy import Key, lazy_variable
+from geoscan.core.source import Floats, Mask, Positions, Source, spans
 from geoscan.errors import InputError
-from geoscan.fields.source import Floats, Mask, Positions, Source, spans
 from geoscan.models import MODELS, Model
 from geoscan.result.baseline import Baseline, model_of
 from geoscan.result.dataset import options_used
 from geoscan.result.regions import layout_of, positions
 from geoscan.result.scanned import scanned_array
 from geoscan.result.summary import subject_of
-from geoscan.result.uncertainty import uncertainty
 from geoscan.viz.style import with_units
 
 #: A core is sought at this many positions along each dim that a map does not show.
@@ -179,7 +178,7 @@ def _scene(
         )
 
     quantity = with_units(array.name, array.attrs)
-    departures = _departures(array, layout) if "mean_anomaly" in blocks else None
+    departures = in_units(array) if "mean_anomaly" in blocks and layout.time else None
     if departures is not None:
         observed = layout.source(departures, selection)
         quantity = with_units(f"{subject_of(array)}, departure from normal", departures.attrs)
@@ -214,39 +213,6 @@ def _scene(
         departures is not None,
         judge,
     )
-
-
-def _departures(array: xr.DataArray, layout: Layout) -> xr.Variable | None:
-    """Return the departures in the data's own units that an array of anomalies stands for."""
-
-    def read(origin: Origin, key: Key) -> Floats | None:
-        at = {
-            str(dim): np.arange(n)[k] for (dim, n), k in zip(array.sizes.items(), key, strict=True)
-        }
-        found = origin.departures(array, {dim: np.atleast_1d(each) for dim, each in at.items()})
-        return None if found is None else found.reshape([n for a in at.values() for n in a.shape])
-
-    def read_all(origin: Origin, key: Key) -> Floats:
-        if (found := read(origin, key)) is None:
-            raise InputError(
-                "These anomalies were changed in part after they were taken. Drop their "
-                f"attribute {ATTRIBUTE!r} to draw them as they are."
-            )
-        return found
-
-    if layout.time is None:
-        return None
-    sample = tuple(
-        slice(None, None, max(n // 8, 1) if dim == layout.time.name else 1)
-        for dim, n in array.sizes.items()
-    )
-    for origin in origins_of(array):
-        if read(origin, sample) is not None:
-            sizes = {axis.name: axis.size for axis in layout.axes}
-            variable = lazy_variable(sizes, np.float64, functools.partial(read_all, origin))
-            variable.attrs["units"] = origin.units or ""
-            return variable
-    return None
 
 
 def _rates(

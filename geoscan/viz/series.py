@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from geoscan.fields.source import Floats, Mask
-from geoscan.viz.rulers import Ruler
+from geoscan.core.source import Floats, Mask
 from geoscan.viz.scene import Region, Scene, Sums
 from geoscan.viz.style import BLOCK, GAP, INK, NUMBER, OBSERVED, literal
+from geoscan.viz.ticks import Ruler
 
 #: Up to this many steps are each marked with a dot.
 MOST_DOTS = 60

@@ -11,7 +11,7 @@ from matplotlib import colors
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 
-from geoscan.fields.source import Floats, Mask
+from geoscan.core.source import Floats, Mask
 from geoscan.viz.scene import Scene, Sums
 from geoscan.viz.style import literal
 

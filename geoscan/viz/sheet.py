@@ -12,7 +12,7 @@ import shapely
 from matplotlib.path import Path
 
 from geoscan.coords.ordering import unit_vectors
-from geoscan.fields.source import Floats
+from geoscan.core.source import Floats
 from geoscan.viz.outlines import Box
 
 KM_PER_DEGREE = 111.2

@@ -15,7 +15,7 @@ from geoscan.coords.earth.georeference import geometry_of
 from geoscan.coords.layout import Layout
 from geoscan.coords.time.encoded import CALENDARS
 from geoscan.coords.values.arrays import as_labelled
-from geoscan.coords.values.doubts import value_doubts
+from geoscan.coords.values.diagnostics import value_doubts
 from geoscan.coords.values.markers import PACKING, VALIDITY
 
 pytestmark = pytest.mark.filterwarnings("ignore")

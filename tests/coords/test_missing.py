@@ -8,7 +8,7 @@ import xarray as xr
 from geoscan import InputError
 from geoscan.coords.values import lazy
 from geoscan.coords.values.arrays import as_labelled
-from geoscan.coords.values.doubts import value_doubts
+from geoscan.coords.values.diagnostics import value_doubts
 from geoscan.io.netcdf import open_netcdf
 
 pytestmark = pytest.mark.filterwarnings("ignore::xarray.SerializationWarning")

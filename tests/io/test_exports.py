@@ -8,7 +8,7 @@ import shapely
 import xarray as xr
 
 from geoscan import InputError
-from geoscan.fields import source
+from geoscan.core import source
 from geoscan.io.netcdf import open_netcdf
 from geoscan.io.results import write_result
 

@@ -84,7 +84,7 @@ def test_text_stays_text_in_kml(blocks):
 
 def test_a_map_of_nowhere_is_refused_before_the_scan(outbreak, monkeypatch):
     outbreak.to_netcdf("in.nc")
-    monkeypatch.setattr("geoscan.jobs.request.Request.scan", pytest.fail)
+    monkeypatch.setattr("geoscan.api.request.Request.scan", pytest.fail)
     run = CliRunner().invoke(main, "scan in.nc --var cases --out b.nc --out b.gpkg")
     assert (run.exit_code, "needs latitudes" in run.stderr) == (2, True)
 

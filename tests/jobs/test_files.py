@@ -15,10 +15,11 @@ from hypothesis import strategies as st
 
 import geoscan
 from geoscan.cli import main
-from geoscan.fields import sample, source
+from geoscan.core import source
 from geoscan.io import handles
 from geoscan.io.archive import open_archive
 from geoscan.io.netcdf import open_netcdf
+from geoscan.models import sample
 
 pytestmark = pytest.mark.filterwarnings("ignore::geoscan.AssumptionWarning")
 

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 from geoscan import InputError, Robust
-from geoscan.fields import source
-from geoscan.fields.source import Source
+from geoscan.core import source
+from geoscan.core.source import Source
 
 from cases import context, scan
 

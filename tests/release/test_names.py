@@ -1,6 +1,6 @@
 """What was released stays: each name, argument, flag, variable and attribute. More may come.
 
-``python tests/release/test_names.py``, run against a released copy, prints the record of that release.
+``python tests/release/test_names.py``, run against a released copy, prints that release's record.
 """
 
 import inspect

@@ -8,7 +8,7 @@ from scipy import stats
 
 import geoscan
 from geoscan.coords.values.lazy import lazy_variable
-from geoscan.fields import source
+from geoscan.core import source
 from geoscan.result import quantities
 
 pytestmark = pytest.mark.filterwarnings("ignore::geoscan.AssumptionWarning")

@@ -7,10 +7,10 @@ from scipy import stats
 
 import geoscan
 from geoscan import kernels
-from geoscan.fields import source
-from geoscan.fields.context import Context
-from geoscan.fields.sites import Sites
-from geoscan.fields.source import Grid, Source
+from geoscan.core import source
+from geoscan.core.sites import Sites
+from geoscan.core.source import Grid, Source
+from geoscan.models.context import Context
 from geoscan.scan.edges.boxes import BoxFit
 from geoscan.scan.edges.patch import Background, Patch, Strip
 from geoscan.scan.edges.windows import Rivals, WindowFit

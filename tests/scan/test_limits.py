@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from geoscan import Gaussian, InputError
-from geoscan.fields.source import Grid, Source
+from geoscan.core.source import Grid, Source
 from geoscan.scan import engine, limits
 from geoscan.scan.options import Options
 

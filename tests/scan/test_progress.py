@@ -1,6 +1,6 @@
 import numpy as np
 
-from geoscan.fields import passes, source
+from geoscan.core import passes, source
 from geoscan.scan import progress
 from geoscan.scan.progress import progress_bar
 

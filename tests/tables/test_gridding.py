@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import geoscan
-from geoscan.io import gridding
+from geoscan.tables import grid as gridding
 
 
 def table(**columns):

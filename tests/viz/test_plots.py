@@ -6,7 +6,7 @@ from matplotlib import dates, pyplot
 import geoscan
 from geoscan import InputError
 from geoscan.coords.values.lazy import lazy_variable
-from geoscan.fields import source
+from geoscan.core import source
 
 RANKED = {"n_sim": 0, "top": 1}
 
@@ -120,7 +120,7 @@ def test_a_lazy_array_is_read_in_slabs(planted_field, white, monkeypatch):
 
     lazy = xr.DataArray(lazy_variable(dict(planted_field.sizes), float, read), planted_field.coords)
     monkeypatch.setattr(source, "SLAB_CELLS", 300)
-    monkeypatch.setattr("geoscan.fields.sample.SAMPLE_CELLS", 300)
+    monkeypatch.setattr("geoscan.models.sample.SAMPLE_CELLS", 300)
     drawn = curves(lazy.blockscan.plot(blocks))
     assert max(sizes) <= planted_field.size / 2
     np.testing.assert_allclose(drawn["observed"], planted_field[:, 2:5, 6:11].mean(["lat", "lon"]))

@@ -18,8 +18,8 @@ from geoscan.coords.earth import mappings
 from geoscan.coords.roles import Coords
 from geoscan.coords.values.markers import numbers_in
 from geoscan.coords.values.units import km_per_unit, linear_map, units_attr
+from geoscan.core.source import Floats
 from geoscan.errors import InputError
-from geoscan.fields.source import Floats
 
 if TYPE_CHECKING:
     import pyproj

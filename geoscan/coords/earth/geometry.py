@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from geoscan.coords.ordering import SAME_DEGREES, signed_degrees, unit_vectors
-from geoscan.fields.source import Floats, Positions
+from geoscan.core.source import Floats, Positions
 
 EARTH_RADIUS_KM = 6371.0088
 

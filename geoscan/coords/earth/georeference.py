@@ -14,8 +14,8 @@ from geoscan.coords.earth.mappings import has_own_meridian
 from geoscan.coords.layout import Layout
 from geoscan.coords.ordering import SAME_DEGREES, signed_degrees
 from geoscan.coords.roles import Coords
+from geoscan.core.source import Floats
 from geoscan.errors import InputError
-from geoscan.fields.source import Floats
 
 
 def geometry_of(data: xr.DataArray, layout: Layout) -> Geometry | None:

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from geoscan.coords.time import dates
 from geoscan.coords.wording import label_text
+from geoscan.core.source import Floats, Positions
 from geoscan.errors import InputError
-from geoscan.fields.source import Floats, Positions
 
 #: How far the labels of monthly data may wander within their months, in seconds.
 MONTH_SLACK = 3 * dates.SECONDS_PER_DAY

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from geoscan.core.source import Floats
 from geoscan.errors import InputError
-from geoscan.fields.source import Floats
 from geoscan.kernels.spec import Ints, Plan
 from geoscan.scan.boxes import families
 from geoscan.scan.boxes.families import COUNT, LAST, STRIDE, WIDTH, Side

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from geoscan import kernels
-from geoscan.fields.field import WORKING_PLANES, Field, Null
-from geoscan.fields.source import Floats
+from geoscan.core.field import WORKING_PLANES, Field, Null
+from geoscan.core.source import Floats
 from geoscan.kernels.spec import Rule
 from geoscan.scan import limits
 from geoscan.scan.boxes.candidates import Candidates, candidates

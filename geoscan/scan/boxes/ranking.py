@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from geoscan import kernels
-from geoscan.fields.boxes import cells_of
-from geoscan.fields.field import Field
-from geoscan.fields.source import Floats
+from geoscan.core.boxes import cells_of
+from geoscan.core.field import Field
+from geoscan.core.source import Floats
 from geoscan.kernels.spec import Ints, Rule
 from geoscan.scan import limits
 from geoscan.scan.boxes.candidates import Candidates

@@ -8,9 +8,9 @@ import math
 import numpy as np
 
 from geoscan import kernels
-from geoscan.fields.boxes import meets, profile
-from geoscan.fields.field import Field
-from geoscan.fields.source import Floats
+from geoscan.core.boxes import meets, profile
+from geoscan.core.field import Field
+from geoscan.core.source import Floats
 from geoscan.kernels.spec import Ints, Rule
 from geoscan.scan.boxes.families import Side
 

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from geoscan import kernels
-from geoscan.fields.boxes import profile
-from geoscan.fields.field import Field
-from geoscan.fields.source import Source
+from geoscan.core.boxes import profile
+from geoscan.core.field import Field
+from geoscan.core.source import Source
 from geoscan.kernels.spec import Ints, Rule
 from geoscan.scan.boxes.candidates import Candidates
 from geoscan.scan.boxes.ranking import rank

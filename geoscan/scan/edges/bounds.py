@@ -15,8 +15,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geoscan.fields.field import Field
-from geoscan.fields.source import Floats, Grid, Mask
+from geoscan.core.field import Field
+from geoscan.core.source import Floats, Grid, Mask
 from geoscan.scan.edges.boxes import BoxFit
 from geoscan.scan.edges.patch import Background, Cells, Patch, Strip, along
 from geoscan.scan.edges.windows import Rivals, WindowFit, surroundings

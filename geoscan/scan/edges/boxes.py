@@ -6,7 +6,7 @@ import itertools
 
 import numpy as np
 
-from geoscan.fields.source import Floats, Mask, Positions
+from geoscan.core.source import Floats, Mask, Positions
 from geoscan.scan.edges.patch import Cells, Patch, Strip
 
 MOST_ROUNDS = 8

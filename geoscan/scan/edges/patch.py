@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from geoscan.fields.field import Field
-from geoscan.fields.source import Floats, Mask, Positions, Source, spans
+from geoscan.core.field import Field
+from geoscan.core.source import Floats, Mask, Positions, Source, spans
 from geoscan.kernels.spec import Kind
 
 #: An edge is sought this many of the block's own lengths away, and at least so many cells.

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from geoscan.fields.sites import Sites
-from geoscan.fields.source import Floats, Mask, Positions
+from geoscan.core.sites import Sites
+from geoscan.core.source import Floats, Mask, Positions
 from geoscan.scan.edges.boxes import MOST_ROUNDS, Edges, running
 from geoscan.scan.edges.patch import Cells, Patch, Strip
 from geoscan.scan.windows.chains import Atlas, Limits, Shape

@@ -15,12 +15,12 @@ from typing import Any
 import numpy as np
 
 from geoscan import kernels
+from geoscan.core.field import Field
+from geoscan.core.source import Floats
 from geoscan.errors import InputError
-from geoscan.fields.field import Field
-from geoscan.fields.source import Floats
 from geoscan.kernels.spec import LANES, Ints, Rule
-from geoscan.noise.local import LocalNoise
-from geoscan.noise.stretch import PARTS, Stretch, stretches
+from geoscan.models.gaussian.local import LocalNoise
+from geoscan.models.gaussian.surrogates import PARTS, Stretch, stretches
 from geoscan.scan import limits
 from geoscan.scan.boxes.candidates import Candidates, candidates
 from geoscan.scan.boxes.families import Side, n_boxes

@@ -8,10 +8,10 @@ from __future__ import annotations
 import numpy as np
 
 from geoscan import kernels
-from geoscan.fields.boxes import meets
-from geoscan.fields.source import Floats
+from geoscan.core.boxes import meets
+from geoscan.core.source import Floats
 from geoscan.kernels.spec import Ints, Rule
-from geoscan.noise.stretch import Stretch
+from geoscan.models.gaussian.surrogates import Stretch
 from geoscan.scan.boxes.families import Side
 
 MOST_ROUNDS = 8

@@ -9,11 +9,11 @@ from typing import cast
 
 import numpy as np
 
+from geoscan.core.source import Grid, Source
 from geoscan.errors import InputError
-from geoscan.fields.source import Grid, Source
 from geoscan.models import Model
 from geoscan.models.endemic import Endemic
-from geoscan.noise.endemic.forecast import Pace
+from geoscan.models.pace import Pace
 from geoscan.scan.boxes.families import Side
 from geoscan.scan.options import Options
 from geoscan.scan.outcome import Block, Outcome

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from geoscan.fields.source import Floats
+from geoscan.core.source import Floats
 
 #: The curve passes through these quantiles of past scores, which a few outbreaks do not move.
 QUANTILES = (0.3, 0.87)

@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from geoscan.core.source import Floats, Mask, Positions
 from geoscan.errors import InputError
-from geoscan.fields.source import Floats, Mask, Positions
-from geoscan.noise.endemic.forecast import Forecast, Pace
-from geoscan.noise.endemic.spread import Spread, signed_root
+from geoscan.models.endemic.forecast import Forecast
+from geoscan.models.endemic.variance import Spread, signed_root
+from geoscan.models.pace import Pace
 from geoscan.scan.boxes.families import Side
 from geoscan.scan.options import Options
 from geoscan.scan.past.threshold import ANCHOR, Curve, PastScores

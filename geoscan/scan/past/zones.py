@@ -16,9 +16,9 @@ from typing import Any
 import numpy as np
 import scipy
 
+from geoscan.core.sites import Neighbours, Sites
+from geoscan.core.source import Floats, Grid, Positions
 from geoscan.errors import InputError
-from geoscan.fields.sites import Neighbours, Sites
-from geoscan.fields.source import Floats, Grid, Positions
 from geoscan.scan.boxes.families import Side
 from geoscan.scan.options import Options
 

@@ -16,8 +16,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from geoscan.fields.sites import Neighbours, Sites, in_order
-from geoscan.fields.source import Floats, Positions
+from geoscan.core.sites import Neighbours, Sites, in_order
+from geoscan.core.source import Floats, Positions
 from geoscan.kernels.spec import Ints
 
 Spots = NDArray[np.int32]

@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
+from geoscan.core.field import Field
+from geoscan.core.sites import Sites
+from geoscan.core.source import Floats
 from geoscan.errors import InputError
-from geoscan.fields.field import Field
-from geoscan.fields.sites import Sites
-from geoscan.fields.source import Floats
 from geoscan.kernels.spec import LANES, Rule
 from geoscan.scan import limits
 from geoscan.scan.boxes.families import COUNT, Side

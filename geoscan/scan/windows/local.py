@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from geoscan import kernels
+from geoscan.core.field import Field, lane_buffer
+from geoscan.core.sites import Sites
+from geoscan.core.source import Floats, Source
 from geoscan.errors import InputError
-from geoscan.fields.field import Field, lane_buffer
-from geoscan.fields.sites import Sites
-from geoscan.fields.source import Floats, Source
 from geoscan.kernels.spec import LANES, Ints, Rule
-from geoscan.noise.local import LocalNoise
-from geoscan.noise.stretch import PARTS, Stretch
+from geoscan.models.gaussian.local import LocalNoise
+from geoscan.models.gaussian.surrogates import PARTS, Stretch
 from geoscan.scan.boxes.families import Side
 from geoscan.scan.family import Find, Search
 from geoscan.scan.local.refinement import Refiner

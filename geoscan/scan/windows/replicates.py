@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from geoscan import kernels
-from geoscan.fields.field import Null, Singles, lane_buffer
-from geoscan.fields.source import Floats
+from geoscan.core.field import Null, Singles, lane_buffer
+from geoscan.core.source import Floats
 from geoscan.kernels.spec import LANES, Rule
 from geoscan.scan.simulation import Batches, Replicates
 from geoscan.scan.windows.chains import Atlas

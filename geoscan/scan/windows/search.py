@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from geoscan import kernels
-from geoscan.fields.field import Field
-from geoscan.fields.source import Floats
+from geoscan.core.field import Field
+from geoscan.core.source import Floats
 from geoscan.kernels.spec import Ints, Rule
 from geoscan.scan import limits
 from geoscan.scan.family import Find, Search

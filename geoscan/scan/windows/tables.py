@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geoscan.fields.source import Floats, Source
+from geoscan.core.source import Floats, Source
 from geoscan.kernels.spec import Ints
 from geoscan.scan.boxes import families
 from geoscan.scan.boxes.families import Side

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from geoscan.core.source import Floats
 from geoscan.errors import InputError
-from geoscan.fields.source import Floats
 from geoscan.tables.columns.sources import open_table
 from geoscan.tables.columns.table import Table
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from geoscan import Gaussian, InputError, Permutation, Poisson, Robust, kernels
-from geoscan.fields.source import Source
+from geoscan.core.source import Source
 from geoscan.kernels.spec import LANES
 from geoscan.scan.boxes.families import Side
 from geoscan.scan.boxes.family import Boxes

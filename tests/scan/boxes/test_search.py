@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from geoscan import Binomial, Gamma, Gaussian, InputError, Permutation, Poisson, Robust
-from geoscan.fields import source
-from geoscan.fields.source import Source
+from geoscan.core import source
+from geoscan.core.source import Source
 from geoscan.scan.boxes import families, ranking
 
 import oracle

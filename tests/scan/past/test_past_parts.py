@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 import scipy.stats
 
-from geoscan.fields.sites import Sites
-from geoscan.fields.source import Grid
-from geoscan.noise.endemic.spread import Spread, signed_root
+from geoscan.core.sites import Sites
+from geoscan.core.source import Grid
+from geoscan.models.endemic.variance import Spread, signed_root
 from geoscan.scan.boxes.families import Side
 from geoscan.scan.options import Options
 from geoscan.scan.past.threshold import PastScores

@@ -6,8 +6,8 @@ import math
 import numpy as np
 import pytest
 
-from geoscan.fields import sites
-from geoscan.fields.sites import Sites
+from geoscan.core import sites
+from geoscan.core.sites import Sites
 from geoscan.scan.windows import chains
 from geoscan.scan.windows.chains import Atlas, Limits, Shape
 

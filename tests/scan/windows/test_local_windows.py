@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from geoscan import Gaussian, kernels
-from geoscan.fields.sites import Sites
+from geoscan.core.sites import Sites
 from geoscan.kernels.spec import LANES, Kind, Rule, Statistic
 from geoscan.scan.boxes.families import Side
 from geoscan.scan.windows.chains import Atlas, Limits, Shape

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from geoscan import kernels
-from geoscan.fields.field import Field
-from geoscan.fields.sites import Sites
-from geoscan.fields.source import Source
+from geoscan.core.field import Field
+from geoscan.core.sites import Sites
+from geoscan.core.source import Source
 from geoscan.kernels.spec import LANES, Kind
 from geoscan.scan.boxes.families import Side
 from geoscan.scan.options import Options

@@ -1,0 +1,1 @@
+"""From an array to a result: the public functions, and the steps that they share."""

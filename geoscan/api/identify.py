@@ -1,0 +1,140 @@
+"""``identify``: the entry point behind the accessors and the command line."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from geoscan.api.single import scan_array
+from geoscan.models import Model
+from geoscan.scan.options import KEYWORDS
+
+
+def identify(
+    array: xr.DataArray | ArrayLike,
+    model: Model | str = "auto",
+    *,
+    dims: str | Sequence[str] | None = None,
+    alpha: float = 0.05,
+    direction: str = "high",
+    max_blocks: int | None = None,
+    top: int = 0,
+    min_size: Mapping[str, int | str] | str | None = None,
+    max_size: Mapping[str, int | str] | str | None = None,
+    search: str = "multiscale",
+    c: float | None = None,
+    zeta: float | None = None,
+    penalty: str = "auto",
+    shape: str = "auto",
+    max_share: float | None = None,
+    max_radius: float | str | None = None,
+    min_cases: int | None = None,
+    periodic: str | Sequence[str] | None = "auto",
+    prospective: bool = False,
+    n_sim: int = 999,
+    shortcut: bool = True,
+    seed: int = 0,
+    threads: int | None = None,
+    memory: int | str | None = None,
+    cache: bool = True,
+    progress: bool | None = None,
+    client: Any = None,
+    **unknown: object,
+) -> xr.Dataset:
+    """Find the boxes of a grid, or the groups of places, whose values are unusual.
+
+    Each box is scored by ``|z| - sqrt(2 log(e N / |I|))``, where ``z`` is the signed root of
+    twice its log likelihood ratio and ``|I| / N`` is its share of the data. Scores are judged
+    against the largest score in each of ``n_sim`` simulated fields with no signal.
+
+    Parameters
+    ----------
+    array : xarray.DataArray or array_like
+        Numbers, with NaN or masked cells as gaps. The dims of a plain array are called
+        ``dim_0``, ``dim_1`` and so on. An array whose latitude and longitude, or y and x, lie
+        along one dim is scanned as places: see :func:`geoscan.places`.
+    model : Model or str
+        A model such as ``Poisson(population=pop)``, or its lower-case name for its defaults.
+        ``"auto"`` takes non-negative whole numbers as counts, unless their ``units`` are
+        physical, and anything else as Gaussian. On places, a model that is given no baseline
+        takes the array's ``controls``, ``trials``, ``expected`` or ``population`` coordinate,
+        scaled to the total of cases, and ``"auto"`` chooses the model that fits it.
+    dims : str or sequence of str, optional
+        The dims that boxes span; all by default. Each index of the others is its own scan, with
+        its own ``alpha``, ``top`` and ``max_blocks``.
+    alpha : float
+        The chance that a scan of pure noise reports any significant block.
+    direction : {"high", "low", "both"}
+        Whether to look for excesses, deficits or either.
+    max_blocks : int, optional
+        Stop after this many blocks.
+    top : int
+        Return at least this many of the best blocks, significant or not.
+    min_size, max_size : mapping or str, optional
+        Limits on a block's sides, in cells or with units: ``{"time": 8, "lat": "5deg"}``. A lone
+        ``"28D"`` limits time, and a lone ``"300km"`` both sides on the map. Along a dim of
+        places, the size is a number of places.
+    search : {"multiscale", "paper", "exhaustive"}
+        A tuned family of boxes with refined edges, the paper's sets, or every box.
+    c, zeta : float, optional
+        The constants of the paper's sets, for ``search="paper"``.
+    penalty : {"auto", "kou", "balanced", "none"}
+        The paper's penalty on small boxes, one that gives each size of box the same chance of a
+        false alarm, or none, which ranks by ``z``. ``"auto"`` is the paper's on a grid.
+    shape : {"auto", "circle", "ellipse", "box"}
+        ``"auto"`` is boxes on a grid, and the most powerful search on places. ``"circle"`` is
+        SaTScan's. ``"box"`` takes places in their stored order, as points on a line.
+    max_share : float, optional
+        The greatest share of the population that a block may hold. By default a half, but all
+        on a grid whose baseline is known.
+    max_radius : float or str, optional
+        The greatest radius of a block of places, such as ``"50km"``. A number is in km, or in
+        the units of y and x if the places have those.
+    min_cases : int, optional
+        The fewest cases that a block may hold.
+    periodic : str or sequence of str, optional
+        The dims along which a block may wrap. ``"auto"`` wraps a longitude that closes the
+        circle; with None, nothing wraps.
+    prospective : bool
+        Search only blocks that reach the last time step. Time is the first axis of a plain array.
+    n_sim : int
+        The number of simulated fields. With 0, blocks are ranked and p-values are NaN.
+    shortcut : bool
+        Let a very large grid be calibrated from fewer simulations. The result says when it was.
+    seed : int
+        Fixes the simulations, whatever the number of threads.
+    threads : int, optional
+        By default, every available core.
+    memory : int or str, optional
+        Bytes to work in, or a size such as ``"256MB"``. Larger data is read in slabs.
+    cache : bool
+        Reuse simulations from memory and disk.
+    progress : bool, optional
+        Show a bar on stderr. By default only long runs on a terminal or in a notebook do.
+    client : distributed.Client or str, optional
+        A Dask client, or a scheduler's address, to run the simulations on. The result is the same.
+
+    Returns
+    -------
+    xarray.Dataset
+        One entry per block along ``block``, best first; of length 0 when nothing is found.
+
+    Raises
+    ------
+    InputError
+        If the data or an option cannot be used.
+
+    Examples
+    --------
+    >>> import numpy as np, geoscan
+    >>> field = np.random.default_rng(0).standard_normal((40, 40))
+    >>> field[10:20, 5:15] += 3
+    >>> blocks = geoscan.identify(field, geoscan.Gaussian(0, 1, correlation="none"))
+    >>> int(blocks.dim_0_start[0]), int(blocks.dim_0_end[0])
+    (10, 19)
+    """
+    given = locals()
+    return scan_array(array, model, {name: given[name] for name in KEYWORDS} | unknown)

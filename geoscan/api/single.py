@@ -1,0 +1,115 @@
+"""One scan of one array, from its labels to its result."""
+
+from __future__ import annotations
+
+import inspect
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from geoscan.api.anomalies import anomaly_columns
+from geoscan.api.dask import mapper_of
+from geoscan.coords.earth.georeference import geometry_of
+from geoscan.coords.layout import Layout
+from geoscan.coords.settings import as_model
+from geoscan.coords.sizes import radius_limit, size_limits
+from geoscan.coords.values.arrays import as_labelled
+from geoscan.coords.values.diagnostics import value_doubts
+from geoscan.coords.values.running import running_doubts
+from geoscan.coords.values.units import as_bytes
+from geoscan.core.remedies import for_python
+from geoscan.errors import AssumptionWarning, InputError, unknown_choice
+from geoscan.io.classic import check_source
+from geoscan.io.results import files_behind
+from geoscan.models import Model
+from geoscan.result.dataset import build_result
+from geoscan.result.quantities import with_quantities
+from geoscan.result.regions import positions
+from geoscan.result.scans import Scan, model_for, run_scans
+from geoscan.scan.options import KEYWORDS, Options
+from geoscan.scan.progress import progress_bar
+
+
+class Run(NamedTuple):
+    """What a result was built from, for those who must build it again from other outcomes."""
+
+    layout: Layout
+    scans: list[Scan]
+    build: Callable[[Sequence[Scan]], xr.Dataset]
+
+
+def scan_array(
+    array: xr.DataArray | ArrayLike, model: Model | str, keywords: Mapping[str, Any]
+) -> xr.Dataset:
+    """Do the work of ``identify``. Keywords that are left out take their defaults."""
+    return run_array(array, model, keywords)[0]
+
+
+def run_array(
+    array: xr.DataArray | ArrayLike, model: Model | str, keywords: Mapping[str, Any]
+) -> tuple[xr.Dataset, Run]:
+    """Scan an array, and return the result with what it was built from."""
+    for name in keywords.keys() - KEYWORDS:
+        raise unknown_choice("option", name, ["model", *KEYWORDS])
+    asked = {name: keywords.get(name, keyword.default) for name, keyword in KEYWORDS.items()}
+    for path in files_behind(array if isinstance(array, xr.DataArray) else None):
+        check_source(path)
+    data = as_labelled(array, time_first=bool(asked["prospective"]))
+    KEYWORDS["shape"].check("shape", asked["shape"])
+    layout = Layout.of(data, asked["dims"], asked["periodic"], boxes=asked["shape"] == "box")
+    if layout.places is None and asked["shape"] not in ("auto", "box"):
+        raise InputError(
+            f"shape={asked['shape']!r} needs places, with their positions along one dim, and this "
+            "is a grid. Drop shape, or read the table with geoscan.places()."
+        )
+    chosen = model_for(as_model(model), data, layout)
+    if asked["prospective"]:
+        layout.require_present()
+    doubts = [*value_doubts(array), *running_doubts(data, layout)]
+    try:
+        geometry = geometry_of(data, layout)
+    except InputError as error:
+        geometry = None
+        doubts.append(f"The blocks have no latitude, longitude or area. {error}")
+    smallest, largest = size_limits(layout, geometry, asked["min_size"], asked["max_size"])
+    with mapper_of(asked.pop("client")) as mapper, progress_bar(asked["progress"]) as report:
+        converted: dict[str, Any] = {
+            "dims": [axis.name for axis in layout.axes if axis in layout.scanned],
+            "periodic": [axis.name for axis in layout.scanned if axis.periodic],
+            "min_size": smallest,
+            "max_size": largest,
+            "max_radius": radius_limit(layout, asked["max_radius"]),
+            "memory": as_bytes(asked["memory"]),
+            "progress": report,
+        }
+        if layout.places is None and asked["penalty"] == "auto":
+            converted["penalty"] = "kou"
+        options = Options(**asked | converted, mapper=mapper)
+        scans = run_scans(data, chosen, layout, options)
+
+    def build(scans: Sequence[Scan]) -> xr.Dataset:
+        found = build_result(data, model, chosen, layout, geometry, options, scans)
+        regions = list(positions(data, found).values())
+        return with_quantities(
+            found, layout, regions, anomaly_columns(found, data, layout, regions)
+        )
+
+    blocks = build(scans)
+    messages = [*doubts, *(message for scan in scans for message in scan.warnings)]
+    # What was said when the table was read has been raised already, but belongs in the record.
+    if notes := [*str(data.attrs.get("warnings", "")).splitlines(), *messages]:
+        blocks.attrs["warnings"] = "\n".join(dict.fromkeys(notes))
+    for message in messages:
+        warnings.warn(for_python(message), AssumptionWarning, stacklevel=_caller_level())
+    return blocks, Run(layout, scans, build)
+
+
+def _caller_level() -> int:
+    """Return the ``stacklevel`` of the nearest frame outside geoscan."""
+    frame, level = inspect.currentframe(), 0
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("geoscan."):
+        frame, level = frame.f_back, level + 1
+    return level

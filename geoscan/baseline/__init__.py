@@ -1,1 +1,0 @@
-"""What is normal for a record, learnt from the record."""

@@ -1,0 +1,1 @@
+"""Each cell's climatology, fitted to a record, and anomalies from it."""

@@ -1,0 +1,306 @@
+"""Each cell's normal and spread over time, fitted slab by slab, and departures from them."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from geoscan.climatology.passes import Slabs, flat, summaries, totals
+from geoscan.climatology.terms import (
+    MIN_FREEDOM,
+    RIDGE,
+    Design,
+    Equations,
+    choose_terms,
+    normal_size,
+)
+from geoscan.core.source import Floats, Positions, Source
+
+#: Beyond this the fitted steps say next to nothing of a step's normal.
+MAX_LEVERAGE = 1e3
+MAX_PERSISTENCE = 0.99
+#: What a field needs is judged on whole series: as many as hold this many values, or the fewest.
+SAMPLE_VALUES = 1 << 18
+FEWEST_SAMPLED = 16
+
+
+class Sample(NamedTuple):
+    """The fitted steps of some cells from all over the field, and the least value of any cell."""
+
+    cells: Positions
+    values: Floats  # (steps, cells)
+    least: float
+
+
+@dataclass(frozen=True, eq=False)
+class Climatology:
+    """A least-squares fit over time in every cell of a flattened plane."""
+
+    own: list[int]  # the design's columns that each cell fits for itself
+    shared: list[int]  # and those with one coefficient for the field
+    matrix: Floats  # (steps, own)
+    common: Floats  # (steps,) the shared terms' sum
+    fitted: NDArray[np.bool_]  # (steps,)
+    centre: Floats  # (cells,)
+    coefficients: Floats  # (own, cells)
+    inverses: Floats  # (pairs of own, patterns) upper triangles of the inverse normal matrices
+    pattern: Positions  # (cells,) 0 for a cell without gaps of its own
+    count: Floats  # (cells,)
+    freedom: Floats  # (cells,)
+    squares: Floats  # (cells,) NaN where there is no spread to scale by
+    persistence: float  # the lag-1 correlation of the noise
+    inflation: float  # what that multiplies the variance of a coefficient by
+
+    def residuals(self, values: Floats, steps: Positions, cells: Positions) -> Floats:
+        """Return the values of some steps (rows) and cells (columns) less their normal."""
+        residual = values - self.centre[cells]
+        residual -= self.common[steps, None]
+        for column, coefficients in zip(self.matrix[steps].T, self.coefficients, strict=True):
+            residual -= column[:, None] * coefficients[cells]
+        return residual
+
+    def scores(self, values: Floats, steps: Positions, cells: Positions) -> Floats:
+        """Turn the values of some steps (rows) and cells (columns) into normal scores.
+
+        All arithmetic is cell by cell, so a score does not depend on what is asked for with it.
+        """
+        residual = self.residuals(values, steps, cells)
+        share = residual * residual / self.squares[cells]
+        leverage, freedom = self.leverage(steps, cells), self.freedom[cells]
+        size = np.empty(share.shape)
+
+        # A fitted step is judged by the fit and the spread of the other steps.
+        inside = self.fitted[steps]
+        room = 1 - leverage[inside]
+        part = share[inside] / np.where(room > 1 / MAX_LEVERAGE, room, np.nan)
+        size[inside] = normal_size(-np.log1p(-np.minimum(part, 1 - 1e-12)), freedom - 1)
+
+        if not inside.all():
+            reach = np.where(leverage[~inside] < MAX_LEVERAGE, leverage[~inside], np.nan)
+            kept, effective = self.kept(cells), self.effective(freedom)
+            t_squared = share[~inside] * kept / (1 + reach * self.inflation)
+            size[~inside] = normal_size(np.log1p(t_squared / effective), effective)
+        return np.where(np.isfinite(size), np.copysign(size, residual), np.nan)
+
+    def kept(self, cells: Positions) -> Floats:
+        """Return how many times the variance of persistent noise the cells' squares hold."""
+        count = self.count[cells]
+        return np.maximum(count - (count - self.freedom[cells]) * self.inflation, 1)
+
+    def effective(self, freedom: Floats) -> Floats:
+        """Return what degrees of freedom are worth in persistent noise."""
+        square = self.persistence**2
+        return np.maximum(freedom * (1 - square) / (1 + square), 2)
+
+    def leverage(self, steps: Positions, cells: Positions) -> Floats:
+        """Return the variance of the normal over that of the noise, in one column if all agree."""
+        rows = self.matrix[steps]
+        patterns, where = np.unique(self.pattern[cells], return_inverse=True)
+        total = np.zeros((len(rows), len(patterns)))
+        for i, j, entries in zip(*np.triu_indices(len(self.own)), self.inverses, strict=True):
+            total += (rows[:, i] * rows[:, j] * (1 if i == j else 2))[:, None] * entries[patterns]
+        return total if len(patterns) == 1 else total[:, where]
+
+
+def fit_climatology(
+    source: Source, design: Design, first: int, resolution: float, unbroken: bool = False
+) -> tuple[Climatology, Sample]:
+    """Fit the steps of ``source``, which are the design's rows from ``first``, in three passes.
+
+    ``resolution`` is the relative precision of the values: a spread below it is rounding. An
+    ``unbroken`` pass adds slab to slab from first to last, which a cluster cannot.
+    """
+    matrix = design.matrix[first : first + source.shape[0]]
+    centre, sums, sample = _accumulate(source, matrix, unbroken)
+    own, shared, values = choose_terms(design, sums)
+    common = design.matrix[:, shared] @ values
+
+    upper = np.triu_indices(len(own))
+    coefficients = np.zeros((len(own), len(centre)))
+    freedom, inverses = sums.count.copy(), []
+    for cells, root, effects in sums.effects(own + shared):
+        effects = (effects - values @ root[:, len(own) :])[:, : len(own)]
+        back = np.linalg.inv(root[:, : len(own), : len(own)])
+        coefficients[:, cells] = (effects[:, None] @ back)[:, 0].T
+        inverse = back.mT @ back
+        unsettled = RIDGE * sums.gram[0, 0] * np.trace(inverse, axis1=1, axis2=2)
+        freedom[cells] -= np.round(len(own) - unsettled)
+        inverses.append(inverse[:, upper[0], upper[1]].T)
+    pattern = np.zeros(len(centre), dtype=np.intp)
+    pattern[sums.gappy] = 1 + np.arange(len(sums.gappy))
+
+    def residuals(rows: slice, slab: Floats) -> Floats:
+        residual = slab - centre
+        residual -= common[first:][rows, None]
+        residual -= matrix[rows, own] @ coefficients
+        return residual
+
+    work = functools.partial(_squares, source, residuals)
+    squares, lagged, pairs = totals("Measuring the spread", work, source, unbroken)
+    rounding = sums.count * (resolution * centre) ** 2 + max(resolution, 1e-8) ** 2 * sums.squares
+    usable = (freedom >= MIN_FREEDOM) & (squares > rounding) & (sums.squares > 0)
+    persistence, inflation = 0.0, 1.0
+    if pairs[usable].any():
+        seen = (lagged[usable] * sums.count[usable] / squares[usable]).sum() / pairs[usable].sum()
+        persistence, inflation = _persistence(seen, matrix[:, own], sums.count[usable].mean())
+
+    fitted = np.zeros(len(design.matrix), dtype=np.bool_)
+    fitted[first : first + len(matrix)] = True
+    fit = Climatology(
+        own=own,
+        shared=shared,
+        matrix=design.matrix[:, own],
+        common=common,
+        fitted=fitted,
+        centre=centre,
+        coefficients=coefficients,
+        inverses=np.concatenate(inverses, axis=1),
+        pattern=pattern,
+        count=sums.count,
+        freedom=np.maximum(freedom, MIN_FREEDOM),
+        squares=np.where(usable, squares, np.nan),
+        persistence=persistence,
+        inflation=inflation,
+    )
+    kept = usable[sample.cells]
+    return fit, Sample(sample.cells[kept], sample.values[:, kept], sample.least)
+
+
+def excess_variance(matrix: Floats, fitted: slice) -> Floats:
+    """Return how far sums of 1, 2, ... steps outside the fitted ones exceed white noise's variance.
+
+    All those steps share the error of one fit, so it adds up. The runs taken start at either end
+    of the record, where a trend is least certain.
+    """
+    gram = matrix[fitted].T @ matrix[fitted]
+    back = np.linalg.inv(np.linalg.cholesky(gram + RIDGE * gram[0, 0] * np.eye(len(gram))))
+    sides = matrix[: fitted.start], matrix[fitted.stop :][::-1]
+    worst = np.ones(max(len(side) for side in sides))
+    for side in sides:
+        errors = side @ back.T
+        leverage = (errors**2).sum(axis=1)
+        scale = np.where(leverage < MAX_LEVERAGE, 1 / np.sqrt(1 + leverage), 0)
+        shared = (np.cumsum(errors * scale[:, None], axis=0) ** 2).sum(axis=1)
+        ratio = (np.cumsum(scale**2) + shared) / np.arange(1, len(side) + 1)
+        worst[: len(side)] = np.maximum(worst[: len(side)], ratio)
+    return np.maximum.accumulate(worst)
+
+
+class _Survey(NamedTuple):
+    present: Floats
+    origin: Floats  # sums about one of its values leave a constant cell exact
+    total: Floats
+    varies: NDArray[np.bool_]
+    live: NDArray[np.bool_]  # (steps,)
+    least: float
+
+    @classmethod
+    def of(cls, cells: int, slabs: Slabs) -> _Survey:
+        count, total = np.zeros((2, cells))
+        origin, low, high = np.full((3, cells), np.nan)
+        live = []
+        for _, slab in slabs:
+            gaps = np.isnan(slab)
+            low, high = np.fmin(low, np.fmin.reduce(slab)), np.fmax(high, np.fmax.reduce(slab))
+            origin = np.where(np.isnan(origin), high, origin)
+            count += len(slab) - gaps.sum(axis=0)
+            total += _zeroed(slab - origin, gaps).sum(axis=0)
+            live.append(~gaps.all(axis=1))
+        return cls(count, origin, total, high > low, np.concatenate(live), np.fmin.reduce(low))
+
+    def joined(self, later: _Survey) -> _Survey:
+        shift = np.nan_to_num(later.origin - self.origin)
+        return _Survey(
+            self.present + later.present,
+            np.where(np.isnan(self.origin), later.origin, self.origin),
+            self.total + later.total + later.present * shift,
+            self.varies | later.varies | (shift != 0),
+            np.concatenate([self.live, later.live]),
+            np.fmin(self.least, later.least),
+        )
+
+
+def _zeroed(values: Floats, gaps: NDArray[np.bool_]) -> Floats:
+    np.copyto(values, 0.0, where=gaps)
+    return values
+
+
+def _accumulate(source: Source, matrix: Floats, unbroken: bool) -> tuple[Floats, Equations, Sample]:
+    """Return each cell's mean, its normal equations about that, and a sample of the cells."""
+    cells = source.size // source.shape[0]
+    surveys = summaries("Finding the level", functools.partial(_Survey.of, cells), source, unbroken)
+    count, origin, total, varies, live, least = functools.reduce(_Survey.joined, surveys)
+    centre = origin + total / np.maximum(count, 1)
+    gappy = np.flatnonzero((count > 0) & (count < live.sum()))
+    sampled = _scattered(np.flatnonzero(varies), max(SAMPLE_VALUES // len(live), FEWEST_SAMPLED))
+
+    def work(slabs: Slabs) -> list[Any]:
+        i, j = np.triu_indices(matrix.shape[1])
+        squares, lost = np.zeros(cells), np.zeros((len(gappy), len(i)))
+        products, series = np.zeros((cells, matrix.shape[1])), []
+        for rows, slab in slabs:
+            gaps = np.isnan(slab)
+            centred = _zeroed(slab - centre, gaps)
+            products += centred.T @ matrix[rows]
+            squares += np.square(centred, out=centred).sum(axis=0)
+            missed = gaps[:, gappy] & live[rows, None]
+            if (hit := missed.any(axis=0)).any():
+                lost[hit] += missed[:, hit].T @ (matrix[rows, i] * matrix[rows, j])
+            series.append(slab[:, sampled])
+        return [squares, products, lost, series]
+
+    squares, products, lost, series = totals("Fitting the normal", work, source, unbroken)
+    steps = matrix[live] if live.any() else matrix
+    plane = source.shape[1:] or (1,)
+    sums = Equations(plane, count, squares, products, steps.T @ steps, gappy, lost)
+    return centre, sums, Sample(sampled, np.concatenate(series), float(least))
+
+
+def _scattered(cells: Positions, most: int) -> Positions:
+    """Pick cells evenly. The golden ratio's multiples do not fall in step with a grid's rows."""
+    if len(cells) <= most:
+        return cells
+    shares = np.arange(most) * (5**0.5 - 1) / 2 % 1
+    return np.asarray(cells[np.unique((shares * len(cells)).astype(np.intp))])
+
+
+def _squares(
+    source: Source, residuals: Callable[[slice, Floats], Floats], slabs: Slabs
+) -> list[Floats]:
+    """Sum each cell's squared residuals and the products of neighbours, and count the latter."""
+    squares, lagged, pairs = np.zeros((3, source.size // source.shape[0]))
+    last = np.full((1, len(squares)), np.nan)
+    for number, (rows, slab) in enumerate(slabs):
+        if rows.start and not number:
+            before = slice(rows.start - 1, rows.start)
+            last = residuals(before, flat(source.read(before.start, before.stop)))
+        residual = residuals(rows, slab)
+        neighbours = np.concatenate([last, residual[:-1]])
+        neighbours *= residual
+        last, unpaired = residual[-1:].copy(), np.isnan(neighbours)
+        lagged += _zeroed(neighbours, unpaired).sum(axis=0)
+        pairs += len(slab) - unpaired.sum(axis=0)
+        squares += _zeroed(np.square(residual, out=residual), np.isnan(residual)).sum(axis=0)
+    return [squares, lagged, pairs]
+
+
+def _persistence(seen: float, matrix: Floats, count: float) -> tuple[float, float]:
+    """Return the AR(1) coefficient whose residuals show the lag-1 correlation ``seen``.
+
+    With it comes the mean of that noise's spectrum at the columns' frequencies. The fit takes
+    that much variance out per column, which is why residuals understate the correlation.
+    """
+    basis = np.linalg.qr(matrix)[0]
+    cosine = 1 - 0.5 * (np.diff(basis, axis=0) ** 2).sum(axis=0)
+    rho = np.linspace(0, MAX_PERSISTENCE, 199)[:, None]
+    spectrum = (1 - rho**2) / (1 + rho**2 - 2 * rho * cosine)
+    left = np.maximum(count - spectrum.sum(axis=1), 1)
+    expected = (count * rho[:, 0] - spectrum @ cosine) / left
+    enough = expected >= min(seen, expected.max())
+    best = int(np.argmax(enough))
+    return float(rho[best, 0]), float(spectrum[best].mean())

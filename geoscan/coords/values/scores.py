@@ -1,0 +1,6 @@
+"""The attributes by which an array says that it holds standardised anomalies."""
+
+#: How the scores were taken. Code only compares this text; it never reads facts out of it.
+ANOMALIES = "anomalies"
+#: 1 if some of the scores stand for zeros, as those of rain do.
+ZERO_INFLATED = "anomalies_zero_inflated"

@@ -1,0 +1,1 @@
+"""What the models of counts share: checks, replicates and overdispersion."""

@@ -1,0 +1,133 @@
+"""Independent counts, with a known rate or given their total."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Container, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from geoscan import kernels
+from geoscan.core.field import Singles, lane_bits, lane_buffer
+from geoscan.core.sites import Sites
+from geoscan.core.source import Floats
+from geoscan.kernels.spec import LANES, Kind
+from geoscan.models.context import Suspect
+from geoscan.models.counts.distributions import Law
+from geoscan.models.diagnostics import Noise, Tests, any_of, pattern_tests
+from geoscan.models.sample import Sample
+
+#: Less surplus variance, and less correlation between neighbours, hardly move the false alarm rate.
+HARMLESS_SURPLUS = 0.03
+HARMLESS_CORRELATION = 0.005
+#: Inversion takes a step for each count; above this mean NumPy's samplers are faster.
+LARGEST_INVERTED_MEAN = 100.0
+
+
+@dataclass(frozen=True)
+class CountNoise(Noise):
+    """Independent counts, held to their total where the statistic is conditional.
+
+    With a ``sign`` of -1 the law counts the cells' failures.
+    """
+
+    law: Law
+    sign: float = 1.0
+
+    def tests(self, sample: Sample, wanted: Container[str]) -> Tests:
+        """See ``Noise.tests``."""
+        return count_tests(sample, getattr(self.law, "dispersion", 1.0))
+
+    def draw(self, rng: np.random.Generator) -> Iterator[tuple[Singles, Floats]]:
+        """See ``Null.draw``."""
+        law = self.law.for_batch(rng)
+        bits = lane_bits(rng)
+        decay, growth, contagion = law.recursion()
+        heaviest = LARGEST_INVERTED_MEAN / law.rate if law.rate else math.inf
+        rest = self.mass.total
+        cases = np.full(LANES, float(round(law.rate * rest)))
+        counts, values = np.empty((0, LANES)), lane_buffer(0)
+        for piece in self.mass.pieces():
+            mass = piece.ravel()
+            if len(counts) != len(mass):
+                counts, values = np.empty((len(mass), LANES)), lane_buffer(len(mass))
+            kernels.noise.fill_counts(bits, counts, mass, decay, growth, contagion, heaviest)
+            if mass.max() > heaviest:
+                heavy = mass > heaviest
+                counts[heavy] = law.sample(rng, np.repeat(mass[heavy, None], LANES, axis=1))
+            if self.statistic.conditional and growth and (here := float(mass.sum())):
+                rest -= here
+                share = law.share(rng, cases, here, rest) if rest else cases
+                cases = cases - share
+                change = share - kernels.noise.lane_totals(counts)
+                uniform = rng.random(int(np.abs(change).sum()))
+                kernels.noise.settle(counts, mass, contagion / growth, change, uniform)
+            kernels.noise.centre(counts, mass, law.rate, self.sign, values)
+            yield values, mass
+
+
+def count_tests(sample: Sample, dispersion: float = 1.0, margins: bool = False) -> Tests:
+    """Tests of independent Poisson, binomial or gamma cells."""
+
+    def tests(boxes: Sequence[Suspect]) -> Iterator[tuple[str, float]]:
+        variance, excess, surplus = scatter(sample, boxes, margins)
+        if not variance.any():
+            return
+        weight, allowed = 1 / (variance + 2), dispersion * (1 + HARMLESS_SURPLUS)
+        beyond = surplus - (allowed - 1) * variance
+        p_values = [_surplus_p(weight, beyond, variance * dispersion)]
+        if dispersion > 1:  # one ratio may fit most cells, and be too small for the largest
+            p_values.append(_surplus_p(np.sqrt(weight), beyond, variance * dispersion))
+        deviations = excess * np.sqrt(weight)
+        energy = np.square(deviations).sum(axis=0)
+        places = max(energy.sum() ** 2 / max(np.square(energy).sum(), 1e-300), 1.0)
+        yield "dispersion", any_of(*p_values)
+        yield "correlation", _neighbour_p(deviations, sample.grid.sites)
+        yield from pattern_tests(deviations, sample.grid, places).items()
+
+    return tests
+
+
+def upper_tail(z: float) -> float:
+    """The chance that a standard Gaussian value exceeds ``z``."""
+    return math.erfc(z / math.sqrt(2)) / 2
+
+
+def _surplus_p(weight: Floats, surplus: Floats, variance: Floats) -> float:
+    terms = weight * surplus
+    # Sparse counts make the sum skewed, which the observed spread of its terms allows for.
+    spread = max(2 * np.square(weight * variance).sum(), np.square(terms).sum())
+    return upper_tail(terms.sum() / math.sqrt(spread))
+
+
+def _neighbour_p(deviations: Floats, sites: Sites | None) -> float:
+    """The chance that all but independent cells agree this well with their neighbours."""
+    scores = [0.0]
+    for axis in range(deviations.ndim):
+        along = np.moveaxis(deviations, axis, 0)
+        if sites is not None and axis == deviations.ndim - 1:
+            one, other = along[sites.near_pairs().T]
+        else:
+            one, other = along[:-1], along[1:]
+        products = one * other
+        if (spread := math.sqrt(np.square(products).sum())) > 0:
+            harmless = HARMLESS_CORRELATION * math.sqrt(products.size)
+            scores.append(products.sum() / spread - harmless)
+    return min(1.0, upper_tail(max(scores)) * max(len(scores) - 1, 2))
+
+
+def scatter(
+    sample: Sample, boxes: Sequence[Suspect], margins: bool = False
+) -> tuple[Floats, Floats, Floats]:
+    """Each cell's variance, its excess, and an unbiased estimate of its surplus variance."""
+    expected = sample.expected(boxes, margins)
+    rate = np.divide(expected, sample.mass, out=np.zeros(expected.shape), where=expected > 0)
+    excess = sample.values - expected
+    kind = sample.field.statistic.kind
+    if kind == Kind.GAMMA:
+        excess = np.divide(excess, rate, out=np.zeros(rate.shape), where=rate > 0)
+        return sample.mass, excess, np.square(excess) - sample.mass
+    chance = rate if kind == Kind.BINOMIAL else 0.0
+    variance = expected * (1 - chance)
+    return variance, excess, excess * (excess - (1 - 2 * chance)) - variance

@@ -1,0 +1,171 @@
+"""What every kind of noise is. Its tests are made on a sample with the blocks levelled."""
+
+from __future__ import annotations
+
+import abc
+import dataclasses
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+import scipy
+
+from geoscan.core.field import Field, Finding, Null
+from geoscan.core.source import Floats, Grid, Mask
+from geoscan.models.context import Suspect
+from geoscan.models.sample import Sample
+
+#: Each test's level. A scan makes at most six, so clean data fails one in under 3% of scans.
+LEVEL = 0.004
+FEWEST_CELLS = 20
+#: The slowest waves, against which a trend is judged.
+SLOW_WAVES = 24
+#: More lone extreme cells than this are heavy tails rather than blocks.
+MOST_SPIKES = 5
+
+PROBLEMS = {
+    "correlation": "Neighbouring cells are correlated",
+    "tails": "The noise is skewed or has heavier tails than a Gaussian",
+    "level": "The usual level differs from cell to cell",
+    "spread": "The spread differs between cells or between steps",
+    "sigma": "The data is more spread out than sigma says",
+    "season": "The data has a seasonal cycle",
+    "trend": "The data has a trend",
+    "evenness": "The noise is smoother, more persistent or larger in some places than in others",
+    "dispersion": "The data varies more than the model allows",
+}
+
+#: Yields each test's name and p-value, with these boxes levelled.
+Tests = Callable[[Sequence[Suspect]], Iterator[tuple[str, float]]]
+
+
+@dataclass(frozen=True)
+class Noise(Null):
+    """A kind of noise. Its class methods estimate it, ``draw`` draws it and ``check`` tests it."""
+
+    #: Whether a failed test is made again with strong blocks levelled.
+    sets_blocks_aside: ClassVar[bool] = True
+
+    @abc.abstractmethod
+    def tests(self, sample: Sample, wanted: Container[str]) -> Tests:
+        """The tests of what this noise assumes. Those not ``wanted`` may be left out."""
+
+    def check(
+        self,
+        field: Field,
+        sample: Sample,
+        remedies: Mapping[str, str],
+        boxes: Sequence[Suspect] = (),
+    ) -> Field:
+        """Give the field this noise, and the findings of the tests that have a remedy.
+
+        Blocks are sought only if a test fails with them left in.
+        """
+        results: dict[str, float] = {}
+        tests = self.tests(sample, remedies)
+
+        def run(boxes: Iterable[Suspect]) -> Iterator[tuple[str, float]]:
+            return ((name, p) for name, p in tests(list(_few_spikes(boxes))) if name in remedies)
+
+        for name, p in run(boxes) if sample.field.mass.n_valid >= FEWEST_CELLS else ():
+            if p < LEVEL and not boxes and self.sets_blocks_aside:
+                judged = dataclasses.replace(sample.field, factors=field.factors)
+                results = dict(run(sample.suspects(judged)))
+                break
+            results[name] = float(p)
+        findings = (
+            Finding(
+                name,
+                p,
+                f"{PROBLEMS[name]}, so p-values may be too small. {remedies[name]}"
+                * bool(p < LEVEL),
+            )
+            for name, p in results.items()
+        )
+        return dataclasses.replace(field, null=self, findings=tuple(findings))
+
+
+def _few_spikes(suspects: Iterable[Suspect]) -> Iterator[Suspect]:
+    spikes = 0
+    for suspect in suspects:
+        spikes += suspect.lone
+        if spikes > MOST_SPIKES:
+            return
+        yield suspect
+
+
+def any_of(*p_values: float) -> float:
+    """The p-value of the least of several."""
+    return min(1.0, len(p_values) * min(p_values))
+
+
+def pattern_tests(deviations: Floats, grid: Grid, places: float) -> dict[str, float]:
+    """Whether power along time peaks at frequency 0 or at one cycle a year."""
+    steps = len(deviations)
+    if not grid.has_time or steps < 8:
+        return {}
+    series = deviations.reshape(steps, -1)
+    power = np.square(np.abs(np.fft.rfft(series, axis=0))).sum(axis=1)
+    results = {}
+    if series.shape[1] > 1 and power[1] > 0:
+        # Twice the next frequency's power is more than persistent noise puts at 0.
+        results["level"] = float(scipy.special.fdtrc(places, 2 * places, power[0] / power[1] / 2))
+    years = steps / grid.steps_per_year if grid.steps_per_year else 0
+    if 1.9 <= years <= steps / 3:
+        angles = 2 * np.pi * years / steps * np.arange(steps)
+        peak = sum(np.square(wave @ series).sum() for wave in (np.cos(angles), np.sin(angles)))
+        away = np.abs(np.arange(len(power)) - years)
+        away[0] = np.inf
+        beside = np.flatnonzero((away >= 0.9) & (away <= max(3, years / 4)))
+        if (usual := power[beside].mean()) > 0:
+            freedom = 2 * places
+            results["season"] = float(
+                scipy.special.fdtrc(freedom, freedom * len(beside), peak / usual / 1.5)
+            )
+    return results
+
+
+def _slow_waves(steps: int) -> Floats:
+    """Orthonormal rows: a straight line and then ever faster cosines, all without a level."""
+    middles = (np.arange(steps) + 0.5) / steps
+    waves = np.cos(np.pi * np.arange(min(SLOW_WAVES, steps // 2) + 1)[:, None] * middles)
+    waves[1] = middles
+    return np.asarray(np.linalg.qr(waves.T)[0].T[1:])
+
+
+def independent_places(deviations: Floats) -> float:
+    """How many independent places would give maps as unlike as those of the slow waves are."""
+    maps = _slow_waves(len(deviations))[1:] @ deviations.reshape(len(deviations), -1)
+    maps /= np.maximum(np.linalg.norm(maps, axis=1, keepdims=True), 1e-150)
+    likeness = np.square(maps @ maps.T)[np.triu_indices(len(maps), 1)].mean()
+    return float(np.clip(1 / max(likeness, 1e-300), 1, maps.shape[1]))
+
+
+def trend_p(deviations: Floats, places: float) -> float:
+    """Whether a straight line takes more than slow noise would give it."""
+    series = deviations.reshape(len(deviations), -1)
+    energy = np.square(_slow_waves(len(series)) @ series).sum(axis=1)
+    if not energy[1:].sum() > 0:
+        return 1.0
+    rho = np.clip(np.vdot(series[1:], series[:-1]) / np.vdot(series, series), 0, 0.999)
+    red = 1 / (1 + rho**2 - 2 * rho * np.cos(np.pi * np.arange(1, len(energy) + 1) / len(series)))
+    # Noise with a longer memory than AR(1) shows it in the next few waves.
+    usual = max((energy / red)[1:].mean(), (energy / red)[1:5].mean()) * red[0]
+    return float(scipy.special.fdtrc(places, places * (len(energy) - 1), energy[0] / usual / 1.5))
+
+
+def seasonal_spread_p(scores: Floats, valid: Mask, grid: Grid) -> float:
+    """Whether the variance of scores swings with the season, by over a third of itself."""
+    sizes = np.where(valid, np.minimum(np.square(scores), 9), 0).reshape(len(scores), -1)
+    present = valid.reshape(sizes.shape)
+    usual = sizes.sum(axis=0) / np.maximum(present.sum(axis=0), 1)
+    swings = np.where(present, sizes / np.maximum(usual, 1e-300) - 1, 0)
+    p_value = pattern_tests(swings, grid, independent_places(swings)).get("season", 1.0)
+    if p_value < LEVEL and grid.steps_per_year:
+        wave = np.exp(2j * np.pi * np.arange(len(swings)) / grid.steps_per_year)
+        count = np.maximum(present.sum(axis=0), 1)
+        # Each cell's squared amplitude, less what chance gives it.
+        squares = 4 * (np.abs(wave @ swings) ** 2 - np.square(swings).sum(axis=0)) / count**2
+        return p_value if np.average(squares, weights=count) > 1 / 9 else 1.0
+    return p_value

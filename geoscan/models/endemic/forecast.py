@@ -1,0 +1,158 @@
+"""The counts that the coming steps should hold: a total, shared out among the places."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from geoscan.core.source import Floats
+from geoscan.models.pace import Pace
+
+HARMONICS = 3
+#: Totals this many standard deviations above the curve are weighted down, as Farrington's are.
+OUTLYING = 2.5
+#: A squared coefficient of variation. It keeps busy steps from outweighing all the quiet ones.
+USUAL_SCATTER = 0.1
+#: The recent level, and a place's recent share, count for half once they rest on this many cases.
+LEVEL_CASES = 10.0
+SHARE_CASES = 30.0
+
+
+class Outlook(NamedTuple):
+    """A cell expects its step's rate times its place's risk times its exposure."""
+
+    rates: Floats
+    risks: Floats
+    #: How many cases each place's risk rests on.
+    evidence: Floats
+
+
+class Forecast:
+    """Learns from one step after another. Exposure is the population, and 0 at a gap."""
+
+    def __init__(self, pace: Pace, steps: int, places: int, horizon: int) -> None:
+        self._horizon = horizon
+        self._curve = _Curve(pace, steps + horizon)
+        self._shares = _Shares(pace, places)
+
+    def outlook(self) -> Outlook:
+        """What the next ``horizon`` steps should hold."""
+        return Outlook(self._curve.ahead(self._horizon), self._shares.risks, self._shares.evidence)
+
+    def usual(self) -> Outlook:
+        """The season and trend of every step so far, and each place's long-run level."""
+        return Outlook(self._curve.so_far(), self._shares.lasting, self._shares.evidence)
+
+    def learn(self, counts: Floats, exposure: Floats) -> None:
+        """Take in the next step."""
+        covered = float(self._shares.risks @ exposure)
+        self._curve.learn(float(counts.sum()), covered)
+        if covered:
+            self._shares.learn(counts, exposure, covered)
+
+
+class _Curve:
+    """A log-linear regression of the totals on trend, season and weekday, fitted as steps come."""
+
+    def __init__(self, pace: Pace, steps: int) -> None:
+        self._pace = pace
+        self._terms, self._ridge = _terms(pace, steps)
+        self._totals, self._covered = np.zeros(steps), np.zeros(steps)
+        self._fitted = np.zeros(len(self._ridge))
+        self._scatter = USUAL_SCATTER
+        self._known = self._seen = 0
+
+    def so_far(self) -> Floats:
+        return self._rates(slice(self._known))
+
+    def ahead(self, horizon: int) -> Floats:
+        """The curve, raised or lowered by as much as the last few weeks lay off it."""
+        half_life = 4 * self._pace.week
+        recent = slice(max(0, self._known - round(10 * half_life)), self._known)
+        means = self._rates(recent) * self._covered[recent]
+        weights = _fading(len(means), half_life) / (1 + USUAL_SCATTER * means)
+        level = (weights @ self._totals[recent] + LEVEL_CASES) / (weights @ means + LEVEL_CASES)
+        return np.asarray(level * self._rates(slice(self._known, self._known + horizon)))
+
+    def learn(self, total: float, covered: float) -> None:
+        self._totals[self._known], self._covered[self._known] = total, covered
+        self._known += 1
+        if not covered:
+            return
+        if not self._seen:
+            self._fitted[0] = math.log((total + 0.5) / covered)
+        self._seen += 1
+        first = max(0, self._known - round(12 * self._pace.year))
+        # A long record's curve hardly moves from one step to the next.
+        if self._seen % (1 + (self._known - first) // 700) == 0:
+            for _ in range(2):
+                self._improve(slice(first, self._known))
+
+    def _rates(self, steps: slice) -> Floats:
+        return np.asarray(np.exp(np.clip(self._terms[steps] @ self._fitted, -40, 40)))
+
+    def _improve(self, steps: slice) -> None:
+        """Take one scoring step of a negative binomial fit."""
+        terms, covered = self._terms[steps], self._covered[steps]
+        means = self._rates(steps) * covered
+        # Half a case in all keeps the level finite where there has been none.
+        excess = self._totals[steps] + 0.5 * covered / max(covered.sum(), 1e-300) - means
+        inflation = 1 + self._scatter * means
+        residuals = excess / np.sqrt(means * inflation + 1e-12)
+        weights = _fading(len(means), 3 * self._pace.year) / np.fmax(residuals / OUTLYING, 1) ** 2
+        moments = weights / inflation**2
+        surplus = moments @ (excess**2 - means) / (moments @ means**2 + 1e-12)
+        self._scatter = min(max(float(surplus), 1e-3), 10.0)
+        weights /= 1 + self._scatter * means
+        information = (terms.T * (weights * means)) @ terms + np.diag(self._ridge)
+        slope = terms.T @ (weights * excess) - self._ridge * self._fitted
+        change = np.linalg.solve(information, slope)
+        self._fitted += change / max(1.0, float(np.abs(terms @ change).max()))
+
+
+def _terms(pace: Pace, steps: int) -> tuple[Floats, Floats]:
+    """The regression's columns, and the precision with which each coefficient is held near 0."""
+    time = np.arange(steps, dtype=np.float64)
+    columns = [(np.ones(steps), 1e-6), (time / pace.year, 30.0)]
+    for period in (pace.per_year or 0, pace.per_day):
+        for order in range(1, min(HARMONICS, int((period + 0.1) / 2)) + 1):
+            angles = 2 * np.pi * order / period * time
+            columns += [(np.cos(angles), order**2), (np.sin(angles), order**2)]
+    if pace.per_day:
+        columns += [(1.0 * (time // pace.per_day % 7 == day), 0.5) for day in range(7)]
+    terms, ridge = zip(*columns, strict=True)
+    return np.column_stack(terms), np.array(ridge, dtype=np.float64)
+
+
+def _fading(steps: int, half_life: float) -> Floats:
+    return np.asarray(0.5 ** (np.arange(steps - 1, -1, -1) / half_life))
+
+
+class _Shares:
+    """Each place's risk beside the others', over the last years and over the last weeks."""
+
+    def __init__(self, pace: Pace, places: int) -> None:
+        self._kept = 0.5 ** (1 / np.array([[2 * pace.year], [6 * pace.week]]))
+        self._cases, self._due = np.zeros((2, places)), np.zeros((2, places))
+        self._sizes = np.zeros(places)
+        self.risks, self.lasting, self.evidence = (np.ones(places) for _ in range(3))
+
+    def learn(self, counts: Floats, exposure: Floats, covered: float) -> None:
+        total = counts.sum()
+        weight = 1 / (1 + USUAL_SCATTER * total / np.count_nonzero(exposure))
+        self._cases = self._kept * self._cases + weight * counts
+        self._due = self._kept * self._due + weight * total / covered * exposure
+        self._sizes = np.where(exposure > 0, exposure, self._sizes)
+        (cases, lately), (due, due_lately) = self._cases, self._due
+        # The more the places are seen to differ, the less each is drawn towards the average.
+        variation = (((cases - due) ** 2 - cases).sum() + 1) / (due @ due + 1)
+        prior = 1 / min(max(float(variation), 0.05), 20.0)
+        self.evidence = cases + prior
+        self.lasting = self._levelled(self.evidence / (due + prior))
+        recent = (lately + SHARE_CASES) / (due_lately * self.lasting + SHARE_CASES)
+        self.risks = self._levelled(self.lasting * recent)
+
+    def _levelled(self, risks: Floats) -> Floats:
+        return np.asarray(risks * (self._sizes.sum() / (risks @ self._sizes)))

@@ -1,0 +1,281 @@
+"""Measurements with Gaussian noise."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from geoscan.core.field import Field
+from geoscan.core.source import Floats, Grid, Source
+from geoscan.core.validation import is_number
+from geoscan.errors import InputError, unknown_choice
+from geoscan.models.base import Model, setting
+from geoscan.models.context import Context, PerCell, Suspect
+from geoscan.models.diagnostics import FEWEST_CELLS
+from geoscan.models.gaussian.covariance.components import autoregressive
+from geoscan.models.gaussian.evenness import UNEVEN, misfit, plainly_local
+from geoscan.models.gaussian.local import FEWEST_STEPS, LocalNoise, obstacle
+from geoscan.models.gaussian.measurements import by_area, measured
+from geoscan.models.gaussian.shared import SharedNoise
+from geoscan.models.gaussian.white import WHITE_LEVEL, WhiteNoise
+from geoscan.models.sample import Sample
+from geoscan.models.world import World
+
+CORRELATIONS = ("auto", "local", "shared", "none")
+CORRELATION_HELP = "auto, local, shared, none, or lag-1 values such as time=0.3,lat=0.5."
+#: Noise is taken as alike across the map unless that is rejected at this level.
+EVEN_LEVEL = 0.02
+
+ANOMALIES = "Scan da.blockscan.anomalies() (--anomalies)."
+DETRENDED = "Scan da.blockscan.anomalies(trend=True) (--anomalies --trend)."
+ROBUST = "Use geoscan.Robust() (--model robust)."
+
+
+@dataclass(frozen=True, eq=False)
+class Gaussian(Model):
+    """Gaussian noise, with the mean shifted inside a block.
+
+    Parameters
+    ----------
+    mean, sigma
+        Scalars or a value for each cell. None estimates one value for all cells.
+    correlation
+        ``"local"`` judges each box by the variance and persistence of its own window of the map:
+        is this more than this place does by itself? ``"shared"`` fits one correlation to the
+        whole field: where is the field most coherent? ``"auto"`` takes the simplest of independent
+        cells, shared and local noise that the data does not contradict. ``"none"`` declares the
+        cells independent, and a mapping such as ``{"time": 0.3}`` gives the lag-1 correlation of
+        AR(1) noise along each dim.
+    reference
+        A period free of signals, as ``(start, end)`` or a slice of time labels, from which a
+        shared correlation is estimated. Local noise takes the whole record.
+
+    Examples
+    --------
+    >>> Gaussian(0, 1, correlation="none").sigma
+    1
+    """
+
+    name: ClassVar[str] = "gaussian"
+
+    mean: PerCell = setting(
+        None, "the known mean, a variable or a number.  [default: estimated]", per_cell=True
+    )
+    sigma: PerCell = setting(
+        None, "the known standard deviation, likewise.  [default: estimated]", per_cell=True
+    )
+    correlation: Any = setting("auto", CORRELATION_HELP, by_dim=True, plain="none")
+    reference: Any = setting(None, timed="period", plain=None)
+
+    def __post_init__(self) -> None:
+        check_correlation(self.correlation)
+        if self.reference is not None and self.correlation not in ("auto", "shared"):
+            raise InputError(
+                "A reference period serves to estimate a shared correlation. "
+                "Use correlation='auto', or drop the reference."
+            )
+
+    def fit(self, data: Source, context: Context) -> Field:
+        """See ``Model.fit``."""
+        return self.fit_with(data, context, ROBUST)
+
+    def fit_with(self, data: Source, context: Context, for_tails: str) -> Field:
+        """Choose the noise, fit it and check it. ``for_tails`` is the remedy for heavy tails."""
+        grid, auto = context.grid, self.correlation == "auto"
+        field, tame = self._independent(data, context)
+        remedies = self._remedies(grid, for_tails)
+        if self.correlation == "local":
+            return _local(field, context, remedies, "It was asked for.")
+        sample = Sample.of(tame, context)
+        quiet = sample if self.reference is None else self._quiet(tame, context)
+        may_be_local = auto and not obstacle(grid)
+        if may_be_local and (why := plainly_local(quiet)):
+            return _local(field, context, remedies, why)
+        noise, boxes = self._noise(tame, quiet, context)
+        if may_be_local:
+            del remedies["evenness"]
+            if why := _contradiction(noise, tame if quiet is sample else None, quiet, boxes):
+                return _local(field, context, remedies, why)
+        if tame is field:
+            checked = noise.check(noise.serve(field, grid), sample, remedies, boxes)
+        else:  # the checks must see the strays
+            checked = noise.check(noise.serve(field, grid), Sample.of(field, context), remedies)
+        failed = {finding.name for finding in checked.findings if finding.warning}
+        if may_be_local and not failed & {"level", "season"}:
+            if "spread" in failed:
+                return _local(
+                    field, context, remedies, "Some cells or steps vary more than others."
+                )
+            if "tails" in failed and isinstance(noise, SharedNoise):
+                return _local(
+                    field, context, remedies, "The noise is correlated, and not Gaussian."
+                )
+        if self.sigma is None and not isinstance(self.correlation, Mapping):
+            checked = noise.without_signals(checked, sample, boxes)
+        checked.details["noise_reason"] = self._reason(checked.details["noise"], grid)
+        if auto and self.sigma is None:
+            checked = by_area(checked, context)
+        return _with_one_step(checked, remedies)
+
+    def world(self, data: Source, context: Context) -> World:
+        """See ``Model.world``. Estimated noise is drawn as the replicates are."""
+        grid, plain = context.grid, self._independent(data, context)[0]
+        given = plain.details["estimated_sigma"] if self.sigma is None else self.sigma
+        sigma = context.per_cell(given).read(0, grid.shape[0])
+        if self.correlation not in ("auto", "local", "shared"):
+            lag_one = self.correlation if isinstance(self.correlation, Mapping) else {}
+            mean = self.fit(data, context).means()
+            return World(
+                mean,
+                lambda rng, mean: mean + sigma * autoregressive(rng, grid, lag_one),
+                float(sigma[~np.isnan(mean)].mean()),
+                shifts=True,
+            )
+        field = self.fit(
+            data, dataclasses.replace(context, grid=dataclasses.replace(grid, area=None))
+        )
+        mean, noise = field.means(), field.null
+        if local := isinstance(noise, LocalNoise):
+            sigma = sigma * noise.spread
+
+        def draw(rng: np.random.Generator, mean: Floats) -> Floats:
+            lane = [v[:, 0] / np.sqrt(np.where(m > 0, m, 1)) for v, m in noise.draw(rng)]
+            return mean + sigma * np.concatenate(lane).reshape(grid.shape)
+
+        held = {"correlation": "local", "reference": None} if local else {}
+        return World(mean, draw, float(sigma[~np.isnan(mean)].mean()), True, held, estimated=True)
+
+    def _independent(self, data: Source, context: Context) -> tuple[Field, Field]:
+        white = functools.partial(WhiteNoise, studentised=self.sigma is None)
+        robust = self.sigma is None or self.correlation in ("auto", "shared")
+        return measured(data, context, self.mean, self.sigma, white, robust)
+
+    def _quiet(self, field: Field, context: Context) -> Sample:
+        sample = Sample.of(field, context, self.reference)
+        if sample.field.mass.n_valid < FEWEST_CELLS:
+            raise InputError(
+                f"The reference period holds {sample.field.mass.n_valid} values, too few to "
+                "estimate a correlation. Give a longer one."
+            )
+        return sample
+
+    def _noise(
+        self, field: Field, sample: Sample, context: Context
+    ) -> tuple[WhiteNoise, list[Suspect]]:
+        """White or shared noise, and the boxes that were set aside as signals to estimate it."""
+        grid, white = context.grid, WhiteNoise(field.mass, field.statistic, self.sigma is None)
+        stated = self.correlation if isinstance(self.correlation, Mapping) else ()
+        if grid.sites is not None and (self.correlation == "shared" or grid.dims[-1] in stated):
+            raise InputError(
+                "Places have no axis to share a correlation along. "
+                "Use correlation='auto' (--correlation auto)."
+            )
+        if isinstance(self.correlation, Mapping):
+            return SharedNoise.known(white, self.correlation, sample, grid), []
+        if sample.field.mass.n_valid < FEWEST_CELLS:
+            return white, []
+        if self.correlation == "none" or grid.sites is not None:
+            return white, white.signals(sample) if self.sigma is None else []
+        return SharedNoise.fit(white, sample, grid, signal_free=self.reference is not None)
+
+    def _remedies(self, grid: Grid, for_tails: str) -> dict[str, str]:
+        """For each check that applies, a step that the user has not taken yet."""
+        if self.correlation != "auto" and not obstacle(grid):
+            uneven = "Use correlation='local' (--correlation local)."
+        elif grid.has_time:
+            uneven = f"Scan a record of {FEWEST_STEPS} steps or more, or each region by itself."
+        else:
+            uneven = "Scan each region by itself, or divide each cell by its own usual spread."
+        remedies = {"tails": for_tails, "trend": DETRENDED, "evenness": uneven}
+        if grid.of_anomalies:
+            apart = "Scan each season, or each unlike part of the record, by itself."
+            refit = "Take the anomalies with season='auto' and no reference (--season auto)."
+            remedies |= {"level": refit, "season": refit, "spread": apart}
+            remedies |= {"spread": uneven} if "local" in uneven else {}
+        else:
+            remedies |= dict.fromkeys(("level", "season", "spread"), ANOMALIES)
+            remedies |= {} if grid.has_time else {"spread": uneven}
+        if self.sigma is not None:
+            remedies["sigma"] = "Leave sigma out (drop --sigma) to have it estimated."
+        if self.correlation == "none":
+            remedies["correlation"] = "Use correlation='auto' (--correlation auto)."
+        elif grid.sites is not None:
+            remedies["correlation"] = f"Scan a record of {FEWEST_STEPS} steps or more."
+        return remedies
+
+    def _reason(self, noise: object, grid: Grid) -> str:
+        if self.correlation not in ("auto", "shared"):
+            return "It was stated."
+        if noise == "white":
+            return "No correlation was fitted, as the data shows none that could be."
+        if self.correlation == "shared":
+            return "It was asked for."
+        if why := obstacle(grid):
+            return f"Neighbouring cells are correlated. The noise cannot be local, as {why}."
+        return "Neighbouring cells are correlated, and no window varies more than the fit allows."
+
+
+def _contradiction(
+    noise: WhiteNoise, field: Field | None, sample: Sample, boxes: list[Suspect]
+) -> str:
+    """Say how the data contradicts noise that is alike everywhere; empty if it does not."""
+    p_value, ratio = misfit(field, sample, boxes, noise.inflation)
+    if p_value < EVEN_LEVEL:
+        return UNEVEN.format(ratio)
+    if sample.grid.sites is not None:
+        correlated = noise.independence_p(sample, sample.deviations(boxes)) < WHITE_LEVEL
+        return "Neighbouring places or steps are correlated." if correlated else ""
+    return ""
+
+
+def _local(field: Field, context: Context, remedies: Mapping[str, str], why: str) -> Field:
+    if reason := obstacle(context.grid, asked=True):
+        raise InputError(
+            f"Local noise is estimated along time, and {reason}. "
+            "Use correlation='auto' (--correlation auto)."
+        )
+    noise, field = LocalNoise.estimate(field, context)
+    field.details.update(correlation="local", noise="local", noise_reason=why)
+    # The replicates share the record's levels, so those cannot raise a false alarm.
+    remedies = {name: text for name, text in remedies.items() if name != "level"}
+    if "local" in remedies["spread"]:
+        remedies["spread"] = "Scan each season by itself."
+    return _with_one_step(noise.check(field, Sample.of(field, context), remedies), remedies)
+
+
+def _with_one_step(field: Field, remedies: Mapping[str, str]) -> Field:
+    """Let every warning name the same next step. Anomalies come first, as they may clear all."""
+    failed = {finding.name: remedies[finding.name] for finding in field.findings if finding.warning}
+    steps = [step for step in (DETRENDED, ANOMALIES) if step in failed.values()]
+    steps += [failed[name] for name in ("correlation", "evenness") if name in failed]
+    if not steps:
+        return field
+    findings = (
+        dataclasses.replace(each, warning=each.warning.replace(remedies[each.name], steps[0]))
+        if each.name != "sigma"
+        else each
+        for each in field.findings
+    )
+    return dataclasses.replace(field, findings=tuple(findings))
+
+
+def check_correlation(correlation: Any) -> None:
+    """Refuse a ``correlation`` argument of the wrong form."""
+    if isinstance(correlation, Mapping):
+        for dim, r in correlation.items():
+            if not (is_number(r, -1) and r < 1):
+                raise InputError(
+                    f"The correlation along {dim}, {r!r}, must be a number between -1 and 1."
+                )
+    elif not isinstance(correlation, str):
+        raise InputError(
+            f"correlation={correlation!r} must be 'auto', 'local', 'shared', 'none' or "
+            "the lag-1 correlation of each dim, such as {'time': 0.3}."
+        )
+    elif correlation not in CORRELATIONS:
+        raise unknown_choice("correlation", correlation, CORRELATIONS)

@@ -1,0 +1,257 @@
+"""Gaussian noise whose variance and persistence differ from one window of the map to the next."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import hashlib
+import math
+from collections.abc import Container, Iterator, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+import scipy
+
+from geoscan.core.field import Field, Singles
+from geoscan.core.mass import measure
+from geoscan.core.passes import Span, each_run, each_span
+from geoscan.core.source import Floats, Grid, Source, derive
+from geoscan.errors import InputError
+from geoscan.kernels.spec import LANES, Kind, Statistic
+from geoscan.models.context import Context, Suspect
+from geoscan.models.diagnostics import (
+    Noise,
+    Tests,
+    independent_places,
+    pattern_tests,
+    seasonal_spread_p,
+    trend_p,
+)
+from geoscan.models.gaussian import tails
+from geoscan.models.gaussian.surrogates import KNOTS, PARTS, Stretch, latent
+from geoscan.models.gaussian.zeros import Zeros
+from geoscan.models.sample import SAMPLE_CELLS, Sample
+
+#: A window's variance and persistence need this many steps.
+FEWEST_STEPS = 32
+#: Replicates copy the law of the scores if a quantile of it is this far from the normal law's.
+MATERIAL_SKEW = 0.25
+#: One spike can mask another in its cell, so spiky scores are transformed up to this often.
+TAMINGS = 4
+STAGE = "Fitting the noise"
+
+
+def obstacle(grid: Grid, asked: bool = False) -> str:
+    """Say why the grid cannot have local noise; empty if it can.
+
+    The first axis of a plain array is time, but a plain series or map is taken so only if asked.
+    """
+    if not (grid.has_time or (grid.dims[0] == "dim_0" and (asked or len(grid.shape) > 2))):
+        return "there is no time dim"
+    if grid.periodic[0]:
+        return f"{grid.dims[0]} wraps"
+    if grid.shape[0] < FEWEST_STEPS:
+        return f"{grid.dims[0]} has {grid.shape[0]} steps, not the {FEWEST_STEPS} that it needs"
+    return ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class LocalNoise(Noise):
+    """The record is its own model: each window is judged by its own series.
+
+    ``scores`` are each cell's values in its own standard deviations, with any heavy tail drawn in,
+    and NaN at gaps. ``spread`` holds those deviations, in sigmas of the field, and ``weight`` each
+    cell's mass. ``law`` holds the scores' quantiles at ``KNOTS``, unless they are the normal law's.
+    Normal scores of amounts keep their own unit, and have ``zeros`` in place of a law.
+    """
+
+    sets_blocks_aside: ClassVar[bool] = False
+
+    scores: Source
+    spread: Floats
+    weight: Floats
+    law: Floats
+    zeros: Zeros | None
+    #: Whether each cell's own mean was taken out.
+    centred: bool
+    #: The p-value that the tails were light enough to be drawn in safely.
+    tame_p: float
+    digest: str
+
+    @classmethod
+    def estimate(cls, field: Field, context: Context) -> tuple[LocalNoise, Field]:
+        """Standardise each cell of a field of independent noise, and weigh it by its area."""
+        shape, centred = field.values.shape, field.statistic.conditional
+        sigmas = derive(_in_sigmas, field.values, field.mass.source)
+        calm = _calm_steps(sigmas)
+        _, centre, spread = _cell_moments(derive(np.multiply, sigmas, calm), centred)
+        if np.isnan(spread).all():
+            raise InputError(
+                "No cell varies in time, so there is no local noise to estimate. Check the "
+                "variable, or use correlation='shared' (--correlation shared)."
+            )
+        scores = context.hold(derive(functools.partial(_standard, centre, spread), sigmas))
+        area = np.broadcast_to(1.0 if context.grid.area is None else context.grid.area, shape)[0]
+        # Sums of multiples of one small weight are exact, so an empty window has no mass.
+        weight = np.ceil(area / area.max() * 2**16) / 2**16
+        mass = measure(derive(lambda x: np.where(np.isnan(x), 0.0, weight), scores), context)
+        statistic = Statistic(Kind.GAUSSIAN, mass.total)
+        (digest, law), zeros, tame_p = _survey(scores, calm), None, 1.0
+        unit = float(field.details.get("estimated_sigma", 0))
+        if context.grid.of_zeros and len(law) and unit:
+            observed = derive(lambda given, x: given + 0 * x, field.observed, scores)
+            if zeros := Zeros.find(observed, context.grid, STAGE):
+                law, spread = np.empty(0), 0 * spread + 1 / unit
+                scores = context.hold(derive(functools.partial(_standard, centre, spread), sigmas))
+                digest += hashlib.sha256(zeros.edge.tobytes() + zeros.season.tobytes()).hexdigest()
+        if not zeros and not np.isnan(calm.compact(0, shape[0])).any():
+            standard = dataclasses.replace(field, values=scores, mass=mass)
+            tamed, tame_p = _tamed(standard, context, centred)
+            if tamed is not scores:
+                scores, (digest, law) = tamed, _survey(tamed, calm)
+        scores = tails.drawn_in(scores, law, context, STAGE)
+        noise = cls(
+            mass,
+            statistic,
+            scores=scores,
+            spread=spread,
+            weight=weight,
+            law=law,
+            zeros=zeros,
+            centred=centred,
+            tame_p=tame_p,
+            digest=digest,
+        )
+        usual, above = field.expected(0), field.expected(1)
+        expected = derive(
+            lambda usual, above, mass: usual + centre * _in_sigmas(above - usual, mass),
+            usual,
+            above,
+            field.mass.source,
+        )
+        local = dataclasses.replace(
+            field,
+            values=derive(lambda x, m: np.where(m > 0, x * m, 0.0), scores, mass.source),
+            mass=mass,
+            statistic=statistic,
+            expected=lambda rate: expected,
+        )
+        return noise, local
+
+    def stretch(self, start: int, stop: int) -> Stretch:
+        """Load some steps."""
+        return Stretch(self.scores, self.weight, self.law, start, stop, self.zeros)
+
+    @functools.cached_property
+    def _whole(self) -> tuple[Stretch, np.ndarray]:
+        stretch = self.stretch(0, self.scores.shape[0])
+        return stretch, stretch.waves()
+
+    def draw(self, rng: np.random.Generator) -> Iterator[tuple[Singles, Floats]]:
+        """See ``Null.draw``. The scans take ``Stretch.replicates`` instead, which is time last."""
+        stretch, waves = self._whole
+        ((values, mass),) = stretch.replicates(waves, rng, len(waves))
+        yield np.ascontiguousarray(values.swapaxes(0, 1)).reshape(-1, LANES), mass.T.ravel()
+
+    def key(self) -> tuple[object, ...]:
+        """See ``Null.key``."""
+        return type(self).__name__, self.mass.digest, self.digest
+
+    def tests(self, sample: Sample, wanted: Container[str]) -> Tests:
+        """See ``Noise.tests``. The replicates have the record's levels and correlation."""
+        valid = sample.mass > 0
+        scores = np.divide(sample.values, sample.mass, out=np.zeros(valid.shape), where=valid)
+
+        def tests(boxes: Sequence[Suspect]) -> Iterator[tuple[str, float]]:
+            places = independent_places(scores)
+            yield from pattern_tests(scores, sample.grid, places).items()
+            yield "trend", trend_p(scores, places)
+            if not self.zeros:  # whose season the replicates have
+                yield "spread", seasonal_spread_p(scores, valid, sample.grid)
+            deviates = latent(scores, self.law) if len(self.law) else scores
+            far = scores > tails.FAR if self.zeros else tails.far_for_their_cell(deviates, valid)
+            yield "tails", min(self.tame_p, tails.tails_p(far, int(valid.sum())))
+
+        return tests
+
+
+def _in_sigmas(values: Floats, mass: Floats) -> Floats:
+    return np.where(mass > 0, values / np.sqrt(np.where(mass > 0, mass, 1)), np.nan)
+
+
+def _standard(centre: Floats, spread: Floats, values: Floats) -> Floats:
+    return (values - centre) / spread
+
+
+def _tamed(field: Field, context: Context, centred: bool) -> tuple[Source, float]:
+    """A field's scores, made normal for as long as they are spiky, and ``Taming.p_value``."""
+    scores, count, p_value = field.values, None, 1.0
+    for _ in range(TAMINGS):
+        sample = Sample.of(dataclasses.replace(field, values=scores), context)
+        if (taming := tails.Taming.of(sample.values, centred)) is None:
+            break
+        if count is None:
+            count, p_value = _cell_moments(scores, centred)[0], taming.p_value
+        scores = context.hold(derive(functools.partial(taming, count), scores))
+        _, centre, spread = _cell_moments(scores, centred)
+        scores = context.hold(derive(functools.partial(_standard, centre, spread), scores))
+    return scores, p_value
+
+
+def _calm_steps(source: Source) -> Source:
+    """1 at each step, but NaN through a spell so wild that it would set the scale of all."""
+
+    def energy(start: int, stop: int) -> Floats:
+        squares = np.minimum(np.square(source.read(start, stop)), 25)  # a stray is no spell
+        return np.asarray(np.nansum(squares.reshape(stop - start, -1), axis=1))
+
+    steps = np.concatenate(list(each_span(source.shape, energy, STAGE)))
+    calm, length = np.ones(len(steps)), len(steps) // PARTS
+    running = np.concatenate([[0], steps.cumsum()])
+    spells = running[length:] - running[:-length]
+    if spells.max() > 0.6 * running[-1] and np.median(steps) > 0:
+        calm[spells.argmax() :][:length] = np.nan
+    return Source.of(calm.reshape(-1, *[1] * (len(source.shape) - 1)), source.shape)
+
+
+def _cell_moments(source: Source, centred: bool) -> tuple[Floats, Floats, Floats]:
+    """Each cell's count, its mean or 0, and its spread about that; NaN where it has none."""
+
+    def summarise(run: Iterator[Span]) -> Floats:
+        sums = np.zeros((3, *source.shape[1:]))
+        for span in run:
+            slab = source.read(*span)
+            valid = ~np.isnan(slab)
+            slab = np.where(valid, slab, 0)
+            sums += valid.sum(axis=0), slab.sum(axis=0), np.square(slab).sum(axis=0)
+        return sums
+
+    count, total, squares = functools.reduce(np.add, each_run(source.shape, summarise, STAGE))
+    centre = total / np.maximum(count, 1) * centred
+    variance = squares / np.maximum(count, 1) - centre**2
+    return count, centre, np.sqrt(np.where(variance > 1e-13 * centre**2, variance, np.nan))
+
+
+def _survey(scores: Source, calm: Source) -> tuple[str, Floats]:
+    """A digest of the scores, and their law if it is far from normal."""
+    stride = scores.size // SAMPLE_CELLS + 1
+    while math.gcd(stride, scores.size) > 1:
+        stride += 1
+
+    def look(start: int, stop: int) -> tuple[bytes, Floats]:
+        slab = scores.read(start, stop).astype(np.float32)
+        some = (slab * calm.compact(start, stop)).ravel()[-start * slab[0].size % stride :: stride]
+        return hashlib.sha256(slab.tobytes()).digest(), some[~np.isnan(some)]
+
+    digests, picked = zip(*each_span(scores.shape, look, STAGE), strict=True)
+    digest, values = hashlib.sha256(b"".join(digests)).hexdigest(), np.concatenate(picked)
+    # The outermost quantiles would be those of any block, so the law runs on straight to them.
+    law = np.quantile(values, scipy.special.ndtr(KNOTS)).astype(np.float64)
+    law[0], law[-1] = law[1] - (law[4] - law[1]) / 3, law[-2] + (law[-2] - law[-5]) / 3
+    width = (law[16] - law[4]) / (KNOTS[16] - KNOTS[4])
+    normal = not width > 0 or np.abs((law - law[10]) / width - KNOTS).max() < MATERIAL_SKEW
+    if normal or len(values) < 500:
+        return digest, np.empty(0)
+    weights = np.exp(-np.square(KNOTS) / 2)
+    return digest, law - law @ weights / weights.sum()

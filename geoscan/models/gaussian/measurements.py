@@ -1,0 +1,196 @@
+"""Measurements as a field of independent cells, each weighed by its precision."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from geoscan.core.field import Field, Null
+from geoscan.core.mass import Mass, measure
+from geoscan.core.passes import each_span, total
+from geoscan.core.source import Floats, Source, derive
+from geoscan.core.validation import INFINITE, Fault, refuse
+from geoscan.errors import InputError
+from geoscan.kernels.spec import Kind, Statistic
+from geoscan.models.context import Context, PerCell
+
+#: Past these, sums lose the small cells: in float64 for the data, in float32 for the null.
+LARGEST_DEVIATION = 1e12
+LARGEST_MASS_RATIO = 1e12
+#: Values this many robust sigmas out are strays, if they are no more than this share of all.
+STRAY, MOST_STRAYS = 12, 0.01
+STAGE = "Measuring the spread"
+
+FAULTS = (
+    INFINITE,
+    Fault(
+        lambda data, mean, sigma: ~np.isnan(data) & ~np.isfinite(mean),
+        "a value but no finite mean",
+        "Fix the mean or mask them.",
+    ),
+    Fault(
+        lambda data, mean, sigma: ~np.isnan(data) & ~(np.isfinite(sigma) & (sigma > 0)),
+        "a value but no positive, finite sigma",
+        "Fix sigma or mask them.",
+    ),
+    Fault(
+        lambda data, mean, sigma: (data > 1e150) | (data < -1e150),
+        "a value too large to square",
+        "Rescale the data, or mask them if they stand for missing values.",
+    ),
+)
+
+
+def measured(
+    data: Source,
+    context: Context,
+    mean: PerCell,
+    sigma: PerCell,
+    null: Callable[[Mass, Statistic], Null],
+    robust: bool,
+) -> tuple[Field, Field]:
+    """Return the field, with the mean and sigma estimated if None, and the same without strays.
+
+    If ``robust``, strays shape no estimate, so that a fill value cannot hide a block.
+    """
+    means = context.per_cell(0.0 if mean is None else mean)
+    sigmas = context.per_cell(1.0 if sigma is None else sigma)
+    refuse(FAULTS, context.grid, data, means, sigmas)
+    least_sigma = unit = _least_positive(sigmas)
+    mass = measure(derive(lambda x, s: _precision(x, s, least_sigma), data, sigmas), context)
+    if mass.total > LARGEST_MASS_RATIO * mass.least:
+        raise InputError(
+            "sigma varies too widely between cells to sum them precisely. "
+            "Scan (data - mean) / sigma instead."
+        )
+    deviation = data if mean is None else derive(np.subtract, data, means)
+    moments = _moments(deviation, mass.source, centred=mean is None)
+    furthest, tame = moments.furthest, mass.source
+    if robust and furthest**2 > 36 * moments.squares / mass.n_valid:
+        tame = _without_strays(deviation, mass)
+        moments = _moments(deviation, tame, centred=mean is None)
+    level = moments.mean
+    if sigma is None:
+        unit = math.sqrt(moments.squares / max(moments.cells - (mean is None), 1)) or 1.0
+    if furthest > LARGEST_DEVIATION * unit:
+        raise InputError(
+            f"A value lies {furthest / unit:.2g} sigmas from the mean. "
+            "Mask it if it stands for a missing value, or correct the mean and sigma."
+        )
+
+    def values(weights: Source) -> Source:
+        return derive(
+            lambda x, m: np.where(m > 0, (x - level) * (m / unit), 0.0), deviation, weights
+        )
+
+    statistic = Statistic(Kind.GAUSSIAN, mass.total, conditional=mean is None)
+    details: dict[str, str | float | int] = {}
+    if mean is None:
+        details["estimated_mean"] = level
+    if sigma is None:
+        details["estimated_sigma"] = unit if moments.squares else 0.0
+    field = Field(
+        values=context.hold(values(mass.source)),
+        mass=mass,
+        statistic=statistic,
+        null=null(mass, statistic),
+        effect="mean_shift",
+        observed=data,
+        expected=lambda rate: derive(lambda given: given + level + rate * unit, means),
+        details=details,
+    )
+    return field, field if tame is mass.source else dataclasses.replace(field, values=values(tame))
+
+
+def by_area(field: Field, context: Context) -> Field:
+    """Let each cell count by its area, as if a small one told as much less as it is smaller."""
+    area = context.grid.area
+    if area is None or area.max() < 2 * area.min():
+        return field
+    weight = context.per_cell(np.maximum(area / area.max(), 1e-3))
+    mass = measure(derive(np.multiply, field.mass.source, weight), context)
+    values = context.hold(derive(np.multiply, field.values, weight))
+    statistic = dataclasses.replace(field.statistic, total_mass=mass.total)
+    if statistic.conditional:
+        statistic = dataclasses.replace(statistic, rate=total(values, STAGE) / mass.total)
+    plain = dataclasses.replace(field.null.statistic, total_mass=mass.total)
+    null = dataclasses.replace(field.null, mass=mass, statistic=plain)
+    return dataclasses.replace(field, values=values, mass=mass, statistic=statistic, null=null)
+
+
+def _least_positive(sigma: Source) -> float:
+    slabs = [sigma.read(0, 1)] if sigma.static else (slab for _, slab in sigma.slabs())
+    return min(float(slab.min(where=slab > 0, initial=math.inf)) for slab in slabs)
+
+
+def _precision(data: Floats, sigma: Floats, unit: float) -> Floats:
+    return np.where(np.isnan(data), 0.0, np.square(unit / np.where(sigma > 0, sigma, np.inf)))
+
+
+class _Moments(NamedTuple):
+    cells: int
+    weight: float
+    mean: float
+    squares: float
+    furthest: float
+
+
+def _moments(deviation: Source, mass: Source, centred: bool) -> _Moments:
+    """The weighted mean (0 unless centred), the squares about it, and the furthest value.
+
+    Each slab is summed from its first valid value, so a large offset costs no precision and
+    constant data gives exactly 0.
+    """
+
+    def of_slab(start: int, stop: int) -> _Moments:
+        slab, weights = deviation.read(start, stop).ravel(), mass.read(start, stop).ravel()
+        if not (valid := weights > 0).all():
+            slab, weights = slab[valid], weights[valid]
+        if not (weight := float(weights.sum())):
+            return _Moments(0, 0, 0, 0, 0)
+        origin = float(slab[0]) * centred
+        slab = slab - origin
+        own = float((slab * weights).sum()) / weight if centred else 0.0
+        slab -= own
+        slab *= slab * weights
+        furthest = max(math.sqrt(slab.max()), abs(own))
+        return _Moments(len(slab), weight, origin + own, float(slab.sum()), furthest)
+
+    count, weight, mean, squares, furthest = 0, 0.0, 0.0, 0.0, 0.0
+    for part in each_span(deviation.shape, of_slab, STAGE):
+        if part.cells:
+            apart = part.mean - mean
+            squares += part.squares + apart**2 * weight * part.weight / (weight + part.weight)
+            furthest = max(furthest, part.furthest, abs(apart) * bool(count))
+            count, weight = count + part.cells, weight + part.weight
+            mean += apart * (part.weight / weight)
+    return _Moments(count, weight, mean, squares, furthest)
+
+
+def _without_strays(deviation: Source, mass: Mass) -> Source:
+    """The masses, with 0 at strays."""
+    stride = deviation.size // (1 << 16) | 1
+
+    def some(start: int, stop: int) -> Floats:
+        both = np.stack(
+            [each.read(start, stop).flat[::stride] for each in (deviation, mass.source)]
+        )
+        return both[:, both[1] > 0]
+
+    values, weights = np.hstack(list(each_span(deviation.shape, some, STAGE)))
+    if not len(values):
+        return mass.source
+    middle = np.median(values)
+    sizes = np.abs(values - middle) * np.sqrt(weights)
+    limit = STRAY * 1.4826 * np.median(sizes)
+    if not limit or (sizes > limit).mean() > MOST_STRAYS:
+        return mass.source
+    return derive(
+        lambda x, m: np.where(np.abs(x - middle) * np.sqrt(m) <= limit, m, 0.0),
+        deviation,
+        mass.source,
+    )

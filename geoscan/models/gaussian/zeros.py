@@ -1,0 +1,92 @@
+"""Where and when normal scores of amounts stand for zeros, so that replicates can have them too.
+
+Such scores are a normal deviate above an edge, and the mean of the normal law below it otherwise.
+The edge differs from desert to coast and from dry season to wet, and the scores' variance and skew
+with it, so no one law for the field describes them.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from geoscan.core.field import Singles
+from geoscan.core.passes import Span, each_run
+from geoscan.core.source import Floats, Grid, Positions, Source
+
+MOST_SEASONS = 12
+#: A cell has zeros in a season if this many values lie below its edge, and so near the lowest, as
+#: a share of the way from that to the edge.
+FEWEST_ZEROS, NEAR = 3, 0.25
+#: Scores are taken to have zeros if this share are, and score this near what their share implies.
+LEAST_SHARE, TOLERANCE = 0.05, 0.1
+DEVIATES = np.linspace(-6, 6, 1201)
+
+
+@dataclass(frozen=True, eq=False)
+class Zeros:
+    """Each cell's edge and the score of its zeros, (cells, seasons), and each step's season."""
+
+    edge: Singles
+    score: Singles
+    season: Positions
+
+    @classmethod
+    def find(cls, scores: Source, grid: Grid, stage: str) -> Zeros | None:
+        """Read the zeros off the scores, NaN at gaps; None if those are not scores of amounts."""
+        season = _seasons(scores.shape[0], grid.steps_per_year)
+        shape = (int(season.max()) + 1, scores.size // scores.shape[0])
+
+        def parts(run: Iterator[Span]) -> Iterator[tuple[int, Floats]]:
+            for start, stop in run:
+                slab = scores.read(start, stop).reshape(stop - start, -1)
+                for each in np.unique(season[start:stop]).tolist():
+                    yield each, slab[season[start:stop] == each]
+
+        def least(run: Iterator[Span]) -> Floats:
+            found = np.full(shape, np.inf)
+            for each, part in parts(run):
+                found[each] = np.fmin(found[each], np.fmin.reduce(part))
+            return found
+
+        lowest = functools.reduce(np.minimum, each_run(scores.shape, least, stage))
+        rough = np.interp(lowest, _mean_below(DEVIATES), DEVIATES)
+
+        def tally(run: Iterator[Span]) -> Floats:
+            sums = np.zeros((3, *shape))
+            for each, part in parts(run):
+                below = part <= rough[each]
+                sums[:, each] += (~np.isnan(part)).sum(0), below.sum(0), part.sum(0, where=below)
+            return sums
+
+        count, below, total = functools.reduce(np.add, each_run(scores.shape, tally, stage))
+        score = total / np.maximum(below, 1)
+        tied = (below >= FEWEST_ZEROS) & (score - lowest <= NEAR * (rough - lowest))
+        if below[tied].sum() < LEAST_SHARE * count.sum():
+            return None
+        edge = scipy.special.ndtri(np.minimum(below, count - 0.25)[tied] / count[tied])
+        if abs(np.average(score[tied] - _mean_below(edge), weights=count[tied])) > TOLERANCE:
+            return None
+        edges = np.full(shape, -np.inf, np.float32)
+        edges[tied] = edge
+        return cls(edges.T.copy(), score.T.astype(np.float32), season)
+
+    def put_in(self, deviates: Singles, cells: Positions, steps: slice) -> None:
+        """Make zeros of the deviates, (cells, steps, replicates), that lie below their edge."""
+        at = cells[:, None], self.season[steps]
+        np.copyto(deviates, self.score[at][..., None], where=deviates < self.edge[at][..., None])
+
+
+def _seasons(steps: int, per_year: float | None) -> Positions:
+    if not per_year or steps < 2 * per_year:
+        return np.zeros(steps, dtype=np.intp)
+    count = max(min(MOST_SEASONS, round(per_year)), 1)
+    return ((np.arange(steps) + 0.5) * (count / per_year)).astype(np.intp) % count
+
+
+def _mean_below(edge: Floats) -> Floats:
+    return np.asarray(-np.exp(-(edge**2) / 2) / np.sqrt(2 * np.pi) / scipy.special.ndtr(edge))

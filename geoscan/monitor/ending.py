@@ -1,0 +1,72 @@
+"""A block that reaches the present only on the strength of its past is no alert."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+
+import numpy as np
+import xarray as xr
+
+from geoscan.api.request import Request
+from geoscan.errors import InputError
+from geoscan.monitor.outbreaks import Extent, shared
+from geoscan.result.dataset import options_used
+from geoscan.result.scans import Scan
+from geoscan.scan.outcome import Block
+
+#: An excess has ended once its latest steps average less than this share of the earlier ones.
+FADED = 0.25
+
+
+def quiet_steps(block: Block) -> int:
+    """Return for how many of a block's latest steps its excess has been over."""
+    sums = np.cumsum(block.excess) * np.sign(block.z)
+    before = np.arange(1, len(sums))
+    ended = (sums[-1:] - sums[:-1]) / before[::-1] < FADED * sums[:-1] / before
+    if not ended.any():
+        return 0
+    end = 1 + int(np.where(ended, sums[:-1] / np.sqrt(before), -np.inf).argmax())
+    return round((1 - end / len(sums)) * (block.stop[0] - block.start[0]))
+
+
+def ongoing(request: Request, window: xr.Dataset, name: str) -> tuple[xr.Dataset, list[Scan]]:
+    """Scan a window, and return the blocks that have not ended, with their scans.
+
+    One that has ended may hide a new one in its place, so the steps since are scanned again.
+    """
+    scanned = request.scan(window, name)
+    scans, layout = scanned.run.scans, scanned.run.layout
+    quiet = [n for scan in scans for n in map(quiet_steps, scan.outcome.blocks) if n]
+    if not quiet:
+        return scanned.blocks, scans
+    limits = options_used(scanned.blocks)["max_size"] or {}
+    shorter = request.with_options(max_size=limits | {layout.dims[0]: max(quiet)})
+    again: list[Scan | None] = [None] * len(scans)
+    with contextlib.suppress(InputError):  # min_size may leave no room
+        again = [*ongoing(shorter, window, name)[1]]
+    scans = [_merged(*pair, layout.shape) for pair in zip(scans, again, strict=True)]
+    return scanned.run.build(scans).assign_attrs(scanned.blocks.attrs), scans
+
+
+def _merged(first: Scan, again: Scan | None, shape: tuple[int, ...]) -> Scan:
+    """Keep the blocks of the first scan that go on, and those of the second that lie elsewhere."""
+    going = [block for block in first.outcome.blocks if not quiet_steps(block)]
+    if len(going) == len(first.outcome.blocks):
+        return first
+    if again and not going:
+        return again
+    sizes = {str(axis): size for axis, size in enumerate(shape) if axis}
+
+    def extent(block: Block) -> Extent:
+        box = {axis: [block.start[int(axis)], block.stop[int(axis)]] for axis in sizes}
+        return box if block.members is None else box | {"places": list(block.members)}
+
+    more = [
+        block
+        for block in (again.outcome.blocks if again else ())
+        if not any(shared(extent(block), extent(other), sizes) for other in going)
+    ]
+    best = max((block.search_score for block in going), default=np.nan)
+    outcome = dataclasses.replace(first.outcome, blocks=going + more, best_score=best)
+    return dataclasses.replace(first, outcome=outcome)

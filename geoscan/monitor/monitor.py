@@ -1,0 +1,319 @@
+"""``Monitor``: a prospective scan of each new time step."""
+
+from __future__ import annotations
+
+import fnmatch
+import math
+import numbers
+import os
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from geoscan.api.request import attended
+from geoscan.coords.places import PLACE
+from geoscan.coords.wording import label_text
+from geoscan.errors import InputError
+from geoscan.io.archive import read_part
+from geoscan.io.atomic import check_writable
+from geoscan.io.handles import close_files
+from geoscan.io.netcdf import check_readable
+from geoscan.io.parts import Part
+from geoscan.models import Model
+from geoscan.monitor import intake
+from geoscan.monitor import state as stored
+from geoscan.monitor.advance import advance
+from geoscan.monitor.exports import read_export
+from geoscan.monitor.inbox import Arrival, arrivals
+from geoscan.monitor.outbreaks import Alert
+from geoscan.monitor.replay import Routine
+from geoscan.tables import NoRowsError
+from geoscan.tables.files import is_table, table_inputs
+
+NETCDF = "*.nc"
+
+
+class Monitor:
+    """Scan each new time step for blocks that reach it, and keep a log of alerts.
+
+    All that it knows is in its state folder, so it may be stopped or killed at any moment and
+    made again with the same arguments.
+
+    Parameters
+    ----------
+    state : path
+        A folder for the monitor's own files. It is created if need be.
+    variable : str, optional
+        The variable to scan, if the data has several.
+    model : Model or str
+        A model or its lower-case name. Its arrays may be names of variables in the data.
+    window : int
+        How many of the latest steps each scan sees. It bounds the cost of an update.
+        ``Endemic`` sees them all.
+    recurrence : float
+        Alert on blocks that chance would give at most once in this many steps.
+    warm_up : int, optional
+        How many steps are only collected, before the first scan: 7, or fewer in a short window.
+    alerts : path, optional
+        The JSON Lines file to append to. By default ``alerts.jsonl`` in the state folder.
+    anomalies : bool or mapping
+        Scan departures from each cell's normal, as fitted to the window.
+    start : date or str, optional
+        The first step to judge. Earlier ones are only history.
+    table : mapping, optional
+        How to read tables: the keywords of :func:`geoscan.places`, or with ``cell`` those of
+        :func:`geoscan.grid`.
+    **options
+        The keywords of :func:`geoscan.identify`, except ``alpha`` and ``top``.
+
+    Attributes
+    ----------
+    waiting, rejected : dict
+        The files that the last ``poll`` put off or could not use, each with the reason.
+    notes : list of str
+        Late and revised steps, and doubts about the model, from the last call.
+    steps, scans : int
+        How many steps the last call took in, and how many of those it scanned.
+
+    Examples
+    --------
+    >>> model = geoscan.Poisson(population="pop")  # doctest: +SKIP
+    >>> monitor = geoscan.Monitor("state", "cases", model, recurrence=365)  # doctest: +SKIP
+    >>> for alert in monitor.poll("incoming"):  # doctest: +SKIP
+    ...     print(alert["outbreak"], alert["recurrence_interval"])
+    """
+
+    waiting: dict[Path, str]
+    rejected: dict[Path, str]
+    notes: list[str]
+    steps: int
+    scans: int
+
+    def __init__(
+        self,
+        state: str | os.PathLike[str],
+        variable: str | None = None,
+        model: Model | str = "auto",
+        *,
+        window: int = 30,
+        recurrence: float = 100,
+        warm_up: int | None = None,
+        alerts: str | os.PathLike[str] | None = None,
+        anomalies: bool | Mapping[str, Any] = False,
+        start: Any = None,
+        table: Mapping[str, Any] | None = None,
+        **options: Any,
+    ) -> None:
+        self._folder = Path(state)
+        self._log = self._folder / "alerts.jsonl" if alerts is None else Path(alerts)
+        if self._log.suffix.lower() not in (".jsonl", ".ndjson", ".json", ".log"):
+            raise InputError(f"Alerts are JSON Lines. End {self._log} with .jsonl.")
+        if self._log.parent.resolve() != self._folder.resolve():
+            check_writable(self._log)
+        if not isinstance(table, Mapping | None):
+            raise InputError(
+                "table must hold the keywords of geoscan.places(), such as {'geo': 'map.geojson'}. "
+                "Hand the table itself to update()."
+            )
+        self._table = table
+        self._routine = Routine.of(
+            variable,
+            model,
+            options,
+            recurrence=recurrence,
+            window=window,
+            warm_up=warm_up,
+            start=start,
+            anomalies=anomalies,
+        )
+        self._settings = self._routine.settings()
+        self._start()
+
+    def update(
+        self, data: xr.DataArray | xr.Dataset | pd.DataFrame | str | os.PathLike[str]
+    ) -> list[Alert]:
+        """Take in some time steps, and scan each that is later than all before it.
+
+        Parameters
+        ----------
+        data : xarray.DataArray, xarray.Dataset, pandas.DataFrame or path
+            One step or many, or a table of cases: all of them, or only the new rows. Steps that
+            the window holds already are replaced.
+
+        Returns
+        -------
+        list of dict
+            The new alerts, as they were appended to the log.
+        """
+        self._start()
+        if isinstance(data, str | os.PathLike) and not is_table(Path(data)):
+            raise InputError(f"{data} is not a table. Open it with xarray, or poll its folder.")
+        with stored.opened(self._folder, self._log, self._settings) as state:
+            held = self._held(state)
+            if isinstance(data, pd.DataFrame | str | os.PathLike):
+                table = data if isinstance(data, pd.DataFrame) else Path(data)
+                part = self._read_table(state, table, [held] if held else [])
+            else:
+                part = intake.part_of(data, self._routine.request, "the new data")
+                part.require_like(held or part)
+            if part is None:
+                return []
+            if held is not None:
+                whole = bool(part.times.min() <= held.times[0])
+                held = self._without_leap(state, held, [part], padded=whole)
+            return self._take(state, held, [part])
+
+    def poll(
+        self, folder: str | os.PathLike[str], *, pattern: str = NETCDF, settle: float = 10
+    ) -> list[Alert]:
+        """Take in the steps of the files in a folder that are new or have changed.
+
+        Parameters
+        ----------
+        folder : path
+            Where the files arrive. Its subfolders and hidden files are left alone.
+        pattern : str
+            The names of the files to read. With ``table``, tables are read by default.
+        settle : float
+            Seconds for which a file must have been left unchanged.
+
+        Returns
+        -------
+        list of dict
+            The new alerts, as they were appended to the log.
+        """
+        self._start()
+        if not Path(folder).is_dir():
+            raise InputError(f"There is no folder {folder} to watch. Check the path.")
+        if Path(folder).resolve() == self._folder.resolve():
+            raise InputError(f"{folder} cannot be watched and hold the state. Use two folders.")
+        if not isinstance(settle, numbers.Real) or not 0 <= settle < math.inf:
+            raise InputError(f"settle={settle!r} must be a number of seconds, 0 or more.")
+        if "/" in pattern:
+            raise InputError(f"pattern={pattern!r} has a folder in it. Give names, like '*.nc'.")
+        return self._look(Path(folder), pattern, settle)
+
+    def _look(self, folder: Path, pattern: str, settle: float) -> list[Alert]:
+        named = re.compile(fnmatch.translate(pattern), re.IGNORECASE * (os.name == "nt")).match
+        helpers = {p.name for p in table_inputs(self._table or {}) if p.parent.samefile(folder)}
+
+        def is_export(name: str) -> bool:
+            return name not in helpers and is_table(Path(name))
+
+        wanted = is_export if self._table is not None and pattern == NETCDF else named
+        with stored.opened(self._folder, self._log, self._settings) as state:
+            read = state.files()
+            new, unchanged = arrivals(folder, wanted, settle, read)
+            self.waiting = {arrival.path: arrival.held for arrival in new if arrival.held}
+            ready = [arrival for arrival in new if not arrival.held]
+            try:
+                alerts = self._take_files(state, ready, unchanged) if ready else []
+            finally:
+                close_files()
+            unread = self.waiting.keys() | self.rejected.keys()
+            stamps = {each.path.name: each.stamp for each in ready if each.path not in unread}
+            # The record of files is read at every look, so it must not outgrow the folder.
+            gone = read.keys() - unchanged if len(read) > 2 * len(unchanged) + 1000 else ()
+            state.mark_read(stamps, gone)
+        return alerts
+
+    def _take_files(
+        self, state: stored.State, ready: Sequence[Arrival], unchanged: set[str]
+    ) -> list[Alert]:
+        held, parts = self._held(state), dict[str, Part]()
+        for arrival in ready:
+            if part := self._read(state, arrival.path, [*filter(None, [held]), *parts.values()]):
+                parts[arrival.path.name] = part
+        if not parts:
+            return []
+        if held is not None and state.sources.file not in unchanged:
+            held = self._without_leap(state, held, [*parts.values()], padded=True)
+        elif held is not None and intake.leap(held, [*parts.values()], padded=True) is not None:
+            self.notes.append(
+                f"{state.sources.file} reaches {label_text(held.labels[-1])}, far ahead of the new "
+                "steps, so they get no scan. If that date is mistyped, correct or remove the file."
+            )
+        name, last = max(reversed(parts.items()), key=lambda item: item[1].times.max())
+        if held is None or last.times.max() >= held.times[-1]:
+            state.sources.file = name
+        return self._take(state, held, [*parts.values()])
+
+    def _start(self) -> None:
+        self.waiting, self.rejected, self.notes = {}, {}, []
+        self.steps = self.scans = 0
+
+    def _note(self, notes: Sequence[str]) -> None:
+        self.notes += [note for note in dict.fromkeys(notes) if note not in self.notes]
+
+    def _held(self, state: stored.State) -> Part | None:
+        window = state.window()
+        if window is None:
+            return None
+        source = f"the steps kept in {self._folder}"
+        names = set(map(str, window.data_vars)) | (
+            intake.CARRIED if PLACE in window.dims else set()
+        )
+        return Part.of(source, window, state.progress.variable, names - {state.progress.variable})
+
+    def _read(self, state: stored.State, path: Path, before: Sequence[Part]) -> Part | None:
+        request = self._routine.request
+        try:
+            if not is_table(path):
+                check_readable(path)
+        except InputError as error:
+            self.waiting[path] = str(error)
+            return None
+        try:
+            if is_table(path):
+                return self._read_table(state, path, before)
+            part = read_part(path, request.variable, request.baselines)
+            if PLACE in part.dims:
+                part = read_part(path, request.variable, request.baselines | intake.CARRIED)
+            intake.refuse_repeats(part)
+            part.require_like(next(iter(before), part))
+        except InputError as error:
+            self.rejected[path] = str(error)
+            return None
+        return part
+
+    def _read_table(self, state: stored.State, table: Any, before: Sequence[Part]) -> Part | None:
+        source = str(table) if isinstance(table, Path) else "the table"
+        held = intake.as_array(before) if before else None
+        try:
+            export = read_export(table, self._table or {}, held, state.sources.spans)
+        except NoRowsError:
+            self.notes.append(f"There are no rows in {source}, so it adds no step.")
+            return None
+        self._note(export.notes)
+        cases = export.cases.rename(before[0].name) if before else export.cases
+        part = intake.part_of(cases, self._routine.request, source)
+        part.require_like(next(iter(before), part))
+        state.sources.spans = export.spans
+        return part
+
+    def _without_leap(
+        self, state: stored.State, held: Part, new: Sequence[Part], *, padded: bool
+    ) -> Part | None:
+        """Drop the held steps that a mistyped date made, and the outbreaks that came of them."""
+        if (stop := intake.leap(held, new, padded)) is None:
+            return held
+        progress, state.sources.incomplete = state.progress, False
+        progress.outbreaks = [o for o in progress.outbreaks if o["time"] < held.times[stop]]
+        return intake.cut(held, stop, self.notes)
+
+    def _take(self, state: stored.State, held: Part | None, new: Sequence[Part]) -> list[Alert]:
+        routine = self._routine.keeping_to(state.progress.model)
+        merged = intake.merge(held, new, routine.window)
+        self._note(merged.notes)
+        alerts: list[Alert] = []
+        with attended(routine.request) as request:
+            for news in advance(state, routine.asking(request), merged):
+                alerts += news.alerts
+                self.steps += news.steps
+                self.scans += news.scans
+                self._note(news.notes)
+        return alerts

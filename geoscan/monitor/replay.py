@@ -1,0 +1,265 @@
+"""How one step is judged from what was known at the time. The monitor and backtest share it."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import numbers
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from geoscan.api.request import Request
+from geoscan.coords.time import dates
+from geoscan.coords.wording import label_text
+from geoscan.core.validation import INFINITE
+from geoscan.errors import InputError
+from geoscan.io.parts import Part
+from geoscan.models import MODELS, Model
+from geoscan.models.counts.cases import NEGATIVE
+from geoscan.monitor.ending import ongoing
+from geoscan.monitor.intake import steps_of
+from geoscan.monitor.outbreaks import Found
+from geoscan.result.scans import Scan
+from geoscan.scan.past.outcomes import HistoryError
+
+#: Null maxima beyond the threshold. All steps may share them, so their error does not average out.
+TAIL_DRAWS = 10
+MAX_RECURRENCE = 100_000
+USUAL_WARM_UP = 7
+#: How the settings record an array with dates, which grows from week to week.
+ALONG_TIME = "an array along time"
+FIXED = {
+    "alpha": "Set recurrence, which is 1 / alpha.",
+    "top": "It reports only blocks that reach recurrence.",
+    "reference": "Its window moves on, so give the mean and sigma or let the window set them.",
+}
+
+
+class Verdict(NamedTuple):
+    """What came of one step. If it was not scanned, its score is NaN and its model is empty."""
+
+    step: int
+    score: float = math.nan
+    threshold: float = math.nan
+    found: Found | None = None
+    model: str = ""
+    notes: Sequence[str] = ()
+    #: The steps that it was judged from, if those are only the latest.
+    window: xr.Dataset | None = None
+
+
+@dataclass(frozen=True)
+class Routine:
+    """The scan of one step, whose significant blocks are those that reach ``recurrence``."""
+
+    request: Request
+    recurrence: float
+    #: The latest steps that a scan sees; None for a model that learns from them all.
+    window: int | None
+    warm_up: int
+    start: Any
+
+    @classmethod
+    def of(
+        cls,
+        variable: str | None,
+        model: object,
+        options: dict[str, Any],
+        *,
+        recurrence: Any,
+        window: object,
+        warm_up: object,
+        start: object,
+        anomalies: Any,
+    ) -> Routine:
+        """Check the arguments of ``Monitor`` and ``backtest``."""
+        steps = _whole("window", window, 1)
+        usual = min(USUAL_WARM_UP, steps - 1)
+        quiet = _whole("warm_up", usual if warm_up is None else warm_up, 0)
+        request = _request(variable, model, anomalies, recurrence, options)
+        kind = _kind(request)
+        learns = kind is not None and kind.learns
+        if learns and request.anomalies is not None:
+            raise InputError(
+                "Endemic learns the season and the trend from the counts. Drop anomalies."
+            )
+        return cls(request, float(recurrence), None if learns else steps, quiet, start)
+
+    def settings(self) -> dict[str, Any]:
+        """Return all that shapes the alerts, in JSON's types."""
+        settings = self.request.settings() | {"recurrence": self.recurrence}
+        settings.pop("alpha", None)
+        if self.window is None:
+            settings.pop("n_sim", None)
+        else:
+            settings["window"] = self.window
+        return settings | dict.fromkeys(self._timed_arrays(), ALONG_TIME)
+
+    def _timed_arrays(self) -> dict[str, tuple[xr.DataArray, str]]:
+        """Return the model's arrays that lie along time, each with the name of that dim."""
+        model = self.request.model
+        return {
+            name: (array, str(dim))
+            for name in (() if isinstance(model, str) else model.nameable())
+            if isinstance(array := getattr(model, name), xr.DataArray)
+            for dim in array.indexes
+            if dim == "time" or dates.is_dated(array[dim].values)
+        }
+
+    def _over(self, labels: Any) -> Request:
+        """Return the request with those arrays cut to some steps. A census is left whole."""
+        cut = {
+            name: array.sel({dim: labels})
+            for name, (array, dim) in self._timed_arrays().items()
+            if np.isin(labels, array[dim].values).all()
+        }
+        if isinstance(model := self.request.model, str) or not cut:
+            return self.request
+        return dataclasses.replace(self.request, model=dataclasses.replace(model, **cut))
+
+    def keeping_to(self, model: str | None) -> Routine:
+        """Return the routine with the model that "auto" chose at the first scan."""
+        if not model or self.request.model != "auto":
+            return self
+        return self.asking(dataclasses.replace(self.request, model=model))
+
+    def asking(self, request: Request) -> Routine:
+        """Return the routine with another request."""
+        return dataclasses.replace(self, request=request)
+
+    def first_step(self, labels: Any, earlier: int = 0) -> int:
+        """Return the position of the first step to judge, when so many came before all these."""
+        full = 0 if self.window is None else min(self.warm_up, self.window - 1)
+        return max(self.warm_up - earlier, full, self.start_of(labels))
+
+    def start_of(self, labels: Any) -> int:
+        """Return the position of the first of these steps that is not before ``start``."""
+        if (start := self.start) is None:
+            return 0
+        try:
+            if not dates.is_dated(labels):
+                return int(np.searchsorted(labels, float(start)))
+            start = str(start) if isinstance(start, int | np.integer | np.datetime64) else start
+            later = pd.Series(0, dates.as_index(labels)).loc[start:]
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(
+                f"start={self.start!r} cannot be read as a time. Write it like the record's, such "
+                f"as {label_text(labels[-1])}."
+            ) from error
+        return len(labels) - len(later)
+
+    def verdicts(self, data: xr.Dataset, like: Part, steps: Sequence[int]) -> Iterator[Verdict]:
+        """Judge some steps of a record in turn, each from the steps up to it."""
+        if self.window is None:
+            yield from self._learnt(data, like, steps)
+            return
+        routine, run, base, stop = self, data, 0, 0
+        for step in steps:
+            if step >= stop:  # steps are read in runs, so that a file is read twice at most
+                base, stop = max(0, step + 1 - self.window), step + self.window
+                run = steps_of(data, like, base, stop)
+            window = steps_of(run, like, step + 1 - self.window - base, step + 1 - base)
+            labels = window[like.clock].values
+            if self._is_blank(window[like.name].values):
+                note = f"Nothing to scan at {label_text(labels[-1])}: the window is empty."
+                yield Verdict(step, notes=[note])
+                continue
+            blocks, scans = ongoing(routine._over(labels), window, like.name)
+            verdict = _verdict(step, scans, Found(blocks, labels, like.dim, 0), blocks)
+            routine = routine.keeping_to(verdict.model)
+            yield verdict._replace(window=window)
+
+    def _learnt(self, data: xr.Dataset, like: Part, steps: Sequence[int]) -> Iterator[Verdict]:
+        """One pass over the record judges all its steps."""
+        if not steps:
+            return
+        record = steps_of(data, like, 0, max(steps) + 1)
+        labels = record[like.clock].values
+        try:
+            scanned = self._over(labels).scan(record, like.name)
+        except HistoryError as error:
+            yield from (Verdict(step, notes=[str(error)]) for step in steps)
+            return
+        run = scanned.run
+        assert run.layout.time is not None
+        for step in steps:
+            cell = run.layout.time.cell_of(step)
+            scans = [
+                dataclasses.replace(scan, outcome=scan.outcome.steps[cell])
+                for scan in run.scans
+                if cell in scan.outcome.steps
+            ]
+            found = None
+            if any(scan.outcome.blocks for scan in scans):
+                found = Found(run.build(scans), labels[: step + 1], like.dim, 1)
+            verdict = _verdict(step, scans, found, scanned.blocks) if scans else Verdict(step)
+            yield verdict._replace(notes=verdict.notes if step == steps[-1] else ())
+
+    def _is_blank(self, values: Any) -> bool:
+        """Whether a window holds no value at all, or no case where only excesses are sought."""
+        kind = _kind(self.request)
+        counts = kind is None or kind.counts
+        high = self.request.options.get("direction", "high") == "high"
+        return bool(np.isnan(values).all() or (counts and high and not np.nan_to_num(values).any()))
+
+    def check_values(self, steps: xr.Dataset, like: Part) -> None:
+        """Refuse what no scan could take, in steps that are too few for one."""
+        kind, values = _kind(self.request), steps[like.name]
+        counts = kind is not None and kind.counts
+        for fault in (INFINITE, NEGATIVE)[: 1 + counts]:
+            if (failing := fault.test(values.transpose(like.dim, ...).values)).any():
+                label = steps[like.clock].values[np.argwhere(failing)[0, 0]]
+                raise InputError(
+                    f"There is {fault.have} at {like.clock}={label_text(label)}. {fault.remedy}"
+                )
+
+
+def _kind(request: Request) -> type[Model] | None:
+    return MODELS.get(request.model) if isinstance(request.model, str) else type(request.model)
+
+
+def _verdict(step: int, scans: Sequence[Scan], found: Found | None, result: xr.Dataset) -> Verdict:
+    """Of several scans, the one that came nearest to an alert speaks for the step."""
+    pairs = [(scan.outcome.best_score, scan.outcome.critical_value) for scan in scans]
+    score, threshold = max(pairs, key=lambda pair: np.nan_to_num(pair[0] - pair[1], nan=-np.inf))
+    notes = result.attrs.get("warnings", "").splitlines()
+    found = found if found and found.blocks.sizes["block"] else None
+    return Verdict(step, score, threshold, found, result.attrs["model"], notes)
+
+
+def _whole(name: str, value: object, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{name}={value!r} must be a whole number of steps, {least} or more.")
+    return int(value)
+
+
+def _request(
+    variable: str | None, model: object, anomalies: Any, recurrence: Any, options: dict[str, Any]
+) -> Request:
+    if not isinstance(recurrence, numbers.Real) or not 1 < float(recurrence) <= MAX_RECURRENCE:
+        raise InputError(
+            f"recurrence={recurrence!r} must be a number of steps above 1 and at most "
+            f"{MAX_RECURRENCE:,}, such as 365."
+        )
+    given = options | {"reference": getattr(model, "reference", None)}
+    if isinstance(anomalies, Mapping) and anomalies.get("reference") is not None:
+        given["reference"] = anomalies["reference"]
+    for name, remedy in FIXED.items():
+        if given.get(name) is not None:
+            raise InputError(f"A monitor takes no {name}. {remedy}")
+    if not options.get("prospective", True):
+        raise InputError("A monitor's scans are always prospective. Drop prospective=False.")
+    least = math.ceil(float(recurrence)) - 1
+    n_sim = options.get("n_sim", max(999, math.ceil(TAIL_DRAWS * float(recurrence)) - 1))
+    if isinstance(n_sim, numbers.Integral) and int(n_sim) < least:
+        raise InputError(
+            f"With n_sim={n_sim} no block could reach recurrence={recurrence:g}. Raise n_sim to at "
+            f"least {least}, or leave it out."
+        )
+    fixed = {"alpha": 1 / float(recurrence), "prospective": True, "n_sim": n_sim}
+    return Request.of(variable, model, anomalies, options | fixed, guess_dims=True)

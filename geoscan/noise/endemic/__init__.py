@@ -1,1 +1,0 @@
-"""Counts as their own past describes them: their mean, and their variance about it."""

@@ -1,0 +1,199 @@
+"""``geoscan.places``: from counts by district to an array that can be scanned."""
+
+from __future__ import annotations
+
+import dataclasses
+import datetime as dt
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from geoscan.errors import InputError
+from geoscan.tables.binning import bin_study, no_cases
+from geoscan.tables.columns.sources import TableLike, is_text, open_table
+from geoscan.tables.districts.boundaries import is_gis_file, read_layer
+from geoscan.tables.districts.gazetteer import Places
+from geoscan.tables.districts.layout import candidates_of, id_column
+from geoscan.tables.districts.shapes import Layer
+from geoscan.tables.districts.study import read_districts
+from geoscan.tables.frame import date_rules
+from geoscan.tables.grid import open_census, warned
+from geoscan.tables.like import Like, open_like
+from geoscan.tables.recipe import Recipe
+from geoscan.tables.records import RowReader
+from geoscan.tables.satscan import is_headless, locations_in, read_locations, read_satscan
+
+
+def places(
+    table: TableLike,
+    place: str | None = None,
+    time: str | Sequence[str] | None = None,
+    count: str | None = None,
+    freq: str | None = None,
+    geo: TableLike | None = None,
+    geo_id: str | None = None,
+    name: str | None = None,
+    *,
+    value: str | None = None,
+    lat: str | None = None,
+    lon: str | None = None,
+    y: str | None = None,
+    x: str | None = None,
+    units: str | None = None,
+    crs: Any = None,
+    like: Like | None = None,
+    extend: bool = False,
+    start: str | dt.date | None = None,
+    end: str | dt.date | None = None,
+    population: str | os.PathLike[str] | None = None,
+    census: TableLike | None = None,
+    census_time: str | None = None,
+    expected: str | None = None,
+    controls: str | os.PathLike[str] | None = None,
+    trials: str | None = None,
+    covariates: str | Sequence[str] | None = None,
+    cumulative: bool = False,
+    cartesian: bool = False,
+    date_format: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    layer: str | None = None,
+) -> xr.DataArray:
+    """Count cases by district, or by any places that have boundaries or coordinates.
+
+    Parameters
+    ----------
+    table : DataFrame or path
+        The cases: a DataFrame, a CSV, Excel or Parquet file, a SaTScan case file, or a GIS file
+        that holds the counts. It may be long, or have a column for each place or each step.
+    place : str, optional
+        The column of ids or names. By default, the one that matches ``geo``; without ``geo``,
+        each position is a place.
+    time : str or list of str, optional
+        The column of dates, or the columns of the year and its week, month or quarter.
+    count : str, optional
+        The column with each row's number of cases. By default one called ``cases`` or ``count``,
+        or else a row is one case.
+    freq : str, optional
+        The time step, as in :func:`geoscan.grid`. By default, that of the dates.
+    geo : DataFrame, GeoDataFrame or path, optional
+        The places: boundaries or points in any CRS (GeoJSON, GeoPackage, a shapefile, zipped or
+        not), a table with coordinates, or a SaTScan coordinates file. A place without rows has
+        zero cases. By default, the table's own coordinates.
+    geo_id : str, optional
+        The column of ids in ``geo``. By default, the one that matches the table.
+    name : str, optional
+        The column of names to show, in either. By default one called ``name``.
+    value : str, optional
+        A column of measurements, in place of ``count``. They are averaged in each place and step.
+    lat, lon, y, x : str, optional
+        The columns of coordinates, in either table. With ``y`` and ``x`` the scan is on a plane.
+    units : str, optional
+        The units of ``y`` and ``x``, such as "km".
+    crs : optional
+        The coordinate system of ``y`` and ``x``, or of a ``geo`` that states none or a wrong one.
+    like : DataArray, Dataset or path, optional
+        An earlier result, whose places and steps to use.
+    population, expected, controls, trials : str, optional
+        Columns of ``census``, the table or ``geo``; or SaTScan's population and control files.
+    extend, start, end, census, census_time, covariates, cumulative, cartesian : optional
+        As in :func:`geoscan.grid`. A census is joined by id, and may have a column for each year.
+    date_format, decimal, encoding, sheet : optional
+        As in :func:`geoscan.grid`.
+    layer : str, optional
+        The layer of a GIS file that has several.
+
+    Returns
+    -------
+    xarray.DataArray
+        ``cases`` over ([time,] place), with NaN where the table leaves a count unknown. Along
+        ``place`` lie the ids as text and, where known, ``name``, ``lat``, ``lon``, ``y``, ``x``,
+        ``boundary`` (WKT in WGS 84) and ``area_km2``. Any ``population``, ``expected``,
+        ``controls`` and ``trials`` are coordinates too.
+
+    Raises
+    ------
+    InputError
+        If a value cannot be read or could be read in two ways, or the join looks wrong.
+
+    Warns
+    -----
+    UserWarning
+        For rows left out, ids without a match and negative corrections. The attrs ``warnings``,
+        ``rows_left_out`` and ``cases_left_out`` keep the account.
+
+    Examples
+    --------
+    >>> import geoscan
+    >>> import pandas as pd
+    >>> towns = pd.DataFrame({"code": ["01", "02"], "lat": [54.2, 53.5], "lon": [9.8, 10.0]})
+    >>> table = pd.DataFrame({"code": [2, 2], "week": ["2024-W01", "2024-W03"], "n": [4, 1]})
+    >>> cases = geoscan.places(table, place="code", time="week", count="n", geo=towns)
+    >>> cases.sel(place="02").values.tolist()
+    [4, 0, 1]
+    """
+    recipe, model = Recipe.of(locals()), open_like(like)
+    reader = RowReader(recipe, date_rules(recipe, model))
+    known = None if model is None else Places.like(model)
+    unnamed = not (recipe.place or recipe.time or recipe.count or recipe.value)
+    if _is_satscan(table, ".cas", recipe, unnamed and (geo is not None or like is not None)):
+        if census is not None:
+            raise InputError("SaTScan files take a --population file. Leave out --census.")
+        cases = Path(str(table))
+        notes: list[str] = []
+        known = known or _satscan_places(cases, geo, recipe, notes)
+        study = read_satscan(cases, known, reader, like=model)
+        study = dataclasses.replace(study, notes=(*notes, *study.notes))
+    else:
+        wanted = [name for name in (recipe.place, *recipe.time, recipe.count) if name]
+        own = _open_layer(table, wanted, recipe, recipe.sheet)
+        if own.table.frame.empty:
+            return no_cases(own.table, known, recipe, model)
+        other = None if geo is None else _open_geo(geo, recipe)
+        people = open_census(census, [recipe.population or "population"], recipe)
+        study, known = read_districts(own, other, people, known, reader)
+    return warned(bin_study(study, known, recipe, model))
+
+
+def _is_satscan(table: TableLike, suffix: str, recipe: Recipe, by_content: bool) -> bool:
+    if not isinstance(table, str | os.PathLike):
+        return False
+    path = Path(table)
+    if path.suffix.lower() == suffix:
+        return True
+    plain = by_content and path.suffix.lower() != ".csv" and not is_gis_file(path)
+    return plain and is_text(path) and is_headless(path, recipe.encoding)
+
+
+def _satscan_places(cases: Path, geo: TableLike | None, recipe: Recipe, notes: list[str]) -> Places:
+    """Read the places of a SaTScan case file, from its coordinates file or from any other."""
+    if geo is None:
+        raise InputError(f"{cases} is a SaTScan case file. Name its coordinates with --geo.")
+    if _is_satscan(geo, ".geo", recipe, True):
+        return read_locations(Path(str(geo)), recipe)
+    layer = _open_geo(geo, recipe)
+    ids = locations_in(cases, recipe)
+    column = recipe.geo_id or id_column(layer.table, candidates_of(layer.table), ids, [])
+    return Places.of(layer, column, recipe, notes)
+
+
+def _open_geo(geo: TableLike, recipe: Recipe) -> Layer:
+    if not _is_satscan(geo, ".geo", recipe, True):
+        layer = _open_layer(geo, [recipe.geo_id] if recipe.geo_id else [], recipe, None)
+        return dataclasses.replace(layer, table=dataclasses.replace(layer.table, role="geo"))
+    found = read_locations(Path(str(geo)), recipe)
+    table = open_table(pd.DataFrame({"location": found.ids, **found.facts}), (), None)
+    return Layer(dataclasses.replace(table, source=found.source))
+
+
+def _open_layer(table: TableLike, wanted: list[str], recipe: Recipe, sheet: str | None) -> Layer:
+    if isinstance(table, pd.DataFrame):
+        return Layer.of(table)
+    if isinstance(table, str | os.PathLike) and is_gis_file(Path(table)):
+        return read_layer(Path(table), recipe.layer, recipe.encoding)
+    return Layer(open_table(table, wanted, recipe.encoding, sheet))

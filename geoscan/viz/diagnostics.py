@@ -1,0 +1,144 @@
+"""What a report says of the doubts and the method. All is plain text."""
+
+from __future__ import annotations
+
+import json
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from geoscan.core.remedies import for_readers
+from geoscan.result.dataset import grid_sizes, options_used, place_dim
+from geoscan.result.quantities import SEARCH_BIAS
+from geoscan.result.summary import QUESTIONS, is_tested, judged_by_past, noises
+
+#: What each of the models' checks takes to be true.
+ASSUMPTIONS = {
+    "correlation": "Neighbours are no more alike than the model allows",
+    "tails": "The noise is close to Gaussian",
+    "level": "The usual level is what the model takes it to be",
+    "spread": "The spread is even",
+    "sigma": "The spread is no more than the sigma given",
+    "season": "No seasonal cycle is left",
+    "trend": "No trend is left",
+    "evenness": "The noise is alike across the map",
+    "dispersion": "The data varies no more than the model allows",
+}
+#: What each model takes an ordinary record to be.
+ORDINARY = {
+    "poisson": "cases fall by chance, in proportion to the population or to the counts expected",
+    "binomial": "everyone tested has the same chance of being a case",
+    "permutation": "each place keeps the same share of the cases at all times",
+    "endemic": "cases follow the level, season and scatter of the record's own past",
+    "gaussian": "values scatter about their usual level in a bell curve",
+    "robust": "the medians of neighbouring values scatter about their usual level",
+    "gamma": "values scatter about their usual level in proportion to it",
+}
+#: Attributes that a model or the calibration may add.
+DETAILS = ("estimated_mean", "estimated_sigma", "dispersion", "correlation", "bins", "shortcut")
+
+
+class Check(NamedTuple):
+    """One assumption: its least p-value, and in how many scans it failed."""
+
+    assumption: str
+    p_value: str
+    passed: bool
+    verdict: str
+
+
+def warnings(blocks: xr.Dataset) -> list[str]:
+    """Word the scan's warnings for a reader who does not program."""
+    return list(dict.fromkeys(map(for_readers, blocks.attrs.get("warnings", "").splitlines())))
+
+
+def doubts(blocks: xr.Dataset) -> list[str]:
+    """List what could make any result of this kind wrong."""
+    if not is_tested(blocks):
+        return ["The blocks were ranked but not tested, so chance may explain any of them."]
+    found = [
+        f"Even with nothing going on, about {100 * blocks.attrs['alpha']:.3g} in 100 searches "
+        "like this one report something."
+    ]
+    if not blocks["significant"].any():
+        found.append("A weak or small signal could still have been missed.")
+    if blocks.sizes["block"]:
+        found.append(
+            "A block is a reason to look closer, and does not show a cause. A change in how the "
+            "data was collected can make one too."
+        )
+        inside = "time and place" if place_dim(blocks) is None else "place"
+        found.append(f"A block's edges are estimates, and not every {inside} in it is affected.")
+        found += [SEARCH_BIAS.replace("this interval", "its interval")] * (
+            "relative_risk_low" in blocks
+        )
+    return found
+
+
+def method(blocks: xr.Dataset) -> list[str]:
+    """Say in a few paragraphs what was searched, and how it was judged."""
+    attrs = blocks.attrs
+    searched = "boxes of neighbouring cells"
+    if place_dim(blocks) is not None:
+        searched = f"groups of neighbouring places ({_text(attrs.get('windows', 'circles'))})"
+    text = f"geoscan searched {searched}, of many sizes, for those that stand out most: the blocks."
+    if attrs["model"] in ORDINARY:
+        text += f" With nothing going on, it assumes that {ORDINARY[attrs['model']]}."
+    paragraphs = [text]
+    if is_tested(blocks):
+        others = "earlier steps of the record" if judged_by_past(blocks) else "simulated records"
+        paragraphs.append(
+            f"The same search was run on {int(np.max(attrs['n_sim'])):,} {others}. A block's p is "
+            "the share of these in which chance gave one as strong, anywhere in the search."
+        )
+    reasons = dict.fromkeys(np.ravel(attrs.get("noise_reason", [])).tolist())
+    for noise in noises(blocks):
+        why = f" Why this noise: {' '.join(reasons)}" if len(reasons) == 1 else ""
+        paragraphs.append(f"The noise is taken as {noise}, which asks: {QUESTIONS[noise]}{why}")
+    return paragraphs
+
+
+def checks(blocks: xr.Dataset) -> list[Check]:
+    """Gather the assumption checks of all the scans."""
+    texts = np.broadcast_to(blocks.attrs.get("checks", ""), blocks.attrs["n_scans"])
+    scans = [json.loads(text) for text in texts if text]
+    found = []
+    for name in dict.fromkeys(name for scan in scans for name in scan):
+        results = [scan[name] for scan in scans if name in scan]
+        failed = sum(not result["passed"] for result in results)
+        verdict = "contradicted" if failed else "not contradicted"
+        if failed and len(results) > 1:
+            verdict += f" in {failed} of {len(results)} scans"
+        least = min(result["p_value"] for result in results)
+        p_value = "< 0.001" if least < 0.001 else f"{least:.2g}"
+        found.append(Check(ASSUMPTIONS.get(name, name), p_value, not failed, verdict))
+    return found
+
+
+def settings(blocks: xr.Dataset) -> list[tuple[str, str]]:
+    """List what is needed to run the scan again, and what it estimated."""
+    attrs = blocks.attrs
+    model = json.loads(attrs["model_options"])
+    listed = [
+        ("variable", attrs.get("variable")),
+        ("data", ", ".join(f"{dim}: {size:,}" for dim, size in grid_sizes(blocks).items())),
+        ("model", attrs["model"]),
+        *((f"model: {key}", value) for key, value in model.items()),
+        *((key, value) for key, value in options_used(blocks).items() if key != "model"),
+        *(
+            (f"fitted: {key.removeprefix('estimated_')}", attrs.get(key))
+            for key in DETAILS
+            if _text(attrs.get(key)) != _text(model.get(key))
+        ),
+        ("geoscan version", attrs["geoscan_version"]),
+    ]
+    return [(name, _text(value)) for name, value in listed if value is not None]
+
+
+def _text(value: object) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key}={_text(item)}" for key, item in value.items())
+    if isinstance(value, list | np.ndarray):
+        return ", ".join(map(_text, value)) or "none"
+    return f"{value:.6g}" if isinstance(value, float) else str(value)

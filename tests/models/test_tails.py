@@ -1,0 +1,75 @@
+"""Heavy tails under local noise: no silent false alarm, and no block lost."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import ndimage, stats
+
+import geoscan
+from geoscan.models.gaussian.tails import FAR, Taming, far_for_their_cell
+from geoscan.models.gaussian.zeros import Zeros
+
+import oracle
+from cases import scan
+
+pytestmark = pytest.mark.filterwarnings("ignore::geoscan.AssumptionWarning")
+
+SHAPE = (48, 16, 16)
+LOCAL = geoscan.Gaussian(correlation="local")
+QUICK = {"n_sim": 19, "threads": 1, "cache": False, "max_blocks": 1}
+KINDS = {
+    "t": lambda rng: rng.standard_t(3, SHAPE),
+    "smooth t": lambda rng: ndimage.gaussian_filter(rng.standard_t(3, SHAPE), (0, 0.7, 0.7)),
+    "Cauchy": lambda rng: rng.standard_cauchy(SHAPE),
+    "log-normal": lambda rng: rng.lognormal(size=SHAPE),
+}
+
+
+def warned(outcome):
+    return bool(outcome.warnings)
+
+
+def test_far_values_are_those_of_students_t_against_the_other_steps():
+    values = np.random.default_rng(0).standard_t(2, (20, 50))
+    valid = np.ones(values.shape, dtype=bool)
+    valid[:5, ::2] = False
+    plain = np.zeros_like(valid)
+    for step, cell in zip(*np.nonzero(valid), strict=True):
+        others = values[valid[:, cell] & (np.arange(20) != step), cell]
+        plain[step, cell] = stats.ttest_ind(values[step, [cell]], others)[1] < 2 * stats.norm.sf(
+            FAR
+        )
+    assert plain.any()
+    np.testing.assert_array_equal(far_for_their_cell(values, valid), plain)
+
+
+def test_normal_scores_and_a_few_spikes_are_left_alone():
+    values = np.random.default_rng(1).standard_normal(SHAPE)
+    values[[3, 20, 41], [1, 5, 9], 4] = 50
+    assert Taming.of(values, centred=True) is None
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_heavy_tails_raise_no_silent_false_alarms(kind):
+    rng, runs = np.random.default_rng(2), 20
+    outcomes = [scan(KINDS[kind](rng), LOCAL, seed=run, **QUICK) for run in range(runs)]
+    silent = np.mean([bool(outcome.blocks) and not warned(outcome) for outcome in outcomes])
+    assert silent <= 0.05 + oracle.binomial_margin(0.05, runs)
+    assert kind != "Cauchy" or all(map(warned, outcomes))
+
+
+def test_a_short_peaked_record_is_not_taken_for_rain(monkeypatch):
+    """With four values in a month, the lowest three often lie as close as zeros would."""
+    monkeypatch.setattr(Zeros, "find", None)
+    values = np.sinh(np.random.default_rng(4).standard_normal(SHAPE))
+    time = xr.date_range("2001", periods=len(values), freq="MS")
+    scores = xr.DataArray(values, {"time": time}, ("time", "y", "x")).blockscan.anomalies()
+    assert scores.blockscan.identify(LOCAL, n_sim=0, top=1).noise == "local"
+
+
+def test_a_block_is_found_among_spikes():
+    values = KINDS["t"](np.random.default_rng(3))
+    values[10:14, 3:9, 5:11] += 2
+    (block,) = scan(values, LOCAL, **QUICK).blocks
+    box = np.transpose([block.start, block.stop])
+    assert geoscan.similarity(box, [(10, 14), (3, 9), (5, 11)]) > 0.7
