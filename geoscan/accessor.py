@@ -332,7 +332,7 @@ class DatasetAccessor(_Showing):
             The file to write.
         """
         from geoscan.io.atomic import check_writable
-        from geoscan.io.geojson import write_geojson
+        from geoscan.io.gis import write_geojson
         from geoscan.io.results import files_behind
 
         check_writable(Path(path), files_behind(self._dataset))

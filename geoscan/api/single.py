@@ -17,8 +17,8 @@ from geoscan.coords.layout import Layout
 from geoscan.coords.settings import as_model
 from geoscan.coords.sizes import radius_limit, size_limits
 from geoscan.coords.values.arrays import as_labelled
-from geoscan.coords.values.diagnostics import value_doubts
-from geoscan.coords.values.running import running_doubts
+from geoscan.coords.values.diagnostics import value_warnings
+from geoscan.coords.values.running import running_total_warnings
 from geoscan.coords.values.units import as_bytes
 from geoscan.core.remedies import for_python
 from geoscan.errors import AssumptionWarning, InputError, unknown_choice
@@ -68,7 +68,7 @@ def run_array(
     chosen = model_for(as_model(model), data, layout)
     if asked["prospective"]:
         layout.require_present()
-    doubts = [*value_doubts(array), *running_doubts(data, layout)]
+    doubts = [*value_warnings(array), *running_total_warnings(data, layout)]
     try:
         geometry = geometry_of(data, layout)
     except InputError as error:

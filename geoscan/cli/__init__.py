@@ -10,10 +10,9 @@ import click
 from geoscan._version import __version__
 from geoscan.cli.backtest import backtest
 from geoscan.cli.batch import batch
+from geoscan.cli.counts import grid, places
 from geoscan.cli.demo import demo
-from geoscan.cli.grid import grid
 from geoscan.cli.monitor import monitor
-from geoscan.cli.places import places
 from geoscan.cli.report import report
 from geoscan.cli.scan import scan
 from geoscan.errors import AssumptionWarning, InputError

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection
-from pathlib import Path
 from typing import Any, TypeVar
 
 import click
@@ -109,35 +108,3 @@ def _is_number(text: str, flag: str) -> bool:
     except ValueError:
         return False
     return flag in ("expected", "trials")
-
-
-def write_counts(table: Path, out: Path, flags: dict[str, Any], *, gridded: bool) -> None:
-    """Read a table, write it as netCDF and say what it holds."""
-    from geoscan.cli.display import say
-    from geoscan.core.remedies import for_terminal
-    from geoscan.io.results import check_destination, write_result
-    from geoscan.tables.files import read_table, table_inputs
-
-    columns = {name: column for name in BASELINES if (column := flags.pop(name)) is not None}
-    options = take_table_flags(flags) | columns
-    if out.suffix.lower() != ".nc":
-        raise InputError(f"The counts are written as netCDF. End the name {out} with .nc.")
-    inputs = [table, *table_inputs(options)]
-    check_destination(out, inputs)
-    cases = read_table(table, options, gridded=gridded)
-    dataset = cases.reset_coords([name for name in BASELINES if name in cases.coords])
-    dataset = dataset.assign_attrs(Conventions="CF-1.10")
-    for variable in dataset.data_vars.values():
-        variable.encoding.update(zlib=True, complevel=1)
-    write_result(dataset, out, inputs=inputs)
-
-    shape = " by ".join(f"{size:,} {dim}" for dim, size in cases.sizes.items())
-    if "value" in options:
-        say(f"Read {int(cases.count()):,} values in an array of {shape}.")
-    else:
-        counted = ", one for each row," * (gridded and not {"count", "geo"} & options.keys())
-        kind = "a grid" if gridded else "an array"
-        say(f"Counted {float(cases.sum()):,.10g} cases{counted} in {kind} of {shape}.")
-    for note in cases.attrs.get("warnings", "").splitlines():
-        say(f"Warning: {for_terminal(note)}", stderr=True)
-    say(f"Wrote {out} with {', '.join(map(str, dataset.data_vars))}", stderr=True)

@@ -25,7 +25,7 @@ from geoscan.coords.layout import Layout
 from geoscan.coords.roles import coordinates
 from geoscan.coords.time import dates
 from geoscan.coords.values.arrays import as_labelled
-from geoscan.coords.values.diagnostics import value_doubts
+from geoscan.coords.values.diagnostics import value_warnings
 from geoscan.coords.values.lazy import lazy_variable
 from geoscan.coords.values.scores import ANOMALIES, ZERO_INFLATED
 from geoscan.coords.wording import label_text, span_text
@@ -96,7 +96,7 @@ def anomalies(
     """
     in_memory = isinstance(array, xr.DataArray) and array.variable._in_memory
     given, array = array, as_labelled(array)
-    for doubt in value_doubts(given):
+    for doubt in value_warnings(given):
         warnings.warn(doubt, AssumptionWarning, stacklevel=3)
     if not isinstance(trend, bool | np.bool_):
         raise InputError(f"trend={trend!r} must be True or False. Only a straight line is fitted.")

@@ -93,7 +93,7 @@ class Part:
     @cached_property
     def times(self) -> NDArray[np.float64]:
         """The labels as numbers."""
-        return as_times(self.labels)
+        return dates.as_times(self.labels)
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -162,11 +162,6 @@ class Part:
             elif difference := _other_labels(key, self.coords[key], first.coords[key]):
                 return difference
         return None
-
-
-def as_times(labels: NDArray[Any]) -> NDArray[np.float64]:
-    """Return time labels as numbers that sort as they do."""
-    return labels.astype(np.float64) if labels.dtype.kind in "iuf" else dates.seconds(labels)
 
 
 def _packing(variable: xr.Variable) -> tuple[float, float]:

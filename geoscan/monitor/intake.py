@@ -12,13 +12,14 @@ from numpy.typing import NDArray
 
 from geoscan.api.request import Request
 from geoscan.coords.places import PLACE
+from geoscan.coords.time.dates import as_times
 from geoscan.coords.values.arrays import as_labelled
 from geoscan.coords.wording import count_text, label_text
 from geoscan.errors import InputError
 from geoscan.io.handles import close_files
 from geoscan.io.joining import join, time_slack
 from geoscan.io.netcdf import choose_variable
-from geoscan.io.parts import Part, as_times
+from geoscan.io.parts import Part
 
 #: What places bring with them for the models. These may change from one delivery to the next.
 CARRIED = {"population", "expected", "controls", "trials"}

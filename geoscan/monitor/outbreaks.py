@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from geoscan.io.parts import as_times
+from geoscan.coords.time.dates import as_times
 from geoscan.result.dataset import grid_sizes, place_dim
 from geoscan.result.rows import block_rows, plain
 

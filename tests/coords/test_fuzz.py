@@ -15,7 +15,7 @@ from geoscan.coords.earth.georeference import geometry_of
 from geoscan.coords.layout import Layout
 from geoscan.coords.time.encoded import CALENDARS
 from geoscan.coords.values.arrays import as_labelled
-from geoscan.coords.values.diagnostics import value_doubts
+from geoscan.coords.values.diagnostics import value_warnings
 from geoscan.coords.values.markers import PACKING, VALIDITY
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -46,7 +46,7 @@ def test_markers(attrs, kind, opened):
     data.encoding = {"dtype": np.dtype(kind)} if opened else {}
     with contextlib.suppress(InputError):
         assert as_labelled(data).values.shape == (12,)
-        assert len(value_doubts(data)) <= 2
+        assert len(value_warnings(data)) <= 2
 
 
 @fuzz

@@ -8,7 +8,7 @@ import xarray as xr
 from geoscan import InputError
 from geoscan.coords.values import lazy
 from geoscan.coords.values.arrays import as_labelled
-from geoscan.coords.values.diagnostics import value_doubts
+from geoscan.coords.values.diagnostics import value_warnings
 from geoscan.io.netcdf import open_netcdf
 
 pytestmark = pytest.mark.filterwarnings("ignore::xarray.SerializationWarning")
@@ -122,14 +122,14 @@ def test_codes_outside_the_range_stay_gaps_when_the_encoding_is_lost(coded, oper
     gaps = as_labelled(data).isnull()
     assert gaps[:, :2, :2].all()
     assert gaps.sum() == 4 * data.sizes["time"]
-    assert value_doubts(data) == []
+    assert value_warnings(data) == []
 
 
 def test_a_large_array_in_memory_is_judged_by_every_step(monkeypatch):
     monkeypatch.setattr(lazy, "SAMPLE_CELLS", 64)
     values = np.random.default_rng(0).standard_normal((40, 8, 8))
     values[7, 3, 3] = -9999
-    assert "-9999" in value_doubts(values)[0]
+    assert "-9999" in value_warnings(values)[0]
     assert as_labelled(xr.DataArray(values, attrs={"valid_min": -50})).isnull().sum() == 1
 
 
@@ -143,23 +143,23 @@ def test_a_valid_range_does_not_outlive_arithmetic(kelvin):
     with xr.set_options(keep_attrs=True):
         for changed in (kelvin - 273.15, kelvin + 100):
             assert as_labelled(changed).notnull().all()
-            assert value_doubts(changed) == []
+            assert value_warnings(changed) == []
         warmer = kelvin + 5
     assert as_labelled(warmer).notnull().all()
-    assert "were scanned" in value_doubts(warmer)[0]
+    assert "were scanned" in value_warnings(warmer)[0]
     kelvin -= 273.15
     assert as_labelled(kelvin).notnull().all()
-    assert "valid range" in value_doubts(kelvin)[0]
+    assert "valid range" in value_warnings(kelvin)[0]
 
 
 def test_a_range_that_cuts_through_the_data_is_obeyed_and_questioned(kelvin, tmp_path):
     path = write(tmp_path / "w.nc", "f4", kelvin.values - 273.15, kelvin.attrs)
     with open_netcdf(path) as dataset:
         assert as_labelled(dataset.v).min() >= 0
-        assert "were left out" in value_doubts(dataset.v)[0]
+        assert "were left out" in value_warnings(dataset.v)[0]
     kelvin += 5
     assert as_labelled(kelvin).max() <= 280
-    assert "were left out" in value_doubts(kelvin)[0]
+    assert "were left out" in value_warnings(kelvin)[0]
 
 
 def draw(kind):
@@ -189,9 +189,9 @@ def test_an_undeclared_code_is_named_until_it_is_declared(kind, codes, cells):
     values = draw(kind)
     values[: cells * len(codes)] = np.repeat(codes, cells)
     listed = ", ".join(f"{code:.7g}" for code in codes)
-    assert f"holds {listed}," in value_doubts(values)[0]
+    assert f"holds {listed}," in value_warnings(values)[0]
     declared = xr.DataArray(values, attrs={"missing_value": listed})
-    assert value_doubts(declared) == []
+    assert value_warnings(declared) == []
     assert as_labelled(declared).isnull().sum() == cells * len(codes)
 
 
@@ -202,14 +202,14 @@ def test_an_undeclared_code_is_named_until_it_is_declared(kind, codes, cells):
 def test_outbreaks_and_dry_days_are_no_codes(kind, value, cells):
     values = draw(kind)
     values[:cells] = value
-    assert value_doubts(values) == []
+    assert value_warnings(values) == []
 
 
 def test_packed_flags_are_named_once_the_packing_is_forgotten(tmp_path):
     ice = np.r_[np.arange(251), [254] * 9]
     data = xr.load_dataarray(write(tmp_path / "v.nc", "i2", ice, LAND | {"scale_factor": 0.01}))
-    assert value_doubts(data) == []
-    assert "2.54" in value_doubts(data.where(data.x > 0))[0]
+    assert value_warnings(data) == []
+    assert "2.54" in value_warnings(data.where(data.x > 0))[0]
 
 
 @pytest.mark.parametrize(
@@ -219,7 +219,7 @@ def test_packed_flags_are_named_once_the_packing_is_forgotten(tmp_path):
 def test_classes_are_kept_and_more_than_two_are_questioned(attrs, warned):
     data = xr.DataArray([0, 1, 1], attrs=attrs)
     assert as_labelled(data).values.tolist() == [0, 1, 1]
-    assert len(value_doubts(data)) == warned
+    assert len(value_warnings(data)) == warned
 
 
 @pytest.mark.parametrize(

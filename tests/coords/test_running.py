@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from geoscan.coords.layout import Layout
-from geoscan.coords.values.running import running_doubts
+from geoscan.coords.values.running import running_total_warnings
 
 
 def doubts(data):
-    return running_doubts(data, Layout.of(data, None, "auto"))
+    return running_total_warnings(data, Layout.of(data, None, "auto"))
 
 
 @pytest.fixture

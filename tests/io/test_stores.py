@@ -103,7 +103,7 @@ def test_long_chunks_are_decompressed_once(planted_field, white, monkeypatch, di
     field.to_netcdf("a.nc", encoding={"heat": {"zlib": True, "chunksizes": chunks}})
     monkeypatch.setattr(source, "SLAB_CELLS", 2 * 10 * 14)
     # The look for missing-value codes reads a sample of fixed size, which here is everything.
-    monkeypatch.setattr("geoscan.api.single.value_doubts", lambda array: [])
+    monkeypatch.setattr("geoscan.api.single.value_warnings", lambda array: [])
     monkeypatch.setattr(scratch, "TILE_BYTES", 3000)
     reads, read = collections.Counter(), Stored.__call__
 

@@ -53,6 +53,11 @@ def seconds(labels: NDArray[Any]) -> NDArray[np.float64]:
     return np.asarray((labels - np.datetime64(0, "s")) / np.timedelta64(1, "s"), dtype=np.float64)
 
 
+def as_times(labels: NDArray[Any]) -> NDArray[np.float64]:
+    """Return time labels as numbers that sort as they do."""
+    return labels.astype(np.float64) if labels.dtype.kind in "iuf" else seconds(labels)
+
+
 def at_seconds(times: NDArray[np.float64], like: NDArray[Any]) -> NDArray[Any]:
     """Return the dates that ``seconds`` turns into these times, in the calendar of ``like``."""
     if hasattr(like.flat[0], "calendar"):

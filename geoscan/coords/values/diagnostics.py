@@ -29,7 +29,7 @@ FAR = 30
 VARIED = 5
 
 
-def value_doubts(array: object) -> list[str]:
+def value_warnings(array: object) -> list[str]:
     """Warn of undeclared codes, status flags, and a valid range that may no longer hold.
 
     ``array`` is the user's own, with its markers. Of a large one, only a sample is read.

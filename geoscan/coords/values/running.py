@@ -25,7 +25,7 @@ def never_falls(changes: NDArray[np.float64], steps: int) -> bool:
     return steps >= ENOUGH_STEPS and rises >= ENOUGH_RISES and falls <= FALLS_PER_RISE * rises
 
 
-def running_doubts(data: xr.DataArray, layout: Layout) -> list[str]:
+def running_total_warnings(data: xr.DataArray, layout: Layout) -> list[str]:
     """Warn of an array that holds running totals, whose last steps would always be the block."""
     time = layout.time
     if time is None or time.size < ENOUGH_STEPS or data.dtype.kind not in "iuf":

@@ -1,14 +1,24 @@
 """Blocks and places as files that a GIS opens. Each is written whole or not at all."""
 
-from geoscan.io.gis.gdal import write_geopackage, write_shapefile
-from geoscan.io.gis.layer import block_layer, place_layer
-from geoscan.io.gis.text import write_geojson, write_kml
+from __future__ import annotations
 
-__all__ = ["WRITERS", "block_layer", "place_layer"]
+from pathlib import Path
+
+import xarray as xr
+
+from geoscan.io.gis import gdal, text
+from geoscan.io.gis.layer import block_layer, place_layer
+
+__all__ = ["WRITERS", "block_layer", "place_layer", "write_geojson"]
 
 WRITERS = {
-    ".geojson": write_geojson,
-    ".gpkg": write_geopackage,
-    ".shp": write_shapefile,
-    ".kml": write_kml,
+    ".geojson": text.write_geojson,
+    ".gpkg": gdal.write_geopackage,
+    ".shp": gdal.write_shapefile,
+    ".kml": text.write_kml,
 }
+
+
+def write_geojson(blocks: xr.Dataset, path: Path) -> None:
+    """Write the blocks as GeoJSON, whatever the file is called."""
+    text.write_geojson(block_layer(blocks), path)
