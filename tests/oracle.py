@@ -91,11 +91,6 @@ def maxima(values, mass, rule, family, factors=None):
     return best
 
 
-def binomial_margin(rate, runs, sigmas=3.0):
-    """How far a share of runs may stray from its rate by chance."""
-    return sigmas * math.sqrt(rate * (1 - rate) / runs)
-
-
 def kilometres(a, b):
     """The haversine formula."""
     (lat, lon), (other_lat, other_lon) = np.radians(a), np.radians(b)

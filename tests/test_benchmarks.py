@@ -11,6 +11,7 @@ RUNS = [
     ("recovery", ["--runs", "4", "--only", "block"], 2),
     ("power", ["--runs", "2", "--only", "kou, 3 x"], 1),
     ("counts", ["--runs", "1"], 12),
+    ("checks", ["--runs", "1", "--only", "Gamma"], 1),
     ("noise", ["--runs", "1", "--only", "an"], 4),
     ("edges", ["--runs", "1", "--only", "grid, white"], 2),
     ("periods", ["--runs", "2", "--only", "white"], 1),

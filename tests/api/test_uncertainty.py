@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
 import xarray as xr
-from scipy import ndimage, stats
+from scipy import ndimage
 
 import geoscan
 from geoscan.api.uncertainty import uncertainty
+
+from rates import assert_rate
 
 pytestmark = pytest.mark.filterwarnings("ignore::geoscan.AssumptionWarning")
 
@@ -46,9 +48,15 @@ def smooth(truth, seed):
 
 @pytest.mark.parametrize("draw", [white, counts, smooth])
 def test_the_truth_lies_between_core_and_reach(draw):
-    truth, runs = planted((400,), np.s_[100:200]), 20
-    found = [ask(*draw(truth, seed))[0] for seed in range(runs)]
-    assert sum(between(each, truth) for each in found) >= stats.binom.ppf(0.005, runs, 0.9)
+    truth, runs = planted((400,), np.s_[100:200]), 90
+    found = [ask(*draw(truth, seed), level=0.75)[0] for seed in range(runs)]
+    assert_rate(sum(not between(each, truth) for each in found), runs, 0.25)
+
+
+@pytest.mark.parametrize("draw", [white, counts, smooth])
+def test_core_and_reach_stay_near_the_truth(draw):
+    truth = planted((400,), np.s_[100:200])
+    found = [ask(*draw(truth, seed))[0] for seed in range(20)]
     assert np.median([each.core.sum() for each in found]) > 50
     assert np.median([each.reach.sum() for each in found]) < 160
 

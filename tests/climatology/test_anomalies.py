@@ -11,6 +11,8 @@ from geoscan.coords.earth.bounds import with_cell_metadata
 from geoscan.coords.values.lazy import lazy_variable
 from geoscan.core import source
 
+from rates import assert_rate
+
 pytestmark = pytest.mark.filterwarnings("ignore:Steps outside the reference")
 
 
@@ -120,7 +122,7 @@ def test_scores_are_normal_in_the_tails(reference):
     for step in (0, 20, 51):  # cells are independent, steps are not
         assert stats.kstest(scores[step].ravel(), "norm").pvalue > 1e-3
     rare = (np.abs(scores) > 3).any(axis=0).sum()
-    assert rare < stats.binom.isf(1e-3, 3600, 52 * 2 * stats.norm.sf(3))
+    assert_rate(rare, 3600, 52 * 2 * stats.norm.sf(3))
 
 
 def test_the_reference_is_inclusive_and_alone_decides_the_fit():

@@ -67,9 +67,9 @@ def test_a_fault_is_named_with_the_option_to_use(draw, model, name, option):
         (lambda r, up: r.gamma(1, 1 + 4 * up), Gamma()),
     ],
 )
-@pytest.mark.parametrize(("strength", "runs"), [(0, 100), (1, 20)])
-def test_clean_data_and_a_block_rarely_warn(draw, model, strength, runs):
+@pytest.mark.parametrize("strength", [0, 1])
+def test_no_check_fires_as_a_rule_on_clean_data_or_a_block(draw, model, strength):
+    """The rate itself takes a thousand runs of each: see benchmarks/checks.py."""
     rng = np.random.default_rng(1)
     block = strength * oracle.mask_of(SHAPE, (12, 3, 3), (6, 6, 3))
-    warned = np.mean([bool(warnings_of(draw(rng, block), model)) for _ in range(runs)])
-    assert warned <= 0.03 + oracle.binomial_margin(0.03, runs)
+    assert sum(bool(warnings_of(draw(rng, block), model)) for _ in range(20)) <= 2

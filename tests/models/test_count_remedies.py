@@ -5,10 +5,11 @@ import re
 import numpy as np
 import pytest
 import scipy.ndimage
-import scipy.stats
 import xarray as xr
 
 import geoscan
+
+from rates import assert_rate
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -49,14 +50,16 @@ def test_an_estimate_allows_for_correlated_neighbours():
 
 
 def test_an_estimate_keeps_the_level_when_dispersion_grows_with_the_mean():
-    rng, shape, runs = np.random.default_rng(0), (10, 8, 8), 30
+    rng, shape, runs = np.random.default_rng(0), (10, 8, 8), 90
     people = 3 * rng.lognormal(0, 1.2, shape[1:])
     model, alarms = geoscan.Poisson(population=people, dispersion="estimate"), 0
     for run in range(runs):
         cases = on_grid(rng.poisson(rng.gamma(5, 0.2, shape) * people))
-        blocks = geoscan.identify(cases, model, n_sim=31, top=1, seed=run, threads=1, cache=False)
+        blocks = geoscan.identify(
+            cases, model, n_sim=15, alpha=0.25, top=1, seed=run, threads=1, cache=False
+        )
         alarms += bool(blocks.significant.any())
-    assert alarms <= scipy.stats.binom.ppf(0.999, runs, 0.05)
+    assert_rate(alarms, runs, 0.25)
     assert blocks.observed[0] == cases.blockscan.select(blocks, 0).sum()
     assert 0.05 < blocks.attrs["dispersion_growth"] < 0.5
 

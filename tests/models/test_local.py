@@ -13,8 +13,8 @@ from geoscan.core.source import Source
 from geoscan.models.gaussian import surrogates as stretch
 from geoscan.models.gaussian.surrogates import PARTS, Stretch, stretches
 
-import oracle
 from cases import context, scan
+from rates import assert_rate
 
 pytestmark = pytest.mark.filterwarnings("ignore::geoscan.AssumptionWarning")
 
@@ -77,14 +77,14 @@ def test_every_block_lies_whole_in_some_stretch(monkeypatch, steps):
 
 @pytest.mark.parametrize("trouble", ["none", "gaps"])
 def test_the_level_holds_where_one_correlation_fails(trouble):
-    rng, runs, alarms = np.random.default_rng(2), 100, 0
+    rng, runs, alarms = np.random.default_rng(2), 120, 0
     for run in range(runs):
         values = uneven(rng)
         if trouble == "gaps":
             values[:30, :2] = values[rng.random(values.shape) < 0.1] = np.nan
-        outcome = scan(values, LOCAL, max_blocks=1, seed=run, **QUICK)
+        outcome = scan(values, LOCAL, alpha=0.2, max_blocks=1, seed=run, **QUICK)
         alarms += len(outcome.blocks)
-    assert alarms / runs <= 0.05 + oracle.binomial_margin(0.05, runs)
+    assert_rate(alarms, runs, 0.2)
 
 
 def test_auto_takes_the_simplest_noise_and_says_why():

@@ -25,6 +25,7 @@ from geoscan.models.gaussian.shared import SharedNoise as CorrelatedNull
 
 import oracle
 from cases import context, scan
+from rates import assert_rate
 
 
 def matrix(kernel, n, periodic=False):
@@ -165,12 +166,12 @@ def test_a_block_without_noise():
 def test_false_alarms_in_a_persistent_series():
     rng = np.random.default_rng(5)
     root = np.linalg.cholesky(matrix((0.7, 1.0), 300))
-    runs = 150
+    runs, options = 120, {"n_sim": 19, "alpha": 0.2, "max_blocks": 1, "cache": False}
     alarms = [
-        scan(root @ rng.standard_normal(300), Gaussian(), n_sim=39, seed=run, cache=False).blocks
+        scan(root @ rng.standard_normal(300), Gaussian(), seed=run, **options).blocks
         for run in range(runs)
     ]
-    assert np.mean([bool(blocks) for blocks in alarms]) < 0.05 + oracle.binomial_margin(0.05, runs)
+    assert_rate(sum(map(bool, alarms)), runs, 0.2)
 
 
 @pytest.mark.parametrize(

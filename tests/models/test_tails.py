@@ -9,8 +9,8 @@ import geoscan
 from geoscan.models.gaussian.tails import FAR, Taming, far_for_their_cell
 from geoscan.models.gaussian.zeros import Zeros
 
-import oracle
 from cases import scan
+from rates import assert_rate
 
 pytestmark = pytest.mark.filterwarnings("ignore::geoscan.AssumptionWarning")
 
@@ -49,13 +49,17 @@ def test_normal_scores_and_a_few_spikes_are_left_alone():
     assert Taming.of(values, centred=True) is None
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", ["t", "smooth t", "log-normal"])
 def test_heavy_tails_raise_no_silent_false_alarms(kind):
-    rng, runs = np.random.default_rng(2), 20
-    outcomes = [scan(KINDS[kind](rng), LOCAL, seed=run, **QUICK) for run in range(runs)]
-    silent = np.mean([bool(outcome.blocks) and not warned(outcome) for outcome in outcomes])
-    assert silent <= 0.05 + oracle.binomial_margin(0.05, runs)
-    assert kind != "Cauchy" or all(map(warned, outcomes))
+    rng, runs = np.random.default_rng(2), 90
+    outcomes = [scan(KINDS[kind](rng), LOCAL, alpha=0.25, seed=run, **QUICK) for run in range(runs)]
+    silent = sum(bool(outcome.blocks) and not warned(outcome) for outcome in outcomes)
+    assert_rate(silent, runs, 0.25)
+
+
+def test_cauchy_noise_is_always_warned_of():
+    rng = np.random.default_rng(2)
+    assert all(warned(scan(KINDS["Cauchy"](rng), LOCAL, seed=run, **QUICK)) for run in range(20))
 
 
 def test_a_short_peaked_record_is_not_taken_for_rain(monkeypatch):

@@ -9,7 +9,7 @@ from geoscan.core.source import Grid, Source
 from geoscan.models.gaussian.surrogates import Stretch
 from geoscan.models.gaussian.zeros import Zeros
 
-import oracle
+from rates import assert_rate
 
 YEARS = 200
 GRID = Grid((12 * YEARS, 4), ("time", "x"), (False, False), True, 12.0)
@@ -54,7 +54,7 @@ def test_other_values_have_no_zeros(kind):
 @pytest.mark.filterwarnings("error::geoscan.AssumptionWarning")
 def test_the_level_holds_on_monsoon_rain():
     """One law for the whole field gave a false alarm in a third of such records."""
-    rng, runs, p_values = np.random.default_rng(2), 25, []
+    rng, runs, alarms = np.random.default_rng(2), 90, 0
     time = xr.date_range("1990", periods=365 * 4, freq="D")
     edge = np.cos(2 * np.pi * np.arange(len(time)) / 365.25)[:, None] + np.linspace(-0.5, 1.1, 8)
     for run in range(runs):
@@ -62,8 +62,6 @@ def test_the_level_holds_on_monsoon_rain():
         rarity = np.minimum(special.ndtr(-deviates / deviates.std()) / special.ndtr(-edge), 1)
         rain = xr.DataArray(-np.log(rarity), {"time": time}, ("time", "x"))
         scores = rain.blockscan.anomalies()
-        p_values.append(scores.blockscan.identify(n_sim=31, seed=run, threads=1).global_p_value)
-    for level in (0.1, 0.5):
-        assert np.mean(np.less_equal(p_values, level)) <= level + oracle.binomial_margin(
-            level, runs
-        )
+        blocks = scores.blockscan.identify(n_sim=7, alpha=0.25, max_blocks=1, seed=run, threads=1)
+        alarms += blocks.sizes["block"]
+    assert_rate(alarms, runs, 0.25)

@@ -3,12 +3,13 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-import scipy.stats
 import xarray as xr
 from click.testing import CliRunner
 
 import geoscan
 from geoscan.cli import main
+
+from rates import assert_rate
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -36,10 +37,10 @@ def test_later_data_changes_no_earlier_score_or_threshold():
 
 
 def test_the_rate_on_seasonal_negative_binomial_counts_is_near_the_stated_one():
-    pasts = [geoscan.backtest(simulated(452, seed), "endemic", 20) for seed in range(3)]
+    pasts = [geoscan.backtest(simulated(452, seed), "endemic", 20) for seed in range(4)]
     alerts = sum(int(past.alert.sum()) for past in pasts)
-    # Alerts come in runs of up to two on average, which doubles the variance.
-    assert abs(alerts - 60) < scipy.stats.norm.ppf(0.999) * np.sqrt(2 * 60)
+    # Alerts come in runs of up to two on average, so two steps count as one trial.
+    assert_rate(alerts / 2, sum(past.sizes["time"] for past in pasts) // 2, 1 / 20, exact=True)
     assert all((past.alert == (past.score > past.threshold)).all() for past in pasts)
 
 

@@ -11,6 +11,8 @@ from geoscan.coords.values.lazy import lazy_variable
 from geoscan.core import source
 from geoscan.result import quantities
 
+from rates import assert_rate
+
 pytestmark = pytest.mark.filterwarnings("ignore::geoscan.AssumptionWarning")
 
 WHITE = geoscan.Gaussian(0, 1, correlation="none")
@@ -126,12 +128,12 @@ def test_files_are_not_loaded_for_it(heat, tmp_path, monkeypatch):
 
 def test_chance_blocks_come_once_in_their_return_period():
     time = xr.date_range("1901-01-01", periods=240, freq="MS")
-    noise = np.random.default_rng(1).standard_normal((80, 240))
+    noise = np.random.default_rng(1).standard_normal((120, 240))
     series = xr.DataArray(noise, {"time": time}, ("run", "time"))
     blocks = scan(series, dims="time", n_sim=1999, top=4, max_size={"time": 6})
     for years in (20, 50):
-        low, high = stats.poisson.interval(0.999, 80 * 20 / years)
-        assert low <= (blocks.return_period >= years).sum() <= high
+        count = int((blocks.return_period >= years).sum())
+        assert_rate(count, noise.size, 1 / (12 * years), exact=True)
 
 
 def test_return_periods_mark_extrapolation_and_need_dates(planted_field):

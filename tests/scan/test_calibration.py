@@ -10,8 +10,8 @@ from geoscan import Gaussian, Poisson
 from geoscan.scan import cache, calibration
 from geoscan.scan.simulation import Simulation
 
-import oracle
 from cases import scan
+from rates import assert_rate
 
 WHITE = Gaussian(0, 1, correlation="none")
 NOISE = np.random.default_rng(0).standard_normal((12, 10, 9))
@@ -114,16 +114,16 @@ def test_false_alarms_on_a_tiny_grid_where_estimates_are_poor(model):
     alarms = [
         bool(scan(rng.standard_normal((3, 4)), model, n_sim=n_sim).blocks) for _ in range(runs)
     ]
-    assert abs(np.mean(alarms) - 0.05) < oracle.binomial_margin(0.05, runs)
+    assert_rate(sum(alarms), runs, 0.05, exact=True, shared=n_sim)
 
 
 def test_the_balanced_penalty_keeps_the_level_and_favours_single_cells():
     rng = np.random.default_rng(2)
-    runs, options = 500, {"penalty": "balanced", "n_sim": 9999}
+    runs, options = 700, {"penalty": "balanced", "n_sim": 9999}
     alarms = [
         bool(scan(rng.standard_normal((20, 30)), WHITE, **options).blocks) for _ in range(runs)
     ]
-    assert abs(np.mean(alarms) - 0.05) < oracle.binomial_margin(0.05, runs)
+    assert_rate(sum(alarms), runs, 0.05, exact=True, shared=options["n_sim"])
     spike = np.zeros((20, 30))
     spike[5, 5] = 4.9
     assert scan(spike, WHITE, **options).global_p_value < scan(spike, WHITE).global_p_value

@@ -12,6 +12,7 @@ from geoscan.scan.windows.tables import Periods
 
 import oracle
 from cases import scan_places
+from rates import assert_rate
 
 POINTS = np.random.default_rng(0).random((12, 2))
 
@@ -55,13 +56,13 @@ def test_both_kernels_judge_each_window_by_its_own_series(seed):
 
 
 def test_false_alarms_keep_their_level():
-    runs, rng = 40, np.random.default_rng(1)
+    runs, rng = 90, np.random.default_rng(1)
     options = {"n_sim": 15, "alpha": 0.25, "shape": "circle", "max_blocks": 1, "cache": False}
     alarms = [
         len(scan_places(weather(rng, 48), Gaussian(), POINTS, seed=run, **options).blocks)
         for run in range(runs)
     ]
-    assert np.mean(alarms) == pytest.approx(0.25, abs=oracle.binomial_margin(0.25, runs))
+    assert_rate(sum(alarms), runs, 0.25, exact=True)
 
 
 def test_two_events_at_the_same_stations_are_both_found_despite_gaps():

@@ -13,6 +13,7 @@ from geoscan import Binomial, Gamma, Gaussian, InputError, Permutation, Poisson
 from geoscan.scan.windows import chains
 
 from cases import scan_places
+from rates import assert_rate
 
 POINTS = np.random.default_rng(0).random((40, 2))
 PEOPLE = np.random.default_rng(1).integers(50, 2000, 40).astype(float)
@@ -118,10 +119,11 @@ DRAWS = {
 
 @pytest.mark.parametrize(("model", "draw"), DRAWS.values(), ids=DRAWS)
 def test_null_data_scores_as_the_replicates_do(model, draw):
-    runs, rng = 40, np.random.default_rng(4)
+    runs, rng = 180, np.random.default_rng(4)
     how = {"direction": "both", "max_blocks": 1, "n_sim": 399}
     p = [scan_places(draw(rng), model, POINTS, **how).global_p_value for _ in range(runs)]
     assert np.mean(p) == pytest.approx(0.5, abs=3 * (1 / runs / 12 + 1 / 399 / 12) ** 0.5)
+    assert_rate(np.less_equal(p, 0.2).sum(), runs, 0.2, shared=399)
 
 
 def test_a_seed_gives_one_answer_whatever_runs_it(monkeypatch):
