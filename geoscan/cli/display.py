@@ -12,8 +12,8 @@ from rich.table import Table
 from rich.text import Text
 
 from geoscan.core.remedies import for_terminal
-from geoscan.result.dataset import place_dim
-from geoscan.result.summary import by_event, finding, headline, table_of, where
+from geoscan.result.description import suits_table
+from geoscan.result.summary import entries, headline, table_of
 
 UNLIMITED_WIDTH = 10_000
 
@@ -45,7 +45,7 @@ def show_result(blocks: xr.Dataset) -> None:
     if blocks.sizes["block"]:
         table, wide, screen = _table(blocks), Console(width=UNLIMITED_WIDTH), Console()
         fits = not screen.is_terminal or wide.measure(table).maximum <= screen.width
-        if fits and place_dim(blocks) is None and "mean_anomaly" not in blocks:
+        if fits and suits_table(blocks):
             wide.print(table)
         else:
             _show_sentences(blocks)
@@ -53,12 +53,12 @@ def show_result(blocks: xr.Dataset) -> None:
 
 
 def _show_sentences(blocks: xr.Dataset) -> None:
-    for heading, block in by_event(blocks):
+    for heading, extent, evidence in entries(blocks):
         say()
         if heading:
             say(heading)
-        say(f"Block {int(block['block'])}: {where(block)}")
-        say(f"  {finding(block)}")
+        say(extent)
+        say(f"  {evidence}")
 
 
 def _table(blocks: xr.Dataset) -> Table:

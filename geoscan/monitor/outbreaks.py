@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import json
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypedDict
@@ -14,11 +13,10 @@ from numpy.typing import NDArray
 
 from geoscan.coords.time.dates import as_times
 from geoscan.result.dataset import grid_sizes, place_dim
-from geoscan.result.rows import block_rows, plain
+from geoscan.result.rows import cluster_rows, plain
 
+#: Raised only when a key of an alert changes its meaning, since others' programs read the log.
 ALERT_FORMAT = 1
-#: The variables of a result on places that hold JSON lists. The first names a block's extent.
-LISTS = ("places", "names")
 
 Alert = dict[str, Any]
 #: The start and stop along each dim other than time; for places, their ids under "places".
@@ -60,12 +58,11 @@ def alerts_of(found: Found, register: Register) -> list[Alert]:
     sizes = {name: n for name, n in grid_sizes(blocks).items() if name not in (dim, on_places)}
     current: dict[int, Outbreak] = {}
     alerts = []
-    for block in block_rows(blocks):
+    for block in cluster_rows(blocks):
         start = block.pop(f"{dim}_start_index")  # positions in the window mean nothing outside it
         del block[f"{dim}_stop_index"], block["significant"]
         extent = {d: [block[f"{d}_start_index"], block[f"{d}_stop_index"]] for d in sizes}
         if on_places:
-            block |= {name: json.loads(block[name]) for name in LISTS if name in block}
             block.pop("outline", None)
             extent["places"] = block["places"]
         since = times[start - 1 - lull] if start > lull else -math.inf

@@ -8,12 +8,10 @@ from typing import Any
 
 import xarray as xr
 
-from geoscan.coords.wording import count_text, label_text, number_text
+from geoscan.coords.wording import count_text, label_text
+from geoscan.result.description import Description, joined
 
 BACKTEST = "Backtest by geoscan"
-MOST_NAMES = 8
-#: A longer interval is read off a curve far beyond any score that has been seen.
-LONGEST_TOLD = 1_000_000
 
 
 def is_backtest(dataset: xr.Dataset) -> bool:
@@ -22,21 +20,10 @@ def is_backtest(dataset: xr.Dataset) -> bool:
 
 
 def told(alert: Mapping[str, Any]) -> str:
-    """Word an alert's places and steps, its cases against those expected, and its rarity."""
-    where = [
-        f"{name} {value} to {alert[f'{name}_end']}"
-        for key, value in alert.items()
-        if (name := key.removesuffix("_start")) != key
-    ]
-    if names := list(dict.fromkeys(alert.get("names") or alert.get("places", ()))):
-        more = f" and {len(names) - MOST_NAMES} more" if len(names) > MOST_NAMES else ""
-        where.append(f"in {', '.join(names[:MOST_NAMES])}{more}")
-    sums = [number_text(alert[key]) for key in ("observed", "expected")]
-    interval = alert["recurrence_interval"]
-    rarity = f"once in {number_text(interval)}"
-    if interval > LONGEST_TOLD:
-        rarity = f"less than once in {LONGEST_TOLD:,}"
-    return f"{', '.join(where)}: {sums[0]} against {sums[1]} expected; by chance {rarity} steps"
+    """Word an alert's extent, effect and rarity."""
+    cluster = Description.of_alert(alert)
+    rarity = cluster.recurrence and f"by chance {cluster.recurrence}"
+    return f"{cluster.extent}: {joined(cluster.effect(), rarity, by='; ')}"
 
 
 def headline(backtest: xr.Dataset) -> str:

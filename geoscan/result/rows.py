@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+import json
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from geoscan.coords.wording import label_text
+from geoscan.result.dataset import place_dim
+
+#: The variables of a result on places that hold JSON lists.
+LISTS = ("places", "names")
 
 
 def plain(value: Any) -> bool | int | float | str:
@@ -19,8 +24,15 @@ def plain(value: Any) -> bool | int | float | str:
 
 def block_rows(blocks: xr.Dataset) -> list[dict[str, Any]]:
     """Return each block's coordinates and variables by name."""
-    columns = {str(name): blocks[name].values for name in (*blocks.coords, *blocks.data_vars)}
+    variables = {**blocks.coords.variables, **blocks.data_vars.variables}
+    columns = {str(name): v.values for name, v in variables.items() if v.dims == ("block",)}
     return [
         {name: plain(values[row]) for name, values in columns.items()}
         for row in range(blocks.sizes["block"])
     ]
+
+
+def cluster_rows(blocks: xr.Dataset) -> list[dict[str, Any]]:
+    """Return the rows with their places and names as lists, as an alert has them."""
+    lists = LISTS if place_dim(blocks) else ()
+    return [row | {key: json.loads(row[key]) for key in lists} for row in block_rows(blocks)]

@@ -15,6 +15,7 @@ from matplotlib.collections import PathCollection
 from matplotlib.path import Path
 
 from geoscan.core.source import Floats
+from geoscan.result.description import bearing
 from geoscan.viz.outlines import outlines_within
 from geoscan.viz.sheet import KM_PER_DEGREE, Sheet
 from geoscan.viz.style import BORDER, INK, LAND, SEA, literal
@@ -131,7 +132,7 @@ def mark_degrees(ax: Axes, sheet: Sheet) -> None:
         steps = [1, 2, 3, 5, 6] if sheet.size[0] > 90 else [1, 2, 5]
         for side, letters in sides:
             side.set_major_locator(ticker.MaxNLocator(5, steps=steps))
-            side.set_major_formatter(ticker.FuncFormatter(functools.partial(_bearing, letters)))
+            side.set_major_formatter(functools.partial(_tick, letters))
         return
     world, span = sheet.kind == "world", max(sheet.size) / 111
     for k, (side, letters) in enumerate(sides):
@@ -147,13 +148,12 @@ def mark_degrees(ax: Axes, sheet: Sheet) -> None:
             seen = shares[(np.abs(shares - 0.5) <= 0.501).all(axis=1)]
             if len(seen) and (world or seen[:, 1 - k].min() < 0.02):
                 at = seen[seen[:, 1 - k].argmin(), k]
-                ticks[sheet.view[k] + at * sheet.size[k]] = _bearing(letters, value, None)
+                ticks[sheet.view[k] + at * sheet.size[k]] = bearing(value, letters)
         side.set_ticks(list(ticks), list(ticks.values()))
     if world:
         ax.spines[:].set_visible(False)
         ax.tick_params(length=0)
 
 
-def _bearing(letters: str, degrees: float, _: int | None) -> str:
-    degrees = round((degrees + 180) % 360 - 180, 6)
-    return f"{abs(degrees):g}°{'' if degrees in (0, -180) else letters[int(degrees < 0)]}"
+def _tick(sides: str, degrees: float, _: int | None) -> str:
+    return bearing(degrees, sides)

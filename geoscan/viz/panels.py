@@ -11,9 +11,9 @@ from matplotlib.axes import Axes
 
 from geoscan.coords.layout import Layout
 from geoscan.coords.wording import span_text
+from geoscan.result.description import Description, joined
 from geoscan.result.summary import subject_of
 from geoscan.viz.maps import draw_map
-from geoscan.viz.prose import period
 from geoscan.viz.scene import Region, Scene
 from geoscan.viz.series import draw_series
 from geoscan.viz.style import set_title
@@ -60,7 +60,7 @@ class Panel:
         else:
             for k, axis in summed:
                 if focus is not None and axis is scene.layout.time and axis.is_dated:
-                    parts.append(period(focus.row))
+                    parts.append(Description.of(focus.row).when)
                     continue
                 inside = np.ones(axis.length, bool) if focus is None else focus.masks[k]
                 starts = np.flatnonzero(inside & ~np.roll(inside, 1))
@@ -71,7 +71,7 @@ class Panel:
         dashed = not focus and not self.is_map and any(r.doubtful for r in self.regions)
         notes += ["dashed: not significant"] * dashed
         notes += ["expected values not known"] * (scene.expected is None)
-        text = ", ".join(filter(None, [*parts, scene.place]))
+        text = joined(*parts, scene.place)
         return f"{text} ({'; '.join(notes)})" if notes else text
 
     def draw(self, ax: Axes, *, in_degrees: bool = False) -> None:

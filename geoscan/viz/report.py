@@ -92,7 +92,8 @@ def write_report(
         if shown < blocks.sizes["block"]:
             notes.append(f"The figures show {shown} of the {blocks.sizes['block']} blocks.")
     found = events(blocks)
-    table = {name: cells for name, cells in table_of(blocks).items() if name != "duration"}
+    headings = {"event": prose.noun_of(blocks)}
+    table = {headings.get(h, h): cells for h, cells in table_of(blocks).items() if h != "duration"}
     if "area" in table:
         table["area"] = list(map(prose.raised, table["area"]))
     about = {} if array is None else array.attrs

@@ -8,7 +8,8 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from geoscan.result.summary import short_name, units_text
+from geoscan.result.description import units_text
+from geoscan.result.summary import short_name
 from geoscan.viz.prose import raised
 
 INK = "#1a1a1a"

@@ -80,6 +80,6 @@ def test_the_command_reports_the_salmonella_outbreak(real_data, tmp_path):
     assert past.alert.sel(time=slice("2011-11-07", "2011-11-21")).all()
     assert not past.alert.sel(time=slice("2011-12-20", "2012-06")).any()
     peak = max(json.loads(past.attrs["alerts"]), key=lambda alert: alert["search_score"])
-    assert f"{peak['observed']:.0f} against" in run.stdout
+    assert f"{peak['observed']:.0f} observed against" in run.stdout
     assert "Berlin" in run.stdout
     assert "threshold" in (tmp_path / "p.svg").read_text()

@@ -219,7 +219,8 @@ def test_the_command_recovers_from_a_mistyped_year_in_a_table(rows):
     corrected = run(weeks(rows, 0, 58), 2)
     assert "as a mistyped date" in corrected.stderr
     observed = weeks(rows, 58, 58).query("code >= '04'").cases.sum()
-    assert f"time 2022-02-14 to 2022-02-14, in Elm, Fir: {observed} against" in corrected.stdout
+    told = f"Elm and Fir (2 places); time 2022-02-14 to 2022-02-20: {observed} observed against"
+    assert told in corrected.stdout
 
 
 def test_an_expected_count_may_grow_with_the_record():

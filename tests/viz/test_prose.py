@@ -1,7 +1,11 @@
+import json
+
 import numpy as np
 import pytest
 import xarray as xr
 
+import geoscan
+from geoscan.result.description import Description
 from geoscan.viz import prose
 
 pytestmark = pytest.mark.filterwarnings("ignore::geoscan.AssumptionWarning")
@@ -22,17 +26,17 @@ def test_dates_are_as_fine_as_the_steps(white, freq, calendar, steps, words):
     time = xr.date_range("2003-01-01", periods=40, freq=freq, calendar=calendar)
     series = xr.DataArray(np.zeros(40), {"time": time})
     series[slice(*steps)] = 9
-    assert prose.period(series.blockscan.identify(white, n_sim=0, top=1)) == words
+    assert Description.of(series.blockscan.identify(white, n_sim=0, top=1)).when == words
 
 
 def test_touching_blocks_are_told_as_one_event(districts):
     districts[9:11, 16] += 25
     districts[0:2, 35] += 20
     blocks = districts.blockscan.identify(n_sim=19, max_blocks=3, shape="circle")
-    assert prose.title(blocks, "cases") == "2 unusual events in cases"
+    assert prose.title(blocks, "cases") == "2 unusual clusters in cases"
     finding, chance = prose.opening(blocks, "cases")
     assert finding.startswith("In Town 14 and Town 15, from 12 February to 3 March 2024, there")
-    assert "2 parts of one event, 12 February to 17 March 2024" in chance
+    assert "2 parts of one cluster, 12 February to 17 March 2024" in chance
     lines = blocks.blockscan.summary().splitlines()
     assert lines[1] == "Event 0: blocks 0 and 1, 2024-02-12 to 2024-03-17."
     assert lines[2].startswith(
@@ -43,6 +47,27 @@ def test_touching_blocks_are_told_as_one_event(districts):
 
 def test_namesakes_are_named_once(districts):
     cases = districts.assign_coords(name=("place", ["Ansbach"] * 36))
-    assert (
-        prose.place(cases.blockscan.identify(n_sim=0, top=1).isel(block=0)) == "Ansbach (2 places)"
-    )
+    assert Description.of(cases.blockscan.identify(n_sim=0, top=1)).where == "Ansbach (2 places)"
+
+
+@pytest.mark.parametrize("on_places", [True, False])
+def test_an_alert_is_worded_as_its_block_is(districts, on_places):
+    cases = districts.isel(time=slice(9))
+    if not on_places:
+        cases = xr.DataArray(
+            cases.values.reshape(9, 6, 6), {"time": cases.time}, ("time", "y", "x")
+        )
+    past = geoscan.backtest(cases, "poisson", recurrence=20, warm_up=8, n_sim=199)
+    alert = Description.of_alert(json.loads(past.attrs["alerts"])[0])
+    blocks = cases.blockscan.identify("poisson", prospective=True, n_sim=199, max_blocks=1)
+    block = Description.of(blocks)
+    assert "time 2024-02-12 to 2024-03-03" in alert.extent
+    assert (alert.extent, alert.effect()) == (block.extent, block.effect())
+    assert f"{alert.extent}: {alert.effect()}" in past.blockscan.summary()
+    assert f"Block 0: {block.extent}" in blocks.blockscan.summary()
+
+
+def test_an_alert_on_measurements_tells_their_mean_shift(white):
+    series = xr.DataArray([0.0] * 9 + [8.0], {"time": np.arange(10)})
+    summary = geoscan.backtest(series, white, recurrence=20).blockscan.summary()
+    assert "time 9 (1 cell): on average 8 above the expected value; by chance" in summary

@@ -130,7 +130,7 @@ def test_names_stay_text_in_every_output(planted_field, white, tmp_path, name):
 
     page = Page(tmp_path / "r.html")
     assert "script" not in page.tags
-    assert f"1 unusual block in {name}" in page.text
+    assert f"1 unusual event in {name}" in page.text
     with (tmp_path / "b.csv").open(newline="") as file:
         assert next(csv.DictReader(file))["site"] == ("'=1+1" if name == "=1+1" else name)
     text = (tmp_path / "b.geojson").read_text()

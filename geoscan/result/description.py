@@ -1,0 +1,368 @@
+"""A cluster in words: where, when, how large, how sure and how rare. All is plain text.
+
+Summaries, tables, alerts, reports and titles are composed from these phrases, and need not know
+whether a cluster is a box or a set of places.
+"""
+
+from __future__ import annotations
+
+import calendar
+import math
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from geoscan.coords.wording import count_text, label_text, number_text, span_text
+from geoscan.models import MODELS
+from geoscan.result.dataset import as_result, grid_axes, grid_sizes, options_used, place_dim
+from geoscan.result.rows import LISTS, cluster_rows
+
+#: Places named in full. More would bury the numbers that follow; a heading has room for half.
+MOST_NAMES = 8
+#: Longer return periods (years) and recurrence intervals (steps) are told as bounds. They come
+#: from a tail fit far beyond any score that was seen, so their digits mean nothing.
+LONGEST_PERIOD, LONGEST_INTERVAL = 10_000, 1_000_000
+CELSIUS = re.compile(r"deg(rees?)?[_ ]?C(elsius)?|Celsius", re.IGNORECASE)
+DATE = re.compile(r"(\d{4,})-(\d\d)-(\d\d)(?:T(\d\d)(?::(\d\d))?.*)?")
+
+
+@dataclass(frozen=True)
+class Description:
+    """The phrases for one row of a result or one alert. One that does not apply is empty."""
+
+    row: Mapping[str, Any]
+    #: The range of labels along each dim but that of the places.
+    ranges: Mapping[str, str]
+    #: Which of those is time, with its first and last label; and which are the map.
+    time: str | None
+    ends: Sequence[str]
+    map_dims: Sequence[str | None] = ()
+    days_per_step: float = 1
+    units: Mapping[str, str] = field(default_factory=dict)
+    #: The result's attributes, of which an alert has only the model.
+    attrs: Mapping[Any, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, blocks: xr.Dataset) -> Description:
+        """Describe a block; or of an event's blocks the first, with the places and times of all."""
+        blocks = as_result(blocks)
+        rows, axes = cluster_rows(blocks), grid_axes(blocks)
+        row, dates, dim = rows[0], axes["dates"], axes["time"]
+        if place_dim(blocks):
+            row |= {key: [item for each in rows for item in each[key]] for key in LISTS}
+        labels = {key: blocks.variables[key].values[0] for key in row}
+        ranges = {name: span for name, span in _ranges(labels).items() if name not in dates}
+        time, ends, days = dates.get(dim, dim), [], 1.0
+        if time is not None:
+            first, last = (np.sort(blocks[key].values) for key in _time_keys(row, time))
+            ends = [label_text(first[0]), label_text(last[-1])]
+            ranges[time] = span_text(*ends)
+            steps = blocks[f"{dim}_stop_index"].values - blocks[f"{dim}_start_index"].values
+            days = float(np.min(np.asarray(blocks.get("duration", steps)) / steps))
+        for name, size in grid_sizes(blocks).items():
+            if row.get(f"{name}_stop_index", 0) > size and name in options_used(blocks)["periodic"]:
+                ranges[dates.get(name, name)] += " (wrapping)"
+        units = {key: units_text(blocks.variables[key].attrs) for key in row}
+        return cls(row, ranges, time, ends, (axes["y"], axes["x"]), days, units, blocks.attrs)
+
+    @classmethod
+    def of_alert(cls, alert: Mapping[str, Any]) -> Description:
+        """Describe an alert, whose time is the range that has no positions and reaches its step."""
+        ranges, time, ends = _ranges(alert), None, []
+        for name in ranges:
+            if f"{name}_start_index" not in alert and alert[f"{name}_end"] == alert["time"]:
+                time, ends = name, [label_text(alert[key]) for key in _time_keys(alert, name)]
+                ranges[time] = span_text(*ends)
+        return cls(alert, ranges, time, ends, attrs={"model": alert["model"]})
+
+    def number(self, name: str) -> float:
+        """Return a variable's value, or NaN if there is none."""
+        return math.nan if (value := self.row.get(name)) is None else float(value)
+
+    @property
+    def name(self) -> str:
+        """Such as ``Block 0``."""
+        return f"Block {self.row['block']}"
+
+    @property
+    def counts(self) -> bool:
+        """Whether the cluster is one of cases."""
+        return MODELS[self.attrs["model"]].counts
+
+    @property
+    def _of_places(self) -> bool:
+        return isinstance(self.row.get("places"), list)
+
+    def places(self, most: int = MOST_NAMES) -> str:
+        """Name the places, or the first few of many. Namesakes are counted."""
+        if not self._of_places:
+            return ""
+        named = dict(zip(self.row["places"], self.row["names"], strict=True))
+        counts = Counter(named.values())
+        ranked = sorted(counts, key=lambda name: (name in named, -counts[name], name))
+        shown = ranked if len(ranked) <= most else ranked[: most - 1]
+        words = [name if counts[name] == 1 else f"{name} ({counts[name]:,})" for name in shown]
+        if counts[shown[0]] > 1:
+            words[0] = f"{shown[0]} ({count_text(counts[shown[0]], 'place')})"
+        rest = len(named) - sum(counts[name] for name in shown)
+        return listed(words + [f"{rest:,} more"] * bool(rest))
+
+    @property
+    def bounds(self) -> str:
+        """The latitudes and longitudes of a box, as finely as its size calls for."""
+        if self._of_places or not math.isfinite(self.number("lat_south")):
+            return ""
+        lat = _degrees(self.row["lat_south"], self.row["lat_north"], "NS")
+        return f"{lat}, {_degrees(self.row['lon_west'], self.row['lon_east'], 'EW')}"
+
+    @property
+    def extent(self) -> str:
+        """Where and when in the data's own labels, with the number of cells or places."""
+        ranges = [f"{name} {span}" for name, span in self.ranges.items()]
+        if not (places := self.places()):
+            return f"{', '.join(ranges)} ({count_text(self.row['n_cells'], 'cell')})"
+        count = count_text(self.row["n_places"], "place") + " in all" * ("(" in places)
+        return "; ".join([f"{places} ({count})", *ranges])
+
+    @property
+    def where(self) -> str:
+        """Where for a lay reader: by name or in degrees, and along any dims besides."""
+        told = (self.time, *(self.map_dims if self.bounds else ()))
+        others = (f"{name} {span}" for name, span in self.ranges.items() if name not in told)
+        return joined(self.places(MOST_NAMES // 2), self.bounds, *others)
+
+    @property
+    def when(self) -> str:
+        """When for a lay reader, such as ``2 to 13 August 2003``."""
+        if self.time is None:
+            return ""
+        first, last = map(self._date, self.ends)
+        if not first or not last:
+            return f"{self.time} {span_text(*self.ends)}"
+        while first and first[-1] == last[len(first) - 1]:
+            first.pop()
+        return " to ".join(filter(None, [" ".join(first).removesuffix(" on"), " ".join(last)]))
+
+    @property
+    def setting(self) -> str:
+        """Where and when as the start of a sentence, such as ``in Elm, on 2 August 2003``."""
+        where = self.where and f"in {'the area ' * bool(self.bounds)}{self.where}"
+        return joined(where, _during(self.when))
+
+    def _date(self, label: str) -> list[str]:
+        """Return the words of a date, as fine as the steps; none if the label is no date."""
+        if (match := DATE.fullmatch(label)) is None:
+            return []
+        year, month, day, hour, minute = match.groups("00")
+        words = [f"{hour}:{minute} on", str(int(day)), calendar.month_name[int(month)], year]
+        days, first_day = self.days_per_step, self.row.get("first_day")
+        if days >= 28 and (first_day is None or first_day.endswith("-01")):
+            return words[3:] if days >= 360 and first_day is None else words[2:]
+        return words if days < 1 else words[1:]
+
+    @property
+    def sizes(self) -> dict[str, str]:
+        """What the labels do not show: the duration, a curved box's bounds, area and population."""
+        days = self.number("duration")
+        words = {
+            "duration": _amount(days, "day") if days >= 1 else _amount(days * 24, "hour"),
+            "within": self.bounds if "outline" in self.row else "",
+            "area": "" if math.isnan(area := self.number("area_km2")) else f"{_rounded(area)} km2",
+            "population": _rounded(self.number("population")),
+        }
+        return {key: text for key, text in words.items() if text}
+
+    @property
+    def coverage(self) -> str:
+        """The places, area and people that the cluster covers."""
+        sizes = self.sizes
+        places = count_text(self.row["n_places"], "place") if self._of_places else ""
+        people = f"a population of {sizes['population']}" if "population" in sizes else ""
+        return listed([text for text in (places, sizes.get("area"), people) if text])
+
+    def effect(self, cases: str = "observed") -> str:
+        """Say how far the data is from what was expected. ``cases`` names what was counted."""
+        if "relative_risk" in self.row:
+            ratio = f"{_rounded(self.number('relative_risk')) or 'n/a'} times"
+            if not self.counts:
+                return f"{ratio} the expected value"
+            observed, expected = (_rounded(self.number(key)) for key in ("observed", "expected"))
+            return f"{observed} {cases} against {expected} expected, {ratio} as many"
+        if math.isnan(self.number("mean_anomaly")):
+            return f"on average {self._signed('mean_shift')} the expected value"
+        mean, peak = self._signed("mean_anomaly"), self._signed("peak_anomaly")
+        label = label_text(self.row.get("peak_time", ""))
+        when = _during(" ".join(self._date(label)) or (label and f"{self.time} {label}"))
+        text = f"on average {mean} the climatological mean, peaking at {peak} in one spot"
+        return joined(text, when, by=" ")
+
+    def _signed(self, name: str) -> str:
+        value, units = self.number(name), self.units.get(name, "")
+        return joined(_rounded(abs(value)), units, "below" if value < 0 else "above", by=" ")
+
+    @property
+    def interval(self) -> str:
+        """The confidence interval of the relative risk."""
+        low, high = self.number("relative_risk_low"), self.number("relative_risk_high")
+        return f"95% interval {low:.2f} to {high:.2f}" if math.isfinite(low + high) else ""
+
+    @property
+    def tested(self) -> bool:
+        """Whether the cluster has a p-value."""
+        return not math.isnan(self.number("p_value"))
+
+    @property
+    def _beyond_replicates(self) -> bool:
+        n_sim = np.ravel(self.attrs["n_sim"])
+        return bool(np.isclose(self.number("p_value") * (1 + n_sim[n_sim > 0]), 1).any())
+
+    @property
+    def _tail_p_value(self) -> str:
+        tail = self.number("tail_p_value")
+        return f"{tail:.1g}" if self._beyond_replicates and tail < self.number("p_value") else ""
+
+    @property
+    def significance(self) -> str:
+        """How sure, in figures."""
+        z = f"z = {self.number('z'):.1f}"
+        if not self.tested:
+            return f"{z}, not tested"
+        if tail := self._tail_p_value:
+            tail = f"{'far smaller' if tail == '0' else f'about {tail}'} by a tail fit"
+        verdict = "significant" if self.row["significant"] else "not significant"
+        return joined(z, f"p = {self.number('p_value'):.3g}", tail, verdict)
+
+    def chance(self, searches: str) -> str:
+        """Say how sure in a sentence for a lay reader, who calls the scans ``searches``."""
+        if not self.tested:
+            return "It was not tested, so chance may explain it."
+        p, least = self.number("p_value"), self._beyond_replicates
+        verdict = "Chance is unlikely to explain this"
+        if not self.row["significant"]:
+            verdict = "Chance could explain this"
+        elif not least and p > self.attrs["alpha"] / 2:
+            verdict = "This only just passes the test against chance"
+        share = f"1 in {1 / p:,.0f}" if p < 0.1 else f"{min(100 * p, 99):.0f} in 100"
+        return (
+            f"{verdict}: with nothing going on, {'at most' if least else 'about'} {share} "
+            f"{searches} would find something as strong (p = {p:.3g})."
+        )
+
+    @property
+    def recurrence(self) -> str:
+        """How rare in time steps, for a prospective scan."""
+        if (steps := self.number("recurrence_interval")) > LONGEST_INTERVAL:
+            return f"less than once in {LONGEST_INTERVAL:,} steps"
+        return "" if math.isnan(steps) else f"once in {_rounded(steps)} steps"
+
+    @property
+    def return_period(self) -> str:
+        """How rare in years, as a sentence."""
+        if math.isnan(years := self.number("return_period")):
+            return ""
+        amount, unit = (years, "year") if years >= 1 else (years * 365.25, "day")
+        text = f"about {_amount(float(f'{amount:.2g}'), unit)}"
+        if self.row["return_period_extrapolated"]:
+            text = f"over {LONGEST_PERIOD:,} years" if years > LONGEST_PERIOD else text
+            text += " (extrapolated)"
+        return f"The return period of chance finds as strong, anywhere in the area, is {text}."
+
+    def cells(self) -> dict[str, str]:
+        """Return the cluster's row of a table, by the headings."""
+
+        def numbers(**headings: str) -> dict[str, str]:
+            return {h: number_text(self.number(k)) for k, h in headings.items() if k in self.row}
+
+        cells = {"block": str(self.row["block"]), **numbers(event="event")}
+        cells |= {"places": self.places(), **self.ranges, **self.sizes}
+        cells["cells"] = "" if self._of_places else f"{self.row['n_cells']:,}"
+        if "relative_risk" in self.row:
+            cells |= numbers(observed="observed", expected="expected", relative_risk="ratio")
+        elif "mean_anomaly" in self.row:
+            mean, peak = (
+                f"{word} {self.units['mean_anomaly']}".strip() for word in ("mean", "peak")
+            )
+            cells |= numbers(mean_anomaly=mean, peak_anomaly=peak)
+        else:
+            cells |= numbers(mean_shift="mean shift")
+        cells |= numbers(z="z", p_value="p", recurrence_interval="recurrence")
+        verdict = ("yes" if self.row["significant"] else "no") if self.tested else "not tested"
+        return cells | {"tail p": self._tail_p_value, "significant": verdict}
+
+
+def lacks_areas(blocks: xr.Dataset) -> bool:
+    """Whether some blocks are of places on the Earth that came without boundaries."""
+    return bool(place_dim(blocks) and "area_km2" in blocks and blocks["area_km2"].isnull().any())
+
+
+def suits_table(blocks: xr.Dataset) -> bool:
+    """Whether a line of a table tells all of a block. Names and a peak's date do not fit."""
+    return place_dim(blocks) is None and "mean_anomaly" not in blocks
+
+
+def listed(items: Sequence[str]) -> str:
+    """Join words with commas and a last "and"."""
+    return joined(", ".join(items[:-1]), *items[-1:], by=" and ")
+
+
+def joined(*phrases: str, by: str = ", ") -> str:
+    """Join the phrases that are not empty."""
+    return by.join(filter(None, phrases))
+
+
+def capital(text: str) -> str:
+    """Begin with a capital, and leave the rest as it is."""
+    return text[:1].upper() + text[1:]
+
+
+def units_text(attrs: Mapping[Any, Any]) -> str:
+    """Word a variable's units; empty if it has none."""
+    units = str(attrs.get("units", ""))
+    return "" if units == "1" else "°C" if CELSIUS.fullmatch(units) else units
+
+
+def bearing(degrees: float, sides: str, digits: int = 6) -> str:
+    """Word a latitude or a longitude, such as ``7.5°E``. ``sides`` is ``"NS"`` or ``"EW"``."""
+    degrees = round((degrees + 180) % 360 - 180, digits)
+    return f"{abs(degrees):g}°{sides[int(degrees < 0)] * bool(degrees % 180)}"
+
+
+def _degrees(low: float, high: float, sides: str) -> str:
+    if high - low > 359.9:
+        return "all longitudes"
+    digits = max(1 - math.floor(math.log10(3 * ((high - low) % 360) or 0.1)), 0)
+    return span_text(bearing(low, sides, digits), bearing(high, sides, digits))
+
+
+def _ranges(row: Mapping[str, Any]) -> dict[str, str]:
+    names = (key.removesuffix("_start") for key in row if key.endswith("_start"))
+    return {n: span_text(row[f"{n}_start"], row[f"{n}_end"]) for n in names if f"{n}_end" in row}
+
+
+def _time_keys(row: Mapping[str, Any], time: str) -> tuple[str, str]:
+    return ("first_day", "last_day") if "last_day" in row else (f"{time}_start", f"{time}_end")
+
+
+def _during(when: str) -> str:
+    """Put the preposition before a time."""
+    if " to " in when:
+        return f"from {when}"
+    if re.fullmatch(r"([A-Z]\w+ )?\d+", when):
+        return f"in {when}"
+    return when and f"{'on' if re.match(r'[0-9]+ ', when) else 'at'} {when}"
+
+
+def _amount(value: float, unit: str) -> str:
+    return "" if math.isnan(value) else f"{number_text(value)} {unit}{'s' * (value != 1)}"
+
+
+def _rounded(value: float) -> str:
+    """Word a number to three figures, or a larger one whole; NaN is empty."""
+    if math.isnan(value):
+        return ""
+    return f"{value:,.0f}" if 100 <= value < 1e12 else number_text(float(f"{value:.3g}"))
