@@ -8,21 +8,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from geoscan.coords.wording import count_text
-from geoscan.tables.frame import Frame
+from geoscan.tables.bins import Bins
 from geoscan.tables.records import Records, Study
 from geoscan.tables.steps import DAY, Steps
 
 #: A step is incomplete if dates as dense as the table's would leave its end empty so rarely.
+#: It is the rate of false warnings at each end: a stricter one misses steps a day or two short.
 CHANCE = 0.01
-#: A table writes its zeros if it has rows for this share of its places and steps.
+#: A table writes its zeros if it has rows for this share of its places and steps. Short of 1 to
+#: allow for late reports; much lower, and a common disease would reach it without any zeros.
 DENSE = 0.9
-#: Fewer places than this may all have cases by chance, unless a zero is written.
+#: Fewer places may all have cases by chance, so a zero must be written. A higher number would
+#: miss the gaps in the tables of a country's dozen regions.
 ENOUGH_PLACES = 10
 
 
-def uneven_steps(rows: Records, frame: Frame) -> list[str]:
+def uneven_steps(rows: Records, bins: Bins) -> list[str]:
     """Note steps that hold unequal numbers of the rows' periods, and ends that are cut short."""
-    steps, grain, notes = frame.steps, frame.grain, []
+    steps, grain, notes = bins.steps, bins.grain, []
     if steps is not None and grain is not None and not _fits(grain, steps):
         word = {"D": "weeks", "M": "months", "Y": "years"}[grain.unit]
         freq = {"7D": "W", "1M": "M", "3M": "Q", "1Y": "Y"}.get(grain.freq, grain.freq)
@@ -30,7 +33,7 @@ def uneven_steps(rows: Records, frame: Frame) -> list[str]:
             f"The rows are totals of {word}, and steps of {steps.freq} hold unequal numbers of "
             f"them, which a scan may take for clusters. Give freq={freq!r} (--freq {freq})."
         )
-    for option, day in _cut_short(rows, frame).items():
+    for option, day in _cut_short(rows, bins).items():
         notes.append(
             f"The {'first' if option == 'start' else 'last'} step is incomplete: the rows {option} "
             f"on {day}, so it has too few cases. Give {option}='{day}' (--{option} {day}), or "
@@ -39,11 +42,11 @@ def uneven_steps(rows: Records, frame: Frame) -> list[str]:
     return notes
 
 
-def ends_early(rows: Records, frame: Frame) -> bool:
+def ends_early(rows: Records, bins: Bins) -> bool:
     """Whether the rows, or the study period, end within the last step."""
-    if frame.steps is not None and frame.stop is not None:
-        return bool(frame.stop < frame.steps.edges()[-1])
-    return "end" in _cut_short(rows, frame)
+    if bins.steps is not None and bins.period.stop is not None:
+        return bool(bins.period.stop < bins.steps.edges()[-1])
+    return "end" in _cut_short(rows, bins)
 
 
 def _fits(grain: Steps, steps: Steps) -> bool:
@@ -53,12 +56,12 @@ def _fits(grain: Steps, steps: Steps) -> bool:
     return steps.length * months[steps.unit] % (grain.length * months[grain.unit]) == 0
 
 
-def _cut_short(rows: Records, frame: Frame) -> dict[str, str]:
+def _cut_short(rows: Records, bins: Bins) -> dict[str, str]:
     """Return the day of the rows' "start" or "end", if it is unstated and cuts a step short."""
-    steps, dates = frame.steps, rows.dates
-    if steps is None or dates is None or steps.unit == "h" or frame.numbered or frame.shared_steps:
+    steps, dates = bins.steps, rows.dates
+    if steps is None or dates is None or steps.unit == "h" or bins.numbered or bins.shared_steps:
         return {}
-    possible, grain = frame.possible_dates(steps), frame.grain or Steps("D", 1)
+    possible, grain = bins.possible_dates(steps), bins.grain or Steps("D", 1)
     moments = dates.moments()[rows.placed]
     seen = np.flatnonzero(np.isin(grain.offsets(possible), grain.offsets(moments)))
     if len(seen) < 2:
@@ -68,8 +71,8 @@ def _cut_short(rows: Records, frame: Frame) -> dict[str, str]:
     shift = 3 * DAY * bool((dates.precision == "W").any())
     own = grain.covering(possible[seen[0]], possible[seen[-1]]).edges() - shift
     ends = {
-        "start": (frame.start, seen[0], own[0]),
-        "end": (frame.stop, len(possible) - 1 - seen[-1], own[-1] - DAY),
+        "start": (bins.period.start, seen[0], own[0]),
+        "end": (bins.period.stop, len(possible) - 1 - seen[-1], own[-1] - DAY),
     }
     return {
         option: str(day.astype("M8[D]"))
@@ -79,23 +82,23 @@ def _cut_short(rows: Records, frame: Frame) -> dict[str, str]:
 
 
 def absent_steps(
-    study: Study, counted: NDArray[np.bool_], frame: Frame, notes: list[str]
+    study: Study, counted: NDArray[np.bool_], bins: Bins, notes: list[str]
 ) -> NDArray[np.intp]:
     """Return the steps that a table which writes its zeros has no rows for, and note them."""
-    rows, steps, none = study.events[0], frame.steps, np.zeros(0, dtype=np.intp)
+    rows, steps, none = study.events[0], bins.steps, np.zeros(0, dtype=np.intp)
     if steps is None or rows.dates is None or not study.tallied:
         return none
-    times, sites = frame.times(rows)[counted], rows.spots.site[counted]
+    times, sites = bins.times(rows)[counted], rows.locations.site[counted]
     present = np.unique(times)
     absent = np.setdiff1d(np.arange(present[0], present[-1]), present)
-    if not absent.size or (frame.grain is not None and not _fits(frame.grain, steps)):
+    if not absent.size or (bins.grain is not None and not _fits(bins.grain, steps)):
         return none
     places, filled = len(np.unique(sites)), len(np.unique(sites * steps.size + times))
     zeros = places >= ENOUGH_PLACES or (rows.main[counted] == 0).any()
-    labels = frame.coordinates()[frame.time_name].values[absent]
+    labels = bins.coordinates()[bins.time_name].values[absent]
     if zeros and places > 1 and filled >= DENSE * places * len(present):
-        first = labels[0] if frame.numbered else labels[0].astype("M8[D]")
-        taken = "unknown" if frame.noun == "place" else "zeros"
+        first = labels[0] if bins.numbered else labels[0].astype("M8[D]")
+        taken = "unknown" if bins.noun == "place" else "zeros"
         notes.append(
             f"There are no rows for {count_text(len(absent), 'step')} in {rows.table.title}, "
             f"first {first}, though other steps have one for every place. They are taken as "

@@ -2,31 +2,28 @@
 
 from __future__ import annotations
 
-import dataclasses
 import datetime as dt
 import math
 import os
-import warnings
 from collections.abc import Sequence
 from numbers import Real
 from pathlib import Path
 
 import xarray as xr
 
-from geoscan.core.remedies import for_python
 from geoscan.errors import InputError
-from geoscan.tables.binning import bin_study, no_cases
 from geoscan.tables.columns.sources import TableLike, open_table
-from geoscan.tables.columns.table import Table
-from geoscan.tables.frame import date_rules
-from geoscan.tables.like import Like, open_like
-from geoscan.tables.points import coordinate_names, read_points
+from geoscan.tables.counting import count_study, no_cases
+from geoscan.tables.lattice import Lattice, lattice_like
+from geoscan.tables.like import Like
+from geoscan.tables.points import read_points
 from geoscan.tables.recipe import Recipe
 from geoscan.tables.records import RowReader
 from geoscan.tables.satscan import read_locations, read_satscan
-from geoscan.tables.space import Lattice, lattice_like
 
+#: About 55 km: room for several districts, and a country is still tens of cells across.
 DEFAULT_CELL = 0.5
+#: Under a millimetre in degrees. Much finer cells are lost in the rounding of coordinates.
 SMALLEST_CELL = 1e-9
 
 
@@ -157,25 +154,24 @@ def grid(
         raise InputError(
             f"--cell must be a positive number in the units of the coordinates, not {cell!r}."
         )
-    model = open_like(like)
-    reader = RowReader(recipe, date_rules(recipe, model))
+    model, reader = recipe.like, RowReader(recipe)
     if geo is not None:
         if not isinstance(table, str | os.PathLike) or census is not None:
             raise InputError(
                 "With --geo, give the cases as the path of a SaTScan case file, and no --census. "
                 "For a table of districts, use geoscan.places (geoscan places)."
             )
-        study = read_satscan(Path(table), read_locations(Path(geo), recipe), reader, like=model)
+        study = read_satscan(Path(table), read_locations(Path(geo), recipe), reader)
     else:
         recipe.refuse("is for SaTScan files and needs --geo", "cartesian")
         if isinstance(table, str | os.PathLike) and Path(table).suffix.lower() == ".cas":
             raise InputError(f"{table} is a SaTScan case file. Name its coordinates with --geo.")
-        names = coordinate_names(recipe)
+        names = recipe.coordinate_names
         opened = open_table(table, names, recipe.encoding, recipe.sheet)
         if opened.frame.empty and opened.has(*names):
             cells = None if model is None else lattice_like(model, units, geographic=y is None)
-            return no_cases(opened, cells, recipe, model)
-        study = read_points(opened, open_census(census, names, recipe), reader)
+            return no_cases(opened, cells, recipe)
+        study = read_points(opened, reader.open_census(census, names), reader)
     if study.geographic:
         recipe.refuse("is for projected coordinates", "units")
     if not study.events[0].placed.any():
@@ -189,19 +185,4 @@ def grid(
         raise InputError(
             f"--like has cells of {lattice.x.width:g}, not {cell:g}. Leave out --cell."
         )
-    return warned(bin_study(study, lattice, recipe, model))
-
-
-def open_census(census: TableLike | None, wanted: Sequence[str], recipe: Recipe) -> Table | None:
-    """Open the table of population, if there is one."""
-    if census is None:
-        recipe.refuse("needs --census", "census_time")
-        return None
-    return dataclasses.replace(open_table(census, wanted, recipe.encoding), role="the census")
-
-
-def warned(cases: xr.DataArray) -> xr.DataArray:
-    """Issue an array's notes as warnings, to the caller of the function that calls this."""
-    for note in cases.attrs.get("warnings", "").splitlines():
-        warnings.warn(for_python(note), UserWarning, stacklevel=3)
-    return cases
+    return count_study(study, lattice, recipe)

@@ -8,13 +8,12 @@ from typing import TypeAlias
 
 import xarray as xr
 
+from geoscan.coords.places import PLACE
 from geoscan.errors import InputError
 from geoscan.io.netcdf import open_netcdf
-from geoscan.tables.districts.gazetteer import DIM, FACTS
+from geoscan.tables.attributes import FACTS
 
 Like: TypeAlias = xr.DataArray | xr.Dataset | str | os.PathLike[str]
-
-BASELINES = ("population", "expected")
 
 
 def open_like(like: Like | None) -> xr.Dataset | None:
@@ -36,7 +35,7 @@ def _coordinates(dataset: xr.Dataset) -> xr.Dataset:
         name
         for name, variable in dataset.data_vars.items()
         if not variable.ndim
-        or (name in BASELINES and "cases" in dataset)
-        or (name in FACTS and variable.dims == (DIM,))
+        or (name in ("population", "expected") and "cases" in dataset)
+        or (name in FACTS and variable.dims == (PLACE,))
     ]
     return dataset.set_coords(wanted).coords.to_dataset()

@@ -13,19 +13,17 @@ import pandas as pd
 import xarray as xr
 
 from geoscan.errors import InputError
-from geoscan.tables.binning import bin_study, no_cases
-from geoscan.tables.columns.sources import TableLike, is_text, open_table
-from geoscan.tables.districts.boundaries import is_gis_file, read_layer
-from geoscan.tables.districts.gazetteer import Places
-from geoscan.tables.districts.layout import candidates_of, id_column
-from geoscan.tables.districts.shapes import Layer
+from geoscan.tables.columns.sources import TableLike
+from geoscan.tables.columns.table import Table
+from geoscan.tables.counting import count_study, no_cases
+from geoscan.tables.districts.features import Features, open_features
+from geoscan.tables.districts.gazetteer import Gazetteer
+from geoscan.tables.districts.join import candidates_of, id_column
 from geoscan.tables.districts.study import read_districts
-from geoscan.tables.frame import date_rules
-from geoscan.tables.grid import open_census, warned
-from geoscan.tables.like import Like, open_like
+from geoscan.tables.like import Like
 from geoscan.tables.recipe import Recipe
 from geoscan.tables.records import RowReader
-from geoscan.tables.satscan import is_headless, locations_in, read_locations, read_satscan
+from geoscan.tables.satscan import is_satscan, locations_in, read_locations, read_satscan
 
 
 def places(
@@ -137,63 +135,46 @@ def places(
     >>> cases.sel(place="02").values.tolist()
     [4, 0, 1]
     """
-    recipe, model = Recipe.of(locals()), open_like(like)
-    reader = RowReader(recipe, date_rules(recipe, model))
-    known = None if model is None else Places.like(model)
+    recipe = Recipe.of(locals())
+    reader = RowReader(recipe)
+    known = None if recipe.like is None else Gazetteer.like(recipe.like)
     unnamed = not (recipe.place or recipe.time or recipe.count or recipe.value)
-    if _is_satscan(table, ".cas", recipe, unnamed and (geo is not None or like is not None)):
+    if is_satscan(
+        table, ".cas", recipe, by_content=unnamed and (geo is not None or like is not None)
+    ):
         if census is not None:
             raise InputError("SaTScan files take a --population file. Leave out --census.")
         cases = Path(str(table))
-        notes: list[str] = []
-        known = known or _satscan_places(cases, geo, recipe, notes)
-        study = read_satscan(cases, known, reader, like=model)
-        study = dataclasses.replace(study, notes=(*notes, *study.notes))
+        known = known or _satscan_places(cases, geo, recipe, reader.notes)
+        study = read_satscan(cases, known, reader)
     else:
         wanted = [name for name in (recipe.place, *recipe.time, recipe.count) if name]
-        own = _open_layer(table, wanted, recipe, recipe.sheet)
+        own = open_features(table, wanted, recipe, recipe.sheet)
         if own.table.frame.empty:
-            return no_cases(own.table, known, recipe, model)
+            return no_cases(own.table, known, recipe)
         other = None if geo is None else _open_geo(geo, recipe)
-        people = open_census(census, [recipe.population or "population"], recipe)
+        people = reader.open_census(census, [recipe.population or "population"])
         study, known = read_districts(own, other, people, known, reader)
-    return warned(bin_study(study, known, recipe, model))
+    return count_study(study, known, recipe)
 
 
-def _is_satscan(table: TableLike, suffix: str, recipe: Recipe, by_content: bool) -> bool:
-    if not isinstance(table, str | os.PathLike):
-        return False
-    path = Path(table)
-    if path.suffix.lower() == suffix:
-        return True
-    plain = by_content and path.suffix.lower() != ".csv" and not is_gis_file(path)
-    return plain and is_text(path) and is_headless(path, recipe.encoding)
-
-
-def _satscan_places(cases: Path, geo: TableLike | None, recipe: Recipe, notes: list[str]) -> Places:
+def _satscan_places(
+    cases: Path, geo: TableLike | None, recipe: Recipe, notes: list[str]
+) -> Gazetteer:
     """Read the places of a SaTScan case file, from its coordinates file or from any other."""
     if geo is None:
         raise InputError(f"{cases} is a SaTScan case file. Name its coordinates with --geo.")
-    if _is_satscan(geo, ".geo", recipe, True):
+    if is_satscan(geo, ".geo", recipe):
         return read_locations(Path(str(geo)), recipe)
     layer = _open_geo(geo, recipe)
     ids = locations_in(cases, recipe)
     column = recipe.geo_id or id_column(layer.table, candidates_of(layer.table), ids, [])
-    return Places.of(layer, column, recipe, notes)
+    return Gazetteer.of(layer, column, recipe, notes)
 
 
-def _open_geo(geo: TableLike, recipe: Recipe) -> Layer:
-    if not _is_satscan(geo, ".geo", recipe, True):
-        layer = _open_layer(geo, [recipe.geo_id] if recipe.geo_id else [], recipe, None)
+def _open_geo(geo: TableLike, recipe: Recipe) -> Features:
+    if not is_satscan(geo, ".geo", recipe):
+        layer = open_features(geo, [recipe.geo_id] if recipe.geo_id else [], recipe, None)
         return dataclasses.replace(layer, table=dataclasses.replace(layer.table, role="geo"))
     found = read_locations(Path(str(geo)), recipe)
-    table = open_table(pd.DataFrame({"location": found.ids, **found.facts}), (), None)
-    return Layer(dataclasses.replace(table, source=found.source))
-
-
-def _open_layer(table: TableLike, wanted: list[str], recipe: Recipe, sheet: str | None) -> Layer:
-    if isinstance(table, pd.DataFrame):
-        return Layer.of(table)
-    if isinstance(table, str | os.PathLike) and is_gis_file(Path(table)):
-        return read_layer(Path(table), recipe.layer, recipe.encoding)
-    return Layer(open_table(table, wanted, recipe.encoding, sheet))
+    return Features(Table(pd.DataFrame({"location": found.ids, **found.facts}), found.source))

@@ -2,66 +2,61 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
 from geoscan.core.source import Floats
 from geoscan.errors import InputError
 from geoscan.tables.columns.numbers import read_numbers
-from geoscan.tables.columns.table import CODE_PAGE_HINT, Table
+from geoscan.tables.columns.subtotals import subtotals
+from geoscan.tables.columns.table import Table
 from geoscan.tables.recipe import Recipe
-from geoscan.tables.records import Records, RowReader, Spots, Study
-from geoscan.tables.totals import subtotals
+from geoscan.tables.records import Locations, Records, RowReader, Study
 
-#: Fewer other points than this cannot show that 0, 0 is far from them.
+#: Two points lie on a line; three are the fewest that mark out a region for 0, 0 to be far from.
 POINTS_TO_JUDGE_ORIGIN = 3
 
 
 def read_points(table: Table, census: Table | None, reader: RowReader) -> Study:
     """Read the cases and the population of a grid."""
-    recipe = reader.recipe
-    names, geographic = coordinate_names(recipe), recipe.y is None
-    notes = subtotals(table, recipe.time)
+    recipe, notes = reader.recipe, reader.notes
+    names, geographic = recipe.coordinate_names, recipe.y is None
+    notes += subtotals(table, recipe.time)
 
-    def read(rows: Table, time: tuple[str, ...], columns: dict[str, str | None]) -> Records:
+    def read(rows: Table, time: Sequence[str], columns: dict[str, str | None]) -> Records:
         if not rows.has(*names):
             first = rows.delimiter.join(map(str, rows.frame.columns))
             raise InputError(
                 f"There is no header with the columns {' and '.join(map(repr, names))} in "
                 f"{rows.title}; it has {first[:200]!r}. Name the columns with --lat and --lon, or "
-                f"--y and --x.{CODE_PAGE_HINT * rows.assumed_code_page}"
+                f"--y and --x.{rows.encoding_hint}"
             )
         others = [name for name in columns.values() if name]
         y, x = read_positions(rows, names, recipe, notes, degrees=geographic, others=others)
         site = pd.factorize(y + 1j * x, use_na_sentinel=False)[0]
         notes.extend(rows.notes)
-        return reader.read(rows, Spots(y, x, site), time, columns, beside=names)
+        return reader.read(rows, Locations(y, x, site), time, columns, beside=names)
 
     columns: dict[str, str | None] = {"cases": recipe.count, **recipe.amounts}
     people = None
     if census is not None:
-        cases = read(table, tuple(recipe.time), columns)
+        cases = read(table, recipe.time, columns)
         column = recipe.population or "population"
-        people = read(census, tuple(reader.census_time(census)), {"population": column})
+        people = read(census, reader.census_time(census), {"population": column})
     elif recipe.count is None and (recipe.population or recipe.amounts):
         raise InputError(
             "Without --count each row is one case, and a list of cases lacks the places that had "
             "none. Name the column of counts, or give the population as a --census table."
         )
     elif recipe.population:
-        both = read(table, tuple(recipe.time), {**columns, "population": recipe.population})
+        both = read(table, recipe.time, {**columns, "population": recipe.population})
         cases, people = both.only(*columns), both.only("population")
     else:
-        cases = read(table, tuple(recipe.time), columns)
+        cases = read(table, recipe.time, columns)
     timed, tallied = bool(recipe.time or recipe.freq), recipe.count is not None
-    return Study([cases], people, geographic, timed, tallied, "refuse", tuple(notes))
-
-
-def coordinate_names(recipe: Recipe) -> tuple[str, str]:
-    """Return the columns of y and x if they were named, or else of latitude and longitude."""
-    if recipe.y is not None and recipe.x is not None:
-        return recipe.y, recipe.x
-    return recipe.lat or "lat", recipe.lon or "lon"
+    return Study([cases], people, geographic, timed, tallied, "refuse", notes)
 
 
 def read_positions(
@@ -71,18 +66,18 @@ def read_positions(
     notes: list[str],
     *,
     degrees: bool,
-    others: list[str] | None = None,
+    others: Sequence[str] = (),
 ) -> tuple[Floats, Floats]:
     """Read two columns of coordinates. ``others`` may show the table's decimal mark."""
-    wanted = [*names, *(others or ())]
+    wanted = [*names, *others]
     numbers = read_numbers(table, wanted, recipe.decimal, degrees=names if degrees else ())
     y, x = numbers[names[0]], numbers[names[1]]
     if degrees:
         check_degrees(table, y, x, "name projected columns with --y and --x")
-    return without_origin(table, y, x, notes)
+    return _drop_origin(table, y, x, notes)
 
 
-def without_origin(table: Table, y: Floats, x: Floats, notes: list[str]) -> tuple[Floats, Floats]:
+def _drop_origin(table: Table, y: Floats, x: Floats, notes: list[str]) -> tuple[Floats, Floats]:
     """Blank the rows at exactly 0, 0, which is where geocoders put what they cannot place.
 
     They stay if the origin lies among the other points, or on a line of them.

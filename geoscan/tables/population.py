@@ -8,26 +8,28 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from geoscan.coords.wording import count_text
+from geoscan.core.source import Floats
 from geoscan.errors import InputError
-from geoscan.tables.districts.gazetteer import Places
-from geoscan.tables.frame import Frame
+from geoscan.tables.bins import Bins
+from geoscan.tables.districts.gazetteer import Gazetteer
 from geoscan.tables.records import Records, Study
 from geoscan.tables.steps import SECOND, Steps
 
 
 def population_and_expected(
-    study: Study, census: Records, counted: NDArray[np.bool_], frame: Frame
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    study: Study, census: Records, counted: NDArray[np.bool_], bins: Bins
+) -> tuple[Floats, Floats]:
     """Return both over (step, flattened map), with one step on a grid without time.
 
     Each stratum's rate is its ``counted`` cases over its time at risk in the whole grid (indirect
     standardisation), so the expected cases add up to those observed.
     """
     cases = study.events[0]
-    steps = frame.steps or _study_years(cases, counted, census, frame)
-    durations = np.ones(1) if steps is None else frame.durations(steps)
-    levels = _levels(census, frame, steps, study.repeats)
-    population = np.zeros((len(durations), frame.space.size))
+    observed = cases.amounts["cases"]
+    steps = bins.steps or _study_years(cases, counted, census, bins)
+    durations = np.ones(1) if steps is None else bins.durations(steps)
+    levels = _levels(census, bins, steps, study.repeats)
+    population = np.zeros((len(durations), bins.space.size))
     expected = np.zeros_like(population)
     rated = np.zeros_like(counted)
     for stratum, rows in levels.groupby("stratum"):
@@ -36,38 +38,34 @@ def population_and_expected(
         np.add.at(population.T, cells, people)
         if at_risk.any():
             own = counted & (cases.stratum == stratum)
-            np.add.at(
-                expected.T, cells, at_risk * cases.amounts["cases"][own].sum() / at_risk.sum()
-            )
+            np.add.at(expected.T, cells, at_risk * observed[own].sum() / at_risk.sum())
             rated |= own
     lacking = {
-        f"{frame.noun} has": population.sum(0)[frame.space.cells(cases)] == 0,
+        f"{bins.noun} has": population.sum(0)[bins.space.cells(cases)] == 0,
         "covariates have": ~rated,
     }
     for whose, failing in lacking.items():
-        if (wrong := failing & counted & (cases.amounts["cases"] > 0)).any():
+        if (wrong := failing & counted & (observed > 0)).any():
             raise InputError(
                 f"There are cases at {cases.table.where(np.argmax(wrong))}, but their {whose} no "
                 "population. Add the population or correct the row."
             )
-    if frame.steps is None:
+    if bins.steps is None:
         return np.average(population, 0, durations)[None], expected.sum(0, keepdims=True)
     return population, expected
 
 
-def doubts_of_population(
-    study: Study, census: Records, population: NDArray[np.float64], frame: Frame
-) -> list[str]:
+def population_warnings(study: Study, census: Records, population: Floats, bins: Bins) -> list[str]:
     """Note strata that share one population, and places with people or rows but not both."""
-    notes, cases, places = [], study.events[0], frame.space
+    notes, cases, places = [], study.events[0], bins.space
     rows = pd.DataFrame({"stratum": census.stratum, "people": census.main})[census.placed]
-    kinds = rows.groupby(census.spots.site[census.placed]).nunique()
+    kinds = rows.groupby(census.locations.site[census.placed]).nunique()
     if study.repeats != "add" and (kinds["people"] == 1).all() and (kinds["stratum"] > 1).any():
         notes.append(
             "Every stratum of a place has the same population, as if it were the place's total, "
             "so the covariates adjust nothing. Give each stratum's own population."
         )
-    if not isinstance(places, Places):
+    if not isinstance(places, Gazetteer):
         return notes
     peopled = population.any(axis=0)
     if (empty := np.flatnonzero(~peopled)).size:
@@ -76,7 +74,7 @@ def doubts_of_population(
             f"{places.ids[empty[0]]!r}, so nothing is expected there. Give their population, or "
             f"remove them from {places.source}."
         )
-    unlisted = np.setdiff1d(np.flatnonzero(peopled), cases.spots.site)
+    unlisted = np.setdiff1d(np.flatnonzero(peopled), cases.locations.site)
     if unlisted.size and study.repeats != "add" and (cases.main == 0).any():
         notes.append(
             f"There are no rows for {count_text(len(unlisted), 'place')}, first "
@@ -87,58 +85,51 @@ def doubts_of_population(
     return notes
 
 
-def carried_on(
-    like: xr.Dataset, population: NDArray[np.float64] | None, frame: Frame
-) -> dict[str, NDArray[np.float64]]:
+def carried_on(like: xr.Dataset, population: Floats | None, bins: Bins) -> dict[str, Floats]:
     """Return the population and expected cases of later steps, at the rates of an earlier array.
 
     Where there is no new ``population``, the last one stands.
     """
-    if frame.steps is None or frame.time_name not in like.dims or "population" not in like:
+    if bins.steps is None or bins.time_name not in like.dims or "population" not in like:
         return {}
-    sizes = {**frame.sizes, frame.time_name: like.sizes[frame.time_name]}
+    sizes = {**bins.sizes, bins.time_name: like.sizes[bins.time_name]}
 
-    def flat(name: str) -> NDArray[np.float64]:
+    def flat(name: str) -> Floats:
         values = like[name].variable.set_dims(sizes).transpose(*sizes).values
-        return np.asarray(values, dtype=np.float64).reshape(sizes[frame.time_name], -1)
+        return np.asarray(values, dtype=np.float64).reshape(sizes[bins.time_name], -1)
 
     people = flat("population")
-    found = {"population": people[[-1] * frame.steps.size]}
+    found = {"population": people[[-1] * bins.steps.size]}
     if population is not None:
         found["population"] = np.where(population.any(axis=0), population, found["population"])
     if "expected" in like:
-        earlier = Steps.like(like[frame.time_name], frame.steps.freq).durations(None, None)
+        earlier = Steps.like(like[bins.time_name], bins.steps.freq).durations()
         at_risk = people * earlier[:, None]
         rates = np.nan_to_num(flat("expected") / np.where(at_risk > 0, at_risk, np.nan))
         # The first or the last step may have been cut short.
         rate = np.median(rates, axis=0) if len(rates) > 2 else rates.max(axis=0)
-        found["expected"] = rate * found["population"] * frame.durations(frame.steps)[:, None]
+        found["expected"] = rate * found["population"] * bins.durations(bins.steps)[:, None]
     return found
 
 
 def _study_years(
-    cases: Records, counted: NDArray[np.bool_], census: Records, frame: Frame
+    cases: Records, counted: NDArray[np.bool_], census: Records, bins: Bins
 ) -> Steps | None:
     """Return the years over which an array without time averages its population."""
     moments = np.zeros(0, dtype="M8[s]")
     if cases.dates is not None:
         moments = cases.dates.moments()[counted]
-    elif census.dates is not None and (frame.start, frame.stop) != (None, None):
-        ends = [end - SECOND for end in (frame.start, frame.stop) if end is not None]
+    elif census.dates is not None and bins.period.bounded:
+        ends = [end - SECOND for end in bins.period if end is not None]
         moments = np.concatenate([census.dates.start, ends])
     moments = moments[~np.isnat(moments)]
-    if not moments.size:
-        return None
-    first = moments.min() if frame.start is None else frame.start
-    return Steps("Y", 1).covering(
-        first, moments.max() if frame.stop is None else frame.stop - SECOND
-    )
+    return bins.period.steps(Steps("Y", 1), moments) if moments.size else None
 
 
-def _levels(census: Records, frame: Frame, steps: Steps | None, repeats: str) -> pd.DataFrame:
+def _levels(census: Records, bins: Bins, steps: Steps | None, repeats: str) -> pd.DataFrame:
     """Return one population for each stratum, place and date."""
-    rows = pd.DataFrame({"site": census.spots.site, "stratum": census.stratum})
-    rows["people"], rows["cell"] = census.main, frame.space.cells(census)
+    rows = pd.DataFrame({"site": census.locations.site, "stratum": census.stratum})
+    rows["people"], rows["cell"] = census.main, bins.space.cells(census)
     rows["when"], rows["step"] = 0.0, -1
     if census.dates is not None:
         rows["when"] = _years(census.dates.middle())
@@ -171,16 +162,14 @@ def _check_every_place_has_one(census: Records, rows: pd.DataFrame) -> None:
         )
 
 
-def _years(moments: NDArray[np.datetime64]) -> NDArray[np.float64]:
+def _years(moments: NDArray[np.datetime64]) -> Floats:
     """Return fractional years, in which mid-years are evenly spaced; NaN for NaT."""
     year = moments.astype("M8[Y]")
     start, end = year.astype("M8[s]"), (year + 1).astype("M8[s]")
     return np.asarray(year.astype(np.int64) + (moments - start) / (end - start))
 
 
-def _at_each_step(
-    rows: pd.DataFrame, steps: Steps | None
-) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
+def _at_each_step(rows: pd.DataFrame, steps: Steps | None) -> tuple[NDArray[np.intp], Floats]:
     """Return each place's cell, and its population by step, from rows sorted by place and date.
 
     A step takes the mean of the figures dated within it. One without any takes the straight line

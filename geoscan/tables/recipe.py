@@ -9,12 +9,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import xarray as xr
+
 from geoscan.errors import InputError
+from geoscan.tables.columns.dates import DateRules
+from geoscan.tables.like import open_like
+from geoscan.tables.steps import Period, Steps
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Recipe:
-    """The keywords of ``places``, which documents them, but for those that hold data."""
+    """The keywords of ``places``, which documents them, but for those that hold tables."""
 
     place: str | None = None
     time: Sequence[str] = ()
@@ -45,6 +50,10 @@ class Recipe:
     encoding: str | None = None
     sheet: str | None = None
     layer: str | None = None
+    #: The coordinates of the array that was given.
+    like: xr.Dataset | None = None
+    #: What the steps that were asked for say of the table's dates.
+    rules: DateRules = dataclasses.field(default_factory=DateRules)
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any]) -> Recipe:
@@ -63,6 +72,7 @@ class Recipe:
                     )
                 value = str(value)
             given[field.name] = value
+        given["like"] = open_like(given.get("like"))
         recipe = cls(**given)
         if (recipe.y is None) != (recipe.x is None):
             raise InputError("Projected coordinates need both --y and --x.")
@@ -72,13 +82,50 @@ class Recipe:
                 *("count", "population", "expected", "controls", "trials"),
                 *("covariates", "cumulative"),
             )
-        return recipe
+        if (recipe.time or recipe.freq) and (time := recipe.like_time()) is not None:
+            rules = Steps.like(time, recipe.freq).rules(recipe.date_format)
+        elif recipe.freq is not None:
+            rules = Steps.parse(recipe.freq).rules(recipe.date_format)
+        else:
+            rules = DateRules(recipe.date_format)
+        return dataclasses.replace(recipe, rules=rules)
+
+    @property
+    def coordinate_names(self) -> tuple[str, str]:
+        """The columns of y and x if they were named, or else of latitude and longitude."""
+        if self.y is not None and self.x is not None:
+            return self.y, self.x
+        return self.lat or "lat", self.lon or "lon"
+
+    @property
+    def numbered(self) -> bool:
+        """Whether the steps have numbers, not dates."""
+        return self.date_format == "generic"
 
     @property
     def amounts(self) -> dict[str, str]:
         """The columns, other than the cases, that are added up."""
         named = {"expected": self.expected, "controls": self.controls, "trials": self.trials}
         return {amount: column for amount, column in named.items() if column}
+
+    def period(self) -> Period:
+        """Read ``start`` and ``end``."""
+        return Period.read(self.start, self.end, self.rules)
+
+    def like_time(self) -> xr.DataArray | None:
+        """Return the time of the array given as ``like``, if it has one."""
+        if self.like is None:
+            return None
+        for name in map(str, self.like.indexes):
+            kind = self.like[name].dtype.kind
+            if kind == "M" or (name == "time" and kind in "iu" and self.numbered):
+                return self.like.coords[name]
+            if name.lower() == "time":
+                raise InputError(
+                    "The times of the grid given as --like are not dates of the standard calendar. "
+                    "Pass one time step of it, to share only its cells."
+                )
+        return None
 
     def refuse(self, reason: str, *names: str) -> None:
         """Refuse the first of these keywords that was given."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -14,28 +15,14 @@ from geoscan.core.source import Floats
 from geoscan.errors import InputError
 from geoscan.tables.columns.dates import DateRules, Dates, read_dates, time_columns, years_in
 from geoscan.tables.columns.numbers import read_numbers
+from geoscan.tables.columns.sources import TableLike, open_table
+from geoscan.tables.columns.subtotals import TOTALS
 from geoscan.tables.columns.table import Table
 from geoscan.tables.recipe import Recipe
 
-#: What stands for a date or a group in a row that adds the others up.
-TOTALS = (
-    "total",
-    "totals",
-    "grand total",
-    "sum",
-    "all",
-    "gesamt",
-    "summe",
-    "totale",
-    "insgesamt",
-    "all ages",
-    "both",
-    "both sexes",
-)
-
 
 @dataclass(frozen=True, eq=False)
-class Spots:
+class Locations:
     """Where each row of a table is, with NaN for a row that has no place."""
 
     y: Floats
@@ -49,7 +36,7 @@ class Records:
     """One entry for each row of ``table``, with NaN or NaT for what the row lacks."""
 
     table: Table
-    spots: Spots
+    locations: Locations
     dates: Dates | None
     #: By the name of the variable that they go to. Measurements are "values".
     amounts: dict[str, Floats]
@@ -79,7 +66,7 @@ class Records:
     @property
     def placed(self) -> NDArray[np.bool_]:
         """Which rows have both coordinates."""
-        return np.asarray(~np.isnan(self.spots.y + self.spots.x))
+        return np.asarray(~np.isnan(self.locations.y + self.locations.x))
 
     @property
     def main(self) -> Floats:
@@ -88,10 +75,10 @@ class Records:
 
     def take(self, keep: NDArray[np.bool_]) -> Records:
         """Return some of the rows."""
-        spots, dates = self.spots, self.dates
+        locations, dates = self.locations, self.dates
         return Records(
             self.table.with_frame(self.table.frame[keep]),
-            Spots(spots.y[keep], spots.x[keep], spots.site[keep]),
+            Locations(locations.y[keep], locations.x[keep], locations.site[keep]),
             dates and Dates(dates.start[keep], dates.precision[keep], dates.ending),
             {name: values[keep] for name, values in self.amounts.items()},
             self.stratum[keep],
@@ -115,9 +102,10 @@ class Study:
     timed: bool
     #: Whether a row may be the total of a period, not one case.
     tallied: bool
-    #: For one population in several rows of a place and date: "add", "once" or "refuse".
-    repeats: str
-    notes: tuple[str, ...] = ()
+    #: What to do with one population in several rows of a place and date.
+    repeats: Literal["add", "once", "refuse"]
+    #: The warnings so far, which counting adds to.
+    notes: list[str]
 
     @property
     def records(self) -> list[Records]:
@@ -130,13 +118,22 @@ class RowReader:
     """Reads the tables of one study by the same rules, and numbers their strata alike."""
 
     recipe: Recipe
-    rules: DateRules
     strata: dict[tuple[str, ...], int] = field(default_factory=dict)
+    #: The warnings so far.
+    notes: list[str] = field(default_factory=list)
+
+    def open_census(self, census: TableLike | None, wanted: Sequence[str]) -> Table | None:
+        """Open the table of population, if there is one."""
+        if census is None:
+            self.recipe.refuse("needs --census", "census_time")
+            return None
+        table = open_table(census, wanted, self.recipe.encoding)
+        return dataclasses.replace(table, role="the census")
 
     def read(
         self,
         table: Table,
-        spots: Spots,
+        locations: Locations,
         time: Sequence[str],
         columns: Mapping[str, str | None],
         *,
@@ -150,13 +147,13 @@ class RowReader:
         degrees = beside if self.recipe.y is None else ()
         numbers = read_numbers(table, names, self.recipe.decimal, degrees=degrees, beside=beside)
         amounts = {
-            amount: np.ones(len(spots.y)) if name is None else numbers[name]
+            amount: np.ones(len(locations.y)) if name is None else numbers[name]
             for amount, name in columns.items()
         }
-        dates = self._dates(table, time, ~np.isnan(spots.y + spots.x)) if time else None
+        dates = self._dates(table, time, ~np.isnan(locations.y + locations.x)) if time else None
         stratified = bool({"cases", "population"} & columns.keys())
         stratum = self.stratum(table, self.recipe.covariates if stratified else ())
-        return Records(table, spots, dates, amounts, stratum)
+        return Records(table, locations, dates, amounts, stratum)
 
     def stratum(self, table: Table, covariates: Sequence[str]) -> NDArray[np.intp]:
         """Number each row's combination of covariates, whatever their letter case."""
@@ -180,16 +177,15 @@ class RowReader:
         """Return a census's columns of dates: those named, or else its one column of years."""
         if self.recipe.census_time:
             return self.recipe.census_time
-        years = years_in(census)
         if self.recipe.time and census.has(*self.recipe.time):
             return self.recipe.time
-        return years if len(years) == 1 else ()
+        return years if len(years := years_in(census)) == 1 else ()
 
     def _dates(self, table: Table, time: Sequence[str], placed: NDArray[np.bool_]) -> Dates:
         """Read the dates. A row without a place is reported as such, whatever its date."""
         time = time_columns(table, time)
-        rules = self.rules
-        if len(time) == 1 and _only_years(table, time[0]) and rules.date_format != "generic":
+        rules = self.recipe.rules
+        if len(time) == 1 and _only_years(table, time[0]) and not self.recipe.numbered:
             rules = DateRules()  # as a census has them, whatever the format of the cases' dates
         try:
             return read_dates(table, time, rules)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import os
 import re
 from collections import Counter
 from functools import partial
@@ -10,15 +11,16 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from geoscan.errors import InputError
 from geoscan.tables.columns.calendar import PIVOT, Reading, read_date
 from geoscan.tables.columns.dates import Dates, parse_dates, read_dates
 from geoscan.tables.columns.numbers import read_numbers
+from geoscan.tables.columns.sources import TableLike, is_text
 from geoscan.tables.columns.table import Table
-from geoscan.tables.columns.text import read_text
-from geoscan.tables.districts.gazetteer import Places
+from geoscan.tables.columns.text import read_filled, read_text
+from geoscan.tables.districts.features import is_gis_file
+from geoscan.tables.districts.gazetteer import Gazetteer
 from geoscan.tables.districts.join import match_ids
 from geoscan.tables.points import check_degrees
 from geoscan.tables.recipe import Recipe
@@ -30,16 +32,16 @@ NUMBER = re.compile(r"[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?")
 NO_DATE = "unspecified"
 #: No covariate, be it age in years, is a larger number.
 LARGEST_COVARIATE = 120
-#: Two-digit years that spread over more than this are something else.
+#: Few registries span more years, while ages, which also have two digits, usually do.
 LONGEST_STUDY = 40
+#: The middle of the century that two-digit years are read in.
+MIDDLE_YEAR = 1900 + PIVOT + 50
 DATE = "column 3"
 
 
-def read_satscan(
-    path: Path, places: Places, reader: RowReader, *, like: xr.Dataset | None
-) -> Study:
+def read_satscan(path: Path, places: Gazetteer, reader: RowReader) -> Study:
     """Join the files by location. The population file shows how many covariates there are."""
-    recipe = reader.recipe
+    recipe, like = reader.recipe, reader.recipe.like
     recipe.refuse(
         "does not apply to SaTScan files, whose columns are fixed",
         *("place", "time", "count", "value", "expected", "trials"),
@@ -49,7 +51,6 @@ def read_satscan(
     if recipe.population is not None:
         people = _open(Path(recipe.population), ["location", "date", "population"], recipe)
     covariates = 0 if people is None else people.frame.shape[1] - 3
-    notes: list[str] = []
 
     def records(table: Table, amount: str, dates: Dates | None) -> Records:
         ids, codes = table.labels("location")
@@ -62,7 +63,7 @@ def read_satscan(
             )
         amounts = read_numbers(table, [amount], recipe.decimal)
         stratum = reader.stratum(table, list(table.frame.columns[::-1][:covariates]))
-        return Records(table, places.spots(found), dates, amounts, stratum)
+        return Records(table, places.locations(found), dates, amounts, stratum)
 
     events = []
     for amount, file in (("cases", path), ("controls", recipe.controls)):
@@ -79,16 +80,16 @@ def read_satscan(
         dated = spare > 0 and (recipe.date_format is not None or _holds_dates(table))
         if spare > dated:
             _refuse_attributes(table, dated=dated, adjusted=people is not None)
-            notes.append(
+            reader.notes.append(
                 f"The covariates in {file} are not adjusted for without a population. If they "
                 "are the attributes of an ordinal, normal or exponential model, only the number "
                 "of cases is scanned. Give the population, or remove those columns."
             )
         dates = None
         if dated and recipe.date_format:
-            dates = read_dates(table, [DATE], reader.rules)
+            dates = read_dates(table, [DATE], reader.recipe.rules)
         elif dated:
-            dates = _dates(table, DATE, 1900 + PIVOT + 50)
+            dates = _dates(table, DATE)
         events.append(records(table, amount, dates))
     census = None
     if people is not None:
@@ -101,13 +102,19 @@ def read_satscan(
         ]
     shared = like is not None and "time" in like.dims and events[0].dates is not None
     timed = recipe.freq is not None or shared
-    return Study(events, census, "y" not in places.facts, timed, True, "add", tuple(notes))
+    return Study(events, census, "y" not in places.facts, timed, True, "add", reader.notes)
 
 
-def is_headless(path: Path, encoding: str | None) -> bool:
-    """Whether a text file starts as SaTScan's do: with a location and a number, between spaces."""
-    first = read_text(path, encoding)[0].lstrip().partition("\n")[0]
-    fields = _fields(first)
+def is_satscan(table: TableLike, suffix: str, recipe: Recipe, *, by_content: bool = True) -> bool:
+    """Whether a file is named as SaTScan's are, or starts with a location and a number."""
+    if not isinstance(table, str | os.PathLike):
+        return False
+    path = Path(table)
+    if path.suffix.lower() == suffix:
+        return True
+    if not by_content or path.suffix.lower() == ".csv" or is_gis_file(path) or not is_text(path):
+        return False
+    fields = _fields(read_text(path, recipe.encoding)[0].lstrip().partition("\n")[0])
     return len(fields) > 1 and not re.search("[,;|]", fields[0]) and _is_number(fields[1])
 
 
@@ -116,7 +123,7 @@ def locations_in(path: Path, recipe: Recipe) -> list[str]:
     return _open(path, ["location", "cases"], recipe).labels("location")[0]
 
 
-def read_locations(path: Path, recipe: Recipe) -> Places:
+def read_locations(path: Path, recipe: Recipe) -> Gazetteer:
     """Read a coordinates file, which has latitude then longitude, or x then y."""
     recipe.refuse("does not apply to SaTScan files, whose columns are fixed", "y", "x")
     names = ["first", "second"]
@@ -131,15 +138,14 @@ def read_locations(path: Path, recipe: Recipe) -> Places:
     else:
         check_degrees(table, first, second, "give --cartesian")
         columns = {"lat": first, "lon": second}
-    texts, codes = table.labels("location")
-    rows = pd.DataFrame({"id": np.array(texts, dtype=object)[codes], **columns}).drop_duplicates()
+    rows = pd.DataFrame({"id": table.texts("location"), **columns}).drop_duplicates()
     if (moved := rows[rows["id"].duplicated()]).size:
         raise InputError(
             f"The location {moved['id'].iloc[0]!r} has a second position at "
             f"{table.where(moved.index[0])}. Keep one."
         )
     facts = {name: rows[name].to_numpy() for name in columns}
-    return Places(list(rows["id"]), facts, str(path), recipe.units).placed()
+    return Gazetteer(list(rows["id"]), facts, str(path), recipe.units).placed()
 
 
 def _fields(line: str) -> list[str]:
@@ -153,10 +159,8 @@ def _is_number(text: str) -> bool:
 
 
 def _open(path: Path, names: list[str], recipe: Recipe) -> Table:
-    lines = enumerate(read_text(path, recipe.encoding)[0].split("\n"), 1)
+    lines = enumerate(read_filled(path, recipe.encoding)[0].split("\n"), 1)
     rows = {number: _fields(line) for number, line in lines if line.strip()}
-    if not rows:
-        raise InputError(f"{path} is empty. Check that it is the right file.")
     width = max(len(names), Counter(map(len, rows.values())).most_common(1)[0][0])
     for number, fields in rows.items():
         if len(fields) != width:
@@ -174,9 +178,8 @@ def _holds_dates(table: Table) -> bool:
     texts = [text for text in table.spellings(DATE)[0] if text]
     if all(re.fullmatch(r"\d\d", text) for text in texts):
         years = [(int(text) - PIVOT) % 100 for text in texts]
-        return max(years, default=0) - min(years, default=0) <= LONGEST_STUDY and not _flagged(
-            table
-        )
+        span = max(years, default=0) - min(years, default=0)
+        return span <= LONGEST_STUDY and not _flagged(table)
     dated = sum(
         bool(re.match(r"(1[6-9]|2[01])\d\d(\d{4}$|\D|$)|\d\d?[-/*.](\d{4}|\d\d?[-/*.]\d)", text))
         or bool(re.fullmatch(r"\d\d/\d\d?", text))
@@ -206,7 +209,7 @@ def _refuse_attributes(table: Table, *, dated: bool, adjusted: bool) -> None:
             )
 
 
-def _dates(table: Table, name: str, near: int) -> Dates:
+def _dates(table: Table, name: str, near: int = MIDDLE_YEAR) -> Dates:
     texts, codes = table.spellings(name)
     return parse_dates(table, texts, codes, [partial(_read_date, near=near)])
 
@@ -214,10 +217,10 @@ def _dates(table: Table, name: str, near: int) -> Dates:
 def _census_dates(people: Table, cases: Dates | None, reader: RowReader) -> Dates | None:
     if set(people.frame["date"].str.lower()) == {NO_DATE}:
         return None
-    if reader.rules.date_format == "generic":
-        return read_dates(people, ["date"], reader.rules)
+    if reader.recipe.numbered:
+        return read_dates(people, ["date"], reader.recipe.rules)
     years = np.zeros(0) if cases is None else cases.start[~np.isnat(cases.start)].astype("M8[Y]")
-    near = 1970 + int(years.astype(np.int64).mean()) if years.size else 1900 + PIVOT + 50
+    near = 1970 + int(years.astype(np.int64).mean()) if years.size else MIDDLE_YEAR
     return _dates(people, "date", near)
 
 
@@ -232,7 +235,9 @@ def _read_date(text: str, near: int) -> Reading:
 
 
 def _check_populated(cases: Records, census: Records) -> None:
-    empty = ~np.isin(cases.spots.site, census.spots.site[census.main > 0]) & (cases.main > 0)
+    empty = ~np.isin(cases.locations.site, census.locations.site[census.main > 0]) & (
+        cases.main > 0
+    )
     if empty.any():
         raise InputError(
             f"The cases at {cases.table.where(np.argmax(empty))} are at a location that has no "

@@ -1,9 +1,10 @@
-"""The steps of the time axis."""
+"""The steps of the time axis, and the period that a study covers."""
 
 from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -12,6 +13,8 @@ from numpy.typing import NDArray
 from geoscan.errors import InputError
 from geoscan.tables.columns.calendar import read_date, read_formatted
 from geoscan.tables.columns.dates import DateRules, Dates
+
+Moments = NDArray[np.datetime64]
 
 #: Each unit as a multiple of one of NumPy's, with its spellings.
 UNITS = {
@@ -86,10 +89,10 @@ class Steps:
         mmwr = {SUNDAY: True, MONDAY: False}.get(self.origin % 7) if self.weekly else None
         return DateRules(date_format, "W" if self.weekly else "M" * (self.unit in "MY"), mmwr)
 
-    def _count(self, moments: NDArray[np.datetime64]) -> NDArray[np.int64]:
+    def _count(self, moments: Moments) -> NDArray[np.int64]:
         return moments.astype(f"M8[{self.unit}]").astype(np.int64)
 
-    def offsets(self, moments: NDArray[np.datetime64]) -> NDArray[np.float64]:
+    def offsets(self, moments: Moments) -> NDArray[np.float64]:
         """Return how many whole steps lie between the origin and each moment; NaN for NaT."""
         steps = np.floor((self._count(moments).astype(np.float64) - self.origin) / self.length)
         return np.where(np.isnat(moments), np.nan, steps)
@@ -103,18 +106,18 @@ class Steps:
         """Return this pattern, moved so that a step starts with the unit that holds ``moment``."""
         return Steps(self.unit, self.length, int(self._count(np.array([moment]))[0]))
 
-    def locate(self, moments: NDArray[np.datetime64]) -> NDArray[np.intp]:
+    def locate(self, moments: Moments) -> NDArray[np.intp]:
         """Return each moment's step, or -1 if it is missing or outside."""
         steps = self.offsets(moments)
         return np.where((steps >= 0) & (steps < self.size), steps, -1).astype(np.intp)
 
-    def edges(self) -> NDArray[np.datetime64]:
+    def edges(self) -> Moments:
         """Return the start of every step and the end of the last."""
         counts = self.origin + self.length * np.arange(self.size + 1)
         return counts.astype(f"M8[{self.unit}]").astype("M8[s]")
 
     def durations(
-        self, start: np.datetime64 | None, stop: np.datetime64 | None
+        self, start: np.datetime64 | None = None, stop: np.datetime64 | None = None
     ) -> NDArray[np.float64]:
         """Return the time at risk in each step between two moments, in years or else days."""
         edges = self.edges()
@@ -134,27 +137,50 @@ class Steps:
         return xr.Variable(name, labels, {**attrs, "step": self.freq})
 
 
-def period(
-    start: object, end: object, rules: DateRules
-) -> tuple[np.datetime64 | None, np.datetime64 | None]:
-    """Return the first moment of ``start`` and the first after ``end``, which is included."""
-    moments: list[np.datetime64 | None] = []
-    for option, value in (("start", start), ("end", end)):
-        if value is None:
-            moments.append(None)
-            continue
-        try:
-            if rules.date_format == "generic":
-                moment, precision = read_formatted(str(value), "generic")
-            elif re.match(r"\d{4}", str(value)):
-                code = "W" if rules.unit == "W" and str(value).isdecimal() else "M"
-                moment, precision = read_date(str(value), code=code, mmwr=bool(rules.mmwr))
-            else:
-                raise ValueError(value)
-        except (ValueError, OverflowError):
-            raise InputError(f"--{option} {value!r} is not a date such as 2021-03-07.") from None
-        date = Dates(np.array([moment], dtype="M8[s]"), np.array([precision]))
-        moments.append((date.start if option == "start" else date.stop())[0])
-    if moments[0] is not None and moments[1] is not None and moments[0] >= moments[1]:
-        raise InputError(f"--start {start} is after --end {end}. Swap them.")
-    return moments[0], moments[1]
+class Period(NamedTuple):
+    """A study's first moment and the first after it; None for an end that is left open."""
+
+    start: np.datetime64 | None = None
+    stop: np.datetime64 | None = None
+
+    @classmethod
+    def read(cls, start: object, end: object, rules: DateRules) -> Period:
+        """Read the first and the last date, both of which are included."""
+        first = None if start is None else _date("start", start, rules).start[0]
+        stop = None if end is None else _date("end", end, rules).stop()[0]
+        if first is not None and stop is not None and first >= stop:
+            raise InputError(f"--start {start} is after --end {end}. Swap them.")
+        return cls(first, stop)
+
+    @property
+    def bounded(self) -> bool:
+        """Whether either end is stated."""
+        return self.start is not None or self.stop is not None
+
+    def holds(self, moments: Moments) -> NDArray[np.bool_]:
+        """Return which moments lie within it."""
+        inside = np.ones(len(moments), dtype=bool)
+        if self.start is not None:
+            inside &= moments >= self.start
+        if self.stop is not None:
+            inside &= moments < self.stop
+        return inside
+
+    def steps(self, pattern: Steps, moments: Moments) -> Steps:
+        """Return the steps that cover it. An open end is the first or last of ``moments``."""
+        first = moments.min() if self.start is None else self.start
+        return pattern.covering(first, moments.max() if self.stop is None else self.stop - SECOND)
+
+
+def _date(option: str, value: object, rules: DateRules) -> Dates:
+    try:
+        if rules.date_format == "generic":
+            moment, precision = read_formatted(str(value), "generic")
+        elif re.match(r"\d{4}", str(value)):
+            code = "W" if rules.unit == "W" and str(value).isdecimal() else "M"
+            moment, precision = read_date(str(value), code=code, mmwr=bool(rules.mmwr))
+        else:
+            raise ValueError(value)
+    except (ValueError, OverflowError):
+        raise InputError(f"--{option} {value!r} is not a date such as 2021-03-07.") from None
+    return Dates(np.array([moment], dtype="M8[s]"), np.array([precision]))

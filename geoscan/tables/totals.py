@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -12,12 +11,10 @@ from numpy.typing import NDArray
 from geoscan.coords.values.running import never_falls
 from geoscan.coords.wording import count_text
 from geoscan.errors import InputError
-from geoscan.tables.columns.table import Table
-from geoscan.tables.records import TOTALS, Records, Study
+from geoscan.tables.records import Records, Study
 
-ROWS_SEARCHED = 20_000
 COUNTED = ("cases", "controls", "trials")
-#: Negative numbers that stand for "unknown" far more often than for a correction.
+#: The customary codes for "unknown", which a correction is unlikely to equal.
 CODES = (-99, -999, -9999, -99999)
 
 
@@ -26,7 +23,7 @@ def new_cases(study: Study, *, cumulative: bool, series: bool) -> Study:
 
     ``series`` says that a place's only row may still correct cases from before the table.
     """
-    notes, events = list(study.notes), []
+    notes, events = study.notes, []
     for rows in study.events:
         if cumulative and rows is study.events[0]:
             rows = _differenced(rows, notes)
@@ -41,23 +38,7 @@ def new_cases(study: Study, *, cumulative: bool, series: bool) -> Study:
                     _refuse_codes(rows, name, series=series)
                 rows = _corrected(rows, name, notes)
         events.append(rows)
-    return dataclasses.replace(study, events=events, notes=tuple(notes))
-
-
-def subtotals(table: Table, besides: Sequence[str]) -> list[str]:
-    """Note a column, such as age, in which "Total" stands among the other values."""
-    skipped = {table.position(name) for name in besides if table.has(name)}
-    for at, (title, column) in enumerate(table.frame.iloc[:ROWS_SEARCHED].items()):
-        if at in skipped or column.dtype.kind != "O":
-            continue
-        total = column.astype(str).str.strip().str.lower().isin(TOTALS).to_numpy()
-        if total.sum() > 1 and not total.all():
-            row = int(np.argmax(total))
-            return [
-                f"The column {title!r} holds {column.iloc[row]!r} among its values, first at "
-                f"{table.where(row)}, so cases may be counted twice. Remove the rows of totals."
-            ]
-    return []
+    return dataclasses.replace(study, events=events)
 
 
 def _reports(rows: Records, name: str) -> tuple[pd.DataFrame, NDArray[np.bool_]]:
@@ -67,7 +48,7 @@ def _reports(rows: Records, name: str) -> tuple[pd.DataFrame, NDArray[np.bool_]]
     """
     when = np.zeros(len(rows), "M8[s]") if rows.dates is None else rows.dates.start
     known = ~np.isnan(rows.amounts[name]) & ~np.isnat(when)
-    series = rows.spots.site * (rows.stratum.max() + 1) + rows.stratum
+    series = rows.locations.site * (rows.stratum.max() + 1) + rows.stratum
     frame = pd.DataFrame({"series": series, "when": when, "amount": rows.amounts[name]})[known]
     groups = frame.reset_index().groupby(["series", "when"])
     return groups.agg(amount=("amount", "sum"), row=("index", "first")).reset_index(), known
@@ -125,7 +106,7 @@ def _note_late_starts(
 
 def _refuse_codes(rows: Records, name: str, *, series: bool) -> None:
     """Refuse negative numbers that cannot be corrections."""
-    values, site = rows.amounts[name], rows.spots.site
+    values, site = rows.amounts[name], rows.locations.site
     negative = (values < 0) & rows.placed
     alone = (np.bincount(site)[site] == 1) & (not series)
     rows.refuse_negative(name, negative & (alone | np.isin(values[negative], CODES).all()))
@@ -147,9 +128,9 @@ def _corrected(rows: Records, name: str, notes: list[str]) -> Records:
     if not negative.any():
         return rows
     reports, known = _reports(rows, name)
-    touched = rows.spots.site[negative]
-    reports = reports[np.isin(rows.spots.site[reports["row"]], touched)].copy()
-    known &= np.isin(rows.spots.site, touched)
+    touched = rows.locations.site[negative]
+    reports = reports[np.isin(rows.locations.site[reports["row"]], touched)].copy()
+    known &= np.isin(rows.locations.site, touched)
     series = reports["series"]
     total = reports.groupby("series")["amount"].cumsum()
     before, after = total.groupby(series).shift(fill_value=0), total.groupby(series).shift(-1)

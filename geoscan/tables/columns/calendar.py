@@ -30,11 +30,13 @@ PERIODS = (
 #: A year and a number that does not say whether it is a week or a month.
 CODE = re.compile(r"((?:19|20)\d\d)(?:([-/_\s])(\d\d?)|\.?(\d\d)(?:\.0)?)")
 SPAN = re.compile(r"(\d{4}-\d\d-\d\d)/(\d{4}-\d\d-\d\d)")
+#: Day 0 of a spreadsheet's dates, allowing for the 29 February that Excel gives 1900.
 EXCEL_EPOCH = dt.datetime(1899, 12, 30)
 #: Numbered steps are kept as days from this one.
 EPOCH = dt.datetime(1970, 1, 1)
 #: Two-digit years from this one up are in the 1900s, as for ``strptime``.
 PIVOT = 69
+#: Room for a date with its weekday, clock and zone spelt out. It bounds the patterns' work.
 LONGEST_DATE = 80
 
 Reading = tuple[dt.datetime, str]

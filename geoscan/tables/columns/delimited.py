@@ -14,21 +14,21 @@ import pandas as pd
 
 from geoscan.errors import InputError
 from geoscan.tables.columns.table import Table, matches
-from geoscan.tables.columns.text import read_text
+from geoscan.tables.columns.text import read_filled
 
+CODE_PAGE_HINT = " The file is not UTF-8: name its code page with --encoding, such as cp1250."
 DELIMITERS = ",;\t| "
-LINES_SEARCHED_FOR_HEADER = 100
+#: More than the titles and notes above a table; each line is split by every delimiter.
+HEADER_LINES = 100
 
 
 def read_delimited(path: Path, wanted: Sequence[str], encoding: str | None) -> Table:
     """Read a file whose header is the first line to name ``wanted``, or else to look like one."""
-    text, assumed = read_text(path, encoding)
-    if not text.strip():
-        raise InputError(f"{path} is empty. Check that it is the right file.")
-    lines = text.lstrip("\n").split("\n", LINES_SEARCHED_FOR_HEADER)
+    text, assumed = read_filled(path, encoding)
+    lines = text.lstrip("\n").split("\n", HEADER_LINES)
     blank = len(text) - len(text.lstrip("\n"))
     splits = {
-        delimiter: [_fields(line, delimiter) for line in lines[:LINES_SEARCHED_FOR_HEADER]]
+        delimiter: [_fields(line, delimiter) for line in lines[:HEADER_LINES]]
         for delimiter in DELIMITERS
     }
     last = text.rstrip().rpartition("\n")[2]
@@ -46,7 +46,7 @@ def read_delimited(path: Path, wanted: Sequence[str], encoding: str | None) -> T
         at = likely_header(splits[delimiter])
     body = "\n".join(lines[at + 1 :])
     frame = _rows(body, splits[delimiter][at], delimiter, blank + at + 1, path)
-    return Table(frame, str(path), delimiter, assumed)
+    return Table(frame, str(path), delimiter, CODE_PAGE_HINT if assumed else "")
 
 
 def named_header(rows: Sequence[Sequence[str]], wanted: Sequence[str]) -> int | None:
@@ -131,9 +131,7 @@ def _rows(body: str, header: list[str], delimiter: str, above: int, path: Path) 
             f"Line {above + done + 1} of {path} cannot be read ({error}). Check its quotes."
         ) from error
     rows = np.array(cells, dtype=object).reshape(len(numbers), width)
-    return pd.DataFrame(
-        rows, index=np.array(numbers, dtype=np.intp), columns=titled(header), dtype=object
-    )
+    return pd.DataFrame(rows, np.array(numbers, dtype=np.intp), titled(header), dtype=object)
 
 
 def _holds_rows(field: str, delimiter: str, width: int) -> bool:

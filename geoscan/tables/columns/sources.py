@@ -22,7 +22,10 @@ PARQUET_START = b"PAR1"
 
 
 def open_table(
-    table: TableLike, wanted: Sequence[str], encoding: str | None, sheet: str | None = None
+    table: TableLike,
+    wanted: Sequence[str] = (),
+    encoding: str | None = None,
+    sheet: str | None = None,
 ) -> Table:
     """Open a table by its content. ``wanted`` are columns that help to find its header."""
     if isinstance(table, pd.DataFrame):

@@ -22,8 +22,7 @@ BLANKS = frozenset(
 )
 #: How spreadsheets keep the zeros of a code: ="08111" and '08111.
 MARKED_AS_TEXT = re.compile(r'=?"(.*)"|' r"'(\d+)'?")
-CODE_PAGE_HINT = " The file is not UTF-8: name its code page with --encoding, such as cp1250."
-#: An error lists at most so many of a table's columns.
+#: Enough to list a long table's columns in an error, and not a wide one's hundreds of dates.
 COLUMNS_LISTED = 30
 
 
@@ -35,7 +34,8 @@ class Table:
     #: The file's name; None for a DataFrame.
     source: str | None = None
     delimiter: str = ","
-    assumed_code_page: bool = False
+    #: What to add to an error about a name, if the file's code page had to be assumed.
+    encoding_hint: str = ""
     #: What the source calls a row.
     row_word: str = "line"
     #: In a wide table made long, the column that holds the heading that each row stood under.
@@ -70,8 +70,7 @@ class Table:
         if not found:
             titles = list(self.frame.columns)
             listed = titles if len(titles) <= COLUMNS_LISTED else [*titles[:COLUMNS_LISTED], "..."]
-            hint = CODE_PAGE_HINT if self.assumed_code_page else ""
-            raise InputError(f"{unknown_choice('column', name, listed)}{hint}")
+            raise InputError(f"{unknown_choice('column', name, listed)}{self.encoding_hint}")
         if len(found) > 1:
             raise InputError(
                 f"There are {len(found)} columns in {self.title} that could be {name!r}. "
@@ -100,6 +99,11 @@ class Table:
             codes, values = pd.factorize(column.astype(str), use_na_sentinel=False)
         again, texts = pd.factorize(np.array([cell_text(value) for value in values], dtype=object))
         return list(texts), again[codes]
+
+    def texts(self, name: str) -> NDArray[np.object_]:
+        """Return each row's text, as ``labels`` writes it."""
+        texts, codes = self.labels(name)
+        return np.array(texts, dtype=object)[codes]
 
     def spellings(self, name: str) -> tuple[list[str], NDArray[np.intp]]:
         """Return a column's texts, with "" for any marker of a missing value, and each row's."""

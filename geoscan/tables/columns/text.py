@@ -68,6 +68,14 @@ def read_text(path: Path, encoding: str | None) -> tuple[str, bool]:
     return text.replace("\r\n", "\n").replace("\r", "\n"), assumed
 
 
+def read_filled(path: Path, encoding: str | None) -> tuple[str, bool]:
+    """As ``read_text``, but refuse a file that is blank."""
+    text, assumed = read_text(path, encoding)
+    if not text.strip():
+        raise InputError(f"{path} is empty. Check that it is the right file.")
+    return text, assumed
+
+
 def _marked_encoding(raw: bytes) -> str | None:
     for mark, name in MARKS.items():
         if raw.startswith(mark):

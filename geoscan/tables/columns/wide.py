@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from geoscan.errors import InputError
-from geoscan.tables.columns.calendar import CODE, read_date, read_formatted
+from geoscan.tables.columns.calendar import CODE, LONGEST_DATE, read_date, read_formatted
 from geoscan.tables.columns.table import Table, cell_text, key
 
 #: The columns that ``lengthen`` makes.
@@ -26,7 +26,9 @@ def step_columns(table: Table, word: str | None, date_format: str | None) -> dic
     for at, title in enumerate(map(cell_text, table.frame.columns)):
         if is_date(title, date_format):
             groups[""][at] = title
-        elif (parts := AFFIXED.fullmatch(title[:80])) and is_date(parts["date"], date_format):
+        elif (parts := AFFIXED.fullmatch(title[:LONGEST_DATE])) and is_date(
+            parts["date"], date_format
+        ):
             groups[key(f"{parts['before'] or ''}{parts['after'] or ''}")][at] = parts["date"]
     if word is not None and key(word) in groups:
         return groups[key(word)]

@@ -9,7 +9,7 @@ import pandas as pd
 
 from geoscan.errors import InputError, unknown_choice
 from geoscan.tables.columns.delimited import (
-    LINES_SEARCHED_FOR_HEADER,
+    HEADER_LINES,
     likely_header,
     named_header,
     titled,
@@ -24,9 +24,9 @@ def read_workbook(path: Path, wanted: Sequence[str], sheet: str | None) -> Table
     headers = {
         name: at
         for name, rows in sheets.items()
-        if (at := named_header(rows[:LINES_SEARCHED_FOR_HEADER], wanted)) is not None
+        if (at := named_header(rows[:HEADER_LINES], wanted)) is not None
     } or {
-        name: likely_header(rows[:LINES_SEARCHED_FOR_HEADER])
+        name: likely_header(rows[:HEADER_LINES])
         for name, rows in sheets.items()
         if sum(len(row) > 1 for row in rows) > 1 or (len(sheets) == 1 and any(rows))
     }
@@ -39,9 +39,7 @@ def read_workbook(path: Path, wanted: Sequence[str], sheet: str | None) -> Table
         for number, row in enumerate(sheets[name], 1)
         if number > headers[name] + 1 and row and row != header
     }
-    frame = pd.DataFrame(
-        list(rows.values()), index=list(rows), columns=titled(header), dtype=object
-    )
+    frame = pd.DataFrame(list(rows.values()), list(rows), titled(header), dtype=object)
     note = (
         f"Read the sheet {name!r} of {path}, and not {', '.join(map(repr, others))}. Name the "
         "right one with sheet= (--sheet)."

@@ -13,31 +13,25 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from geoscan.coords.places import PLACE
 from geoscan.errors import InputError
+from geoscan.tables.attributes import FACTS
 from geoscan.tables.columns.table import Table, key
-from geoscan.tables.districts import shapes
-from geoscan.tables.districts.join import account_for_strangers, match_ids
-from geoscan.tables.points import coordinate_names, read_positions
+from geoscan.tables.districts.features import Features
+from geoscan.tables.districts.join import account_for_unmatched, match_ids
+from geoscan.tables.points import read_positions
 from geoscan.tables.recipe import Recipe
-from geoscan.tables.records import Records, Spots
-from geoscan.tables.space import ATTRS
+from geoscan.tables.records import Locations, Records
 
-DIM = "place"
-#: What may be known of a place, with its attributes.
-FACTS: dict[str, dict[str, str]] = {
-    "name": {"long_name": "name of the place"},
-    **{kind: {k: v for k, v in attrs.items() if k != "axis"} for kind, attrs in ATTRS.items()},
-    "boundary": {"long_name": "boundary, as WKT in WGS 84 longitude and latitude"},
-    "area_km2": {"long_name": "area", "units": "km2"},
-}
-#: The rows of one place may differ in position by this share of the map's width.
+#: The rows of one place may differ in position by this share of the map's width: enough for
+#: a centre that was rounded or moved, and too little for two towns that share a name.
 WANDER = 0.05
 
 Facts = dict[str, NDArray[Any]]
 
 
 @dataclass(frozen=True, eq=False)
-class Places:
+class Gazetteer:
     """Places whose positions are known."""
 
     ids: list[str]
@@ -51,19 +45,19 @@ class Places:
     aliases: Facts = dataclasses.field(default_factory=dict)
 
     @classmethod
-    def like(cls, other: xr.Dataset) -> Places:
+    def like(cls, other: xr.Dataset) -> Gazetteer:
         """Return the places of another array."""
         held = other.variables
-        facts = {n: held[n].to_numpy() for n in FACTS if n in held and held[n].dims == (DIM,)}
-        if DIM not in other.indexes or not ({"lat", "lon"} <= facts.keys() or "y" in facts):
+        facts = {n: held[n].to_numpy() for n in FACTS if n in held and held[n].dims == (PLACE,)}
+        if PLACE not in other.indexes or not ({"lat", "lon"} <= facts.keys() or "y" in facts):
             raise InputError(
                 "The array given as --like has no places. Give one from geoscan.places."
             )
         units = held["y"].attrs.get("units") if "y" in facts else None
-        return cls(list(map(str, other.indexes[DIM])), facts, "the array given as --like", units)
+        return cls(list(map(str, other.indexes[PLACE])), facts, "the array given as --like", units)
 
     @classmethod
-    def of(cls, layer: shapes.Layer, column: str, recipe: Recipe, notes: list[str]) -> Places:
+    def of(cls, layer: Features, column: str, recipe: Recipe, notes: list[str]) -> Gazetteer:
         """Return a place for each id in a layer's column."""
         texts, codes = layer.table.labels(column)
         ids = [text for text in texts if text]
@@ -72,8 +66,12 @@ class Places:
             ids = [text.removesuffix(".0") for text in ids]
         facts: Facts = {}
         if layer.geometry is not None:
-            facts = _drawn(layer, shapes.dissolve(layer.geometry, place, len(ids)), recipe, notes)
-        names = coordinate_names(recipe)
+            from geoscan.tables.districts.shapes import describe, dissolve
+
+            shapes = dissolve(layer.geometry, place, len(ids))
+            crs = layer.crs if recipe.crs is None else recipe.crs
+            facts = describe(shapes, crs, layer.table.title, notes)
+        names = recipe.coordinate_names
         if not facts and not layer.table.has(*names):
             names = ("lat", "lon") if layer.table.has("lat", "lon") else ("y", "x")
             if not layer.table.has(*names):
@@ -93,7 +91,7 @@ class Places:
         names: tuple[str, str],
         recipe: Recipe,
         notes: list[str],
-    ) -> Places:
+    ) -> Gazetteer:
         """Take positions from two columns of a table, given each row's place."""
         degrees = names == (recipe.lat or "lat", recipe.lon or "lon")
 
@@ -105,8 +103,10 @@ class Places:
         facts, units = {"lat": y, "lon": x} if degrees else {"y": y, "x": x}, self.units
         if not degrees and "boundary" not in self.facts:
             if recipe.crs is not None:
-                facts["lat"], facts["lon"] = shapes.to_degrees(recipe.crs, y, x)
-                units = units or shapes.read_crs(recipe.crs).axis_info[0].unit_name
+                from geoscan.tables.districts.shapes import read_crs, to_degrees
+
+                facts["lat"], facts["lon"] = to_degrees(recipe.crs, y, x)
+                units = units or read_crs(recipe.crs).axis_info[0].unit_name
             elif table.has(*(others := (recipe.lat or "lat", recipe.lon or "lon"))):
                 facts["lat"], facts["lon"] = read(others, degrees=True)
         return dataclasses.replace(self, facts=self.facts | facts, units=units)
@@ -125,7 +125,7 @@ class Places:
             )
         return middles["y"].to_numpy(), middles["x"].to_numpy()
 
-    def also_known(self, table: Table, column: str, others: Iterable[str]) -> Places:
+    def also_known(self, table: Table, column: str, others: Iterable[str]) -> Gazetteer:
         """Take other spellings of the ids in ``column`` from those columns that have one each."""
         texts, codes = table.labels(column)
         found = match_ids(self.ids, texts)
@@ -139,20 +139,19 @@ class Places:
                 aliases[title] = np.array(texts, dtype=object)[codes[rows]]
         return dataclasses.replace(self, aliases=aliases)
 
-    def named(self, table: Table, place: NDArray[np.intp], name: str | None, ids: str) -> Places:
+    def named(self, table: Table, place: NDArray[np.intp], name: str | None, ids: str) -> Gazetteer:
         """Take names from a table: from the column ``name``, or else one that is called so."""
         if name is None and "name" not in self.facts:
             called = [str(title) for title in table.frame.columns if key(title).endswith("name")]
             fitting = [title for title in called if key(title) in ("name", f"{key(ids)}name")]
-            name = next(iter(fitting or called), None) if len(fitting or called) == 1 else None
+            name = (fitting or called)[0] if len(fitting or called) == 1 else None
             if name is not None and self._varies(table, place, name):
                 return self
         if name is None or not table.has(name):
             return self
-        texts, codes = table.labels(name)
-        names = np.array(self.ids, dtype=object)
-        rows = np.flatnonzero((place >= 0) & np.array(texts, dtype=object).astype(bool)[codes])
-        names[place[rows[::-1]]] = np.array(texts, dtype=object)[codes[rows[::-1]]]
+        names, texts = np.array(self.ids, dtype=object), table.texts(name)
+        rows = np.flatnonzero((place >= 0) & texts.astype(bool))[::-1]  # so that the first stands
+        names[place[rows]] = texts[rows]
         return dataclasses.replace(self, facts=self.facts | {"name": names})
 
     @staticmethod
@@ -162,7 +161,7 @@ class Places:
         each = pd.Series(codes).groupby(place).nunique().drop(-1, errors="ignore")
         return bool((each > 1).any()) or (len(texts) == 1 and len(each) > 1)
 
-    def placed(self) -> Places:
+    def placed(self) -> Gazetteer:
         """Set aside the places that have no position."""
         keep = ~np.isnan(np.add(*self.positions))
         if not keep.any():
@@ -171,7 +170,7 @@ class Places:
         facts = {name: values[keep] for name, values in self.facts.items()}
         unplaced = [*self.unplaced, *ids[~keep]]
         aliases = {name: values[keep] for name, values in self.aliases.items()}
-        return Places(list(ids[keep]), facts, self.source, self.units, unplaced, aliases)
+        return Gazetteer(list(ids[keep]), facts, self.source, self.units, unplaced, aliases)
 
     @property
     def positions(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
@@ -191,24 +190,23 @@ class Places:
             if key(title) == key(column) or any(re.search(r"[^\d.-]", text) for text in texts)
         ]
 
-    def join(self, table: Table, column: str, notes: list[str]) -> Spots:
-        """Find the place of each row, by the spelling that fits most; note the strangers."""
+    def join(self, table: Table, column: str, notes: list[str]) -> Locations:
+        """Find the place of each row, by the spelling that fits most; note the unmatched."""
         ids, codes = table.labels(column)
         known, *others = ([*texts, *self.unplaced] for texts in self.spellings(column))
         found = match_ids(ids, known)
         for other in others:
-            if (found < 0).any() and ((by := match_ids(ids, other)) >= 0).sum() > (
-                found >= 0
-            ).sum():
+            by = match_ids(ids, other) if (found < 0).any() else found
+            if (by >= 0).sum() > (found >= 0).sum():
                 found, known = by, other
-        notes += account_for_strangers(ids, found, known, (table.title, self.source))
+        notes += account_for_unmatched(ids, found, known, (table.title, self.source))
         found = np.where(found < 0, len(known) + np.arange(len(ids)), found)
-        return self.spots(found[codes])
+        return self.locations(found[codes])
 
-    def spots(self, site: NDArray[np.intp]) -> Spots:
+    def locations(self, site: NDArray[np.intp]) -> Locations:
         """Return the positions of numbered places. Numbers past the last have none."""
         y, x = (np.append(part, np.nan)[np.minimum(site, self.size)] for part in self.positions)
-        return Spots(y, x, site)
+        return Locations(y, x, site)
 
     @property
     def size(self) -> int:
@@ -218,34 +216,18 @@ class Places:
     @property
     def sizes(self) -> dict[str, int]:
         """The length of the one dim."""
-        return {DIM: self.size}
+        return {PLACE: self.size}
 
     def cells(self, rows: Records) -> NDArray[np.intp]:
         """Return each row's place, or -1."""
-        return np.where(rows.placed, rows.spots.site, -1)
+        return np.where(rows.placed, rows.locations.site, -1)
 
     def coordinates(self) -> dict[str, xr.Variable]:
         """Return the ids and all that is known of the places."""
         ids = np.array(self.ids, dtype=object)
-        coords = {DIM: xr.Variable(DIM, ids, {"long_name": "id of the place"})}
+        coords = {PLACE: xr.Variable(PLACE, ids, {"long_name": "id of the place"})}
         for name, attrs in FACTS.items():
             if name in self.facts:
                 units = {"units": self.units} if self.units and name in ("y", "x") else {}
-                coords[name] = xr.Variable(DIM, self.facts[name], attrs | units)
+                coords[name] = xr.Variable(PLACE, self.facts[name], attrs | units)
         return coords
-
-
-def _drawn(
-    layer: shapes.Layer, drawn: shapes.Geometries, recipe: Recipe, notes: list[str]
-) -> Facts:
-    """Return what a layer's shapes say. ``crs=`` overrules the layer's own system."""
-    crs = layer.crs if recipe.crs is None else recipe.crs
-    system = None if crs is None else shapes.read_crs(crs)
-    # GeoJSON that names no system is taken for degrees, even if it holds metres.
-    if system is None or system.is_engineering or (system.is_geographic > shapes.in_degrees(drawn)):
-        notes.append(
-            f"The coordinate system of {layer.table.title} is unknown, so its places are scanned "
-            "on a plane, without areas or outlines. Name it with crs= (--crs), such as EPSG:4326."
-        )
-        return shapes.on_plane(drawn)
-    return shapes.on_earth(drawn, system)

@@ -1,21 +1,21 @@
-"""Boundaries and points in any coordinate system: their centres, areas and outlines in WGS 84."""
+"""Boundaries and points in any coordinate system: their centres, areas and outlines in WGS 84.
+
+Import this only when it is needed: shapely and pyproj are slow to load.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyproj
+import shapely
 from numpy.typing import NDArray
 
+from geoscan.coords.ordering import signed_degrees
 from geoscan.core.source import Floats
 from geoscan.errors import InputError
-from geoscan.tables.columns.sources import open_table
-from geoscan.tables.columns.table import Table
-
-if TYPE_CHECKING:
-    import pyproj
 
 Geometries = NDArray[np.object_]
 
@@ -25,27 +25,8 @@ EQUAL_AREA = "+proj=cea +ellps=WGS84 +over"
 DECIMALS = 7
 
 
-@dataclass(frozen=True, eq=False)
-class Layer:
-    """A table of places, with a shape for each row if it came from a GIS."""
-
-    table: Table
-    geometry: Geometries | None = None
-    crs: Any = None
-
-    @classmethod
-    def of(cls, frame: pd.DataFrame) -> Layer:
-        """Wrap a DataFrame or a GeoDataFrame."""
-        if (column := getattr(frame, "active_geometry_name", None)) is None:
-            return cls(open_table(frame, (), None))
-        table = open_table(pd.DataFrame(frame).drop(columns=column), (), None)
-        return cls(table, np.asarray(frame[column], dtype=object), frame.crs)
-
-
 def read_crs(crs: Any) -> pyproj.CRS:
     """Read a coordinate reference system, such as "EPSG:25832"."""
-    import pyproj
-
     try:
         return pyproj.CRS.from_user_input(crs)
     except pyproj.exceptions.CRSError as error:
@@ -54,8 +35,6 @@ def read_crs(crs: Any) -> pyproj.CRS:
 
 def to_degrees(crs: Any, y: Floats, x: Floats) -> tuple[Floats, Floats]:
     """Return the WGS 84 latitudes and longitudes of points."""
-    import pyproj
-
     try:
         transformer = pyproj.Transformer.from_crs(read_crs(crs), "EPSG:4326", always_xy=True)
     except pyproj.exceptions.ProjError as error:
@@ -72,10 +51,21 @@ def to_degrees(crs: Any, y: Floats, x: Floats) -> tuple[Floats, Floats]:
     return np.clip(lat, -90, 90), lon
 
 
+def describe(shapes: Geometries, crs: Any, title: str, notes: list[str]) -> dict[str, NDArray[Any]]:
+    """Return what the shapes say of their places: on the Earth if possible, else on a plane."""
+    system = None if crs is None else read_crs(crs)
+    # GeoJSON that names no system is taken for degrees, even if it holds metres.
+    if system is None or system.is_engineering or (system.is_geographic > _in_degrees(shapes)):
+        notes.append(
+            f"The coordinate system of {title} is unknown, so its places are scanned "
+            "on a plane, without areas or outlines. Name it with crs= (--crs), such as EPSG:4326."
+        )
+        return _on_plane(shapes)
+    return _on_earth(shapes, system)
+
+
 def dissolve(geometry: Geometries, place: NDArray[np.intp], size: int) -> Geometries:
     """Return one valid shape for each place from those of its rows; None if it has none."""
-    import shapely
-
     shapes = np.full(size, None, dtype=object)
     drawn = np.flatnonzero((place >= 0) & ~shapely.is_missing(geometry))
     drawn = drawn[~shapely.is_empty(geometry[drawn])]
@@ -88,27 +78,20 @@ def dissolve(geometry: Geometries, place: NDArray[np.intp], size: int) -> Geomet
     return shapes
 
 
-def on_plane(shapes: Geometries) -> dict[str, NDArray[Any]]:
+def _on_plane(shapes: Geometries) -> dict[str, NDArray[Any]]:
     """Return the centres of shapes whose place on the Earth is unknown."""
-    import shapely
-
     centres = shapely.bounds(shapely.centroid(shapes))
     return {"y": centres[:, 1], "x": centres[:, 0]}
 
 
-def in_degrees(shapes: Geometries) -> bool:
+def _in_degrees(shapes: Geometries) -> bool:
     """Whether the coordinates could be longitudes and latitudes."""
-    import shapely
-
     west, south, east, north = shapely.total_bounds(shapes)
     return not (west < -360 or east > 360.001 or south < -90.001 or north > 90.001)
 
 
-def on_earth(shapes: Geometries, crs: Any) -> dict[str, NDArray[Any]]:
+def _on_earth(shapes: Geometries, crs: Any) -> dict[str, NDArray[Any]]:
     """Return the shapes' centres and, if any encloses ground, their boundaries and areas."""
-    import pyproj
-    import shapely
-
     shapes = shapely.transform(shapes, lambda x, y: to_degrees(crs, y, x)[::-1], interleaved=False)
     west, _, east, _ = shapely.bounds(shapes).T
     for at in np.flatnonzero(east - west > 180):
@@ -118,10 +101,10 @@ def on_earth(shapes: Geometries, crs: Any) -> dict[str, NDArray[Any]]:
     shapes = _valid(shapes)
     projection = pyproj.Proj(EQUAL_AREA)
     flat = shapely.transform(shapes, projection, interleaved=False)
-    centres = on_plane(flat)
+    centres = _on_plane(flat)
     lon, lat = projection(centres["x"], centres["y"], inverse=True)
     lon, lat = (np.where(np.isfinite(lat), part, np.nan) for part in (lon, lat))
-    found = {"lat": lat.round(9), "lon": ((lon + 180) % 360 - 180).round(9)}
+    found = {"lat": lat.round(9), "lon": signed_degrees(lon).round(9)}
     area = shapely.area(flat) / 1e6
     if (area > 0).any():
         for at in np.flatnonzero(np.abs(shapely.bounds(shapes)[:, ::2]).max(axis=1) > 180):
@@ -131,8 +114,6 @@ def on_earth(shapes: Geometries, crs: Any) -> dict[str, NDArray[Any]]:
 
 
 def _cut_at_dateline(shape: Any) -> Any:
-    import shapely
-
     parts = [
         shapely.transform(
             shapely.clip_by_rect(shape, turn - 180, -91, turn + 180, 91),
@@ -144,8 +125,6 @@ def _cut_at_dateline(shape: Any) -> Any:
 
 
 def _valid(shapes: Geometries) -> Geometries:
-    import shapely
-
     broken = ~shapely.is_valid(shapes) & ~shapely.is_missing(shapes)
     shapes[broken] = shapely.make_valid(shapes[broken], method="structure")
     return shapes

@@ -9,23 +9,18 @@ import numpy as np
 import pandas as pd
 
 from geoscan.coords.wording import count_text
+from geoscan.core.source import Positions
 from geoscan.errors import InputError
 from geoscan.tables.columns import wide
+from geoscan.tables.columns.subtotals import subtotals
 from geoscan.tables.columns.table import Table
-from geoscan.tables.districts.gazetteer import Places
-from geoscan.tables.districts.layout import (
-    Candidates,
-    Long,
-    best_share,
-    candidates_of,
-    id_column,
-    make_long,
-)
-from geoscan.tables.districts.shapes import Layer
-from geoscan.tables.points import coordinate_names, read_positions
+from geoscan.tables.districts.features import Features
+from geoscan.tables.districts.gazetteer import Gazetteer
+from geoscan.tables.districts.join import Candidates, best_share, candidates_of, id_column
+from geoscan.tables.districts.reshape import Long, make_long
+from geoscan.tables.points import read_positions
 from geoscan.tables.recipe import Recipe
-from geoscan.tables.records import Records, RowReader, Spots, Study
-from geoscan.tables.totals import subtotals
+from geoscan.tables.records import Locations, Records, RowReader, Study
 
 #: The column that is made for a table without ids.
 MADE_IDS = "id of the position"
@@ -33,11 +28,15 @@ POSITION = re.compile(r"[-\d.e+]+ [-\d.e+]+")
 
 
 def read_districts(
-    cases: Layer, geo: Layer | None, census: Table | None, like: Places | None, reader: RowReader
-) -> tuple[Study, Places]:
+    cases: Features,
+    geo: Features | None,
+    census: Table | None,
+    like: Gazetteer | None,
+    reader: RowReader,
+) -> tuple[Study, Gazetteer]:
     """Read the cases, and find their places in ``like``, ``geo``, the census or their own table."""
-    recipe = reader.recipe
-    notes = [*cases.table.notes, *(census.notes if census else ())]
+    recipe, notes = reader.recipe, reader.notes
+    notes += [*cases.table.notes, *(census.notes if census else ())]
     known: Candidates = {} if geo is None else candidates_of(geo.table)
     if like is not None and not POSITION.fullmatch(like.ids[0]):
         known = {"place": like.ids, "name": list(like.facts.get("name", ())), **known}
@@ -45,42 +44,42 @@ def read_districts(
     if long.place is None:
         long = dataclasses.replace(long, table=_with_ids(cases, long.table, recipe), place=MADE_IDS)
         cases = dataclasses.replace(cases, table=_with_ids(cases, cases.table, recipe))
-        census = census and _with_ids(Layer(census), census, recipe)
+        census = census and _with_ids(Features(census), census, recipe)
     table, column = long.table, str(long.place)
     lone = geo is None and like is None and cases.geometry is None
-    if lone and census is not None and census.has(*coordinate_names(recipe)):
-        geo = Layer(census)  # which has the places without cases too
+    if lone and census is not None and census.has(*recipe.coordinate_names):
+        geo = Features(census)  # which has the places without cases too
 
     if geo is None:
-        places = like or Places.of(
-            cases if cases.geometry is not None else Layer(table), column, recipe, notes
+        places = like or Gazetteer.of(
+            cases if cases.geometry is not None else Features(table), column, recipe, notes
         )
     else:
         known = candidates_of(geo.table)
         ids = table.labels(column)[0] if like is None else like.ids
         geo_id = recipe.geo_id or id_column(geo.table, known, ids, [column])
-        places = like or Places.of(geo, geo_id, recipe, notes)
+        places = like or Gazetteer.of(geo, geo_id, recipe, notes)
         places = places.also_known(geo.table, geo_id, known)
-    spots = places.join(table, column, notes)
+    locations = places.join(table, column, notes)
     if like is None and geo is not None:
-        places = _completed(places, table, column, spots, geo.table, recipe, notes)
-        spots = places.spots(spots.site)
+        places = _completed(places, table, column, locations.site, geo.table, reader)
+        locations = places.locations(locations.site)
     if like is None and recipe.name is not None and "name" not in places.facts:
         table.position(recipe.name)
 
     notes += subtotals(cases.table, [column, *long.time])
-    sources = _Sources(long, spots, places, geo.table if geo else None, census, reader, notes)
-    events, people = sources.events(), sources.people()
+    tables = _Tables(long, locations, places, geo.table if geo else None, census, reader)
+    events, people = tables.events(), tables.people()
     timed, tallied = bool(long.time or recipe.freq), long.count is not None
-    study = Study(events, people, "y" not in places.facts, timed, tallied, "once", tuple(notes))
+    study = Study(events, people, "y" not in places.facts, timed, tallied, "once", notes)
     return study, places
 
 
-def _with_ids(layer: Layer, table: Table, recipe: Recipe) -> Table:
+def _with_ids(layer: Features, table: Table, recipe: Recipe) -> Table:
     """Give a table ids: its rows' labels if each has a shape, or else their positions."""
     if layer.geometry is not None:
         return table.with_frame(table.frame.assign(**{MADE_IDS: table.frame.index}))
-    names = coordinate_names(recipe)
+    names = recipe.coordinate_names
     if not table.has(*names):
         raise InputError(
             f"There are no columns {names[0]!r} and {names[1]!r} in {table.title}. Name its ids "
@@ -94,21 +93,15 @@ def _with_ids(layer: Layer, table: Table, recipe: Recipe) -> Table:
 
 
 def _completed(
-    places: Places,
-    table: Table,
-    column: str,
-    spots: Spots,
-    geo: Table,
-    recipe: Recipe,
-    notes: list[str],
-) -> Places:
+    places: Gazetteer, table: Table, column: str, site: Positions, geo: Table, reader: RowReader
+) -> Gazetteer:
     """Add the names and the named coordinates that only the table of cases has."""
-    place = np.where(spots.site < places.size, spots.site, -1)
+    recipe, place = reader.recipe, np.where(site < places.size, site, -1)
     if not geo.has(recipe.name):
         places = places.named(table, place, recipe.name, column)
-    names = coordinate_names(recipe)
+    names = recipe.coordinate_names
     if (recipe.y or recipe.lat) and not geo.has(*names):
-        places = places.positioned(table, place, names, recipe, notes)
+        places = places.positioned(table, place, names, recipe, reader.notes)
         if (lacking := np.isnan(np.add(*places.positions))).any():
             raise InputError(
                 f"There is no {names[0]!r} and {names[1]!r} for "
@@ -119,16 +112,15 @@ def _completed(
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class _Sources:
+class _Tables:
     """The tables in which a named column may be: the cases', the census and the places'."""
 
     cases: Long
-    spots: Spots
-    places: Places
+    locations: Locations
+    places: Gazetteer
     geo: Table | None
     census: Table | None
     reader: RowReader
-    notes: list[str]
 
     def events(self) -> list[Records]:
         """Read the cases, and each other amount from the first table that has it."""
@@ -146,7 +138,7 @@ class _Sources:
                 )
             else:
                 columns[amount] = name
-        return [self.reader.read(table, self.spots, self.cases.time, columns), *elsewhere]
+        return [self.reader.read(table, self.locations, self.cases.time, columns), *elsewhere]
 
     def people(self) -> Records | None:
         """Read the population from the census, the cases' table or the places' table."""
@@ -158,7 +150,7 @@ class _Sources:
             return None
         if recipe.population is None:
             return None
-        everywhere = len(np.unique(self.spots.site[self.spots.site < self.places.size]))
+        everywhere = len(np.unique(self.locations.site[self.locations.site < self.places.size]))
         lacking = self.places.size - everywhere
         # A table without rows for some places lacks their population too.
         if self.geo and self.geo.has(name) and (not table.has(name) or lacking):
@@ -174,7 +166,7 @@ class _Sources:
                 "Without --count each row is one case, and a list of cases lacks the places that "
                 "had none. Name the column of counts, or give the population in --geo or --census."
             )
-        return self.reader.read(table, self.spots, self.cases.time, {"population": name})
+        return self.reader.read(table, self.locations, self.cases.time, {"population": name})
 
     def _read(self, table: Table, amount: str, name: str) -> Records:
         """Read an amount from a table other than the cases'."""
@@ -192,5 +184,5 @@ class _Sources:
         if headings:
             table = wide.lengthen(table, headings, [column, *recipe.covariates])
             time, name = [wide.HEADING], wide.CELL
-        spots = places.join(table, column, [] if table is self.geo else self.notes)
-        return self.reader.read(table, spots, time, {amount: name})
+        locations = places.join(table, column, [] if table is self.geo else self.reader.notes)
+        return self.reader.read(table, locations, time, {amount: name})

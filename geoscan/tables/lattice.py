@@ -13,18 +13,15 @@ from numpy.typing import NDArray
 from geoscan.coords.earth.crs import Projection, projection_of
 from geoscan.coords.roles import find_horizontal
 from geoscan.errors import InputError
+from geoscan.tables.attributes import AXES
 from geoscan.tables.records import Records, Study
 
 #: Positions in cells are rounded to this many digits, so that 0.3 is on an edge of 0.1 cells.
+#: That is far above float64's rounding, and far below the precision of any position.
 DIGITS = 7
 #: The axis runs across the dateline (or Greenwich, for 0..360) if that saves so many degrees.
+#: A smaller saving on a nearly global map is not worth longitudes outside the table's range.
 WORTH_CROSSING = 30
-ATTRS = {
-    "lat": {"standard_name": "latitude", "units": "degrees_north", "axis": "Y"},
-    "lon": {"standard_name": "longitude", "units": "degrees_east", "axis": "X"},
-    "y": {"standard_name": "projection_y_coordinate", "axis": "Y"},
-    "x": {"standard_name": "projection_x_coordinate", "axis": "X"},
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +93,7 @@ class Cells:
 
     def coordinate(self, units: str | None) -> xr.Variable:
         """Return the centres, with their CF attributes."""
-        attrs: dict[str, Any] = {**ATTRS[self.kind], "cell_size": self.width}
+        attrs: dict[str, Any] = {**AXES[self.kind], "cell_size": self.width}
         if self.model is None:
             digits = DIGITS - math.floor(math.log10(self.width))
             labels = np.round(self.low + (np.arange(self.size) + 0.5) * self.width, digits)
@@ -104,9 +101,7 @@ class Cells:
             labels = self.model.to_numpy()
             units = units or self.model.attrs.get("units")
             if self.kind in ("y", "x"):  # which may be a rotated pole's degrees
-                attrs["standard_name"] = self.model.attrs.get(
-                    "standard_name", attrs["standard_name"]
-                )
+                attrs |= {k: v for k, v in self.model.attrs.items() if k == "standard_name"}
         if units:
             attrs.setdefault("units", units)
         return xr.Variable(self.name, labels, attrs, {"_FillValue": None})
@@ -128,8 +123,8 @@ class Lattice:
     def covering(cls, study: Study, cell: float, units: str | None) -> Lattice:
         """Return the fewest cells that hold every row."""
         kinds = ("lat", "lon") if study.geographic else ("y", "x")
-        ys = np.concatenate([rows.spots.y[rows.placed] for rows in study.records])
-        xs = np.concatenate([rows.spots.x[rows.placed] for rows in study.records])
+        ys = np.concatenate([rows.locations.y[rows.placed] for rows in study.records])
+        xs = np.concatenate([rows.locations.x[rows.placed] for rows in study.records])
         return cls(Cells.covering(kinds[0], ys, cell), Cells.covering(kinds[1], xs, cell), units)
 
     @property
@@ -144,7 +139,7 @@ class Lattice:
 
     def cells(self, rows: Records) -> NDArray[np.intp]:
         """Return each row's position in the flattened map, or -1."""
-        north, east = rows.spots.y, rows.spots.x
+        north, east = rows.locations.y, rows.locations.x
         if self.projection is not None:
             north, east = self.projection.from_earth(north, east)
         y, x = self.y.locate(north), self.x.locate(east)

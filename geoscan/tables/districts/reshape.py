@@ -1,4 +1,4 @@
-"""Work out how a table is laid out, and which of its columns match which of the places'."""
+"""Work out how a table of cases is laid out, and give it a row for each count."""
 
 from __future__ import annotations
 
@@ -12,17 +12,11 @@ from geoscan.errors import InputError
 from geoscan.tables.columns import wide
 from geoscan.tables.columns.dates import time_columns, unit_named, years_in
 from geoscan.tables.columns.numbers import read_numbers
-from geoscan.tables.columns.table import CODE_PAGE_HINT, Table, cell_text, key
-from geoscan.tables.districts.join import match_ids, with_candidates
-from geoscan.tables.points import coordinate_names
+from geoscan.tables.columns.table import Table, cell_text, key
+from geoscan.tables.districts.join import SAMPLE, Candidates, best_share, candidates_of, match_ids
 from geoscan.tables.recipe import Recipe
 
-#: The distinct texts of each column that could hold the places' ids.
-Candidates = Mapping[str, Sequence[str]]
-
 USUAL_COUNTS = ("cases", "count")
-#: So many rows show what a column holds.
-SAMPLE = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,16 +29,6 @@ class Long:
     count: str | None
 
 
-def candidates_of(table: Table) -> dict[str, list[str]]:
-    """Return the distinct texts of every column but those of fractions."""
-    found = {}
-    for title, column in table.frame.items():
-        if column.dtype.kind != "f" or not (column.dropna() % 1).any():
-            with contextlib.suppress(InputError):  # a title that stands twice
-                found[str(title)] = [text for text in table.labels(str(title))[0] if text]
-    return found
-
-
 def make_long(table: Table, recipe: Recipe, known: Candidates) -> Long:
     """Lengthen a table that has a column for each step or each place."""
     usual = next((name for name in USUAL_COUNTS if table.has(name)), None)
@@ -53,7 +37,7 @@ def make_long(table: Table, recipe: Recipe, known: Candidates) -> Long:
     time = time_columns(table, recipe.time) if dated else recipe.time
     if table.has(count):
         return Long(table, recipe.place or _place_column(table, recipe, known), time, count)
-    keep = [*coordinate_names(recipe), "lat", "lon", "y", "x", recipe.name or "name"]
+    keep = [*recipe.coordinate_names, "lat", "lon", "y", "x", recipe.name or "name"]
     keep += [*recipe.amounts.values(), *recipe.covariates, recipe.population or "population"]
 
     def lengthened(headings: dict[int, str], *names: str) -> Table:
@@ -159,43 +143,5 @@ def _place_column(table: Table, recipe: Recipe, known: Candidates) -> str | None
     raise InputError(
         f"It is not clear which column of {table.title} holds the ids of the places, and its "
         "headings are not ids either. Name the column with --place, or check --geo."
-        + CODE_PAGE_HINT
-        * table.assumed_code_page
+        + table.encoding_hint
     )
-
-
-def best_share(ids: Sequence[str], known: Candidates) -> float:
-    """Return the greatest share of the ids that any one column matches."""
-    shares = (float(np.mean(match_ids(ids[:SAMPLE], texts) >= 0)) for texts in known.values())
-    return max(shares, default=0.0)
-
-
-def id_column(table: Table, known: Candidates, ids: Sequence[str], usual: Sequence[str]) -> str:
-    """Return the column of a table of places that matches most ids; if several do, a usual one."""
-    ids = [text for text in ids if text][: 5 * SAMPLE]
-    scores = {title: int((match_ids(ids, texts) >= 0).sum()) for title, texts in known.items()}
-    best = [title for title, score in scores.items() if score == max(scores.values())]
-    called = [title for name in usual for title in scores if key(title) == key(name)]
-    if called and 2 * scores[called[0]] >= scores[best[0]]:
-        return called[0]
-    if not best or not scores[best[0]]:
-        everything = [text for texts in known.values() for text in texts]
-        listed = "; ".join(with_candidates(ids[:3], [], everything))
-        raise InputError(
-            f"No column of {table.title} holds ids such as {listed}. "
-            f"Its columns are {', '.join(map(str, table.frame.columns)) or 'none'}: name the "
-            "right ones with --place and --geo-id."
-        )
-    rows = {tuple(_rows_matched(table, title, ids)) for title in best}
-    if len(rows) > 1:
-        raise InputError(
-            f"The columns {' and '.join(map(repr, best))} of {table.title} all match the ids, in "
-            "different ways. Name the right one with --geo-id."
-        )
-    return best[0]
-
-
-def _rows_matched(table: Table, title: str, ids: Sequence[str]) -> list[int]:
-    texts, codes = table.labels(title)
-    firsts = np.append(np.unique(codes, return_index=True)[1], [-1, -1])
-    return list(firsts[match_ids(ids, texts)].tolist())

@@ -1,19 +1,47 @@
-"""Open a file of boundaries or points."""
+"""Open a table that may have a boundary or a point for each row."""
 
 from __future__ import annotations
 
+import os
 import warnings
 import zipfile
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from geoscan.errors import InputError, unknown_choice
+from geoscan.tables.columns.sources import TableLike, open_table
 from geoscan.tables.columns.table import Table
 from geoscan.tables.columns.text import read_bytes
-from geoscan.tables.districts.shapes import Layer
+from geoscan.tables.recipe import Recipe
 
 GIS_SUFFIXES = (".geojson", ".json", ".topojson", ".gpkg", ".shp", ".zip", ".fgb", ".kml")
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    """A table of places, with a shape for each row if it came from a GIS."""
+
+    table: Table
+    geometry: NDArray[np.object_] | None = None
+    crs: Any = None
+
+
+def open_features(
+    table: TableLike, wanted: list[str], recipe: Recipe, sheet: str | None
+) -> Features:
+    """Open a GeoDataFrame or a GIS file with its shapes, or any other table without."""
+    column = getattr(table, "active_geometry_name", None)
+    if isinstance(table, pd.DataFrame) and column is not None:
+        plain = open_table(pd.DataFrame(table).drop(columns=column))
+        return Features(plain, np.asarray(table[column], dtype=object), table.crs)
+    if isinstance(table, str | os.PathLike) and is_gis_file(Path(table)):
+        return _read_layer(Path(table), recipe.layer, recipe.encoding)
+    return Features(open_table(table, wanted, recipe.encoding, sheet))
 
 
 def is_gis_file(path: Path) -> bool:
@@ -21,7 +49,7 @@ def is_gis_file(path: Path) -> bool:
     return path.suffix.lower() in GIS_SUFFIXES
 
 
-def read_layer(path: Path, layer: str | None, encoding: str | None) -> Layer:
+def _read_layer(path: Path, layer: str | None, encoding: str | None) -> Features:
     """Read the named layer of a file, or its only one."""
     import pyogrio
     import shapely
@@ -50,7 +78,7 @@ def read_layer(path: Path, layer: str | None, encoding: str | None) -> Layer:
     if "json" in path.suffix.lower() and "id" not in frame and list(ids) != list(range(len(ids))):
         frame["id"] = ids
     geometry = shapely.from_wkb(shapes, on_invalid="fix")
-    return Layer(Table(frame, str(path), row_word="feature"), geometry, about["crs"])
+    return Features(Table(frame, str(path), row_word="feature"), geometry, about["crs"])
 
 
 def _choose(path: Path, layer: str | None) -> tuple[str, str]:

@@ -3,123 +3,117 @@
 from __future__ import annotations
 
 import math
+import warnings
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
 from geoscan._version import __version__
+from geoscan.coords.wording import count_text
+from geoscan.core.remedies import for_python
+from geoscan.core.source import Floats
 from geoscan.errors import InputError
 from geoscan.tables import NoRowsError
+from geoscan.tables.attributes import LONG_NAMES
+from geoscan.tables.bins import Bins, choose_bins, stated_bins
 from geoscan.tables.columns.table import Table
 from geoscan.tables.coverage import absent_steps, ends_early, uneven_steps
-from geoscan.tables.districts.gazetteer import Places
-from geoscan.tables.frame import Frame, choose_frame, stated_frame
+from geoscan.tables.districts.gazetteer import Gazetteer
+from geoscan.tables.lattice import Lattice
 from geoscan.tables.outliers import check_size
-from geoscan.tables.population import carried_on, doubts_of_population, population_and_expected
+from geoscan.tables.population import carried_on, population_and_expected, population_warnings
 from geoscan.tables.recipe import Recipe
 from geoscan.tables.records import Records, Study
-from geoscan.tables.space import Lattice
 from geoscan.tables.totals import new_cases
 
-Sums = dict[str, NDArray[np.float64]]
-
-LONG_NAMES = {
-    "cases": "number of cases",
-    "controls": "number of controls",
-    "trials": "number of trials",
-    "expected": "expected number of cases",
-    "population": "population",
-}
+Sums = dict[str, Floats]
 
 
-def no_cases(
-    table: Table, space: Lattice | Places | None, recipe: Recipe, like: xr.Dataset | None
-) -> xr.DataArray:
+def no_cases(table: Table, space: Lattice | Gazetteer | None, recipe: Recipe) -> xr.DataArray:
     """Return zeros for a table without rows, if ``like`` and the period say where and when."""
-    frame = None if space is None or like is None else stated_frame(space, recipe, like)
-    if frame is None or like is None or recipe.value:
+    like = recipe.like
+    bins = None if space is None or like is None else stated_bins(space, recipe)
+    if bins is None or like is None or recipe.value:
         raise NoRowsError(
             f"There are no rows in {table.title}. Check that it is the right one. For a period "
             "without cases, give --like, --start and --end."
         )
-    shape = (math.prod(frame.sizes.values()) // frame.space.size, frame.space.size)
-    zeros = _variable("cases", np.zeros(shape), frame)
-    return _array(zeros, carried_on(like, None, frame), frame, "cases", 0)
+    shape = (math.prod(bins.sizes.values()) // bins.space.size, bins.space.size)
+    zeros = _variable("cases", np.zeros(shape), bins)
+    return _array(zeros, carried_on(like, None, bins), bins, "cases", 0)
 
 
-def bin_study(
-    study: Study, space: Lattice | Places, recipe: Recipe, like: xr.Dataset | None
-) -> xr.DataArray:
-    """Return the cases, with the other amounts as coordinates and the notes as ``warnings``."""
+def count_study(study: Study, space: Lattice | Gazetteer, recipe: Recipe) -> xr.DataArray:
+    """Return the cases, with the other amounts as coordinates. Warn the caller's caller."""
     if recipe.covariates and study.census is None:
         raise InputError(
             "Covariates adjust the cases expected of a population. Name its column with "
             "--population, in the table or in a --census."
         )
     own_census = study.census is not None and study.census.table is not study.events[0].table
-    series = recipe.extend or (study.timed and isinstance(space, Places))
+    series = recipe.extend or (study.timed and isinstance(space, Gazetteer))
     given = len(study.events[0])
     study = new_cases(study, cumulative=recipe.cumulative, series=series)
-    frame = choose_frame(study, space, recipe, like)
-    notes = [*study.notes, *check_size(study, frame)]
-    cases, kept = study.events[0], [_keep(rows, frame, notes) for rows in study.events]
+    bins = choose_bins(study, space, recipe)
+    notes = [*study.notes, *check_size(study, bins)]
+    cases, kept = study.events[0], [_keep(rows, bins, notes) for rows in study.events]
     if not kept[0].any():
         raise InputError(f"No row can be counted. {' '.join(notes)} Check the table and options.")
 
     sums: Sums = {}
     for rows, keep in zip(study.events, kept, strict=True):
         for name, values in rows.amounts.items():
-            sums[name] = sums.get(name, 0) + _total(rows, keep, values, frame)
+            sums[name] = sums.get(name, 0) + _total(rows, keep, values, bins)
     if study.census is not None:
         if own_census:
-            _note_census(study.census, frame, notes)
-        sums["population"], expected = population_and_expected(study, study.census, kept[0], frame)
+            _note_census(study.census, bins, notes)
+        sums["population"], expected = population_and_expected(study, study.census, kept[0], bins)
         sums.setdefault("expected", expected)
-    if like is not None and not frame.shared_steps and not recipe.expected:
-        sums |= carried_on(like, sums.get("population"), frame)
+    if recipe.like is not None and not bins.shared_steps and not recipe.expected:
+        sums |= carried_on(recipe.like, sums.get("population"), bins)
     if study.census is not None:
-        notes += doubts_of_population(study, study.census, sums["population"], frame)
+        notes += population_warnings(study, study.census, sums["population"], bins)
     if recipe.value is None:
-        notes += uneven_steps(cases, frame)
-        sums["cases"][_unknown(study, kept[0], frame, notes)] = np.nan
-        main = _variable("cases", sums.pop("cases"), frame)
+        notes += uneven_steps(cases, bins)
+        sums["cases"][_unknown(study, kept[0], bins, notes)] = np.nan
+        main = _variable("cases", sums.pop("cases"), bins)
     else:
-        counts = _total(cases, kept[0], np.ones(len(cases)), frame)
+        counts = _total(cases, kept[0], np.ones(len(cases)), bins)
         means = sums.pop("values") / np.where(counts, counts, np.nan)
-        main = xr.Variable(tuple(frame.sizes), means.reshape(*frame.sizes.values()))
+        main = xr.Variable(tuple(bins.sizes), means.reshape(*bins.sizes.values()))
 
-    array = _array(main, sums, frame, recipe.value or "cases", given)
+    array = _array(main, sums, bins, recipe.value or "cases", given)
     if cases.dates is not None:
-        listed = _total(cases, kept[0], np.ones(len(cases)), frame).reshape(array.shape) > 0
-        if frame.steps is not None:
-            steps, days = frame.times(cases)[kept[0]], cases.dates.start[kept[0]]
-            spans = _spans(steps, days, frame.steps.size)
+        listed = _total(cases, kept[0], np.ones(len(cases)), bins).reshape(array.shape) > 0
+        if bins.steps is not None:
+            steps, days = bins.times(cases)[kept[0]], cases.dates.start[kept[0]]
+            spans = _spans(steps, days, bins.steps.size)
             array.encoding["rows"] = (listed, spans, [*cases.amounts])  # for the monitor
-        if ends_early(cases, frame):
+        if ends_early(cases, bins):
             array.attrs["last_step_incomplete"] = 1
     array.attrs["rows_left_out"] = int((~kept[0]).sum())
     if recipe.value is None:
         array.attrs["cases_left_out"] = float(np.nansum(cases.main[~kept[0]]))
     if notes:
         array.attrs["warnings"] = "\n".join(dict.fromkeys(notes))
+    for note in array.attrs.get("warnings", "").splitlines():
+        warnings.warn(for_python(note), UserWarning, stacklevel=3)
     return array
 
 
-def _array(main: xr.Variable, sums: Sums, frame: Frame, name: str, rows: int) -> xr.DataArray:
-    others = {amount: _variable(amount, values, frame) for amount, values in sums.items()}
-    array = xr.DataArray(main, frame.coordinates() | others, name=name)
-    kind = "grid" if isinstance(frame.space, Lattice) else "places"
+def _array(main: xr.Variable, sums: Sums, bins: Bins, name: str, rows: int) -> xr.DataArray:
+    others = {amount: _variable(amount, values, bins) for amount, values in sums.items()}
+    array = xr.DataArray(main, bins.coordinates() | others, name=name)
+    kind = "grid" if isinstance(bins.space, Lattice) else "places"
     return array.assign_attrs(history=f"geoscan {__version__}: {kind} of {rows} rows")
 
 
-def _total(
-    rows: Records, keep: NDArray[np.bool_], values: NDArray[np.float64], frame: Frame
-) -> NDArray[np.float64]:
+def _total(rows: Records, keep: NDArray[np.bool_], values: Floats, bins: Bins) -> Floats:
     """Add some rows' values up, over (step, flattened map)."""
-    flat = (frame.times(rows) * frame.space.size + frame.space.cells(rows))[keep]
-    sums = np.bincount(flat, values[keep], math.prod(frame.sizes.values()))
-    return sums.astype(np.float64, copy=False).reshape(-1, frame.space.size)
+    flat = (bins.times(rows) * bins.space.size + bins.space.cells(rows))[keep]
+    sums = np.bincount(flat, values[keep], math.prod(bins.sizes.values()))
+    return sums.astype(np.float64, copy=False).reshape(-1, bins.space.size)
 
 
 def _spans(
@@ -134,41 +128,41 @@ def _spans(
 
 
 def _unknown(
-    study: Study, counted: NDArray[np.bool_], frame: Frame, notes: list[str]
+    study: Study, counted: NDArray[np.bool_], bins: Bins, notes: list[str]
 ) -> NDArray[np.bool_]:
     """Return the steps and places whose count the table leaves open. A grid's cells have zeros."""
-    rows, absent = study.events[0], absent_steps(study, counted, frame, notes)
-    unknown = np.zeros((frame.steps.size if frame.steps else 1, frame.space.size), dtype=bool)
-    if isinstance(frame.space, Places):
-        blank = ~counted & rows.placed & (frame.times(rows) >= 0)
+    rows, absent = study.events[0], absent_steps(study, counted, bins, notes)
+    unknown = np.zeros((bins.steps.size if bins.steps else 1, bins.space.size), dtype=bool)
+    if isinstance(bins.space, Gazetteer):
+        blank = ~counted & rows.placed & (bins.times(rows) >= 0)
         if rows.dates is not None:
             blank &= ~np.isnat(rows.dates.start)
-        cells = frame.times(rows), frame.space.cells(rows)
+        cells = bins.times(rows), bins.space.cells(rows)
         unknown[cells[0][blank], cells[1][blank]] = True
         unknown[cells[0][counted], cells[1][counted]] = False
         unknown[absent] = True
     return unknown
 
 
-def _variable(name: str, values: NDArray[np.float64], frame: Frame) -> xr.Variable:
+def _variable(name: str, values: Floats, bins: Bins) -> xr.Variable:
     attrs = {"long_name": LONG_NAMES[name], "units": "1"}
-    variable = xr.Variable(tuple(frame.sizes), values.reshape(*frame.sizes.values()), attrs)
-    if name == "population" and frame.steps is not None and (values == values[0]).all():
+    variable = xr.Variable(tuple(bins.sizes), values.reshape(*bins.sizes.values()), attrs)
+    if name == "population" and bins.steps is not None and (values == values[0]).all():
         return variable[0]
     if name not in ("population", "expected") and values.max() < 2**53 and not (values % 1).any():
         return variable.astype(np.int64)
     return variable
 
 
-def _keep(rows: Records, frame: Frame, notes: list[str]) -> NDArray[np.bool_]:
+def _keep(rows: Records, bins: Bins, notes: list[str]) -> NDArray[np.bool_]:
     """Return which rows count, and note the others by reason."""
     reasons = {"without a place": ~rows.placed}
-    if rows.dates is not None and frame.steps is not None:
+    if rows.dates is not None and bins.steps is not None:
         reasons["without a date"] = np.isnat(rows.dates.start)
     for name, values in rows.amounts.items():
         reasons[f"without a number of {name}"] = np.isnan(values)
-    reasons["outside the grid"] = frame.space.cells(rows) < 0
-    reasons["outside the period"] = frame.times(rows) < 0
+    reasons["outside the grid"] = bins.space.cells(rows) < 0
+    reasons["outside the period"] = bins.times(rows) < 0
     keep = np.ones(len(rows), dtype=bool)
     for reason, failing in reasons.items():
         _note(rows, keep & failing, reason, notes)
@@ -183,9 +177,9 @@ def _keep(rows: Records, frame: Frame, notes: list[str]) -> NDArray[np.bool_]:
     return keep
 
 
-def _note_census(census: Records, frame: Frame, notes: list[str]) -> None:
+def _note_census(census: Records, bins: Bins, notes: list[str]) -> None:
     _note(census, ~census.placed, "without a place", notes)
-    _note(census, census.placed & (frame.space.cells(census) < 0), "outside the grid", notes)
+    _note(census, census.placed & (bins.space.cells(census) < 0), "outside the grid", notes)
     if census.dates is not None:
         _note(census, census.placed & np.isnat(census.dates.start), "without a date", notes)
 
@@ -193,12 +187,10 @@ def _note_census(census: Records, frame: Frame, notes: list[str]) -> None:
 def _note(rows: Records, left_out: NDArray[np.bool_], reason: str, notes: list[str]) -> None:
     if not (count := int(left_out.sum())):
         return
-    name, values = next(iter(rows.amounts)), rows.main
-    amount = np.nansum(values[left_out])
-    held = (
-        "" if name == "values" or np.isnan(values[left_out]).all() else f" ({name}: {amount:,.10g})"
-    )
+    name, values = next(iter(rows.amounts)), rows.main[left_out]
+    counted = name != "values" and not np.isnan(values).all()
+    held = f" ({name}: {np.nansum(values):,.10g})" if counted else ""
     notes.append(
-        f"Left out {count:,} row{'s' * (count > 1)} {reason}{held}, "
+        f"Left out {count_text(count, 'row')} {reason}{held}, "
         f"{'first ' * (count > 1)}at {rows.table.where(np.argmax(left_out))}."
     )

@@ -11,35 +11,32 @@ from numpy.typing import NDArray
 
 from geoscan.errors import InputError
 from geoscan.tables.columns.calendar import PRECISIONS
-from geoscan.tables.columns.dates import LENGTHS, DateRules
-from geoscan.tables.districts.gazetteer import Places
+from geoscan.tables.columns.dates import LENGTHS
+from geoscan.tables.districts.gazetteer import Gazetteer
+from geoscan.tables.lattice import Lattice
 from geoscan.tables.recipe import Recipe
 from geoscan.tables.records import Records, Study
-from geoscan.tables.space import Lattice
-from geoscan.tables.steps import DAY, SECOND, Steps, period
-
-Moments = NDArray[np.datetime64]
+from geoscan.tables.steps import DAY, SECOND, Moments, Period, Steps
 
 PRECISION_WORDS = {"Y": "year", "Q": "quarter", "M": "month", "W": "week", "D": "day"}
-#: Fewer dates than this may be evenly spaced by chance.
+#: Three gaps between dates: one or two share a factor too often by chance to show a pattern.
 ENOUGH_DATES = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class Bins:
     """The axes of an array, and the period whose rows count."""
 
-    space: Lattice | Places
-    steps: Steps | None
-    time_name: str
-    start: np.datetime64 | None
-    stop: np.datetime64 | None
-    #: Whether the steps are those of another array.
-    shared_steps: bool
-    #: The periods that the rows are totals of, if longer than a day, from their ``moments``.
-    grain: Steps | None
+    space: Lattice | Gazetteer
+    period: Period
     #: Whether the steps have numbers, not dates.
     numbered: bool
+    steps: Steps | None = None
+    time_name: str = "time"
+    #: Whether the steps are those of another array.
+    shared_steps: bool = False
+    #: The periods that the rows are totals of, if longer than a day, from their ``moments``.
+    grain: Steps | None = None
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -64,100 +61,60 @@ class Frame:
             return np.zeros(len(rows), dtype=np.intp)
         moments = rows.dates.moments()
         steps = 0 if self.steps is None else self.steps.locate(moments)
-        return np.where(_within(moments, self.start, self.stop), steps, -1)
+        return np.where(self.period.holds(moments), steps, -1)
 
     def possible_dates(self, steps: Steps) -> Moments:
         """Return every date that a row within the steps and the period could have."""
         edges = steps.edges()
         dates = (self.grain or Steps("D", 1)).covering(edges[0], edges[-1]).edges()
-        return dates[(steps.locate(dates) >= 0) & _within(dates, self.start, self.stop)]
+        return dates[(steps.locate(dates) >= 0) & self.period.holds(dates)]
 
     def durations(self, steps: Steps) -> NDArray[np.float64]:
         """Return the time at risk in each step. With weekly totals it is that of their weeks."""
         if self.grain is None or not self.grain.weekly or steps.unit == "h":
-            return steps.durations(self.start, self.stop)
+            return steps.durations(*self.period)
         days = np.bincount(steps.locate(self.possible_dates(steps)), minlength=steps.size)
         return np.asarray(days * self.grain.length / (365.25 if steps.unit == "Y" else 1))
 
 
-def date_rules(recipe: Recipe, like: xr.Dataset | None) -> DateRules:
-    """Return what the steps that were asked for say of the table's dates."""
-    time = None if like is None or not (recipe.time or recipe.freq) else time_of(like, recipe)
-    if time is not None:
-        return Steps.like(time, recipe.freq).rules(recipe.date_format)
-    if recipe.freq is not None:
-        return Steps.parse(recipe.freq).rules(recipe.date_format)
-    return DateRules(recipe.date_format)
-
-
-def time_of(like: xr.Dataset, recipe: Recipe) -> xr.DataArray | None:
-    """Return the time of an array given as ``like``, if it has one."""
-    for name in map(str, like.indexes):
-        kind = like[name].dtype.kind
-        if kind == "M" or (name == "time" and kind in "iu" and recipe.date_format == "generic"):
-            return like.coords[name]
-        if name.lower() == "time":
-            raise InputError(
-                "The times of the grid given as --like are not dates of the standard calendar. "
-                "Pass one time step of it, to share only its cells."
-            )
-    return None
-
-
-def choose_frame(
-    study: Study, space: Lattice | Places, recipe: Recipe, like: xr.Dataset | None
-) -> Frame:
+def choose_bins(study: Study, space: Lattice | Gazetteer, recipe: Recipe) -> Bins:
     """Take the steps from ``like`` where it has them, and from the rows otherwise."""
-    start, stop = period(recipe.start, recipe.end, date_rules(recipe, like))
+    period = recipe.period()
     # The period of a study without dates still says which censuses count.
-    bounded = (start, stop) != (None, None) and not (study.census and study.census.dates)
+    bounded = period.bounded and not (study.census and study.census.dates)
     for rows in study.events if study.timed else study.events[: int(bounded)]:
         if rows.dates is None or np.isnat(rows.dates.start).all():
             raise InputError(
                 f"There are no dates for the {next(iter(rows.amounts))} in {rows.table.title}. "
                 "Name their column with --time, or leave out --freq, --start and --end."
             )
-    numbered = recipe.date_format == "generic"
     if not study.timed:
-        return Frame(space, None, "time", start, stop, False, None, numbered)
+        return Bins(space, period, recipe.numbered)
     moments = np.concatenate([r.dates.moments()[r.placed] for r in study.events if r.dates])
-    grain = _grain(study, moments[~np.isnat(moments)])
-    moments = moments[~np.isnat(moments) & _within(moments, start, stop)]
+    moments = moments[~np.isnat(moments)]
+    grain, moments = _grain(study, moments), moments[period.holds(moments)]
     if not moments.size:
         raise InputError("No row is dated between --start and --end. Check them and the dates.")
-    time = None if like is None else time_of(like, recipe)
-    if time is None:
-        steps = _pattern(study, recipe.freq, moments, grain, stop if start is None else start)
+    if (time := recipe.like_time()) is None:
+        anchor = period.stop if period.start is None else period.start
+        steps = _pattern(study, recipe.freq, moments, grain, anchor)
     else:
         steps = Steps.like(time, recipe.freq)
     shared = time is not None and not recipe.extend and moments.min() < steps.edges()[-1]
     if not shared:
-        first = moments.min() if start is None else start
-        steps = steps.covering(first, moments.max() if stop is None else stop - SECOND)
+        steps = period.steps(steps, moments)
     _check_precision(study, steps)
     name = "time" if time is None else str(time.name)
-    return Frame(space, steps, name, start, stop, shared, grain, numbered)
+    return Bins(space, period, recipe.numbered, steps, name, shared, grain)
 
 
-def stated_frame(space: Lattice | Places, recipe: Recipe, like: xr.Dataset) -> Frame | None:
+def stated_bins(space: Lattice | Gazetteer, recipe: Recipe) -> Bins | None:
     """Return the steps of ``like`` carried on through the study period, if both are known."""
-    start, stop = period(recipe.start, recipe.end, date_rules(recipe, like))
-    if start is None or stop is None or (time := time_of(like, recipe)) is None:
+    period = recipe.period()
+    if period.start is None or period.stop is None or (time := recipe.like_time()) is None:
         return None
-    steps = Steps.like(time, recipe.freq).covering(start, stop - SECOND)
-    numbered = recipe.date_format == "generic"
-    return Frame(space, steps, str(time.name), start, stop, False, None, numbered)
-
-
-def _within(
-    moments: Moments, start: np.datetime64 | None, stop: np.datetime64 | None
-) -> NDArray[np.bool_]:
-    inside = np.ones(len(moments), dtype=bool)
-    if start is not None:
-        inside &= moments >= start
-    if stop is not None:
-        inside &= moments < stop
-    return inside
+    steps = Steps.like(time, recipe.freq).covering(period.start, period.stop - SECOND)
+    return Bins(space, period, recipe.numbered, steps, str(time.name))
 
 
 def _precision(study: Study) -> str:
@@ -217,11 +174,10 @@ def _pattern(
 
 def _check_precision(study: Study, steps: Steps) -> None:
     """Refuse dates too coarse for the steps, which would pile cases up in some of them."""
-    too_coarse = {"Y": "", "M": "YQ", "D": "YQMW", "h": "YQMW"}[steps.unit]
     if steps.unit == "M":
         too_coarse = "Y" * (steps.length % 12 > 0) + "Q" * (steps.length % 3 > 0)
-    elif steps.weekly:
-        too_coarse = "YQM"
+    else:
+        too_coarse = "" if steps.unit == "Y" else "YQM" if steps.weekly else "YQMW"
     for rows in study.events:
         if rows.dates is None:
             continue

@@ -127,7 +127,7 @@ def test_every_case_is_counted_or_reported():
 @pytest.mark.parametrize(
     ("column", "value"), [("lat", 80.0), ("lon", -100.0), ("day", pd.Timestamp("1900-01-01"))]
 )
-def test_a_stray_row_is_named(line_list, column, value):
+def test_an_outlier_is_named(line_list, column, value):
     line_list.loc[123, column] = value
     with pytest.raises(geoscan.InputError, match="at row 123 is far from the other rows"):
         geoscan.grid(line_list, time="day", cell=0.01)
