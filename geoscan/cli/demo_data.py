@@ -24,7 +24,8 @@ COUNTIES = {
 }
 #: The source cuts names off, as in "Remainder of Union to".
 CUT_SHORT = r" (?:t|to|tow)$"
-#: Where and when the simulated heatwave is, and how many degrees it adds.
+#: Where and when the simulated heatwave is, and how many degrees it adds: 2.7 standard
+#: deviations of the weather, which single cells reach by chance and a whole block does not.
 HEATWAVE = {"time": slice("2018-07-16", "2018-08-06"), "lat": slice(45, 50), "lon": slice(0, 8)}
 WARMING = 4.0
 
@@ -55,9 +56,9 @@ def simulated_heatwave() -> xr.DataArray:
     noise = np.random.default_rng(0).normal(size=(len(time), len(lat) + 8, len(lon) + 8))
     weather = scipy.ndimage.gaussian_filter(noise, (0.5, 1.2, 1.2), mode="wrap")[:, 4:-4, 4:-4]
     summer = -np.cos(2 * np.pi * (time.day_of_year.to_numpy() - 20) / 365.25)
-    normal = 8 * summer[:, None, None] + 40 - 0.6 * lat[:, None]
+    climatology = 8 * summer[:, None, None] + 40 - 0.6 * lat[:, None]
     field = xr.DataArray(
-        normal + 1.5 * weather / weather.std(),
+        climatology + 1.5 * weather / weather.std(),
         {"time": ("time", time, {"step": "7D"}), "lat": lat, "lon": lon},
         name="temperature",
         attrs={

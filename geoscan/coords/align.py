@@ -17,13 +17,15 @@ from geoscan.coords.time import dates
 from geoscan.coords.time.census import census_positions, interpolated
 from geoscan.coords.values.arrays import as_numbers, check_numeric
 from geoscan.coords.values.lazy import sample
+from geoscan.coords.values.markers import SINGLE
 from geoscan.coords.values.missing import with_gaps
 from geoscan.coords.values.units import converted, is_physical, same_units, units_attr, without_pint
 from geoscan.coords.wording import label_text
 from geoscan.core.source import Floats, Positions
 from geoscan.errors import InputError
 
-FLOAT32_ROUNDING = 4 * float(np.finfo(np.float32).eps)
+#: A value may have been rounded to single precision a few times: stored, scaled and shifted.
+FLOAT32_ROUNDING = 4 * SINGLE
 #: The arrays of a model that are in the data's own units.
 IN_DATA_UNITS = ("mean", "sigma", "expected")
 
@@ -55,10 +57,10 @@ def _in_units_of(data: xr.DataArray, variable: xr.Variable, name: str) -> xr.Var
     result = converted(variable, wanted, name, difference=name == "sigma")
     if name == "sigma" or not (values := sample(data.variable)).size or not sample(result).size:
         return result
-    centre, spread = np.median(values), np.std(values, dtype=np.float64)
+    centre, deviation = np.median(values), np.std(values, dtype=np.float64)
     before, after = (abs(np.median(sample(v)) - centre) for v in (variable, result))
     # xarray keeps the attribute through arithmetic, so one of the two may be out of date.
-    if before < spread and after > 10 * max(before, spread):
+    if before < deviation and after > 10 * max(before, deviation):
         raise InputError(
             f"{name} is said to be in {own!r} and the data in {wanted!r}, but their values agree "
             "without conversion and not with it. Correct the 'units' attribute of one of them."
@@ -112,13 +114,9 @@ def _in_dims_of(data: xr.DataArray, baseline: xr.DataArray, name: str) -> xr.Dat
     if set(baseline.dims) <= set(data.dims):
         return baseline
     ours, theirs = find_horizontal(data), find_horizontal(baseline)
-    baseline = baseline.rename(
-        {
-            old: new
-            for old, new in ((theirs.lat, ours.lat), (theirs.lon, ours.lon))
-            if old in baseline.dims and new in data.dims and new not in baseline.coords
-        }
-    )
+    pairs = ((theirs.lat, ours.lat), (theirs.lon, ours.lon))
+    free = set(data.dims) - set(baseline.coords)
+    baseline = baseline.rename({a: b for a, b in pairs if a in baseline.dims and b in free})
     for dim in set(baseline.dims) - set(data.dims):
         if baseline.sizes[dim] > 1:
             raise InputError(

@@ -64,9 +64,8 @@ class Axis:
     @cached_property
     def values(self) -> Floats | None:
         """The labels as numbers, in seconds for times; None for labels like text."""
-        if self.is_dated or self.labels.dtype.kind == "m":
-            return dates.seconds(self.labels)
-        return self.labels.astype(np.float64) if self.labels.dtype.kind in "iuf" else None
+        known = self.is_dated or self.labels.dtype.kind in "iufm"
+        return dates.as_times(self.labels) if known else None
 
     @cached_property
     def backwards(self) -> bool:

@@ -63,9 +63,8 @@ def _held_still(coords: Coords) -> dict[str, xr.Variable]:
                 return {}
             variable = found[name] = first
         for key in (key for key in coords if name in found and key.startswith(name + VERTEX)):
-            found[key] = coords[key].isel(
-                dict.fromkeys(set(coords[key].dims) - set(variable.dims), 0)
-            )
+            dropped = set(coords[key].dims) - set(variable.dims)
+            found[key] = coords[key].isel(dict.fromkeys(dropped, 0))
     return found
 
 

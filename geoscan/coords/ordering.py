@@ -13,6 +13,7 @@ from geoscan.errors import InputError
 
 #: Longitudes closer than this, a few float32 roundings of 360, are the same.
 SAME_DEGREES = 1e-4
+#: Enough to show whether repeats run together, in a message of one line.
 REPEATS_NAMED = 3
 
 
@@ -67,9 +68,7 @@ def eastward_order(dim: str, degrees: Floats) -> tuple[Positions, dict[int, int]
     starts = np.flatnonzero(np.diff(turned[order], prepend=-np.inf) > same)
     kept = np.minimum.reduceat(order, starts)
     twins = np.repeat(kept, np.diff(starts, append=len(order)))
-    repeats = {
-        int(a): int(b) for a, b in zip(order[order != twins], twins[order != twins], strict=True)
-    }
+    repeats = {int(a): int(b) for a, b in zip(order, twins, strict=True) if a != b}
     gaps = np.diff(turned[kept], append=turned[kept[0]] + 360)
     ranked = np.sort(gaps)
     closed = len(kept) > 2 and ranked[-1] < min(1.05 * ranked[-2], 1.5 * ranked[len(kept) // 2])

@@ -33,7 +33,8 @@ SECONDS = {
 }
 MONTHS = {"mo": 1, "month": 1, "months": 1, "y": 12, "yr": 12, "year": 12, "years": 12}
 DEGREES = ("deg", "degree", "degrees", "°")
-#: A run of cells may miss a limit by this share of a cell, which is rounding in their labels.
+#: A run of cells may miss a limit by this share of a cell, which is rounding in their labels:
+#: more than single precision leaves on a fine grid, and too little to admit another cell.
 SLACK = 0.01
 
 

@@ -15,6 +15,7 @@ from pathlib import Path
 from geoscan.errors import InputError
 
 #: Seconds between tries at replacing a file. Windows refuses while a virus scanner has it open.
+#: Under two seconds in all, so that a file which Excel holds is soon reported.
 PAUSES = (0.05, 0.2, 0.5, 1.0) if sys.platform == "win32" else ()
 
 

@@ -14,7 +14,9 @@ from geoscan.errors import InputError
 WIDTHS = {b"CDF\x01": (4, 4), b"CDF\x02": (4, 8), b"CDF\x05": (8, 8)}
 #: The bytes of a value, by the number of its type.
 ITEM_SIZES = dict(enumerate((1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8), start=1))
+#: The tags of a header's lists, from the format's specification.
 DIMENSIONS, VARIABLES, ATTRIBUTES = 10, 11, 12
+#: NC_MAX_NAME and NC_MAX_VAR_DIMS of netcdf.h, and more bytes than a 64-bit offset can reach.
 MAX_NAME, MAX_RANK, MAX_BYTES = 256, 1024, 1 << 63
 
 

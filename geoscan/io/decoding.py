@@ -9,23 +9,14 @@ import xarray as xr
 from geoscan.coords.roles import reference_attr
 from geoscan.coords.time.encoded import as_dates, is_encoded
 from geoscan.coords.values.markers import numbers_in
+from geoscan.io import hierarchy
 
 NUMERIC_ATTRS = ("scale_factor", "add_offset", "missing_value")
 TIME_ATTRS = ("units", "calendar", "month_lengths", "leap_year")
+#: The attributes of CF's geometries (section 7.5).
+GEOMETRY = ("geometry", "node_coordinates", "node_count", "part_node_count", "interior_ring")
 #: Attributes that name other variables, none of which is data to scan.
-REFERENCES = (
-    "coordinates",
-    "grid_mapping",
-    "bounds",
-    "climatology",
-    "cell_measures",
-    "formula_terms",
-    "geometry",
-    "node_coordinates",
-    "node_count",
-    "part_node_count",
-    "interior_ring",
-)
+REFERENCES = (*hierarchy.REFERENCES, "formula_terms", *GEOMETRY)
 
 
 def decode(raw: xr.Dataset) -> xr.Dataset:

@@ -28,7 +28,9 @@ from geoscan.io.stamps import changed
 
 __all__ = ["LOCK", "File", "Stored", "close_files", "open_apart"]
 
+#: A slab may span two files, and a baseline lie in others. Each open file keeps its own caches.
 MAX_OPEN = 4
+#: For each variable of an open file. Chunks that outgrow it are decompressed more than once.
 MAX_CHUNK_CACHE = 32 << 20
 
 _open: OrderedDict[File, netCDF4.Dataset] = OrderedDict()

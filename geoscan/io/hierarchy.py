@@ -10,9 +10,10 @@ import numpy as np
 import xarray as xr
 
 from geoscan.coords.roles import TIME_NAMES
-from geoscan.io.scratch import Reader, streamed
+from geoscan.coords.values.lazy import Reader
+from geoscan.io.scratch import streamed
 
-#: The attributes that name other variables.
+#: The attributes that may name a variable of another group.
 REFERENCES = ("coordinates", "bounds", "climatology", "grid_mapping", "cell_measures")
 
 
@@ -82,9 +83,8 @@ def seen_from(groups: Mapping[str, Group], home: str, source: str) -> xr.Dataset
     for full, name in names.items():
         raw = every[full]
         time = max(raw.sizes, key=lambda dim: dim in timed or dim.lower() in TIME_NAMES, default="")
-        variables[name] = variable = streamed(
-            raw.read, full, raw.sizes, raw.dtype, raw.chunks, time
-        )
+        variable = streamed(raw.read, full, raw.sizes, raw.dtype, raw.chunks, time)
+        variables[name] = variable
         variable.attrs = attrs[full]
         variable.encoding = {"dtype": str if raw.dtype.kind == "O" else raw.dtype, "source": source}
     return xr.Dataset(variables, attrs=groups[home].attrs)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from geoscan.coords.align import FLOAT32_ROUNDING
 from geoscan.coords.slabs import as_indexer
-from geoscan.coords.values.lazy import Key, lazy_variable
+from geoscan.coords.values.lazy import Key, described_like, lazy_variable
 from geoscan.coords.values.missing import with_gaps
 from geoscan.coords.wording import label_text
 from geoscan.core.source import Positions
@@ -21,12 +21,13 @@ from geoscan.errors import InputError, unknown_choice
 from geoscan.io.parts import SAME_CELL, Part
 
 DUPLICATES = ("error", "first", "last")
-#: Dates this many seconds apart are one date, written in different units.
+#: Dates this many seconds apart are one date, written in different units. Days in float64
+#: round to well under a millisecond, and no record has steps so short.
 SAME_SECONDS = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class _Steps:
+class _Origins:
     """For each step of the whole, in time order: its part, and its position there."""
 
     owner: Positions
@@ -65,7 +66,7 @@ def join(parts: Sequence[Part], duplicates: str) -> xr.Dataset:
     return xr.Dataset(variables, coords)
 
 
-def _choose_steps(parts: Sequence[Part], duplicates: str) -> _Steps:
+def _choose_steps(parts: Sequence[Part], duplicates: str) -> _Origins:
     times = np.concatenate([part.times for part in parts])
     owner = np.repeat(np.arange(len(parts)), [len(part.times) for part in parts])
     position = np.concatenate([np.arange(len(part.times)) for part in parts])
@@ -85,7 +86,7 @@ def _choose_steps(parts: Sequence[Part], duplicates: str) -> _Steps:
                 _require_equal(
                     parts[owner[best]], int(position[best]), parts[owner[copy]], int(position[copy])
                 )
-    return _Steps(owner[kept], position[kept])
+    return _Origins(owner[kept], position[kept])
 
 
 def time_slack(parts: Sequence[Part]) -> float:
@@ -120,7 +121,7 @@ def _require_equal(one: Part, here: int, other: Part, there: int) -> None:
 
 
 def _joined(
-    key: str, pieces: Sequence[xr.Variable], parts: Sequence[Part], steps: _Steps
+    key: str, pieces: Sequence[xr.Variable], parts: Sequence[Part], steps: _Origins
 ) -> xr.Variable:
     """Join one variable. A baseline without time stays so if every part has the same."""
     first, dim = pieces[0], parts[0].dim
@@ -130,22 +131,18 @@ def _joined(
             return held
     if all(set(piece.dims) <= {dim} for piece in pieces) and first.dtype.kind not in "biuf":
         return _in_memory(pieces, parts, steps)
-    sizes = {str(name): size for name, size in first.sizes.items()}
-    sizes = (sizes if dim in sizes else {dim: 0} | sizes) | {dim: len(steps.owner)}
-    dtype = np.result_type(*{piece.dtype for piece in pieces})
-    return _like(first, lazy_variable(sizes, dtype, _Reader(pieces, sizes, dim, dtype, steps)))
-
-
-def _like(piece: xr.Variable, whole: xr.Variable) -> xr.Variable:
-    """Give the whole the metadata of a piece, less what describes how that one was stored."""
-    whole.attrs = dict(piece.attrs)
-    whole.encoding = {
-        k: v for k, v in piece.encoding.items() if k in ("coordinates", "grid_mapping")
+    sizes: dict[Any, int] = ({} if dim in first.dims else {dim: 0}) | {
+        **first.sizes,
+        dim: len(steps.owner),
     }
-    return whole
+    dtype = np.result_type(*{piece.dtype for piece in pieces})
+    read = _Reader(pieces, sizes, dim, dtype, steps)
+    return described_like(lazy_variable(sizes, dtype, read), first)
 
 
-def _in_memory(pieces: Sequence[xr.Variable], parts: Sequence[Part], steps: _Steps) -> xr.Variable:
+def _in_memory(
+    pieces: Sequence[xr.Variable], parts: Sequence[Part], steps: _Origins
+) -> xr.Variable:
     """Join what has one value a step."""
     values = [
         np.broadcast_to(piece.values, part.times.shape)
@@ -156,7 +153,7 @@ def _in_memory(pieces: Sequence[xr.Variable], parts: Sequence[Part], steps: _Ste
         values = [_as_cftime(each, like) if each.dtype.kind == "M" else each for each in values]
     offsets = np.cumsum([0, *map(len, values)])
     ordered = np.concatenate(values)[offsets[steps.owner] + steps.position]
-    return _like(pieces[0], xr.Variable(parts[0].dim, ordered))
+    return described_like(xr.Variable(parts[0].dim, ordered), pieces[0])
 
 
 def _as_cftime(labels: NDArray[Any], like: Any) -> NDArray[Any]:
@@ -172,7 +169,7 @@ class _Reader:
     sizes: dict[str, int]
     dim: str
     dtype: np.dtype[Any]
-    steps: _Steps
+    steps: _Origins
 
     def __call__(self, key: Key) -> NDArray[Any]:
         picks = dict(zip(self.sizes, key, strict=True))

@@ -15,6 +15,7 @@ from geoscan.result import regions
 from geoscan.result.provenance import CONVENTIONS
 
 NAME = "block"
+#: Blocks are numbered from 0.
 OUTSIDE = -1
 LONG_NAME = f"number of the block that holds the cell, or {OUTSIDE}"
 

@@ -20,12 +20,13 @@ from geoscan.coords.settings import look_up
 from geoscan.coords.time import dates
 from geoscan.coords.values.arrays import check_numeric
 from geoscan.coords.values.missing import with_gaps
-from geoscan.coords.values.units import same_units
+from geoscan.coords.values.units import same_units, units_attr
 from geoscan.coords.values.versions import VERSION, is_era5, is_preliminary, one_version
 from geoscan.coords.wording import label_text
 from geoscan.errors import InputError
 
 #: Labels that differ by less than this share of a cell are the same, written with fewer digits.
+#: Grids that really differ are staggered by a large part of a cell.
 SAME_CELL = 1e-3
 #: Scalar coordinates that tell forecasts apart, not grids.
 FORECAST_NAMES = ("forecast_period", "forecast_reference_time")
@@ -139,7 +140,7 @@ class Part:
             own, wanted = ({d: n for d, n in v.sizes.items() if d != self.dim} for v in pair)
             if own != wanted:
                 return f"{key!r} has the sizes {own}, not {wanted}"
-            units, usual = (str(v.attrs.get("units", "")).strip() for v in pair)
+            units, usual = map(units_attr, pair)
             if not same_units(units, usual):
                 return f"{key!r} is in units of {units!r}, not {usual!r}"
         return None

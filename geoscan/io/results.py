@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import importlib.util
 from collections.abc import Iterable
 from pathlib import Path
 
-import pandas as pd
 import xarray as xr
 
 from geoscan.coords import roles
@@ -14,7 +12,7 @@ from geoscan.coords.earth.crs import projection_of
 from geoscan.coords.places import Places
 from geoscan.errors import InputError
 from geoscan.io.atomic import check_writable, replacing
-from geoscan.io.spreadsheet import inert
+from geoscan.io.spreadsheet import write_columns
 from geoscan.io.stamps import shapefile_parts
 from geoscan.io.whole import save_netcdf
 from geoscan.models import Model
@@ -23,8 +21,7 @@ from geoscan.result.table import place_table
 LABEL_GRID = ".labels.nc"
 #: Before a format's suffix, this asks for a row for each place.
 PLACES = ".places"
-GDAL_FORMATS = (".gpkg", ".shp")
-MAP_FORMATS = (".geojson", *GDAL_FORMATS, ".kml")
+MAP_FORMATS = (".geojson", ".gpkg", ".shp", ".kml")
 FORMATS = (".nc", ".csv", *MAP_FORMATS)
 
 
@@ -36,8 +33,6 @@ def check_destination(path: Path, inputs: Iterable[Path] = ()) -> None:
             f"The format of {path} is not clear from its name. End it with "
             f"{' or '.join([*FORMATS, LABEL_GRID])}."
         )
-    if suffix in GDAL_FORMATS and importlib.util.find_spec("pyogrio") is None:
-        raise InputError(f"To write {path}, run: pip install pyogrio. Or choose .geojson or .kml.")
     for part in reversed(shapefile_parts(path)) if suffix == ".shp" else [path]:
         check_writable(part, inputs)
 
@@ -100,13 +95,13 @@ def write_result(
         array = _needed(array, path, "a table of places")
         table = place_table(array, blocks, model).reset_index()
         if suffix == ".csv":
-            _write_csv(table, path)
+            write_columns(table, path)
         else:
             from geoscan.io.gis import WRITERS, place_layer
 
             WRITERS[suffix](place_layer(table, array, blocks), path)
     elif suffix == ".csv":
-        _write_csv(for_spreadsheet(blocks).to_dataframe().reset_index(), path)
+        write_columns(for_spreadsheet(blocks).to_dataframe().reset_index(), path)
     else:
         from geoscan.io.gis import WRITERS, block_layer
 
@@ -125,17 +120,3 @@ def _needed(array: xr.DataArray | None, path: Path, what: str) -> xr.DataArray:
             "choose a name that ends otherwise."
         )
     return array
-
-
-def _write_csv(table: pd.DataFrame, path: Path) -> None:
-    for name in table.columns:
-        if table[name].dtype.kind == "O":
-            table[name] = table[name].map(_as_text)
-    with replacing(path) as partial:
-        table.rename(columns=_as_text).to_csv(
-            partial, index=False, encoding="utf-8", errors="backslashreplace", lineterminator="\r\n"
-        )
-
-
-def _as_text(value: object) -> object:
-    return inert(value.decode(errors="replace") if isinstance(value, bytes) else str(value))

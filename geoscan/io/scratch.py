@@ -15,7 +15,7 @@ import shutil
 import tempfile
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, BinaryIO
 
@@ -24,18 +24,18 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from geoscan.coords.slabs import as_indexer
-from geoscan.coords.values.lazy import Key, lazy_variable
+from geoscan.coords.values.lazy import Key, Reader, lazy_variable
 from geoscan.core.source import Positions, spans
 
-Reader = Callable[[Key], NDArray[Any]]
-
+#: A tile is held in memory while it is copied. Smaller ones mean more reads for each step.
 TILE_BYTES = 8 << 20
-#: Bands are kept for the next pass up to this number, and this size for each variable.
+#: Bands are kept for the next pass up to this number, as each holds a file descriptor, and this
+#: size for each variable. More would spare decompression at the cost of the user's disk.
 MAX_BANDS, KEPT_BYTES = 32, 8 << 30
 
 
 @dataclass(eq=False)
-class _Band:
+class _BandFile:
     """``tiles`` holds the offset in the file of each tile that is there, steps outermost."""
 
     name: str
@@ -50,7 +50,7 @@ class _Band:
         self.file = None
 
 
-_bands: OrderedDict[tuple[str, int], _Band] = OrderedDict()
+_bands: OrderedDict[tuple[str, int], _BandFile] = OrderedDict()
 _lock = threading.Lock()
 
 
@@ -134,7 +134,7 @@ class _Banded:
         within = [each - first * (k == self.axis) for k, each in enumerate(cells)]
         return np.asarray(np.moveaxis(rows.reshape(-1, *plane), 0, self.axis)[_outer(within)])
 
-    def _band(self, number: int) -> _Band:
+    def _band(self, number: int) -> _BandFile:
         key = (self.token, number)
         if key not in _bands:
             cells = math.prod(self.shape) // self.shape[self.axis] * self.tile[self.axis]
@@ -143,7 +143,7 @@ class _Banded:
         return _bands[key]
 
 
-def _new_band(name: str, size: int) -> _Band:
+def _new_band(name: str, size: int) -> _BandFile:
     """Make room for a band, sparing other variables, which are read in step with this one."""
     if len(_bands) >= MAX_BANDS:
         _bands.popitem(last=False)[1].close()
@@ -152,8 +152,8 @@ def _new_band(name: str, size: int) -> _Band:
         while len(own) > 1 and (sum(_bands[k].size for k in own) > KEPT_BYTES or not _fits(size)):
             _bands.pop(own.pop(0)).close()
         if _fits(size):
-            return _Band(name, size, tempfile.TemporaryFile(prefix="geoscan-"))
-    return _Band(name, 0, None)
+            return _BandFile(name, size, tempfile.TemporaryFile(prefix="geoscan-"))
+    return _BandFile(name, 0, None)
 
 
 def _fits(size: int) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import importlib.util
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -55,26 +55,19 @@ def store_groups(path: Path) -> dict[str, Group]:
 def _raw(path: Path, name: str, variable: xr.Variable) -> Raw:
     sizes = {str(dim): size for dim, size in variable.sizes.items()}
     dtype = np.dtype(object) if variable.dtype.kind == "T" else variable.dtype.newbyteorder("=")
-    read = _Chunks(path, name, variable.to_base_variable())
+    read = partial(_read, path, name, variable.to_base_variable())
     return Raw(sizes, dtype, variable.encoding.get("chunks"), variable.attrs, read)
 
 
-@dataclass(frozen=True, eq=False)
-class _Chunks:
-    """Reads cells of one array, still packed."""
-
-    path: Path
-    name: str
-    variable: xr.Variable
-
-    def __call__(self, key: Key) -> NDArray[Any]:
-        try:
-            self.path.stat()  # Zarr would take the chunks of a store that is gone for fill values
-            return np.asarray(self.variable[key].values)
-        except MemoryError:
-            raise
-        except Exception as error:
-            raise InputError(
-                f"{self.name!r} cannot be read from {self.path} ({error}). Check that the store "
-                "is still there and whole, or copy it again."
-            ) from error
+def _read(path: Path, name: str, variable: xr.Variable, key: Key) -> NDArray[Any]:
+    """Read cells of one array, still packed."""
+    try:
+        path.stat()  # Zarr would take the chunks of a store that is gone for fill values
+        return np.asarray(variable[key].values)
+    except MemoryError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"{name!r} cannot be read from {path} ({error}). Check that the store is still there "
+            "and whole, or copy it again."
+        ) from error

@@ -24,7 +24,8 @@ from geoscan.errors import InputError
 if TYPE_CHECKING:
     import pyproj
 
-#: No scanning angle of a geostationary satellite that meets the Earth is larger, in radians.
+#: No scanning angle of a geostationary satellite that meets the Earth is larger, in radians: the
+#: Earth's limb lies at 0.152.
 WIDEST_VIEW = 0.2
 
 
@@ -95,24 +96,23 @@ def projection_of(data: xr.DataArray, *, rotated_only: bool = False) -> Projecti
     return Projection(crs, (y, x), (y_scale, x_scale))
 
 
-def datum_of(data: xr.DataArray, names: tuple[str, str] | None = None) -> Projection | None:
+def datum_of(data: xr.DataArray) -> Projection | None:
     """Return the datum of an array's latitude and longitude; None if it is WGS 84 or not given."""
-    if names is None:
-        found = roles.find_horizontal(data)
-        names = str(found.lat), str(found.lon)
+    found = roles.find_horizontal(data)
+    names = str(found.lat), str(found.lon)
     try:
         mapping = mappings.find_mapping(data.variable, roles.coordinates(data), names)
     except InputError:
         return None
-    if mapping is not None and mappings.is_in_grads(mapping[1]):
-        with _reading(mapping[0]):
+    if mapping is None:
+        return None
+    name, attrs = mapping
+    with _reading(name):
+        if mappings.is_in_grads(attrs):
             raise ValueError(f"it counts in grads, and {names[0]!r} seems to be in degrees")
-    if mapping is None or not mappings.is_plain_degrees(mapping[1]):
-        return None
-    if mappings.is_plain_wgs84(mapping[1]):
-        return None
-    with _reading(mapping[0]):
-        return Projection(mappings.crs_of(mapping[1]), names, (1, 1))
+        if not mappings.is_plain_degrees(attrs) or mappings.is_plain_wgs84(attrs):
+            return None
+        return Projection(mappings.crs_of(attrs), names, (1, 1))
 
 
 @contextlib.contextmanager

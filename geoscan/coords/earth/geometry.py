@@ -11,13 +11,12 @@ from functools import cached_property
 import numpy as np
 
 from geoscan.coords.ordering import SAME_DEGREES, signed_degrees, unit_vectors
+from geoscan.core.sites import EARTH_RADIUS_KM
 from geoscan.core.source import Floats, Positions
-
-EARTH_RADIUS_KM = 6371.0088
 
 
 @dataclass(frozen=True, eq=False)
-class Footprint:
+class Extent:
     """The ground that a block covers, to the outer edges of its cells.
 
     Longitudes lie in -180..180, so ``lon_west > lon_east`` across the antimeridian. ``ring``
@@ -55,7 +54,7 @@ class Graticule:
         rows, columns = (np.radians(np.ptp(e, axis=1)) for e in (self.lat_edges, self.lon_edges))
         return EARTH_RADIUS_KM * rows, EARTH_RADIUS_KM * widest * columns
 
-    def footprint(self, rows: Positions, columns: Positions) -> Footprint:
+    def footprint(self, rows: Positions, columns: Positions) -> Extent:
         """Locate a run of rows and a run of columns, which may wrap."""
         lat, lon = self.lat_edges[rows], self.lon_edges[columns]
         south, north = float(lat.min()), float(lat.max())
@@ -70,7 +69,7 @@ class Graticule:
         ring = np.array([[west, south], [far, south], [far, north], [west, north], [west, south]])
         area = float(steradians) * EARTH_RADIUS_KM**2 or np.nan
         centre = signed_degrees((west + far) / 2)
-        return Footprint(south, north, west, east, (south + north) / 2, centre, area, ring)
+        return Extent(south, north, west, east, (south + north) / 2, centre, area, ring)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +96,7 @@ class Mesh:
         columns = np.fmax.reduce(np.linalg.norm(np.diff(along, axis=1), axis=-1), axis=0)
         return EARTH_RADIUS_KM * rows / 2, EARTH_RADIUS_KM * columns / 2
 
-    def footprint(self, rows: Positions, columns: Positions) -> Footprint:
+    def footprint(self, rows: Positions, columns: Positions) -> Extent:
         """Locate a run of rows and a run of columns. Cells with no position are left out."""
         south, north, area, moment = np.inf, -np.inf, 0.0, np.zeros(3)
         for band in np.array_split(rows, min(len(rows), 1 + len(rows) * len(columns) // 50_000)):
@@ -110,20 +109,13 @@ class Mesh:
         sides = self._sides(rows, columns)
         whole = _ring(np.concatenate(sides), moment)
         if not len(whole) or not np.isfinite(south):
-            return Footprint(np.nan, np.nan, np.nan, np.nan, np.nan, np.nan, np.nan, whole)
+            return Extent(np.nan, np.nan, np.nan, np.nan, np.nan, np.nan, np.nan, whole)
         south, north = min(south, whole[:, 1].min()), max(north, whole[:, 1].max())
         west, east = _west_and_east(whole[:, 0].min(), np.ptp(whole[:, 0]))
-        lat_centre, lon_centre = map(float, _degrees(moment))
-        return Footprint(
-            float(south),
-            float(north),
-            west,
-            east,
-            lat_centre,
-            lon_centre,
-            area * EARTH_RADIUS_KM**2 or np.nan,
-            whole,
-        )
+        lat, lon = _degrees(moment)
+        centre = float(lat), float(lon)
+        area_km2 = area * EARTH_RADIUS_KM**2 or np.nan
+        return Extent(float(south), float(north), west, east, *centre, area_km2, whole)
 
     @cached_property
     def _nodes(self) -> Floats:

@@ -58,15 +58,12 @@ def edges_along(coords: Coords, name: str, axis: Axis | None, *, circular: bool 
     bounds = vertices(coords, name, () if axis is None else (axis.name,))
     if bounds is not None:
         bounds = np.atleast_2d(bounds).astype(np.float64)[order]
+        # Bounds that do not hold their centres were left behind when the coordinate was changed.
         if circular and len(order) > 1:
             bounds = centres[:, None] + signed_degrees(bounds - centres[:, None])
-        if not circular and not ((bounds.min(1) <= centres) & (centres <= bounds.max(1))).all():
-            bounds = None  # left behind when the coordinate was changed
-        elif (
-            circular
-            and len(order) > 1
-            and ((bounds - centres[:, None]).prod(1) > SAME_DEGREES).any()
-        ):
+            if ((bounds - centres[:, None]).prod(1) > SAME_DEGREES).any():
+                bounds = None
+        elif not circular and not ((bounds.min(1) <= centres) & (centres <= bounds.max(1))).all():
             bounds = None
     return cell_edges(centres, bounds, closed=circular and axis is not None and axis.closed)
 

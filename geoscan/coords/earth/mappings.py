@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from geoscan.coords.ordering import signed_degrees
 from geoscan.coords.values.markers import numbers_in
 from geoscan.errors import InputError
 
@@ -120,9 +121,7 @@ def is_rotated(attrs: Mapping[Any, Any]) -> bool:
 
 def is_plain_wgs84(attrs: Mapping[Any, Any]) -> bool:
     """Whether a mapping of latitude and longitude names WGS 84 or no datum at all."""
-    if any(
-        numbers_in(attrs.get(key, 0)).any() for key in ("towgs84", "longitude_of_prime_meridian")
-    ):
+    if has_own_meridian(attrs) or numbers_in(attrs.get("towgs84", 0)).any():
         return False
     names = [
         str(attrs[key]) for key in (*WKT_ATTRS, *DATUM_NAMES, "prime_meridian_name") if key in attrs
@@ -176,7 +175,7 @@ def _require_agreement(crs: pyproj.CRS, kind: str, given: dict[str, Any]) -> Non
     angles = [p.value for p in conversion.params if p.unit_name == "degree"]
     for key in given.keys() & {*SYNONYMS[0], PARALLEL}:
         for value in numbers_in(given[key]):
-            apart = np.abs((np.array(angles) - value + 180) % 360 - 180)
+            apart = np.abs(signed_degrees(np.array(angles) - value))
             if angles and value % 90 and apart.min() > 0.01:
                 raise ValueError(f"its {key} is {value:g}, and its WKT text says otherwise")
 
@@ -224,10 +223,8 @@ def _complete(kind: str, cf: dict[str, Any]) -> None:
     if kind == "polar_stereographic":
         if parallels:
             pole = cf[LATITUDE] if cf.get(LATITUDE) in (90, -90) else parallels[0]
-            cf[LATITUDE], cf[PARALLEL] = (
-                np.copysign(90, pole),
-                float(np.copysign(parallels[0], pole)),
-            )
+            cf[LATITUDE] = np.copysign(90, pole)
+            cf[PARALLEL] = float(np.copysign(parallels[0], pole))
         elif cf.get(LATITUDE, 90) not in (90, -90):
             raise ValueError(f"its {LATITUDE} is not a pole")
     if kind in ("mercator", "lambert_cylindrical_equal_area") and any(parallels):

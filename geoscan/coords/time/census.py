@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,21 +11,20 @@ from numpy.typing import NDArray
 
 from geoscan.coords.time import dates
 from geoscan.coords.values.lazy import Key, lazy_variable
+from geoscan.core.source import Floats
 
-#: Censuses lie at least this many of the data's steps apart. Months of 31 and 28 days do not.
+#: Censuses lie at least this many of the data's steps apart: halfway between one step, which
+#: months of 31 and 28 days stay near, and two.
 COARSER = 1.5
 
 
-def census_positions(censuses: NDArray[Any], times: NDArray[Any]) -> NDArray[np.float64] | None:
+def census_positions(censuses: NDArray[Any], times: NDArray[Any]) -> Floats | None:
     """Place each time among the sorted censuses; None unless these are fewer and coarser."""
-    if dates.is_dated(censuses) and dates.is_dated(times):
-        if dates.calendar_of(censuses) != dates.calendar_of(times):
-            return None
-        theirs, ours = np.sort(dates.seconds(censuses)), dates.seconds(times)
-    elif censuses.dtype.kind in "iuf" and times.dtype.kind in "iuf":
-        theirs, ours = np.sort(censuses.astype(np.float64)), times.astype(np.float64)
-    else:
+    dated = dates.is_dated(censuses) and dates.is_dated(times)
+    numbered = {censuses.dtype.kind, times.dtype.kind} <= set("iuf")
+    if not (numbered or (dated and dates.calendar_of(censuses) == dates.calendar_of(times))):
         return None
+    theirs, ours = np.sort(dates.as_times(censuses)), dates.as_times(times)
     if len(theirs) >= len(ours) or not np.isfinite(theirs).all():
         return None
     step = np.median(np.diff(np.sort(ours)))
@@ -34,25 +33,19 @@ def census_positions(censuses: NDArray[Any], times: NDArray[Any]) -> NDArray[np.
     return np.asarray(np.interp(ours, theirs, np.arange(len(theirs))))
 
 
-def interpolated(variable: xr.Variable, dim: str, positions: NDArray[np.float64]) -> xr.Variable:
+def interpolated(variable: xr.Variable, dim: str, positions: Floats) -> xr.Variable:
     """Return the variable at fractional positions along ``dim``, worked out as it is read."""
-    sizes = {str(name): size for name, size in variable.sizes.items()} | {dim: len(positions)}
-    return lazy_variable(sizes, np.float64, _Between(variable, dim, positions))
+    sizes = {**variable.sizes, dim: len(positions)}
+    read = partial(_read_between, variable, variable.dims.index(dim), positions)
+    return lazy_variable(sizes, np.float64, read)
 
 
-@dataclass(frozen=True, eq=False)
-class _Between:
-    variable: xr.Variable
-    dim: str
-    positions: NDArray[np.float64]
-
-    def __call__(self, key: Key) -> NDArray[np.float64]:
-        axis = self.variable.dims.index(self.dim)
-        at = self.positions[key[axis]]
-        below, above = np.floor(at).astype(np.intp), np.ceil(at).astype(np.intp)
-        first = int(below.min(initial=self.variable.shape[axis] - 1))
-        needed = slice(first, int(above.max(initial=first)) + 1)
-        counts = self.variable[(*key[:axis], needed, *key[axis + 1 :])].values.astype(np.float64)
-        before, after = counts.take(below - first, axis), counts.take(above - first, axis)
-        share = (at - below).reshape([-1 if i == axis else 1 for i in range(counts.ndim)])
-        return np.asarray(before + share * (after - before))
+def _read_between(variable: xr.Variable, axis: int, positions: Floats, key: Key) -> Floats:
+    at = positions[key[axis]]
+    below, above = np.floor(at).astype(np.intp), np.ceil(at).astype(np.intp)
+    first = int(below.min(initial=variable.shape[axis] - 1))
+    needed = slice(first, int(above.max(initial=first)) + 1)
+    counts = variable[(*key[:axis], needed, *key[axis + 1 :])].values.astype(np.float64)
+    before, after = counts.take(below - first, axis), counts.take(above - first, axis)
+    share = (at - below).reshape([-1 if i == axis else 1 for i in range(counts.ndim)])
+    return np.asarray(before + share * (after - before))

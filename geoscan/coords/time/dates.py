@@ -10,8 +10,11 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-SECONDS_PER_DAY = 86_400
+SECONDS = {"day": 86_400, "hour": 3600, "minute": 60, "second": 1}
+SECONDS_PER_DAY = SECONDS["day"]
+#: The calendars of CF section 4.4.1.
 DAYS_PER_YEAR = {"360_day": 360.0, "noleap": 365.0, "all_leap": 366.0, "julian": 365.25}
+#: The Gregorian calendar has 97 leap days in 400 years.
 MEAN_DAYS_PER_YEAR = 365.2425
 REAL_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
 
@@ -68,9 +71,8 @@ def at_seconds(times: NDArray[np.float64], like: NDArray[Any]) -> NDArray[Any]:
 
 
 def _epoch(labels: NDArray[Any]) -> Any:
-    return labels.flat[0].replace(
-        year=1970, month=1, day=1, hour=0, minute=0, second=0, microsecond=0
-    )
+    midnight = labels.flat[0].replace(hour=0, minute=0, second=0, microsecond=0)
+    return midnight.replace(year=1970, month=1, day=1)
 
 
 def month_numbers(labels: NDArray[Any]) -> NDArray[np.int64]:
@@ -82,10 +84,8 @@ def month_numbers(labels: NDArray[Any]) -> NDArray[np.int64]:
 
 def month_starts(months: NDArray[np.int64], like: NDArray[Any]) -> NDArray[np.float64]:
     """Return when the numbered months begin, in ``seconds`` of the calendar of ``like``."""
-    first = like.flat[0]
-    if not hasattr(first, "calendar"):
+    if not hasattr(like.flat[0], "calendar"):
         return seconds(months.astype("M8[M]"))
-    midnight = first.replace(day=1, hour=0, minute=0, second=0, microsecond=0)
-    return seconds(
-        np.array([midnight.replace(year=1970 + m // 12, month=m % 12 + 1) for m in months.tolist()])
-    )
+    epoch = _epoch(like)
+    starts = [epoch.replace(year=1970 + m // 12, month=m % 12 + 1) for m in months.tolist()]
+    return seconds(np.array(starts))

@@ -29,7 +29,6 @@ ORIGIN = re.compile(
     re.I,
 )
 TEXT_DATE = re.compile(r"\d{4}-\d\d(-\d\d([T_ ]\d\d(:\d\d(:\d\d(\.\d+)?)?)?Z?)?)?")
-SECONDS = {"day": 86_400, "hour": 3600, "minute": 60, "second": 1}
 #: The name under which cftime knows each calendar. TAI has the dates of the usual one.
 CALENDARS = {
     spelling: spellings.split()[0]
@@ -77,11 +76,8 @@ def as_dates(variable: xr.Variable) -> xr.Variable | None:
     else:
         leaps = str(variable.attrs.get("calendar")).lower() == "utc"
         counts, units, calendar = _from_relative(counts, units, calendar, leaps=leaps)
-    if (
-        counts.dtype.kind == "f"
-        and not (counts % 1).any()
-        and np.abs(counts).max(initial=0) < 2**53
-    ):
+    whole = counts.dtype.kind == "f" and not (counts % 1).any()
+    if whole and np.abs(counts).max(initial=0) < 2**53:
         counts = counts.astype(np.int64)  # which xarray decodes without rounding
     attrs = plain.attrs | {"units": units, "calendar": calendar}
     with warnings.catch_warnings():
@@ -101,10 +97,9 @@ def dates_in_text(labels: NDArray[Any]) -> NDArray[Any] | None:
     if not all(isinstance(text, str) and TEXT_DATE.fullmatch(text.strip()) for text in texts):
         return None
     try:
-        found = np.array([t.strip().replace("_", "T").rstrip("Z") for t in texts], dtype="M8[us]")
+        return np.array([t.strip().replace("_", "T").rstrip("Z") for t in texts], dtype="M8[us]")
     except ValueError:
         return None
-    return found
 
 
 def _calendar(attrs: dict[Any, Any]) -> str | None:
@@ -136,13 +131,11 @@ def _from_relative(
         raise ValueError(f"the time units {units!r} have no readable year")
     month, day = (int(parts[key] or 1) for key in ("month", "day"))
     origin = cftime.datetime(year, month or 1, day or 1, calendar=calendar)
-    zone = int(f"{parts['sign'] or ''}1") * (
-        60 * int(parts["hours"] or 0) + int(parts["minutes"] or 0)
-    )
+    zone = 60 * int(parts["hours"] or 0) + int(parts["minutes"] or 0)
     origin += datetime.timedelta(
         days=-(day == 0),
         hours=int(parts["hour"] or 0),
-        minutes=int(parts["minute"] or 0) - zone,
+        minutes=int(parts["minute"] or 0) + (zone if parts["sign"] == "-" else -zone),
         seconds=float(parts["second"] or 0),
     )
     unit = match["unit"].strip().lower().removeprefix("calendar").strip(" _").removesuffix("s")
@@ -152,8 +145,8 @@ def _from_relative(
         return _seconds_in_months(months, np.array([origin])), f"seconds {since}", calendar
     if unit in ("millisecond", "microsecond", "nanosecond"):
         return counts, f"{unit}s {since}", calendar
-    if unit in SECONDS:
-        length = float(SECONDS[unit])
+    if unit in dates.SECONDS:
+        length = float(dates.SECONDS[unit])
     elif found := linear_map(match["unit"].lower(), "s"):
         length = found[0]
     else:

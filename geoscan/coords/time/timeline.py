@@ -13,9 +13,11 @@ from geoscan.coords.wording import label_text
 from geoscan.core.source import Floats, Positions
 from geoscan.errors import InputError
 
-#: How far the labels of monthly data may wander within their months, in seconds.
+#: How far the labels of monthly data may wander within their months, in seconds: months
+#: differ in length by up to three days.
 MONTH_SLACK = 3 * dates.SECONDS_PER_DAY
-#: Missing steps are filled in up to this many for each one present, or this many in all.
+#: Missing steps are filled in up to this many for each one present, or this many in all. That
+#: is room for one season of each year, while a mistyped date cannot make a vast empty axis.
 GAPS_PER_STEP = 100
 GAPS_ALWAYS_FILLED = 10_000
 
@@ -102,16 +104,15 @@ def _months(labels: NDArray[Any], times: Floats) -> NDArray[np.int64] | None:
     if not gaps.size or gaps.min() < 28 * dates.SECONDS_PER_DAY - MONTH_SLACK:
         return None
     months = dates.month_numbers(labels)
-    if (np.diff(months) == 0).any() or (gaps == 28 * dates.SECONDS_PER_DAY).sum() > 1 + len(
-        gaps
-    ) / 6:
+    four_weekly = (gaps == 28 * dates.SECONDS_PER_DAY).sum() > 1 + len(gaps) / 6
+    if four_weekly or (np.diff(months) == 0).any():
         return None
     drift = min(np.ptp(times - dates.month_starts(months + k, labels)) for k in (0, 1))
     return months if drift <= MONTH_SLACK else None
 
 
 def _step(gaps: Floats) -> float:
-    """Return the least gap if it is no stray and divides the others, else the middle one."""
+    """Return the least gap if it is no outlier and divides the others, else the middle one."""
     if not gaps.size:
         return float("nan")
     least = gaps.min()

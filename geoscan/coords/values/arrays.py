@@ -40,6 +40,12 @@ def as_numbers(values: object, what: str) -> NDArray[Any]:
     return np.asarray(array)
 
 
+def wrapped(values: object) -> xr.DataArray:
+    """Wrap a plain array of data, without computing one of Dask's."""
+    lazy = hasattr(values, "__dask_graph__")
+    return xr.DataArray(values if lazy else as_numbers(values, "The data"))
+
+
 def as_labelled(values: object, *, time_first: bool = False) -> xr.DataArray:
     """Return the data to scan as a checked DataArray, with NaN at gaps, without loading it.
 
@@ -54,8 +60,7 @@ def as_labelled(values: object, *, time_first: bool = False) -> xr.DataArray:
     if isinstance(values, xr.DataArray):
         data = values
     else:
-        lazy = hasattr(values, "__dask_graph__")
-        data = xr.DataArray(values if lazy else as_numbers(values, "The data"))
+        data = wrapped(values)
         if hasattr(values, "magnitude"):
             data.attrs = without_pint(xr.DataArray(values).variable).attrs
         if time_first and data.ndim:

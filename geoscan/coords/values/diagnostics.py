@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from geoscan.coords.values.arrays import as_numbers
+from geoscan.coords.values.arrays import wrapped
 from geoscan.coords.values.lazy import sample
 from geoscan.coords.values.markers import numbers_in, split_flags
 from geoscan.coords.values.missing import EVERYTHING, Gaps
@@ -21,11 +21,13 @@ from geoscan.coords.values.units import without_pint
 CUSTOMARY = re.compile(
     r"9{2,}|9{2,}[0-8]|8{3,}|7{3,}|3276[5-8]|6553[45]|25[45]|2147483[67]|4294967"
 )
-#: How many of the lowest and of the highest values may be codes.
+#: How many of the lowest and of the highest values may be codes. Files use a few (missing, land,
+#: ice); searching deeper would take the tail of skewed data for them.
 MAX_SENTINELS = 4
 #: A heap of a large value, this many times the data's range away, is a code whatever its digits.
+#: Set high, since the wettest day or the largest city can lie several ranges out.
 FAR = 30
-#: The data needs this many distinct values before anything can stand out from it.
+#: With no more distinct values than this, as in a mask or a scale of classes, none stands out.
 VARIED = 5
 
 
@@ -34,11 +36,7 @@ def value_warnings(array: object) -> list[str]:
 
     ``array`` is the user's own, with its markers. Of a large one, only a sample is read.
     """
-    if isinstance(array, xr.DataArray):
-        variable = without_pint(array.variable)
-    else:
-        lazy = hasattr(array, "__dask_graph__")
-        variable = xr.DataArray(array if lazy else as_numbers(array, "The data")).variable
+    variable = without_pint((array if isinstance(array, xr.DataArray) else wrapped(array)).variable)
     if variable.dtype.kind not in "iuf" or not variable.size:
         return []
     classes, flags = split_flags(variable.attrs)
@@ -47,11 +45,11 @@ def value_warnings(array: object) -> list[str]:
             "The data has flag_values or flag_masks, so its values are status codes and their "
             "sums mean nothing. Scan a variable of counts or measurements."
         ]
-    gaps, doubts = Gaps.of(variable, "The data"), []
+    gaps, found = Gaps.of(variable, "The data"), []
     if gaps.valid != EVERYTHING:
         excess = gaps.excess(variable)
         if not excess.sure:
-            doubts.append(_about_range(excess.share, left_out=excess.is_missing))
+            found.append(_about_range(excess.share, left_out=excess.is_missing))
         if not excess.is_missing:
             gaps = dataclasses.replace(gaps, valid=EVERYTHING)
     values = gaps(sample(variable))
@@ -59,12 +57,12 @@ def value_warnings(array: object) -> list[str]:
     known = [*flags, *numbers_in(variable.attrs.get("_FillValue", ()))]
     if codes := _sentinels(values[np.isfinite(values)], {_digits(code) for code in known if code}):
         listed = ", ".join(f"{code:.7g}" for code in codes)
-        doubts.append(
+        found.append(
             f"The data holds {listed}, which looks like a code for missing data and was scanned "
             f"as a value. Give the variable the attribute missing_value = {listed}, or put NaN "
             "in those cells."
         )
-    return doubts
+    return found
 
 
 def _about_range(share: float, *, left_out: bool) -> str:
@@ -91,13 +89,13 @@ def _sentinels(values: NDArray[Any], known: set[str]) -> list[float]:
     if len(levels) <= VARIED:
         return [level for level in levels if abs(level) >= 9999 and _digits(level)[:4] == "9999"]
     ends = min(MAX_SENTINELS, (len(levels) - VARIED) // 2)
-    spread = float(levels[-1 - ends] - levels[ends])
+    extent = float(levels[-1 - ends] - levels[ends])
     found: list[float] = []
     for side in (slice(None), slice(None, None, -1)):
         ordered, repeats = levels[side], counts[side]
         for n in range(max(ends, 1), 0, -1):
             codes, nearest = ordered[:n], float(ordered[n])
-            gap = abs(nearest - codes[-1]) / spread
+            gap = abs(nearest - codes[-1]) / extent
             # The only negative values, as -1 is among counts and -999 among amounts of rain.
             negative = bool(codes[-1] < 0 <= nearest and codes[0] <= -1)
             if all(

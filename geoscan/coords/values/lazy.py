@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,15 +14,19 @@ from xarray.core import indexing
 
 #: A slice or an array of positions for each dim, each acting on its own axis.
 Key = tuple[slice | NDArray[np.intp], ...]
-#: The size of each of the three parts by which a large variable is judged.
+#: Reads cells. It is sent to workers, so it must pickle: a ``partial``, and never a closure.
+Reader = Callable[[Key], NDArray[Any]]
+Cellwise = Callable[[NDArray[Any]], NDArray[Any]]
+#: The size of each of the three parts by which a large variable is judged: a megabyte of float64
+#: is read at once, and still shows a code that one cell in 10,000 holds.
 SAMPLE_CELLS = 1 << 17
 
 
 @dataclass(frozen=True, eq=False)
-class _Cells(xr.backends.BackendArray):
+class _LazyArray(xr.backends.BackendArray):
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
-    read: Callable[[Key], NDArray[Any]]
+    read: Reader
 
     def __getitem__(self, key: Any) -> Any:
         return indexing.explicit_indexing_adapter(
@@ -34,31 +39,31 @@ class _Cells(xr.backends.BackendArray):
         return np.asarray(self.read(kept), dtype=self.dtype).squeeze(single)
 
 
-def lazy_variable(
-    sizes: dict[str, int], dtype: DTypeLike, read: Callable[[Key], NDArray[Any]]
-) -> xr.Variable:
+def lazy_variable(sizes: Mapping[Any, int], dtype: DTypeLike, read: Reader) -> xr.Variable:
     """Return a variable that calls ``read`` for the cells asked of it, and keeps none."""
-    cells = _Cells(tuple(sizes.values()), np.dtype(dtype), read)
+    cells = _LazyArray(tuple(sizes.values()), np.dtype(dtype), read)
     return xr.Variable(tuple(sizes), indexing.LazilyIndexedArray(cells))
 
 
-def mapped(
-    variable: xr.Variable, function: Callable[[NDArray[Any]], NDArray[Any]], dtype: DTypeLike
-) -> xr.Variable:
+def mapped(variable: xr.Variable, function: Cellwise, dtype: DTypeLike) -> xr.Variable:
     """Return a variable whose cells pass through ``function`` as they are read."""
     if variable.chunks is not None:
         return xr.Variable(variable.dims, variable.data.map_blocks(function, dtype=dtype))
-    sizes = {str(dim): size for dim, size in variable.sizes.items()}
-    return lazy_variable(sizes, dtype, _Mapped(variable, function))
+    return lazy_variable(variable.sizes, dtype, partial(_read_mapped, variable, function))
 
 
-@dataclass(frozen=True, eq=False)
-class _Mapped:
-    variable: xr.Variable
-    function: Callable[[NDArray[Any]], NDArray[Any]]
+def _read_mapped(variable: xr.Variable, function: Cellwise, key: Key) -> NDArray[Any]:
+    return function(variable[key].values)
 
-    def __call__(self, key: Key) -> NDArray[Any]:
-        return self.function(self.variable[key].values)
+
+def described_like(
+    variable: xr.Variable, like: xr.Variable, also: Collection[str] = ()
+) -> xr.Variable:
+    """Give a variable the metadata of another, less what describes how that one was stored."""
+    kept = ("coordinates", "grid_mapping", *also)
+    variable.attrs = dict(like.attrs)
+    variable.encoding = {key: value for key, value in like.encoding.items() if key in kept}
+    return variable
 
 
 def is_unread(variable: xr.Variable) -> bool:

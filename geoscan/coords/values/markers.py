@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 
 from geoscan.errors import InputError
 
+#: The relative rounding of single precision.
+SINGLE = float(np.finfo(np.float32).eps)
 PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
 VALIDITY = ("valid_range", "valid_min", "valid_max")
 #: Attributes that hold missing values, in lower case and without underscores or spaces.
@@ -87,10 +89,8 @@ class Storage:
         misread = False
         if stored is not None and stored.kind in "iu":
             kind = np.dtype(f"{'u' if _is_unsigned(declared, stored) else 'i'}{stored.itemsize}")
-            misread = kind.kind != stored.kind and encoding.get("_Unsigned") not in (
-                "true",
-                "false",
-            )
+            converted = encoding.get("_Unsigned") in ("true", "false")
+            misread = kind.kind != stored.kind and not converted
         small = stored is not None and stored.itemsize <= (4 if stored.kind == "f" else 2)
         return cls(
             kind,
@@ -139,7 +139,7 @@ class Storage:
                 continue
             if self.kind is not None and self.kind.kind == "u" and end and value < 0:
                 value = float(self.as_stored(np.array([value]))[0])
-            slack = 0.5 if self.whole else abs(value) * float(np.finfo(np.float32).eps)
+            slack = 0.5 if self.whole else abs(value) * SINGLE
             limits[end if self.scale > 0 else 1 - end] = self.unpack(value + side * slack)
         if limits[0] > limits[1]:
             raise InputError(

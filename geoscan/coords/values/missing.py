@@ -10,9 +10,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from geoscan.coords.values.lazy import is_unread, mapped, sample
+from geoscan.coords.values.lazy import described_like, is_unread, mapped, sample
 from geoscan.coords.values.markers import (
     PACKING,
+    SINGLE,
     VALIDITY,
     Storage,
     is_fill_name,
@@ -22,7 +23,8 @@ from geoscan.coords.values.markers import (
 from geoscan.coords.values.ranges import Excess
 from geoscan.coords.values.units import without_pint
 
-#: What the netCDF library leaves in cells never written. It does not apply to single bytes.
+#: What the netCDF library leaves in cells never written (NC_FILL_* in netcdf.h).
+#: It does not apply to single bytes.
 DEFAULT_FLOAT_FILL = 9.969209968386869e36
 DEFAULT_INTEGER_FILLS = {
     "i2": -32767,
@@ -32,7 +34,6 @@ DEFAULT_INTEGER_FILLS = {
     "i8": -9223372036854775806,
     "u8": 18446744073709551614,
 }
-SINGLE = float(np.finfo(np.float32).eps)
 EVERYTHING = (-np.inf, np.inf)
 
 
@@ -57,12 +58,8 @@ def with_gaps(variable: xr.Variable, what: str) -> xr.Variable:
         result = variable.to_base_variable().copy(deep=False)
     else:
         return variable
-    result.attrs = {key: value for key, value in variable.attrs.items() if key not in spent}
-    result.encoding = {
-        key: value
-        for key, value in variable.encoding.items()
-        if key in ("coordinates", "grid_mapping")
-    }
+    result = described_like(result, variable)
+    result.attrs = {key: value for key, value in result.attrs.items() if key not in spent}
     return result
 
 
@@ -185,9 +182,8 @@ def _around(marker: float, storage: Storage) -> tuple[float, float]:
     elif size >= 1e15:  # written with six figures, as in -3.40282e38
         slack = 1e-5 * size
     elif storage.packed and storage.whole:
-        slack = max(
-            abs(storage.scale) / 2, 0 if size < 2**16 * abs(storage.scale) else SINGLE * size
-        )
+        step = abs(storage.scale)
+        slack = max(step / 2, 0 if size < 2**16 * step else SINGLE * size)
     elif marker.is_integer() and size < 2**24 and not storage.packed:
         slack = 0.0
     else:

@@ -13,12 +13,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-#: The most distinct values that can pass for codes, and the cells that make one a heap.
+#: Files have a handful of codes, while data that has crossed a limit takes many values there.
 MAX_CODES = 8
+#: The cells that make a value a heap. Two may be equal by chance.
 HEAP = 3
 #: With this share of its values running on beyond the range, an array is taken to have left it.
+#: A lower share would keep a file's bad values; a higher one would blank converted data.
 LEFT_RANGE = 1 / 3
-#: Fewer cells than this show no shape.
+#: Fewer cells outside the range cannot show whether they thin out with distance, as data does.
 SHAPELESS = 20
 
 
@@ -44,11 +46,11 @@ class Excess:
         codes, counts = np.unique(outside, return_counts=True)
         if inside.size:
             distances = np.maximum(inside.min() - codes, codes - inside.max())
-            gap, spread = float(distances.min()), float(np.ptp(inside))
+            gap, extent = float(distances.min()), float(np.ptp(inside))
             tails_off = len(codes) > 1 and counts[np.argmin(distances)] == counts.max()
         else:
-            gap, spread, tails_off = 0.0, np.inf, False
-        apart = gap > spread / 4 and (gap > 1 or (inside % 1).any())
+            gap, extent, tails_off = 0.0, np.inf, False
+        apart = gap > extent / 4 and (gap > 1 or (inside % 1).any())
         coded = len(codes) <= MAX_CODES and (apart or not tails_off or outside.size < SHAPELESS)
         if opened:
             if coded or apart:
@@ -56,6 +58,6 @@ class Excess:
             left = share >= LEFT_RANGE
             return cls(share, unread or not left, unread and not left)
         heaped = outside.size >= HEAP * len(codes)
-        if coded and inside.size and (heaped or gap > 2 * spread):
+        if coded and inside.size and (heaped or gap > 2 * extent):
             return cls(share, True, bool(heaped and apart))
         return cls(share, False, share >= LEFT_RANGE and not apart)

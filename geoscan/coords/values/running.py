@@ -9,13 +9,17 @@ from numpy.typing import NDArray
 from geoscan.coords.layout import Layout
 from geoscan.coords.values.missing import with_gaps
 
-#: Fewer steps or rises than these may all be rises by chance or by a short trend.
+#: Twenty rises without a fall come of noise less than once in a million times. Eight steps keep a
+#: brief trend that many places share from supplying them.
 ENOUGH_STEPS, ENOUGH_RISES = 8, 20
-#: Corrections make a real running total fall now and then.
+#: Corrections make a real running total fall now and then. Noise falls as often as it rises, so
+#: this leaves a wide margin for a steep epidemic curve.
 FALLS_PER_RISE = 0.04
-#: An array is judged by so many steps from all through it, and cells along each other dim.
+#: An array is judged by so many steps from all through it, and cells along each other dim: far
+#: more changes than are needed, at a cost that does not grow with the record.
 STEPS_READ, CELLS_READ = 32, 24
-#: A total grows by at least this share of its level, as a temperature in kelvin does not.
+#: A total grows by at least this share of its level, as a temperature in kelvin does not. Asking
+#: for more would miss totals that were high when the record began.
 GROWTH = 0.2
 
 

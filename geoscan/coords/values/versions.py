@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from geoscan.coords.values.lazy import Key, lazy_variable
+from geoscan.coords.values.lazy import Key, described_like, lazy_variable
 from geoscan.coords.values.missing import with_gaps
 from geoscan.coords.wording import label_text
 
@@ -21,7 +21,6 @@ VERSION = "expver"
 #: Best first: ERA5.1, which corrects 2000 to 2006; the final ERA5; and the preliminary ERA5T.
 RANKS = {"51": 0, "1": 1, "5": 2}
 SUFFIXED = re.compile(r"(.+)_(0051|0001|0005)")
-KEPT_ENCODING = ("cell_measures", "coordinates", "grid_mapping", "source")
 
 
 def is_era5(labels: ArrayLike) -> bool:
@@ -92,23 +91,15 @@ def _without_suffixes(dataset: xr.Dataset) -> xr.Dataset:
 
 def _merged(name: object, versions: Sequence[xr.Variable]) -> xr.Variable:
     versions = [with_gaps(each, f"Variable {name!r}") for each in versions]
-    first = versions[0]
-    sizes = {str(dim): size for dim, size in first.sizes.items()}
-    merged = lazy_variable(sizes, np.result_type(*(v.dtype for v in versions)), _Best(versions))
-    merged.attrs = dict(first.attrs)
-    merged.encoding = {key: first.encoding[key] for key in KEPT_ENCODING if key in first.encoding}
-    return merged
+    dtype = np.result_type(*(each.dtype for each in versions))
+    merged = lazy_variable(versions[0].sizes, dtype, partial(_read_best, versions))
+    return described_like(merged, versions[0], also=("cell_measures", "source"))
 
 
-@dataclass(frozen=True, eq=False)
-class _Best:
-    """Reads the versions in turn while gaps remain. A class, so that it can be pickled."""
-
-    versions: Sequence[xr.Variable]
-
-    def __call__(self, key: Key) -> NDArray[Any]:
-        values: NDArray[Any] = self.versions[0][key].values
-        for version in self.versions[1:]:
-            if (gaps := np.isnan(values)).any():
-                values = np.where(gaps, version[key].values, values)
-        return values
+def _read_best(versions: Sequence[xr.Variable], key: Key) -> NDArray[Any]:
+    """Read the versions in turn while gaps remain."""
+    values: NDArray[Any] = versions[0][key].values
+    for version in versions[1:]:
+        if (gaps := np.isnan(values)).any():
+            values = np.where(gaps, version[key].values, values)
+    return values

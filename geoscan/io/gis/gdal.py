@@ -19,6 +19,7 @@ from geoscan.io.stamps import shapefile_parts
 
 #: What a GIS may have added to a shapefile, and would go on trusting.
 INDEXES = (".qix", ".sbn", ".sbx")
+#: The limits of a field's name and of its text in dBASE, which holds a shapefile's table.
 NAME_LETTERS, TEXT_BYTES = 10, 254
 SHORT_WORDS = {
     "relative": "rel",

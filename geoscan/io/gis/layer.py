@@ -15,7 +15,7 @@ from geoscan.coords.wording import label_text
 from geoscan.errors import InputError
 from geoscan.result.dataset import as_result
 
-#: Coordinates are rounded to this many degrees, about 10 cm.
+#: Coordinates are rounded to this many degrees, about 10 cm, as RFC 7946 (11.2) advises.
 PRECISION = 1e-6
 #: Attributes of the result that go with a layer.
 PROVENANCE = ("variable", "model", "alpha", "warnings", "geoscan_version", "history")

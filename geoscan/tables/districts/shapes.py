@@ -21,7 +21,7 @@ Geometries = NDArray[np.object_]
 
 #: Areas on this map are true on the ellipsoid, and its longitudes may run on past 180.
 EQUAL_AREA = "+proj=cea +ellps=WGS84 +over"
-#: Boundaries keep so many decimals of a degree: about a centimetre.
+#: Boundaries keep so many decimals of a degree: about a centimetre, finer than any survey.
 DECIMALS = 7
 
 
