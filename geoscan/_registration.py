@@ -7,7 +7,7 @@ accessors are registered at once; if not, as soon as anything imports it.
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any, cast
@@ -51,23 +51,17 @@ class _Finder:
             spec = finder.find_spec(name, path, target)
             if spec is not None:
                 if spec.loader is not None:
-                    spec.loader = cast(Any, _Loader(spec, self._loaded))
+                    spec.loader = cast(Any, _Loader(spec))
                 return spec
         return None
 
-    def _loaded(self, xarray: ModuleType) -> None:
-        if self in sys.meta_path:
-            sys.meta_path.remove(self)
-        _register(xarray)
-
 
 class _Loader:
-    """Runs a module with its own loader, which it puts back, and then calls ``then``."""
+    """Runs xarray with its own loader, which it puts back, and then registers the accessors."""
 
-    def __init__(self, spec: ModuleSpec, then: Callable[[ModuleType], None]) -> None:
+    def __init__(self, spec: ModuleSpec) -> None:
         self._spec = spec
         self._loader: Any = spec.loader
-        self._then = then
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._loader, name)
@@ -75,4 +69,5 @@ class _Loader:
     def exec_module(self, module: ModuleType) -> None:
         self._spec.loader = module.__loader__ = self._loader
         self._loader.exec_module(module)
-        self._then(module)
+        sys.meta_path[:] = [finder for finder in sys.meta_path if not isinstance(finder, _Finder)]
+        _register(module)

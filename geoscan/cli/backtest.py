@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from geoscan.cli.flags import ScanCommand, request_of
-from geoscan.cli.tables import Command, table_flags, take_table_flags
-from geoscan.errors import AssumptionWarning, InputError
+from geoscan.cli.scan import reader_of
+from geoscan.cli.tables import Command, table_flags
+from geoscan.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -80,34 +80,23 @@ def backtest(
       geoscan backtest cases.csv --geo districts.geojson --model endemic --plot backtest.png
     """
     from geoscan.cli.display import say, show_warnings
-    from geoscan.core.remedies import for_terminal
     from geoscan.io.archive import list_files
-    from geoscan.jobs.inputs import Reading, are_tables
     from geoscan.monitor.backtest import backtest as replay
     from geoscan.result.alerts import summary
 
     inputs = list_files(files)
-    options = take_table_flags(flags, table=(table := are_tables(inputs)), without=OWN)
-    keywords, reading = routine_keywords(flags), Reading(options if table else None, "error")
-    _check_outputs(out, plot, [*inputs, *reading.companions])
+    reader, keywords = reader_of(inputs, flags, without=OWN), routine_keywords(flags)
+    _check_outputs(out, plot, [*inputs, *reader.companions])
     model = keywords["model"]
     named = set() if isinstance(model, str) else model.named_variables()
-    with (
-        reading.opened(inputs, keywords["variable"], named) as (dataset, name),
-        warnings.catch_warnings(),
-    ):
-        warnings.simplefilter("ignore", AssumptionWarning)
-        keywords["variable"] = name
-        result = replay(dataset, **keywords)
-        notes = dataset[name].attrs.get("warnings", "").splitlines()
+    with reader.opened(inputs, keywords.pop("variable"), named) as (dataset, name):
+        result = replay(dataset, variable=name, **keywords)
     written = [*out, *filter(None, [plot])]
     for path in written:
         _write(result, path)
     for line in summary(result).splitlines():
         say(line)
-    for note in notes:
-        say(f"Warning: {for_terminal(note)}", stderr=True)
-    show_warnings(result)
+    show_warnings(dataset[name], result)
     for path in written:
         say(f"Wrote {path}", stderr=True)
 
@@ -138,6 +127,6 @@ def _write(result: xr.Dataset, path: Path) -> None:
         if suffix == ".nc":
             save_netcdf(result, partial)
         else:
-            from geoscan.viz.backtest import save_backtest
+            from geoscan.viz.backtest import plot_backtest
 
-            save_backtest(result, partial, suffix[1:])
+            plot_backtest(result, shown=False).savefig(partial, format=suffix[1:], dpi=130)

@@ -10,7 +10,8 @@ from typing import Any
 import click
 
 from geoscan.cli.flags import ScanCommand, request_of
-from geoscan.cli.tables import BASELINES, LISTS, table_flags, take_table_flags
+from geoscan.cli.scan import reader_of
+from geoscan.cli.tables import BASELINES, LISTS, table_flags
 from geoscan.errors import InputError, unknown_choice
 from geoscan.tables.files import INPUTS, table_inputs
 
@@ -41,19 +42,15 @@ def _read_job(ctx: click.Context, param: click.Parameter, job: Path | None) -> N
             defaults[name] = ",".join(texts)
         elif len(texts) != (2 if name == "reference" and len(texts) > 1 else 1):
             raise InputError(f"In {job}, {key} is a list. Give it one value.")
-        elif name == "out":
-            defaults[name] = job.parent / Path(texts[0]).expanduser()
-        elif name in INPUTS and (name not in BASELINES or _beside(job, texts[0]).is_file()):
+        elif name == "out" or (
+            name in INPUTS and (name not in BASELINES or _beside(job, texts[0]).is_file())
+        ):
             defaults[name] = str(job.parent / Path(texts[0]).expanduser())
+        elif isinstance(value, bool) and getattr(known[name], "is_flag", False):
+            defaults[name] = value
         else:
-            defaults[name] = (
-                value if isinstance(value, bool) and _is_flag(known[name]) else "/".join(texts)
-            )
+            defaults[name] = "/".join(texts)
     ctx.default_map = defaults
-
-
-def _is_flag(param: click.Parameter) -> bool:
-    return isinstance(param, click.Option) and param.is_flag
 
 
 def _beside(job: Path, pattern: str) -> Path:
@@ -94,7 +91,6 @@ def batch(files: tuple[Path, ...], out: Path | None, **flags: Any) -> None:
     from geoscan.coords.wording import count_text
     from geoscan.io.archive import list_files
     from geoscan.jobs.batch import BLOCKS, FILES, is_output, run_batch
-    from geoscan.jobs.inputs import Reading, are_tables
 
     if out is None:
         raise InputError("A batch needs a folder for its results. Name one with --out.")
@@ -105,13 +101,13 @@ def batch(files: tuple[Path, ...], out: Path | None, **flags: Any) -> None:
         for path in list_files(files)
         if path in files or not (is_output(path, out) or path.resolve() in others)
     )
-    options = take_table_flags(flags, table=(table := are_tables(paths)))
-    summary = run_batch(paths, request_of(flags), out, Reading(options if table else None))
+    reader = reader_of(paths, flags)
+    summary = run_batch(paths, request_of(flags), out, reader)
     for path, failure in summary.failures.items():
         say(f"Failed: {path}: {failure.message}", stderr=True)
-    if summary.doubted:
-        doubted = count_text(summary.doubted, "file")
-        say(f"Warning: the model may not fit {doubted}. See {out / FILES}.", stderr=True)
+    if summary.n_warned:
+        warned = count_text(summary.n_warned, "file")
+        say(f"Warning: the model may not fit {warned}. See {out / FILES}.", stderr=True)
     say(
         f"{summary.scanned:,} scanned, {summary.skipped:,} up to date, "
         f"{len(summary.failures):,} failed. {count_text(summary.n_blocks, 'block')} in "

@@ -15,6 +15,7 @@ from geoscan.core.remedies import for_terminal
 from geoscan.result.description import suits_table
 from geoscan.result.summary import entries, headline, table_of
 
+#: Columns. No table is so wide, so rich never wraps or cuts a cell.
 UNLIMITED_WIDTH = 10_000
 
 
@@ -28,10 +29,11 @@ def say(text: str = "", *, stderr: bool = False) -> None:
     console.print(_plain(text), soft_wrap=not console.is_terminal)
 
 
-def show_warnings(blocks: xr.Dataset) -> None:
-    """Print the assumptions that the data contradicts, on stderr."""
-    for line in blocks.attrs.get("warnings", "").splitlines():
-        say(f"Warning: {for_terminal(line)}", stderr=True)
+def show_warnings(*holders: xr.DataArray | xr.Dataset) -> None:
+    """Print the warnings that results or tables carry, on stderr."""
+    for holder in holders:
+        for line in holder.attrs.get("warnings", "").splitlines():
+            say(f"Warning: {for_terminal(line)}", stderr=True)
 
 
 def typed_command() -> str:

@@ -52,13 +52,7 @@ if TYPE_CHECKING:
 )
 @table_flags(without=OWN)
 def monitor(
-    folder: Path,
-    state: Path,
-    pattern: str,
-    settle: float,
-    follow: bool,
-    interval: float,
-    **flags: Any,
+    folder: Path, pattern: str, settle: float, follow: bool, interval: float, **flags: Any
 ) -> None:
     """Scan each new time step of a table, or of a folder's files, and log alerts as JSON Lines.
 
@@ -82,7 +76,7 @@ def monitor(
         settle *= follow or given is not click.core.ParameterSource.DEFAULT
     tables = flagged or is_table(Path(pattern))
     table = take_table_flags(flags, table=tables, without=OWN)
-    log = flags.pop("alerts")
+    state, log = flags.pop("state"), flags.pop("alerts")
     watcher = Monitor(state, alerts=log, table=table if tables else None, **routine_keywords(flags))
     said: list[str] | None = None
     while True:

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import contextlib
+import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from geoscan.cli.flags import anomaly_flags, anomaly_keywords
-from geoscan.cli.tables import table_flags, take_table_flags
+from geoscan.cli.scan import reader_of
+from geoscan.cli.tables import table_flags
 from geoscan.errors import InputError
 
 if TYPE_CHECKING:
@@ -29,14 +31,7 @@ if TYPE_CHECKING:
 @click.option("--var", metavar="NAME", help="The variable.  [default: the one in the result]")
 @click.option("--duplicates", metavar="NAME", default="error", help="As it was in the scan.")
 @table_flags(baselines=True)
-def report(
-    result: Path,
-    files: tuple[Path, ...],
-    out: tuple[Path, ...],
-    var: str | None,
-    duplicates: str,
-    **flags: Any,
-) -> None:
+def report(result: Path, files: tuple[Path, ...], out: tuple[Path, ...], **flags: Any) -> None:
     """Write a report of a RESULT that scan stored, with maps if the scanned FILES are given.
 
     For a scan of a table, or of anomalies, repeat the flags that shaped them.
@@ -50,7 +45,6 @@ def report(
     from geoscan.cli.outputs import check_outputs, tell_outcomes, write_outputs
     from geoscan.climatology.anomalies import anomalies
     from geoscan.io.archive import list_files
-    from geoscan.jobs.inputs import Reading, are_tables
     from geoscan.result.baseline import model_of
     from geoscan.result.scanned import scanned_array
     from geoscan.scan.progress import progress_bar
@@ -59,16 +53,15 @@ def report(
     inputs, keywords = list_files(files) if files else [], anomaly_keywords(flags)
     if keywords is None and flags["reference"] is not None:
         raise InputError("--reference goes with --anomalies, as START/END: 1991-01/2020-12.")
-    options = take_table_flags(flags, table=(table := are_tables(inputs)))
-    reading = Reading(options if table else None, duplicates)
+    reader = reader_of(inputs, flags)
     pages = [path for path in out if path.suffix.lower() in SUFFIXES]
     exports = [path for path in out if path not in pages]
-    check_outputs(exports, pages, [result, *inputs, *reading.companions])
+    check_outputs(exports, pages, [result, *inputs, *reader.companions])
     blocks, dataset, array, model = _read_result(result), None, None, None
     with progress_bar(None), contextlib.ExitStack() as stack:
         if inputs:
-            variable = var or blocks.attrs.get("variable")
-            opened = reading.opened(inputs, variable, _named_by_model(blocks))
+            variable = flags["var"] or blocks.attrs.get("variable")
+            opened = reader.opened(inputs, variable, _named_by_model(blocks))
             dataset, name = stack.enter_context(opened)
             blocks.attrs["variable"] = name
             if keywords is not None:
@@ -95,8 +88,6 @@ def _read_result(path: Path) -> xr.Dataset:
 
 def _named_by_model(blocks: xr.Dataset) -> set[str]:
     """Return the names of the variables that the scan's model read."""
-    import json
-
     from geoscan.models import MODELS
 
     settings = json.loads(blocks.attrs["model_options"])

@@ -2,13 +2,27 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from geoscan.cli.flags import ScanCommand, request_of
 from geoscan.cli.tables import table_flags, take_table_flags
+
+if TYPE_CHECKING:
+    from geoscan.jobs.inputs import FileReader
+
+
+def reader_of(
+    paths: list[Path], flags: dict[str, Any], without: Collection[str] = ()
+) -> FileReader:
+    """Take the flags that say how these files are read out of a command's ``flags``."""
+    from geoscan.jobs.inputs import FileReader, are_tables
+
+    options = take_table_flags(flags, table=(table := are_tables(paths)), without=without)
+    return FileReader(options if table else None, flags.pop("duplicates", "error"))
 
 
 @click.command(cls=ScanCommand)
@@ -31,13 +45,7 @@ from geoscan.cli.tables import table_flags, take_table_flags
     "--report", type=click.Path(path_type=Path), help="Write a report to this .html file."
 )
 @table_flags()
-def scan(
-    files: tuple[Path, ...],
-    duplicates: str,
-    out: tuple[Path, ...],
-    report: Path | None,
-    **flags: Any,
-) -> None:
+def scan(files: tuple[Path, ...], out: tuple[Path, ...], report: Path | None, **flags: Any) -> None:
     """Scan a table of cases, or netCDF files or Zarr stores as one array, and print the blocks.
 
     \b
@@ -53,17 +61,15 @@ def scan(
     from geoscan.coords.earth.bounds import with_cell_metadata
     from geoscan.io.archive import list_files
     from geoscan.io.results import check_fit
-    from geoscan.jobs.inputs import Reading, are_tables
 
     inputs, pages = list_files(files), [report] if report else []
-    options = take_table_flags(flags, table=(table := are_tables(inputs)))
-    request, reading = request_of(flags), Reading(options if table else None, duplicates)
-    check_outputs(out, pages, [*inputs, *reading.companions])
+    reader, request = reader_of(inputs, flags), request_of(flags)
+    check_outputs(out, pages, [*inputs, *reader.companions])
     with attended(request) as request:
-        with reading.opened(inputs, request.variable, request.baselines) as (dataset, name):
+        with reader.opened(inputs, request.variable, request.baselines) as (dataset, name):
             for path in out:
                 check_fit(path, with_cell_metadata(dataset[name], dataset))
-            scanned = reading.scan(request, dataset, name)
+            scanned = reader.scan(request, dataset, name)
         # Files come first, so that a closed pipe on stdout cannot lose them.
         outcomes = write_outputs(out, pages, scanned.blocks, scanned.array, scanned.model)
     show_result(scanned.blocks)

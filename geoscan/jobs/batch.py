@@ -23,15 +23,15 @@ from geoscan.io.atomic import check_writable, remove_partials
 from geoscan.io.folders import claimed
 from geoscan.io.results import for_spreadsheet, write_result
 from geoscan.io.spreadsheet import write_table
-from geoscan.io.stamps import changed, checksum, stamp
+from geoscan.io.stamps import changed, checksum, is_unchanged, stamp
 from geoscan.io.whole import load_netcdf
-from geoscan.jobs.inputs import Reading
+from geoscan.jobs.inputs import FileReader
 from geoscan.jobs.records import Record
 from geoscan.result.rows import block_rows
 from geoscan.scan.progress import progress_bar
 
 RESULTS, BLOCKS, FILES = "results", "blocks.csv", "files.csv"
-#: Bytes of an input's name that its result keeps; file systems allow 255.
+#: Bytes of an input's name that its result keeps: well within the 255 that file systems allow.
 NAME_BYTES = 120
 
 
@@ -75,7 +75,7 @@ class Summary(NamedTuple):
     failures: dict[Path, Failure]
     n_blocks: int
     #: Files whose results carry warnings.
-    doubted: int
+    n_warned: int
 
 
 class _Done(NamedTuple):
@@ -84,16 +84,16 @@ class _Done(NamedTuple):
     sha256: str
 
 
-def run_batch(paths: Sequence[Path], request: Request, out: Path, reading: Reading) -> Summary:
+def run_batch(paths: Sequence[Path], request: Request, out: Path, reader: FileReader) -> Summary:
     """Bring ``out`` up to date with the inputs. A failure to write ends the run at once."""
     entries = [Entry.of(path, out) for path in paths]
-    for path in (*paths, *reading.companions):
+    for path in (*paths, *reader.companions):
         if is_output(path, out):
             raise InputError(
                 f"{path} lies where the batch writes its results. Leave it out, or choose "
                 "another folder with --out."
             )
-    settings = request.settings(exact=True) | reading.settings()
+    settings = request.settings(exact=True) | reader.settings()
     with claimed(out, "batch"), progress_bar(request.options.get("progress")):
         (out / RESULTS).mkdir(exist_ok=True)
         remove_partials(out / RESULTS)
@@ -103,18 +103,17 @@ def run_batch(paths: Sequence[Path], request: Request, out: Path, reading: Readi
         failures: dict[Path, Failure] = {}
         stage = f"Scanning {len(todo):,} files"
         report(stage, 0, len(todo))
-        with contextlib.closing(
-            _scans(todo, request.with_options(progress=False), reading)
-        ) as scans:
+        quiet = request.with_options(progress=False)
+        with contextlib.closing(_scans(todo, quiet, reader)) as scans:
             for count, (entry, outcome) in enumerate(scans, start=1):
                 if isinstance(outcome, Failure):
                     failures[entry.path] = outcome
                 else:
                     _store(entry, outcome, settings, paths)
                 report(stage, count, len(todo))
-        n_blocks, doubted = _write_tables(entries, failures, out)
+        n_blocks, n_warned = _write_tables(entries, failures, out)
     ordered = {path: failures[path] for path in paths if path in failures}
-    return Summary(len(todo) - len(failures), len(entries) - len(todo), ordered, n_blocks, doubted)
+    return Summary(len(todo) - len(failures), len(entries) - len(todo), ordered, n_blocks, n_warned)
 
 
 def _counted(entries: Sequence[Entry], stage: str) -> Iterator[Entry]:
@@ -137,24 +136,25 @@ def _is_done(entry: Entry, settings: dict[str, Any]) -> bool:
         return False
     try:
         before = stamp(entry.path)
+        intact = checksum(entry.result) == record.result_sha256
+        if not (intact and is_unchanged(entry.path, record.input_stamp, record.input_sha256)):
+            return False
     except OSError:
-        return False
-    if not record.describes(entry.path, entry.result):
         return False
     if before != record.input_stamp:  # touched or copied: spare the next run the checksum
         dataclasses.replace(record, input_stamp=before).write(entry.record)
     return True
 
 
-def _scan(path: Path, request: Request, reading: Reading) -> _Done | Failure:
+def _scan(path: Path, request: Request, reader: FileReader) -> _Done | Failure:
     """Scan one file, here or on a worker, writing nothing."""
     try:
         before = stamp(path) if path.exists() else None
         with (
             progress_bar(False),
-            reading.opened([path], request.variable, request.baselines) as opened,
+            reader.opened([path], request.variable, request.baselines) as opened,
         ):
-            blocks = reading.scan(request, *opened).blocks
+            blocks = reader.scan(request, *opened).blocks
         sha256 = checksum(path)
         if before is None or stamp(path) != before:
             raise changed(path)
@@ -166,20 +166,20 @@ def _scan(path: Path, request: Request, reading: Reading) -> _Done | Failure:
 
 
 def _scans(
-    todo: Sequence[Entry], request: Request, reading: Reading
+    todo: Sequence[Entry], request: Request, reader: FileReader
 ) -> Generator[tuple[Entry, _Done | Failure], None, None]:
     """Yield each file's outcome as it comes."""
     if request.options.get("client") is None or not todo:
-        yield from ((entry, _scan(entry.path, request, reading)) for entry in todo)
+        yield from ((entry, _scan(entry.path, request, reader)) for entry in todo)
         return
     with connected(request.options["client"]) as client:
         import distributed
 
         # Dask gives a task one thread.
         remote = request.with_options(client=None, threads=request.options.get("threads") or 1)
-        reading = reading.from_anywhere()
+        reader = reader.from_anywhere()
         waiting = {
-            client.submit(_scan, entry.path.resolve(), remote, reading, pure=False): entry
+            client.submit(_scan, entry.path.resolve(), remote, reader, pure=False): entry
             for entry in todo
         }
         arrivals: Any = distributed.as_completed
@@ -220,8 +220,7 @@ def _write_tables(
         if entry.path in failures:
             row["error"] = failures[entry.path].message
         else:
-            blocks = load_netcdf(entry.result, decode_timedelta=False)
-            blocks = for_spreadsheet(blocks)
+            blocks = for_spreadsheet(load_netcdf(entry.result, decode_timedelta=False))
             rows += ({"file": entry.name} | each for each in block_rows(blocks))
             row["status"], row["result"] = "ok", f"{RESULTS}/{entry.result.name}"
             row["n_blocks"] = blocks.sizes["block"]

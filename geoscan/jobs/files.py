@@ -40,7 +40,7 @@ def scan_files(
     memory : int or str
         Bytes to work in, or a size such as ``"256MB"``. Larger data is read in slabs.
     anomalies : bool or mapping
-        Scan departures from each cell's normal. A mapping gives the keywords of
+        Scan anomalies from each cell's climatology. A mapping gives the keywords of
         ``.blockscan.anomalies()``, such as ``{"trend": True}``.
     duplicates : {"error", "first", "last"}
         For a step that two files hold with different values: refuse, or take it from the file

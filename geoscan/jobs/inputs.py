@@ -30,7 +30,7 @@ def are_tables(paths: Sequence[Path]) -> bool:
 
 
 @dataclasses.dataclass(frozen=True)
-class Reading:
+class FileReader:
     """How files are read: ``table`` holds the options of tables, and is None for arrays."""
 
     table: dict[str, Any] | None = None
@@ -47,7 +47,7 @@ class Reading:
             return {}
         return {"table": self.table | {key: checksum(path) for key, path in self._files().items()}}
 
-    def from_anywhere(self) -> Reading:
+    def from_anywhere(self) -> FileReader:
         """Return the same with absolute paths, for a worker."""
         paths = {key: str(path.resolve()) for key, path in self._files().items()}
         return dataclasses.replace(self, table=self.table and self.table | paths)

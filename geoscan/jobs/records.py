@@ -9,8 +9,8 @@ from typing import Any
 
 from geoscan.io.atomic import replacing
 from geoscan.io.folders import check_version
-from geoscan.io.stamps import checksum, is_unchanged
 
+#: Raised when an earlier release would misread a record.
 FORMAT_VERSION = 1
 
 
@@ -42,12 +42,3 @@ class Record:
         """Store the record, whole or not at all."""
         with replacing(path) as partial:
             partial.write_text(json.dumps(dataclasses.asdict(self), indent=1) + "\n", "utf-8")
-
-    def describes(self, source: Path, result: Path) -> bool:
-        """Whether the input and the result are still the files that were recorded."""
-        try:
-            return checksum(result) == self.result_sha256 and is_unchanged(
-                source, self.input_stamp, self.input_sha256
-            )
-        except OSError:
-            return False

@@ -126,16 +126,16 @@ def backtest(
     totals = record[like.name].sum([dim for dim in like.dims if dim != like.dim], min_count=1)
     result = _result(like.dim, verdicts, alerts, totals.values)
     result = result.assign_coords({like.clock: record[like.clock].variable})
-    doubts = _doubts(scanned)
-    for doubt in doubts:
-        warnings.warn(for_python(doubt), AssumptionWarning, stacklevel=2)
+    notes = _frequent_warnings(scanned)
+    for note in notes:
+        warnings.warn(for_python(note), AssumptionWarning, stacklevel=2)
     return result.assign_attrs(
         title=BACKTEST,
         geoscan_version=__version__,
         variable=like.name,
         model=scanned[0].model,
         recurrence=routine.recurrence,
-        **{"warnings": "\n".join(doubts)} if doubts else {},
+        **{"warnings": "\n".join(notes)} if notes else {},
     )
 
 
@@ -184,7 +184,7 @@ def _outbreaks(alerts: Sequence[Alert]) -> list[dict[str, Any]]:
     ]
 
 
-def _doubts(verdicts: Sequence[Verdict]) -> list[str]:
+def _frequent_warnings(verdicts: Sequence[Verdict]) -> list[str]:
     """Return the warnings of more than a tenth of the scans. Rarer ones come by chance."""
     notes = [note for verdict in verdicts for note in verdict.notes]
     return [note for note in dict.fromkeys(notes) if 10 * notes.count(note) > len(verdicts)]

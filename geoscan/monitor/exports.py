@@ -12,9 +12,9 @@ from geoscan.errors import InputError
 from geoscan.monitor.intake import RECENT
 from geoscan.tables.files import read_table
 
-#: A record with cases in this share of its cells has no week without any.
+#: A record with cases in this share of its cells is taken to have no week without any, so a gap
+#: is a missed delivery. Lower, true zeros would be lost; higher, missed weeks would become zeros.
 DENSE = 0.9
-
 
 #: For each step that has rows, the dates of the first and the last of them.
 Spans = dict[str, list[str]]

@@ -27,7 +27,8 @@ CARRIED = {"population", "expected", "controls", "trials"}
 INCOMPLETE = "last_step_incomplete"
 OF_A_DELIVERY = (INCOMPLETE, "warnings", "rows_left_out", "cases_left_out")
 #: A step that is revised is judged again while it is among this many latest. A date more than
-#: this many steps after the one before it may be mistyped.
+#: this many steps after the one before it may be mistyped. It is a month of weekly reports: more
+#: would catch later corrections, at the cost of more scans and so more false alarms.
 RECENT = 4
 
 
@@ -101,7 +102,7 @@ def merge(held: Part | None, new: Sequence[Part], window: int | None) -> Merged:
         times = as_times(data[new[0].clock].values)
         return Merged(data, new[0], times, 0, [], False, _incomplete(new, -np.inf), [])
     slack, notes = time_slack([held, *new]), []
-    if window is None:  # an earlier history may be added, but no stray date long before it
+    if window is None:  # an earlier history may be added, but no outlying date long before it
         earliest = min(part.times.min() for part in (held, *new) if _near(part, held))
         notes += [_ignored(part) for part in new if part.times.max() < earliest]
         new = [part for part in new if part.times.max() >= earliest]

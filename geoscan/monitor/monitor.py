@@ -61,7 +61,7 @@ class Monitor:
     alerts : path, optional
         The JSON Lines file to append to. By default ``alerts.jsonl`` in the state folder.
     anomalies : bool or mapping
-        Scan departures from each cell's normal, as fitted to the window.
+        Scan anomalies from each cell's climatology, as fitted to the window.
     start : date or str, optional
         The first step to judge. Earlier ones are only history.
     table : mapping, optional
@@ -75,7 +75,7 @@ class Monitor:
     waiting, rejected : dict
         The files that the last ``poll`` put off or could not use, each with the reason.
     notes : list of str
-        Late and revised steps, and doubts about the model, from the last call.
+        Late and revised steps, and warnings about the model, from the last call.
     steps, scans : int
         How many steps the last call took in, and how many of those it scanned.
 
@@ -195,9 +195,6 @@ class Monitor:
             raise InputError(f"settle={settle!r} must be a number of seconds, 0 or more.")
         if "/" in pattern:
             raise InputError(f"pattern={pattern!r} has a folder in it. Give names, like '*.nc'.")
-        return self._look(Path(folder), pattern, settle)
-
-    def _look(self, folder: Path, pattern: str, settle: float) -> list[Alert]:
         named = re.compile(fnmatch.translate(pattern), re.IGNORECASE * (os.name == "nt")).match
         helpers = {p.name for p in table_inputs(self._table or {}) if p.parent.samefile(folder)}
 
@@ -207,7 +204,7 @@ class Monitor:
         wanted = is_export if self._table is not None and pattern == NETCDF else named
         with stored.opened(self._folder, self._log, self._settings) as state:
             read = state.files()
-            new, unchanged = arrivals(folder, wanted, settle, read)
+            new, unchanged = arrivals(Path(folder), wanted, settle, read)
             self.waiting = {arrival.path: arrival.held for arrival in new if arrival.held}
             ready = [arrival for arrival in new if not arrival.held]
             try:

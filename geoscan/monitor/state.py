@@ -28,6 +28,7 @@ from geoscan.io.whole import load_netcdf, save_netcdf
 from geoscan.monitor.outbreaks import Register
 from geoscan.monitor.replay import ALONG_TIME
 
+#: Raised when an earlier release would misread the state.
 FORMAT_VERSION = 1
 DATABASE = "state.db"
 SCHEMA = f"""

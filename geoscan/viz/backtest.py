@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from pathlib import Path
-
 import numpy as np
 import xarray as xr
+from matplotlib import pyplot
 from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
 
@@ -13,22 +12,13 @@ from geoscan.coords.time import dates
 from geoscan.result.alerts import headline
 from geoscan.viz.style import BLOCK, INK, OBSERVED, literal
 
+#: Inches. It is as wide as a page, since a record of years has hundreds of steps.
 SIZE = (10.0, 5.6)
 
 
-def plot_backtest(backtest: xr.Dataset) -> Figure:
-    """Draw a backtest in a new figure of the user's session."""
-    from matplotlib import pyplot
-
-    return _draw(pyplot.figure(figsize=SIZE, layout="constrained"), backtest)
-
-
-def save_backtest(backtest: xr.Dataset, path: Path, kind: str) -> None:
-    """Draw a backtest into a file."""
-    _draw(Figure(SIZE, layout="constrained"), backtest).savefig(path, format=kind, dpi=130)
-
-
-def _draw(figure: Figure, backtest: xr.Dataset) -> Figure:
+def plot_backtest(backtest: xr.Dataset, *, shown: bool = True) -> Figure:
+    """Draw a backtest in a new figure, which joins the user's session if it is to be ``shown``."""
+    figure = (pyplot.figure if shown else Figure)(figsize=SIZE, layout="constrained")
     (dim,) = backtest["alert"].dims
     time, alert = backtest[dim].values, backtest["alert"].values
     if time.dtype.kind == "O":  # a calendar that matplotlib does not know

@@ -23,9 +23,9 @@ from geoscan.viz.style import BORDER, INK, LAND, SEA, literal
 HALO = [patheffects.withStroke(linewidth=2.2, foreground="white", alpha=0.85)]
 NAME: dict[str, Any] = {"ha": "center", "va": "center", "zorder": 5.5, "path_effects": HALO}
 LEADER = {"arrowstyle": "-", "color": INK, "linewidth": 0.7, "shrinkA": 0, "shrinkB": 0}
-#: The outlines are too coarse for a map under this many km wide.
+#: The outlines, rounded to about a km, would mislead on a map under this many km wide.
 FINEST_KM = 60
-#: Countries and states are named, and states drawn, on maps up to this many km wide.
+#: Countries and states are named, and states drawn, up to this width in km. Wider, they crowd.
 NAMED_KM = 3500
 
 #: The directions in which a name is tried beside its place.
@@ -81,11 +81,10 @@ def write_names(
 
     ``room`` is the panel's width as a share of a whole panel's.
     """
-    shape, written = sheet.size[0] / (sheet.size[1] * sheet.aspect), set()
-    scale = style["fontsize"] / (260 * room)
+    shape, scale, written = sheet.shape, style["fontsize"] / (260 * room), set()
     for name, points in labels:
         text = literal(name, 18)
-        lines, (point, *corners) = text.splitlines() or [""], sheet.shares(points)
+        lines, (point, *corners) = text.splitlines() or [""], sheet.shares(sheet.project(points))
         half = scale * np.array([0.31 * max(map(len, lines)), 0.62 * len(lines) * max(shape, 1.2)])
         # A name that would hide its place goes beside it, at the end of a line.
         aside = bool(corners) and np.ptp(corners, axis=0)[0] < 1.3 * half[0]
@@ -134,7 +133,7 @@ def mark_degrees(ax: Axes, sheet: Sheet) -> None:
             side.set_major_locator(ticker.MaxNLocator(5, steps=steps))
             side.set_major_formatter(functools.partial(_tick, letters))
         return
-    world, span = sheet.kind == "world", max(sheet.size) / 111
+    world, span = sheet.kind == "world", max(sheet.size) / KM_PER_DEGREE
     for k, (side, letters) in enumerate(sides):
         least = span / 7 if k else span / 4 / max(np.cos(np.radians(sheet.centre[1])), 0.3)
         step = next((each for each in (1, 2, 5, 10, 20, 30, 60) if each >= least), 90)
@@ -143,9 +142,9 @@ def mark_degrees(ax: Axes, sheet: Sheet) -> None:
         for value in np.arange(np.ceil(sheet.reach[k] / step) * step, sheet.reach[k + 2], step):
             line = np.full((721, 2), value)
             line[:, 1 - k] = np.linspace(sheet.reach[1 - k], sheet.reach[3 - k], len(line))
-            add_path(ax, Path(sheet.project(line)), edgecolors=BORDER, lw=0.3, alpha=0.4, zorder=3)
-            shares = sheet.shares(line)
-            seen = shares[(np.abs(shares - 0.5) <= 0.501).all(axis=1)]
+            points = sheet.project(line)
+            add_path(ax, Path(points), edgecolors=BORDER, lw=0.3, alpha=0.4, zorder=3)
+            seen = sheet.shares(points[sheet.holds(points)])
             if len(seen) and (world or seen[:, 1 - k].min() < 0.02):
                 at = seen[seen[:, 1 - k].argmin(), k]
                 ticks[sheet.view[k] + at * sheet.size[k]] = bearing(value, letters)

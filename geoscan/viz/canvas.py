@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -17,16 +18,16 @@ from geoscan.coords.earth.georeference import geometry_of
 from geoscan.coords.ordering import signed_degrees
 from geoscan.core.source import Floats, Mask, Positions
 from geoscan.errors import InputError
-from geoscan.viz.scene import Region, Scene
+from geoscan.viz.panels import Panel
 from geoscan.viz.sheet import Sheet
-from geoscan.viz.ticks import Ruler
+from geoscan.viz.ticks import AxisScale
 
 
 @dataclass(frozen=True, eq=False)
 class Canvas:
     """The corners of every cell, as (row, column, 4), going round from the first row and column.
 
-    ``rulers`` mark the rows and columns of a map that is not in degrees. ``turn`` says that the
+    ``scales`` mark the rows and columns of a map that is not in degrees. ``turn`` says that the
     map goes round the Earth, so that what leaves one side of it comes back at the other.
     """
 
@@ -34,31 +35,30 @@ class Canvas:
     y: Floats
     #: Whether a block may run off the end of the rows, and of the columns.
     wraps: tuple[bool, bool]
-    rulers: tuple[Ruler, Ruler] | None = None
+    scales: tuple[AxisScale, AxisScale] | None = None
     curved: bool = False
     turn: bool = False
 
     @classmethod
-    def of(cls, scene: Scene, axes: tuple[int, ...], regions: Sequence[Region]) -> Canvas:
+    def of(cls, panel: Panel) -> Canvas:
         """Lay out two of the engine's axes, so that the map's edge cuts as few blocks as it can."""
-        rows, columns = (scene.layout.scanned[k] for k in axes)
+        layout, boxes = panel.scene.layout, [panel.masks(region) for region in panel.regions]
+        rows, columns = (layout.scanned[k] for k in panel.axes)
         geometry, wraps = None, (rows.periodic, columns.periodic)
-        if rows is scene.layout.y and columns is scene.layout.x:
-            try:
-                geometry = geometry_of(scene.array, scene.layout)
-            except InputError:  # the result warns of this
-                geometry = None
+        if rows is layout.y and columns is layout.x:
+            with contextlib.suppress(InputError):  # the result warns of this
+                geometry = geometry_of(panel.scene.array, layout)
         if isinstance(geometry, Mesh):
-            return _curved(geometry, wraps, axes, regions)
+            return _curved(geometry, wraps, boxes)
         if geometry is None:
-            rulers = Ruler(rows), Ruler(columns)
-            sides = (np.stack([r.edges[:-1], r.edges[1:]], axis=1) for r in rulers)
+            scales = AxisScale(rows), AxisScale(columns)
+            sides = (np.stack([r.edges[:-1], r.edges[1:]], axis=1) for r in scales)
             y, x = Graticule(*sides).corners()
-            return cls(x, y, wraps, rulers)
+            return cls(x, y, wraps, scales)
         lon = geometry.lon_edges.copy()
         if columns.closed:
             cuts = np.zeros(columns.length)
-            for inside in (region.masks[axes[1]] for region in regions):
+            for _, inside in boxes:
                 cuts += np.convolve(np.r_[inside[-1], inside], [1, 1], "valid") > 0
             lon[: _clearest(cuts)] += 360
         y, x = Graticule(geometry.lat_edges, lon).corners()
@@ -67,12 +67,12 @@ class Canvas:
     @property
     def on_earth(self) -> bool:
         """Whether the corners are longitudes and latitudes."""
-        return self.rulers is None
+        return self.scales is None
 
     @property
     def to_scale(self) -> bool:
         """Whether the rows and columns are lengths in one unit."""
-        axes = [ruler.axis for ruler in self.rulers or ()]
+        axes = [scale.axis for scale in self.scales or ()]
         lengths = all(a.timeline is None and a.labels.dtype.kind in "iuf" for a in axes)
         return lengths and len({str(a.attrs.get("units")) for a in axes}) == 1
 
@@ -150,9 +150,7 @@ def _clearest(cuts: Floats) -> int:
     return int(busy[gaps.argmax()] + gaps.max() // 2) % len(cuts)
 
 
-def _curved(
-    mesh: Mesh, wraps: tuple[bool, bool], axes: tuple[int, ...], regions: Sequence[Region]
-) -> Canvas:
+def _curved(mesh: Mesh, wraps: tuple[bool, bool], boxes: Sequence[Sequence[Mask]]) -> Canvas:
     lat, lon = mesh.corners()
     offsets = signed_degrees(lon - lon[..., :1])
 
@@ -163,8 +161,8 @@ def _curved(
     cuts = _meridians(spans)
     if turn := bool(cuts.all()):
         cuts = np.zeros(360)
-        for region in regions:
-            cuts += _meridians(spans[np.ix_(*(region.masks[k] for k in axes))])
+        for masks in boxes:
+            cuts += _meridians(spans[np.ix_(*masks)])
     west = _clearest(cuts) - 180
     return Canvas((lon[..., :1] - west) % 360 + west + offsets, lat, wraps, curved=True, turn=turn)
 

@@ -21,7 +21,7 @@ from geoscan.viz.basemap import Label
 from geoscan.viz.sheet import Sheet, bounds
 from geoscan.viz.style import BORDER
 
-#: Places outside the blocks are named too, if no more than this many are in view.
+#: Places outside the blocks are named too, up to this many in view. More would hide the colours.
 MOST_NAMED = 30
 
 
@@ -92,13 +92,8 @@ class Districts:
         if dots.any() or drawn is None:
             x, y = sheet.project(self.centres[dots]).T
             size = np.clip(6000 / in_view, 3, 70) * min(ax.get_position().width * 1.5, 1) ** 2
-            paint = paint | {
-                "edgecolors": BORDER,
-                "lw": 0.3,
-                "plotnonfinite": True,
-                "gid": "places",
-            }
-            drawn = ax.scatter(x, y, size, values[dots], zorder=3.5, **paint)
+            line: dict[str, Any] = {"edgecolors": BORDER, "lw": 0.3, "plotnonfinite": True}
+            drawn = ax.scatter(x, y, size, values[dots], zorder=3.5, gid="places", **line, **paint)
         return drawn
 
     def edge(self, sheet: Sheet, masks: Sequence[Mask]) -> Path:
@@ -121,13 +116,13 @@ class Districts:
             if not self.names[k].isdigit():
                 groups.setdefault(self.names[k], []).append(k)
         ranked = sorted(groups, key=lambda name: -np.nansum(weights[groups[name]]))
-        return [(name, self._spread(groups[name])) for name in ranked[:MOST_NAMED]]
+        return [(name, self._anchors(groups[name])) for name in ranked[:MOST_NAMED]]
 
     def few_in(self, sheet: Sheet) -> bool:
         """Whether there is room to name every place in view."""
         return len({self.names[k] for k in np.flatnonzero(self._in_view(sheet))}) <= MOST_NAMED
 
-    def _spread(self, members: list[int]) -> Floats:
+    def _anchors(self, members: list[int]) -> Floats:
         """Return the centre of the middlemost of some namesakes, and then its corners."""
         centres = self.centres[members]
         k = members[np.abs(centres - np.median(centres, axis=0)).sum(axis=1).argmin()]
@@ -135,7 +130,7 @@ class Districts:
         return np.vstack([self.centres[k], corners if self.bounded[k] else self.centres[k]])
 
     def _in_view(self, sheet: Sheet) -> Mask:
-        return np.asarray((np.abs(sheet.shares(self.centres) - 0.5) <= 0.5).all(axis=1))
+        return sheet.holds(sheet.project(self.centres))
 
     def _round(self, dots: Mask) -> Any:
         """Return the ground about some dots that is nearer to them than to any other."""

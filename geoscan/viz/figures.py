@@ -1,4 +1,4 @@
-"""Figures for the user's own session, drawn through pyplot."""
+"""Figures of a result. Only those for the user's own session go through pyplot."""
 
 from __future__ import annotations
 
@@ -6,17 +6,18 @@ from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
-from matplotlib import pyplot
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from geoscan.errors import InputError
 from geoscan.models import Model
 from geoscan.result.dataset import as_result
+from geoscan.viz.maps import draw_map
 from geoscan.viz.null import draw_null
-from geoscan.viz.panels import overview, rows_of
+from geoscan.viz.panels import Panel, count_shown, overview, rows_of
 from geoscan.viz.scene import scenes
-from geoscan.viz.style import PANEL
+from geoscan.viz.series import draw_series
+from geoscan.viz.style import PANEL, set_title
 
 
 def plot(
@@ -38,10 +39,9 @@ def plot(
             "axes, or choose blocks with blocks.isel(block=[0])."
         )
     for panel, each in zip(panels, axes, strict=True):
-        panel.draw(each, in_degrees=ax is not None)
+        draw_panel(each, panel, in_degrees=ax is not None)
     figure = _figure_of(axes[0])
-    shown = len({region.number for panel in panels for region in panel.regions})
-    if ax is None and shown < blocks.sizes["block"]:
+    if ax is None and (shown := count_shown(panels)) < blocks.sizes["block"]:
         figure.suptitle(f"{shown} of the {blocks.sizes['block']} blocks")
     return figure
 
@@ -54,7 +54,18 @@ def plot_null(blocks: xr.Dataset, ax: Axes | None) -> Figure:
     return _figure_of(axes)
 
 
+def draw_panel(ax: Axes, panel: Panel, *, in_degrees: bool = False) -> None:
+    """Read the data that a panel needs, and draw it."""
+    if panel.is_map:
+        draw_map(ax, panel, in_degrees=in_degrees)
+    else:
+        draw_series(ax, panel)
+    set_title(ax, panel.title)
+
+
 def _grid(rows: int, columns: int) -> list[Axes]:
+    from matplotlib import pyplot
+
     size = (PANEL[0] * columns, PANEL[1] * rows) if columns > 1 else (6.8, 4.8 * rows)
     figure = pyplot.figure(figsize=size, layout="constrained")
     # Subfigures keep a map's colour bar and aspect from shaping its neighbours.

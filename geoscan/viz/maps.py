@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import itertools
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,105 +14,84 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.path import Path
 
-from geoscan.core.source import Floats, Mask
-from geoscan.viz import basemap as furniture
+from geoscan.core.source import Floats
+from geoscan.viz import basemap
 from geoscan.viz.basemap import add_path
 from geoscan.viz.canvas import Canvas
 from geoscan.viz.districts import Districts
-from geoscan.viz.scene import Region, Scene, Sums
+from geoscan.viz.panels import Panel
+from geoscan.viz.prose import noun_of
 from geoscan.viz.shading import Shading, draw_colour_bar, shading_of
 from geoscan.viz.sheet import Sheet, bounds
-from geoscan.viz.style import BORDER, GAP, INK, NUMBER, literal
+from geoscan.viz.style import BORDER, GAP, INK, LEGEND, NUMBER, literal
 
 Layer = Canvas | Districts
 
-#: A map longer than this for its width could not be read, and is stretched to the second shape.
+#: A map longer than this for its width would be a sliver, and is stretched to the second shape.
 LONGEST, STRETCHED = 8, 3.0
-#: Blocks that span less than this share of the map get a close-up, this many times their size.
+#: Blocks under this share of the map are hard to make out, and get a close-up this many times
+#: their size, which leaves room for their reach.
 SMALL, ZOOM = 0.2, 2.6
-#: A map under this many km wide has an inset of the country round it, the second figure wide.
+#: A map under this many km wide may show no coast or border that a reader knows. It gets an inset
+#: of the second width, which is that of a large country.
 LOCAL_KM, SURROUNDINGS_KM = 500, 1400
-#: An inset's side, as a share of the map's.
+#: An inset's side, as a share of the map's: legible, and covering under a tenth of the map.
 INSET = 0.3
 #: The edges of this many blocks of a map are judged, since each takes a simulation.
 MOST_EDGES = 3
-#: The blocks' places are named up to this many in all, and the second figure of one block.
+#: Places named of all the blocks, and of one. More names would hide the blocks.
 MOST_MEMBERS, EACH = 8, 4
-#: A map numbers this many blocks, and the second figure of others in their event.
+#: Blocks numbered on a map, and others of their event. More numbers would cover each other.
 MOST_NUMBERS, KIN_NUMBERS = 12, 2
 DASHED, DOTTED, HATCH = (0, (2.5, 1.5)), (0, (1, 1.6)), "///"
 
 
-def draw_map(
-    ax: Axes,
-    scene: Scene,
-    axes: tuple[int, ...],
-    sums: Sums,
-    regions: Sequence[Region],
-    kin: Sequence[Region],
-    *,
-    in_degrees: bool,
-) -> None:
+def draw_map(ax: Axes, panel: Panel, *, in_degrees: bool) -> None:
     """Draw a map over two of the engine's axes, or over its places.
 
-    ``kin`` are blocks of other dates, which get a thin line. ``in_degrees`` keeps the user's own
-    axes unprojected, for whatever else is drawn in them.
+    ``in_degrees`` keeps the user's own axes unprojected, for whatever else is drawn in them.
     """
-    layer = Districts.of(scene.layout) if len(axes) == 1 else Canvas.of(scene, axes, regions)
-    sides = [int(region.masks[k].sum()) for region in regions for k in axes]
-    inside = np.zeros(sums.cells.shape, dtype=np.bool_)
-    for region in regions:
-        inside[np.ix_(*(region.masks[k] for k in axes))] = True
-    shading = shading_of(scene, sums, inside, min(sides, default=len(inside) // 4))
+    layer = Districts.of(panel.scene.layout) if len(panel.axes) == 1 else Canvas.of(panel)
+    shading = shading_of(panel)
     sheet = _whole(layer, in_degrees)
     if layer.on_earth and hasattr(ax, "coastlines"):
         from cartopy.crs import PlateCarree
 
         cells = layer.fill(ax, sheet, shading.values, shading.paint | {"transform": PlateCarree()})
         ax.set_extent([sheet.view[k] for k in (0, 2, 1, 3)], PlateCarree())  # type: ignore[attr-defined]
-        _draw_blocks(ax, scene, layer, sheet, axes, regions, kin, PlateCarree())
+        _draw_blocks(ax, panel, layer, sheet, PlateCarree())
         draw_colour_bar(ax, cells, shading, below=False)
         return
-    whole = sheet
-    leading = [region for region in regions if not region.doubtful] or regions[:1]
-    edges = _block_points(layer, axes, [*leading, *(k for k in kin if not k.doubtful)])
+    whole, edges = sheet, _block_points(panel, layer)
     sheet = _close_up(whole, layer, edges) or whole
     cells = layer.fill(ax, sheet, shading.values, shading.paint)
     shape = _frame(ax, sheet, layer)
-    taken = _draw_blocks(ax, scene, layer, sheet, axes, regions, kin, ax.transData)
+    taken = _draw_blocks(ax, panel, layer, sheet, ax.transData)
     if (width := sheet.width_km) is not None and 1 / LONGEST <= shape <= LONGEST:
-        taken.append(furniture.draw_scale_bar(ax, width))
+        taken.append(basemap.draw_scale_bar(ax, width))
     if sheet is not whole or (width or np.inf) < LOCAL_KM:
         inset = _inset(ax, sheet, edges, taken)
         _locate(inset, whole, sheet, layer, shading)
     if isinstance(layer, Districts):
-        _name_places(ax, sheet, layer, sums, regions, taken)
+        _name_places(ax, sheet, layer, panel, taken)
     if layer.on_earth:
-        lands = furniture.draw_earth(ax, sheet, over=isinstance(layer, Canvas))
+        lands = basemap.draw_earth(ax, sheet, over=isinstance(layer, Canvas))
         if not (isinstance(layer, Districts) and layer.bounded.any()):
-            furniture.write_names(ax, sheet, lands, taken, fontsize=8, style="italic", color=BORDER)
+            basemap.write_names(ax, sheet, lands, taken, fontsize=8, style="italic", color=BORDER)
     draw_colour_bar(ax, cells, shading, below=shape > 1.6)
 
 
-def _name_places(
-    ax: Axes,
-    sheet: Sheet,
-    layer: Districts,
-    sums: Sums,
-    regions: Sequence[Region],
-    taken: list[Any],
-) -> None:
+def _name_places(ax: Axes, sheet: Sheet, layer: Districts, panel: Panel, taken: list[Any]) -> None:
     """Name the leading places of each block in turn, and then the rest if they are few."""
-    excess = np.abs(sums.observed - (0 if sums.expected is None else sums.expected))
-    turns = itertools.zip_longest(
-        *(layer.labels(sheet, r.masks[-1], excess)[:EACH] for r in regions)
-    )
-    named = [label for turn in turns for label in turn if label][:MOST_MEMBERS]
-    furniture.write_names(ax, sheet, named, taken, fontsize=8, color=INK)
+    observed, expected = panel.sums.observed, panel.sums.expected
+    excess = np.abs(observed - (0 if expected is None else expected))
+    leading = (layer.labels(sheet, region.masks[-1], excess)[:EACH] for region in panel.regions)
+    named = [*filter(None, itertools.chain(*itertools.zip_longest(*leading)))][:MOST_MEMBERS]
+    basemap.write_names(ax, sheet, named, taken, fontsize=8, color=INK)
     if layer.few_in(sheet):
         everyone = layer.labels(sheet, np.ones(len(excess), dtype=np.bool_), excess)
         others = [(name, at[:1]) for name, at in everyone if name not in dict(named)]
-        furniture.write_names(ax, sheet, others, taken, fontsize=6.5, color=BORDER)
+        basemap.write_names(ax, sheet, others, taken, fontsize=6.5, color=BORDER)
 
 
 def _whole(layer: Layer, in_degrees: bool) -> Sheet:
@@ -129,16 +107,17 @@ def _whole(layer: Layer, in_degrees: bool) -> Sheet:
     return local if (local.width_km or np.inf) < LOCAL_KM else sheet
 
 
-def _block_points(layer: Layer, axes: tuple[int, ...], regions: Sequence[Region]) -> Floats:
-    """Return points on the blocks' edges, in the data's coordinates."""
-    plain = Sheet("plane", (0, 0, 1, 1))
-    paths = [layer.edge(plain, [region.masks[k] for k in axes]) for region in regions]
+def _block_points(panel: Panel, layer: Layer) -> Floats:
+    """Return points on the leading blocks' edges, in the data's coordinates."""
+    regions = [region for region in panel.regions if not region.doubtful] or [*panel.regions[:1]]
+    regions += [region for region in panel.kin if not region.doubtful]
+    paths = [layer.edge(Sheet("plane", (0, 0, 1, 1)), panel.masks(region)) for region in regions]
     return np.concatenate([np.empty((0, 2)), *(np.asarray(path.vertices) for path in paths)])
 
 
 def _close_up(whole: Sheet, layer: Layer, edges: Floats) -> Sheet | None:
     """Return a view of the blocks, if they would be hard to see on the whole map."""
-    if not len(edges) or np.ptp(whole.shares(edges), axis=0).max() > SMALL:
+    if not len(edges) or np.ptp(whole.shares(whole.project(edges)), axis=0).max() > SMALL:
         return None
     if isinstance(layer, Canvas) and not (layer.on_earth or layer.to_scale):
         return None
@@ -148,28 +127,18 @@ def _close_up(whole: Sheet, layer: Layer, edges: Floats) -> Sheet | None:
         whole = Sheet("degrees", whole.reach)
     box = bounds(whole.project(edges))
     # A block of a cell or two still needs a good many round it.
-    least = (
-        4 / np.sqrt(len(layer.centres))
-        if isinstance(layer, Districts)
-        else 12 / max(layer.x.shape[:2])
-    )
+    if isinstance(layer, Districts):
+        least = 4 / np.sqrt(len(layer.centres))
+    else:
+        least = 12 / max(layer.x.shape[:2])
     span = float((np.subtract(box[2:], box[:2]) / whole.size).max())
     close = whole.around(box, max(ZOOM, min(least, 0.4) / span))
     return close if (close.size < 0.75 * whole.size).any() else None
 
 
-def _draw_blocks(
-    ax: Axes,
-    scene: Scene,
-    layer: Layer,
-    sheet: Sheet,
-    axes: tuple[int, ...],
-    regions: Sequence[Region],
-    kin: Sequence[Region],
-    transform: Any,
-) -> list[Any]:
-    """Outline and number the blocks, with their key. Return the boxes that the numbers take."""
-    key: dict[str, Artist] = {}
+def _draw_blocks(ax: Axes, panel: Panel, layer: Layer, sheet: Sheet, transform: Any) -> list[Any]:
+    """Outline and number the blocks, with their legend. Return the boxes that the numbers take."""
+    legend: dict[str, Artist] = {}
     taken: list[Any] = []
 
     def stroke(path: Path, width: float, dashes: Any, gid: str, label: str) -> None:
@@ -177,48 +146,36 @@ def _draw_blocks(
         halo = width + min(width, 1.4)
         add_path(ax, path, edgecolors="white", lw=halo, alpha=0.8, zorder=4, **line)
         add_path(ax, path, edgecolors=INK, lw=width, ls=dashes, gid=gid, zorder=5, **line)
-        key[label] = Line2D([], [], color=INK, lw=width, ls=dashes)
+        legend[label] = Line2D([], [], color=INK, lw=width, ls=dashes)
 
-    for rank, region in enumerate([*regions, *kin]):
-        path, number = layer.edge(sheet, [region.masks[k] for k in axes]), region.number
-        if not _in_view(sheet, path).any():
+    regions = panel.regions
+    for rank, region in enumerate([*regions, *panel.kin]):
+        path, number = layer.edge(sheet, panel.masks(region)), region.number
+        if not sheet.holds(path.vertices).any():
             continue
         dashes, label = (DASHED, "not significant") if region.doubtful else ("solid", "block")
         if rank >= len(regions):
-            stroke(path, 0.6, dashes, f"block-{number}", "same event")
+            stroke(path, 0.6, dashes, f"block-{number}", f"same {noun_of(panel.scene.model)}")
         else:
             stroke(path, 1.8, dashes, f"block-{number}", label)
         if rank < min(MOST_NUMBERS, len(regions) + KIN_NUMBERS):
             taken.append(_number(ax, sheet, path, number, transform, taken))
-        if rank < min(MOST_EDGES, len(regions)) and (sure := scene.edges(region, axes)):
+        if rank < min(MOST_EDGES, len(regions)) and (sure := panel.scene.edges(region, panel.axes)):
             core, reach = sure
             if all(mask.any() for mask in core):
                 shade: dict[str, Any] = {"hatch": HATCH, "lw": 0, "alpha": 0.4}
                 where = {"gid": f"core-{number}", "zorder": 3.8, "transform": transform}
                 add_path(ax, layer.area(sheet, core), edgecolors=INK, **shade, **where)
-                key["core: surely in"] = Patch(facecolor="none", edgecolor=INK, **shade)
+                legend["core: surely in"] = Patch(facecolor="none", edgecolor=INK, **shade)
             path = layer.edge(sheet, reach)
-            label = "reach: may be in" + " (runs off the map)" * (not _in_view(sheet, path).all())
-            stroke(path, 1.1, DOTTED, f"reach-{number}", label)
-    if set(key) - {"block"}:
-        ax.legend(
-            key.values(),
-            key,
-            loc="upper center",
-            bbox_to_anchor=(0.5, 0),
-            borderaxespad=4.4 if ax.get_xlabel() else 2.2,
-            ncols=len(key) if len("".join(key)) < 60 else 2,
-            frameon=False,
-            fontsize=8,
-            columnspacing=1.0,
-            handletextpad=0.5,
-        )
+            off = "" if sheet.holds(path.vertices).all() else " (runs off the map)"
+            stroke(path, 1.1, DOTTED, f"reach-{number}", f"reach: may be in{off}")
+    if set(legend) - {"block"}:
+        tight: dict[str, Any] = {"fontsize": 8, "columnspacing": 1.0, "handletextpad": 0.5}
+        pad = 4.4 if ax.get_xlabel() else 2.2
+        columns = len(legend) if len("".join(legend)) < 60 else 2
+        ax.legend(legend.values(), legend, **LEGEND | tight, borderaxespad=pad, ncols=columns)
     return taken
-
-
-def _in_view(sheet: Sheet, path: Path) -> Mask:
-    shares = (np.asarray(path.vertices) - sheet.view[:2]) / sheet.size
-    return np.asarray((np.abs(shares - 0.5) <= 0.501).all(axis=1))
 
 
 def _number(
@@ -226,11 +183,11 @@ def _number(
 ) -> Any:
     """Number a block at its upper left, clear of other numbers and not on one of its islands."""
     points = np.asarray(path.vertices)
-    shares, piece = (points - sheet.view[:2]) / sheet.size, np.cumsum(path.codes == Path.MOVETO) - 1
+    shares, piece = sheet.shares(points), np.cumsum(path.codes == Path.MOVETO) - 1
     starts = np.flatnonzero(np.diff(piece, prepend=-1))
     spans = (np.maximum.reduceat(shares, starts) - np.minimum.reduceat(shares, starts)).prod(axis=1)
     crowded = shapely.intersects_xy(shapely.union_all(taken).buffer(0.05), *shares.T)
-    fitness = 8 * _in_view(sheet, path) - 4 * crowded + 2 * (spans[piece] >= spans.max() / 3)
+    fitness = 8 * sheet.holds(points) - 4 * crowded + 2 * (spans[piece] >= spans.max() / 3)
     best = int(np.argmax(shares[:, 1] - shares[:, 0] + fitness))
     x, y = shares[best]
     left, above = x > 0.05, y < 0.92
@@ -249,19 +206,19 @@ def _number(
 def _frame(ax: Axes, sheet: Sheet, layer: Layer) -> float:
     """Set the limits, ticks and aspect, and return the map's width over its height."""
     if layer.on_earth:
-        furniture.mark_degrees(ax, sheet)
+        basemap.mark_degrees(ax, sheet)
     ax.set(xlim=sheet.view[::2], ylim=sheet.view[1::2], facecolor=GAP)
     if isinstance(layer, Districts):
         if not layer.on_earth:
             ax.set(xlabel=literal(layer.sides[0]), ylabel=literal(layer.sides[1]), fc="#f2f2f2")
-    elif layer.rulers is not None:
-        layer.rulers[0].mark(ax.yaxis)
-        layer.rulers[1].mark(ax.xaxis)
-        if layer.rulers[0].axis.attrs.get("positive") == "down":
+    elif layer.scales is not None:
+        layer.scales[0].mark(ax.yaxis)
+        layer.scales[1].mark(ax.xaxis)
+        if layer.scales[0].axis.attrs.get("positive") == "down":
             ax.invert_yaxis()
         if not layer.to_scale:
             return 1.0
-    shape = float(sheet.size[0] / (sheet.size[1] * sheet.aspect))
+    shape = sheet.shape
     drawn = shape if 1 / LONGEST <= shape <= LONGEST else STRETCHED ** np.sign(np.log(shape))
     ax.set_aspect(sheet.aspect * shape / drawn)
     if drawn != shape:
@@ -271,7 +228,7 @@ def _frame(ax: Axes, sheet: Sheet, layer: Layer) -> float:
 
 def _inset(ax: Axes, sheet: Sheet, edges: Floats, taken: list[Any]) -> Axes:
     """Make small axes in the corner that is furthest from the blocks, and add it to ``taken``."""
-    far, shares = 0.99 - INSET, sheet.shares(edges)
+    far, shares = 0.99 - INSET, sheet.shares(sheet.project(edges))
     corners = {"NE": (far, far), "NW": (0.01, far), "SE": (far, 0.01)}
 
     def clearance(corner: str) -> float:
@@ -294,9 +251,9 @@ def _locate(inset: Axes, whole: Sheet, shown: Sheet, layer: Layer, shading: Shad
         layer.fill(inset, whole, shading.values, shading.paint)
     inset.set(xlim=sheet.view[::2], ylim=sheet.view[1::2], aspect=sheet.aspect, facecolor=GAP)
     if layer.on_earth:
-        lands = furniture.draw_earth(inset, sheet, over=isinstance(layer, Canvas))
+        lands = basemap.draw_earth(inset, sheet, over=isinstance(layer, Canvas))
         if shown is whole:
-            furniture.write_names(inset, sheet, lands, [], INSET, fontsize=5.5, color=INK)
+            basemap.write_names(inset, sheet, lands, [], INSET, fontsize=5.5, color=INK)
     if sheet.kind == "world":
         inset.set_facecolor("white")
     same = dataclasses.replace(sheet, kind="plane") if sheet.kind == shown.kind else sheet

@@ -9,8 +9,9 @@ from matplotlib.axes import Axes
 from geoscan.errors import InputError
 from geoscan.result.dataset import grid_sizes, options_used
 from geoscan.result.summary import judged_by_past
-from geoscan.viz.style import BLOCK, INK, NUMBER, OBSERVED, set_title
+from geoscan.viz.style import BLOCK, INK, LEGEND, NUMBER, OBSERVED, set_title
 
+#: Each block's number sits a tenth of the panel lower than the last, so no more fit.
 MOST_SCORES = 8
 
 
@@ -44,9 +45,7 @@ def draw_null(ax: Axes, blocks: xr.Dataset) -> None:
     ax.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     ax.spines[["top", "right"]].set_visible(False)
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(
-            loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=2, frameon=False, fontsize=8.5
-        )
+        ax.legend(**LEGEND | {"bbox_to_anchor": (0.5, -0.17)}, ncols=2)
     title = f"Best score in each of {len(maxima):,} {draws}"
     if len(counts) > 1:
         title += f" (scan {scan + 1} of {len(counts)})"

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from geoscan.core.source import Mask
 
-#: The file's corners are whole multiples of this many degrees.
+#: The file's corners are whole multiples of this many degrees, so that 180 fits in 16 bits.
 STEP = 0.01
 CREDIT = "Coasts and borders: Natural Earth, public domain."
 

@@ -2,23 +2,21 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from geoscan.coords.layout import Layout
 from geoscan.coords.wording import span_text
+from geoscan.core.source import Mask
 from geoscan.result.description import Description, joined
 from geoscan.result.summary import subject_of
-from geoscan.viz.maps import draw_map
-from geoscan.viz.scene import Region, Scene
-from geoscan.viz.series import draw_series
-from geoscan.viz.style import set_title
+from geoscan.viz.scene import Region, Scene, Sums
 
-#: A figure shows at most this many blocks of a space-time scan, or this many scans.
+#: Blocks of a space-time scan, or scans, in one figure. Each row reads the data again.
 MOST_ROWS = 6
 
 
@@ -34,8 +32,12 @@ class Panel:
 
     @property
     def regions(self) -> tuple[Region, ...]:
-        """The blocks shown."""
-        return self.scene.regions if self.focus is None else (self.focus, *self.kin)
+        """The blocks that the panel is about."""
+        return self.scene.regions if self.focus is None else (self.focus,)
+
+    def masks(self, region: Region) -> list[Mask]:
+        """Return a block's masks along the panel's axes."""
+        return [region.masks[k] for k in self.axes]
 
     @property
     def is_map(self) -> bool:
@@ -74,17 +76,18 @@ class Panel:
         text = joined(*parts, scene.place)
         return f"{text} ({'; '.join(notes)})" if notes else text
 
-    def draw(self, ax: Axes, *, in_degrees: bool = False) -> None:
-        """Read the data that the panel needs, and draw it."""
+    @functools.cached_property
+    def sums(self) -> Sums:
+        """The data that the panel shows, read on first use."""
         sums = self.scene.sums(self.axes, self.focus)
         if self.scene.model == "permutation" and self.focus is None:
-            sums = sums._replace(expected=None)  # over all times or places it is the observed
-        own = self.regions[: len(self.regions) - len(self.kin)]
-        if self.is_map:
-            draw_map(ax, self.scene, self.axes, sums, own, self.kin, in_degrees=in_degrees)
-        else:
-            draw_series(ax, self.scene, self.axes[0], sums, own, self.kin)
-        set_title(ax, self.title)
+            return sums._replace(expected=None)  # over all times or places it is the observed
+        return sums
+
+
+def count_shown(panels: Iterable[Panel]) -> int:
+    """Count the blocks that some panels show."""
+    return len({region.number for panel in panels for region in (*panel.regions, *panel.kin)})
 
 
 def rows_of(scenes: Iterable[Scene], *, by_event: bool = False) -> list[list[Panel]]:

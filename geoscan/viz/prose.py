@@ -31,19 +31,20 @@ class Account(NamedTuple):
     parts: list[str]
 
 
-def noun_of(blocks: xr.Dataset) -> str:
+def noun_of(model: str) -> str:
     """Return the reader's word for blocks that touch: of cases, or in a field."""
-    return "cluster" if MODELS[blocks.attrs["model"]].counts else "event"
+    return "cluster" if MODELS[model].counts else "event"
 
 
 def title(blocks: xr.Dataset, subject: str) -> str:
     """Give the answer in a few words."""
     if not is_tested(blocks):
         return f"{count_text(blocks.sizes['block'], 'untested block')} in {subject}"
+    noun = noun_of(blocks.attrs["model"])
     if count := sum(bool(event["significant"].any()) for event in events(blocks)):
-        return f"{count_text(count, f'unusual {noun_of(blocks)}')} in {subject}"
+        return f"{count_text(count, f'unusual {noun}')} in {subject}"
     if blocks.sizes["block"]:
-        return f"The strongest {noun_of(blocks)} in {subject} could be chance"
+        return f"The strongest {noun} in {subject} could be chance"
     return f"Nothing unusual found in {subject}"
 
 
@@ -54,7 +55,7 @@ def opening(blocks: xr.Dataset, subject: str) -> list[str]:
         known = len(values) == 1 and not math.isnan(values[0])
         p_value = f" (p = {values[0]:.2g} for the strongest)" if known else ""
         return [f"No part of the data stands out by more than chance would explain{p_value}."]
-    (first, *others), noun = events(blocks), noun_of(blocks)
+    (first, *others), noun = events(blocks), noun_of(blocks.attrs["model"])
     best = Description.of(first.isel(block=0))
     more = [_chance(best, blocks)]
     if (parts := first.sizes["block"]) > 1:
@@ -79,7 +80,7 @@ def account(event: xr.Dataset, subject: str) -> Account:
     )
     if not others:
         return Account(numbers, significant, _heading(best), details, [])
-    whole, noun = Description.of(event), noun_of(event)
+    whole, noun = Description.of(event), noun_of(event.attrs["model"])
     heading = joined(f"{capital(noun)} {whole.row['event']}", whole.places(), whole.when)
     text = f"These {len(numbers)} blocks touch, so they are taken as one {noun}."
     if len(numbers) > MOST_PARTS:

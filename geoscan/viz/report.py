@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import base64
-import functools
 import io
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -19,15 +18,15 @@ from geoscan.result.dataset import as_result
 from geoscan.result.quantities import RETURN_PERIOD
 from geoscan.result.scanned import scanned_array
 from geoscan.result.summary import events, subject_of, table_of
-from geoscan.viz import diagnostics as findings
-from geoscan.viz import prose, require_plot_extra
+from geoscan.viz import diagnostics, prose, require_plot_extra
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    from geoscan.viz.panels import Panel
 
 SUFFIXES = (".html", ".htm")
+#: About two pixels for each of the page's, which keeps figures sharp on dense screens and paper.
 DOTS_PER_INCH = 200
-#: Events past these are in the table only, and its rows past as many are folded away.
+#: To keep the page short, later events are only in the table, whose later rows are folded away.
 MOST_EVENTS = 10
 NO_BASELINE = (
     "The scan's expected values could not be rebuilt from this data, so the figures show the "
@@ -66,9 +65,8 @@ def write_report(
     check_report(path, files_behind(array, blocks))
     import jinja2
 
-    from geoscan.viz.null import draw_null
     from geoscan.viz.outlines import CREDIT
-    from geoscan.viz.panels import rows_of
+    from geoscan.viz.panels import count_shown, rows_of
     from geoscan.viz.scene import scenes
 
     rows = [] if array is None else rows_of(scenes(array, blocks, model), by_event=True)
@@ -77,22 +75,17 @@ def write_report(
     pictures: dict[int | None, list[Picture]] = {}
     for panel in panels[1:]:
         key = None if panel.focus is None else panel.focus.number
-        pictures.setdefault(key, []).append(_picture(panel.draw, panel.title))
-    null = None
-    if "null_maxima" in blocks.attrs:
-        draw = functools.partial(draw_null, blocks=blocks)
-        null = _picture(draw, "The scores that chance gives, and those of the blocks")
+        pictures.setdefault(key, []).append(_picture(panel))
     notes = [NO_BASELINE] * any(panel.scene.expected is None for panel in panels)
-    shown = len({region.number for panel in panels for region in panel.regions})
     subject = blocks.attrs.get("variable", "the data")
     if array is None:
         notes.append("The data was not given, so there are no maps or time courses.")
     else:
         subject = subject_of(scanned_array(array, blocks))
-        if shown < blocks.sizes["block"]:
+        if (shown := count_shown(panels)) < blocks.sizes["block"]:
             notes.append(f"The figures show {shown} of the {blocks.sizes['block']} blocks.")
     found = events(blocks)
-    headings = {"event": prose.noun_of(blocks)}
+    headings = {"event": prose.noun_of(blocks.attrs["model"])}
     table = {headings.get(h, h): cells for h, cells in table_of(blocks).items() if h != "duration"}
     if "area" in table:
         table["area"] = list(map(prose.raised, table["area"]))
@@ -109,7 +102,7 @@ def write_report(
         subject=about.get("title", ""),
         source=about.get("source", ""),
         opening=prose.opening(blocks, subject),
-        lead=_picture(panels[0].draw, panels[0].title) if panels else None,
+        lead=_picture(panels[0]) if panels else None,
         mapped=bool(panels) and panels[0].is_map,
         notes=notes,
         events=[prose.account(event, subject) for event in found[:MOST_EVENTS]],
@@ -118,12 +111,12 @@ def write_report(
         table=table,
         n_events=len(found),
         shown_rows=MOST_EVENTS,
-        warnings=findings.warnings(blocks),
-        doubts=findings.doubts(blocks),
-        checks=findings.checks(blocks),
-        method=findings.method(blocks),
-        null=null,
-        settings=findings.settings(blocks),
+        warnings=diagnostics.warnings(blocks),
+        doubts=diagnostics.doubts(blocks),
+        checks=diagnostics.checks(blocks),
+        method=diagnostics.method(blocks),
+        null=_picture(blocks) if "null_maxima" in blocks.attrs else None,
+        settings=diagnostics.settings(blocks),
         credit=CREDIT if "lat_centre" in blocks and panels else "",
         command=command,
         history=blocks.attrs["history"],
@@ -132,13 +125,21 @@ def write_report(
         partial.write_text(page, encoding="utf-8", errors="replace")
 
 
-def _picture(draw: Callable[[Axes], None], description: str) -> Picture:
+def _picture(shown: Panel | xr.Dataset) -> Picture:
+    """Draw a panel, or a result's null distribution."""
     from matplotlib.figure import Figure
 
+    from geoscan.viz.figures import draw_panel
+    from geoscan.viz.null import draw_null
     from geoscan.viz.style import PANEL
 
     figure = Figure(PANEL, layout="compressed")
-    draw(figure.add_subplot())
+    if isinstance(shown, xr.Dataset):
+        draw_null(figure.add_subplot(), shown)
+        description = "The scores that chance gives, and those of the blocks"
+    else:
+        draw_panel(figure.add_subplot(), shown)
+        description = shown.title
     buffer = io.BytesIO()
     figure.savefig(
         buffer, format="png", dpi=DOTS_PER_INCH, bbox_inches="tight", metadata={"Software": None}

@@ -11,15 +11,17 @@ from matplotlib import colors
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 
-from geoscan.core.source import Floats, Mask
-from geoscan.viz.scene import Scene, Sums
+from geoscan.core.source import Floats
+from geoscan.viz.panels import Panel
 from geoscan.viz.style import literal
 
-#: Counts are sparse if the typical cell or place expects fewer cases than this.
+#: Counts are sparse if the typical cell or place expects fewer cases than this. Below it, chance
+#: alone often doubles a count, or leaves none.
 SPARSE = 3.0
-#: Cases added to both sides of a sparse place's ratio, so that one chance case does not shout.
-STEADYING = 2.0
-#: A scale of ratios ends at one of these.
+#: Cases added to both sides of a sparse place's ratio: enough that one chance case cannot double
+#: it, and few enough to leave a cluster's colour.
+PSEUDOCOUNT = 2.0
+#: A scale of ratios ends at one of these, so that its ticks are round.
 LIMITS = (1.5, 2, 4, 8, 16)
 
 
@@ -31,18 +33,19 @@ class Shading(NamedTuple):
     paint: dict[str, Any]
 
 
-def shading_of(scene: Scene, sums: Sums, inside: Mask, narrowest: float) -> Shading:
-    """Show the effect or, without a baseline, the values.
-
-    The scale takes in most of what is ``inside`` the blocks, whose least side is ``narrowest``.
-    """
+def shading_of(panel: Panel) -> Shading:
+    """Show the effect, on a scale that takes in most of the blocks; or else the values."""
+    scene, sums = panel.scene, panel.sums
+    inside = np.zeros(sums.cells.shape, dtype=np.bool_)
+    for region in panel.regions:
+        inside[np.ix_(*panel.masks(region))] = True
     cells = np.maximum(sums.cells, 1)
     if sums.expected is None:
         values = sums.observed if scene.counts else sums.observed / cells
         return Shading(values, scene.quantity, {"cmap": "viridis", "norm": colors.Normalize()})
     shades = matplotlib.colormaps["RdBu_r"](np.linspace(0.08, 0.92, 255))
     if scene.ratios:
-        values, label = _ratios(scene, sums.observed, sums.expected, narrowest)
+        values, label = _ratios(panel, sums.observed, sums.expected)
         high = max(_quantile(values, 0.98, 2.0), _quantile(values[inside], 0.5, 1.0))
         limit = next((each for each in LIMITS if each >= high / 1.1), LIMITS[-1])
         # Empty cells are the commonest in sparse counts, and should not shout.
@@ -58,18 +61,19 @@ def shading_of(scene: Scene, sums: Sums, inside: Mask, narrowest: float) -> Shad
     return Shading(values, label, {"cmap": colors.ListedColormap(shades), "norm": norm})
 
 
-def _ratios(
-    scene: Scene, observed: Floats, expected: Floats, narrowest: float
-) -> tuple[Floats, str]:
-    label = f"{'relative risk' if scene.counts else 'ratio'} (observed / expected)"
+def _ratios(panel: Panel, observed: Floats, expected: Floats) -> tuple[Floats, str]:
+    counts = panel.scene.counts
+    label = f"{'relative risk' if counts else 'ratio'} (observed / expected)"
     scanned = expected > 0
     expected = np.where(scanned, expected, np.nan)
-    if not scene.counts or (typical := _quantile(expected, 0.5, SPARSE)) >= SPARSE:
+    if not counts or (typical := _quantile(expected, 0.5, SPARSE)) >= SPARSE:
         return observed / expected, label
     if observed.ndim == 1:
-        ratios = (observed + STEADYING) / (expected + STEADYING)
+        ratios = (observed + PSEUDOCOUNT) / (expected + PSEUDOCOUNT)
         return ratios, f"{label}, drawn towards 1 where cases are few"
     # The kernel holds enough cases for a ratio, unless that would blur a block away.
+    sides = (mask.sum() for region in panel.regions for mask in panel.masks(region))
+    narrowest = min(sides, default=len(observed) // 4)
     width = min(np.sqrt(2 * SPARSE / (4 * np.pi * typical * scanned.mean())), narrowest / 3)
     above, below = (
         scipy.ndimage.gaussian_filter(np.where(scanned, part, 0), width, mode="constant")
@@ -84,7 +88,7 @@ def _quantile(values: Floats, share: float, otherwise: float) -> float:
 
 
 def draw_colour_bar(ax: Axes, cells: ScalarMappable, shading: Shading, *, below: bool) -> None:
-    """Put the key to the colours beside or below a map."""
+    """Put the colour bar beside or below a map."""
     low, high = cells.get_clim()
     ends = bool((shading.values < low).any()) + 2 * bool((shading.values > high).any())
     bar = ax.figure.colorbar(

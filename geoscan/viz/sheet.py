@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import math
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -11,16 +12,18 @@ import numpy as np
 import shapely
 from matplotlib.path import Path
 
+from geoscan.coords.earth.geometry import EARTH_RADIUS_KM
 from geoscan.coords.ordering import unit_vectors
-from geoscan.core.source import Floats
+from geoscan.core.source import Floats, Mask
 from geoscan.viz.outlines import Box
 
-KM_PER_DEGREE = 111.2
-#: Plain degrees serve while the scale along the parallels varies by less than this factor.
+KM_PER_DEGREE = math.radians(EARTH_RADIUS_KM)
+#: Plain degrees, which are the easiest to read, serve while the scale along the parallels varies
+#: by less than this factor. Beyond it the distortion shows.
 EVEN_SCALE = 1.3
-#: An azimuthal map reaches at most this many degrees from its centre.
+#: Degrees from an azimuthal map's centre. Shapes there are squashed by a quarter, and fast beyond.
 WIDEST_CAP = 62
-#: A view that is given room round its data has this width for its height.
+#: A view that is given room round its data has a panel's width for its height.
 SHAPE = 1.3
 
 
@@ -77,6 +80,11 @@ class Sheet:
         return np.subtract(self.view[2:], self.view[:2], dtype=np.float64)
 
     @property
+    def shape(self) -> float:
+        """The view's width over its height, as it is drawn."""
+        return float(self.size[0] / (self.size[1] * self.aspect))
+
+    @property
     def width_km(self) -> float | None:
         """The distance across the view's middle, if one scale holds well enough for a bar."""
         if self.kind == "degrees" and self.size[1] <= 65:
@@ -109,9 +117,13 @@ class Sheet:
         """Return the edge of the window, on the sheet."""
         return np.asarray(self.path(shapely.box(*self.window)).vertices)
 
-    def shares(self, points: Floats) -> Floats:
-        """Return how far across and up the view some points of the data lie, from 0 to 1."""
-        return np.asarray((self.project(points) - self.view[:2]) / self.size)
+    def shares(self, points: Any) -> Floats:
+        """Return how far across and up the view some points of the sheet lie, from 0 to 1."""
+        return np.asarray((np.asarray(points) - self.view[:2]) / self.size)
+
+    def holds(self, points: Any) -> Mask:
+        """Return which points of the sheet are in view, or on its rim."""
+        return np.asarray((np.abs(self.shares(points) - 0.5) <= 0.501).all(axis=1))
 
     def around(self, box: Box, zoom: float) -> Sheet:
         """Return a view of the usual shape, ``zoom`` times as large as holds a box on the sheet."""
@@ -134,4 +146,4 @@ def _projection(name: str, lat: float) -> Any:
     """Return a projection of longitudes that are counted from the central meridian."""
     import pyproj
 
-    return pyproj.Proj(proj=name, lat_0=lat, R=6371.0)
+    return pyproj.Proj(proj=name, lat_0=lat, R=EARTH_RADIUS_KM)

@@ -17,8 +17,15 @@ OBSERVED = "#0072b2"
 BLOCK = "#d55e00"
 GAP = "#d6d6d6"
 LAND, SEA, BORDER = "#d9d7d2", "#ececec", "#555555"
-#: The size of one panel, in inches.
+#: The size of one panel, in inches. Two fit side by side on a laptop's screen.
 PANEL = (5.6, 4.3)
+#: A legend goes under its panel, where it hides no data.
+LEGEND: dict[str, Any] = {
+    "loc": "upper center",
+    "bbox_to_anchor": (0.5, 0),
+    "frameon": False,
+    "fontsize": 8.5,
+}
 NUMBER: dict[str, Any] = {
     "color": "white",
     "fontsize": 9,

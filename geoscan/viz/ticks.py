@@ -11,7 +11,7 @@ from matplotlib import dates, ticker
 
 from geoscan.coords.axes import Axis
 from geoscan.coords.wording import label_text
-from geoscan.core.source import Floats
+from geoscan.core.source import Floats, Mask
 from geoscan.viz.style import literal, with_units
 
 #: What is written at the end of an axis whose ticks are years, months, days, hours and so on.
@@ -19,7 +19,7 @@ OFFSETS = ["", "%Y", "%Y", "%d %b %Y", "%d %b %Y", "%d %b %Y %H:%M"]
 
 
 @dataclass(frozen=True, eq=False)
-class Ruler:
+class AxisScale:
     """Numbers and ordinary dates lie at their values; other labels are evenly spaced."""
 
     axis: Axis
@@ -39,6 +39,12 @@ class Ruler:
             return np.asarray(self.centres + np.array([-0.5, 0.5]))
         padded = np.pad(self.centres, 1, mode="reflect", reflect_type="odd")
         return np.asarray((padded[1:] + padded[:-1]) / 2)
+
+    def runs(self, inside: Mask) -> Floats:
+        """Return where each run of cells starts and stops, as (run, 2)."""
+        return self.edges[np.flatnonzero(np.diff(inside, prepend=False, append=False))].reshape(
+            -1, 2
+        )
 
     def mark(self, side: matplotlib.axis.Axis) -> None:
         """Label and tick one side of a panel."""

@@ -6,6 +6,7 @@ import xarray as xr
 from matplotlib import dates, pyplot
 
 import geoscan
+from geoscan.coords.earth.geometry import EARTH_RADIUS_KM
 from geoscan.viz.outlines import outlines_within
 from geoscan.viz.sheet import Sheet
 
@@ -80,7 +81,7 @@ def test_the_projection_keeps_areas(corners, kind):
     sheet = Sheet.fitting(shapely.get_coordinates(region))
     assert sheet.kind == kind
     west, south, east, north = np.radians(corners)
-    true = 6371**2 * (east - west) * (np.sin(north) - np.sin(south))
+    true = EARTH_RADIUS_KM**2 * (east - west) * (np.sin(north) - np.sin(south))
     scale = (sheet.width_km / sheet.size[0]) ** 2 * sheet.aspect if kind == "degrees" else 1
     assert shapely.Polygon(sheet.path(region).vertices).area * scale == pytest.approx(true, 1e-3)
 
@@ -102,7 +103,7 @@ def test_a_polar_cap_is_drawn_round_the_pole(white):
     field = spike(np.arange(61.0, 90, 2), np.arange(5.0, 360, 10), slice(10, 15), slice(None))
     ax = field.blockscan.plot(field.blockscan.identify(white, **RANKED)).axes[0]
     radii = np.hypot(*drawn(ax, "block-0").get_paths()[0].vertices.T)
-    assert radii.max() == pytest.approx(2 * 6371 * np.sin(np.radians(5)))
+    assert radii.max() == pytest.approx(2 * EARTH_RADIUS_KM * np.sin(np.radians(5)))
 
 
 def test_sparse_counts_are_smoothed_so_that_the_cluster_shows():
