@@ -55,15 +55,16 @@ class Description:
         row, dates, dim = rows[0], axes["dates"], axes["time"]
         if place_dim(blocks):
             row |= {key: [item for each in rows for item in each[key]] for key in LISTS}
-        labels = {key: blocks.variables[key].values[0] for key in row}
+        columns = {key: blocks.variables[key].values for key in row}
+        labels = {key: values[0] for key, values in columns.items()}
         ranges = {name: span for name, span in _ranges(labels).items() if name not in dates}
         time, ends, days = dates.get(dim, dim), [], 1.0
         if time is not None:
-            first, last = (np.sort(blocks[key].values) for key in _time_keys(row, time))
+            first, last = (np.sort(columns[key]) for key in _time_keys(row, time))
             ends = [label_text(first[0]), label_text(last[-1])]
             ranges[time] = span_text(*ends)
-            steps = blocks[f"{dim}_stop_index"].values - blocks[f"{dim}_start_index"].values
-            days = float(np.min(np.asarray(blocks.get("duration", steps)) / steps))
+            steps = columns[f"{dim}_stop_index"] - columns[f"{dim}_start_index"]
+            days = float(np.min(columns.get("duration", steps) / steps))
         for name, size in grid_sizes(blocks).items():
             if row.get(f"{name}_stop_index", 0) > size and name in options_used(blocks)["periodic"]:
                 ranges[dates.get(name, name)] += " (wrapping)"

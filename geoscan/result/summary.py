@@ -36,7 +36,8 @@ def summarise(blocks: xr.Dataset) -> str:
 
 def described(blocks: xr.Dataset) -> list[Description]:
     """Describe the blocks one by one."""
-    return [Description.of(blocks.isel(block=[row])) for row in range(blocks.sizes["block"])]
+    rows = range(blocks.sizes["block"])
+    return [Description.of(blocks.isel(block=slice(row, row + 1))) for row in rows]
 
 
 def events(blocks: xr.Dataset) -> list[xr.Dataset]:
