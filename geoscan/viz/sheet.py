@@ -12,8 +12,8 @@ import numpy as np
 import shapely
 from matplotlib.path import Path
 
-from geoscan.coords.earth.geometry import EARTH_RADIUS_KM
 from geoscan.coords.ordering import unit_vectors
+from geoscan.core.sites import EARTH_RADIUS_KM
 from geoscan.core.source import Floats, Mask
 from geoscan.viz.outlines import Box
 

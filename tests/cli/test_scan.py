@@ -93,7 +93,7 @@ def test_a_full_disk_exits_1(monkeypatch):
     def full(blocks, path):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(results, "_write_csv", full)
+    monkeypatch.setattr(results, "write_columns", full)
     run = scan("in.nc --population pop --n-sim 19 --out b.csv")
     assert run.exit_code == 1
     assert "No space left" in run.stderr

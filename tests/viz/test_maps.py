@@ -6,7 +6,7 @@ import xarray as xr
 from matplotlib import dates, pyplot
 
 import geoscan
-from geoscan.coords.earth.geometry import EARTH_RADIUS_KM
+from geoscan.core.sites import EARTH_RADIUS_KM
 from geoscan.viz.outlines import outlines_within
 from geoscan.viz.sheet import Sheet
 
