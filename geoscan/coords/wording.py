@@ -46,11 +46,6 @@ def span_text(start: object, end: object) -> str:
     return first if first == last else f"{first} to {last}"
 
 
-def degrees_text(degrees: float, sides: str) -> str:
-    """Word a latitude or longitude; ``sides`` is ``"NS"`` or ``"EW"``."""
-    return "n/a" if math.isnan(degrees) else f"{abs(degrees):.2f} {sides[degrees < 0]}"
-
-
 def number_text(value: float) -> str:
     """Word a measurement to about four figures, without an exponent for everyday sizes."""
     if math.isnan(value):

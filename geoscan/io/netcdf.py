@@ -24,9 +24,9 @@ from geoscan.io.stores import is_store, store_groups
 AT_RISK = {"population", "expected", "controls", "trials"}
 
 
-def open_netcdf(path: Path, group: str = "") -> xr.Dataset:
-    """Open a file or a store, or a group with what it inherits, lazily. The caller closes it."""
-    return _open_group(path, _groups(path), group)
+def open_netcdf(path: Path) -> xr.Dataset:
+    """Open the root group of a file or a store, lazily. The caller closes it."""
+    return _open_group(path, _groups(path), "")
 
 
 def open_variable(path: Path, name: str | None, baselines: set[str]) -> tuple[xr.Dataset, str]:
