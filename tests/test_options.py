@@ -364,7 +364,7 @@ TABLE = {
         "periodic",
         lambda case: "lon" if case.domain == "grid" else "place",
         only_with_it(lambda s: s.lon_stop_index.max() > COLUMNS),
-        {"endemic places": WARNED, "places": REFUSED},
+        {"places": REFUSED},
     ),
     "periodic, in time": Row(
         "periodic",
@@ -402,7 +402,6 @@ FAULTS = {
     "max_share, in uneven bins": ["robust grid"],
     "max_blocks, after an end": ["white grid"],
     "min_cases, of deficits": ["poisson"],
-    "periodic": ["endemic places"],
     "periodic, in time": ["endemic", "local grid"],
     "n_sim": ["endemic"],
     "n_sim, none": ["endemic"],
