@@ -144,30 +144,61 @@ class DataArrayAccessor(_Showing):
         reference: Any = None,
         spread: str | bool | None = "auto",
         transform: str | bool | None = "auto",
+        *,
+        climatology: xr.Dataset | str | os.PathLike[str] | None = None,
     ) -> xr.DataArray:
-        """Return standardised departures from each cell's normal.
+        """Return standardised anomalies from each cell's climatology.
 
         Parameters
         ----------
-        season
-            The seasonal cycle to remove; ``"auto"`` chooses it from the time step.
+        season : {"auto", "year", "week", "day", "none"}, float or None
+            The cycle to remove, or its period in steps. ``"auto"`` looks for each of the three
+            that the dates can show, and for none on an axis without dates.
         trend : bool
             Also remove each cell's linear trend.
         reference : slice or (start, end), optional
-            The time labels, inclusive, of the period that sets the normal. By default, all.
+            The time labels, inclusive, of the period to fit. By default, all.
         spread : {"auto", "none"} or bool
-            Let each cell's spread follow the season. ``"auto"`` does where the record needs it.
+            Let each cell's variance follow the season. ``"auto"`` does where the record needs it.
         transform : {"auto", "none"} or bool
             Take skewed values, such as rain, to normal scores. ``"auto"`` does likewise.
+        climatology : xarray.Dataset or path-like, optional
+            A result of ``climatology``, or its file, to use in place of a fit to this array.
 
         Returns
         -------
         xarray.DataArray
-            The anomalies, on the array's grid.
-        """
-        from geoscan.climatology.anomalies import anomalies
+            Scores in float64, NaN at gaps and in cells that are constant or have too few values.
+            They are in memory if the array is; otherwise they are worked out as they are read.
 
-        return anomalies(self._array, season, trend, reference, spread, transform)
+        Warns
+        -----
+        AssumptionWarning
+            If the record is too short for a yearly cycle, or reaches too far beyond the reference.
+        """
+        from geoscan.api.anomalies import array_anomalies
+
+        keywords = {"season": season, "trend": trend, "reference": reference}
+        return array_anomalies(
+            self._array, climatology, spread=spread, transform=transform, **keywords
+        )
+
+    def climatology(self, **keywords: Any) -> xr.Dataset:
+        """Fit each cell's climatology, to plot, to store and to apply to other data.
+
+        Parameters
+        ----------
+        **keywords
+            ``season``, ``trend``, ``reference``, ``spread`` and ``transform``, as in ``anomalies``.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``mean`` and ``standard_deviation`` through the season, and the fit's coefficients.
+        """
+        from geoscan.climatology.anomalies import climatology_of
+
+        return climatology_of(self._array, **keywords)
 
     def select(self, blocks: xr.Dataset, block: int = 0) -> xr.DataArray:
         """Cut one block out of the array.
@@ -269,6 +300,44 @@ class DatasetAccessor(_Showing):
         dataset = one_version(self._dataset)
         array = with_cell_metadata(look_up(dataset, variable, "variable"), dataset)
         return identify(array, with_named_arrays(as_model(model), dataset), **options)
+
+    def anomalies(
+        self, *, climatology: xr.Dataset | str | os.PathLike[str] | None = None, **keywords: Any
+    ) -> xr.Dataset:
+        """Return standardised anomalies of each variable of numbers along time.
+
+        Parameters
+        ----------
+        climatology : xarray.Dataset or path-like, optional
+            A result of ``climatology``, or its file, to use in place of a fit to this Dataset.
+        **keywords
+            Those of a DataArray's ``anomalies``.
+
+        Returns
+        -------
+        xarray.Dataset
+            The same variables. Bounds, flags and those without time are as they were.
+        """
+        from geoscan.api.anomalies import dataset_anomalies
+
+        return dataset_anomalies(one_version(self._dataset), climatology, **keywords)
+
+    def climatology(self, **keywords: Any) -> xr.Dataset:
+        """Fit the climatology of each variable that ``anomalies`` would standardise.
+
+        Parameters
+        ----------
+        **keywords
+            Those of a DataArray's ``climatology``.
+
+        Returns
+        -------
+        xarray.Dataset
+            For a variable ``tas``: ``tas_mean``, ``tas_standard_deviation`` and so on.
+        """
+        from geoscan.api.anomalies import dataset_climatology
+
+        return dataset_climatology(one_version(self._dataset), **keywords)
 
     def summary(self) -> str:
         """Describe a result of ``identify`` or ``backtest`` in plain words.

@@ -10,6 +10,7 @@ import click
 from geoscan._version import __version__
 from geoscan.cli.backtest import backtest
 from geoscan.cli.batch import batch
+from geoscan.cli.climatology import climatology
 from geoscan.cli.counts import grid, places
 from geoscan.cli.demo import demo
 from geoscan.cli.monitor import monitor
@@ -63,6 +64,7 @@ def main() -> None:
 
 main.add_command(backtest)
 main.add_command(batch)
+main.add_command(climatology)
 main.add_command(demo)
 main.add_command(grid)
 main.add_command(monitor)

@@ -109,10 +109,15 @@ def _model_keywords() -> dict[str, Keyword]:
     }
 
 
+def climatology_flags() -> list[click.Parameter]:
+    """Return the flags that shape a climatology."""
+    return [_flag(*each) for each in ANOMALY_KEYWORDS.items()]
+
+
 def anomaly_flags() -> list[click.Parameter]:
     """Return the flags that ``anomaly_keywords`` reads."""
-    switch = Keyword(False, bool, "Scan departures from each cell's normal.")
-    return [_flag(*each) for each in ({"anomalies": switch} | ANOMALY_KEYWORDS).items()]
+    switch = Keyword(False, bool, "Scan anomalies from each cell's climatology.")
+    return [_flag("anomalies", switch), *climatology_flags()]
 
 
 class ScanCommand(click.Command):

@@ -1,8 +1,8 @@
 """Normal scores for amounts such as rain: never negative, skewed, and often exactly zero.
 
-A power of the positive values, the cube root for a gamma law, is nearly normal, so it takes the
-same fit as any other data. What is left of the gamma law's shape is then put right, and the share
-of zeros is laid below the rest.
+A power of the positive values, the cube root for a gamma distribution, is nearly normal, so it
+takes the same fit as any other data. What is left of the gamma's shape is then put right, and the
+share of zeros is laid below the rest.
 """
 
 from __future__ import annotations
@@ -15,21 +15,24 @@ import scipy
 
 from geoscan.climatology.passes import Slabs, totals
 from geoscan.climatology.phases import Phases
-from geoscan.climatology.regression import Climatology, fit_climatology
-from geoscan.climatology.spread import Spread, fit_spread
+from geoscan.climatology.regression import Regression, fit_regression
 from geoscan.climatology.terms import Design
+from geoscan.climatology.variance import Variance, fit_variance
 from geoscan.core.source import Floats, Positions, Source, derive
 
+#: Wilson and Hilferty's power, which makes a gamma distribution nearly normal.
 GAMMA_POWER = 1 / 3
-#: The table of the gamma law: its steps, its last variation, and its first and last score.
+#: The table of corrections: its spacing, at which linear interpolation errs by under 0.05.
 VARIATION_STEP, SCORE_STEP = 0.05, 0.125
-MOST_VARIATION = 2.0
-FIRST_SCORE, LAST_SCORE = -8, 16
-#: Below this score the law's lower end, which the fit does not know well, is kept at a distance.
+#: The table's ends, beyond which its last correction holds. They lie past what records show.
+MOST_VARIATION, FIRST_SCORE, LAST_SCORE = 2.0, -8, 16
+#: Exact scores fall without limit towards zero, where the fit is least sure, so below this score
+#: the correction is held constant.
 LOWEST_EXACT = -2
 #: Small counts vary this much about their mean when not zero, even if all seen so far are 1.
 COUNT_VARIATION = 0.5
-#: The inverse variance of a trend in the share of zeros, before the data is seen.
+#: The prior precision of a trend in the probit of zeros: a standard deviation of a quarter for
+#: each standard deviation of time, so that a few zeros at one end of a record make no trend.
 TREND_PRIOR = 16
 
 
@@ -52,27 +55,30 @@ class DryShare:
 
 @dataclass(frozen=True, eq=False)
 class Amounts:
-    """The law of amounts in each cell and season."""
+    """The distribution of amounts in each cell and season."""
 
     power: float
-    spread: Spread
+    variance: Variance
     dry: DryShare
-    #: The least variation of the powers where zeros are common, and positive values may be tied.
-    least_variation: float
+    steps: int  # how many were fitted
+    least_variation: float  # of the powers, where zeros are common and positive values may tie
 
-    def normal(self, steps: Positions, cells: Positions) -> Floats:
-        """Return the usual size of the power of a positive value."""
-        return -self.spread.fit.residuals(np.zeros((len(steps), len(cells))), steps, cells)
+    def mean(self, steps: Positions, cells: Positions) -> Floats:
+        """Return the mean of the power of a positive value."""
+        return self.variance.fit.mean(steps, cells)
 
-    def positive_scores(self, values: Floats, steps: Positions, cells: Positions) -> Floats:
-        """Score the positive values among their like. NaN where too few of those were fitted."""
-        roots = _roots(values, self.power)
-        residual = self.spread.fit.residuals(roots, steps, cells)
-        normal = np.maximum(roots - residual, 1e-100)
+    def roots(self, values: Floats) -> Floats:
+        """Return the power of the positive values, and NaN for the rest."""
+        return _roots(values, self.power)
+
+    def positive_scores(self, roots: Floats, steps: Positions, cells: Positions) -> Floats:
+        """Score positive values, given their ``roots``. NaN where too few of those were fitted."""
+        residual = self.variance.fit.residuals(roots, steps, cells)
+        mean = np.maximum(roots - residual, 1e-100)
         sparse = np.minimum(20 * scipy.special.ndtr(self.dry.deviate(steps, cells)), 1)
-        least = (self.least_variation * normal * sparse) ** 2
-        scores, variance = self.spread.judge(residual, steps, cells, least)
-        return gamma_scores(scores, np.sqrt(variance) / normal)
+        least = (self.least_variation * mean * sparse) ** 2
+        scores, variance = self.variance.standardise(residual, steps, cells, least)
+        return gamma_scores(scores, np.sqrt(variance) / mean)
 
     def with_zeros(
         self, positive: Floats, values: Floats, steps: Positions, cells: Positions
@@ -84,10 +90,16 @@ class Amounts:
         wet, dry = (values > 0) & (edge > -np.inf), values <= 0
         above = special.log_ndtr(-edge[wet]) + special.log_ndtr(-scores[wet])
         scores[wet] = -special.ndtri_exp(above)
-        rarest = special.ndtri(0.1 / self.spread.fit.fitted.sum())
+        rarest = special.ndtri(0.1 / self.steps)
         below = np.maximum(edge[dry], rarest)
         scores[dry] = -_density(below) / special.ndtr(below)
         return scores
+
+    def without_zeros(self, scores: Floats, steps: Positions, cells: Positions) -> Floats:
+        """Undo ``with_zeros`` for the scores of positive values."""
+        special, edge = scipy.special, self.dry.deviate(steps, cells)
+        above = special.log_ndtr(-scores) - special.log_ndtr(-edge)
+        return np.asarray(-special.ndtri_exp(np.minimum(above, -1e-300)))
 
 
 def fit_amounts(
@@ -102,22 +114,22 @@ def fit_amounts(
 ) -> Amounts:
     """Fit the steps of ``source``, the design's rows from ``first``, at a given power.
 
-    The share of zeros follows the cycles, and so does the spread if it is ``seasonal``.
+    The share of zeros follows the cycles, and so does the variance if it is ``seasonal``.
     """
     roots = derive(functools.partial(_roots, power=power), source)
-    fit, _ = fit_climatology(roots, design, first, 1e-9)
-    spread = fit_spread(fit, roots, cycles if seasonal else [], with_level=True)
-    time = design.matrix[:, design.trend].sum(axis=1)
-    variations = (np.sqrt(fit.squares / fit.freedom) / fit.centre)[~np.isnan(fit.squares)]
+    fit, _ = fit_regression(roots, design, first, 1e-9)
+    variance = fit_variance(fit, roots, cycles if seasonal else [], with_level=True)
+    variations = (fit.sigma / fit.centre)[~np.isnan(fit.squares)]
     usual = float(np.median(variations)) if variations.size else 0.0
     least = max(usual / 2, COUNT_VARIATION * power * counted)
-    return Amounts(power, spread, _fit_dry_share(fit, source, cycles, time), least)
+    dry = _fit_dry_share(fit, source, cycles, design.time)
+    return Amounts(power, variance, dry, source.shape[0], least)
 
 
 def gamma_scores(scores: Floats, variation: Floats) -> Floats:
     """Turn standardised cube roots of gamma values into exact normal scores.
 
-    ``variation`` is the roots' standard deviation over their mean, which gives the law's shape.
+    ``variation`` is the roots' standard deviation over their mean, which gives the shape.
     """
     known = ~np.isnan(scores)
     where = variation[known] / VARIATION_STEP, (scores[known] - FIRST_SCORE) / SCORE_STEP
@@ -158,9 +170,7 @@ def _density(deviate: Floats) -> Floats:
     return np.asarray(np.exp(-0.5 * deviate**2) / np.sqrt(2 * np.pi))
 
 
-def _fit_dry_share(
-    fit: Climatology, source: Source, cycles: list[Phases], time: Floats
-) -> DryShare:
+def _fit_dry_share(fit: Regression, source: Source, cycles: list[Phases], time: Floats) -> DryShare:
     fitted, cells = np.flatnonzero(fit.fitted), len(fit.count)
 
     def work(slabs: Slabs) -> list[Floats]:
@@ -182,7 +192,7 @@ def _fit_dry_share(
     level, tables = ndtri(share), []
     for phases, (zeros, counts) in zip(cycles, binned, strict=True):
         misfit = functools.partial(_misfit, zeros, counts)
-        mean, own, _ = phases.smooth(zeros, counts, misfit, fit.persistence)
+        mean, own, _ = phases.smooth(zeros, counts, misfit, fit.autocorrelation)
         tables.append((phases, ndtri(np.clip(mean, 1e-9, 1 - own / 2)) - level))
 
     # One step of a probit regression on time.

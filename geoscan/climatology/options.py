@@ -1,19 +1,28 @@
 """The keywords of ``anomalies``, from which its flags and job settings follow."""
 
+from collections.abc import Iterable
+
+from geoscan.errors import unknown_choice
 from geoscan.scan.options import Keyword
 
 ANOMALY_KEYWORDS = {
-    "season": Keyword("auto", "value", "The cycle that --anomalies removes, or 'none'."),
-    "trend": Keyword(False, bool, "With --anomalies, remove each cell's trend too."),
+    "season": Keyword("auto", "value", "The climatology's cycle, or 'none'."),
+    "trend": Keyword(False, bool, "Give the climatology a trend in each cell."),
     "reference": Keyword(
         None,
         "period",
-        "A period with no signal, from which the noise and the normals are estimated.",
+        "A period with no signal, from which the noise and the climatology are estimated.",
     ),
     "spread": Keyword(
-        "auto", "value", "Whether the anomalies' spread follows the season, or 'none'."
+        "auto", "value", "Whether the climatology's variance follows the season, or 'none'."
     ),
     "transform": Keyword(
-        "auto", "value", "Whether --anomalies takes skewed values to normal scores, or 'none'."
+        "auto", "value", "Whether anomalies of skewed values become normal scores, or 'none'."
     ),
 }
+
+
+def check_keywords(names: Iterable[str]) -> None:
+    """Refuse a name that is no keyword of ``anomalies``."""
+    for name in set(names) - ANOMALY_KEYWORDS.keys():
+        raise unknown_choice("option of anomalies", name, ANOMALY_KEYWORDS)

@@ -11,6 +11,7 @@ import numpy as np
 from geoscan.climatology.seasons import Cycle
 from geoscan.core.source import Floats, Mask, Positions
 
+#: A month of the year each. More bins would leave few values in each, and cost memory in each cell.
 MOST_BINS = 12
 #: The widths of the smoothers on offer, in turns: from none of the cycle to nearly each bin's own.
 WIDTHS = (np.inf, 2.5 / 12, 1.5 / 12, 1 / 12, 0.65 / 12, 0.45 / 12, 0.3 / 12)
@@ -34,10 +35,10 @@ class Phases:
     run: float  # consecutive steps in a bin
 
     @classmethod
-    def of(cls, cycle: Cycle) -> Phases:
+    def of(cls, cycle: Cycle, times: Floats) -> Phases:
         """Give each step of a short cycle its own bin, and cut a long one into twelve."""
         bins = min(MOST_BINS, round(1 / cycle.step))
-        position = np.round((cycle.turns - cycle.turns[0]) * bins, 9)
+        position = np.round((cycle.turns(times) - cycle.start) * bins, 9)
         return cls(cycle.name, bins, position, max(1 / (cycle.step * bins), 1))
 
     def nearest(self, steps: Positions) -> Positions:
@@ -60,16 +61,20 @@ class Phases:
         return values
 
     def smooth(
-        self, sums: Floats, counts: Floats, misfit: Callable[[Floats], Floats], memory: float
+        self,
+        sums: Floats,
+        counts: Floats,
+        misfit: Callable[[Floats], Floats],
+        autocorrelation: float,
     ) -> Profile:
         """Average each cell's bins with their neighbours, as widely as its values allow.
 
         Each width is weighed by Akaike's criterion and by how many of the field's cells favour
-        it. ``misfit(means)`` is twice the negative log likelihood in each bin, and ``memory`` is
-        the lag-1 correlation of what was summed.
+        it. ``misfit(means)`` is twice the negative log likelihood in each bin, and
+        ``autocorrelation`` is that of what was summed, at lag 1.
         """
         lags = np.arange(1, int(self.run))
-        repeats = 1 + 2 * ((1 - lags / self.run) * memory**lags).sum()
+        repeats = 1 + 2 * ((1 - lags / self.run) * autocorrelation**lags).sum()
         gap = np.abs(np.subtract.outer(*[np.arange(self.bins) / self.bins] * 2))
         # The floor lets a bin with no values near it take the cell's mean.
         kernels = [

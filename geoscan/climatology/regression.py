@@ -1,4 +1,4 @@
-"""Each cell's normal and spread over time, fitted slab by slab, and departures from them."""
+"""Each cell's mean and variance over time, fitted slab by slab, and scores about them."""
 
 from __future__ import annotations
 
@@ -21,12 +21,13 @@ from geoscan.climatology.terms import (
 )
 from geoscan.core.source import Floats, Positions, Source
 
-#: Beyond this the fitted steps say next to nothing of a step's normal.
+#: Beyond this the standard error of a step's mean is over 30 times the noise, so it has no score.
 MAX_LEVERAGE = 1e3
-MAX_PERSISTENCE = 0.99
+#: Short of 1, where the variance of autoregressive noise is infinite.
+MAX_AUTOCORRELATION = 0.99
 #: What a field needs is judged on whole series: as many as hold this many values, or the fewest.
-SAMPLE_VALUES = 1 << 18
-FEWEST_SAMPLED = 16
+#: That puts about 350 values beyond a score of 3, and is quick to fit again for each power tried.
+SAMPLE_VALUES, FEWEST_SAMPLED = 1 << 18, 16
 
 
 class Sample(NamedTuple):
@@ -38,11 +39,12 @@ class Sample(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Climatology:
+class Regression:
     """A least-squares fit over time in every cell of a flattened plane."""
 
     own: list[int]  # the design's columns that each cell fits for itself
     shared: list[int]  # and those with one coefficient for the field
+    shared_coefficients: Floats
     matrix: Floats  # (steps, own)
     common: Floats  # (steps,) the shared terms' sum
     fitted: NDArray[np.bool_]  # (steps,)
@@ -52,12 +54,21 @@ class Climatology:
     pattern: Positions  # (cells,) 0 for a cell without gaps of its own
     count: Floats  # (cells,)
     freedom: Floats  # (cells,)
-    squares: Floats  # (cells,) NaN where there is no spread to scale by
-    persistence: float  # the lag-1 correlation of the noise
+    squares: Floats  # (cells,) NaN where there is no variance to scale by
+    autocorrelation: float  # the lag-1 correlation of the noise
     inflation: float  # what that multiplies the variance of a coefficient by
 
+    @property
+    def sigma(self) -> Floats:
+        """The standard deviation of each cell's residuals."""
+        return np.sqrt(self.squares / self.freedom)
+
+    def mean(self, steps: Positions, cells: Positions) -> Floats:
+        """Return the fitted mean of some steps (rows) and cells (columns)."""
+        return -self.residuals(np.zeros((len(steps), len(cells))), steps, cells)
+
     def residuals(self, values: Floats, steps: Positions, cells: Positions) -> Floats:
-        """Return the values of some steps (rows) and cells (columns) less their normal."""
+        """Return the values of some steps (rows) and cells (columns) less their mean."""
         residual = values - self.centre[cells]
         residual -= self.common[steps, None]
         for column, coefficients in zip(self.matrix[steps].T, self.coefficients, strict=True):
@@ -74,7 +85,7 @@ class Climatology:
         leverage, freedom = self.leverage(steps, cells), self.freedom[cells]
         size = np.empty(share.shape)
 
-        # A fitted step is judged by the fit and the spread of the other steps.
+        # A fitted step is judged by the fit and the variance of the other steps.
         inside = self.fitted[steps]
         room = 1 - leverage[inside]
         part = share[inside] / np.where(room > 1 / MAX_LEVERAGE, room, np.nan)
@@ -88,17 +99,17 @@ class Climatology:
         return np.where(np.isfinite(size), np.copysign(size, residual), np.nan)
 
     def kept(self, cells: Positions) -> Floats:
-        """Return how many times the variance of persistent noise the cells' squares hold."""
+        """Return how many times the variance of autocorrelated noise the cells' squares hold."""
         count = self.count[cells]
         return np.maximum(count - (count - self.freedom[cells]) * self.inflation, 1)
 
     def effective(self, freedom: Floats) -> Floats:
-        """Return what degrees of freedom are worth in persistent noise."""
-        square = self.persistence**2
+        """Return what degrees of freedom are worth in autocorrelated noise."""
+        square = self.autocorrelation**2
         return np.maximum(freedom * (1 - square) / (1 + square), 2)
 
     def leverage(self, steps: Positions, cells: Positions) -> Floats:
-        """Return the variance of the normal over that of the noise, in one column if all agree."""
+        """Return the variance of the mean over that of the noise, in one column if all agree."""
         rows = self.matrix[steps]
         patterns, where = np.unique(self.pattern[cells], return_inverse=True)
         total = np.zeros((len(rows), len(patterns)))
@@ -107,12 +118,12 @@ class Climatology:
         return total if len(patterns) == 1 else total[:, where]
 
 
-def fit_climatology(
+def fit_regression(
     source: Source, design: Design, first: int, resolution: float, unbroken: bool = False
-) -> tuple[Climatology, Sample]:
+) -> tuple[Regression, Sample]:
     """Fit the steps of ``source``, which are the design's rows from ``first``, in three passes.
 
-    ``resolution`` is the relative precision of the values: a spread below it is rounding. An
+    ``resolution`` is the relative precision of the values: variation below it is rounding. An
     ``unbroken`` pass adds slab to slab from first to last, which a cluster cannot.
     """
     matrix = design.matrix[first : first + source.shape[0]]
@@ -141,19 +152,22 @@ def fit_climatology(
         return residual
 
     work = functools.partial(_squares, source, residuals)
-    squares, lagged, pairs = totals("Measuring the spread", work, source, unbroken)
+    squares, lagged, pairs = totals("Measuring the variance", work, source, unbroken)
     rounding = sums.count * (resolution * centre) ** 2 + max(resolution, 1e-8) ** 2 * sums.squares
     usable = (freedom >= MIN_FREEDOM) & (squares > rounding) & (sums.squares > 0)
-    persistence, inflation = 0.0, 1.0
+    autocorrelation, inflation = 0.0, 1.0
     if pairs[usable].any():
         seen = (lagged[usable] * sums.count[usable] / squares[usable]).sum() / pairs[usable].sum()
-        persistence, inflation = _persistence(seen, matrix[:, own], sums.count[usable].mean())
+        autocorrelation, inflation = _autocorrelation(
+            seen, matrix[:, own], sums.count[usable].mean()
+        )
 
     fitted = np.zeros(len(design.matrix), dtype=np.bool_)
     fitted[first : first + len(matrix)] = True
-    fit = Climatology(
+    fit = Regression(
         own=own,
         shared=shared,
+        shared_coefficients=values,
         matrix=design.matrix[:, own],
         common=common,
         fitted=fitted,
@@ -164,22 +178,21 @@ def fit_climatology(
         count=sums.count,
         freedom=np.maximum(freedom, MIN_FREEDOM),
         squares=np.where(usable, squares, np.nan),
-        persistence=persistence,
+        autocorrelation=autocorrelation,
         inflation=inflation,
     )
     kept = usable[sample.cells]
     return fit, Sample(sample.cells[kept], sample.values[:, kept], sample.least)
 
 
-def excess_variance(matrix: Floats, fitted: slice) -> Floats:
+def excess_variance(fitted: Floats, sides: tuple[Floats, Floats]) -> Floats:
     """Return how far sums of 1, 2, ... steps outside the fitted ones exceed white noise's variance.
 
-    All those steps share the error of one fit, so it adds up. The runs taken start at either end
-    of the record, where a trend is least certain.
+    All those steps share the error of one fit, so it adds up. The arguments are rows of the
+    design. Each side starts at its end of the record, where a trend is least certain.
     """
-    gram = matrix[fitted].T @ matrix[fitted]
+    gram = fitted.T @ fitted
     back = np.linalg.inv(np.linalg.cholesky(gram + RIDGE * gram[0, 0] * np.eye(len(gram))))
-    sides = matrix[: fitted.start], matrix[fitted.stop :][::-1]
     worst = np.ones(max(len(side) for side in sides))
     for side in sides:
         errors = side @ back.T
@@ -237,7 +250,9 @@ def _accumulate(source: Source, matrix: Floats, unbroken: bool) -> tuple[Floats,
     count, origin, total, varies, live, least = functools.reduce(_Survey.joined, surveys)
     centre = origin + total / np.maximum(count, 1)
     gappy = np.flatnonzero((count > 0) & (count < live.sum()))
-    sampled = _scattered(np.flatnonzero(varies), max(SAMPLE_VALUES // len(live), FEWEST_SAMPLED))
+    sampled, most = np.flatnonzero(varies), max(SAMPLE_VALUES // len(live), FEWEST_SAMPLED)
+    if len(sampled) > most:
+        sampled = np.unique(scattered(sampled, most))
 
     def work(slabs: Slabs) -> list[Any]:
         i, j = np.triu_indices(matrix.shape[1])
@@ -254,19 +269,17 @@ def _accumulate(source: Source, matrix: Floats, unbroken: bool) -> tuple[Floats,
             series.append(slab[:, sampled])
         return [squares, products, lost, series]
 
-    squares, products, lost, series = totals("Fitting the normal", work, source, unbroken)
+    squares, products, lost, series = totals("Fitting the climatology", work, source, unbroken)
     steps = matrix[live] if live.any() else matrix
     plane = source.shape[1:] or (1,)
     sums = Equations(plane, count, squares, products, steps.T @ steps, gappy, lost)
     return centre, sums, Sample(sampled, np.concatenate(series), float(least))
 
 
-def _scattered(cells: Positions, most: int) -> Positions:
+def scattered(cells: Positions, count: int) -> Positions:
     """Pick cells evenly. The golden ratio's multiples do not fall in step with a grid's rows."""
-    if len(cells) <= most:
-        return cells
-    shares = np.arange(most) * (5**0.5 - 1) / 2 % 1
-    return np.asarray(cells[np.unique((shares * len(cells)).astype(np.intp))])
+    shares = np.arange(count) * (5**0.5 - 1) / 2 % 1
+    return np.asarray(cells[(shares * len(cells)).astype(np.intp)])
 
 
 def _squares(
@@ -289,7 +302,7 @@ def _squares(
     return [squares, lagged, pairs]
 
 
-def _persistence(seen: float, matrix: Floats, count: float) -> tuple[float, float]:
+def _autocorrelation(seen: float, matrix: Floats, count: float) -> tuple[float, float]:
     """Return the AR(1) coefficient whose residuals show the lag-1 correlation ``seen``.
 
     With it comes the mean of that noise's spectrum at the columns' frequencies. The fit takes
@@ -297,7 +310,7 @@ def _persistence(seen: float, matrix: Floats, count: float) -> tuple[float, floa
     """
     basis = np.linalg.qr(matrix)[0]
     cosine = 1 - 0.5 * (np.diff(basis, axis=0) ** 2).sum(axis=0)
-    rho = np.linspace(0, MAX_PERSISTENCE, 199)[:, None]
+    rho = np.linspace(0, MAX_AUTOCORRELATION, 199)[:, None]
     spectrum = (1 - rho**2) / (1 + rho**2 - 2 * rho * cosine)
     left = np.maximum(count - spectrum.sum(axis=1), 1)
     expected = (count * rho[:, 0] - spectrum @ cosine) / left

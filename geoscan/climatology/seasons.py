@@ -17,53 +17,120 @@ from geoscan.core.source import Floats
 from geoscan.errors import AssumptionWarning, InputError, unknown_choice
 
 SEASONS = ("auto", "none", "year", "week", "day")
+#: All that twelve months can show.
 MAX_HARMONICS = 6
 #: Seen only once, a sharper cycle could not be told from an event.
 MAX_HARMONICS_UNREPEATED = 2
 #: Lets 52 weeks, or a year less a leap day, count as a year.
 SLACK = 0.99
+#: Gaps that differ by less than this share are one step, as months of 28 and of 31 days are.
+SAME_STEP = 0.25
 
 
 @dataclass(frozen=True)
 class Cycle:
-    """A cycle, and how many turns of it have passed at each step."""
+    """A cycle that turns once in ``length`` units of time, counted from ``origin``."""
 
     name: str
-    turns: Floats
+    origin: float
+    unit: float
+    length: float
+    start: float  # the record's first step, in turns
+    step: float  # and its usual step
 
-    @property
-    def step(self) -> float:
-        """The usual step, in turns."""
-        return float(np.median(np.diff(self.turns)))
+    @classmethod
+    def of(cls, name: str, times: Floats, origin: float, unit: float, length: float) -> Cycle:
+        """Lay a cycle over a record's times."""
+        turns = (times - origin) / unit / length
+        return cls(name, origin, unit, length, turns[0], float(np.median(np.diff(turns))))
 
-    def covered(self, steps: slice) -> float:
-        """Return how many turns some steps span."""
-        return float(np.ptp(self.turns[steps])) + self.step
+    def turns(self, times: Floats) -> Floats:
+        """Return how many turns have passed at some times."""
+        return (times - self.origin) / self.unit / self.length
 
-    def harmonics(self, steps: slice) -> int:
-        """Return how many harmonics these steps can support."""
-        if self.covered(steps) < SLACK:
+    def times(self, turns: Floats) -> Floats:
+        """Undo ``turns``."""
+        return turns * self.length * self.unit + self.origin
+
+    def covered(self, times: Floats) -> float:
+        """Return how many turns some times span."""
+        return float(np.ptp(self.turns(times))) + self.step
+
+    def harmonics(self, times: Floats) -> int:
+        """Return how many harmonics these times can support."""
+        if self.covered(times) < SLACK:
             return 0
-        most = MAX_HARMONICS if self.covered(steps) >= 2 * SLACK else MAX_HARMONICS_UNREPEATED
+        most = MAX_HARMONICS if self.covered(times) >= 2 * SLACK else MAX_HARMONICS_UNREPEATED
         return min(most, int(0.5 / self.step / SLACK))
 
+    def wave(self, times: Floats, harmonic: int, sine: bool) -> Floats:
+        """Return one column of the regression."""
+        angle = 2 * np.pi * (harmonic * self.turns(times) % 1)
+        return np.sin(angle) if sine else np.cos(angle)
 
-def clock(labels: NDArray[Any]) -> Floats:
+
+@dataclass(frozen=True)
+class Basis:
+    """The columns of a regression as functions of time, so that they reach beyond its record."""
+
+    cycles: list[Cycle]
+    #: The origin and the unit of the steps' numbers, and their mean and standard deviation.
+    trend: tuple[float, float, float, float] | None
+    #: For each further column: the number of its cycle, its harmonic, and whether it is a sine.
+    waves: list[tuple[int, int, bool]]
+
+    def design(self, times: Floats) -> Design:
+        """Return the columns at some times."""
+        columns = [np.ones(len(times))]
+        if self.trend:
+            origin, unit, mean, sigma = self.trend
+            columns.append(((times - origin) / unit - mean) / sigma)
+        groups: list[dict[int, list[int]]] = [{} for _ in self.cycles]
+        for number, harmonic, sine in self.waves:
+            groups[number].setdefault(harmonic, []).append(len(columns))
+            columns.append(self.cycles[number].wave(times, harmonic, sine))
+        cycles = [list(group.values()) for group in groups]
+        return Design(np.column_stack(columns), [1] if self.trend else [], cycles)
+
+
+def clock(labels: NDArray[Any], monthly: bool = False) -> Floats:
     """Return a number for each label that grows with time; for text, its position."""
+    if monthly:
+        return dates.month_numbers(labels).astype(np.float64)
     if dates.is_dated(labels) or labels.dtype.kind == "m":
         return dates.seconds(labels)
     return np.asarray(labels if labels.dtype.kind in "iuf" else range(len(labels)), np.float64)
 
 
+def is_monthly(labels: NDArray[Any]) -> bool:
+    """Whether sorted labels are dates whole months apart."""
+    if not dates.is_dated(labels):
+        return False
+    months = dates.month_numbers(labels)
+    if not np.diff(months).all():
+        return False
+    into = clock(labels) - dates.month_starts(months, labels)
+    return bool(np.ptp(into) < 4 * dates.SECONDS_PER_DAY)
+
+
+def usual_gap(times: Floats) -> float:
+    """Return the median of the gaps between sorted times, which is one of them."""
+    return float(np.quantile(np.diff(times), 0.5, method="lower"))
+
+
 def cycles_of(season: object, dim: str, labels: NDArray[Any], fitted: slice) -> list[Cycle]:
     """Return the cycles to look for. The labels are sorted, and ``fitted`` is the reference."""
+    monthly = is_monthly(labels)
+    times = clock(labels, monthly)
     if season is None or season is False or (isinstance(season, str) and season == "none"):
         return []
     if isinstance(season, Real) and not isinstance(season, bool):
         if not 2 <= float(season) < math.inf:
             raise InputError(f"season={season} is no period. Give 2 or more steps, or 'none'.")
-        cycle = Cycle(f"{float(season):g}-step cycle", _step_numbers(labels) / float(season))
-        return [_required(cycle, dim, fitted)]
+        cycle = Cycle.of(
+            f"{float(season):g}-step cycle", times, times[0], _step(times), float(season)
+        )
+        return [_required(cycle, dim, times[fitted])]
     if not isinstance(season, str) or season not in SEASONS:
         raise unknown_choice("season", season, [*SEASONS, "a period in steps"])
     if not dates.is_dated(labels):
@@ -73,19 +140,23 @@ def cycles_of(season: object, dim: str, labels: NDArray[Any], fitted: slice) -> 
             f"season={season!r} needs dates, and {dim!r} has none. Label it with dates, or give "
             "the period in steps, such as season=12."
         )
-    known = _calendar_cycles(labels)
+    day, year = dates.SECONDS_PER_DAY, dates.days_per_year(labels)
+    # A unit of the times, and how many of those each cycle lasts.
+    unit, days = (1, year / 12) if monthly else (day, 1)
+    lengths = {"year": 12 if monthly else year, "week": 7 / days, "day": 1 / days}
+    known = {name: Cycle.of(name, times, 0, unit, length) for name, length in lengths.items()}
     if season != "auto":
-        return [_required(known[season], dim, fitted)]
+        return [_required(known[season], dim, times[fitted])]
 
-    found, record = [], slice(None)
+    found = []
     for name, cycle in known.items():
         if cycle.step * SLACK > 0.5:
             continue
-        if cycle.covered(record) >= (SLACK if name == "year" else 2 * SLACK):
-            found.append(_required(cycle, dim, fitted))
-        elif name == "year" and cycle.covered(record) >= 0.25:
+        if cycle.covered(times) >= (SLACK if name == "year" else 2 * SLACK):
+            found.append(_required(cycle, dim, times[fitted]))
+        elif name == "year" and cycle.covered(times) >= 0.25:
             warnings.warn(
-                f"{dim!r} spans {cycle.covered(record):.2f} of a year, too little to fit a yearly "
+                f"{dim!r} spans {cycle.covered(times):.2f} of a year, too little to fit a yearly "
                 "cycle, so any such cycle stays in the anomalies. Use a longer record, or pass "
                 "season='none' to accept that.",
                 AssumptionWarning,
@@ -94,35 +165,33 @@ def cycles_of(season: object, dim: str, labels: NDArray[Any], fitted: slice) -> 
     return found
 
 
-def design_of(labels: NDArray[Any], cycles: list[Cycle], trend: bool, fitted: slice) -> Design:
+def basis_of(times: Floats, cycles: list[Cycle], trend: bool, fitted: slice) -> Basis:
     """Lay out the level, the trend and as many harmonics as the fitted steps can afford."""
-    numbers = _step_numbers(labels)
-    columns = [np.ones(len(labels))]
-    if trend:
-        columns.append((numbers - numbers[fitted].mean()) / numbers[fitted].std())
-    count = len(numbers[fitted])
+    unit = _step(times)
+    numbers = (times[fitted] - times[0]) / unit
+    line = (times[0], unit, numbers.mean(), numbers.std()) if trend else None
+    columns = list(Basis([], line, []).design(times).matrix.T)
+    count, waves = len(numbers), []
     budget = min(count - MIN_FREEDOM, 2 * count // 3)
-    groups: list[list[list[int]]] = [[] for _ in cycles]
     for k in range(1, MAX_HARMONICS + 1):
-        for cycle, group in zip(cycles, groups, strict=True):
+        for number, cycle in enumerate(cycles):
             # In sub-daily data the week's fast harmonics would mimic the day's slow ones.
-            if k > cycle.harmonics(fitted) or (cycle.name == "week" and k > 3):
+            if k > cycle.harmonics(times[fitted]) or (cycle.name == "week" and k > 3):
                 continue
-            angle = 2 * np.pi * (k * cycle.turns % 1)
-            before = len(columns)
-            for column in (np.cos(angle), np.sin(angle)):
-                if _is_new(column, columns):
-                    columns.append(column)
-            if len(columns) > budget:
-                if k == 1:
-                    raise InputError(
-                        f"{count} steps are too few to fit the {cycle.name} and a spread. Use a "
-                        "longer record or reference, or pass season='none'."
-                    )
-                del columns[before:]
-            elif len(columns) > before:
-                group.append(list(range(before, len(columns))))
-    return Design(np.column_stack(columns), [1] if trend else [], groups)
+            more, added = list(columns), []
+            for sine in (False, True):
+                if _is_new(column := cycle.wave(times, k, sine), more):
+                    more.append(column)
+                    added.append((number, k, sine))
+            if len(more) <= budget:
+                columns = more
+                waves += added
+            elif k == 1:
+                raise InputError(
+                    f"{count} steps are too few to fit the {cycle.name} and a variance. Use a "
+                    "longer record or reference, or pass season='none'."
+                )
+    return Basis(cycles, line, waves)
 
 
 def _is_new(column: Floats, columns: list[Floats]) -> bool:
@@ -132,7 +201,7 @@ def _is_new(column: Floats, columns: list[Floats]) -> bool:
     return bool(rest.std() > 1e-3)
 
 
-def _required(cycle: Cycle, dim: str, fitted: slice) -> Cycle:
+def _required(cycle: Cycle, dim: str, fitted: Floats) -> Cycle:
     if cycle.step * SLACK > 0.5:
         raise InputError(
             f"The steps of {dim!r} are too long to show the {cycle.name}: it needs at least two "
@@ -146,35 +215,7 @@ def _required(cycle: Cycle, dim: str, fitted: slice) -> Cycle:
     return cycle
 
 
-def _calendar_cycles(labels: NDArray[Any]) -> dict[str, Cycle]:
-    days = clock(labels) / dates.SECONDS_PER_DAY
-    lengths = {"julian": 365.25, **dates.DAYS_PER_YEAR}
-    year = lengths.get(dates.calendar_of(labels), dates.MEAN_DAYS_PER_YEAR)
-    months = _months(labels)
-    years = days / year if months is None else months / 12
-    return {
-        "year": Cycle("year", years),
-        "week": Cycle("week", days / 7),
-        "day": Cycle("day", days),
-    }
-
-
-def _months(labels: NDArray[Any]) -> Floats | None:
-    """Return the months' numbers if the labels are whole months apart."""
-    if not dates.is_dated(labels):
-        return None
-    months = dates.month_numbers(labels)
-    if not np.diff(months).all():
-        return None
-    into = clock(labels) - dates.month_starts(months, labels)
-    return months.astype(np.float64) if np.ptp(into) < 4 * dates.SECONDS_PER_DAY else None
-
-
-def _step_numbers(labels: NDArray[Any]) -> Floats:
-    """Count usual steps from the first label, missing ones included."""
-    months = _months(labels)
-    times = clock(labels) if months is None else months
+def _step(times: Floats) -> float:
+    """Return the mean of the single steps. A median keeps the rounding of labels like 2001.083."""
     gaps = np.diff(times)
-    # The mean of the single steps, since a median keeps the rounding of labels like 2001.083.
-    usual = np.quantile(gaps, 0.5, method="lower")
-    return np.asarray((times - times[0]) / gaps[np.abs(gaps / usual - 1) < 0.25].mean())
+    return float(gaps[np.abs(gaps / usual_gap(times) - 1) < SAME_STEP].mean())

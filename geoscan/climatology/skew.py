@@ -7,20 +7,23 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
+from geoscan.climatology.terms import SURE_LEVEL
 from geoscan.core.source import Floats
 
 #: A record is judged in this many parts, so that an event in one or two does not decide.
 PARTS = 8
-TEST_LEVEL = 1e-3
 #: The variance of the L-skewness of n independent normal values, times n.
 SKEW_VARIANCE = 0.19
-#: The furthest quantile that is trusted has this many values beyond it, and this many steps' worth.
+#: The furthest quantile that is trusted has this many values beyond it, which gives its tail area
+#: to a fifth, and this many steps' worth, since the cells of one step may all be alike.
 TAIL_VALUES, TAIL_STEPS = 30, 0.5
+#: Beyond this score the quantiles of a record are those of its events, which must not be undone.
 FURTHEST_SCORE = 3.0
+#: Half a score apart at the furthest reach.
 KNOTS = 13
 
 
-def sure_skew(scores: Floats, persistence: float) -> float:
+def sure_skew(scores: Floats, autocorrelation: float) -> float:
     """Return the L-skewness of scores (steps, cells), or 0 if it may be chance or one event."""
     parts = np.array_split(scores, min(PARTS, max(len(scores) // 4, 1)))
     skews = np.sort([skew for part in parts if not np.isnan(skew := _l_skewness(part))])
@@ -29,11 +32,11 @@ def sure_skew(scores: Floats, persistence: float) -> float:
     cut = len(skews) // 4
     kept = skews[cut : len(skews) - cut]
     # The error is at most that of one series. Where the cells differ, the parts show it is less.
-    alone = SKEW_VARIANCE / len(scores) * (1 + persistence**3) / (1 - persistence**3)
-    spread = np.clip(skews, kept[0], kept[-1]).std(ddof=1) * np.sqrt(len(skews)) / len(kept)
+    alone = SKEW_VARIANCE / len(scores) * (1 + autocorrelation**3) / (1 - autocorrelation**3)
+    error = np.clip(skews, kept[0], kept[-1]).std(ddof=1) * np.sqrt(len(skews)) / len(kept)
     margin = min(
-        -scipy.special.ndtri(TEST_LEVEL) * 1.2 * np.sqrt(alone),
-        -scipy.special.stdtrit(len(kept) - 1, TEST_LEVEL) * spread,
+        -scipy.special.ndtri(SURE_LEVEL) * 1.2 * np.sqrt(alone),
+        -scipy.special.stdtrit(len(kept) - 1, SURE_LEVEL) * error,
     )
     return float(kept.mean()) if abs(kept.mean()) > margin else 0.0
 
@@ -109,7 +112,7 @@ def _as_t(scores: Floats, freedom: float) -> Floats:
 
 
 def _tail(scores: Floats, seen: Floats, normal: Floats) -> Floats:
-    """Follow the log-normal law through three upper quantiles, or a line if the tail is lighter."""
+    """Follow a log-normal curve through three upper quantiles, or a line for a lighter tail."""
     knots = [KNOTS // 2, 3 * KNOTS // 4, KNOTS - 1]
     inner, outer = np.diff(seen[knots])
     width = normal[knots[2]] - normal[knots[1]]

@@ -19,9 +19,14 @@ from geoscan.core.source import Floats, Positions, spans
 
 #: Keeps a cell solvable when its steps do not settle every term; its leverage then shows that.
 RIDGE = 1e-11
+#: A fitted step leaves the others one less, and Student's t needs 3 to have a variance.
 MIN_FREEDOM = 4
+#: With fewer cells, the test that they are alike has too little power to be trusted.
 MIN_CELLS_TO_SHARE = 16
+#: The level of the tests of a term. A needless term costs a cell only one or two coefficients.
 TEST_LEVEL = 0.01
+#: The level of the tests for skew and for a seasonal variance, which change every score.
+SURE_LEVEL = 1e-3
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,11 @@ class Design:
     matrix: Floats
     trend: list[int]
     cycles: list[list[list[int]]]
+
+    @property
+    def time(self) -> Floats:
+        """The trend's column, or zeros if there is none."""
+        return np.asarray(self.matrix[:, self.trend].sum(axis=1))
 
 
 @dataclass(frozen=True)
@@ -117,8 +127,8 @@ def choose_terms(design: Design, sums: Equations) -> tuple[list[int], list[int],
     if usable.sum() >= MIN_CELLS_TO_SHARE:
         for term in reversed(terms):
             fewer = [j for j in own if j not in term]
-            common, departures = _pool(sums, noise, fewer, term + shared)
-            if noise.explains(departures[:, : len(term)]):
+            common, deviations = _pool(sums, noise, fewer, term + shared)
+            if noise.explains(deviations[:, : len(term)]):
                 own, shared, values = fewer, term + shared, common
     return own, shared, values
 
@@ -156,18 +166,18 @@ class _Noise:
 def _pool(
     sums: Equations, noise: _Noise, own: list[int], shared: list[int]
 ) -> tuple[Floats, Floats]:
-    """Fit field-wide coefficients by weighted least squares; add each cell's departures."""
+    """Fit field-wide coefficients by weighted least squares; add each cell's deviations."""
     weight = np.zeros(len(sums.count))
     weight[noise.usable] = noise.freedom / noise.squares
     first, size = len(own), len(shared)
     gram, products = np.zeros((size, size)), np.zeros(size)
-    departures = np.zeros((len(weight), size))
+    deviations = np.zeros((len(weight), size))
     for cells, root, effects in sums.effects(own + shared):
         corner = np.broadcast_to(root[:, first:, first:], (len(cells), size, size))
-        departures[cells] = effects[:, first:]
+        deviations[cells] = effects[:, first:]
         gram += np.einsum("c,cik,cjk->ij", weight[cells], corner, corner)
         products += np.einsum("c,cik,ck->i", weight[cells], corner, effects[:, first:])
     common = np.asarray(np.linalg.solve(gram, products), dtype=np.float64)
     for cells, root in sums.roots(own + shared):
-        departures[cells] -= common @ root[:, first:, first:]
-    return common, departures
+        deviations[cells] -= common @ root[:, first:, first:]
+    return common, deviations

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from geoscan.api.uncertainty import uncertainty
-from geoscan.climatology.origin import in_units
+from geoscan.climatology.inverse import in_units
 from geoscan.coords.axes import Axis
 from geoscan.coords.layout import Layout, Selection
 from geoscan.core.source import Floats, Mask, Positions, Source, spans

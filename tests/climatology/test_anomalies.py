@@ -187,6 +187,8 @@ def test_only_what_still_holds_is_kept():
         "typical_departure",
         "anomalies",
         "anomalies_zero_inflated",
+        "anomalies_inverse",
+        "anomalies_inverse_values",
     }
     assert scores.attrs["units"] == "1"
     assert scores.attrs["history"].startswith("made\ngeoscan")
@@ -225,8 +227,8 @@ def test_part_of_a_year_keeps_its_season_and_says_so():
         (lambda a: a[[0, 1, 1, 2, 3, 4]], {}, "repeats the label 2001-02-01"),
         (lambda a: a.drop_vars("time"), {"season": "year"}, "needs dates"),
         (lambda a: a.isel(time=0, drop=True), {}, "need a time dim"),
-        (lambda a: a * 0, {}, "No cell has a spread"),
-        (lambda a: a * np.nan, {}, "No cell has a spread"),
+        (lambda a: a * 0, {}, "No cell has a variance"),
+        (lambda a: a * np.nan, {}, "No cell has a variance"),
     ],
 )
 def test_refusals(change, options, message):

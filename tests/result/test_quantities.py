@@ -1,4 +1,3 @@
-import gc
 import pickle
 
 import numpy as np
@@ -87,23 +86,40 @@ def test_one_map_one_member_and_new_labels(heat):
         lambda a: a.mean("lat", keep_attrs=True),
         lambda a: a.rename(lon="x"),
         lambda a: a.drop_attrs(),
+        lambda a: a.rolling(time=3, center=True).mean().sel(time=slice("2005", "2005")),
+        lambda a: a.resample(time="YS").mean(),
+        lambda a: a + 0.01,
+        lambda a: a.assign_attrs(anomalies_inverse_values=a.anomalies_inverse_values[:9]),
     ],
 )
 def test_altered_scores_have_no_anomalies_rather_than_wrong_ones(heat, change):
     assert not PLAIN & set(scan(change(heat.blockscan.anomalies(season=None))))
 
 
-def test_a_file_of_scores_finds_its_record_while_that_is_at_hand(heat, tmp_path):
-    heat = (heat * 1.5).assign_attrs(units="K")
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+@pytest.mark.parametrize("form", ["NETCDF4", "NETCDF3_64BIT", "float32", "zarr"])
+def test_saved_scores_need_no_record(heat, tmp_path, form):
+    scores, path = heat.blockscan.anomalies(season=None), tmp_path / "scores"
+    if form == "zarr":
+        pytest.importorskip("zarr")
+        scores.to_zarr(path)
+    elif form == "float32":
+        scores.to_netcdf(path, encoding={"heat": {"dtype": form}})
+    else:
+        scores.to_netcdf(path, format=form)
+    with xr.open_dataarray(path, engine="zarr" if form == "zarr" else "netcdf4") as stored:
+        blocks = scan(stored)
+    assert_true_to(blocks, heat)
+    if form != "float32":
+        xr.testing.assert_identical(blocks, scan(scores))
+
+
+def test_the_way_back_stays_with_the_scores(heat):
     scores = heat.blockscan.anomalies(season=None)
-    rescaled = (heat * 2).blockscan.anomalies(season=None)
-    scores.to_netcdf(tmp_path / "scores.nc")
-    stored = xr.load_dataarray(tmp_path / "scores.nc")
-    assert_true_to(scan(stored), heat)
-    del scores
-    gc.collect()
-    np.testing.assert_allclose(rescaled, stored)
-    assert not PLAIN & set(scan(stored))
+    blocks = scan(scores)
+    for made in (blocks, scores.blockscan.mask(blocks), scores.blockscan.labels(blocks)):
+        holders = [made, *getattr(made, "data_vars", {}).values()]
+        assert not [key for each in holders for key in each.attrs if "inverse" in key]
 
 
 def test_files_are_not_loaded_for_it(heat, tmp_path, monkeypatch):

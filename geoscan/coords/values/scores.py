@@ -4,3 +4,7 @@
 ANOMALIES = "anomalies"
 #: 1 if some of the scores stand for zeros, as those of rain do.
 ZERO_INFLATED = "anomalies_zero_inflated"
+#: The root mean square anomaly with its units, as text for people.
+TYPICAL = "typical_departure"
+#: What takes the scores back to anomalies in the data's units; see ``core.packing``.
+INVERSE = "anomalies_inverse"

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
-from geoscan.climatology.regression import fit_climatology
+from geoscan.climatology.regression import fit_regression
 from geoscan.climatology.terms import Design, normal_size
 from geoscan.core.source import Source
 
@@ -13,7 +13,7 @@ DESIGN = Design(MATRIX, [1], [[[2, 3], [4, 5]]])
 
 
 def fit_and_score(values, steps=72):
-    fit, _ = fit_climatology(Source.of(values[:steps]), DESIGN, 0, 2e-16)
+    fit, _ = fit_regression(Source.of(values[:steps]), DESIGN, 0, 2e-16)
     flat = values.reshape(72, -1)
     return fit, fit.scores(flat, STEPS, np.arange(flat.shape[1]))
 
@@ -31,12 +31,12 @@ def predicted_score(series, step, others):
 @pytest.mark.parametrize("steps", [72, 48])
 def test_scores_match_plain_least_squares(steps):
     rng = np.random.default_rng(0)
-    # Differenced noise has no persistence to allow for.
+    # Differenced noise has no autocorrelation to allow for.
     values = MATRIX @ rng.normal(0, 5, (6, 5)) + np.diff(rng.standard_normal((73, 5)), axis=0)
     values[rng.random(72) < 0.2, 1] = values[:9, 2] = values[30] = np.nan
     values[12, 0] += 12
     fit, scores = fit_and_score(values, steps)
-    assert (fit.own, fit.persistence) == ([0, 1, 2, 3, 4, 5], 0)
+    assert (fit.own, fit.autocorrelation) == ([0, 1, 2, 3, 4, 5], 0)
     expected = [[predicted_score(cell, i, range(steps)) for cell in values.T] for i in STEPS]
     np.testing.assert_allclose(scores, expected, atol=1e-5)
 
@@ -70,10 +70,10 @@ def test_a_month_never_seen_in_a_cell_has_no_score():
     np.testing.assert_array_equal(np.isnan(scores[:, 0]), STEPS % 12 > 2)
 
 
-def test_persistence_does_not_inflate_steps_outside_the_reference():
+def test_autocorrelation_does_not_inflate_steps_outside_the_reference():
     rng = np.random.default_rng(3)
     noise = signal.lfilter([1], [1, -0.6], rng.standard_normal((122, 2000)), axis=0)[50:]
     fit, scores = fit_and_score(noise + MATRIX @ rng.normal(0, 5, (6, 2000)), 48)
-    assert fit.persistence == pytest.approx(0.6, abs=0.05)
+    assert fit.autocorrelation == pytest.approx(0.6, abs=0.05)
     assert scores[60].var() < 1 + 3 * np.sqrt(2 / 2000)
     assert scores[60].var() > 0.75

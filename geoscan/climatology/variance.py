@@ -1,4 +1,4 @@
-"""A spread that follows the season."""
+"""A variance that follows the season."""
 
 from __future__ import annotations
 
@@ -10,35 +10,36 @@ import scipy
 
 from geoscan.climatology.passes import Slabs, totals
 from geoscan.climatology.phases import Phases, Profile
-from geoscan.climatology.regression import MAX_LEVERAGE, Climatology
-from geoscan.climatology.terms import normal_size
+from geoscan.climatology.regression import MAX_LEVERAGE, Regression
+from geoscan.climatology.terms import SURE_LEVEL, normal_size
 from geoscan.core.source import Floats, Positions, Source
 
-#: A quiet season, such as one under sea ice, keeps this share of its cell's variance.
+#: A quiet season, such as one under sea ice, keeps this share of its cell's variance. Without a
+#: floor, rounding there would score as an extreme.
 LEAST_VARIANCE = 0.005
-#: A cycle in the spread is followed if it is surely there, and moves the spread by this share.
+#: A cycle is followed if it moves the standard deviation by this share. Less would not repay the
+#: degrees of freedom that it costs.
 LEAST_CHANGE = 0.02
-TEST_LEVEL = 1e-3
+#: Turns are pooled in this many groups, which bounds the pairs compared in a long record.
 MOST_GROUPS = 24
-NEWTON_STEPS = 5
 #: Pairs of changes that share a turn are correlated: so many are worth one.
 PAIRS_ALIKE = 2
 
 
 @dataclass(frozen=True, eq=False)
-class Spread:
-    """Scores about a climatology, with a variance for each cell and each phase of some cycles."""
+class Variance:
+    """Scores about a regression, with a variance for each cell and each phase of some cycles."""
 
-    fit: Climatology
+    fit: Regression
     #: Each profile's mean is relative to the variance of the cell.
     profiles: list[tuple[Phases, Profile]]
 
-    def judge(
+    def standardise(
         self, residual: Floats, steps: Positions, cells: Positions, least: Floats | float = 0.0
     ) -> tuple[Floats, Floats]:
         """Return the residuals' normal scores, and their variance, which is at least ``least``.
 
-        As in ``Climatology.scores``, a fitted step is judged by the other steps.
+        As in ``Regression.scores``, a fitted step is judged by the other steps.
         """
         fit = self.fit
         freedom, squares = fit.freedom[cells], fit.squares[cells]
@@ -64,51 +65,51 @@ class Spread:
         return np.copysign(normal_size(np.log1p(square / others / left), left), residual), others
 
     def scores(self, values: Floats, steps: Positions, cells: Positions) -> Floats:
-        """See ``Climatology.scores``."""
-        return self.judge(self.fit.residuals(values, steps, cells), steps, cells)[0]
+        """See ``Regression.scores``."""
+        return self.standardise(self.fit.residuals(values, steps, cells), steps, cells)[0]
 
 
-def fit_spread(
-    fit: Climatology, source: Source, cycles: list[Phases], with_level: bool = False
-) -> Spread:
-    """Measure the spread round each cycle, in one pass over the fitted steps.
+def fit_variance(
+    fit: Regression, source: Source, cycles: list[Phases], with_level: bool = False
+) -> Variance:
+    """Measure the variance round each cycle, in one pass over the fitted steps.
 
-    ``with_level`` lets it grow with the normal, as that of amounts does. Only what the normal does
-    not foretell is then smoothed, so a dry season borrows no variance from a wet one.
+    ``with_level`` lets it grow with the mean, as that of amounts does. Only what the mean does
+    not explain is then smoothed, so a dry season borrows no variance from a wet one.
     """
     if not cycles:
-        return Spread(fit, [])
-    sums = totals("Following the spread", functools.partial(_sums, fit, cycles), source)
+        return Variance(fit, [])
+    sums = totals("Following the variance", functools.partial(_sums, fit, cycles), source)
     profiles = []
     for phases, (squares, counts) in zip(cycles, sums, strict=True):
-        foretold = _foretold(fit, phases, squares, counts) if with_level else 1.0
-        rest = squares / foretold
+        explained = _explained(fit, phases, squares, counts) if with_level else 1.0
+        rest = squares / explained
         misfit = functools.partial(_misfit, rest, counts)
-        profile = phases.smooth(rest, counts, misfit, fit.persistence**2)
-        profiles.append((phases, profile._replace(mean=profile.mean * foretold)))
-    return Spread(fit, profiles)
+        profile = phases.smooth(rest, counts, misfit, fit.autocorrelation**2)
+        profiles.append((phases, profile._replace(mean=profile.mean * explained)))
+    return Variance(fit, profiles)
 
 
-def _foretold(fit: Climatology, phases: Phases, squares: Floats, counts: Floats) -> Floats:
-    """Return the power of each bin's normal, one for the field, that its variance follows best."""
+def _explained(fit: Regression, phases: Phases, squares: Floats, counts: Floats) -> Floats:
+    """Return the power of each bin's mean, one for the field, that its variance follows best."""
     steps = np.flatnonzero(fit.fitted)
     terms = np.zeros((phases.bins, len(fit.own) + 1))
     phases.add(terms, np.column_stack([fit.matrix, fit.common])[steps], steps)
     terms /= np.maximum(terms[:, :1], 1)
-    normal = 1 + (terms[:, :-1] @ fit.coefficients + terms[:, -1:]) / fit.centre
-    logs = np.log(np.clip(np.where(counts > 0.25, normal, 1), 0.2, 5))
+    level = 1 + (terms[:, :-1] @ fit.coefficients + terms[:, -1:]) / fit.centre
+    logs = np.log(np.clip(np.where(counts > 0.25, level, 1), 0.2, 5))
     total, power = counts.sum(axis=0), 1.0
-    for _ in range(NEWTON_STEPS):
+    for _ in range(5):  # Newton's method, in steps of at most a half
         weights = squares * np.exp(-power * logs)
         weights /= np.maximum(weights.sum(axis=0), 1e-30)
         mean = (weights * logs).sum(axis=0)
         curvature = total @ (weights * (logs - mean) ** 2).sum(axis=0)
-        # The 1 keeps the power in place where the normal has no cycle to speak of.
+        # The 1 keeps the power in place where the mean has no cycle to speak of.
         power += np.clip((total @ mean - (counts * logs).sum()) / (curvature + 1), -0.5, 0.5)
     return np.asarray(np.exp(power * logs))
 
 
-def _sums(fit: Climatology, cycles: list[Phases], slabs: Slabs) -> list[Floats]:
+def _sums(fit: Regression, cycles: list[Phases], slabs: Slabs) -> list[Floats]:
     """Sum each bin's squared residuals, relative to the cell's variance, and their freedom."""
     fitted, cells = np.flatnonzero(fit.fitted), np.flatnonzero(~np.isnan(fit.squares))
     sums = [np.zeros((2, phases.bins, len(cells))) for phases in cycles]
@@ -135,7 +136,7 @@ def _misfit(squares: Floats, counts: Floats, variance: Floats) -> Floats:
 def follows(phases: Phases, scores: Floats, steps: Positions) -> bool:
     """Whether the scores (steps, cells) vary more at some phases than at others, turn after turn.
 
-    The change from one turn to the next is measured, in which any error of the normal cancels.
+    The change from one turn to the next is measured, in which any error of the mean cancels.
     Only what two such changes have in common counts, so one event is no season. Their pairs are
     the replicates of the test, which therefore holds however alike the cells are.
     """
@@ -165,5 +166,5 @@ def follows(phases: Phases, scores: Floats, steps: Positions) -> bool:
         return False
     common = (shapes @ shapes.T)[first, second][whole] / overlap[whole]
     error = common.std(ddof=1) * np.sqrt(PAIRS_ALIKE / len(common))
-    margin = -scipy.special.stdtrit(len(common) - 1, TEST_LEVEL) * error
+    margin = -scipy.special.stdtrit(len(common) - 1, SURE_LEVEL) * error
     return bool(common.mean() > max(LEAST_CHANGE**2, margin))

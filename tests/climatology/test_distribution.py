@@ -43,10 +43,10 @@ def assert_tail(scores, edge):
 
 
 @pytest.mark.parametrize("cells", [1, 40])
-@pytest.mark.parametrize("persistence", [0, 0.8])
-def test_plain_data_is_left_alone(cells, persistence):
+@pytest.mark.parametrize("autocorrelation", [0, 0.8])
+def test_plain_data_is_left_alone(cells, autocorrelation):
     for seed in range(4):
-        values = signal.lfilter([1], [1, -persistence], noise(96, cells, seed), axis=0)
+        values = signal.lfilter([1], [1, -autocorrelation], noise(96, cells, seed), axis=0)
         field = labelled(20 + 4 * wave(96) + values)
         xr.testing.assert_identical(anomalies(field), anomalies(field, **OFF))
 
@@ -95,11 +95,11 @@ def test_the_spread_holds_outside_the_reference():
 
 
 @pytest.mark.parametrize("shape", [0.1, 0.5, 3, 40])
-def test_the_gamma_table_matches_the_law(shape):
+def test_the_gamma_table_matches_the_distribution(shape):
     z = np.linspace(0.5, 8, 19)
-    law = stats.gengamma(shape, 3)
-    standard = (np.cbrt(rain(z, shape)) - law.mean()) / law.std()
-    found = gamma_scores(standard, np.full(19, law.std() / law.mean()))
+    distribution = stats.gengamma(shape, 3)
+    standard = (np.cbrt(rain(z, shape)) - distribution.mean()) / distribution.std()
+    found = gamma_scores(standard, np.full(19, distribution.std() / distribution.mean()))
     np.testing.assert_allclose(found, z, atol=0.05)
 
 
@@ -121,7 +121,7 @@ def test_a_dry_season_may_have_a_longer_tail_than_the_wet():
 
 
 @pytest.mark.parametrize(
-    "law",
+    "distribution",
     [
         np.exp,
         lambda z: np.sqrt(rain(z, 1)),
@@ -131,10 +131,10 @@ def test_a_dry_season_may_have_a_longer_tail_than_the_wet():
     ],
     ids=["log-normal", "Weibull", "censored", "signed", "offset"],
 )
-def test_other_skewed_laws_keep_the_tail_and_an_extreme(law, request):
+def test_other_skewed_distributions_keep_the_tail_and_an_extreme(distribution, request):
     latent = noise(400, 100)
     latent[200, ::10] = 6
-    scores = anomalies(labelled(law(latent)), season=None).values
+    scores = anomalies(labelled(distribution(latent)), season=None).values
     assert scores[200, ::10].mean() == pytest.approx(6, abs=0.7)
     others = np.delete(scores, 200, axis=0)
     assert_rate((others > 3).sum(), others.size, stats.norm.sf(3))
@@ -180,9 +180,11 @@ def test_the_unit_of_rain_does_not_matter():
     np.testing.assert_allclose(anomalies(field / 86400), anomalies(field), atol=1e-6)
 
 
-@pytest.mark.parametrize("law", [lambda z: z, lambda z: rain(z, 1, dry=0.3)], ids=["heat", "rain"])
-def test_slabs_runs_and_laziness_change_nothing(monkeypatch, law):
-    field = labelled(law(noise(144, 20)) * np.exp(wave(144)))
+@pytest.mark.parametrize(
+    "distribution", [lambda z: z, lambda z: rain(z, 1, dry=0.3)], ids=["heat", "rain"]
+)
+def test_slabs_runs_and_laziness_change_nothing(monkeypatch, distribution):
+    field = labelled(distribution(noise(144, 20)) * np.exp(wave(144)))
     field = field.where(noise(144, 20, 1) > -2)
     field[:50, 4] = np.nan
     options = {"trend": True, "reference": ("1981", "1990")}

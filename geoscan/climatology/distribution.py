@@ -1,4 +1,4 @@
-"""Choose the simplest law that suits a record, fit it, and score values by it."""
+"""Choose the simplest distribution that suits a record, fit it, and score values by it."""
 
 from __future__ import annotations
 
@@ -13,31 +13,34 @@ import numpy as np
 from geoscan.climatology import skew
 from geoscan.climatology.amounts import GAMMA_POWER, Amounts, fit_amounts
 from geoscan.climatology.phases import Phases
-from geoscan.climatology.regression import Climatology, Sample
-from geoscan.climatology.spread import Spread, fit_spread, follows
+from geoscan.climatology.regression import Regression, Sample
 from geoscan.climatology.terms import Design
+from geoscan.climatology.variance import Variance, fit_variance, follows
 from geoscan.core.source import Floats, Positions, Source
 
-#: The L-skewness, about a sixth of the usual one, from which data is transformed.
+#: The L-skewness, about a sixth of the usual one, from which data is transformed. It is higher for
+#: signed data, so that the mild skew of temperatures is left alone.
 SKEW_OF_AMOUNTS, SKEW_OF_OTHERS = 0.03, 0.1
-#: Amounts have this share of zeros, or a spread that is this share of their level.
+#: Amounts have this share of zeros, or this coefficient of variation. With less, as in pressures
+#: and kelvins, zero is too far away to shape the distribution.
 LEAST_ZEROS, LEAST_VARIATION = 0.02, 0.1
 #: Models leave rain this far below zero, as a share of its mean.
 NEGATIVE_ROUNDING = 1e-3
-#: Amounts are counts if this share of the positive values equal their cell's smallest.
+#: Amounts are counts if this share of the positive values equal their cell's smallest. Rounded
+#: measurements tie there too, but far less often than small counts tie at 1.
 COUNTED_TIES = 0.25
-#: From nearly the logarithm to no change.
+#: From nearly the logarithm to no change. Each one tried costs a fit of the sample.
 POWERS = (0.01, 0.07, 0.13, 0.2, 0.27, GAMMA_POWER, 0.4, 0.5, 0.6, 0.75, 1.0)
 #: How far an upper quantile of the scores may lie from the normal's before more is done about it.
+#: At a score of 3, this changes the tail's area by about a third.
 TOLERANCE = 0.1
 #: Real rain has a longer tail where it is scarce, so the driest cells and seasons are judged
-#: apart: those below each of these quantiles of the normal. Fewer values allow more slack.
-DRY_QUANTILES = (0.1, 0.3)
-DRY_TOLERANCE = 0.15
+#: apart: those below each of these quantiles of the mean. Fewer values allow more slack.
+DRY_QUANTILES, DRY_TOLERANCE = (0.1, 0.3), 0.15
 
 
 class Band(NamedTuple):
-    """The curve for the amounts whose normal lies in a range."""
+    """The curve for the amounts whose mean lies in a range."""
 
     low: float
     high: float
@@ -45,27 +48,41 @@ class Band(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Law:
+class Distribution:
     """What turns a record's values into normal scores."""
 
-    fit: Climatology  # in the data's own units
-    shape: Spread | Amounts | None = None
+    fit: Regression  # in the data's own units
+    shape: Variance | Amounts | None = None
     curve: skew.Curve | None = None
     bands: tuple[Band, ...] = ()
 
     def scores(self, values: Floats, steps: Positions, cells: Positions) -> Floats:
-        """See ``Climatology.scores``."""
+        """See ``Regression.scores``."""
         if not isinstance(self.shape, Amounts):
             scores = (self.shape or self.fit).scores(values, steps, cells)
             return scores if self.curve is None else self.curve(scores)
-        positive = self.shape.positive_scores(values, steps, cells)
-        if self.bands:
-            normal = self.shape.normal(steps, cells)
-            for low, high, curve in self.bands:
-                within = (low <= normal) & (normal < high)
-                positive[within] = curve(positive[within])
+        positive = self.positive_scores(self.shape, self.shape.roots(values), steps, cells)
         scores = self.shape.with_zeros(positive, values, steps, cells)
         return np.where(np.isnan(self.fit.squares[cells]), np.nan, scores)
+
+    def positive_scores(
+        self, amounts: Amounts, roots: Floats, steps: Positions, cells: Positions
+    ) -> Floats:
+        """Add the bands' curves to ``Amounts.positive_scores``."""
+        positive = amounts.positive_scores(roots, steps, cells)
+        if self.bands:
+            mean = amounts.mean(steps, cells)
+            for low, high, curve in self.bands:
+                within = (low <= mean) & (mean < high)
+                positive[within] = curve(positive[within])
+        return positive
+
+    @property
+    def variance(self) -> Variance:
+        """The variance of the values, or for amounts that of their powers."""
+        if isinstance(self.shape, Amounts):
+            return self.shape.variance
+        return self.shape or Variance(self.fit, [])
 
     @property
     def zero_inflated(self) -> bool:
@@ -73,37 +90,36 @@ class Law:
         return isinstance(self.shape, Amounts) and bool(np.isfinite(self.shape.dry.level).any())
 
     def describe(self) -> list[str]:
-        """Word what was done beyond removing the normal and scaling by one spread a cell."""
-        done, spread = [], self.shape
-        if isinstance(spread, Amounts):
-            law = "a gamma law" if spread.power == GAMMA_POWER else f"the power {spread.power:g}"
+        """Word what was done beyond shifting and scaling. Stored results hold these words."""
+        done = []
+        if isinstance(self.shape, Amounts):
+            power = self.shape.power
+            means = "a gamma law" if power == GAMMA_POWER else f"the power {power:g}"
             zeros = " and the share of zeros" * self.zero_inflated
-            done.append(f"transformed to normal scores by {law}{zeros}")
+            done.append(f"transformed to normal scores by {means}{zeros}")
             done += ["upper tail matched to the record's"] * bool(self.bands)
-            spread = spread.spread
         if self.curve is not None:
             done.append("skew removed by one transform for the field")
-        if spread is not None and spread.profiles:
-            names = " and the ".join(phases.name for phases, _ in spread.profiles)
-            done.append(f"spread follows the {names}")
+        if names := [phases.name for phases, _ in self.variance.profiles]:
+            done.append(f"spread follows the {' and the '.join(names)}")
         return done
 
 
-def choose_law(
-    fit: Climatology,
+def choose_distribution(
+    fit: Regression,
     sample: Sample,
     source: Source,
     design: Design,
     cycles: list[Phases],
     spread: bool | None,
     transform: bool | None,
-) -> Law:
-    """Add to a climatology what is asked for, and for None what the sample shows a need of."""
+) -> Distribution:
+    """Add to a regression what is asked for, and for None what the sample shows a need of."""
     if not sample.cells.size or (spread is False and transform is False):
-        return Law(fit)
+        return Distribution(fit)
     steps = np.flatnonzero(fit.fitted)
     scores = fit.scores(sample.values, steps, sample.cells)
-    skewness = 0.0 if transform is False else skew.sure_skew(scores, fit.persistence)
+    skewness = 0.0 if transform is False else skew.sure_skew(scores, fit.autocorrelation)
     shown = [phases for phases in cycles if spread or follows(phases, scores, steps)]
     if transform is not False and _are_amounts(fit, sample, scores, skewness, bool(transform)):
         fitting = functools.partial(
@@ -113,22 +129,22 @@ def choose_law(
             cycles=[each for each in cycles if each in shown or each.name != "week"],
             seasonal=spread is not False,
         )
-        return _law_of_amounts(fit, sample, source, fitting)
+        return _of_amounts(fit, sample, source, fitting)
 
-    law = Law(fit, fit_spread(fit, source, shown) if shown and spread is not False else None)
+    variance = fit_variance(fit, source, shown) if shown and spread is not False else None
     if transform or abs(skewness) >= SKEW_OF_OTHERS:
-        scores = law.scores(sample.values, steps, sample.cells)
-        return Law(fit, law.shape, skew.Curve.of(scores, len(steps)))
-    return law
+        scores = (variance or fit).scores(sample.values, steps, sample.cells)
+        return Distribution(fit, variance, skew.Curve.of(scores, len(steps)))
+    return Distribution(fit, variance)
 
 
 def _are_amounts(
-    fit: Climatology, sample: Sample, scores: Floats, skewness: float, asked: bool
+    fit: Regression, sample: Sample, scores: Floats, skewness: float, asked: bool
 ) -> bool:
     level = fit.centre[sample.cells]
     if sample.least < -NEGATIVE_ROUNDING * level.mean():
         return False
-    variation = np.sqrt(fit.squares / fit.freedom)[sample.cells] / np.maximum(level, 1e-100)
+    variation = fit.sigma[sample.cells] / np.maximum(level, 1e-100)
     if (sample.values <= 0).sum() >= LEAST_ZEROS * (~np.isnan(sample.values)).sum():
         return bool(np.nanmedian(scores) < 0)
     skewed = skewness >= (0 if asked else SKEW_OF_AMOUNTS)
@@ -141,17 +157,17 @@ def _are_counts(values: Floats) -> bool:
     return bool(ties.sum() > COUNTED_TIES * (values > 0).sum())
 
 
-def _law_of_amounts(
-    fit: Climatology, sample: Sample, source: Source, fitting: Callable[..., Amounts]
-) -> Law:
-    """Move from the gamma law's power, on the sample, until the upper tail is the normal's."""
+def _of_amounts(
+    fit: Regression, sample: Sample, source: Source, fitting: Callable[..., Amounts]
+) -> Distribution:
+    """Move from the cube root, on the sample, until the upper tail is the normal's."""
     steps, cells = np.flatnonzero(fit.fitted), np.arange(len(sample.cells))
     counted = _are_counts(sample.values)
 
     @functools.cache
     def excess(index: int) -> float:
         trial = fitting(Source.of(sample.values), power=POWERS[index], counted=counted)
-        return _excess(trial.positive_scores(sample.values, steps, cells))
+        return _excess(trial.positive_scores(trial.roots(sample.values), steps, cells))
 
     best = POWERS.index(GAMMA_POWER)
     if not counted and abs(excess(best)) > TOLERANCE:
@@ -159,16 +175,16 @@ def _law_of_amounts(
         while 0 <= best + way < len(POWERS) and abs(excess(best + way)) < abs(excess(best)):
             best += way
     amounts = fitting(source, power=POWERS[best], counted=counted)
-    scores = amounts.positive_scores(sample.values, steps, sample.cells)
+    scores = amounts.positive_scores(amounts.roots(sample.values), steps, sample.cells)
     if counted or np.isnan(scores).all():
-        return Law(fit, amounts)
-    normal, bands = amounts.normal(steps, sample.cells), []
-    edges = np.quantile(normal[~np.isnan(scores)], DRY_QUANTILES).tolist()
+        return Distribution(fit, amounts)
+    mean, bands = amounts.mean(steps, sample.cells), []
+    edges = np.quantile(mean[~np.isnan(scores)], DRY_QUANTILES).tolist()
     for low, high in itertools.pairwise([-np.inf, *edges, np.inf]):
-        part = np.where((low <= normal) & (normal < high), scores, np.nan)
+        part = np.where((low <= mean) & (mean < high), scores, np.nan)
         if _excess(part) > (TOLERANCE if high == np.inf else DRY_TOLERANCE):
             bands.append(Band(low, high, skew.Curve.of(part, len(steps))))
-    return Law(fit, amounts, bands=tuple(bands))
+    return Distribution(fit, amounts, bands=tuple(bands))
 
 
 def _excess(scores: Floats) -> float:
