@@ -112,7 +112,7 @@ def _is_loaded(array: object) -> bool:
 def _checked(array: xr.DataArray) -> xr.DataArray:
     data = as_labelled(array)
     for message in value_warnings(array):
-        warnings.warn(message, AssumptionWarning, stacklevel=4)
+        warnings.warn(message, AssumptionWarning, stacklevel=5)
     return data
 
 
@@ -238,7 +238,7 @@ def _check_reach(climatology: Climatology, times: Floats, dim: str) -> None:
             "be false alarms. Use a longer reference or none; failing that, lessen the risk by "
             f"scanning with max_size={{{dim!r}: {cap}}}.",
             AssumptionWarning,
-            stacklevel=4,
+            stacklevel=6,
         )
 
 

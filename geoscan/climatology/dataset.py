@@ -96,7 +96,8 @@ def to_dataset(
             dims = f"{prefix}{name}_entry", f"{prefix}{name}_pattern"
             variables[name] = xr.Variable(dims, values, {"long_name": long_name})
         else:
-            variables[name] = on_map(values, f"{prefix}{name}_part", long_name=long_name)
+            lead = f"{FIT}_bin_{key.rpartition('_')[2]}" if key[-1].isdigit() else f"{name}_term"
+            variables[name] = on_map(values, prefix + lead, long_name=long_name)
     tree = climatology.tree() | {"arrays": list(climatology.arrays)}
     about = {"long_name": "settings of the fit", "comment": climatology.description}
     variables[FIT] = xr.Variable((), np.int32(0), about | pack("settings", tree))

@@ -160,7 +160,7 @@ def cycles_of(season: object, dim: str, labels: NDArray[Any], fitted: slice) -> 
                 "cycle, so any such cycle stays in the anomalies. Use a longer record, or pass "
                 "season='none' to accept that.",
                 AssumptionWarning,
-                stacklevel=3,
+                stacklevel=6,
             )
     return found
 

@@ -77,7 +77,7 @@ def test_the_workers_make_the_passes_and_the_result_is_the_same(client, monkeypa
     (remote, there), (local, here) = scan(client=client.scheduler.address, memory=1), scan()
     xr.testing.assert_identical(remote, local)
     assert (int(remote.n_cells[0]), remote.attrs["n_stretches"]) == (8 * 2 * 2, 2)
-    assert {"Fitting the normal", "Checking the values", "Fitting the noise"} <= here - there
+    assert {"Fitting the climatology", "Checking the values", "Fitting the noise"} <= here - there
 
 
 def test_data_in_memory_is_not_sent_for_a_pass(client):
