@@ -167,7 +167,7 @@ def _positions(
 def _sampled(steps: int, stride: int, squares: Floats) -> tuple[Positions, Positions]:
     """Return the steps of the sample, and a row of cells for each."""
     ranks, usable = np.arange(0, steps, stride), np.flatnonzero(~np.isnan(squares))
-    each = min(-(-SAMPLED // len(ranks)), len(usable))
+    each = math.ceil(min(SAMPLED / len(ranks), len(usable) / 8))  # no copy of a small record
     return ranks, scattered(usable, len(ranks) * each).reshape(len(ranks), each)
 
 

@@ -68,8 +68,8 @@ def test_the_attributes_grow_with_the_map_and_not_with_the_record():
     def size(steps, places):
         return simulated("plain", steps, places).blockscan.anomalies().anomalies_inverse_values.size
 
-    assert size(2048, 30) == size(256, 30)
-    assert size(256, 1030) - size(256, 30) == 2 * 1000  # a variance and a label each
+    assert size(2048, 100) == size(256, 100)
+    assert size(256, 1100) - size(256, 100) == 2 * 1000  # a variance and a label each
 
 
 def test_scores_of_two_fits_combine_and_print():
