@@ -27,11 +27,10 @@ from scipy import stats
 import geoscan
 from geoscan.coords.layout import Layout
 from geoscan.core.sites import Neighbours, Sites
-from geoscan.models.pace import Pace
 from geoscan.scan.boxes.families import Side
 from geoscan.scan.options import Options
 from geoscan.scan.past.watch import Watch
-from geoscan.scan.past.zones import zones_of
+from geoscan.scan.past.zones import CircleZones
 
 FIRST, LASTS, RECURRENCE = 208, 3, 100
 #: So many planted outbreaks also go through the whole of ``backtest``, which must agree.
@@ -92,11 +91,11 @@ def replay(cases, first, **model):
 def found(cases, outbreaks):
     """Whether each outbreak alerts. One replay is forked at each, to spare a backtest apiece."""
     layout = Layout.of(cases)
-    grid, (weeks, places) = layout.grid(), (axis.order for axis in layout.scanned)
+    grid, (weeks, places) = layout.domain, (axis.order for axis in layout.scanned)
     axes, options = [Side(n, 1, n) for n in grid.shape], Options(prospective=True)
-    zones = zones_of(grid, axes[1:], options)
-    watch = Watch(zones, Pace(grid.steps_per_year), axes[0], options, 1 / RECURRENCE, False)
-    steps = geoscan.Endemic().steps(layout.source(cases.variable, {}), grid)
+    zones = CircleZones(grid, axes[1:], options)
+    watch = Watch(geoscan.Endemic(), zones, axes[0], options, 1 / RECURRENCE)
+    steps = watch.forecaster.steps(layout.source(cases.variable, {}))
     hits = np.zeros(len(outbreaks), dtype=bool)
     for week, step in zip(weeks, steps, strict=True):
         for number, (first, counts) in enumerate(outbreaks):

@@ -10,7 +10,8 @@ import time
 import numpy as np
 
 import geoscan
-from geoscan.core.source import Grid, Source
+from geoscan.core.domain import Grid
+from geoscan.core.source import Source
 from geoscan.scan import engine
 from geoscan.scan.options import Options
 
@@ -74,9 +75,10 @@ def huge():
     options = Options(n_sim=0, top=1, max_blocks=1, min_size=(2, 2, 2), max_size=(2, 2, 2))
     model = geoscan.Gaussian(0, 1, correlation="none")
     (block,) = engine.run(Source(shape, read), model, Grid.plain(shape), options).blocks
-    cell = np.ravel_multi_index(block.start, shape)
-    print(f"{np.prod(shape):,} cells: found {block.start} to {block.stop}, from cell {cell:,}")
-    return (block.start, block.stop) == (start, stop) and cell > 2**31
+    found = block.footprint
+    cell = np.ravel_multi_index(found.start, shape)
+    print(f"{np.prod(shape):,} cells: found {found.start} to {found.stop}, from cell {cell:,}")
+    return (found.start, found.stop) == (start, stop) and cell > 2**31
 
 
 def main():

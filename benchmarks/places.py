@@ -15,8 +15,9 @@ import numpy as np
 import pandas as pd
 
 import geoscan
+from geoscan.core.domain import Points
 from geoscan.core.sites import Sites
-from geoscan.core.source import Grid, Source
+from geoscan.core.source import Source
 from geoscan.models.context import Context
 from geoscan.scan.boxes.families import Side
 from geoscan.scan.calibration import TIE, Calibrator
@@ -36,17 +37,21 @@ def calibrated(people, sites, **keywords):
 
     The null depends on their total alone, so one long calibration serves every draw.
     """
-    grid = Grid(people.shape, ("place",), (False,), sites=sites)
+    grid = Points(people.shape, ("place",), (False,), sites=sites)
     usual = Source.of(CASES * people / people.sum())
-    field = geoscan.Poisson(population=people).fit(usual, Context(grid, lambda *_: iter(())))
+    field = geoscan.Poisson(population=people).fit(usual, Context(grid))
     options = Options(n_sim=REPLICATES, max_blocks=1, shortcut=False, **keywords)
-    family = Windows(field, (Side(len(people), 1, len(people)),), options, sites)
-    calibration = Calibrator(family).calibration
-    wanted = calibration.critical_value + TIE
+    family = Windows(field, grid, (Side(len(people), 1, len(people)),), options)
+    calibrator = Calibrator(family)
+    wanted = calibrator.calibration.critical_value + TIE
 
     def search(cases):
         family.field = dataclasses.replace(field, values=Source.of(cases))
-        return [place for find in family.search(calibration.rule, wanted) for place in find.members]
+        return [
+            place
+            for find in family.search(calibrator.rule, wanted)
+            for place in find.footprint.members
+        ]
 
     return search
 

@@ -24,7 +24,8 @@ from scipy import ndimage, signal
 
 import geoscan
 from geoscan import kernels
-from geoscan.core.source import Grid, Source
+from geoscan.core.domain import Grid
+from geoscan.core.source import Source
 from geoscan.scan import engine
 from geoscan.scan.options import Options
 
@@ -240,7 +241,7 @@ class Suite:
         outcome = engine.run(Source.of(data), model, Grid.plain(data.shape), options)
         calibration = marks["Calibrating"][1] - marks["Calibrating"][0]
         scan = marks["Scanning"][1] - marks["Calibrating"][1]
-        name = f"365 x 180 x 360, {len(outcome.null)} replicates"
+        name = f"365 x 180 x 360, {len(outcome.calibration.maxima)} replicates"
         self._row(name, calibration, "one scan of the data", scan, most=50)
 
     def startup(self):

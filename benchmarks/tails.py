@@ -10,7 +10,7 @@ import sys
 import numpy as np
 
 import geoscan
-from geoscan.scan.calibration import SHORTCUT_REPLICATES, Calibration, fit_tail
+from geoscan.scan.calibration import SHORTCUT_REPLICATES, MonteCarlo, fit_tail
 
 from study import Study
 
@@ -39,7 +39,7 @@ def main():
             for score in np.quantile(maxima, [0.999, 0.9999])
         ]
         levels = [
-            np.mean(maxima > Calibration(None, short, 0.05).critical_value)
+            np.mean(maxima > MonteCarlo(short, 0.05).critical_value)
             for short in cut(SHORTCUT_REPLICATES)
         ]
         met = 0.035 <= np.mean(levels) <= 0.065 and np.mean(ratios, axis=1).min() >= 1

@@ -20,3 +20,8 @@ def unknown_choice(what: str, value: object, choices: Iterable[object]) -> Input
     near = difflib.get_close_matches(str(value).lower(), names, n=1)
     hint = f" Did you mean {near[0]!r}?" if near else ""
     return InputError(f"Unknown {what} {value!r}.{hint} Choose from: {', '.join(names)}.")
+
+
+def idle_warning(keyword: str, reason: str) -> str:
+    """Word the warning for a keyword that was set and has no effect."""
+    return f"{reason}, so {keyword} has no effect here. Leave it out."

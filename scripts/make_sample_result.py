@@ -10,7 +10,6 @@ import shapely
 import xarray as xr
 
 import geoscan
-from geoscan.io.results import write_result
 
 
 def simulated_field() -> xr.DataArray:
@@ -47,9 +46,7 @@ def simulated_districts() -> xr.DataArray:
 
 
 if __name__ == "__main__":
-    white = geoscan.Gaussian(0, 1, correlation="none")
-    for array, model in (simulated_field(), white), (simulated_districts(), "auto"):
-        blocks = array.blockscan.identify(model, top=2, n_sim=99)
-        path = Path(f"tests/data/result_format_{blocks.attrs['format_version']}.nc")
-        if not path.exists():
-            write_result(blocks, path)
+    blocks = geoscan.identify(simulated_districts(), top=2, n_sim=99)
+    path = Path(f"tests/data/result_format_{blocks.attrs['format_version']}.nc")
+    if not path.exists():
+        blocks.blockscan.to_file(path)

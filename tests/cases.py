@@ -5,9 +5,10 @@ import functools
 
 import numpy as np
 
+from geoscan.core.domain import Grid, Points
 from geoscan.core.mass import measure
 from geoscan.core.sites import Sites
-from geoscan.core.source import Grid, Source
+from geoscan.core.source import Source
 from geoscan.kernels.spec import Kind, Rule, Statistic
 from geoscan.models.context import Context
 from geoscan.scan import engine
@@ -29,7 +30,7 @@ def scan_places(values, model, points, on_sphere=False, **options):
     """Run the engine on ([steps,] places)."""
     values = np.asarray(values, dtype=float)
     dims, sites = ("time", "place")[-values.ndim :], Sites(np.asarray(points, float), on_sphere)
-    grid = Grid(values.shape, dims, (False,) * values.ndim, values.ndim > 1, sites=sites)
+    grid = Points(values.shape, dims, (False,) * values.ndim, values.ndim > 1, sites=sites)
     return engine.run(Source.of(values), model, grid, Options(**{"threads": 1, **options}))
 
 
@@ -58,7 +59,7 @@ def random_mass(rng, shape, kind):
     if style > 0:
         mass[rng.random(shape) < 0.3] = 0
         mass.flat[:3] = 1
-    return measure(Source.of(mass), context(shape))
+    return measure(Source.of(mass))
 
 
 def random_values(rng, mass, kind, conditional, lanes):

@@ -391,32 +391,9 @@ TABLE = {
     "client": Row("client", "the fixture's", same_answer, given={"cache": False}),
 }
 
-# ----------------------------------------------------------- what does not yet do as the table says
-
-#: For each row or test, the words of the cases that fail. Once none is left, drop the marks too.
-FAULTS = {
-    "dims, members joined": ["grid"],
-    "dims, labels joined": ["grid"],
-    "direction, of a long list": ["endemic"],
-    "max_share, over half": ["endemic"],
-    "max_share, in uneven bins": ["robust grid"],
-    "max_blocks, after an end": ["white grid"],
-    "min_cases, of deficits": ["poisson"],
-    "periodic, in time": ["endemic", "local grid"],
-    "n_sim": ["endemic"],
-    "n_sim, none": ["endemic"],
-    "n_sim, too few": ["endemic"],
-    "shortcut": ["endemic"],
-    "seed": ["endemic"],
-    "window": ["endemic"],
-    "bins": ["robust places"],
-}
-
 
 def pairing(name, case, *more):
-    faulty = any(map(case.is_in, FAULTS.get(name, ())))
-    marks = [pytest.mark.xfail(raises=AssertionError, strict=True)] * faulty
-    return pytest.param(name, case, *more, id="-".join(map(str, (name, case, *more))), marks=marks)
+    return pytest.param(name, case, *more, id="-".join(map(str, (name, case, *more))))
 
 
 # ---------------------------------------------------------------------------------------- in Python

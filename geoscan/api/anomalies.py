@@ -161,7 +161,7 @@ def anomaly_columns(
 
 def _areas(layout: Layout) -> xr.Variable:
     """Return the relative areas of the cells, in the array's order."""
-    areas, y = layout.grid().area, layout.y
+    areas, y = layout.domain.area, layout.y
     if areas is None or y is None:
         return xr.Variable((), 1.0)
     return xr.Variable(y.name, np.ravel(areas)[np.argsort(y.order)])

@@ -94,7 +94,7 @@ def identify(
         The greatest radius of a block of places, such as ``"50km"``. A number is in km, or in
         the units of y and x if the places have those.
     min_cases : int, optional
-        The fewest cases that a block may hold.
+        The fewest cases that an excess may hold.
     periodic : str or sequence of str, optional
         The dims along which a block may wrap. ``"auto"`` wraps a longitude that closes the
         circle; with None, nothing wraps.

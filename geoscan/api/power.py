@@ -14,11 +14,12 @@ from numpy.typing import ArrayLike
 
 from geoscan.coords.earth.georeference import geometry_of
 from geoscan.coords.layout import Layout
-from geoscan.coords.settings import aligned_arrays, as_model, for_engine, with_time_steps
+from geoscan.coords.settings import as_model, for_each_scan
 from geoscan.coords.sizes import size_limits
 from geoscan.coords.values.arrays import as_labelled
-from geoscan.core.boxes import meets
-from geoscan.core.source import Grid, Positions, Source
+from geoscan.core.domain import Domain
+from geoscan.core.footprint import Footprint
+from geoscan.core.source import Positions, Source
 from geoscan.errors import InputError
 from geoscan.models import Model, choose_model
 from geoscan.models.context import Context
@@ -127,14 +128,14 @@ def power(
     assert sides is not None
     sides = tuple(map(min, sides, layout.shape))
     fitted, world = _fitted(data, as_model(model), layout)
-    grid, cells = layout.grid(), math.prod(sides)
+    domain, cells = layout.domain, math.prod(sides)
     sign = -1 if direction == "low" else 1
 
     def strength(step: float) -> float:
         return sign * step if world.shifts else math.exp(sign * step)
 
     curve = _bracket(
-        lambda step: _share_found(fitted, world, grid, sides, strength(step), runs, options),
+        lambda step: _share_found(fitted, world, domain, sides, strength(step), runs, options),
         FIRST_Z * world.size / math.sqrt(cells)
         if world.shifts
         else math.log1p(FIRST_Z / math.sqrt(world.size * cells)),
@@ -179,13 +180,11 @@ def _check(data: xr.DataArray, sides: object, target: object, runs: object, alph
 
 
 def _fitted(data: xr.DataArray, asked: Model | str, layout: Layout) -> tuple[Model, World]:
-    grid, source = layout.grid(), layout.source(data.variable, {}).loaded()
-    if grid.sites is not None:
+    domain, source = layout.domain, layout.source(data.variable, {}).loaded()
+    if not domain.regular:
         raise InputError("power plants boxes, which places do not have. Pass a grid.")
-    arrays = aligned_arrays(asked, data, layout)
-    ready = for_engine(with_time_steps(asked, data, layout), arrays, layout, {})
-    model = choose_model(ready, source, grid)
-    world = model.world(source, Context(grid, functools.partial(engine.explore, Options())))
+    model = choose_model(for_each_scan(asked, data, layout)({}), source, domain)
+    world = model.world(source, Context(domain, functools.partial(engine.explore, Options())))
     if not world.size > 0:
         raise InputError(
             "The array is constant, so it sets no noise or rate to simulate. Pass typical "
@@ -197,7 +196,7 @@ def _fitted(data: xr.DataArray, asked: Model | str, layout: Layout) -> tuple[Mod
 def _share_found(
     model: Model,
     world: World,
-    grid: Grid,
+    domain: Domain,
     sides: tuple[int, ...],
     strength: float,
     runs: int,
@@ -208,7 +207,7 @@ def _share_found(
     ranking = dataclasses.replace(options, top=1, n_sim=0)
     for run in range(runs):
         rng = np.random.default_rng([options.seed, run])
-        start, cells = _place(rng, world, grid, sides, options.prospective)
+        start, cells = _place(rng, world, domain, sides, options.prospective)
         mean = np.nan_to_num(world.mean)
         mean[cells] = mean[cells] + strength if world.shifts else mean[cells] * strength
         data = Source.of(np.where(np.isnan(world.mean), np.nan, world.draw(rng, mean)))
@@ -217,22 +216,25 @@ def _share_found(
             run % (ESTIMATED_GROUP if world.estimated else GROUP) == 0
             or options.penalty == "balanced"
         ):
-            outcome = engine.run(data, model, grid, dataclasses.replace(options, top=1))
+            outcome = engine.run(data, model, domain, dataclasses.replace(options, top=1))
             critical = outcome.critical_value
         else:
-            outcome = engine.run(data, model, grid, ranking)
-        planted = np.array([start, np.add(start, sides)])
+            outcome = engine.run(data, model, domain, ranking)
+        planted = Footprint.of(domain.shape, np.array([start, np.add(start, sides)]))
         for block in outcome.blocks:
-            overlaps = meets(np.array([[block.start, block.stop]]), planted, grid.shape).all()
-            found += bool(overlaps and block.search_score > critical + TIE)
+            found += block.footprint.overlaps(planted) and block.search_score > critical + TIE
     return found / runs
 
 
 def _place(
-    rng: np.random.Generator, world: World, grid: Grid, sides: tuple[int, ...], prospective: bool
+    rng: np.random.Generator,
+    world: World,
+    domain: Domain,
+    sides: tuple[int, ...],
+    prospective: bool,
 ) -> tuple[list[int], tuple[Positions, ...]]:
     """Choose where a block starts, evenly among the places where it would hold data."""
-    axes = list(zip(grid.shape, sides, grid.periodic, strict=True))
+    axes = list(zip(domain.shape, sides, domain.periodic, strict=True))
     for _ in range(100_000):
         start = [int(rng.integers(n if wraps else n - side + 1)) for n, side, wraps in axes]
         if prospective:

@@ -23,7 +23,7 @@ from geoscan.coords.layout import space_and_time
 from geoscan.coords.settings import as_model, describe, look_up, with_named_arrays
 from geoscan.coords.values.units import as_bytes
 from geoscan.errors import AssumptionWarning, InputError, unknown_choice
-from geoscan.models import Model
+from geoscan.models import Model, kind_of
 from geoscan.scan.options import KEYWORDS, Keyword, Options
 from geoscan.scan.progress import progress_bar
 
@@ -78,7 +78,8 @@ class Request:
             raise unknown_choice("option of anomalies", name, ANOMALY_KEYWORDS)
         for name in options.keys() - KEYWORDS:
             raise unknown_choice("option", name, KEYWORDS)
-        Options(**{name: value for name, value in options.items() if not KEYWORDS[name].converted})
+        plain = {name: value for name, value in options.items() if not KEYWORDS[name].converted}
+        Options(**plain).check_for(kind_of(as_model(model)))
         as_bytes(options.get("memory"))
         return cls(variable, as_model(model), keywords, dict(options), guess_dims)
 

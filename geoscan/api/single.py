@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from geoscan.api.anomalies import anomaly_columns
 from geoscan.api.dask import mapper_of
+from geoscan.api.scans import model_for, run_scans
 from geoscan.coords.earth.georeference import geometry_of
 from geoscan.coords.layout import Layout
 from geoscan.coords.settings import as_model
@@ -24,11 +25,11 @@ from geoscan.core.remedies import for_python
 from geoscan.errors import AssumptionWarning, InputError, unknown_choice
 from geoscan.io.classic import check_source
 from geoscan.io.results import files_behind
-from geoscan.models import Model
+from geoscan.models import MODELS, Model
 from geoscan.result.dataset import build_result
+from geoscan.result.provenance import Scan
 from geoscan.result.quantities import with_quantities
 from geoscan.result.regions import positions
-from geoscan.result.scans import Scan, model_for, run_scans
 from geoscan.scan.options import KEYWORDS, Options
 from geoscan.scan.progress import progress_bar
 
@@ -69,6 +70,8 @@ def run_array(
     if asked["prospective"]:
         layout.require_present()
     doubts = [*value_warnings(array), *running_total_warnings(data, layout)]
+    if asked["dims"] is None and asked["shape"] != "box":
+        doubts += [_joined(dim, layout) for dim in layout.unordered]
     try:
         geometry = geometry_of(data, layout)
     except InputError as error:
@@ -89,6 +92,8 @@ def run_array(
             converted["penalty"] = "kou"
         options = Options(**asked | converted, mapper=mapper)
         scans = run_scans(data, chosen, layout, options)
+    doubts += options.idle(MODELS[scans[0].outcome.model], layout.domain)
+    doubts += chosen.idle(layout.domain) if isinstance(chosen, Model) else []
 
     def build(scans: Sequence[Scan]) -> xr.Dataset:
         found = build_result(data, model, chosen, layout, geometry, options, scans)
@@ -105,6 +110,15 @@ def run_array(
     for message in messages:
         warnings.warn(for_python(message), AssumptionWarning, stacklevel=_caller_level())
     return blocks, Run(layout, scans, build)
+
+
+def _joined(dim: str, layout: Layout) -> str:
+    others = [name for name in layout.dims if name not in layout.unordered] or [dim]
+    return (
+        f"Blocks span {dim!r}, which has no order, so they join whatever is stored side by side. "
+        f"Give dims={others} (--dims {','.join(others)}) to scan each by itself, or name {dim!r} "
+        "in dims too if its order has a meaning."
+    )
 
 
 def _caller_level() -> int:

@@ -10,15 +10,13 @@ import numpy as np
 import xarray as xr
 
 from geoscan.coords.axes import Axis
-from geoscan.coords.layout import Layout, Selection
 from geoscan.coords.values.lazy import Key, lazy_variable
-from geoscan.core.source import Mask, Positions
+from geoscan.core.source import Mask
 from geoscan.errors import InputError
 from geoscan.models import Model
-from geoscan.result.baseline import Baseline, model_of
 from geoscan.result.dataset import as_result, options_used
-from geoscan.result.events import engine_cells
-from geoscan.result.regions import Region, layout_of, positions, select
+from geoscan.result.judged import Judged, judged_scans
+from geoscan.result.regions import select
 from geoscan.result.scanned import scanned_array
 from geoscan.scan.edges.bounds import Question, bounds
 
@@ -45,23 +43,19 @@ def uncertainty(
     blocks = as_result(blocks)
     array = scanned_array(holder, blocks)
     select(array, blocks, block)  # refuses a number or an array that is not the result's
-    layout, regions = layout_of(array, blocks), positions(array, blocks)
-    selection = {axis.name: int(regions[block][axis.name][0]) for axis in layout.looped}
+    (scan,) = (s for s in judged_scans(array, blocks, model, holder) if block in s.footprints)
+    layout, selection = scan.layout, scan.selection
     found = blocks.sel(block=block)
     if found["p_value"] > 1 - level and not found["significant"]:
         sides = [(np.zeros(n, np.bool_), np.ones(n, np.bool_)) for n in layout.shape]
         margin = np.inf
     else:
-        if (chosen := model_of(blocks, holder, model)) is None:
-            raise InputError(
-                "The scan's model holds arrays that are not in this data. Pass it as model=."
-            )
-        baseline = Baseline.fit(array, chosen, layout, selection)
-        question = _question(blocks, block, layout, selection, regions, baseline.sides)
-        seed = options_used(blocks)["seed"]
-        binned, margin = bounds(baseline.field, layout.grid(), question, float(level), seed)
-        sides = list(map(_unbinned, binned, baseline.sides, layout.scanned))
-
+        scan.require_baseline()
+        evidence, seed = scan.evidence_for(block), options_used(blocks)["seed"]
+        question = _question(scan, block, evidence.baseline.sides)
+        domain = layout.domain.binned(evidence.baseline.sides)
+        binned, margin = bounds(evidence, domain, question, float(level), seed)
+        sides = list(map(_unbinned, binned, evidence.baseline.sides, layout.scanned))
     masks = {}
     for k, (name, long_name) in enumerate(LONG_NAMES.items()):
         along = {a.name: _stored(a, side[k]) for a, side in zip(layout.scanned, sides, strict=True)}
@@ -74,48 +68,22 @@ def uncertainty(
     return xr.Dataset(masks, array.coords, attrs)
 
 
-def _question(
-    blocks: xr.Dataset,
-    block: int,
-    layout: Layout,
-    selection: Selection,
-    regions: dict[int, Region],
-    sides: Sequence[int],
-) -> Question:
-    def cells(number: int) -> list[Positions]:
-        return [
-            _bins(layout, axis, regions[number][axis.name], side)
-            for axis, side in zip(layout.scanned, sides, strict=True)
-        ]
-
-    events = dict(zip(regions, blocks.get("event", blocks["block"]).values.tolist(), strict=True))
-    others = [
-        number
-        for number, significant in zip(regions, blocks["significant"].values, strict=True)
-        if significant and number != block
-        if all(regions[number][dim][0] == at for dim, at in selection.items())
-    ]
+def _question(scan: Judged, block: int, sides: tuple[int, ...]) -> Question:
+    blocks = scan.blocks
+    events = blocks.get("event", blocks["block"]).to_series()
+    significant, z = blocks["significant"].to_series(), blocks["z"].to_series()
+    cells = {number: each.binned(sides).cells for number, each in scan.footprints.items()}
+    others = [number for number in cells if significant[number] and number != block]
     noises = np.ravel(blocks.attrs.get("noise", blocks.attrs.get("correlation", "none")))
-    noise = str(noises[list(layout.selections()).index(selection) % len(noises)])
-    gaussian = "mean_shift" in blocks
+    noise = str(noises[scan.number % len(noises)])
     return Question(
-        cells=cells(block),
-        z=float(blocks["z"].sel(block=block)),
-        kin=[cells(number) for number in others if events[number] == events[block]],
-        strangers=[cells(number) for number in others if events[number] != events[block]],
-        noise="white" if noise in ("white", "none") or not gaussian else noise,
+        cells=cells[block],
+        z=float(z[block]),
+        kin=[cells[number] for number in others if events[number] == events[block]],
+        strangers=[cells[number] for number in others if events[number] != events[block]],
+        noise="white" if noise == "none" or "mean_shift" not in blocks else noise,
         prospective=options_used(blocks)["prospective"],
     )
-
-
-def _bins(layout: Layout, axis: Axis, at: Positions, side: int) -> Positions:
-    """Return the model's bins that a block spans along an axis, steps that are missing too."""
-    cells = engine_cells(axis, at)
-    if layout.places is not None and axis.name == layout.places.dim:
-        return np.sort(cells)
-    first, last, length = cells[0] // side, cells[-1] // side, -(-axis.length // side)
-    count = length if len(cells) == axis.length else (last - first) % length + 1
-    return np.asarray((first + np.arange(count)) % length)
 
 
 def _unbinned(masks: tuple[Mask, Mask], side: int, axis: Axis) -> tuple[Mask, Mask]:

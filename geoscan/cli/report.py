@@ -45,7 +45,7 @@ def report(result: Path, files: tuple[Path, ...], out: tuple[Path, ...], **flags
     from geoscan.cli.outputs import check_outputs, tell_outcomes, write_outputs
     from geoscan.climatology.anomalies import anomalies
     from geoscan.io.archive import list_files
-    from geoscan.result.baseline import model_of
+    from geoscan.result.baselines import model_of
     from geoscan.result.scanned import scanned_array
     from geoscan.scan.progress import progress_bar
     from geoscan.viz.report import SUFFIXES

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import functools
 import itertools
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 import xarray as xr
@@ -18,12 +19,15 @@ from geoscan.coords.roles import Coords, Horizontal
 from geoscan.coords.slabs import SlabReader
 from geoscan.coords.values.scores import ANOMALIES, ZERO_INFLATED
 from geoscan.coords.wording import place_text
-from geoscan.core.source import Floats, Grid, Positions, Source
+from geoscan.core.domain import Domain, Grid, Points
+from geoscan.core.footprint import Footprint, Window
+from geoscan.core.source import Floats, Positions, Source
 from geoscan.errors import InputError, unknown_choice
-from geoscan.scan.outcome import Block
 
 #: One scan of several: a position along each dim that boxes do not span.
 Selection = Mapping[str, int]
+#: What CF, ECMWF, CMIP catalogues and others call the members of an ensemble.
+MEMBER_NAMES = ("realization", "number", "member", "member_id", "ens", "ensemble", "run")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -152,20 +156,29 @@ class Layout:
             {a.name: a.labels[positions[a.name]] for a in self.axes if a.name in positions}
         )
 
-    def grid(self) -> Grid:
-        """Describe the scanned axes to the engine."""
-        return Grid(
+    @functools.cached_property
+    def domain(self) -> Domain:
+        """All that the engine is told of the scanned axes."""
+        kind: Callable[..., Domain] = Grid
+        if self.places is not None:
+            kind = functools.partial(Points, sites=self.places.sites(self.scanned[-1].order))
+        return kind(
             shape=self.shape,
             dims=self.dims,
             periodic=tuple(axis.periodic for axis in self.scanned),
             has_time=self.time is not None,
             steps_per_year=None if self.time is None else self.time.steps_per_year(),
             locate=self._locate,
-            sites=None if self.places is None else self.places.sites(self.scanned[-1].order),
             area=self._areas(),
             of_anomalies=self.of_anomalies,
             of_zeros=self.of_zeros,
         )
+
+    @property
+    def unordered(self) -> list[str]:
+        """The dims that boxes span although nothing says that their neighbours are alike."""
+        ordered = (self.time, self.y, self.x, self.places and self.scanned[-1])
+        return [a.name for a in self.scanned if a not in ordered and a.size > 1 and _is_a_set(a)]
 
     def _areas(self) -> Floats | None:
         """Return the relative areas of the rows of a grid of latitudes."""
@@ -189,14 +202,23 @@ class Layout:
             return Source.of(reader(0, 1), self.shape)
         return Source(self.shape, reader)
 
-    def cells(self, block: Block, selection: Selection) -> dict[str, Positions]:
-        """Return the engine's cells of a block along every dim of the user's array."""
+    def cells(self, footprint: Footprint, selection: Selection) -> dict[str, Positions]:
+        """Return the engine's cells of a footprint along every dim of the user's array."""
         cells = {a.name: np.array([a.cell_of(selection[a.name])]) for a in self.looped}
-        for axis, start, stop in zip(self.scanned, block.start, block.stop, strict=True):
-            cells[axis.name] = np.arange(start, stop) % axis.length
-        if block.members is not None:
-            cells[self.dims[-1]] = np.array(block.members, dtype=np.intp)
-        return cells
+        return cells | dict(zip(self.dims, footprint.cells, strict=True))
+
+    def footprint(self, positions: Mapping[str, Positions]) -> Footprint:
+        """Return the footprint of a block at these positions, with any missing steps within it."""
+        edges = []
+        for axis in self.scanned:
+            cell_of = np.empty(axis.size, dtype=np.intp)
+            cell_of[axis.order[axis.order >= 0]] = np.flatnonzero(axis.order >= 0)
+            cells = cell_of[positions[axis.name][:: -1 if axis.backwards else 1]]
+            edges.append((cells[0], cells[0] + (cells[-1] - cells[0]) % axis.length + 1))
+        if self.places is None:
+            return Footprint.of(self.shape, np.transpose(edges))
+        box = np.transpose([*edges[:-1], (0, self.shape[-1])])
+        return Window.of(self.shape, box, members=tuple(np.sort(cells).tolist()))
 
 
 def space_and_time(data: xr.DataArray) -> list[str]:
@@ -247,6 +269,12 @@ def _ordered(axis: Axis, coords: Coords, found: Horizontal) -> Axis:
             *(roles.mesh_degrees(coords[n], dims) for n in (found.lat, found.lon))
         )
     return axis.as_ascending()
+
+
+def _is_a_set(axis: Axis) -> bool:
+    """Whether a dim lists things, such as ensemble members, whose order is that of chance."""
+    named = axis.name.lower() in MEMBER_NAMES or axis.attrs.get("standard_name") == "realization"
+    return named or "cf_role" in axis.attrs or axis.values is None
 
 
 def _is_auto(value: object) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import numbers
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -68,20 +68,6 @@ def with_named_arrays(model: Model | str, holder: xr.Dataset | xr.DataArray) -> 
     return _replace(model, found)
 
 
-def with_time_steps(model: Model | str, data: xr.DataArray, layout: Layout) -> Model | str:
-    """Put the model's strata and reference period in terms of the engine's time steps."""
-    if isinstance(model, str):
-        return model
-    resolved = {
-        field: strata_codes(value, data, layout)
-        if kind == "strata"
-        else reference_steps(value, layout)
-        for field, kind in model.declared("timed").items()
-        if (value := getattr(model, field)) is not None
-    }
-    return _replace(model, resolved)
-
-
 def aligned_arrays(
     model: Model | str, data: xr.DataArray, layout: Layout
 ) -> dict[str, xr.Variable]:
@@ -96,19 +82,27 @@ def aligned_arrays(
     }
 
 
-def for_engine(
-    model: Model | str, arrays: dict[str, xr.Variable], layout: Layout, selection: Selection
-) -> Model | str:
-    """Return the model of one scan, each of its arrays a scalar or a Source."""
+def for_each_scan(
+    model: Model | str, data: xr.DataArray, layout: Layout
+) -> Callable[[Selection], Model | str]:
+    """Return what gives the model of one scan: its arrays as Sources, its periods as steps."""
     if isinstance(model, str):
-        return model
-    resolved: dict[str, object] = {}
-    for field, variable in arrays.items():
+        return lambda selection: model
+    arrays = aligned_arrays(model, data, layout)
+    timed = {
+        field: strata_codes(value, data, layout)
+        if kind == "strata"
+        else reference_steps(value, layout)
+        for field, kind in model.declared("timed").items()
+        if (value := getattr(model, field)) is not None
+    }
+
+    def part(variable: xr.Variable, selection: Selection) -> object:
         if set(variable.dims).isdisjoint(layout.dims):
-            resolved[field] = float(variable.isel(selection, missing_dims="ignore").values)
-        else:
-            resolved[field] = layout.source(variable, selection)
-    return _replace(model, resolved)
+            return float(variable.isel(selection, missing_dims="ignore").values)
+        return layout.source(variable, selection)
+
+    return lambda at: _replace(model, timed | {name: part(v, at) for name, v in arrays.items()})
 
 
 def describe(model: Model | str) -> dict[str, object]:

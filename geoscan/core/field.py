@@ -11,8 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from geoscan import kernels
-from geoscan.core.mass import Mass
-from geoscan.core.source import Floats, Source
+from geoscan.core.baseline import Baseline
+from geoscan.core.diagnostic import Diagnostic
+from geoscan.core.footprint import Footprint
+from geoscan.core.mass import Mass, measure
+from geoscan.core.source import Floats, Source, derive
 from geoscan.kernels.spec import LANES, Ints, Rule, Statistic
 
 Singles = NDArray[np.float32]
@@ -59,39 +62,61 @@ def lane_buffer(cells: int, zeroed: bool = True) -> Singles:
     return kernels.boxes.aligned_array(cells * LANES, np.float32, zeroed).reshape(cells, LANES)
 
 
-@dataclass(frozen=True)
-class Finding:
-    """A test of one assumption. ``warning`` is empty if the data passed it."""
-
-    name: str
-    p_value: float
-    warning: str
-
-
 def _unit_factors(widths: Ints) -> Floats:
     return np.ones(len(widths))
 
 
-@dataclass(frozen=True)
-class Field:
-    """``values`` are summed over boxes, and are 0 where the mass is.
-
-    ``observed`` and ``expected(rate)`` are in the data's units, for the result. ``factors`` gives,
-    for widths (shapes, axes), what multiplies a box's sum.
-    """
+@dataclass(frozen=True, kw_only=True)
+class Evidence:
+    """Data set against a baseline. ``values`` are what is summed, and are 0 where the mass is."""
 
     values: Source
     mass: Mass
     statistic: Statistic
-    null: Null
-    effect: str
+    baseline: Baseline
+    #: In the data's units.
     observed: Source
-    expected: Callable[[float], Source]
+    #: Where each cell stands for a bin of the data: its valid cells, and what they should sum to.
+    bins: tuple[Source, Source] | None = None
+
+    @classmethod
+    def of(cls, data: Source, baseline: Baseline, statistic: Statistic) -> Evidence:
+        """Weigh data as the model that fitted this baseline to it did."""
+        mass = measure(
+            derive(lambda x, w: np.where(np.isnan(x + w), 0.0, w), data, baseline.weight)
+        )
+        values = derive(_weighed, data, baseline.origin, baseline.slope, mass.source)
+        return cls(values=values, mass=mass, statistic=statistic, baseline=baseline, observed=data)
+
+    def expected(self, rate: float) -> Source:
+        """What ``observed`` should be at this rate."""
+        return self.baseline.expected(rate) if self.bins is None else self.bins[1]
+
+    def total(self, footprint: Footprint, source: Source) -> Floats:
+        """Sum a source over a footprint's valid cells, step by step."""
+        return footprint.course(source, self.mass.source if self.mass.cell is None else None)
+
+
+def _weighed(data: Floats, origin: Floats, slope: Floats, mass: Floats) -> Floats:
+    return np.where(mass > 0, (data - origin) * (mass / np.where(mass > 0, slope, 1)), 0.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Field(Evidence):
+    """Evidence with the noise that it is judged by.
+
+    ``factors`` gives, for widths (shapes, axes), what multiplies a box's sum.
+    """
+
+    null: Null
     factors: Callable[[Ints], Floats] = _unit_factors
     details: dict[str, str | float | int] = dataclasses.field(default_factory=dict)
-    findings: tuple[Finding, ...] = ()
-    #: Where each cell stands for a bin of the data: the valid cells of each bin.
-    cells: Source | None = None
+    diagnostics: tuple[Diagnostic, ...] = ()
+
+    @property
+    def failed(self) -> dict[str, Diagnostic]:
+        """The diagnostics that the data failed, by name."""
+        return {each.name: each for each in self.diagnostics if each.failed}
 
     @property
     def max_mass(self) -> float:

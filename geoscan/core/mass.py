@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import hashlib
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -46,10 +46,6 @@ class Mass:
                 yield np.ascontiguousarray(slab[start:stop])
 
 
-class _Holder(Protocol):
-    def hold(self, source: Source) -> Source: ...
-
-
 class _Survey(NamedTuple):
     whole: bool
     total: float
@@ -69,8 +65,8 @@ def _survey(mass: Floats) -> _Survey:
     )
 
 
-def measure(raw: Source, context: _Holder) -> Mass:
-    """Survey finite, non-negative masses."""
+def measure(raw: Source, hold: Callable[[Source], Source] = lambda source: source) -> Mass:
+    """Survey finite, non-negative masses. ``hold`` may keep a source in memory."""
     first = raw.read(0, 1).copy()
     digest = hashlib.sha256(repr(raw.shape).encode() + first.tobytes())
     plane = _survey(first)
@@ -97,10 +93,10 @@ def measure(raw: Source, context: _Holder) -> Mass:
         )
     if not 1e-100 < total < 1e100:
         raise InputError(f"The baseline sums to {total:.3g}, which is out of range. Rescale it.")
-    source = Source.of(first, raw.shape) if static else context.hold(raw)
+    source = Source.of(first, raw.shape) if static else hold(raw)
     quantum = 2.0 ** (math.frexp(total)[1] - 50)
     if not whole or quantum > 1:
-        source = context.hold(derive(lambda mass: np.ceil(mass / quantum) * quantum, source))
+        source = hold(derive(lambda mass: np.ceil(mass / quantum) * quantum, source))
         if static:
             total = float(source.read(0, 1).sum()) * raw.shape[0]
         else:

@@ -6,12 +6,9 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from geoscan.core.source import Floats, Positions
 from geoscan.errors import InputError
-
-Floats = NDArray[np.float64]
-Positions = NDArray[np.intp]
 
 EARTH_RADIUS_KM = 6371.0088
 #: Up to this many points, measuring every distance takes less time than importing a tree.
@@ -50,10 +47,11 @@ class Sites:
         half_angle = distance / EARTH_RADIUS_KM / 2
         return 2 * EARTH_RADIUS_KM * float(np.sin(half_angle)) if half_angle < np.pi / 2 else np.inf
 
-    def near_pairs(self, count: int = 4) -> Positions:
-        """Each place with its ``count`` nearest, as (pairs, 2) with no pair twice."""
+    @functools.cached_property
+    def near_pairs(self) -> Positions:
+        """Each place with its four nearest, as a cell has: (pairs, 2) with no pair twice."""
         places = np.arange(len(self.points))
-        near = Neighbours(self.cartesian).nearest(places, min(count + 1, len(places)))
+        near = Neighbours(self.cartesian).nearest(places, min(5, len(places)))
         pairs = np.sort(np.column_stack([np.repeat(places, near.shape[1]), near.ravel()]), axis=1)
         codes = np.unique((pairs[:, 0] * len(places) + pairs[:, 1])[pairs[:, 0] < pairs[:, 1]])
         return np.column_stack(np.divmod(codes, len(places)))

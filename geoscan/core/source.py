@@ -9,8 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from geoscan.core.sites import Sites
-
 Floats = NDArray[np.float64]
 Positions = NDArray[np.intp]
 Mask = NDArray[np.bool_]
@@ -90,38 +88,3 @@ def derive(function: Callable[..., ArrayLike], *sources: Source) -> Source:
     return Source(
         shape, lambda start, stop: function(*(source.compact(start, stop) for source in sources))
     )
-
-
-@dataclass(frozen=True)
-class Grid:
-    """What the engine knows of the axes.
-
-    ``has_time`` says that axis 0 is time. ``locate`` words a cell's index for an error message,
-    such as ``time=2021-03-07, lat=41.5``. ``steps_per_year`` is known for dated time axes.
-    """
-
-    shape: tuple[int, ...]
-    dims: tuple[str, ...]
-    periodic: tuple[bool, ...]
-    has_time: bool = False
-    steps_per_year: float | None = None
-    locate: Callable[[tuple[int, ...]], str] | None = None
-    #: Where the places lie, if the last axis lists places instead of being a side of a grid.
-    sites: Sites | None = None
-    #: The relative areas of the cells, which broadcast to the shape; None if even or unknown.
-    area: Floats | None = None
-    #: Whether the values are standardised anomalies already, and whether of amounts with zeros.
-    of_anomalies: bool = False
-    of_zeros: bool = False
-
-    @classmethod
-    def plain(cls, shape: tuple[int, ...], periodic: tuple[bool, ...] | None = None) -> Grid:
-        """Axes without labels."""
-        dims = tuple(f"dim_{axis}" for axis in range(len(shape)))
-        return cls(shape, dims, periodic or (False,) * len(shape))
-
-    def place(self, index: tuple[int, ...]) -> str:
-        """Word the place of one cell."""
-        if self.locate is not None:
-            return self.locate(index)
-        return ", ".join(f"{dim}={i}" for dim, i in zip(self.dims, index, strict=True))

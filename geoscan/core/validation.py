@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from geoscan.core.domain import Domain
 from geoscan.core.passes import each_span
-from geoscan.core.source import Grid, Source
+from geoscan.core.source import Source
 from geoscan.errors import InputError
 
 
@@ -30,7 +31,7 @@ INFINITE = Fault(
 )
 
 
-def refuse(faults: Sequence[Fault], grid: Grid, *sources: Source) -> None:
+def refuse(faults: Sequence[Fault], domain: Domain, *sources: Source) -> None:
     """Raise for the first fault that any cell has. Each test takes a slab of every source."""
 
     def failures(start: int, stop: int) -> list[tuple[int, int, tuple[int, ...]]]:
@@ -38,14 +39,14 @@ def refuse(faults: Sequence[Fault], grid: Grid, *sources: Source) -> None:
         for k, fault in enumerate(faults):
             failing = fault.test(*slabs)
             if failing.any():
-                failing = np.broadcast_to(failing, (stop - start, *grid.shape[1:]))
+                failing = np.broadcast_to(failing, (stop - start, *domain.shape[1:]))
                 step, *rest = map(int, np.unravel_index(np.argmax(failing), failing.shape))
                 found.append((k, int(np.count_nonzero(failing)), (start + step, *rest)))
         return found
 
     counts = [0] * len(faults)
     firsts: dict[int, tuple[int, ...]] = {}
-    for found in each_span(grid.shape, failures, "Checking the values"):
+    for found in each_span(domain.shape, failures, "Checking the values"):
         for k, count, cell in found:
             counts[k] += count
             firsts.setdefault(k, cell)
@@ -53,7 +54,7 @@ def refuse(faults: Sequence[Fault], grid: Grid, *sources: Source) -> None:
         k = min(firsts)
         cells = "1 cell has" if counts[k] == 1 else f"{counts[k]:,} cells have"
         raise InputError(
-            f"{cells} {faults[k].have}, first at {grid.place(firsts[k])}. {faults[k].remedy}"
+            f"{cells} {faults[k].have}, first at {domain.place(firsts[k])}. {faults[k].remedy}"
         )
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import enum
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -61,6 +61,14 @@ class Rule:
     max_share: float = 1.0
     #: The same as the mean mass of one step, for kernels that see one window at a time.
     max_step_mass: float = math.inf
+
+    def without(self, total: float, mass: float) -> Rule:
+        """The same with its rate estimated again, less some cells with this sum and mass."""
+        whole = self.statistic.total_mass
+        if mass >= whole:
+            return self
+        rate = (self.statistic.rate * whole - total) / (whole - mass)
+        return replace(self, statistic=replace(self.statistic, rate=rate))
 
 
 @dataclass(frozen=True, eq=False)

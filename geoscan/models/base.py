@@ -7,9 +7,12 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from geoscan.core.field import Field
-from geoscan.core.source import Grid, Source
+from geoscan.core.baseline import Baseline
+from geoscan.core.domain import Domain
+from geoscan.core.field import Evidence, Field
+from geoscan.core.source import Source
 from geoscan.errors import InputError
+from geoscan.kernels.spec import Statistic
 from geoscan.models.context import Context
 from geoscan.models.world import World
 
@@ -40,6 +43,8 @@ class Model(abc.ABC):
     """A null hypothesis for the data, and the statistic that measures a box against it."""
 
     name: ClassVar[str]
+    #: What it takes an ordinary record to be, in words for a report.
+    assumes: ClassVar[str]
     #: Whether the data is numbers of cases.
     counts: ClassVar[bool] = False
     #: Whether each step is judged against the steps before it, and not against simulations.
@@ -64,13 +69,24 @@ class Model(abc.ABC):
         """The names of the variables that the model reads."""
         return {value for name in self.nameable() if isinstance(value := getattr(self, name), str)}
 
-    def bin_sides(self, grid: Grid) -> tuple[int, ...]:
+    def idle(self, domain: Domain) -> list[str]:
+        """Warn of the settings that mean nothing on this domain."""
+        return []
+
+    def bin_sides(self, domain: Domain) -> tuple[int, ...]:
         """How many cells of the data, along each axis, make one cell of the fitted field."""
-        return (1,) * len(grid.shape)
+        return (1,) * len(domain.shape)
 
     @abc.abstractmethod
     def fit(self, data: Source, context: Context) -> Field:
         """Check the data and estimate what the model leaves open."""
+
+    @classmethod
+    def restore(
+        cls, data: Source, baseline: Baseline, statistic: Statistic, context: Context
+    ) -> Evidence:
+        """Set data against the baseline that ``fit`` gave it."""
+        return Evidence.of(data, baseline, statistic)
 
     def world(self, data: Source, context: Context) -> World:
         """Fit the model to data in memory, and return how to make more like it."""

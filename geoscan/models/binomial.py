@@ -61,6 +61,7 @@ class Binomial(Model):
     """
 
     name: ClassVar[str] = "binomial"
+    assumes: ClassVar[str] = "everyone tested has the same chance of being a case"
     counts: ClassVar[bool] = True
 
     trials: PerCell = setting(None, "the number of trials, a variable or a number.", per_cell=True)
@@ -91,9 +92,9 @@ class Binomial(Model):
             BinomialLaw(min(rate, 1 - rate)),
             sign=1.0 if rate <= 0.5 else -1.0,
         )
-        field = count_field(cases, statistic, null)
+        field = count_field(cases, trials, statistic, null)
         remedies = dict.fromkeys(("dispersion", "correlation"), AS_COUNTS)
-        remedies |= dict.fromkeys(("level", "season"), remedy(context.grid, PERMUTE))
+        remedies |= dict.fromkeys(("level", "season"), remedy(context.domain, PERMUTE))
         return null.check(field, Sample.of(field, context), remedies)
 
     def world(self, data: Source, context: Context) -> World:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import abc
 import dataclasses
+import math
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
@@ -11,9 +12,11 @@ from typing import ClassVar
 import numpy as np
 import scipy
 
-from geoscan.core.field import Field, Finding, Null
-from geoscan.core.source import Floats, Grid, Mask
-from geoscan.models.context import Suspect
+from geoscan.core.cluster import Cluster
+from geoscan.core.diagnostic import Diagnostic
+from geoscan.core.domain import Domain
+from geoscan.core.field import Field, Null
+from geoscan.core.source import Floats, Mask
 from geoscan.models.sample import Sample
 
 #: Each test's level. A scan makes at most six, so clean data fails one in under 3% of scans.
@@ -24,20 +27,8 @@ SLOW_WAVES = 24
 #: More lone extreme cells than this are heavy tails rather than blocks.
 MOST_SPIKES = 5
 
-PROBLEMS = {
-    "correlation": "Neighbouring cells are correlated",
-    "tails": "The noise is skewed or has heavier tails than a Gaussian",
-    "level": "The usual level differs from cell to cell",
-    "spread": "The spread differs between cells or between steps",
-    "sigma": "The data is more spread out than sigma says",
-    "season": "The data has a seasonal cycle",
-    "trend": "The data has a trend",
-    "evenness": "The noise is smoother, more persistent or larger in some places than in others",
-    "dispersion": "The data varies more than the model allows",
-}
-
 #: Yields each test's name and p-value, with these boxes levelled.
-Tests = Callable[[Sequence[Suspect]], Iterator[tuple[str, float]]]
+Tests = Callable[[Sequence[Cluster]], Iterator[tuple[str, float]]]
 
 
 @dataclass(frozen=True)
@@ -56,7 +47,7 @@ class Noise(Null):
         field: Field,
         sample: Sample,
         remedies: Mapping[str, str],
-        boxes: Sequence[Suspect] = (),
+        boxes: Sequence[Cluster] = (),
     ) -> Field:
         """Give the field this noise, and the findings of the tests that have a remedy.
 
@@ -65,7 +56,7 @@ class Noise(Null):
         results: dict[str, float] = {}
         tests = self.tests(sample, remedies)
 
-        def run(boxes: Iterable[Suspect]) -> Iterator[tuple[str, float]]:
+        def run(boxes: Iterable[Cluster]) -> Iterator[tuple[str, float]]:
             return ((name, p) for name, p in tests(list(_few_spikes(boxes))) if name in remedies)
 
         for name, p in run(boxes) if sample.field.mass.n_valid >= FEWEST_CELLS else ():
@@ -74,22 +65,16 @@ class Noise(Null):
                 results = dict(run(sample.suspects(judged)))
                 break
             results[name] = float(p)
-        findings = (
-            Finding(
-                name,
-                p,
-                f"{PROBLEMS[name]}, so p-values may be too small. {remedies[name]}"
-                * bool(p < LEVEL),
-            )
-            for name, p in results.items()
+        found = (
+            Diagnostic(name, p, bool(p < LEVEL), remedies[name]) for name, p in results.items()
         )
-        return dataclasses.replace(field, null=self, findings=tuple(findings))
+        return dataclasses.replace(field, null=self, diagnostics=tuple(found))
 
 
-def _few_spikes(suspects: Iterable[Suspect]) -> Iterator[Suspect]:
+def _few_spikes(suspects: Iterable[Cluster]) -> Iterator[Cluster]:
     spikes = 0
     for suspect in suspects:
-        spikes += suspect.lone
+        spikes += suspect.footprint.size == 1
         if spikes > MOST_SPIKES:
             return
         yield suspect
@@ -100,10 +85,25 @@ def any_of(*p_values: float) -> float:
     return min(1.0, len(p_values) * min(p_values))
 
 
-def pattern_tests(deviations: Floats, grid: Grid, places: float) -> dict[str, float]:
+def upper_tail(z: float) -> float:
+    """The chance that a standard Gaussian value exceeds ``z``."""
+    return math.erfc(z / math.sqrt(2)) / 2
+
+
+def neighbour_p(deviations: Floats, domain: Domain, harmless: float = 0.0) -> float:
+    """The chance that neighbours agree this well, if their correlation is at most ``harmless``."""
+    scores = [0.0]
+    for one, other in domain.neighbours(deviations):
+        products = one * other
+        if (error := math.sqrt(np.square(products).sum())) > 0:
+            scores.append(products.sum() / error - harmless * math.sqrt(products.size))
+    return min(1.0, upper_tail(max(scores)) * max(len(scores) - 1, 2))
+
+
+def pattern_tests(deviations: Floats, domain: Domain, places: float) -> dict[str, float]:
     """Whether power along time peaks at frequency 0 or at one cycle a year."""
     steps = len(deviations)
-    if not grid.has_time or steps < 8:
+    if not domain.has_time or steps < 8:
         return {}
     series = deviations.reshape(steps, -1)
     power = np.square(np.abs(np.fft.rfft(series, axis=0))).sum(axis=1)
@@ -111,7 +111,7 @@ def pattern_tests(deviations: Floats, grid: Grid, places: float) -> dict[str, fl
     if series.shape[1] > 1 and power[1] > 0:
         # Twice the next frequency's power is more than persistent noise puts at 0.
         results["level"] = float(scipy.special.fdtrc(places, 2 * places, power[0] / power[1] / 2))
-    years = steps / grid.steps_per_year if grid.steps_per_year else 0
+    years = steps / domain.steps_per_year if domain.steps_per_year else 0
     if 1.9 <= years <= steps / 3:
         angles = 2 * np.pi * years / steps * np.arange(steps)
         peak = sum(np.square(wave @ series).sum() for wave in (np.cos(angles), np.sin(angles)))
@@ -155,15 +155,15 @@ def trend_p(deviations: Floats, places: float) -> float:
     return float(scipy.special.fdtrc(places, places * (len(energy) - 1), energy[0] / usual / 1.5))
 
 
-def seasonal_spread_p(scores: Floats, valid: Mask, grid: Grid) -> float:
+def seasonal_spread_p(scores: Floats, valid: Mask, domain: Domain) -> float:
     """Whether the variance of scores swings with the season, by over a third of itself."""
     sizes = np.where(valid, np.minimum(np.square(scores), 9), 0).reshape(len(scores), -1)
     present = valid.reshape(sizes.shape)
     usual = sizes.sum(axis=0) / np.maximum(present.sum(axis=0), 1)
     swings = np.where(present, sizes / np.maximum(usual, 1e-300) - 1, 0)
-    p_value = pattern_tests(swings, grid, independent_places(swings)).get("season", 1.0)
-    if p_value < LEVEL and grid.steps_per_year:
-        wave = np.exp(2j * np.pi * np.arange(len(swings)) / grid.steps_per_year)
+    p_value = pattern_tests(swings, domain, independent_places(swings)).get("season", 1.0)
+    if p_value < LEVEL and domain.steps_per_year:
+        wave = np.exp(2j * np.pi * np.arange(len(swings)) / domain.steps_per_year)
         count = np.maximum(present.sum(axis=0), 1)
         # Each cell's squared amplitude, less what chance gives it.
         squares = 4 * (np.abs(wave @ swings) ** 2 - np.square(swings).sum(axis=0)) / count**2

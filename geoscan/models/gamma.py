@@ -8,6 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from geoscan.core.baseline import Baseline
 from geoscan.core.field import Field, Singles
 from geoscan.core.mass import measure
 from geoscan.core.passes import total
@@ -61,6 +62,7 @@ class Gamma(Model):
     """
 
     name: ClassVar[str] = "gamma"
+    assumes: ClassVar[str] = "values vary about their usual level in proportion to it"
 
     shape: float = setting(1.0, "the shape parameter.  [default: 1]")
     mean: PerCell = setting(
@@ -74,8 +76,8 @@ class Gamma(Model):
     def fit(self, data: Source, context: Context) -> Field:
         """Scale each cell to a mean equal to its shape."""
         mean = context.per_cell(1.0 if self.mean is None else self.mean)
-        refuse(FAULTS, context.grid, data, mean)
-        mass = measure(derive(lambda x: np.where(np.isnan(x), 0.0, self.shape), data), context)
+        refuse(FAULTS, context.domain, data, mean)
+        mass = measure(derive(lambda x: np.where(np.isnan(x), 0.0, self.shape), data), context.hold)
         ratios = derive(lambda x, m: np.where(x > 0, x / np.where(m > 0, m, 1), 0.0), data, mean)
         average = total(ratios, "Measuring the mean") / mass.n_valid
         if average == 0 or (self.mean is not None and average > 1e6):
@@ -91,9 +93,12 @@ class Gamma(Model):
             mass=mass,
             statistic=statistic,
             null=null,
-            effect="relative_risk",
             observed=data,
-            expected=lambda rate: derive(lambda given: given * unit * rate, mean),
+            baseline=Baseline(
+                context.per_cell(0.0),
+                derive(lambda given: given * unit, mean),
+                context.per_cell(self.shape),
+            ),
             details={"estimated_mean": unit} if self.mean is None else {},
         )
         return null.check(field, Sample.of(field, context), REMEDIES)

@@ -10,9 +10,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from geoscan import kernels
+from geoscan.core.baseline import Scaled
+from geoscan.core.domain import Domain
 from geoscan.core.field import Field, Singles, lane_bits, lane_buffer
 from geoscan.core.mass import measure
-from geoscan.core.source import Floats, Grid, Source
+from geoscan.core.source import Floats, Source
 from geoscan.core.validation import INFINITE, Fault, refuse
 from geoscan.errors import InputError
 from geoscan.kernels.spec import LANES, Ints, Kind, Statistic
@@ -61,6 +63,7 @@ class Permutation(Model):
     """
 
     name: ClassVar[str] = "permutation"
+    assumes: ClassVar[str] = "each place keeps the same share of the cases at all times"
     counts: ClassVar[bool] = True
 
     strata: Any = setting(
@@ -73,27 +76,29 @@ class Permutation(Model):
 
     def fit(self, data: Source, context: Context) -> Field:
         """Take the expected cases from the margins."""
-        grid = context.grid
-        if not (grid.has_time or grid.dims[0] == "dim_0") or not 1 < grid.shape[0] < data.size:
+        domain = context.domain
+        if not domain.starts_with_time or not 1 < domain.shape[0] < data.size:
             raise InputError(
                 "Permutation needs several time steps and several places. "
                 "Name the time dim 'time', or use Poisson."
             )
-        refuse((INFINITE, NEGATIVE, FRACTIONAL), grid, data)
-        margins = Margins.of(data, grid, self.strata)
+        refuse((INFINITE, NEGATIVE, FRACTIONAL), domain, data)
+        margins = Margins.of(data, domain, self.strata)
         total = int(margins.by_step.sum())
         if total == 0:
             return Poisson().fit(data, context)
-        mass = measure(margins.expected(grid.shape), context)
+        expected = margins.expected(domain.shape)
+        mass = measure(expected, context.hold)
         statistic = Statistic(Kind.POISSON, mass.total, total / mass.total, conditional=True)
-        cases = context.hold(Source(grid.shape, lambda *span: np.fmax(data.read(*span), 0)))
-        remedies = dict.fromkeys(("dispersion", "correlation"), remedy(grid, ESTIMATE))
+        cases = context.hold(Source(domain.shape, lambda *span: np.fmax(data.read(*span), 0)))
+        remedies = dict.fromkeys(("dispersion", "correlation"), remedy(domain, ESTIMATE))
         remedies["dispersion"] = f"Cases may come in batches. {remedies['dispersion']}"
-        remedies["season"] = BY_MONTH if self.strata is None else remedy(grid, BY_MONTH)
+        remedies["season"] = BY_MONTH if self.strata is None else remedy(domain, BY_MONTH)
         if self.dispersion != 1:
-            return Counts(cases, mass, total, known=False).fit(self.dispersion, context, remedies)
+            counts = Counts(cases, expected, mass, total, known=False)
+            return counts.fit(self.dispersion, context, remedies)
         null = PermutationNoise(mass, statistic, margins)
-        field = count_field(cases, statistic, null)
+        field = count_field(cases, expected, statistic, null)
         return null.check(field, Sample.of(field, context), remedies)
 
     def world(self, data: Source, context: Context) -> World:
@@ -110,9 +115,9 @@ class Margins:
     by_place: Ints
 
     @classmethod
-    def of(cls, data: Source, grid: Grid, strata: Any) -> Margins:
+    def of(cls, data: Source, domain: Domain, strata: Any) -> Margins:
         """Sum the cases. ``strata`` labels each step, or is None."""
-        steps = grid.shape[0]
+        steps = domain.shape[0]
         labels = np.zeros(steps) if strata is None else np.asarray(strata)
         if labels.shape != (steps,):
             raise InputError(f"strata must have one value for each of the {steps} time steps.")
@@ -140,7 +145,7 @@ class Margins:
                 "Permutation can leave out only whole places or whole steps. Fill in 0 if "
                 "there were no cases, mask the whole place, or use Poisson with a population.",
             )
-            refuse((gap,), grid, data, margins.expected(grid.shape))
+            refuse((gap,), domain, data, margins.expected(domain.shape))
         return margins
 
     @property
@@ -152,12 +157,9 @@ class Margins:
     def expected(self, shape: tuple[int, ...]) -> Source:
         """The cases that each cell has if time and place are independent."""
         shares = self.by_place / np.maximum(self.by_place.sum(axis=1, keepdims=True), 1)
-
-        def read(start: int, stop: int) -> Floats:
-            cases = shares[self.stratum[start:stop]] * self.by_step[start:stop, None]
-            return np.asarray(cases.reshape(-1, *shape[1:]))
-
-        return Source(shape, read)
+        return Source(
+            shape, Scaled(shares.reshape(-1, *shape[1:]), self.stratum, self.by_step.astype(float))
+        )
 
 
 @dataclass(frozen=True)

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import dataclasses
 from dataclasses import dataclass
 from typing import ClassVar, cast
 
 import numpy as np
 
+from geoscan.core.domain import Domain
 from geoscan.core.field import Field
-from geoscan.core.source import Grid, Source
+from geoscan.core.source import Source
 from geoscan.core.validation import is_number
 from geoscan.errors import InputError
 from geoscan.models.base import Model, setting
@@ -24,12 +26,12 @@ PERMUTE = "Use Permutation() (--model permutation)."
 ENDEMIC = "Use Endemic() (--model endemic)."
 
 
-def remedy(grid: Grid, otherwise: str) -> str:
+def remedy(domain: Domain, otherwise: str) -> str:
     """Name Endemic, which assumes least, for a record that is long enough for it."""
-    if not grid.has_time:
+    if not domain.has_time:
         return otherwise
-    history = Pace(grid.steps_per_year).history
-    if grid.shape[0] > history:
+    history = Pace(domain.steps_per_year).history
+    if domain.shape[0] > history:
         return ENDEMIC
     return f"{otherwise} For alerts on more than {history} steps, u{ENDEMIC[1:]}"
 
@@ -66,6 +68,9 @@ class Poisson(Model):
     """
 
     name: ClassVar[str] = "poisson"
+    assumes: ClassVar[str] = (
+        "cases fall by chance, in proportion to the population or to the counts expected"
+    )
     counts: ClassVar[bool] = True
 
     expected: PerCell = setting(
@@ -85,17 +90,21 @@ class Poisson(Model):
     def fit(self, data: Source, context: Context) -> Field:
         """Take the baseline as known, or scale it to the total count."""
         known = self.expected is not None
-        exposure = self.expected if known else 1.0 if self.population is None else self.population
-        name = "expected count" if known else "population"
-        cases, mass, total = cases_and_mass(data, context.per_cell(exposure), name, context)
+        given = self.expected if known else 1.0 if self.population is None else self.population
+        exposure, name = context.per_cell(given), "expected count" if known else "population"
+        cases, mass, total = cases_and_mass(data, exposure, name, context)
         if known:
             check_total(mass.total, "expected counts")
-        patterns = dict.fromkeys(("level", "season"), remedy(context.grid, PERMUTE))
-        remedies = {"dispersion": ESTIMATE, "correlation": remedy(context.grid, ESTIMATE)}
+        patterns = dict.fromkeys(("level", "season"), remedy(context.domain, PERMUTE))
+        remedies = {"dispersion": ESTIMATE, "correlation": remedy(context.domain, ESTIMATE)}
         if self.expected is None and self.population is None:
             patterns["level"] = f"No population was given. {patterns['level']}"
-        counts = Counts(cases, mass, total, known)
-        return counts.fit(self.dispersion, context, remedies | patterns)
+        counts = Counts(cases, exposure, mass, total, known)
+        field = counts.fit(self.dispersion, context, remedies | patterns)
+        people = None if self.population is None else exposure
+        return dataclasses.replace(
+            field, baseline=dataclasses.replace(field.baseline, people=people)
+        )
 
     def world(self, data: Source, context: Context) -> World:
         """See ``Model.world``."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -11,14 +10,18 @@ from typing import Any, ClassVar
 import numpy as np
 import scipy
 
-from geoscan.core.field import Field
+from geoscan.core.baseline import Baseline
+from geoscan.core.domain import Domain
+from geoscan.core.field import Evidence, Field
 from geoscan.core.passes import each_span
-from geoscan.core.source import Floats, Grid, Source, derive, spans
+from geoscan.core.source import Floats, Source, derive, spans
 from geoscan.core.validation import INFINITE, is_number, refuse
-from geoscan.errors import InputError, unknown_choice
+from geoscan.errors import InputError, idle_warning, unknown_choice
+from geoscan.kernels.spec import Statistic
 from geoscan.models.base import Model, setting
 from geoscan.models.context import Context
 from geoscan.models.gaussian import CORRELATION_HELP, Gaussian, check_correlation
+from geoscan.models.sample import even_stride
 from geoscan.models.world import World
 
 #: The distribution of the noise is taken from about this many values.
@@ -49,6 +52,7 @@ class Robust(Model):
     """
 
     name: ClassVar[str] = "robust"
+    assumes: ClassVar[str] = "the medians of neighbouring values vary about their usual level"
 
     bins: Any = setting(
         None, "the side of a bin in cells, for all dims or as time=4,lat=2.", by_dim=True
@@ -66,44 +70,24 @@ class Robust(Model):
 
     def fit(self, data: Source, context: Context) -> Field:
         """Scan the normal scores of the medians."""
-        refuse((INFINITE,), context.grid, data)
-        sides = self.bin_sides(context.grid)
-        shape = tuple(-(-n // side) for n, side in zip(data.shape, sides, strict=True))
-        per_year = context.grid.steps_per_year
-        grid = dataclasses.replace(
-            context.grid, shape=shape, steps_per_year=per_year and per_year / sides[0], locate=None
-        )
-        if (area := grid.area) is not None:
-            for k, side in enumerate(sides):
-                area = np.add.reduceat(area, np.arange(0, area.shape[k], side), k)
-        context = dataclasses.replace(context, grid=dataclasses.replace(grid, area=area))
-        medians, counts = (
-            context.hold(Source(shape, _Binned(data, sides, shape, part))) for part in (0, 1)
-        )
-        # A stride with no factor in common with the size visits every place and season alike.
-        stride = data.size // RANKED_VALUES + 1
-        while math.gcd(stride, data.size) > 1:
-            stride += 1
-        plane = data.size // data.shape[0]
-
-        def some(start: int, stop: int) -> Floats:
-            return data.read(start, stop).flat[-start * plane % stride :: stride]
-
-        ranked = np.concatenate(list(each_span(data.shape, some, "Ranking the values")))
-        ranked = np.sort(ranked[~np.isnan(ranked)])
-        scores = context.hold(derive(lambda m, n: _normal_scores(m, n, ranked), medians, counts))
+        refuse((INFINITE,), context.domain, data)
+        sides = self.bin_sides(context.domain)
+        context = dataclasses.replace(context, domain=context.domain.binned(sides))
+        scores, in_units = _binned(data, sides, context)
         field = Gaussian(correlation=self.correlation).fit_with(scores, context, FOR_TAILS)
-        middle = float(ranked[len(ranked) // 2])
-        return dataclasses.replace(
-            field,
-            observed=derive(np.multiply, medians, counts),
-            expected=lambda rate: derive(lambda n: n * middle, counts),
-            details={
-                **{key: field.details[key] for key in ("correlation", "noise", "noise_reason")},
-                "bins": ", ".join(f"{d}={n}" for d, n in zip(grid.dims, sides, strict=True)),
-            },
-            cells=counts,
-        )
+        details = {key: field.details[key] for key in ("correlation", "noise", "noise_reason")}
+        details["bins"] = ", ".join(map("{}={}".format, context.domain.dims, sides))
+        baseline = dataclasses.replace(field.baseline, notes=field.baseline.notes | {"bins": sides})
+        return dataclasses.replace(field, baseline=baseline, details=details, **in_units)
+
+    @classmethod
+    def restore(
+        cls, data: Source, baseline: Baseline, statistic: Statistic, context: Context
+    ) -> Evidence:
+        """See ``Model.restore``. The baseline is that of the bins' scores."""
+        scores, in_units = _binned(data, baseline.sides, context)
+        evidence = Gaussian.restore(scores, baseline, statistic, context)
+        return dataclasses.replace(evidence, **in_units)
 
     def world(self, data: Source, context: Context) -> World:
         """See ``Model.world``. Noise is drawn for the ranks, and given the data's own values."""
@@ -120,22 +104,48 @@ class Robust(Model):
         spread = float(np.ptp(np.quantile(ranked, [0.25, 0.75])))
         return World(gaussian.mean * 0, draw, spread, shifts=True, estimated=True)
 
-    def bin_sides(self, grid: Grid) -> tuple[int, ...]:
+    def idle(self, domain: Domain) -> list[str]:
+        """See ``Model.idle``."""
+        listed = domain.dims[len(domain.lattice) :] if isinstance(self.bins, Mapping) else ()
+        binned = [dim for dim in listed if self.bins.get(dim, 1) > 1]
+        return [idle_warning(f"bins along {dim!r}", "Places are never binned") for dim in binned]
+
+    def bin_sides(self, domain: Domain) -> tuple[int, ...]:
         """See ``Model.bin_sides``."""
-        usual = 3 if sum(n >= 6 for n in grid.shape) > 1 else 9
+        usual = 3 if sum(n >= 6 for n in domain.shape) > 1 else 9
         sides = {
             dim: usual if n >= 2 * usual else 3 if n >= 6 else 1
-            for dim, n in zip(grid.dims, grid.shape, strict=True)
+            for dim, n in zip(domain.dims, domain.shape, strict=True)
         }
         if isinstance(self.bins, Mapping):
             for dim in self.bins.keys() - sides.keys():
-                raise unknown_choice("dim in bins:", dim, grid.dims)
+                raise unknown_choice("dim in bins:", dim, domain.dims)
             sides.update(self.bins)
         elif self.bins is not None:
             sides = dict.fromkeys(sides, self.bins)
-        if grid.sites is not None:  # neighbours in a list of places are none on the map
-            sides[grid.dims[-1]] = 1
-        return tuple(min(int(side), n) for side, n in zip(sides.values(), grid.shape, strict=True))
+        return tuple(
+            min(int(side), n) if axis in domain.lattice else 1
+            for axis, (side, n) in enumerate(zip(sides.values(), domain.shape, strict=True))
+        )
+
+
+def _binned(
+    data: Source, sides: tuple[int, ...], context: Context
+) -> tuple[Source, dict[str, Any]]:
+    """Return the scores of the bins that are the context's cells, and their sums in data units."""
+    shape, stride = context.domain.shape, even_stride(data.size, RANKED_VALUES)
+    medians, counts = (
+        context.hold(Source(shape, _Binned(data, sides, shape, part))) for part in (0, 1)
+    )
+
+    def some(start: int, stop: int) -> Floats:
+        return data.read(start, stop).flat[-start * (data.size // data.shape[0]) % stride :: stride]
+
+    ranked = np.concatenate(list(each_span(data.shape, some, "Ranking the values")))
+    ranked = np.sort(ranked[~np.isnan(ranked)])
+    scores = context.hold(derive(lambda m, n: _normal_scores(m, n, ranked), medians, counts))
+    usual = derive(lambda n: n * float(ranked[len(ranked) // 2]), counts)
+    return scores, {"observed": derive(np.multiply, medians, counts), "bins": (counts, usual)}
 
 
 @dataclass(frozen=True)

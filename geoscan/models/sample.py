@@ -12,10 +12,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from geoscan.core.cluster import Cluster
+from geoscan.core.domain import Domain
 from geoscan.core.field import Field
 from geoscan.core.mass import measure
-from geoscan.core.source import Floats, Grid, Source, spans
-from geoscan.models.context import Context, Suspect
+from geoscan.core.source import Floats, Positions, Source, spans
+from geoscan.models.context import Context
 
 SAMPLE_CELLS = 1 << 20
 #: A larger field is cropped in space before it is cut below this many steps.
@@ -39,19 +41,13 @@ class Sample:
     @classmethod
     def of(cls, field: Field, context: Context, steps: tuple[int, int] | None = None) -> Sample:
         """Take the latest and best covered window within ``steps``."""
-        grid = context.grid
-        window = _window(field.mass.source, *(steps or (0, grid.shape[0])))
-        values, mass = (_cut(source, window) for source in (field.values, field.mass.source))
-        if values.shape == grid.shape:
+        domain = context.domain
+        window = window_of(field.mass.source, steps)
+        values, mass = (cut(source, window) for source in (field.values, field.mass.source))
+        if values.shape == domain.shape:
             return cls(field, context, values, mass)
-        whole = (a == b for a, b in zip(values.shape, grid.shape, strict=True))
-        periodic = tuple(wraps and kept for wraps, kept in zip(grid.periodic, whole, strict=True))
-        sites = grid.sites and grid.sites.take(window[-1])
-        grid = dataclasses.replace(
-            grid, shape=values.shape, periodic=periodic, sites=sites, area=None
-        )
-        context = dataclasses.replace(context, grid=grid, in_memory=True)
-        measured = measure(Source.of(mass), context)
+        context = dataclasses.replace(context, domain=domain.part(window), in_memory=True)
+        measured = measure(Source.of(mass), context.hold)
         statistic = dataclasses.replace(field.statistic, total_mass=measured.total)
         if statistic.conditional:
             statistic = dataclasses.replace(statistic, rate=float(values.sum()) / measured.total)
@@ -61,35 +57,40 @@ class Sample:
         return cls(field, context, values, mass)
 
     @property
-    def grid(self) -> Grid:
+    def domain(self) -> Domain:
         """The axes of the window."""
-        return self.context.grid
+        return self.context.domain
 
-    def suspects(self, field: Field | None = None, limit: int = MOST_SUSPECTS) -> Iterator[Suspect]:
+    def suspects(self, field: Field | None = None, limit: int = MOST_SUSPECTS) -> Iterator[Cluster]:
         """The best box, and any others that are strong, in this field or a variant of it.
 
         Together they hold at most a quarter of the mass, unless the first alone holds more.
         Signals that fill the field cannot be told from correlated noise.
         """
         covered = 0.0
-        explored = self.context.explore(field or self.field, self.grid, STRONG)
+        explored = self.context.explore(field or self.field, self.domain, STRONG)
         for number, suspect in enumerate(itertools.islice(explored, limit)):
-            covered += sum(self.mass[c].sum() for c in suspect.cells(self.grid.shape))
+            covered += sum(self.mass[c].sum() for c in suspect.footprint.pieces())
             if number and covered > self.field.mass.total / 4:
                 break
             yield suspect
 
-    def expected(self, boxes: Sequence[Suspect] = (), margins: bool = False) -> Floats:
+    def labels(self, boxes: Sequence[Cluster]) -> Positions:
+        """The number of each cell's box, from 1; 0 outside them."""
+        groups = np.zeros(self.mass.shape, dtype=np.intp)
+        for number, suspect in enumerate(boxes, 1):
+            for cells in suspect.footprint.pieces():
+                groups[cells] = number
+        return groups
+
+    def expected(self, boxes: Sequence[Cluster] = (), margins: bool = False) -> Floats:
         """Each cell's expectation, where every box, and the rest, has a rate of its own.
 
         With ``margins``, so has every step and every place.
         """
         if not boxes and not margins:
             return self.mass * (float(self.values.sum()) / self.field.mass.total)
-        groups = np.zeros(self.mass.shape, dtype=np.intp)
-        for number, suspect in enumerate(boxes, 1):
-            for cells in suspect.cells(self.mass.shape):
-                groups[cells] = number
+        groups = self.labels(boxes)
         observed = np.bincount(groups.ravel(), self.values.ravel())
         expected = self.mass
         for _ in range(10 if margins and boxes else 1):
@@ -99,9 +100,9 @@ class Sample:
                 expected *= _ratio(*(a.sum(axes, keepdims=True) for a in (self.values, expected)))
         return expected
 
-    def deviations(self, boxes: Sequence[Suspect] = ()) -> Floats:
+    def deviations(self, boxes: Sequence[Cluster] = ()) -> Floats:
         """Gaussian values less their expectation, in sigmas; 0 at gaps. Read-only."""
-        key = tuple(suspect.key for suspect in boxes)
+        key = tuple(suspect.footprint for suspect in boxes)
         if key not in self._deviations:
             # Only the plain deviations and the latest levelled ones are asked for again.
             for old in self._deviations.keys() - {()}:
@@ -117,14 +118,21 @@ def _ratio(above: NDArray[Any], below: NDArray[Any]) -> Floats:
     return out
 
 
-def _window(mass: Source, start: int, stop: int) -> tuple[slice, ...]:
+def even_stride(size: int, most: int) -> int:
+    """A stride that takes at most so many values, and visits every place and season alike."""
+    return next(n for n in itertools.count(size // most + 1) if math.gcd(n, size) == 1)
+
+
+def window_of(mass: Source, steps: tuple[int, int] | None = None) -> tuple[slice, ...]:
+    """Choose the latest and best covered cells within ``steps``, as many as a sample holds."""
+    start, stop = steps or (0, mass.shape[0])
     # The window ends at the last step that has data.
     while stop - start > 1 and not (last := mass.read(stop - 1, stop)[0] > 0).any():
         stop -= 1
     last = mass.read(stop - 1, stop)[0] > 0
-    steps = min(stop - start, max(SAMPLE_STEPS, SAMPLE_CELLS // last.size))
+    count = min(stop - start, max(SAMPLE_STEPS, SAMPLE_CELLS // last.size))
     sides = list(last.shape)
-    while steps * math.prod(sides) > SAMPLE_CELLS:
+    while count * math.prod(sides) > SAMPLE_CELLS:
         longest = int(np.argmax(sides))
         sides[longest] -= max(1, sides[longest] // 8)
     tiles = itertools.product(
@@ -133,10 +141,11 @@ def _window(mass: Source, start: int, stop: int) -> tuple[slice, ...]:
             for n, side in zip(last.shape, sides, strict=True)
         )
     )
-    return slice(stop - steps, stop), *max(tiles, key=lambda tile: int(last[tile].sum()))
+    return slice(stop - count, stop), *max(tiles, key=lambda tile: int(last[tile].sum()))
 
 
-def _cut(source: Source, window: tuple[slice, ...]) -> Floats:
+def cut(source: Source, window: tuple[slice, ...]) -> Floats:
+    """Load a window, slab by slab."""
     lead, *rest = window
     out = np.empty([cells.stop - cells.start for cells in window])
     for start, stop in spans((len(out), *source.shape[1:])):

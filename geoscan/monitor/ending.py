@@ -9,17 +9,16 @@ import numpy as np
 import xarray as xr
 
 from geoscan.api.request import Request
+from geoscan.core.cluster import Cluster
 from geoscan.errors import InputError
-from geoscan.monitor.outbreaks import Extent, shared
 from geoscan.result.dataset import options_used
-from geoscan.result.scans import Scan
-from geoscan.scan.outcome import Block
+from geoscan.result.provenance import Scan
 
 #: An excess has ended once its latest steps average less than this share of the earlier ones.
 FADED = 0.25
 
 
-def quiet_steps(block: Block) -> int:
+def quiet_steps(block: Cluster) -> int:
     """Return for how many of a block's latest steps its excess has been over."""
     sums = np.cumsum(block.excess) * np.sign(block.z)
     before = np.arange(1, len(sums))
@@ -27,7 +26,7 @@ def quiet_steps(block: Block) -> int:
     if not ended.any():
         return 0
     end = 1 + int(np.where(ended, sums[:-1] / np.sqrt(before), -np.inf).argmax())
-    return round((1 - end / len(sums)) * (block.stop[0] - block.start[0]))
+    return round((1 - end / len(sums)) * len(block.footprint.cells[0]))
 
 
 def ongoing(request: Request, window: xr.Dataset, name: str) -> tuple[xr.Dataset, list[Scan]]:
@@ -45,28 +44,23 @@ def ongoing(request: Request, window: xr.Dataset, name: str) -> tuple[xr.Dataset
     again: list[Scan | None] = [None] * len(scans)
     with contextlib.suppress(InputError):  # min_size may leave no room
         again = [*ongoing(shorter, window, name)[1]]
-    scans = [_merged(*pair, layout.shape) for pair in zip(scans, again, strict=True)]
+    most = request.options.get("max_blocks")
+    scans = [_merged(*pair, most) for pair in zip(scans, again, strict=True)]
     return scanned.run.build(scans).assign_attrs(scanned.blocks.attrs), scans
 
 
-def _merged(first: Scan, again: Scan | None, shape: tuple[int, ...]) -> Scan:
+def _merged(first: Scan, again: Scan | None, most: int | None) -> Scan:
     """Keep the blocks of the first scan that go on, and those of the second that lie elsewhere."""
     going = [block for block in first.outcome.blocks if not quiet_steps(block)]
     if len(going) == len(first.outcome.blocks):
         return first
     if again and not going:
         return again
-    sizes = {str(axis): size for axis, size in enumerate(shape) if axis}
-
-    def extent(block: Block) -> Extent:
-        box = {axis: [block.start[int(axis)], block.stop[int(axis)]] for axis in sizes}
-        return box if block.members is None else box | {"places": list(block.members)}
-
     more = [
         block
         for block in (again.outcome.blocks if again else ())
-        if not any(shared(extent(block), extent(other), sizes) for other in going)
+        if not any(block.footprint.overlaps(other.footprint, 1) for other in going)
     ]
     best = max((block.search_score for block in going), default=np.nan)
-    outcome = dataclasses.replace(first.outcome, blocks=going + more, best_score=best)
+    outcome = dataclasses.replace(first.outcome, blocks=(going + more)[:most], best_score=best)
     return dataclasses.replace(first, outcome=outcome)

@@ -14,23 +14,25 @@ import pandas as pd
 import xarray as xr
 
 from geoscan.api.request import Request
+from geoscan.coords.settings import as_model
 from geoscan.coords.time import dates
 from geoscan.coords.wording import label_text
 from geoscan.core.validation import INFINITE
-from geoscan.errors import InputError
+from geoscan.errors import InputError, idle_warning
 from geoscan.io.parts import Part
-from geoscan.models import MODELS, Model
+from geoscan.models import kind_of
 from geoscan.models.counts.cases import NEGATIVE
 from geoscan.monitor.ending import ongoing
 from geoscan.monitor.intake import steps_of
 from geoscan.monitor.outbreaks import Found
-from geoscan.result.scans import Scan
+from geoscan.result.provenance import Scan
 from geoscan.scan.past.outcomes import HistoryError
 
 #: Null maxima beyond the threshold. All steps may share them, so their error does not average out.
 TAIL_DRAWS = 10
 MAX_RECURRENCE = 100_000
-USUAL_WARM_UP = 7
+#: The defaults of ``window`` and ``warm_up``: a month and a week of daily data.
+USUAL_WINDOW, USUAL_WARM_UP = 30, 7
 #: How the settings record an array with dates, which grows from week to week.
 ALONG_TIME = "an array along time"
 FIXED = {
@@ -63,6 +65,8 @@ class Routine:
     window: int | None
     warm_up: int
     start: Any
+    #: What is said of the window, if there is no use for it.
+    idle: Sequence[str]
 
     @classmethod
     def of(
@@ -81,14 +85,17 @@ class Routine:
         steps = _whole("window", window, 1)
         usual = min(USUAL_WARM_UP, steps - 1)
         quiet = _whole("warm_up", usual if warm_up is None else warm_up, 0)
-        request = _request(variable, model, anomalies, recurrence, options)
-        kind = _kind(request)
+        kind = kind_of(as_model(model))
         learns = kind is not None and kind.learns
+        request = _request(variable, model, anomalies, recurrence, options, simulates=not learns)
         if learns and request.anomalies is not None:
             raise InputError(
                 "Endemic learns the season and the trend from the counts. Drop anomalies."
             )
-        return cls(request, float(recurrence), None if learns else steps, quiet, start)
+        idle = [idle_warning("window", "Endemic learns from all the steps")] * (
+            steps != USUAL_WINDOW
+        )
+        return cls(request, float(recurrence), None if learns else steps, quiet, start, idle)
 
     def settings(self) -> dict[str, Any]:
         """Return all that shapes the alerts, in JSON's types."""
@@ -185,7 +192,7 @@ class Routine:
         except HistoryError as error:
             yield from (Verdict(step, notes=[str(error)]) for step in steps)
             return
-        run = scanned.run
+        run, notes = scanned.run, scanned.blocks.attrs.get("warnings", "").splitlines()
         assert run.layout.time is not None
         for step in steps:
             cell = run.layout.time.cell_of(step)
@@ -198,18 +205,18 @@ class Routine:
             if any(scan.outcome.blocks for scan in scans):
                 found = Found(run.build(scans), labels[: step + 1], like.dim, 1)
             verdict = _verdict(step, scans, found, scanned.blocks) if scans else Verdict(step)
-            yield verdict._replace(notes=verdict.notes if step == steps[-1] else ())
+            yield verdict._replace(notes=[*notes, *self.idle])
 
     def _is_blank(self, values: Any) -> bool:
         """Whether a window holds no value at all, or no case where only excesses are sought."""
-        kind = _kind(self.request)
+        kind = kind_of(self.request.model)
         counts = kind is None or kind.counts
         high = self.request.options.get("direction", "high") == "high"
         return bool(np.isnan(values).all() or (counts and high and not np.nan_to_num(values).any()))
 
     def check_values(self, steps: xr.Dataset, like: Part) -> None:
         """Refuse what no scan could take, in steps that are too few for one."""
-        kind, values = _kind(self.request), steps[like.name]
+        kind, values = kind_of(self.request.model), steps[like.name]
         counts = kind is not None and kind.counts
         for fault in (INFINITE, NEGATIVE)[: 1 + counts]:
             if (failing := fault.test(values.transpose(like.dim, ...).values)).any():
@@ -217,10 +224,6 @@ class Routine:
                 raise InputError(
                     f"There is {fault.have} at {like.clock}={label_text(label)}. {fault.remedy}"
                 )
-
-
-def _kind(request: Request) -> type[Model] | None:
-    return MODELS.get(request.model) if isinstance(request.model, str) else type(request.model)
 
 
 def _verdict(step: int, scans: Sequence[Scan], found: Found | None, result: xr.Dataset) -> Verdict:
@@ -239,7 +242,12 @@ def _whole(name: str, value: object, least: int) -> int:
 
 
 def _request(
-    variable: str | None, model: object, anomalies: Any, recurrence: Any, options: dict[str, Any]
+    variable: str | None,
+    model: object,
+    anomalies: Any,
+    recurrence: Any,
+    options: dict[str, Any],
+    simulates: bool,
 ) -> Request:
     if not isinstance(recurrence, numbers.Real) or not 1 < float(recurrence) <= MAX_RECURRENCE:
         raise InputError(
@@ -254,12 +262,13 @@ def _request(
             raise InputError(f"A monitor takes no {name}. {remedy}")
     if not options.get("prospective", True):
         raise InputError("A monitor's scans are always prospective. Drop prospective=False.")
-    least = math.ceil(float(recurrence)) - 1
-    n_sim = options.get("n_sim", max(999, math.ceil(TAIL_DRAWS * float(recurrence)) - 1))
-    if isinstance(n_sim, numbers.Integral) and int(n_sim) < least:
-        raise InputError(
-            f"With n_sim={n_sim} no block could reach recurrence={recurrence:g}. Raise n_sim to at "
-            f"least {least}, or leave it out."
-        )
-    fixed = {"alpha": 1 / float(recurrence), "prospective": True, "n_sim": n_sim}
+    fixed: dict[str, Any] = {"alpha": 1 / float(recurrence), "prospective": True}
+    if simulates:
+        least, usual = (math.ceil(draws * float(recurrence)) - 1 for draws in (1, TAIL_DRAWS))
+        n_sim = fixed["n_sim"] = options.get("n_sim", max(999, usual))
+        if isinstance(n_sim, numbers.Integral) and int(n_sim) < least:
+            raise InputError(
+                f"With n_sim={n_sim} no block could reach recurrence={recurrence:g}. Raise n_sim "
+                f"to at least {least}, or leave it out."
+            )
     return Request.of(variable, model, anomalies, options | fixed, guess_dims=True)

@@ -13,22 +13,23 @@ from numpy.typing import DTypeLike
 from geoscan.coords.earth.geometry import Geometry
 from geoscan.coords.layout import Layout
 from geoscan.coords.roles import coordinates
+from geoscan.core.cluster import Cluster
 from geoscan.errors import InputError
+from geoscan.kernels.spec import Kind
 from geoscan.models import MODELS, Model
+from geoscan.result.baselines import baseline_attributes
 from geoscan.result.extents import column, extent_columns, units_of
 from geoscan.result.members import member_columns
-from geoscan.result.provenance import FORMAT_VERSION, attributes
+from geoscan.result.provenance import FORMAT_VERSION, Scan, attributes
 from geoscan.result.rates import rate_columns
-from geoscan.result.scans import Scan
 from geoscan.scan.options import Options
-from geoscan.scan.outcome import Block
 
-#: The fields of a Block that become variables, with their types and long names.
+#: The fields of a Cluster that become variables, with their types and long names.
 STATISTICS: dict[str, tuple[DTypeLike, str]] = {
     "z": (np.float64, "signed root of twice the log likelihood ratio"),
     "score": (np.float64, "size of z less the penalty"),
     "search_score": (np.float64, "score before refinement, which the p-value judges"),
-    "p_value": (np.float64, "Monte Carlo p-value, allowing for the search"),
+    "p_value": (np.float64, "p-value, allowing for the search"),
     "significant": (np.bool_, "whether the p-value is at most alpha"),
     "n_cells": (np.int64, "number of valid cells"),
     "observed": (np.float64, "sum of the data"),
@@ -58,7 +59,7 @@ def build_result(
     if len(scans) > 1:
         found.sort(key=lambda pair: (pair[0].p_value if options.n_sim else 0, -pair[0].score))
     blocks = [block for block, _ in found]
-    cells = [layout.cells(block, scan.selection) for block, scan in found]
+    cells = [layout.cells(block.footprint, scan.selection) for block, scan in found]
 
     variables = extent_columns(coordinates(data), layout, geometry, cells)
     if layout.places is not None:
@@ -66,15 +67,20 @@ def build_result(
         variables |= member_columns(layout.places, [axis.order[each[axis.name]] for each in cells])
     for name, (dtype, long_name) in STATISTICS.items():
         variables[name] = column([getattr(block, name) for block in blocks], long_name, dtype)
-    effect = scans[0].outcome.effect
+    outcomes = [scan.outcome for scan in scans]
+    tested = next(outcome for outcome in outcomes if outcome.n_candidates)
+    variables["p_value"].attrs["long_name"] = tested.calibration.name
+    effect = "mean_shift" if tested.statistic.kind == Kind.GAUSSIAN else "relative_risk"
     variables[effect] = _effect(effect, blocks)
-    if MODELS[scans[0].outcome.model].counts:
+    if MODELS[tested.model].counts:
         variables["risk_ratio"] = _risk_ratio(blocks)
         if layout.places is not None:
             variables |= rate_columns(data, model, layout, [(b, s.selection) for b, s in found])
-    for name in dict.fromkeys(name for scan in scans for name in scan.outcome.extra_names):
+    for name in dict.fromkeys(
+        name for scan in scans for name in scan.outcome.calibration.extra_names
+    ):
         values = [block.extra.get(name, np.nan) for block in blocks]
-        variables[name] = column(values, EXTRAS.get(name, name.replace("_", " ")), np.float64)
+        variables[name] = column(values, EXTRAS[name], np.float64)
     for name in variables.keys() & {"observed", "expected", "mean_shift"}:
         variables[name].attrs.update(units_of(data.attrs))
 
@@ -84,10 +90,11 @@ def build_result(
         if axis.name not in variables and axis.name not in coords:
             coords[axis.name] = variables[f"{axis.name}_start"].copy()
             coords[axis.name].attrs["long_name"] = f"{axis.name} of the scan"
-    return xr.Dataset(variables, coords, attributes(data, asked, model, layout, options, scans))
+    attrs = attributes(data, asked, model, layout, options, scans)
+    return xr.Dataset(variables, coords, attrs | baseline_attributes(layout, outcomes, blocks))
 
 
-def _effect(name: str, blocks: Sequence[Block]) -> xr.Variable:
+def _effect(name: str, blocks: Sequence[Cluster]) -> xr.Variable:
     observed = np.array([block.observed for block in blocks], dtype=np.float64)
     expected = np.array([block.expected for block in blocks], dtype=np.float64)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -97,7 +104,7 @@ def _effect(name: str, blocks: Sequence[Block]) -> xr.Variable:
         return column((observed - expected) / cells, "mean departure from the expected value")
 
 
-def _risk_ratio(blocks: Sequence[Block]) -> xr.Variable:
+def _risk_ratio(blocks: Sequence[Cluster]) -> xr.Variable:
     sums = np.array([(b.observed, b.expected, *b.outside) for b in blocks]).reshape(-1, 4).T
     with np.errstate(divide="ignore", invalid="ignore"):
         return column(sums[0] / sums[1] / (sums[2] / sums[3]), "risk inside over risk outside")

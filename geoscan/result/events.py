@@ -9,6 +9,7 @@ import xarray as xr
 
 from geoscan.coords.axes import Axis
 from geoscan.coords.layout import Layout
+from geoscan.core.domain import Points
 from geoscan.core.source import Mask, Positions
 from geoscan.result.regions import Region
 
@@ -24,14 +25,11 @@ def event_numbers(blocks: xr.Dataset, layout: Layout, regions: Sequence[Region])
     if len(regions) < 2:
         return np.arange(len(regions))
     tests = [_equal(blocks["z"].values > 0)]
-    for axis in layout.axes:
-        cells = [engine_cells(axis, region[axis.name]) for region in regions]
-        if axis in layout.looped:
-            tests.append(_equal(np.array([each[0] for each in cells])))
-        elif layout.places is not None and axis.name == layout.places.dim:
-            tests.append(_neighbouring(blocks, layout, cells))
-        else:
-            tests.append(_abutting(axis, cells))
+    tests += [_equal(np.array([at[axis.name][0] for at in regions])) for axis in layout.looped]
+    runs = zip(*(layout.footprint(region).cells for region in regions), strict=True)
+    for k, (axis, cells) in enumerate(zip(layout.scanned, runs, strict=True)):
+        in_a_row = k in layout.domain.lattice
+        tests.append(_abutting(axis, cells) if in_a_row else _neighbouring(blocks, layout, cells))
     events = np.full(len(regions), -1)
     for first in range(len(regions)):
         waiting = [first] if events[first] < 0 else []
@@ -42,13 +40,6 @@ def event_numbers(blocks: xr.Dataset, layout: Layout, regions: Sequence[Region])
             events[joined] = events[first]
             waiting += np.flatnonzero(joined).tolist()
     return events
-
-
-def engine_cells(axis: Axis, positions: Positions) -> Positions:
-    """Return the engine's cells at a block's positions in the array, in the engine's direction."""
-    cells = np.empty(axis.size, dtype=np.intp)
-    cells[axis.order[axis.order >= 0]] = np.flatnonzero(axis.order >= 0)
-    return cells[positions[:: -1 if axis.backwards else 1]]
 
 
 def _equal(labels: Mask | Positions) -> Touching:
@@ -73,12 +64,11 @@ def _neighbouring(blocks: xr.Dataset, layout: Layout, members: Sequence[Position
         outlines = shapely.from_wkt(blocks["outline"].values.astype(object))
         shapely.prepare(outlines)
         return lambda block: shapely.dwithin(outlines[block], outlines, SLIVER)
-    sites = layout.grid().sites
-    assert sites is not None
-    pairs = sites.near_pairs()
+    assert isinstance(layout.domain, Points)
+    pairs = layout.domain.sites.near_pairs
 
     def touching(block: int) -> Mask:
-        near = np.zeros(len(sites.points), dtype=np.bool_)
+        near = np.zeros(layout.shape[-1], dtype=np.bool_)
         near[members[block]] = True
         near[pairs[near[pairs].any(axis=1)]] = True
         return np.array([near[each].any() for each in members])

@@ -11,16 +11,31 @@ import numpy as np
 import xarray as xr
 
 from geoscan._version import __version__
-from geoscan.coords.layout import Layout
+from geoscan.coords.layout import Layout, Selection
 from geoscan.coords.settings import describe
 from geoscan.coords.values.scores import ANOMALIES
 from geoscan.models import Model
-from geoscan.result.scans import Scan
 from geoscan.scan.options import KEYWORDS, Options
+from geoscan.scan.outcome import Outcome
 
-#: The latest format, which blocks of places need. Boxes are written in the first, for old readers.
-FORMAT_VERSION = 2
+#: Format 2 added blocks of places, and format 3 the baselines.
+FORMAT_VERSION = 3
 CONVENTIONS = "CF-1.9"
+
+
+@dataclasses.dataclass(frozen=True)
+class Scan:
+    """One run of the engine. ``place`` words its selection, and is empty for a lone scan."""
+
+    selection: Selection
+    place: str
+    outcome: Outcome
+
+    @property
+    def warnings(self) -> list[str]:
+        """The engine's warnings, each saying which scan it is about."""
+        about = f"In the scan of {self.place}: " * bool(self.place)
+        return [about + message for message in self.outcome.warnings]
 
 
 def attributes(
@@ -47,12 +62,12 @@ def attributes(
         "critical_value": _per_scan([outcome.critical_value for outcome in outcomes]),
         "global_p_value": _per_scan([outcome.global_p_value for outcome in outcomes]),
         "alpha": float(options.alpha),
-        "n_sim": _shared([len(outcome.null) for outcome in outcomes]),
+        "n_sim": _shared([len(outcome.calibration.maxima) for outcome in outcomes]),
         "seed": _storable(options.seed),
         "n_candidates": _per_scan([_storable(outcome.n_candidates) for outcome in outcomes]),
         "n_scans": len(scans),
         "geoscan_version": __version__,
-        "format_version": 1 if layout.places is None else FORMAT_VERSION,
+        "format_version": FORMAT_VERSION,
         "history": _history(data, model, keywords),
         "grid_sizes": _json({axis.name: axis.size for axis in layout.axes}),
         "grid_axes": _json(_roles(layout)),
@@ -67,7 +82,7 @@ def attributes(
         attrs["variable"] = str(data.name)
     if messages := [message for scan in scans for message in scan.warnings]:
         attrs["warnings"] = "\n".join(messages)
-    if (null := np.concatenate([outcome.null for outcome in outcomes])).size:
+    if (null := np.concatenate([outcome.calibration.maxima for outcome in outcomes])).size:
         attrs["null_maxima"] = null
     for key in dict.fromkeys(key for outcome in outcomes for key in outcome.details):
         blank = "" if any(isinstance(o.details.get(key), str) for o in outcomes) else np.nan

@@ -10,10 +10,11 @@ import xarray as xr
 from geoscan.coords.layout import Layout, Selection
 from geoscan.coords.roles import coordinates
 from geoscan.coords.settings import aligned_arrays
+from geoscan.core.cluster import Cluster
+from geoscan.core.footprint import Footprint
 from geoscan.core.source import Floats, Source
 from geoscan.models import Model
 from geoscan.result.extents import column
-from geoscan.scan.outcome import Block
 
 #: Rates are for this many people.
 PEOPLE = 100_000
@@ -28,9 +29,9 @@ def people_of(data: xr.DataArray, model: Model | str, layout: Layout) -> xr.Vari
     return aligned_arrays(model, data, layout).get("population")
 
 
-def steps_of(source: Source, start: int, stop: int) -> Floats:
-    """Read a run of steps as (step, place). Places alone are one step."""
-    return source.read(start, stop) if len(source.shape) > 1 else source.read(0, source.size)[None]
+def steps_of(source: Source, footprint: Footprint) -> Floats:
+    """Read all places at the steps of a footprint, as (step, place). Places alone are one step."""
+    return np.atleast_2d(source.read(footprint.start[0], footprint.stop[0]))
 
 
 def head_counts(people: Floats, cases: Floats) -> tuple[Floats, Floats]:
@@ -41,7 +42,10 @@ def head_counts(people: Floats, cases: Floats) -> tuple[Floats, Floats]:
 
 
 def rate_columns(
-    data: xr.DataArray, model: Model | str, layout: Layout, found: Sequence[tuple[Block, Selection]]
+    data: xr.DataArray,
+    model: Model | str,
+    layout: Layout,
+    found: Sequence[tuple[Cluster, Selection]],
 ) -> dict[str, xr.Variable]:
     """Return each block's population and rate, if the population is known."""
     if (people := people_of(data, model, layout)) is None:
@@ -49,9 +53,9 @@ def rate_columns(
     totals, rates = [], []
     for block, selection in found:
         sources = (layout.source(each, selection) for each in (people, data.variable))
-        inside = list(block.members or ())
+        inside = block.footprint.cells[-1]
         whole, counted = head_counts(
-            *(steps_of(each, block.start[0], block.stop[0])[:, inside] for each in sources)
+            *(steps_of(each, block.footprint)[:, inside] for each in sources)
         )
         totals.append(np.nansum(whole))
         rates.append(PEOPLE * block.observed / (counted.sum() or np.nan))

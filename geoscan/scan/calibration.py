@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import abc
 import dataclasses
 import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
+from geoscan.core.cluster import Cluster
 from geoscan.core.source import Floats
 from geoscan.kernels.spec import LANES, Rule
 from geoscan.scan import limits
@@ -28,15 +31,23 @@ SHORTCUT_REPLICATES = 239
 STAGED_COST, STAGED_THREADS, STAGE_ALARMS = 1 << 19, 8, 6
 
 
-@dataclass(frozen=True)
-class Calibration:
-    """The rule that scores the data, and the largest score of each null replicate."""
+class Calibration(abc.ABC):
+    """How rare a score is: by Monte Carlo replicates, or by the record's own past."""
 
-    rule: Rule
+    #: The null's largest scores.
     maxima: Floats
-    alpha: float
-    prospective: bool = False
-    details: dict[str, str | float | int] = dataclasses.field(default_factory=dict)
+    prospective: bool
+    #: The long name of its p-values.
+    name: ClassVar[str]
+
+    @abc.abstractmethod
+    def p_value(self, score: float) -> float:
+        """The chance that a scan with no signal scores as much."""
+
+    @property
+    @abc.abstractmethod
+    def critical_value(self) -> float:
+        """A score is significant when it is above this."""
 
     @property
     def extra_names(self) -> tuple[str, ...]:
@@ -45,10 +56,36 @@ class Calibration:
 
     def extras(self, score: float) -> dict[str, float]:
         """The tail-fitted p-value and, if prospective, the steps between such false alarms."""
-        p_value = self.p_value(score)
-        if len(self.maxima) and score - TIE > self.maxima.max():
-            p_value = min(p_value, self._tail(score))
+        p_value = self._far_p_value(score)
         return dict(zip(self.extra_names, (p_value, 1 / p_value), strict=False))
+
+    def judged(self, cluster: Cluster) -> Cluster:
+        """Give a cluster its p-values."""
+        score = cluster.search_score
+        return dataclasses.replace(
+            cluster,
+            p_value=self.p_value(score),
+            significant=bool(score - TIE > self.critical_value),
+            extra=self.extras(score),
+        )
+
+    def _far_p_value(self, score: float) -> float:
+        return self.p_value(score)
+
+
+@dataclass(frozen=True)
+class MonteCarlo(Calibration):
+    """The largest score of each null replicate."""
+
+    name: ClassVar[str] = "Monte Carlo p-value, allowing for the search"
+
+    maxima: Floats
+    alpha: float
+    prospective: bool = False
+
+    def _far_p_value(self, score: float) -> float:
+        beyond = len(self.maxima) and score - TIE > self.maxima.max()
+        return min(self.p_value(score), self._tail(score)) if beyond else self.p_value(score)
 
     @functools.cached_property
     def _tail(self) -> Callable[[float], float]:
@@ -60,9 +97,9 @@ class Calibration:
             return math.nan
         return (1 + int(np.count_nonzero(self.maxima >= score - TIE))) / (1 + len(self.maxima))
 
-    @property
+    @functools.cached_property
     def critical_value(self) -> float:
-        """A score is significant when it is above this."""
+        """See ``Calibration.critical_value``."""
         n = len(self.maxima)
         if not n:
             return math.nan
@@ -95,11 +132,11 @@ class Calibrator:
     def __init__(self, family: Family) -> None:
         self._family = family
         options, cells = family.options, family.field.values.size
-        n_sim, details = options.n_sim, dict[str, str | float | int]()
+        n_sim, self.details = options.n_sim, dict[str, str | float | int]()
         enough = max(SHORTCUT_REPLICATES, math.ceil(SHORTCUT_ALARMS / options.alpha) - 1)
         self._stops = [n_sim]
         if options.shortcut and cells >= SHORTCUT_CELLS and n_sim > enough:
-            details["shortcut"] = (
+            self.details["shortcut"] = (
                 f"{enough} replicates instead of {n_sim}, as the grid is very large"
             )
             self._stops = [n_sim := enough]
@@ -113,11 +150,10 @@ class Calibrator:
             # Draws of their own set the penalties, so that the level stays exact.
             pilot = self._simulate(rule, range(max(n_sim, SHORTCUT_REPLICATES)), stream=1)
             rule = dataclasses.replace(rule, offsets=_balanced(pilot))
-        self.calibration = Calibration(
-            rule, np.empty(0), options.alpha, options.prospective, details
-        )
+        #: What scores the data.
+        self.rule = rule
         self._maxima = np.empty(0)
-        self._run_to(self._stops[0])
+        self.calibration = self._run_to(self._stops[0])
 
     def settle(self, best_score: float) -> float:
         """Run the stages that the data's best score needs; return what a score must now pass."""
@@ -129,22 +165,22 @@ class Calibrator:
                 calibration.p_value(best_score) * (1 + done)
                 > calibration.alpha * (1 + n_sim) + 1e-6
             ):
-                calibration.details["shortcut"] = (
+                self.details["shortcut"] = (
                     f"{done} replicates instead of {n_sim}, as no block could be significant"
                 )
                 break
-            self._run_to(stop)
+            self.calibration = self._run_to(stop)
         return self.calibration.critical_value + TIE
 
-    def _run_to(self, stop: int) -> None:
+    def _run_to(self, stop: int) -> MonteCarlo:
         options, done = self._family.options, len(self._maxima)
         if done < stop:
             # Many workers take no longer over all stages than over one.
             many = options.mapper or limits.thread_count(options.threads) > STAGED_THREADS
             draws = range(done, self._stops[-1] if many else stop)
-            fresh = self._simulate(self.calibration.rule, draws, stream=0).max(axis=1)
+            fresh = self._simulate(self.rule, draws, stream=0).max(axis=1)
             self._maxima = np.concatenate([self._maxima, fresh])
-        self.calibration = dataclasses.replace(self.calibration, maxima=self._maxima[:stop])
+        return MonteCarlo(self._maxima[:stop], options.alpha, options.prospective)
 
     def _simulate(self, rule: Rule, draws: range, stream: int) -> Floats:
         rule = dataclasses.replace(rule, statistic=self._family.field.null.statistic)

@@ -4,96 +4,33 @@ from __future__ import annotations
 
 import abc
 import dataclasses
-import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Any
 
+from geoscan.core.cluster import Cluster
+from geoscan.core.domain import Domain
 from geoscan.core.field import Field
 from geoscan.core.source import Floats
 from geoscan.errors import InputError
-from geoscan.kernels.spec import Ints, Kind, Rule
+from geoscan.kernels.spec import Kind, Rule
+from geoscan.scan.boxes.families import Side
 from geoscan.scan.options import Options
-
-if TYPE_CHECKING:
-    from geoscan.scan.boxes.families import Side
-
-
-@dataclass(frozen=True)
-class Find:
-    """A box (2, axes) after refinement, with the rate that it was judged against.
-
-    On places the box spans the last axis, and ``members`` are the block's positions along it.
-    """
-
-    box: Ints
-    z: float
-    score: float
-    search_score: float
-    rate: float
-    members: tuple[int, ...] | None = None
-
-
-class Search(abc.ABC):
-    """The paper's procedure for several blocks: take the best, drop all that touch it, repeat.
-
-    Yields the blocks that score above ``wanted``, or ``options.top`` if those are more.
-    ``best_score`` is the largest score of any candidate, once iteration has begun.
-    """
-
-    def __init__(self, rule: Rule, options: Options, wanted: float) -> None:
-        self.best_score = -math.inf
-        self._rule = rule
-        self._options = options
-        self._wanted = wanted
-        self._first = rule.statistic
-        self._found = 0
-        #: Called once with ``best_score``, and gives what then replaces ``wanted``.
-        self.on_best: Callable[[float], float] | None = None
-        self._signs: set[bool] = set()
-
-    @abc.abstractmethod
-    def __iter__(self) -> Iterator[Find]: ...
-
-    def _capped(self, score: float) -> float:
-        """A candidate's score as the null judges it: a new baseline lifts none above the best."""
-        if not self._found:
-            self.best_score = float(score)
-            if self.on_best:
-                self._wanted, self.on_best = self.on_best(self.best_score), None
-        return min(float(score), self.best_score)
-
-    def _enough(self, next_score: float) -> bool:
-        return self._found == self._options.max_blocks or (
-            self._found >= self._options.top and not self._capped(next_score) > self._wanted
-        )
-
-    def _keep(self, find: Find) -> None:
-        self._found += 1
-        self._signs.add(find.z > 0)
-
-    def _mirrors(self, find: Find) -> bool:
-        """Whether this may be no more than the shadow of the blocks found.
-
-        A strong high block lifts an estimated baseline, and the rest would come back as low.
-        """
-        return self._first.conditional and (find.z < 0) in self._signs
-
-    def _rebase(self, total: float, mass: float) -> None:
-        """Estimate the baseline again without the blocks found, which have this sum and mass."""
-        first = self._first
-        self._signs.clear()
-        if mass < first.total_mass:
-            rate = (first.rate * first.total_mass - total) / (first.total_mass - mass)
-            statistic = dataclasses.replace(first, rate=rate)
-            self._rule = dataclasses.replace(self._rule, statistic=statistic)
+from geoscan.scan.search import Search
+from geoscan.scan.simulation import Replicates, Simulation
 
 
 class Family(abc.ABC):
     """The candidates of one fitted field. The data and its replicates meet the same ones."""
 
-    def __init__(self, field: Field, axes: tuple[Side, ...], options: Options) -> None:
+    @staticmethod
+    @abc.abstractmethod
+    def check(axes: tuple[Side, ...], options: Options) -> None:
+        """Refuse, before any data is read, what even the leanest model could not run."""
+
+    def __init__(
+        self, field: Field, domain: Domain, axes: tuple[Side, ...], options: Options
+    ) -> None:
         self.field = field
+        self.domain = domain
         self.axes = axes
         self.options = options
         #: Facts about the candidates, each an attribute of the result under its key.
@@ -121,6 +58,10 @@ class Family(abc.ABC):
         if options.max_share is None:
             return rule
         share, (first, *others) = options.max_share * (1 + 1e-10), self.axes
+        # A bin that is part empty weighs as much as a full one, which could hide a larger share.
+        if (bins := self.field.bins) and options.max_share < 1:
+            slabs = [(slab.sum(), slab.max()) for _, slab in bins[0].slabs()]
+            share *= sum(n for n, _ in slabs) / max(n for _, n in slabs) / self.field.mass.n_valid
         of_map = first.timed and not first.periodic and any(side.length > 1 for side in others)
         heaviest = share * self.field.mass.total
         rule = dataclasses.replace(rule, max_mass=min(rule.max_mass, heaviest))
@@ -128,10 +69,19 @@ class Family(abc.ABC):
             return dataclasses.replace(rule, max_share=share, max_step_mass=heaviest / first.length)
         return rule
 
-    @abc.abstractmethod
-    def simulate(self, rule: Rule, draws: range, stream: int) -> Floats:
-        """The largest score of these replicates in each group of the rule, (draws, groups)."""
+    def rank(self, cluster: Cluster) -> tuple[float, ...]:
+        """What the list is sorted by."""
+        return cluster.p_value if self.options.n_sim else 0, -cluster.score
 
     @abc.abstractmethod
-    def search(self, rule: Rule, wanted: float, rough: bool = False) -> Search:
+    def replicates(self, rule: Rule, part: int) -> Replicates:
+        """The null of a part of the record, which is all of it unless the family cuts it."""
+
+    def simulate(self, rule: Rule, draws: range, stream: int) -> Floats:
+        """The largest score of these replicates in each group of the rule, (draws, groups)."""
+        simulation = Simulation(self.replicates(rule, 0), self.options.seed, stream)
+        return simulation.maxima(draws, self.options)
+
+    @abc.abstractmethod
+    def search(self, rule: Rule, wanted: float, rough: bool = False) -> Search[Any]:
         """Search the data. A ``rough`` search may spare itself the refinement of edges."""

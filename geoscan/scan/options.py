@@ -6,14 +6,20 @@ import dataclasses
 import math
 import numbers
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from geoscan.errors import InputError, unknown_choice
+from geoscan.errors import InputError, idle_warning, unknown_choice
+
+if TYPE_CHECKING:
+    from geoscan.core.domain import Domain
+    from geoscan.models import Model
 
 DIRECTIONS = ("high", "low", "both")
 SEARCHES = ("multiscale", "paper", "exhaustive")
 PENALTIES = ("auto", "kou", "none", "balanced")
 SHAPES = ("auto", "box", "circle", "ellipse")
+#: The keywords that only Monte Carlo replicates use.
+SIMULATED = ("n_sim", "shortcut", "seed")
 MAX_SIMULATIONS = 10_000_000
 
 #: Called as ``progress(stage, done, total)`` from the thread that started the scan.
@@ -94,7 +100,7 @@ class Options:
     max_radius: float | None = _option(
         None, "value", "The greatest radius of a block of places, such as 50km.", converted=True
     )
-    min_cases: int | None = _option(None, int, "The fewest cases that a block may hold.")
+    min_cases: int | None = _option(None, int, "The fewest cases that an excess may hold.")
     periodic: Sequence[str] | None = _option(
         "auto",
         "list",
@@ -137,13 +143,16 @@ class Options:
         if self.progress is not None:
             self.progress(stage, done, total)
 
-    def _check_level(self) -> None:
-        if not isinstance(self.alpha, numbers.Real) or not 0 < self.alpha < 1:
-            raise InputError(f"alpha={self.alpha!r} must lie between 0 and 1, such as 0.05.")
-        if self.n_sim > MAX_SIMULATIONS:
-            raise InputError(
-                f"n_sim={self.n_sim:,} is past the limit of {MAX_SIMULATIONS:,}. Use fewer."
-            )
+    def check_for(self, model: type[Model] | None) -> None:
+        """Refuse what could not be done with a model, or with any that "auto" may choose."""
+        if model is None or not model.learns:
+            self._check_replicates()
+        elif self.search != "multiscale" or self.penalty not in ("auto", "kou"):
+            raise InputError("Endemic has one search and one penalty. Drop search and penalty.")
+        elif self.shape == "ellipse":
+            raise InputError("Endemic seeks circles, and then fits their edges. Drop shape.")
+
+    def _check_replicates(self) -> None:
         if self.n_sim == 0 and self.top == 0:
             raise InputError(
                 "With n_sim=0 no block can be significant. Set top to the number of blocks to "
@@ -154,6 +163,25 @@ class Options:
                 f"With n_sim={self.n_sim} the smallest p-value is {1 / (1 + self.n_sim):.3g}, so "
                 f"nothing could be significant at alpha={self.alpha}. Raise n_sim to at least "
                 f"{math.ceil(1 / self.alpha) - 1}."
+            )
+
+    def idle(self, model: type[Model], domain: Domain) -> list[str]:
+        """Warn of the keywords that were set, and that mean nothing to this scan."""
+        why: dict[str, str] = {}
+        if model.learns:
+            simulated = (n for n in SIMULATED if getattr(self, n) != KEYWORDS[n].default)
+            why |= dict.fromkeys(simulated, "Endemic simulates nothing")
+            why |= {"periodic": "Endemic never wraps time"} if domain.periodic[0] else {}
+        if self.min_cases and self.direction == "low" and not model.learns:
+            why["min_cases"] = "Only an excess needs a least number of cases"
+        return [idle_warning(name, reason) for name, reason in why.items()]
+
+    def _check_level(self) -> None:
+        if not isinstance(self.alpha, numbers.Real) or not 0 < self.alpha < 1:
+            raise InputError(f"alpha={self.alpha!r} must lie between 0 and 1, such as 0.05.")
+        if self.n_sim > MAX_SIMULATIONS:
+            raise InputError(
+                f"n_sim={self.n_sim:,} is past the limit of {MAX_SIMULATIONS:,}. Use fewer."
             )
 
     def _check_paper_constants(self) -> None:

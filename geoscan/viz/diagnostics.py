@@ -8,33 +8,13 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from geoscan.core.diagnostic import ASSUMPTIONS
 from geoscan.core.remedies import for_readers
+from geoscan.models import MODELS
 from geoscan.result.dataset import grid_sizes, options_used, place_dim
 from geoscan.result.quantities import SEARCH_BIAS
 from geoscan.result.summary import QUESTIONS, is_tested, judged_by_past, noises
 
-#: What each of the models' checks takes to be true.
-ASSUMPTIONS = {
-    "correlation": "Neighbours are no more alike than the model allows",
-    "tails": "The noise is close to Gaussian",
-    "level": "The usual level is what the model takes it to be",
-    "spread": "The spread is even",
-    "sigma": "The spread is no more than the sigma given",
-    "season": "No seasonal cycle is left",
-    "trend": "No trend is left",
-    "evenness": "The noise is alike across the map",
-    "dispersion": "The data varies no more than the model allows",
-}
-#: What each model takes an ordinary record to be.
-ORDINARY = {
-    "poisson": "cases fall by chance, in proportion to the population or to the counts expected",
-    "binomial": "everyone tested has the same chance of being a case",
-    "permutation": "each place keeps the same share of the cases at all times",
-    "endemic": "cases follow the level, season and scatter of the record's own past",
-    "gaussian": "values scatter about their usual level in a bell curve",
-    "robust": "the medians of neighbouring values scatter about their usual level",
-    "gamma": "values scatter about their usual level in proportion to it",
-}
 #: Attributes that a model or the calibration may add.
 DETAILS = ("estimated_mean", "estimated_sigma", "dispersion", "correlation", "bins", "shortcut")
 
@@ -83,8 +63,7 @@ def method(blocks: xr.Dataset) -> list[str]:
     if place_dim(blocks) is not None:
         searched = f"groups of neighbouring places ({_text(attrs.get('windows', 'circles'))})"
     text = f"geoscan searched {searched}, of many sizes, for those that stand out most: the blocks."
-    if attrs["model"] in ORDINARY:
-        text += f" With nothing going on, it assumes that {ORDINARY[attrs['model']]}."
+    text += f" With nothing going on, it assumes that {MODELS[attrs['model']].assumes}."
     paragraphs = [text]
     if is_tested(blocks):
         others = "earlier steps of the record" if judged_by_past(blocks) else "simulated records"
@@ -112,7 +91,7 @@ def checks(blocks: xr.Dataset) -> list[Check]:
             verdict += f" in {failed} of {len(results)} scans"
         least = min(result["p_value"] for result in results)
         p_value = "< 0.001" if least < 0.001 else f"{least:.2g}"
-        found.append(Check(ASSUMPTIONS.get(name, name), p_value, not failed, verdict))
+        found.append(Check(ASSUMPTIONS.get(name, [name])[0], p_value, not failed, verdict))
     return found
 
 

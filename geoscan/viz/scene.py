@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,14 +12,12 @@ import xarray as xr
 
 from geoscan.api.uncertainty import uncertainty
 from geoscan.climatology.inverse import in_units
-from geoscan.coords.axes import Axis
-from geoscan.coords.layout import Layout, Selection
-from geoscan.core.source import Floats, Mask, Positions, Source, spans
+from geoscan.coords.layout import Layout
+from geoscan.core.source import Floats, Mask, Source, spans
 from geoscan.errors import InputError
 from geoscan.models import MODELS, Model
-from geoscan.result.baseline import Baseline, model_of
-from geoscan.result.dataset import options_used
-from geoscan.result.regions import layout_of, positions
+from geoscan.result.judged import Judged, judged_scans
+from geoscan.result.regions import positions
 from geoscan.result.scanned import scanned_array
 from geoscan.result.summary import subject_of
 from geoscan.viz.style import with_units
@@ -122,133 +119,59 @@ def scenes(
 ) -> Iterator[Scene]:
     """Yield the scans that have blocks, best first; if none has, the first that has data."""
     array = scanned_array(holder, blocks)
-    layout = layout_of(array, blocks)
-    fitted = model_of(blocks, holder, model)
+    scans = judged_scans(array, blocks, model, holder)
+    home = {number: scan for scan in scans for number in scan.footprints}
+    shown = list(dict.fromkeys(home[number] for number in blocks["block"].values.tolist()))
     judge = functools.partial(uncertainty, holder, blocks, model=model)
-    by_scan: dict[tuple[int, ...], dict[int, tuple[Mask, ...]]] = {}
-    for number, at in positions(array, blocks).items():
-        scan = by_scan.setdefault(tuple(int(at[axis.name][0]) for axis in layout.looped), {})
-        scan[number] = tuple(_mask(layout, axis, at[axis.name]) for axis in layout.scanned)
-    if not by_scan:
-        first = int(np.argmax(np.ravel(blocks.attrs["n_candidates"]) != 0))
-        index = np.unravel_index(first, [axis.size for axis in layout.looped] or [1])
-        by_scan[tuple(map(int, index))] = {}
-    for key, masks in by_scan.items():
-        selection = dict(zip((axis.name for axis in layout.looped), key, strict=False))
-        yield _scene(
-            array, layout, selection, blocks, masks, fitted, isinstance(model, Model), judge
-        )
+    for scan in shown or [scans[int(np.argmax(np.ravel(blocks.attrs["n_candidates"]) != 0))]]:
+        yield _scene(scan, isinstance(model, Model), judge)
 
 
-def _mask(layout: Layout, axis: Axis, positions: Positions) -> Mask:
-    mask = np.isin(axis.order, positions)
-    listing = layout.places is not None and axis is layout.scanned[-1]
-    if not (axis.periodic or listing):  # take in the missing time steps between the ends
-        cells = np.flatnonzero(mask)
-        mask[cells[0] : cells[-1]] = True
-    return mask
-
-
-def _scene(
-    array: xr.DataArray,
-    layout: Layout,
-    selection: Selection,
-    blocks: xr.Dataset,
-    masks: dict[int, tuple[Mask, ...]],
-    model: Model | None,
-    given: bool,
-    judge: Callable[[int], xr.Dataset],
-) -> Scene:
+def _scene(scan: Judged, given: bool, judge: Callable[[int], xr.Dataset]) -> Scene:
     """Build a scene, with a baseline only if it gives back the sums that the result records."""
-    rows = {number: blocks.sel(block=number) for number in masks}
-    baseline = None if model is None else Baseline.fit(array, model, layout, selection)
-    observed = layout.source(array.variable, selection) if baseline is None else baseline.observed
+    array, blocks, layout, observed = scan.array, scan.blocks, scan.layout, scan.observed
+    rows = {number: blocks.sel(block=number) for number in scan.footprints}
+    masks = {number: tuple(footprint.masks) for number, footprint in scan.footprints.items()}
     for number, row in rows.items():
         total = float(_sums(observed, None, masks[number], ()).observed)
-        if not _agrees(total, row, "observed"):
+        if not scan.agrees(number, "observed", total):
             raise InputError(
                 f"Block {number} holds {total:g} in this data, but the scan observed "
                 f"{float(row['observed']):g}. Use the data and the model of the scan."
             )
-    rates = None if baseline is None else _rates(baseline, rows, masks, blocks)
-    if rates is None and given:
+    if given and not scan.has_baseline:
         raise InputError(
             "This model does not give the expected values that the result records. Pass the "
             "model of the scan, with the same arrays, and the result's best block among the others."
         )
-
     quantity = with_units(array.name, array.attrs)
-    departures = in_units(array) if "mean_anomaly" in blocks and layout.time else None
-    if departures is not None:
-        observed = layout.source(departures, selection)
-        quantity = with_units(f"{subject_of(array)}, departure from normal", departures.attrs)
+    anomalies = in_units(array) if "mean_anomaly" in blocks and layout.time else None
+    if anomalies is not None:
+        observed = layout.source(anomalies, scan.selection)
+        quantity = with_units(f"anomaly of {subject_of(array)}", anomalies.attrs)
 
     def expected(number: int | None) -> Source | None:
-        if departures is not None:
-            return Source.of(np.zeros((1,) * len(layout.shape)), layout.shape)
-        if baseline is None or rates is None:
-            return None
-        return baseline.expected(baseline.field.statistic.rate if number is None else rates[number])
+        if anomalies is not None:
+            return Source.of(0.0, layout.shape)
+        return scan.expected(number) if scan.has_baseline else None
 
+    alpha = blocks.attrs["alpha"]
     regions = tuple(
-        Region(
-            number,
-            float(row["p_value"]) > blocks.attrs["alpha"],
-            masks[number],
-            expected(number),
-            row,
-        )
+        Region(number, float(row["p_value"]) > alpha, masks[number], expected(number), row)
         for number, row in rows.items()
     )
-    place = layout.place(selection)
     return Scene(
         array,
         layout,
-        place,
+        layout.place(scan.selection),
         blocks.attrs["model"],
         observed,
         expected(None),
         regions,
         quantity,
-        departures is not None,
+        anomalies is not None,
         judge,
     )
-
-
-def _rates(
-    baseline: Baseline,
-    rows: dict[int, xr.Dataset],
-    masks: dict[int, tuple[Mask, ...]],
-    blocks: xr.Dataset,
-) -> dict[int, float] | None:
-    """Return the rate that each block was judged against, or None for another baseline."""
-
-    def total(number: int, rate: float) -> float:
-        sums = _sums(baseline.observed, baseline.expected(rate), masks[number], ())
-        return float(np.asarray(sums.expected))
-
-    rate = baseline.field.statistic.rate
-    if MODELS[blocks.attrs["model"]].learns:  # each step was judged by a forecast of its own
-        return dict.fromkeys(rows, rate)
-    totals = {number: total(number, rate) for number in rows}
-    others = [number for number in rows if not _agrees(totals[number], rows[number], "expected")]
-    # A two-sided scan estimates its rate again without the blocks that it has already found.
-    moves = baseline.field.statistic.conditional and options_used(blocks)["direction"] == "both"
-    # A Gaussian level is estimated again without the plain signals, which may move it for all.
-    level = baseline.field.statistic.conditional and "estimated_mean" in blocks.attrs
-    if others and not level and (not moves or len(others) == len(rows)):
-        return None
-    rates = dict.fromkeys(rows, rate)
-    for number in others:
-        if not (slope := total(number, rate + 1) - totals[number]):
-            return None
-        rates[number] += (float(rows[number]["expected"]) - totals[number]) / slope
-    return rates
-
-
-def _agrees(total: float, row: xr.Dataset, name: str) -> bool:
-    scale = abs(float(row["observed"])) + abs(float(row["expected"]))
-    return math.isclose(total, float(row[name]), rel_tol=0, abs_tol=1e-6 * scale)
 
 
 def _sums(

@@ -131,6 +131,7 @@ def test_a_block_that_may_be_chance_could_be_anywhere(quiet_field):
 def test_refusals(outbreak, planted_field):
     model = geoscan.Poisson(population=outbreak["pop"].values)
     blocks = geoscan.identify(outbreak.cases, model, n_sim=0, top=1)
+    del blocks.attrs["baseline"]  # as in a result of format 1 or 2
     for arguments, message in [((0, 90), "level=90"), ((5,), "no block 5"), ((), "as model=")]:
         with pytest.raises(geoscan.InputError, match=message):
             uncertainty(outbreak.cases, blocks, *arguments)

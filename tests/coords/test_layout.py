@@ -19,7 +19,7 @@ def series(labels, dim="time"):
 def test_time_goes_first_whatever_its_name(quiet_field):
     data = quiet_field.rename(time="day").transpose("lat", "lon", "day")
     layout = Layout.of(data, periodic="lon")
-    grid = layout.grid()
+    grid = layout.domain
     assert (grid.dims, grid.periodic) == (("day", "lat", "lon"), (False, False, True))
     assert grid.has_time
     assert grid.place((6, 2, 2)) == "lat=41.5, lon=12, day=2021-03-07"
@@ -70,7 +70,7 @@ def test_a_baseline_without_time_is_static(outbreak):
     ],
 )
 def test_steps_per_year(labels, expected):
-    assert Layout.of(series(labels)).grid().steps_per_year == pytest.approx(expected)
+    assert Layout.of(series(labels)).domain.steps_per_year == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(
@@ -121,8 +121,8 @@ def test_two_latitudes_are_listed():
     ],
 )
 def test_only_a_closed_circle_wraps(lon, wraps):
-    assert Layout.of(series(lon, "lon")).grid().periodic == (wraps,)
-    assert Layout.of(series(lon, "lon"), periodic=None).grid().periodic == (False,)
+    assert Layout.of(series(lon, "lon")).domain.periodic == (wraps,)
+    assert Layout.of(series(lon, "lon"), periodic=None).domain.periodic == (False,)
 
 
 def test_two_dated_dims_are_listed():

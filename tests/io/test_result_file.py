@@ -34,6 +34,17 @@ def test_a_stored_result_of_format_1_opens_whole(tmp_path):
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "again.nc"), blocks)
 
 
+def test_a_stored_result_of_format_3_needs_no_model():
+    blocks = xr.load_dataset(TESTS / "data" / "result_format_3.nc")
+    assert blocks.attrs["format_version"] == 3
+    cases = runpy.run_path(TESTS.parent / "scripts" / "make_sample_result.py")[
+        "simulated_districts"
+    ]()
+    rows = cases.drop_vars("population").blockscan.table(blocks)
+    assert rows.population.tolist() == cases.population.values.tolist()
+    assert rows.query("block == 0").expected.sum() == pytest.approx(float(blocks.expected[0]))
+
+
 def curvilinear(field):
     lat, lon = (c.values for c in xr.broadcast(field.lat, field.lon))
     coords = {"lat": (("y", "x"), lat + lon / 9), "lon": (("y", "x"), lon)}

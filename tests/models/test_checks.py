@@ -18,9 +18,9 @@ SEASON = np.sin(np.pi * np.arange(48) / 6)[:, None, None]
 
 def warnings_of(values, model):
     plain = context(SHAPE)
-    monthly = dataclasses.replace(plain.grid, has_time=True, steps_per_year=12.0)
-    field = model.fit(Source.of(values), dataclasses.replace(plain, grid=monthly))
-    return {finding.name: finding.warning for finding in field.findings if finding.warning}
+    monthly = dataclasses.replace(plain.domain, has_time=True, steps_per_year=12.0)
+    field = model.fit(Source.of(values), dataclasses.replace(plain, domain=monthly))
+    return {name: each.warning for name, each in field.failed.items()}
 
 
 def white(rng):

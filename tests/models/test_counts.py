@@ -43,7 +43,11 @@ def test_observed_and_expected(model):
     expected = 12 * cases.mean()
     if model.name == "permutation":
         expected = cases[4:6].sum() * cases[:, 2:4, 2:5].sum() / cases.sum()
-    assert (block.start, block.stop, block.significant) == ((4, 2, 2), (6, 4, 5), True)
+    assert (block.footprint.start, block.footprint.stop, block.significant) == (
+        (4, 2, 2),
+        (6, 4, 5),
+        True,
+    )
     assert (block.observed, block.expected) == pytest.approx((cases[4:6, 2:4, 2:5].sum(), expected))
 
 
@@ -68,7 +72,7 @@ def test_dispersion_is_estimated_without_the_block():
     outcome = scan(cases, Poisson(dispersion="estimate"), n_sim=99)
     # Three standard errors: a variance from 8,000 cells of kurtosis 6.1.
     assert outcome.details["dispersion"] == pytest.approx(3, rel=3 * np.sqrt(5.1 / 8000))
-    assert outcome.blocks[0].start == (3, 3, 3)
+    assert outcome.blocks[0].footprint.start == (3, 3, 3)
 
 
 def test_strata_absorb_a_weekly_habit():

@@ -43,7 +43,7 @@ def test_the_null_is_the_law_of_the_datas_best_score(mean, uneven):
     scores = [
         scan(f, model, direction="both", n_sim=0, top=1).blocks[0].search_score for f in fields
     ]
-    null = scan(fields[0], model, direction="both", n_sim=4999).null
+    null = scan(fields[0], model, direction="both", n_sim=4999).calibration.maxima
     assert stats.ks_2samp(scores, null).pvalue > 1e-3
 
 

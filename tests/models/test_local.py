@@ -36,7 +36,7 @@ def labelled(values, **coords):
 
 
 def edges(outcome):
-    return [(block.start, block.stop) for block in outcome.blocks]
+    return [(block.footprint.start, block.footprint.stop) for block in outcome.blocks]
 
 
 def failed(blocks):
@@ -125,7 +125,7 @@ def test_stretches_find_a_block_at_a_cut_whatever_the_threads_and_memory(monkeyp
     assert one.details["n_stretches"] == 3
     assert edges(one) == [((cut - 3, 3, 4), (cut + 3, 6, 7))]
     assert one.blocks == two.blocks
-    np.testing.assert_array_equal(one.null, two.null)
+    np.testing.assert_array_equal(one.calibration.maxima, two.calibration.maxima)
 
 
 def test_a_block_is_measured_from_its_cells_own_levels():

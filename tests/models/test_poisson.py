@@ -10,7 +10,7 @@ def test_z_against_a_known_baseline_with_fractional_cases():
     cases = np.full(30, 2.0)
     cases[10:12] = 12.25
     block = scan(cases, Poisson(expected=2.0)).blocks[0]
-    assert (block.start, block.stop, block.observed) == ((10,), (12,), 24.5)
+    assert (block.footprint.start, block.footprint.stop, block.observed) == ((10,), (12,), 24.5)
     assert block.expected == pytest.approx(4)
     assert block.z**2 / 2 == pytest.approx(24.5 * np.log(24.5 / 4) - 20.5)
 
@@ -20,7 +20,7 @@ def test_the_unit_of_the_population_does_not_matter():
     population = rng.lognormal(size=(12, 12))
     cases = rng.poisson(3 * population)
     a, b = (scan(cases, Poisson(population=population * k), top=1).blocks[0] for k in (1, 1e6))
-    assert (a.start, a.stop) == (b.start, b.stop)
+    assert (a.footprint.start, a.footprint.stop) == (b.footprint.start, b.footprint.stop)
     assert a.z == pytest.approx(b.z)
 
 
@@ -30,7 +30,7 @@ def test_a_block_is_trimmed_to_the_cells_with_people():
     cases = population / 50
     cases[5, 10] = cases[10, 10] = 40
     block = scan(cases, Poisson(population=population)).blocks[0]
-    assert (block.start, block.stop, block.n_cells) == ((5, 10), (11, 11), 2)
+    assert (block.footprint.start, block.footprint.stop, block.n_cells) == ((5, 10), (11, 11), 2)
 
 
 @pytest.mark.parametrize("count", [0, 3])

@@ -16,7 +16,7 @@ def test_bins_hold_the_medians_of_their_valid_cells(monkeypatch):
     rng = np.random.default_rng(0)
     values = np.where(rng.random((11, 7, 8)) < 0.3, np.nan, rng.standard_cauchy((11, 7, 8)))
     field = Robust(bins={"dim_0": 2}).fit(Source.of(values), context(values.shape))
-    counts, sums = field.cells.read(0, 6), field.observed.read(0, 6)
+    counts, sums = field.bins[0].read(0, 6), field.observed.read(0, 6)
     for t, y, x in itertools.product(range(6), range(3), range(3)):
         cells = values[2 * t : 2 * t + 2, 3 * y : 3 * y + 3, 3 * x : 3 * x + 3]
         cells = cells[~np.isnan(cells)]
@@ -40,7 +40,7 @@ def test_edges_are_in_the_cells_of_the_data(shift, columns):
     values = np.random.default_rng(2).standard_cauchy((41, 40))
     values[27:, (np.arange(*columns)) % 40] += 30
     block = scan(values, Robust(), (False, bool(shift)), max_blocks=1).blocks[0]
-    assert (block.start, block.stop) == ((27, columns[0]), (41, columns[1]))
+    assert (block.footprint.start, block.footprint.stop) == ((27, columns[0]), (41, columns[1]))
     assert block.n_cells == 14 * (columns[1] - columns[0])
 
 
@@ -48,7 +48,7 @@ def test_size_limits_are_in_cells_too():
     values = np.random.default_rng(3).standard_cauchy((60, 60))
     values[9:39, 9:39] += 5
     block = scan(values, Robust(), max_size=(10, 60), max_blocks=1).blocks[0]
-    assert block.stop[0] - block.start[0] == 9
+    assert block.footprint.stop[0] - block.footprint.start[0] == 9
     with pytest.raises(InputError, match="in bins of 3"):
         scan(values, Robust(), max_size=(2, 60))
 

@@ -92,7 +92,7 @@ def test_the_recursion_gives_each_interval_its_variance(kernel, n, periodic):
 def test_draws_have_the_covariance_across_pieces(monkeypatch):
     for module in (mass, correlated_null):
         monkeypatch.setattr(module, "PIECE_CELLS", 40)
-    measured = mass.measure(Source.of(1.0, MIXED.shape), context(MIXED.shape))
+    measured = mass.measure(Source.of(1.0, MIXED.shape))
     null = CorrelatedNull(measured, Statistic(Kind.GAUSSIAN, 540.0), estimate=Estimate(MIXED))
     rng = np.random.default_rng(0)
     batches = [np.concatenate([v.copy() for v, _ in null.draw(rng)]) for _ in range(200)]
@@ -134,7 +134,7 @@ def test_a_known_correlation_divides_by_the_true_standard_deviation():
     values = draw(np.random.default_rng(2), noise((200,), (1.0, (0.6, 1.0))))
     values[50:70] += 6
     block = scan(values, Gaussian(0, 1, {"dim_0": 0.6})).blocks[0]
-    inside = values[block.start[0] : block.stop[0]]
+    inside = values[block.footprint.start[0] : block.footprint.stop[0]]
     assert block.z == pytest.approx(inside.sum() / np.sqrt(matrix((0.6, 1), len(inside)).sum()))
 
 
@@ -160,7 +160,9 @@ def test_blocks_in_white_noise_are_not_taken_for_correlation_or_spread():
 def test_a_block_without_noise():
     values = np.zeros((20, 20))
     values[3:8, 4:9] = 0.5
-    assert [(b.start, b.stop) for b in scan(values, Gaussian()).blocks] == [((3, 4), (8, 9))]
+    assert [(b.footprint.start, b.footprint.stop) for b in scan(values, Gaussian()).blocks] == [
+        ((3, 4), (8, 9))
+    ]
 
 
 def test_false_alarms_in_a_persistent_series():
@@ -194,7 +196,7 @@ def test_a_block_under_a_field_wide_mode_keeps_its_duration():
     values = draw(np.random.default_rng(6), KINDS["mode"])
     values[10:25, 3:12, 5:14] += 6
     block = scan(values, Gaussian(), n_sim=19, max_blocks=1).blocks[0]
-    assert (block.start, block.stop) == ((10, 3, 5), (25, 12, 14))
+    assert (block.footprint.start, block.footprint.stop) == ((10, 3, 5), (25, 12, 14))
 
 
 @pytest.mark.parametrize("shape", [(21,), (9, 12), (8, 5, 7), (6, 1)])

@@ -75,5 +75,5 @@ def test_a_block_is_found_among_spikes():
     values = KINDS["t"](np.random.default_rng(3))
     values[10:14, 3:9, 5:11] += 2
     (block,) = scan(values, LOCAL, **QUICK).blocks
-    box = np.transpose([block.start, block.stop])
+    box = np.transpose([block.footprint.start, block.footprint.stop])
     assert geoscan.similarity(box, [(10, 14), (3, 9), (5, 11)]) > 0.7

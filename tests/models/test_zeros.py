@@ -5,7 +5,8 @@ import pytest
 import xarray as xr
 from scipy import ndimage, special, stats
 
-from geoscan.core.source import Grid, Source
+from geoscan.core.domain import Grid
+from geoscan.core.source import Source
 from geoscan.models.gaussian.surrogates import Stretch
 from geoscan.models.gaussian.zeros import Zeros
 

@@ -20,6 +20,10 @@ DATA = Path(__file__).parents[1] / "data"
 ATTRIBUTES = ("model", "noise", "critical_value", "global_p_value", "n_candidates", "n_sim")
 #: Replicates are summed in float32, and libraries differ in the last bits of their functions.
 RELATIVE = 1e-5
+#: What a release got wrong, and how.
+CORRECTED = {
+    ("places, dispersed", "rows expected"): "0.2 fitted the model again, without the population",
+}
 
 
 def on_grid(values, freq="MS", **attrs):
@@ -108,11 +112,14 @@ def seasonal(rain=False):
 
 def scan(array, model="auto", **options):
     """The result of a scan, with the edges of its best block and its table where it has them."""
-    blocks = array.blockscan.identify(model, **{"n_sim": 99, "threads": 1} | options)
+    simulates = getattr(model, "name", model) != "endemic"
+    blocks = array.blockscan.identify(
+        model, threads=1, **{"n_sim": 99} if simulates else {}, **options
+    )
     found = {str(name): plain(each.values) for name, each in blocks.data_vars.items()}
     found |= {f"@{key}": plain(blocks.attrs[key]) for key in ATTRIBUTES if key in blocks.attrs}
     found["@n_warnings"] = len(blocks.attrs.get("warnings", "").splitlines())
-    if hasattr(array.blockscan, "uncertainty") and blocks.attrs["model"] != "endemic":
+    if hasattr(array.blockscan, "uncertainty") and simulates:
         edges = array.blockscan.uncertainty(blocks, model=model)
         found |= {f"edges {name}": int(edges[name].sum()) for name in ("core", "reach")}
         if "places" in blocks:
@@ -215,7 +222,7 @@ def test_a_seed_gives_the_released_answer(name, records):
         for key, released in record.get(name, {}).items():
             if np.asarray(released).dtype.kind == "f":
                 released = pytest.approx(released, rel=RELATIVE, abs=1e-9, nan_ok=True)
-            assert today[key] == released, (release, key)
+            assert (today[key] == released) != ((name, key) in CORRECTED), (release, key)
 
 
 if __name__ == "__main__":

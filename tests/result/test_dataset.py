@@ -5,9 +5,7 @@ import pytest
 import xarray as xr
 
 import geoscan
-from geoscan.result.baseline import Baseline, model_of
 from geoscan.result.dataset import options_used
-from geoscan.result.regions import layout_of
 
 
 def test_labels_slice_out_the_block_and_the_sums_match(planted_field, white):
@@ -20,16 +18,6 @@ def test_labels_slice_out_the_block_and_the_sums_match(planted_field, white):
     assert block.n_cells == cut.size
     assert float(block.observed) == pytest.approx(float(cut.sum()))
     assert float(block.mean_shift) == pytest.approx(float(cut.mean()))
-
-
-def test_a_refitted_baseline_expects_what_the_scan_did_under_local_noise():
-    rng = np.random.default_rng(0)
-    array = xr.DataArray(rng.normal(np.arange(8.0), 1, (48, 6, 8)), dims=("time", "y", "x"))
-    array[20:23, 1:3, 5:7] += 4
-    blocks = array.blockscan.identify(geoscan.Gaussian(correlation="local"), n_sim=0, top=1)
-    field = Baseline.fit(array, model_of(blocks, array, None), layout_of(array, blocks), {}).field
-    inside = array.blockscan.mask(blocks).values
-    assert field.means()[inside].sum() == pytest.approx(blocks.expected.item())
 
 
 def test_p_values_follow_from_the_stored_maxima(planted_field, white):

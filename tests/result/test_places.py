@@ -227,7 +227,6 @@ def test_risk_inside_over_outside_on_a_grid(outbreak):
     inside = outbreak.cases.blockscan.mask(blocks)
     risks = [(outbreak.cases * m).sum() / (outbreak["pop"] * m).sum() for m in (inside, ~inside)]
     assert blocks.risk_ratio.item() == pytest.approx(float(risks[0] / risks[1]))
-    assert blocks.attrs["format_version"] == 1
 
 
 def test_a_dataset_lends_its_population_names_and_boundaries(cases, blocks):

@@ -35,22 +35,22 @@ def test_a_seed_gives_one_answer_whatever_runs_it(model):
         for how in ({"threads": 1}, {"threads": 2}, {"threads": 5}, {"mapper": map})
     )
     for other in others:
-        np.testing.assert_array_equal(other.null, first.null)
+        np.testing.assert_array_equal(other.calibration.maxima, first.calibration.maxima)
         assert other.blocks == first.blocks
 
 
 def test_the_critical_value_and_the_p_value_agree():
     outcome = scan(NOISE, WHITE, n_sim=199, top=1)
-    assert np.count_nonzero(outcome.null >= outcome.critical_value) == 10
-    beaten = np.count_nonzero(outcome.null >= outcome.blocks[0].search_score)
+    assert np.count_nonzero(outcome.calibration.maxima >= outcome.critical_value) == 10
+    beaten = np.count_nonzero(outcome.calibration.maxima >= outcome.blocks[0].search_score)
     assert outcome.global_p_value == outcome.blocks[0].p_value == (1 + beaten) / 200
 
 
 def test_the_cache_serves_from_memory_then_from_disk(simulations):
-    first = scan(NOISE, WHITE).null
+    first = scan(NOISE, WHITE).calibration.maxima
     scan(-NOISE, WHITE, alpha=0.01)
     cache.forget()
-    np.testing.assert_array_equal(scan(NOISE, WHITE).null, first)
+    np.testing.assert_array_equal(scan(NOISE, WHITE).calibration.maxima, first)
     assert len(simulations) == 1
 
 
@@ -86,18 +86,18 @@ def test_whatever_shapes_the_draws_is_in_the_key(simulations):
 
 @pytest.mark.parametrize("damage", [lambda b: b"", lambda b: b[:-8], lambda b: b[:-1] + b"\x01"])
 def test_a_damaged_cache_is_simulated_again(simulations, tmp_path, damage):
-    first = scan(NOISE, WHITE, n_sim=99).null
+    first = scan(NOISE, WHITE, n_sim=99).calibration.maxima
     (path,) = tmp_path.iterdir()
     path.write_bytes(damage(path.read_bytes()))
     cache.forget()
-    np.testing.assert_array_equal(scan(NOISE, WHITE, n_sim=99).null, first)
+    np.testing.assert_array_equal(scan(NOISE, WHITE, n_sim=99).calibration.maxima, first)
     assert len(simulations) == 2
 
 
 def test_a_cache_that_cannot_be_written_is_no_error(simulations, monkeypatch, tmp_path):
     (tmp_path / "file").touch()
     monkeypatch.setenv("GEOSCAN_CACHE_DIR", str(tmp_path / "file" / "cache"))
-    assert len(scan(NOISE, WHITE, n_sim=99).null) == 99
+    assert len(scan(NOISE, WHITE, n_sim=99).calibration.maxima) == 99
 
 
 def test_an_interrupt_ends_the_run_and_caches_nothing(simulations, interruptible, tmp_path):
@@ -135,12 +135,12 @@ def test_a_prospective_scan_sees_only_the_present():
     values[-2:, 6:9, 5:8] += 2
     outcome = scan(values, WHITE, prospective=True, max_blocks=1)
     (block,) = outcome.blocks
-    assert (block.start, block.stop) == ((10, 6, 5), (12, 9, 8))
+    assert (block.footprint.start, block.footprint.stop) == ((10, 6, 5), (12, 9, 8))
     assert block.extra["recurrence_interval"] == 1 / block.extra["tail_p_value"] > 1000
 
 
 def test_the_tail_fit_follows_a_long_simulation():
-    maxima = scan(NOISE[0], WHITE, n_sim=200_000, cache=False).null
+    maxima = scan(NOISE[0], WHITE, n_sim=200_000, cache=False).calibration.maxima
     score = np.quantile(maxima, 1 - 2e-4)
     fitted = [calibration.fit_tail(short)(score) for short in maxima.reshape(-1, 1000)]
     # Never flattering on average, and of the right order.
@@ -154,10 +154,10 @@ def test_tied_replicates_support_no_tail_fit():
 def test_the_shortcut_is_named_and_can_be_switched_off(monkeypatch):
     monkeypatch.setattr(calibration, "SHORTCUT_CELLS", NOISE.size)
     short, full = (scan(NOISE, WHITE, shortcut=shortcut) for shortcut in (True, False))
-    assert f"{len(short.null)} replicates" in short.details["shortcut"]
+    assert f"{len(short.calibration.maxima)} replicates" in short.details["shortcut"]
     assert "shortcut" not in full.details
-    assert len(short.null) < len(full.null) == 999
-    assert len(scan(NOISE, WHITE, alpha=0.01).null) == 999
+    assert len(short.calibration.maxima) < len(full.calibration.maxima) == 999
+    assert len(scan(NOISE, WHITE, alpha=0.01).calibration.maxima) == 999
 
 
 @pytest.mark.parametrize(("shift", "replicates"), [(-0.3, 128), (0.05, 384), (2, 999)])
@@ -168,7 +168,9 @@ def test_a_settled_scan_stops_early_whatever_runs_it(monkeypatch, shift, replica
     full = scan(values, WHITE, top=2, shortcut=False)
     for how in ({"threads": 1}, {"threads": 3}, {"threads": 20}, {"mapper": map}):
         staged = scan(values, WHITE, top=2, cache=False, **how)
-        np.testing.assert_array_equal(staged.null, full.null[:replicates])
+        np.testing.assert_array_equal(
+            staged.calibration.maxima, full.calibration.maxima[:replicates]
+        )
         assert ("shortcut" in staged.details) == (replicates < 999)
         assert [b.significant for b in staged.blocks] == [b.significant for b in full.blocks]
         assert replicates < 999 or staged.blocks == full.blocks

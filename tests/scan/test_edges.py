@@ -8,8 +8,9 @@ from scipy import stats
 import geoscan
 from geoscan import kernels
 from geoscan.core import source
+from geoscan.core.domain import Grid
 from geoscan.core.sites import Sites
-from geoscan.core.source import Grid, Source
+from geoscan.core.source import Source
 from geoscan.models.context import Context
 from geoscan.scan.edges.boxes import BoxFit
 from geoscan.scan.edges.patch import Background, Patch, Strip

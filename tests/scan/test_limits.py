@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from geoscan import Gaussian, InputError
-from geoscan.core.source import Grid, Source
+from geoscan.core.domain import Grid
+from geoscan.core.source import Source
 from geoscan.scan import engine, limits
 from geoscan.scan.options import Options
 

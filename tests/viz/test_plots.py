@@ -70,6 +70,8 @@ def test_a_map_of_counts_is_of_relative_risk(outbreak):
 def test_a_baseline_is_never_guessed(outbreak):
     cases, model = outbreak.cases, geoscan.Poisson(population=outbreak["pop"])
     blocks = cases.blockscan.identify(model, **RANKED)
+    assert "expected" in curves(cases.blockscan.plot(blocks))
+    del blocks.attrs["baseline"]  # as in a result of format 1 or 2
     unknown = cases.blockscan.plot(blocks)
     assert set(curves(unknown)) == {"observed"}
     assert "not known" in " ".join(unknown.axes[0].get_title("left").split())

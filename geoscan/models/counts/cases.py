@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from geoscan.core import passes
+from geoscan.core.baseline import Baseline
 from geoscan.core.field import Field, Null
 from geoscan.core.mass import Mass, measure
 from geoscan.core.source import Source, derive
@@ -42,12 +43,12 @@ def cases_and_mass(
     data: Source, exposure: Source, name: str, context: Context, *more: Fault
 ) -> tuple[Source, Mass, float]:
     """Check counts against their exposure; return them without gaps, their mass and their total."""
-    refuse((*count_faults(name), *more), context.grid, data, exposure)
+    refuse((*count_faults(name), *more), context.domain, data, exposure)
     raw = derive(lambda cases, base: np.where((cases >= 0) & (base > 0), base, 0.0), data, exposure)
     cases = context.hold(derive(lambda values: np.where(values > 0, values, 0.0), data))
     total = passes.total(cases, "Counting the cases")
     check_total(total, "counts")
-    return cases, measure(raw, context), total
+    return cases, measure(raw, context.hold), total
 
 
 def check_total(total: float, name: str) -> None:
@@ -59,16 +60,15 @@ def check_total(total: float, name: str) -> None:
         )
 
 
-def count_field(cases: Source, statistic: Statistic, null: Null) -> Field:
-    """A field whose expected count is a rate times the mass."""
+def count_field(cases: Source, exposure: Source, statistic: Statistic, null: Null) -> Field:
+    """A field whose expected count is a rate times the exposure."""
     return Field(
         values=cases,
         mass=null.mass,
         statistic=statistic,
         null=null,
-        effect="relative_risk",
         observed=cases,
-        expected=lambda rate: derive(lambda mass: rate * mass, null.mass.source),
+        baseline=Baseline.proportional(exposure),
     )
 
 

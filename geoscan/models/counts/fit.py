@@ -27,6 +27,8 @@ class Counts:
     """Cases whose means are their mass, if those are ``known``, or else in proportion to it."""
 
     cases: Source
+    #: The mass before the gaps of the data were taken out of it.
+    exposure: Source
     mass: Mass
     total: float
     known: bool
@@ -49,18 +51,15 @@ class Counts:
         others = {name: text for name, text in remedies.items() if name != "dispersion"}
         estimate = ratio(sample, signals)
         field = counts._checked(*estimate, context, others)
-        if any(finding.name == "correlation" and finding.warning for finding in field.findings):
+        if "correlation" in field.failed:
             signals = plain_signals(sample, patch_ratio(sample, signals)[0])
             del others["correlation"]
             field = counts._checked(*patch_ratio(sample, signals), context, others)
         if not slope:
             return field
         field.details["dispersion_growth"] = slope
-        return dataclasses.replace(
-            field,
-            observed=self.cases,
-            expected=lambda rate: derive(lambda mass: rate * mass, self.mass.source),
-        )
+        baseline = dataclasses.replace(field.baseline, slope=self.exposure)
+        return dataclasses.replace(field, observed=self.cases, baseline=baseline)
 
     def _field(self, dispersion: float, error: float) -> tuple[CountNoise, Field]:
         scale, null_rate = math.sqrt(dispersion), 1.0
@@ -69,7 +68,7 @@ class Counts:
             null_rate = whole_rate(self.total, self.mass)
         law = NegativeBinomialLaw(null_rate, dispersion, error)
         null = CountNoise(self.mass, dataclasses.replace(statistic, rate=null_rate), law)
-        return null, count_field(self.cases, statistic, null)
+        return null, count_field(self.cases, self.exposure, statistic, null)
 
     def _checked(
         self, dispersion: float, error: float, context: Context, remedies: Mapping[str, str]
@@ -85,5 +84,6 @@ class Counts:
         scale = self.mass.total / passes.total(shrunk, "Weighting the cases")
         weights = derive(lambda mass: scale / (1 + steep * mass), self.mass.source)
         cases = context.hold(derive(np.multiply, self.cases, weights))
-        mass = measure(derive(np.multiply, self.mass.source, weights), context)
-        return Counts(cases, mass, passes.total(cases, "Weighting the cases"), self.known)
+        mass = measure(derive(np.multiply, self.mass.source, weights), context.hold)
+        exposure = derive(lambda mass: mass * scale / (1 + steep * np.abs(mass)), self.exposure)
+        return Counts(cases, exposure, mass, passes.total(cases, "Weighting the cases"), self.known)

@@ -9,13 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from geoscan import kernels
+from geoscan.core.cluster import Cluster
 from geoscan.core.field import Singles, lane_bits, lane_buffer
-from geoscan.core.sites import Sites
 from geoscan.core.source import Floats
 from geoscan.kernels.spec import LANES, Kind
-from geoscan.models.context import Suspect
 from geoscan.models.counts.distributions import Law
-from geoscan.models.diagnostics import Noise, Tests, any_of, pattern_tests
+from geoscan.models.diagnostics import Noise, Tests, any_of, neighbour_p, pattern_tests, upper_tail
 from geoscan.models.sample import Sample
 
 #: Less surplus variance, and less correlation between neighbours, hardly move the false alarm rate.
@@ -70,7 +69,7 @@ class CountNoise(Noise):
 def count_tests(sample: Sample, dispersion: float = 1.0, margins: bool = False) -> Tests:
     """Tests of independent Poisson, binomial or gamma cells."""
 
-    def tests(boxes: Sequence[Suspect]) -> Iterator[tuple[str, float]]:
+    def tests(boxes: Sequence[Cluster]) -> Iterator[tuple[str, float]]:
         variance, excess, surplus = scatter(sample, boxes, margins)
         if not variance.any():
             return
@@ -83,15 +82,10 @@ def count_tests(sample: Sample, dispersion: float = 1.0, margins: bool = False) 
         energy = np.square(deviations).sum(axis=0)
         places = max(energy.sum() ** 2 / max(np.square(energy).sum(), 1e-300), 1.0)
         yield "dispersion", any_of(*p_values)
-        yield "correlation", _neighbour_p(deviations, sample.grid.sites)
-        yield from pattern_tests(deviations, sample.grid, places).items()
+        yield "correlation", neighbour_p(deviations, sample.domain, HARMLESS_CORRELATION)
+        yield from pattern_tests(deviations, sample.domain, places).items()
 
     return tests
-
-
-def upper_tail(z: float) -> float:
-    """The chance that a standard Gaussian value exceeds ``z``."""
-    return math.erfc(z / math.sqrt(2)) / 2
 
 
 def _surplus_p(weight: Floats, surplus: Floats, variance: Floats) -> float:
@@ -101,24 +95,8 @@ def _surplus_p(weight: Floats, surplus: Floats, variance: Floats) -> float:
     return upper_tail(terms.sum() / math.sqrt(spread))
 
 
-def _neighbour_p(deviations: Floats, sites: Sites | None) -> float:
-    """The chance that all but independent cells agree this well with their neighbours."""
-    scores = [0.0]
-    for axis in range(deviations.ndim):
-        along = np.moveaxis(deviations, axis, 0)
-        if sites is not None and axis == deviations.ndim - 1:
-            one, other = along[sites.near_pairs().T]
-        else:
-            one, other = along[:-1], along[1:]
-        products = one * other
-        if (spread := math.sqrt(np.square(products).sum())) > 0:
-            harmless = HARMLESS_CORRELATION * math.sqrt(products.size)
-            scores.append(products.sum() / spread - harmless)
-    return min(1.0, upper_tail(max(scores)) * max(len(scores) - 1, 2))
-
-
 def scatter(
-    sample: Sample, boxes: Sequence[Suspect], margins: bool = False
+    sample: Sample, boxes: Sequence[Cluster], margins: bool = False
 ) -> tuple[Floats, Floats, Floats]:
     """Each cell's variance, its excess, and an unbiased estimate of its surplus variance."""
     expected = sample.expected(boxes, margins)

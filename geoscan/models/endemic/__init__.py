@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import dataclasses
 from dataclasses import dataclass
 from typing import ClassVar
 
-import numpy as np
-
+from geoscan.core.domain import Domain
 from geoscan.core.field import Field
-from geoscan.core.source import Floats, Grid, Source
+from geoscan.core.source import Source
 from geoscan.core.validation import refuse
 from geoscan.errors import InputError
 from geoscan.models.base import Model, setting
 from geoscan.models.context import Context, PerCell
 from geoscan.models.counts.cases import count_faults
-from geoscan.models.endemic.forecast import Forecast
+from geoscan.models.endemic.forecaster import Forecaster
 from geoscan.models.pace import Pace
 from geoscan.models.poisson import Poisson
 
@@ -43,6 +42,7 @@ class Endemic(Model):
     """
 
     name: ClassVar[str] = "endemic"
+    assumes: ClassVar[str] = "cases follow the level, season and variance of the record's own past"
     counts: ClassVar[bool] = True
     learns: ClassVar[bool] = True
 
@@ -53,40 +53,33 @@ class Endemic(Model):
         if self.relative not in (True, False):
             raise InputError(f"relative={self.relative!r} must be True or False.")
 
-    def steps(self, data: Source, grid: Grid) -> Iterator[tuple[Floats, Floats]]:
-        """Check the record, and return each step's counts and exposure, flat and 0 at gaps."""
-        if not (grid.has_time or grid.dims[0] == "dim_0"):
+    def check(self, data: Source, domain: Domain) -> None:
+        """Refuse a record that cannot be forecast."""
+        if not domain.starts_with_time:
             raise InputError(
                 "Endemic learns from earlier time steps, and the data has no time dim. Name it "
                 "'time' or label it with dates, or use Poisson() (--model poisson)."
             )
-        if self.relative and data.size == grid.shape[0]:
+        if self.relative and data.size == domain.shape[0]:
             raise InputError(
                 "relative=True (--relative) sets places against each other, and this is a single "
                 "series. Drop it."
             )
-        people = Source.of(1.0 if self.population is None else self.population, grid.shape)
-        refuse(count_faults("population"), grid, data, people)
-        return _steps(data, people)
+        refuse(count_faults("population"), domain, data, self._people(domain))
+
+    def forecaster(self, domain: Domain, horizon: int) -> Forecaster:
+        """Start to forecast a record so many steps ahead."""
+        return Forecaster(self._people(domain), Pace(domain.steps_per_year), horizon)
 
     def fit(self, data: Source, context: Context) -> Field:
-        """Return the usual level of the whole record, which figures draw. Scans use ``steps``."""
-        steps, *_ = shape = context.grid.shape
-        forecast = Forecast(Pace(context.grid.steps_per_year), steps, data.size // steps, 0)
-        exposures = []
-        for counts, exposure in self.steps(data, context.grid):
-            forecast.learn(counts, exposure)
-            exposures.append(exposure)
-        rates, risks, _ = forecast.usual()
-        usual = (np.array(exposures) * rates[:, None] * risks).reshape(shape)
-        return Poisson(expected=usual).fit(data, context)
+        """Return the usual level of the whole record, with no outbreak set aside."""
+        self.check(data, context.domain)
+        forecaster = self.forecaster(context.domain, 1)
+        for step in forecaster.steps(data):
+            forecaster.take(*step)
+            forecaster.learn()
+        usual = forecaster.baseline()
+        return dataclasses.replace(Poisson(expected=usual.slope).fit(data, context), baseline=usual)
 
-
-def _steps(data: Source, people: Source) -> Iterator[tuple[Floats, Floats]]:
-    unit = 0.0
-    for start, slab in data.slabs():
-        for counts, sizes in zip(slab, people.read(start, start + len(slab)), strict=True):
-            valid = np.ravel((counts >= 0) & (sizes > 0))
-            exposure = np.where(valid, np.ravel(sizes), 0.0)
-            unit = unit or float(exposure.max())
-            yield np.where(valid, np.ravel(counts), 0.0), exposure / (unit or 1.0)
+    def _people(self, domain: Domain) -> Source:
+        return Source.of(1.0 if self.population is None else self.population, domain.shape)

@@ -10,19 +10,23 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from geoscan.core.field import Field
-from geoscan.core.source import Floats, Grid, Source
+from geoscan.core.baseline import Baseline
+from geoscan.core.cluster import Cluster
+from geoscan.core.domain import Domain
+from geoscan.core.field import Evidence, Field
+from geoscan.core.source import Floats, Source
 from geoscan.core.validation import is_number
 from geoscan.errors import InputError, unknown_choice
+from geoscan.kernels.spec import Statistic
 from geoscan.models.base import Model, setting
-from geoscan.models.context import Context, PerCell, Suspect
+from geoscan.models.context import Context, PerCell
 from geoscan.models.diagnostics import FEWEST_CELLS
 from geoscan.models.gaussian.covariance.components import autoregressive
 from geoscan.models.gaussian.evenness import UNEVEN, misfit, plainly_local
 from geoscan.models.gaussian.local import FEWEST_STEPS, LocalNoise, obstacle
 from geoscan.models.gaussian.measurements import by_area, measured
 from geoscan.models.gaussian.shared import SharedNoise
-from geoscan.models.gaussian.white import WHITE_LEVEL, WhiteNoise
+from geoscan.models.gaussian.white import WhiteNoise, passes_as_white
 from geoscan.models.sample import Sample
 from geoscan.models.world import World
 
@@ -62,6 +66,7 @@ class Gaussian(Model):
     """
 
     name: ClassVar[str] = "gaussian"
+    assumes: ClassVar[str] = "values vary about their usual level in a bell curve"
 
     mean: PerCell = setting(
         None, "the known mean, a variable or a number.  [default: estimated]", per_cell=True
@@ -86,14 +91,14 @@ class Gaussian(Model):
 
     def fit_with(self, data: Source, context: Context, for_tails: str) -> Field:
         """Choose the noise, fit it and check it. ``for_tails`` is the remedy for heavy tails."""
-        grid, auto = context.grid, self.correlation == "auto"
+        domain, auto = context.domain, self.correlation == "auto"
         field, tame = self._independent(data, context)
-        remedies = self._remedies(grid, for_tails)
+        remedies = self._remedies(domain, for_tails)
         if self.correlation == "local":
             return _local(field, context, remedies, "It was asked for.")
         sample = Sample.of(tame, context)
         quiet = sample if self.reference is None else self._quiet(tame, context)
-        may_be_local = auto and not obstacle(grid)
+        may_be_local = auto and not obstacle(domain)
         if may_be_local and (why := plainly_local(quiet)):
             return _local(field, context, remedies, why)
         noise, boxes = self._noise(tame, quiet, context)
@@ -102,10 +107,10 @@ class Gaussian(Model):
             if why := _contradiction(noise, tame if quiet is sample else None, quiet, boxes):
                 return _local(field, context, remedies, why)
         if tame is field:
-            checked = noise.check(noise.serve(field, grid), sample, remedies, boxes)
+            checked = noise.check(noise.serve(field, domain), sample, remedies, boxes)
         else:  # the checks must see the strays
-            checked = noise.check(noise.serve(field, grid), Sample.of(field, context), remedies)
-        failed = {finding.name for finding in checked.findings if finding.warning}
+            checked = noise.check(noise.serve(field, domain), Sample.of(field, context), remedies)
+        failed = checked.failed.keys()
         if may_be_local and not failed & {"level", "season"}:
             if "spread" in failed:
                 return _local(
@@ -117,27 +122,35 @@ class Gaussian(Model):
                 )
         if self.sigma is None and not isinstance(self.correlation, Mapping):
             checked = noise.without_signals(checked, sample, boxes)
-        checked.details["noise_reason"] = self._reason(checked.details["noise"], grid)
+        checked.details["noise_reason"] = self._reason(checked.details["noise"], domain)
         if auto and self.sigma is None:
             checked = by_area(checked, context)
-        return _with_one_step(checked, remedies)
+        return _with_one_step(checked)
+
+    @classmethod
+    def restore(
+        cls, data: Source, baseline: Baseline, statistic: Statistic, context: Context
+    ) -> Evidence:
+        """See ``Model.restore``."""
+        evidence = Evidence.of(data, baseline, statistic)
+        return LocalNoise.restore(evidence, context) if "calm" in baseline.notes else evidence
 
     def world(self, data: Source, context: Context) -> World:
         """See ``Model.world``. Estimated noise is drawn as the replicates are."""
-        grid, plain = context.grid, self._independent(data, context)[0]
+        domain, plain = context.domain, self._independent(data, context)[0]
         given = plain.details["estimated_sigma"] if self.sigma is None else self.sigma
-        sigma = context.per_cell(given).read(0, grid.shape[0])
+        sigma = context.per_cell(given).read(0, domain.shape[0])
         if self.correlation not in ("auto", "local", "shared"):
             lag_one = self.correlation if isinstance(self.correlation, Mapping) else {}
             mean = self.fit(data, context).means()
             return World(
                 mean,
-                lambda rng, mean: mean + sigma * autoregressive(rng, grid, lag_one),
+                lambda rng, mean: mean + sigma * autoregressive(rng, domain, lag_one),
                 float(sigma[~np.isnan(mean)].mean()),
                 shifts=True,
             )
         field = self.fit(
-            data, dataclasses.replace(context, grid=dataclasses.replace(grid, area=None))
+            data, dataclasses.replace(context, domain=dataclasses.replace(domain, area=None))
         )
         mean, noise = field.means(), field.null
         if local := isinstance(noise, LocalNoise):
@@ -145,7 +158,7 @@ class Gaussian(Model):
 
         def draw(rng: np.random.Generator, mean: Floats) -> Floats:
             lane = [v[:, 0] / np.sqrt(np.where(m > 0, m, 1)) for v, m in noise.draw(rng)]
-            return mean + sigma * np.concatenate(lane).reshape(grid.shape)
+            return mean + sigma * np.concatenate(lane).reshape(domain.shape)
 
         held = {"correlation": "local", "reference": None} if local else {}
         return World(mean, draw, float(sigma[~np.isnan(mean)].mean()), True, held, estimated=True)
@@ -166,75 +179,74 @@ class Gaussian(Model):
 
     def _noise(
         self, field: Field, sample: Sample, context: Context
-    ) -> tuple[WhiteNoise, list[Suspect]]:
+    ) -> tuple[WhiteNoise, list[Cluster]]:
         """White or shared noise, and the boxes that were set aside as signals to estimate it."""
-        grid, white = context.grid, WhiteNoise(field.mass, field.statistic, self.sigma is None)
+        domain, white = context.domain, WhiteNoise(field.mass, field.statistic, self.sigma is None)
         stated = self.correlation if isinstance(self.correlation, Mapping) else ()
-        if grid.sites is not None and (self.correlation == "shared" or grid.dims[-1] in stated):
+        if not domain.regular and (self.correlation == "shared" or domain.dims[-1] in stated):
             raise InputError(
                 "Places have no axis to share a correlation along. "
                 "Use correlation='auto' (--correlation auto)."
             )
         if isinstance(self.correlation, Mapping):
-            return SharedNoise.known(white, self.correlation, sample, grid), []
+            return SharedNoise.known(white, self.correlation, sample, domain), []
         if sample.field.mass.n_valid < FEWEST_CELLS:
             return white, []
-        if self.correlation == "none" or grid.sites is not None:
+        if self.correlation == "none" or not domain.regular:
             return white, white.signals(sample) if self.sigma is None else []
-        return SharedNoise.fit(white, sample, grid, signal_free=self.reference is not None)
+        return SharedNoise.fit(white, sample, domain, signal_free=self.reference is not None)
 
-    def _remedies(self, grid: Grid, for_tails: str) -> dict[str, str]:
+    def _remedies(self, domain: Domain, for_tails: str) -> dict[str, str]:
         """For each check that applies, a step that the user has not taken yet."""
-        if self.correlation != "auto" and not obstacle(grid):
+        if self.correlation != "auto" and not obstacle(domain):
             uneven = "Use correlation='local' (--correlation local)."
-        elif grid.has_time:
+        elif domain.has_time:
             uneven = f"Scan a record of {FEWEST_STEPS} steps or more, or each region by itself."
         else:
             uneven = "Scan each region by itself, or divide each cell by its own usual spread."
         remedies = {"tails": for_tails, "trend": DETRENDED, "evenness": uneven}
-        if grid.of_anomalies:
+        if domain.of_anomalies:
             apart = "Scan each season, or each unlike part of the record, by itself."
             refit = "Take the anomalies with season='auto' and no reference (--season auto)."
             remedies |= {"level": refit, "season": refit, "spread": apart}
             remedies |= {"spread": uneven} if "local" in uneven else {}
         else:
             remedies |= dict.fromkeys(("level", "season", "spread"), ANOMALIES)
-            remedies |= {} if grid.has_time else {"spread": uneven}
+            remedies |= {} if domain.has_time else {"spread": uneven}
         if self.sigma is not None:
             remedies["sigma"] = "Leave sigma out (drop --sigma) to have it estimated."
         if self.correlation == "none":
             remedies["correlation"] = "Use correlation='auto' (--correlation auto)."
-        elif grid.sites is not None:
+        elif not domain.regular:
             remedies["correlation"] = f"Scan a record of {FEWEST_STEPS} steps or more."
         return remedies
 
-    def _reason(self, noise: object, grid: Grid) -> str:
+    def _reason(self, noise: object, domain: Domain) -> str:
         if self.correlation not in ("auto", "shared"):
             return "It was stated."
         if noise == "white":
             return "No correlation was fitted, as the data shows none that could be."
         if self.correlation == "shared":
             return "It was asked for."
-        if why := obstacle(grid):
+        if why := obstacle(domain):
             return f"Neighbouring cells are correlated. The noise cannot be local, as {why}."
         return "Neighbouring cells are correlated, and no window varies more than the fit allows."
 
 
 def _contradiction(
-    noise: WhiteNoise, field: Field | None, sample: Sample, boxes: list[Suspect]
+    noise: WhiteNoise, field: Field | None, sample: Sample, boxes: list[Cluster]
 ) -> str:
     """Say how the data contradicts noise that is alike everywhere; empty if it does not."""
     p_value, ratio = misfit(field, sample, boxes, noise.inflation)
     if p_value < EVEN_LEVEL:
         return UNEVEN.format(ratio)
-    if sample.grid.sites is not None:
-        correlated = noise.independence_p(sample, sample.deviations(boxes)) < WHITE_LEVEL
-        return "Neighbouring places or steps are correlated." if correlated else ""
+    if not (sample.domain.regular or passes_as_white(sample, sample.deviations(boxes))):
+        return "Neighbouring places or steps are correlated."  # and no shared fit allows for it
     return ""
 
 
 def _local(field: Field, context: Context, remedies: Mapping[str, str], why: str) -> Field:
-    if reason := obstacle(context.grid, asked=True):
+    if reason := obstacle(context.domain, asked=True):
         raise InputError(
             f"Local noise is estimated along time, and {reason}. "
             "Use correlation='auto' (--correlation auto)."
@@ -245,23 +257,19 @@ def _local(field: Field, context: Context, remedies: Mapping[str, str], why: str
     remedies = {name: text for name, text in remedies.items() if name != "level"}
     if "local" in remedies["spread"]:
         remedies["spread"] = "Scan each season by itself."
-    return _with_one_step(noise.check(field, Sample.of(field, context), remedies), remedies)
+    return _with_one_step(noise.check(field, Sample.of(field, context), remedies))
 
 
-def _with_one_step(field: Field, remedies: Mapping[str, str]) -> Field:
+def _with_one_step(field: Field) -> Field:
     """Let every warning name the same next step. Anomalies come first, as they may clear all."""
-    failed = {finding.name: remedies[finding.name] for finding in field.findings if finding.warning}
+    failed = {name: each.remedy for name, each in field.failed.items()}
     steps = [step for step in (DETRENDED, ANOMALIES) if step in failed.values()]
     steps += [failed[name] for name in ("correlation", "evenness") if name in failed]
-    if not steps:
-        return field
-    findings = (
-        dataclasses.replace(each, warning=each.warning.replace(remedies[each.name], steps[0]))
-        if each.name != "sigma"
-        else each
-        for each in field.findings
+    diagnostics = (
+        dataclasses.replace(each, remedy=steps[0]) if steps and each.name != "sigma" else each
+        for each in field.diagnostics
     )
-    return dataclasses.replace(field, findings=tuple(findings))
+    return dataclasses.replace(field, diagnostics=tuple(diagnostics))
 
 
 def check_correlation(correlation: Any) -> None:

@@ -9,11 +9,11 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 import scipy
 
+from geoscan.core.cluster import Cluster
 from geoscan.core.field import Field
 from geoscan.core.passes import each_span
 from geoscan.core.source import Floats, Mask
 from geoscan.kernels.spec import Ints
-from geoscan.models.context import Suspect
 from geoscan.models.gaussian.covariance.spectrum import pervasive
 from geoscan.models.sample import SAMPLE_CELLS, Sample
 
@@ -34,7 +34,7 @@ LONGEST_RECORD = 1 << 15
 def misfit(
     field: Field | None,
     sample: Sample,
-    boxes: Sequence[Suspect],
+    boxes: Sequence[Cluster],
     inflation: Inflation | None,
 ) -> tuple[float, float]:
     """Return the p-value that windows vary as the model says, and by what factor they stray.
@@ -46,13 +46,14 @@ def misfit(
     valid = sample.mass > 0
     deviations, plane = sample.deviations(boxes), (field or sample.field).values.shape[1:]
     views = [(np.stack([deviations, np.square(deviations), valid])[:, -LONGEST_RECORD:], 1)]
-    if field is not None and valid.shape[1:] != plane and sample.grid.sites is None:
+    across = sample.domain.lattice[1:]
+    if field is not None and valid.shape[1:] != plane and across:
         views.append(_coarse(field))
-    found = [] if sample.grid.sites is not None else list(_roughness_tests(deviations, valid))
+    found = list(_roughness_tests(deviations, valid, across))
     for tiles, side in views:
         while True:
             found += _tile_tests(tiles, tuple(min(side, n) for n in plane), inflation)
-            if tiles[0, 0].size == 1 or sample.grid.sites is not None:
+            if tiles[0, 0].size == 1 or not across:
                 break
             tiles, side = _merged(tiles, range(2, tiles.ndim), 3), 3 * side
     p_value, ratio = min(found, default=(1.0, 1.0))
@@ -62,7 +63,7 @@ def misfit(
 def plainly_local(sample: Sample) -> str:
     """Say why correlated noise needs no shared fit to be taken as local; empty if it does."""
     valid, deviations = sample.mass > 0, sample.deviations()
-    if sample.grid.sites is not None or not deviations.any() or not pervasive(deviations, valid):
+    if not sample.domain.regular or not deviations.any() or not pervasive(deviations, valid):
         return ""
     if len(valid) >= LONG_RECORD:
         return "The noise is correlated, and in so long a record a shared fit would gain no power."
@@ -168,8 +169,8 @@ def _agreement_p(logs: Floats, where: Mask) -> float:
     return float(scipy.special.ndtr(-math.atanh(r) * math.sqrt(max(count - 3, 0))))
 
 
-def _roughness_tests(deviations: Floats, valid: Mask) -> Iterator[tuple[float, float]]:
-    """For each axis of the map, whether neighbours change more alike in some places than others.
+def _roughness_tests(deviations: Floats, valid: Mask, axes: range) -> Iterator[tuple[float, float]]:
+    """For some axes of the map, whether neighbours change more alike in some places than others.
 
     Changes from step to step hold much news even where the noise is very persistent.
     """
@@ -177,7 +178,7 @@ def _roughness_tests(deviations: Floats, valid: Mask) -> Iterator[tuple[float, f
         return
     present = valid[1:] & valid[:-1]
     changes = np.diff(deviations, axis=0)
-    for axis in range(1, valid.ndim):
+    for axis in axes:
         one, other = (np.delete(changes, end, axis) for end in (0, -1))
         both = np.delete(present, 0, axis) & np.delete(present, -1, axis)
         apart, whole, count = (

@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 import functools
 import hashlib
-import math
 from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
@@ -13,13 +12,16 @@ from typing import ClassVar
 import numpy as np
 import scipy
 
-from geoscan.core.field import Field, Singles
-from geoscan.core.mass import measure
+from geoscan.core.baseline import Baseline
+from geoscan.core.cluster import Cluster
+from geoscan.core.domain import Domain
+from geoscan.core.field import Evidence, Field, Singles
+from geoscan.core.mass import Mass, measure
 from geoscan.core.passes import Span, each_run, each_span
-from geoscan.core.source import Floats, Grid, Source, derive
+from geoscan.core.source import Floats, Source, derive
 from geoscan.errors import InputError
 from geoscan.kernels.spec import LANES, Kind, Statistic
-from geoscan.models.context import Context, Suspect
+from geoscan.models.context import Context
 from geoscan.models.diagnostics import (
     Noise,
     Tests,
@@ -31,7 +33,7 @@ from geoscan.models.diagnostics import (
 from geoscan.models.gaussian import tails
 from geoscan.models.gaussian.surrogates import KNOTS, PARTS, Stretch, latent
 from geoscan.models.gaussian.zeros import Zeros
-from geoscan.models.sample import SAMPLE_CELLS, Sample
+from geoscan.models.sample import SAMPLE_CELLS, Sample, cut, even_stride, window_of
 
 #: A window's variance and persistence need this many steps.
 FEWEST_STEPS = 32
@@ -42,17 +44,17 @@ TAMINGS = 4
 STAGE = "Fitting the noise"
 
 
-def obstacle(grid: Grid, asked: bool = False) -> str:
+def obstacle(domain: Domain, asked: bool = False) -> str:
     """Say why the grid cannot have local noise; empty if it can.
 
     The first axis of a plain array is time, but a plain series or map is taken so only if asked.
     """
-    if not (grid.has_time or (grid.dims[0] == "dim_0" and (asked or len(grid.shape) > 2))):
+    if not (domain.starts_with_time if asked or len(domain.shape) > 2 else domain.has_time):
         return "there is no time dim"
-    if grid.periodic[0]:
-        return f"{grid.dims[0]} wraps"
-    if grid.shape[0] < FEWEST_STEPS:
-        return f"{grid.dims[0]} has {grid.shape[0]} steps, not the {FEWEST_STEPS} that it needs"
+    if domain.periodic[0]:
+        return f"{domain.dims[0]} is periodic"
+    if domain.shape[0] < FEWEST_STEPS:
+        return f"{domain.dims[0]} has {domain.shape[0]} steps, not the {FEWEST_STEPS} that it needs"
     return ""
 
 
@@ -92,25 +94,32 @@ class LocalNoise(Noise):
                 "variable, or use correlation='shared' (--correlation shared)."
             )
         scores = context.hold(derive(functools.partial(_standard, centre, spread), sigmas))
-        area = np.broadcast_to(1.0 if context.grid.area is None else context.grid.area, shape)[0]
+        area = np.broadcast_to(1.0 if context.domain.area is None else context.domain.area, shape)[
+            0
+        ]
         # Sums of multiples of one small weight are exact, so an empty window has no mass.
         weight = np.ceil(area / area.max() * 2**16) / 2**16
-        mass = measure(derive(lambda x: np.where(np.isnan(x), 0.0, weight), scores), context)
+        mass = measure(derive(lambda x: np.where(np.isnan(x), 0.0, weight), scores), context.hold)
         statistic = Statistic(Kind.GAUSSIAN, mass.total)
-        (digest, law), zeros, tame_p = _survey(scores, calm), None, 1.0
+        surveyed, zeros = _survey(scores, calm), None
         unit = float(field.details.get("estimated_sigma", 0))
-        if context.grid.of_zeros and len(law) and unit:
+        if context.domain.of_zeros and len(surveyed[1]) and unit:
             observed = derive(lambda given, x: given + 0 * x, field.observed, scores)
-            if zeros := Zeros.find(observed, context.grid, STAGE):
-                law, spread = np.empty(0), 0 * spread + 1 / unit
+            if zeros := Zeros.find(observed, context.domain, STAGE):
+                spread = 0 * spread + 1 / unit
                 scores = context.hold(derive(functools.partial(_standard, centre, spread), sigmas))
-                digest += hashlib.sha256(zeros.edge.tobytes() + zeros.season.tobytes()).hexdigest()
-        if not zeros and not np.isnan(calm.compact(0, shape[0])).any():
-            standard = dataclasses.replace(field, values=scores, mass=mass)
-            tamed, tame_p = _tamed(standard, context, centred)
-            if tamed is not scores:
-                scores, (digest, law) = tamed, _survey(tamed, calm)
-        scores = tails.drawn_in(scores, law, context, STAGE)
+                seen = hashlib.sha256(zeros.edge.tobytes() + zeros.season.tobytes()).hexdigest()
+                surveyed = surveyed[0] + seen, np.empty(0)
+        plain = field.baseline
+        sigma = derive(_in_sigmas, plain.slope, plain.weight)
+        baseline = Baseline(
+            derive(lambda origin, sigma: origin + centre * sigma, plain.origin, sigma),
+            derive(lambda sigma: spread * sigma, sigma),
+            Source.of(np.where(np.isnan(spread), 0, weight), shape),
+            {"calm": calm.compact(0, shape[0]), "centred": centred, "zeros": bool(zeros)},
+        )
+        field = dataclasses.replace(field, mass=mass, statistic=statistic, baseline=baseline)
+        scores, (digest, law), tame_p = _normalised(scores, mass, baseline, surveyed, context)
         noise = cls(
             mass,
             statistic,
@@ -123,21 +132,17 @@ class LocalNoise(Noise):
             tame_p=tame_p,
             digest=digest,
         )
-        usual, above = field.expected(0), field.expected(1)
-        expected = derive(
-            lambda usual, above, mass: usual + centre * _in_sigmas(above - usual, mass),
-            usual,
-            above,
-            field.mass.source,
-        )
-        local = dataclasses.replace(
-            field,
-            values=derive(lambda x, m: np.where(m > 0, x * m, 0.0), scores, mass.source),
-            mass=mass,
-            statistic=statistic,
-            expected=lambda rate: expected,
-        )
-        return noise, local
+        return noise, dataclasses.replace(field, values=_weighed(scores, mass))
+
+    @staticmethod
+    def restore(evidence: Evidence, context: Context) -> Evidence:
+        """Draw in the tails of values that a stored baseline has standardised, as the fit did."""
+        baseline, mass = evidence.baseline, evidence.mass
+        scores = derive(lambda x, m: x / np.where(m > 0, m, np.nan), evidence.values, mass.source)
+        calm = Source.of(baseline.notes["calm"], scores.shape)
+        surveyed = ("", np.empty(0)) if baseline.notes["zeros"] else _survey(scores, calm)
+        scores = _normalised(scores, mass, baseline, surveyed, context)[0]
+        return dataclasses.replace(evidence, values=_weighed(scores, mass))
 
     def stretch(self, start: int, stop: int) -> Stretch:
         """Load some steps."""
@@ -163,12 +168,12 @@ class LocalNoise(Noise):
         valid = sample.mass > 0
         scores = np.divide(sample.values, sample.mass, out=np.zeros(valid.shape), where=valid)
 
-        def tests(boxes: Sequence[Suspect]) -> Iterator[tuple[str, float]]:
+        def tests(boxes: Sequence[Cluster]) -> Iterator[tuple[str, float]]:
             places = independent_places(scores)
-            yield from pattern_tests(scores, sample.grid, places).items()
+            yield from pattern_tests(scores, sample.domain, places).items()
             yield "trend", trend_p(scores, places)
             if not self.zeros:  # whose season the replicates have
-                yield "spread", seasonal_spread_p(scores, valid, sample.grid)
+                yield "spread", seasonal_spread_p(scores, valid, sample.domain)
             deviates = latent(scores, self.law) if len(self.law) else scores
             far = scores > tails.FAR if self.zeros else tails.far_for_their_cell(deviates, valid)
             yield "tails", min(self.tame_p, tails.tails_p(far, int(valid.sum())))
@@ -184,19 +189,29 @@ def _standard(centre: Floats, spread: Floats, values: Floats) -> Floats:
     return (values - centre) / spread
 
 
-def _tamed(field: Field, context: Context, centred: bool) -> tuple[Source, float]:
-    """A field's scores, made normal for as long as they are spiky, and ``Taming.p_value``."""
-    scores, count, p_value = field.values, None, 1.0
-    for _ in range(TAMINGS):
-        sample = Sample.of(dataclasses.replace(field, values=scores), context)
-        if (taming := tails.Taming.of(sample.values, centred)) is None:
+def _weighed(scores: Source, mass: Mass) -> Source:
+    return derive(lambda x, m: np.where(m > 0, x * m, 0.0), scores, mass.source)
+
+
+def _normalised(
+    scores: Source, mass: Mass, baseline: Baseline, surveyed: tuple[str, Floats], context: Context
+) -> tuple[Source, tuple[str, Floats], float]:
+    """Make scores normal for as long as they are spiky, and draw in any tail that is still long.
+
+    Returns them with their survey and ``Taming.p_value``.
+    """
+    calm, centred, count, p_value = baseline.notes["calm"], baseline.notes["centred"], None, 1.0
+    for _ in range(0 if baseline.notes["zeros"] or np.isnan(calm).any() else TAMINGS):
+        if (taming := tails.Taming.of(cut(scores, window_of(mass.source)), centred)) is None:
             break
         if count is None:
             count, p_value = _cell_moments(scores, centred)[0], taming.p_value
         scores = context.hold(derive(functools.partial(taming, count), scores))
         _, centre, spread = _cell_moments(scores, centred)
         scores = context.hold(derive(functools.partial(_standard, centre, spread), scores))
-    return scores, p_value
+    if count is not None:
+        surveyed = _survey(scores, Source.of(calm, scores.shape))
+    return tails.drawn_in(scores, surveyed[1], context, STAGE), surveyed, p_value
 
 
 def _calm_steps(source: Source) -> Source:
@@ -235,9 +250,7 @@ def _cell_moments(source: Source, centred: bool) -> tuple[Floats, Floats, Floats
 
 def _survey(scores: Source, calm: Source) -> tuple[str, Floats]:
     """A digest of the scores, and their law if it is far from normal."""
-    stride = scores.size // SAMPLE_CELLS + 1
-    while math.gcd(stride, scores.size) > 1:
-        stride += 1
+    stride = even_stride(scores.size, SAMPLE_CELLS)
 
     def look(start: int, stop: int) -> tuple[bytes, Floats]:
         slab = scores.read(start, stop).astype(np.float32)

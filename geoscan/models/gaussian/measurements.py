@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from geoscan.core.baseline import Baseline
 from geoscan.core.field import Field, Null
 from geoscan.core.mass import Mass, measure
 from geoscan.core.passes import each_span, total
@@ -59,9 +60,12 @@ def measured(
     """
     means = context.per_cell(0.0 if mean is None else mean)
     sigmas = context.per_cell(1.0 if sigma is None else sigma)
-    refuse(FAULTS, context.grid, data, means, sigmas)
+    refuse(FAULTS, context.domain, data, means, sigmas)
     least_sigma = unit = _least_positive(sigmas)
-    mass = measure(derive(lambda x, s: _precision(x, s, least_sigma), data, sigmas), context)
+    precision = derive(lambda s: np.square(least_sigma / np.where(s > 0, s, np.inf)), sigmas)
+    mass = measure(
+        derive(lambda x, p: np.where(np.isnan(x), 0.0, p), data, precision), context.hold
+    )
     if mass.total > LARGEST_MASS_RATIO * mass.least:
         raise InputError(
             "sigma varies too widely between cells to sum them precisely. "
@@ -98,9 +102,10 @@ def measured(
         mass=mass,
         statistic=statistic,
         null=null(mass, statistic),
-        effect="mean_shift",
         observed=data,
-        expected=lambda rate: derive(lambda given: given + level + rate * unit, means),
+        baseline=Baseline(
+            derive(lambda given: given + level, means), context.per_cell(unit), precision
+        ),
         details=details,
     )
     return field, field if tame is mass.source else dataclasses.replace(field, values=values(tame))
@@ -108,27 +113,27 @@ def measured(
 
 def by_area(field: Field, context: Context) -> Field:
     """Let each cell count by its area, as if a small one told as much less as it is smaller."""
-    area = context.grid.area
+    area = context.domain.area
     if area is None or area.max() < 2 * area.min():
         return field
     weight = context.per_cell(np.maximum(area / area.max(), 1e-3))
-    mass = measure(derive(np.multiply, field.mass.source, weight), context)
+    mass = measure(derive(np.multiply, field.mass.source, weight), context.hold)
     values = context.hold(derive(np.multiply, field.values, weight))
     statistic = dataclasses.replace(field.statistic, total_mass=mass.total)
     if statistic.conditional:
         statistic = dataclasses.replace(statistic, rate=total(values, STAGE) / mass.total)
     plain = dataclasses.replace(field.null.statistic, total_mass=mass.total)
     null = dataclasses.replace(field.null, mass=mass, statistic=plain)
-    return dataclasses.replace(field, values=values, mass=mass, statistic=statistic, null=null)
+    weights = derive(np.multiply, field.baseline.weight, weight)
+    baseline = dataclasses.replace(field.baseline, weight=weights)
+    return dataclasses.replace(
+        field, values=values, mass=mass, statistic=statistic, null=null, baseline=baseline
+    )
 
 
 def _least_positive(sigma: Source) -> float:
     slabs = [sigma.read(0, 1)] if sigma.static else (slab for _, slab in sigma.slabs())
     return min(float(slab.min(where=slab > 0, initial=math.inf)) for slab in slabs)
-
-
-def _precision(data: Floats, sigma: Floats, unit: float) -> Floats:
-    return np.where(np.isnan(data), 0.0, np.square(unit / np.where(sigma > 0, sigma, np.inf)))
 
 
 class _Moments(NamedTuple):

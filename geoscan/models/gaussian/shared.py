@@ -10,12 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from geoscan import kernels
+from geoscan.core.cluster import Cluster
+from geoscan.core.domain import Domain
 from geoscan.core.field import Field, Singles
 from geoscan.core.mass import PIECE_CELLS
-from geoscan.core.source import Floats, Grid, spans
+from geoscan.core.source import Floats, spans
 from geoscan.errors import unknown_choice
 from geoscan.kernels.spec import LANES, Ints
-from geoscan.models.context import Suspect
 from geoscan.models.gaussian.covariance.components import (
     CONSTANT,
     Component,
@@ -23,8 +24,7 @@ from geoscan.models.gaussian.covariance.components import (
 )
 from geoscan.models.gaussian.covariance.fit import Estimate, Fitter, presence
 from geoscan.models.gaussian.covariance.recursion import Stream, recursion
-from geoscan.models.gaussian.covariance.spectrum import passes_as_white
-from geoscan.models.gaussian.white import WHITE_LEVEL, WhiteNoise
+from geoscan.models.gaussian.white import WhiteNoise, passes_as_white
 from geoscan.models.sample import Sample
 
 #: The score from which the best box is more likely a signal than the peak of the fitted noise.
@@ -44,25 +44,25 @@ class SharedNoise(WhiteNoise):
 
     @classmethod
     def known(
-        cls, white: WhiteNoise, lag_one: Mapping[str, float], sample: Sample, grid: Grid
+        cls, white: WhiteNoise, lag_one: Mapping[str, float], sample: Sample, domain: Domain
     ) -> SharedNoise:
         """AR(1) along each named dim."""
         for dim in lag_one:
-            if dim not in grid.dims:
-                raise unknown_choice("dim in correlation:", dim, grid.dims)
-        component = Component(1.0, tuple((float(lag_one.get(dim, 0)), 1.0) for dim in grid.dims))
+            if dim not in domain.dims:
+                raise unknown_choice("dim in correlation:", dim, domain.dims)
+        component = Component(1.0, tuple((float(lag_one.get(dim, 0)), 1.0) for dim in domain.dims))
         wraps = (
-            k > 0 and grid.periodic[k] and r >= 0 for k, (r, _) in enumerate(component.kernels)
+            k > 0 and domain.periodic[k] and r >= 0 for k, (r, _) in enumerate(component.kernels)
         )
         estimate = Estimate(
-            Covariance((component,), grid.shape, tuple(wraps), presence(sample.mass > 0))
+            Covariance((component,), domain.shape, tuple(wraps), presence(sample.mass > 0))
         )
         return cls(white.mass, white.statistic, white.studentised, estimate=estimate)
 
     @classmethod
     def fit(
-        cls, white: WhiteNoise, sample: Sample, grid: Grid, signal_free: bool
-    ) -> tuple[WhiteNoise, list[Suspect]]:
+        cls, white: WhiteNoise, sample: Sample, domain: Domain, signal_free: bool
+    ) -> tuple[WhiteNoise, list[Cluster]]:
         """Return the noise of the grid, white if it can be, and the boxes set aside as signals.
 
         Boxes that stand out of white noise are levelled first, so that they cannot hide behind the
@@ -71,39 +71,39 @@ class SharedNoise(WhiteNoise):
         """
         valid = sample.mass > 0
         deviations = sample.deviations()
-        if passes_as_white(deviations, valid, WHITE_LEVEL):
+        if passes_as_white(sample, deviations):
             return white, []
-        fitter = Fitter(valid, sample.grid.periodic)
+        fitter = Fitter(valid, sample.domain.periodic)
         # An estimated covariance includes the variance, and the error of that.
         unit_variance, shared = (
             not white.studentised,
             functools.partial(cls, white.mass, white.statistic),
         )
         if signal_free:
-            return shared(estimate=fitter.fit(deviations, grid, unit_variance)), []
+            return shared(estimate=fitter.fit(deviations, domain, unit_variance)), []
         boxes, settled = white.signals(sample), False
         for left in range(ROUNDS, -1, -1):
             deviations = sample.deviations(boxes)
-            if np.abs(deviations).max() < 1e-9 or passes_as_white(deviations, valid, WHITE_LEVEL):
+            if np.abs(deviations).max() < 1e-9 or passes_as_white(sample, deviations):
                 return white, boxes
-            estimate = fitter.fit(deviations, grid, unit_variance)
+            estimate = fitter.fit(deviations, domain, unit_variance)
             if settled or not left:
                 break
             factors = estimate.covariance.factors
             suspects = sample.suspects(dataclasses.replace(sample.field, factors=factors))
-            found = [suspect for suspect in suspects if suspect.score > LIKELY]
-            if [each.key for each in found] == [each.key for each in boxes]:
+            found = [suspect for suspect in suspects if suspect.search_score > LIKELY]
+            if [each.footprint for each in found] == [each.footprint for each in boxes]:
                 break
             boxes, settled = found, len(found) in (0, 1, len(boxes))
         return shared(estimate=estimate), boxes
 
-    def serve(self, field: Field, grid: Grid) -> Field:
+    def serve(self, field: Field, domain: Domain) -> Field:
         """See ``WhiteNoise.serve``."""
         covariance = self.estimate.covariance
-        field.details.update(correlation=covariance.describe(grid.dims), noise="shared")
+        field.details.update(correlation=covariance.describe(domain.dims), noise="shared")
         return dataclasses.replace(field, factors=covariance.factors)
 
-    def _scale(self, field: Field, sample: Sample, boxes: Sequence[Suspect]) -> float:
+    def _scale(self, field: Field, sample: Sample, boxes: Sequence[Cluster]) -> float:
         return 1.0  # the fit has left them out already
 
     def factors(self, widths: Ints) -> Callable[[np.random.Generator], Singles]:

@@ -85,10 +85,11 @@ class Stretch:
         quick = scipy.fft.next_fast_len(stop - start)
         self._circle = quick if quick <= 1.02 * (stop - start) else stop - start
 
-    def mass(self, cells: slice | np.ndarray = slice(None)) -> Floats:
-        """The weights of some cells at each step, 0 at gaps."""
+    def mass(self, cells: slice | np.ndarray = slice(None), steps: slice = slice(None)) -> Floats:
+        """The weights of some cells at some steps, 0 at gaps."""
         weights = np.where(self._gaps[cells], 0.0, self._weight[cells])
-        return np.ascontiguousarray(np.broadcast_to(weights, (len(weights), self.scores.shape[1])))
+        whole = np.broadcast_to(weights, (len(weights), self.scores.shape[1]))
+        return np.ascontiguousarray(whole[:, steps])
 
     def pieces(self, row: int, values: int = PIECE_CELLS) -> Iterator[slice]:
         """Cut the cells into runs of whole rows of this many, with about so many values."""

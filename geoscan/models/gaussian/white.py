@@ -13,12 +13,21 @@ import numpy as np
 import scipy
 
 from geoscan import kernels
+from geoscan.core.cluster import Cluster
+from geoscan.core.domain import Domain
 from geoscan.core.field import Field, Singles, lane_bits, lane_buffer
-from geoscan.core.source import Floats, Grid, Mask
+from geoscan.core.source import Floats, Mask
 from geoscan.kernels.spec import LANES, Ints
-from geoscan.models.context import Suspect
-from geoscan.models.diagnostics import FEWEST_CELLS, Noise, Tests, any_of, pattern_tests, trend_p
-from geoscan.models.gaussian.covariance.spectrum import pervasive, whiteness_p
+from geoscan.models.diagnostics import (
+    FEWEST_CELLS,
+    Noise,
+    Tests,
+    any_of,
+    neighbour_p,
+    pattern_tests,
+    trend_p,
+)
+from geoscan.models.gaussian.covariance.spectrum import Spectrum, pervasive
 from geoscan.models.gaussian.evenness import misfit, patch_p, surroundings_p
 from geoscan.models.sample import STRONG, Sample
 
@@ -39,10 +48,10 @@ class WhiteNoise(Noise):
     studentised: bool = False
 
     @staticmethod
-    def signals(sample: Sample) -> list[Suspect]:
+    def signals(sample: Sample) -> list[Cluster]:
         """The signals, if the noise is white. Its sigma is then that of the steps between cells."""
         deviations, valid = sample.deviations(), sample.mass > 0
-        if WhiteNoise.independence_p(sample, deviations) > WHITE_LEVEL:
+        if passes_as_white(sample, deviations):
             return []
         if pervasive(deviations, valid):
             return list(sample.suspects(limit=2))
@@ -50,24 +59,21 @@ class WhiteNoise(Noise):
         statistic = dataclasses.replace(sample.field.statistic, scale=scale)
         return list(sample.suspects(dataclasses.replace(sample.field, statistic=statistic)))
 
-    def serve(self, field: Field, grid: Grid) -> Field:
+    def serve(self, field: Field, domain: Domain) -> Field:
         """Have the field's boxes judged by this noise, and record which it is."""
         field.details.update(correlation="none", noise="white")
         return field
 
-    def without_signals(self, field: Field, sample: Sample, boxes: Sequence[Suspect]) -> Field:
+    def without_signals(self, field: Field, sample: Sample, boxes: Sequence[Cluster]) -> Field:
         """Take out of an estimated sigma and mean what plain signals put into them."""
-        if not boxes or boxes[0].score <= STRONG:
+        if not boxes or boxes[0].search_score <= STRONG:
             return field
         statistic = dataclasses.replace(field.statistic, scale=self._scale(field, sample, boxes))
         if "estimated_sigma" in field.details:
             field.details["estimated_sigma"] = (
                 float(field.details["estimated_sigma"]) * statistic.scale
             )
-        inside = np.zeros(sample.mass.shape, dtype=bool)
-        for suspect in boxes:
-            for cells in suspect.cells(inside.shape):
-                inside[cells] = True
+        inside = sample.labels(boxes) > 0
         rest = field.mass.total - float(sample.mass[inside].sum())
         rate = -float(sample.values[inside].sum()) / max(rest, field.mass.least)
         half = np.maximum(np.array([field.values.shape]) // 2, 1)
@@ -83,7 +89,7 @@ class WhiteNoise(Noise):
             null=dataclasses.replace(self, statistic=known),
         )
 
-    def _scale(self, field: Field, sample: Sample, boxes: Sequence[Suspect]) -> float:
+    def _scale(self, field: Field, sample: Sample, boxes: Sequence[Cluster]) -> float:
         explained = np.square(sample.deviations()).sum() - np.square(sample.deviations(boxes)).sum()
         return math.sqrt(max(1 - explained / field.mass.n_valid, 1e-12))
 
@@ -126,7 +132,7 @@ class WhiteNoise(Noise):
         places = effective(int(valid.any(axis=0).sum()), 2, (1, *shape[1:]))
         steps = effective(len(valid), 2, (len(valid), *[1] * (valid.ndim - 1)))
 
-        def tests(boxes: Sequence[Suspect]) -> Iterator[tuple[str, float]]:
+        def tests(boxes: Sequence[Cluster]) -> Iterator[tuple[str, float]]:
             deviations = sample.deviations(boxes)
             squares = np.square(deviations)
             variance = float(squares.sum()) / n
@@ -141,11 +147,11 @@ class WhiteNoise(Noise):
             )
             freedom = effective(n, 2, shape)
             yield "sigma", float(scipy.special.chdtrc(freedom, variance / VARIANCE * freedom))
-            yield from pattern_tests(deviations, sample.grid, places).items()
-            if sample.grid.has_time and len(valid) >= 12:
+            yield from pattern_tests(deviations, sample.domain, places).items()
+            if sample.domain.has_time and len(valid) >= 12:
                 yield "trend", trend_p(_with_any_trend(sample, boxes), places)
             if "correlation" in wanted:
-                yield "correlation", self.independence_p(sample, deviations)
+                yield "correlation", min(1.0, *independence_tests(sample, deviations))
             if valid.ndim > 1:
                 yield "spread", _spread_p(deviations, valid, places, steps)
             if "evenness" in wanted:
@@ -153,29 +159,17 @@ class WhiteNoise(Noise):
 
         return tests
 
-    def _evenness_p(self, sample: Sample, boxes: Sequence[Suspect]) -> float:
+    def _evenness_p(self, sample: Sample, boxes: Sequence[Cluster]) -> float:
         valid = sample.mass > 0
         p_values = [misfit(None, sample, boxes, self.inflation)[0]]
-        if sample.grid.sites is None:
+        if sample.domain.regular:
             # The peaks of a noisy patch are small blocks, and levelling them would hide it.
-            large = [each for each in boxes if np.diff(each.box, axis=0).prod() > 3]
+            large = [each for each in boxes if each.footprint.size > 3]
             levelled, redundancy = sample.deviations(large), functools.partial(self._redundancy, 2)
             p_values.append(patch_p(levelled, valid, redundancy))
             if redundancy(valid.shape) == 1:
                 p_values.append(surroundings_p(sample.deviations(), levelled, valid))
         return min(p_values)
-
-    @staticmethod
-    def independence_p(sample: Sample, deviations: Floats) -> float:
-        """The p-value of independence against positive correlation."""
-        valid, sites = sample.mass > 0, sample.grid.sites
-        if sites is None:
-            return whiteness_p(deviations, valid)
-        series = deviations.reshape(-1, deviations.shape[-1])
-        one, other = sites.near_pairs().T
-        products = series[:, one] * series[:, other], series[1:] * series[:-1]
-        scores = (each.sum() / math.sqrt(np.square(each).sum() or 1) for each in products)
-        return any_of(*(float(scipy.special.ndtr(-score)) for score in scores))
 
     def inflation(self, widths: Ints) -> Floats:
         """The variance of boxes' sums over that of as many independent cells of unit variance."""
@@ -203,7 +197,20 @@ class WhiteNoise(Noise):
         return lambda noise: kernels.noise.fill_normal(bits, noise.ravel())
 
 
-def _with_any_trend(sample: Sample, boxes: Sequence[Suspect]) -> Floats:
+def independence_tests(sample: Sample, deviations: Floats) -> Iterator[float]:
+    """Yield p-values of independence against positive correlation, the quickest first."""
+    regular = sample.domain.regular
+    yield (1 + regular) * neighbour_p(deviations, sample.domain)
+    if regular:
+        yield 2 * Spectrum.of(deviations, sample.mass > 0).low_frequency_p()
+
+
+def passes_as_white(sample: Sample, deviations: Floats) -> bool:
+    """Whether no test rejects independence."""
+    return all(p > WHITE_LEVEL for p in independence_tests(sample, deviations))
+
+
+def _with_any_trend(sample: Sample, boxes: Sequence[Cluster]) -> Floats:
     """The deviations, with the boxes left in if straight lines explain more than they do."""
     raw, levelled = sample.deviations(), sample.deviations(boxes)
     line = np.linspace(-1, 1, len(raw))

@@ -14,9 +14,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
+from geoscan.core.domain import Domain
 from geoscan.core.field import Singles
 from geoscan.core.passes import Span, each_run
-from geoscan.core.source import Floats, Grid, Positions, Source
+from geoscan.core.source import Floats, Positions, Source
 
 MOST_SEASONS = 12
 #: A cell has zeros in a season if this many values lie below its edge, and so near the lowest, as
@@ -36,9 +37,9 @@ class Zeros:
     season: Positions
 
     @classmethod
-    def find(cls, scores: Source, grid: Grid, stage: str) -> Zeros | None:
+    def find(cls, scores: Source, domain: Domain, stage: str) -> Zeros | None:
         """Read the zeros off the scores, NaN at gaps; None if those are not scores of amounts."""
-        season = _seasons(scores.shape[0], grid.steps_per_year)
+        season = _seasons(scores.shape[0], domain.steps_per_year)
         shape = (int(season.max()) + 1, scores.size // scores.shape[0])
 
         def parts(run: Iterator[Span]) -> Iterator[tuple[int, Floats]]:

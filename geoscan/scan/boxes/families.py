@@ -40,6 +40,11 @@ class Side:
         """The least width of a box that stops here."""
         return self.least + (self.short_end & (stop == self.length))
 
+    def allows(self, start: Any, stop: Any) -> Any:
+        """Whether boxes with these edges keep to the widths, and to the axis unless it wraps."""
+        inside = self.periodic | ((start >= 0) & (stop <= self.length))
+        return inside & (self.least_to(stop) <= stop - start) & (stop - start <= self.most)
+
     def run(self, width: int, stride: int, reach_edge: bool) -> tuple[int, int, int, int]:
         """Place a width at a stride."""
         room = self.length - width - (width < self.least_to(self.length))

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from geoscan import kernels
+from geoscan.core.domain import Domain
 from geoscan.core.field import WORKING_PLANES, Field, Null
 from geoscan.core.source import Floats
 from geoscan.kernels.spec import Rule
@@ -18,30 +19,32 @@ from geoscan.scan.boxes.families import Side, n_boxes
 from geoscan.scan.boxes.search import BoxSearch
 from geoscan.scan.family import Family
 from geoscan.scan.options import Options
-from geoscan.scan.simulation import Batches, Replicates, Simulation, one_by_one
+from geoscan.scan.simulation import Batches, Replicates, one_by_one
 from geoscan.scan.workers import Cancel
 
 #: The tables of this many cells need no check before the model is fitted.
 SURELY_FITS = 1 << 18
 
 
-def check_boxes(axes: tuple[Side, ...], options: Options) -> None:
-    """Refuse, before reading any data, what even the leanest model could not run."""
-    limits.check_search(axes, options.search)
-    if math.prod(axis.length for axis in axes) > SURELY_FITS:
-        plan = candidates(axes, options.search, options.c, options.zeta, math.inf).plan
-        if options.n_sim:
-            need = limits.calibration_bytes(plan, weighted=False, working_planes=WORKING_PLANES)
-        else:
-            need = limits.scan_bytes(plan, weighted=False)
-        limits.threads_that_fit(need, 1, options.memory, "The scan")
-
-
 class Boxes(Family):
     """The boxes of a field whose noise is alike everywhere."""
 
-    def __init__(self, field: Field, axes: tuple[Side, ...], options: Options) -> None:
-        super().__init__(field, axes, options)
+    @staticmethod
+    def check(axes: tuple[Side, ...], options: Options) -> None:
+        """See ``Family.check``."""
+        limits.check_search(axes, options.search)
+        if math.prod(axis.length for axis in axes) > SURELY_FITS:
+            plan = candidates(axes, options.search, options.c, options.zeta, math.inf).plan
+            if options.n_sim:
+                need = limits.calibration_bytes(plan, weighted=False, working_planes=WORKING_PLANES)
+            else:
+                need = limits.scan_bytes(plan, weighted=False)
+            limits.threads_that_fit(need, 1, options.memory, "The scan")
+
+    def __init__(
+        self, field: Field, domain: Domain, axes: tuple[Side, ...], options: Options
+    ) -> None:
+        super().__init__(field, domain, axes, options)
         volume = math.inf if field.mass.cell is None else self.rule().max_mass / field.mass.cell
         self._boxes = candidates(axes, options.search, options.c, options.zeta, volume)
 
@@ -50,10 +53,9 @@ class Boxes(Family):
         """See ``Family.n_candidates``."""
         return n_boxes(self._boxes.family)
 
-    def simulate(self, rule: Rule, draws: range, stream: int) -> Floats:
-        """See ``Family.simulate``."""
-        replicates = BoxReplicates(self._boxes, rule, self.field.null)
-        return Simulation(replicates, self.options.seed, stream).maxima(draws, self.options)
+    def replicates(self, rule: Rule, part: int) -> Replicates:
+        """See ``Family.replicates``."""
+        return BoxReplicates(self._boxes, rule, self.field.null)
 
     def search(self, rule: Rule, wanted: float, rough: bool = False) -> BoxSearch:
         """See ``Family.search``."""

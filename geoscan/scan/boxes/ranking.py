@@ -34,6 +34,16 @@ class Head:
     more: bool
 
 
+def threads_for(candidates: Candidates, weighted: bool, options: Options) -> int:
+    """How many threads should share a pass over the data; 0 if it is too brief for any."""
+    plan = candidates.plan
+    need = limits.scan_bytes(plan, weighted)
+    threads = limits.threads_that_fit(need, options.threads, options.memory, "The scan")
+    # Every part builds its own table, which takes about as long as one leading interval a step.
+    worthwhile = max(1, min(threads, plan.n_leading // plan.lengths[0]))
+    return worthwhile * (n_boxes(candidates.family) >= FEW_BOXES)
+
+
 def rank(
     field: Field,
     candidates: Candidates,
@@ -46,17 +56,10 @@ def rank(
 ) -> Head:
     """Rank the boxes that touch no excluded one: those above ``wanted``, and at least ``least``."""
     plan = candidates.plan
-    threads = limits.threads_that_fit(
-        limits.scan_bytes(plan, rule.cell_mass is None),
-        options.threads,
-        options.memory,
-        "The scan",
-    )
-    # Every part builds its own table, which takes about as long as one leading interval a step.
-    brief = n_boxes(candidates.family) < FEW_BOXES
-    parts = 1 if brief else max(1, min(threads, plan.n_leading // plan.lengths[0]))
+    threads = threads_for(candidates, rule.cell_mass is None, options)
+    parts = max(threads, 1)
     factors = field.factors(candidates.widths)
-    with Workers(0 if brief else parts) as workers:
+    with Workers(threads) as workers:
         scans = [
             kernels.boxes.Ranking(
                 plan,

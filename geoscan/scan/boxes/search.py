@@ -3,23 +3,24 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
 from geoscan import kernels
 from geoscan.core.boxes import profile
+from geoscan.core.cluster import Cluster
 from geoscan.core.field import Field
+from geoscan.core.footprint import Footprint
 from geoscan.core.source import Source
 from geoscan.kernels.spec import Ints, Rule
 from geoscan.scan.boxes.candidates import Candidates
-from geoscan.scan.boxes.ranking import rank
-from geoscan.scan.boxes.refinement import Refiner
-from geoscan.scan.family import Find, Search
+from geoscan.scan.boxes.ranking import Head, rank
+from geoscan.scan.boxes.refinement import IntervalRefiner
 from geoscan.scan.options import Options
+from geoscan.scan.search import Search
 
 
-class BoxSearch(Search):
+class BoxSearch(Search[Ints]):
     """A ``rough`` search leaves unrefined the boxes whose neighbours are candidates too."""
 
     def __init__(
@@ -31,51 +32,58 @@ class BoxSearch(Search):
         wanted: float,
         rough: bool = False,
     ) -> None:
-        super().__init__(rule, options, wanted)
-        self._field = field
-        self._candidates = candidates
-        self._refined_from = 4 if rough else 1
+        super().__init__(options, wanted)
+        self._field, self._candidates = field, candidates
+        self._first = rule
+        self._refined_from = math.inf if options.search != "multiscale" else 4 if rough else 1
         self._taken = np.empty((0, 2, len(candidates.axes)), dtype=np.int64)
+        self._judge_by(rule)
 
-    def __iter__(self) -> Iterator[Find]:
-        lengths = np.array(self._field.values.shape, dtype=np.int64)
-        while True:
-            single = self._options.max_blocks == 1
-            head = rank(
+    def _judge_by(self, rule: Rule) -> None:
+        field, self._rule = self._field, rule
+        sums = field.values, field.mass.source, field.factors
+        self._refiner = IntervalRefiner(*sums, rule, self._candidates.axes)
+        self._head: Head | None = None
+        self._at = 0
+
+    def best(self, floor: float) -> tuple[float, Ints] | None:
+        """See ``Search.best``. The data is read again only once the ranking has run out."""
+        head, options = self._head, self.options
+        if head is None or (self._at == len(head.scores) and head.more and head.scores[-1] > floor):
+            self._at = 0
+            self._head = head = rank(
                 self._field,
                 self._candidates,
                 self._rule,
-                self._options,
+                options,
                 excluded=self._taken,
-                wanted=math.inf if single else self._wanted,
-                least=max(8, 512 * (self._options.top - len(self._taken) - 1)),
+                wanted=math.inf if options.max_blocks == 1 else self.wanted,
+                least=max(8, 512 * (options.top - len(self._taken) - 1)),
             )
-            if not len(head.scores):
-                return
-            refiner = Refiner(self._field, self._rule, self._candidates.axes)
-            boxes, best = np.ascontiguousarray(head.boxes), 0
-            while best < len(boxes):
-                if self._enough(head.scores[best]):
-                    return
-                find = self._settle(refiner, boxes[best], self._capped(head.scores[best]))
-                if self._mirrors(find):
-                    self._rebase(
-                        *map(self._in_taken, (self._field.values, self._field.mass.source))
-                    )
-                    break
-                yield find
-                self._keep(find)
-                self._taken = np.concatenate([self._taken, find.box[None]])
-                best = kernels.boxes.first_clear(boxes, best + 1, self._taken, lengths)
-            else:
-                if not head.more or self._enough(head.scores[-1]):
-                    return
+        at = self._at
+        return (head.scores[at], head.boxes[at]) if at < len(head.scores) else None
 
-    def _settle(self, refiner: Refiner, box: Ints, search_score: float) -> Find:
-        box = refiner.trim(box)
-        if self._options.search == "multiscale" and (box[1] - box[0]).max() >= self._refined_from:
-            box = refiner.trim(refiner.refine(box, self._taken))
-        return Find(box, *refiner.evaluate(box), search_score, self._rule.statistic.rate)
+    def refine(self, lead: Ints, search_score: float) -> Cluster:
+        """See ``Search.refine``."""
+        refiner, box = self._refiner, self._refiner.trim(lead)
+        if (box[1] - box[0]).max() >= self._refined_from:
+            box = refiner.refine(box, self._taken, 0)
+        footprint = Footprint.of(refiner.shape, box)
+        return Cluster(footprint, *refiner.evaluate(box), search_score, self._rule.statistic.rate)
+
+    def take(self, cluster: Cluster) -> None:
+        """See ``Search.take``."""
+        assert self._head is not None
+        self._taken = np.concatenate([self._taken, cluster.footprint.box[None]])
+        lengths = np.array(self._refiner.shape, dtype=np.int64)
+        self._at = kernels.boxes.first_clear(self._head.boxes, self._at + 1, self._taken, lengths)
+
+    def rebase(self) -> bool:
+        """See ``Search.rebase``."""
+        if self._first.statistic.conditional:
+            sums = map(self._in_taken, (self._field.values, self._field.mass.source))
+            self._judge_by(self._first.without(*sums))
+        return self._first.statistic.conditional
 
     def _in_taken(self, source: Source) -> float:
         return sum(float(profile(source, box, 0).sum()) for box in self._taken)

@@ -8,21 +8,20 @@ puts it between core and reach often enough.
 from __future__ import annotations
 
 import dataclasses
-import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from geoscan.core.field import Field
-from geoscan.core.source import Floats, Grid, Mask
+from geoscan.core.domain import Domain
+from geoscan.core.field import Evidence
+from geoscan.core.source import Floats, Mask
+from geoscan.scan.domains import specialists
 from geoscan.scan.edges.boxes import BoxFit
-from geoscan.scan.edges.patch import Background, Cells, Patch, Strip, along
-from geoscan.scan.edges.windows import Rivals, WindowFit, surroundings
+from geoscan.scan.edges.patch import Background, Cells, Patch
+from geoscan.scan.edges.windows import WindowFit
 
-#: A patch has about this many bins at most.
-MOST_BINS = 40_000
 #: A simulation starts its search at the truth, and so misses it less than a scan does. It is
 #: allowed this share of the misses, and goes on until so many are expected.
 SHARE_OF_MISSES, MISSES = 0.6, 6
@@ -48,13 +47,13 @@ class Question:
 
 
 def bounds(
-    field: Field, grid: Grid, block: Question, level: float, seed: int
+    field: Evidence, domain: Domain, block: Question, level: float, seed: int
 ) -> tuple[list[tuple[Mask, Mask]], float]:
     """Return the core and the reach along each axis of the field, and the margin that gave them."""
     background = Background.outside(field, block.cells).without(block.strangers)
     rng, z = np.random.default_rng(seed), max(abs(block.z), 1e-3)
     share = min(math.sqrt(max(z * z - OVERSTATED, WEAKEST**2)) / z, 1)
-    patch, quiet, fit = _surround(background, grid, block)
+    patch, quiet, fit = _surround(background, domain, block)
     seen = fit(patch.excess[None])
     if block.noise == "white":
         draws = patch.independent(rng, share, z)
@@ -62,12 +61,10 @@ def bounds(
         # In correlated noise a scan often reports only the heart of a block, whose edges would
         # seem too sure. The block that fits best is planted instead.
         patch, quiet, fit = _surround(
-            background, grid, dataclasses.replace(block, cells=seen.cells)
+            background, domain, dataclasses.replace(block, cells=seen.cells)
         )
-        local = block.noise == "local"
-        axis = 0 if local else int(np.argmax(field.values.shape))
-        draws = patch.correlated(rng, share, quiet, axis, local and field.statistic.conditional)
-
+        axis = 0 if block.noise == "local" else int(np.argmax(field.values.shape))
+        draws = patch.correlated(rng, share, quiet, axis)
     needed: list[float] = []
     missed = SHARE_OF_MISSES * (1 - level)
     while len(needed) < MISSES / min(missed, 1 / 16):
@@ -77,28 +74,11 @@ def bounds(
 
 
 def _surround(
-    background: Background, grid: Grid, block: Question
+    background: Background, domain: Domain, block: Question
 ) -> tuple[Patch, Background, Callable[[Floats], BoxFit | WindowFit]]:
     """Return a block's patch, the field with no block left in it, and what searches the patch."""
-    field, quiet = background.field, background.without([block.cells, *block.kin])
-    strips = _strips(field.values.shape, grid, block.cells)
+    kind, quiet = specialists(domain), background.without([block.cells, *block.kin])
+    strips = kind.strips(domain, block.cells)
     excess, mass = background.binned(strips)
-    if block.noise == "local" and field.statistic.conditional:  # each cell has its own level
-        steps = np.s_[strips[0].start : strips[0].stop]
-        during = np.array([excess[steps], mass[steps]])
-        sums, masses = along(background, strips, 0).sum(axis=1) - during.sum(axis=1)
-        excess = excess - mass * sums / np.maximum(masses, TIE)
     patch = Patch(background, strips, excess, mass, math.copysign(1, block.z))
-    if grid.sites is None:
-        return patch, quiet, functools.partial(BoxFit, patch, anchored=block.prospective)
-    rivals = Rivals.of(patch, grid.sites)
-    fit = functools.partial(WindowFit, patch, anchored=block.prospective, rivals=rivals)
-    return patch, quiet, fit
-
-
-def _strips(shape: tuple[int, ...], grid: Grid, cells: Cells) -> list[Strip]:
-    places = [] if grid.sites is None else [surroundings(grid.sites, cells[-1])]
-    boxed = len(shape) - len(places)
-    bins = MOST_BINS / math.prod(len(strip.cells) for strip in places)
-    most = int(np.clip(bins ** (1 / max(sum(n > 1 for n in shape[:boxed]), 1)), 12, 1000))
-    return [Strip.around(cells[k], shape[k], grid.periodic[k], most) for k in range(boxed)] + places
+    return patch, quiet, kind.fit(patch, domain, block.prospective)

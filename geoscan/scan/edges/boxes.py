@@ -2,14 +2,33 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
+from collections.abc import Callable
 
 import numpy as np
 
+from geoscan.core.domain import Domain
 from geoscan.core.source import Floats, Mask, Positions
 from geoscan.scan.edges.patch import Cells, Patch, Strip
 
+#: A patch has about this many bins at most.
+MOST_BINS = 40_000
 MOST_ROUNDS = 8
+
+
+def box_strips(domain: Domain, cells: Cells, places: int = 1) -> list[Strip]:
+    """Surround a block along each axis of the lattice, with room left for so many places."""
+    axes = sum(domain.shape[k] > 1 for k in domain.lattice)
+    most = int(np.clip((MOST_BINS / places) ** (1 / max(axes, 1)), 12, 1000))
+    return [
+        Strip.around(cells[k], domain.shape[k], domain.periodic[k], most) for k in domain.lattice
+    ]
+
+
+def box_fit(patch: Patch, domain: Domain, anchored: bool) -> Callable[[Floats], BoxFit]:
+    """Return what fits boxes to data on a patch."""
+    return functools.partial(BoxFit, patch, anchored=anchored)
 
 
 def running(sums: Floats) -> Floats:

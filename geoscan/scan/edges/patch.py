@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from geoscan.core.field import Field
+from geoscan.core.field import Evidence
 from geoscan.core.source import Floats, Mask, Positions, Source, spans
 from geoscan.kernels.spec import Kind
 
@@ -66,12 +66,12 @@ class Strip(NamedTuple):
 class Background:
     """A field less the rate outside a block, and with some other blocks levelled."""
 
-    field: Field
+    field: Evidence
     rate: float
     levelled: Sequence[tuple[Cells, float]] = ()
 
     @classmethod
-    def outside(cls, field: Field, block: Cells) -> Background:
+    def outside(cls, field: Evidence, block: Cells) -> Background:
         """Estimate the rate without the block, if the model estimates it at all."""
         statistic, whole = field.statistic, cls(field, field.statistic.rate)
         excess, mass = whole.totals(block)
@@ -197,18 +197,17 @@ class Patch:
             yield sums - self.background.rate * mass
 
     def correlated(
-        self, rng: np.random.Generator, share: float, quiet: Background, axis: int, centred: bool
+        self, rng: np.random.Generator, share: float, quiet: Background, axis: int
     ) -> Iterator[Floats]:
         """Draw batches of the excess, with the noise that the patch shows all along one axis.
 
         Each frequency along it gets a random phase, common to all the bins across it, which keeps
-        their spectra and cross-spectra. If ``centred``, each of those bins' own level is no noise.
+        their spectra and cross-spectra.
         """
         strip = self.strips[axis]
         excess, mass = along(quiet, self.strips, axis)
         present = mass > 0
         scores = np.divide(excess, np.sqrt(mass), out=np.zeros(mass.shape), where=present)
-        scores -= present * scores.sum(axis=0) / np.maximum(present.sum(axis=0), 1) * centred
         scores /= np.sqrt(np.maximum(present.mean(axis=0), 1e-9))
         waves, width = scipy.fft.rfft(scores, axis=0), len(strip.cells)
         widths = np.diff(strip.cuts).reshape(-1, *[1] * (mass.ndim - 1))

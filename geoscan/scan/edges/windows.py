@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import scipy
 
+from geoscan.core.domain import Points
 from geoscan.core.sites import Sites
 from geoscan.core.source import Floats, Mask, Positions
-from geoscan.scan.edges.boxes import MOST_ROUNDS, Edges, running
+from geoscan.scan.edges.boxes import MOST_ROUNDS, Edges, box_strips, running
 from geoscan.scan.edges.patch import Cells, Patch, Strip
 from geoscan.scan.windows.chains import Atlas, Limits, Shape
 
@@ -20,13 +23,19 @@ PLACES_A_MEMBER, MORE_PLACES = 4, 40
 MOST_WINDOWS = 20_000
 
 
-def surroundings(sites: Sites, members: Positions) -> Strip:
-    """List a block's places, and then the others that are nearest to them."""
-    points = sites.cartesian
+def window_strips(domain: Points, cells: Cells) -> list[Strip]:
+    """Surround a block in time, and list its places and then the others nearest to them."""
+    points, members = domain.sites.cartesian, cells[-1]
     distances = scipy.spatial.KDTree(points[members]).query(points)[0]
     distances[members] = -1
-    count = PLACES_A_MEMBER * len(members) + MORE_PLACES
-    return Strip.listing(np.argsort(distances, kind="stable")[:count], len(members))
+    near = np.argsort(distances, kind="stable")[: PLACES_A_MEMBER * len(members) + MORE_PLACES]
+    return [*box_strips(domain, cells, len(near)), Strip.listing(near, len(members))]
+
+
+def window_fit(patch: Patch, domain: Points, anchored: bool) -> Callable[[Floats], WindowFit]:
+    """Return what fits windows to data on a patch."""
+    rivals = Rivals.of(patch, domain.sites)
+    return functools.partial(WindowFit, patch, anchored=anchored, rivals=rivals)
 
 
 @dataclass(frozen=True)
@@ -44,23 +53,21 @@ class Rivals:
         count, sites = len(strip.cells), sites.take(strip.cells)
         excess, mass = (a[*time].reshape(-1, count).sum(axis=0) for a in (patch.excess, patch.mass))
         atlas = Atlas(sites, mass, ELLIPSES, Limits(1.0, np.inf, 1, count))
-        spots = [
-            chains.places[start:stop]
-            for chains in atlas
-            for start, stop in zip(chains.starts, chains.starts[1:], strict=False)
-        ]
-        ranks = np.full((len(spots), atlas.n_spots + 1), count)
-        for row, chain in zip(ranks, spots, strict=True):
-            row[np.minimum(chain, atlas.n_spots)] = np.arange(len(chain))
-        ranks = ranks[:, atlas.spot_of]
-        order = np.argsort(ranks, axis=1, kind="stable")
-        chains = np.where(np.take_along_axis(ranks, order, 1) < count, order, count)
-        best = _fits(patch, excess, mass, chains).max(axis=1)
-        kept = chains[np.argsort(-best, kind="stable")[: max(MOST_WINDOWS // count, 50)]]
-        chains = np.vstack([np.arange(count), kept])
+        most, fits, kept = max(MOST_WINDOWS // count, 50), np.empty(0), list[Positions]()
+        for part in atlas:
+            places, starts = atlas.places_of(part)
+            lengths, best = np.diff(starts), np.empty(len(starts) - 1)
+            for length in np.unique(lengths):
+                rows = places[starts[:-1][lengths == length, None] + np.arange(length)]
+                best[lengths == length] = _fits(patch, excess, mass, rows).max(axis=1)
+            fits, kept = np.append(fits, best), kept + np.split(places, starts[1:-1])
+            order = np.argsort(-fits, kind="stable")[:most]
+            fits, kept = fits[order], [kept[k].copy() for k in order]
+        padded = (np.pad(chain, (0, count - len(chain)), constant_values=count) for chain in kept)
+        chains = np.vstack([np.arange(count), *padded])
         ranks = np.full((len(chains), count + 1), count)
         np.put_along_axis(ranks, chains, np.arange(count), 1)
-        return cls(chains, ranks[:, :-1], sites.near_pairs())
+        return cls(chains, ranks[:, :-1], sites.near_pairs)
 
 
 def _fits(patch: Patch, excess: Floats, mass: Floats, chains: Positions) -> Floats:

@@ -7,7 +7,7 @@ import functools
 import itertools
 import math
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
@@ -15,19 +15,23 @@ from typing import Any
 import numpy as np
 
 from geoscan import kernels
+from geoscan.core.cluster import Cluster
+from geoscan.core.domain import Domain
 from geoscan.core.field import Field
+from geoscan.core.footprint import Footprint
 from geoscan.core.source import Floats
-from geoscan.errors import InputError
 from geoscan.kernels.spec import LANES, Ints, Rule
 from geoscan.models.gaussian.local import LocalNoise
-from geoscan.models.gaussian.surrogates import PARTS, Stretch, stretches
+from geoscan.models.gaussian.surrogates import Stretch, stretches
 from geoscan.scan import limits
 from geoscan.scan.boxes.candidates import Candidates, candidates
 from geoscan.scan.boxes.families import Side, n_boxes
-from geoscan.scan.boxes.ranking import FEW_BOXES
-from geoscan.scan.family import Family, Find, Search
-from geoscan.scan.local.refinement import Refiner
+from geoscan.scan.boxes.family import Boxes
+from geoscan.scan.boxes.ranking import threads_for
+from geoscan.scan.family import Family
+from geoscan.scan.local.refinement import LocalRefiner, allowed_in
 from geoscan.scan.options import Options
+from geoscan.scan.search import Search
 from geoscan.scan.simulation import Batches, Replicates, Simulation, one_by_one
 from geoscan.scan.workers import Cancel, Workers
 
@@ -42,34 +46,36 @@ Leader = tuple[float, float, Ints]
 class LocalBoxes(Family):
     """The same boxes in each stretch of the record."""
 
-    def __init__(self, field: Field, axes: tuple[Side, ...], options: Options) -> None:
-        super().__init__(field, axes, options)
+    check = staticmethod(Boxes.check)
+
+    def __init__(
+        self, field: Field, domain: Domain, axes: tuple[Side, ...], options: Options
+    ) -> None:
+        super().__init__(field, domain, axes, options)
         assert isinstance(field.null, LocalNoise)
         self.noise, (time, *space) = field.null, axes
-        if 2 * time.least > time.length:
-            raise InputError(
-                "Under local noise a block is judged by the rest of the record, so min_size may "
-                "be half of it at most. Lower it, or use correlation='shared'."
-            )
         self.spans = stretches(field.values.shape, time.least)[-1 if time.anchored else 0 :]
-        steps = self.spans[0][1] - self.spans[0][0]
-        longest = min(time.most, max(steps // PARTS, time.least))
-        self.sides = (*space, dataclasses.replace(time, length=steps, most=longest))
+        self.sides = (*space, allowed_in(time, self.spans[0][1] - self.spans[0][0]))
         self.boxes = candidates(self.sides, options.search, options.c, options.zeta, math.inf)
-        self.details = {"longest_block": longest, "n_stretches": len(self.spans)}
+        self.details = {"longest_block": self.sides[-1].most, "n_stretches": len(self.spans)}
 
     @property
     def n_candidates(self) -> int:
         """See ``Family.n_candidates``."""
         return n_boxes(self.boxes.family) * len(self.spans)
 
+    def replicates(self, rule: Rule, part: int) -> Replicates:
+        """See ``Family.replicates``."""
+        return _Replicates(self.boxes, rule, self.noise, self.spans[part])
+
     def simulate(self, rule: Rule, draws: range, stream: int) -> Floats:
         """See ``Family.simulate``. Each stretch turns its phases independently of the others."""
         options, count = self.options, len(self.spans)
 
         def one(number: int) -> Floats:
-            replicates = _Replicates(self.boxes, rule, self.noise, self.spans[number])
-            simulation = Simulation(replicates, options.seed, stream + 2 * number)
+            simulation = Simulation(
+                self.replicates(rule, number), options.seed, stream + 2 * number
+            )
             return simulation.maxima(draws, self._within(number))
 
         if options.mapper is None or count == 1:
@@ -84,9 +90,9 @@ class LocalBoxes(Family):
             pool.shutdown(wait=False, cancel_futures=True)
         return np.asarray(np.max(found, axis=0))
 
-    def search(self, rule: Rule, wanted: float, rough: bool = False) -> Search:
+    def search(self, rule: Rule, wanted: float, rough: bool = False) -> Search[Any]:
         """See ``Family.search``."""
-        return _Search(self, rule, wanted)
+        return _LocalSearch(self, rule, wanted)
 
     def _within(self, number: int) -> Options:
         """The options of one stretch: its share of the progress, and the memory that it leaves."""
@@ -139,46 +145,47 @@ class _Replicates(Replicates):
         return one_by_one(batch)
 
 
-class _Search(Search):
+class _LocalSearch(Search[int]):
     """One pass finds a stretch's best box. A significant block is levelled before the next."""
 
     def __init__(self, family: LocalBoxes, rule: Rule, wanted: float) -> None:
-        super().__init__(rule, family.options, wanted)
-        self._family = family
+        super().__init__(family.options, wanted)
+        self._family, self._rule = family, rule
         #: The blocks found, in the steps of the whole record, and which of them are significant.
         self._taken = np.empty((0, 2, len(family.sides)), dtype=np.int64)
         self._levelled: list[Ints] = []
-        self._held: tuple[int, Stretch, Refiner] | None = None
+        self._held: tuple[int, Stretch, LocalRefiner] | None = None
+        self._leaders = self._from_workers()
 
-    def __iter__(self) -> Iterator[Find]:
-        spans = self._family.spans
-        leaders = self._from_cluster()
-        while self._found != self._options.max_blocks:
-            for number in sorted(set(range(len(spans))) - leaders.keys()):
-                leaders[number] = self._lead(number)
-            number = max(sorted(leaders), key=lambda number: leaders[number][0])
-            score, z, box = leaders[number]
-            if score == -math.inf or self._enough(self._capped(score)):
-                return
-            placed = _moved(box, spans[number][0])
-            number = self._roomiest(*placed[:, -1].tolist())
-            box, (_, refiner) = _moved(placed, -spans[number][0]), self._load(number)
-            box = refiner.trim(box)
-            if self._options.search == "multiscale":
-                box = refiner.trim(refiner.refine(box, self._near(number), math.copysign(1, z)))
-            placed = _moved(box, spans[number][0])
-            find = Find(
-                np.roll(placed, 1, axis=1), *refiner.evaluate(box), self._capped(score), 0.0
-            )
-            yield find
-            self._keep(find)
-            self._taken = np.concatenate([self._taken, placed[None]])
-            if score > self._wanted:
-                self._levelled.append(placed)
-                refiner.level(box)
-            for other, (start, stop) in enumerate(spans):
-                if start < placed[1, -1] and placed[0, -1] < stop:
-                    del leaders[other]
+    def best(self, floor: float) -> tuple[float, int] | None:
+        leaders, numbers = self._leaders, range(len(self._family.spans))
+        for number in sorted(set(numbers) - leaders.keys()):
+            leaders[number] = self._lead(number)
+        number = max(numbers, key=lambda number: leaders[number][0])
+        return (leaders[number][0], number) if leaders[number][0] > floor else None
+
+    def refine(self, lead: int, search_score: float) -> Cluster:
+        (_, z, box), spans = self._leaders[lead], self._family.spans
+        placed = _moved(box, spans[lead][0])
+        number = self._roomiest(*placed[:, -1].tolist())
+        _, refiner = self._load(number)
+        box = refiner.trim(_moved(placed, -spans[number][0]))
+        if self.options.search == "multiscale":
+            box = refiner.refine(box, self._near(number), math.copysign(1, z))
+        placed = np.roll(_moved(box, spans[number][0]), 1, axis=1)
+        footprint = Footprint.of(self._family.field.values.shape, placed)
+        return Cluster(footprint, *refiner.evaluate(box), search_score, 0.0)
+
+    def take(self, cluster: Cluster) -> None:
+        assert self._held is not None
+        placed, spans = np.roll(cluster.footprint.box, -1, axis=1), self._family.spans
+        self._taken = np.concatenate([self._taken, placed[None]])
+        if cluster.search_score > self.wanted:
+            self._levelled.append(placed)
+            self._held[2].level(_moved(placed, -spans[self._held[0]][0]))
+        for number, (start, stop) in enumerate(spans):
+            if start < placed[1, -1] and placed[0, -1] < stop:
+                del self._leaders[number]
 
     def _roomiest(self, start: int, stop: int) -> int:
         """The stretch that leaves most room round some steps, so that no cut splits a block."""
@@ -192,11 +199,11 @@ class _Search(Search):
         boxes[..., -1] = boxes[..., -1].clip(0, stop - start)
         return np.asarray(boxes[boxes[:, 1, -1] > boxes[:, 0, -1]])
 
-    def _load(self, number: int) -> tuple[Stretch, Refiner]:
+    def _load(self, number: int) -> tuple[Stretch, LocalRefiner]:
         if self._held is None or self._held[0] != number:
             family, self._held = self._family, None
             stretch = family.noise.stretch(*family.spans[number])
-            refiner = Refiner(stretch, self._rule, family.sides, family.noise.centred)
+            refiner = LocalRefiner(stretch, self._rule, family.sides, family.noise.centred)
             for box in self._near(number, np.array(self._levelled)) if self._levelled else ():
                 refiner.level(box)
             self._held = number, stretch, refiner
@@ -204,7 +211,7 @@ class _Search(Search):
 
     def _lead(self, number: int) -> Leader:
         """A stretch's best box that touches no block."""
-        boxes, options, (stretch, _) = self._family.boxes, self._options, self._load(number)
+        boxes, options, (stretch, _) = self._family.boxes, self.options, self._load(number)
         size, count = len(stretch.scores), len(self._family.spans)
 
         def report(done: int) -> None:
@@ -212,9 +219,9 @@ class _Search(Search):
 
         return _leader(boxes, self._rule, stretch, self._near(number), options, report)
 
-    def _from_cluster(self) -> dict[int, Leader]:
+    def _from_workers(self) -> dict[int, Leader]:
         """Each stretch's best box, if there are workers to share them among."""
-        family, options, leaders = self._family, self._options, dict[int, Leader]()
+        family, options, leaders = self._family, self.options, dict[int, Leader]()
         if options.mapper is None or len(family.spans) == 1:
             return leaders
         boxes, noise, rule, nothing = family.boxes, family.noise, self._rule, self._taken
@@ -239,11 +246,9 @@ def _leader(
 ) -> Leader:
     """The best box that touches none of those taken. ``report`` is told the cells done."""
     plan, excluded = boxes.plan, boxes.to_plan(taken)
-    need = limits.scan_bytes(plan, weighted=True)
-    threads = limits.threads_that_fit(need, options.threads, options.memory, "The scan")
-    brief = n_boxes(boxes.family) < FEW_BOXES
-    parts = 1 if brief else max(1, min(threads, plan.n_leading // plan.lengths[0]))
-    with Workers(0 if brief else parts) as workers:
+    threads = threads_for(boxes, True, options)
+    parts = max(threads, 1)
+    with Workers(threads) as workers:
         scans = [
             kernels.local.Leader(plan, rule, workers.cancel, stretch.patchy, excluded, part, parts)
             for part in range(parts)

@@ -5,14 +5,21 @@ Boxes here are (2, axes) with time last, in the steps of one stretch.
 
 from __future__ import annotations
 
+import dataclasses
+import functools
+import itertools
+from collections.abc import Iterable, Sequence
+
 import numpy as np
 
 from geoscan import kernels
 from geoscan.core.boxes import meets
 from geoscan.core.source import Floats
+from geoscan.errors import InputError
 from geoscan.kernels.spec import Ints, Rule
-from geoscan.models.gaussian.surrogates import Stretch
+from geoscan.models.gaussian.surrogates import PARTS, Stretch
 from geoscan.scan.boxes.families import Side
+from geoscan.scan.refinement import LEAST_REACH, Move, Refiner
 
 MOST_ROUNDS = 8
 #: An edge moves at most this far in one go.
@@ -21,58 +28,54 @@ LONGEST_MOVE = 64
 PLAIN = 4.0
 
 
-class Refiner:
-    """Refines, trims and levels the boxes of one stretch."""
+def allowed_in(time: Side, steps: int) -> Side:
+    """The time axis of a stretch of so many steps, on which a cluster is too brief to hide."""
+    if 2 * time.least > time.length:
+        raise InputError(
+            "Under local noise a block is judged by the rest of the record, so min_size may be "
+            "half of it at most. Lower it, or state the correlation."
+        )
+    longest = min(time.most, max(steps // PARTS, time.least))
+    return dataclasses.replace(time, length=steps, most=longest)
+
+
+class LocalRefiner(Refiner):
+    """Refines and levels the boxes of one stretch."""
 
     def __init__(
         self, stretch: Stretch, rule: Rule, sides: tuple[Side, ...], centred: bool
     ) -> None:
-        self._stretch, self._rule, self._sides, self._centred = stretch, rule, sides, centred
-        self._shape = tuple(side.length for side in sides)
+        super().__init__(sides, MOST_ROUNDS)
+        self._stretch, self._rule, self._centred = stretch, rule, centred
         self._cells = np.arange(len(stretch.scores)).reshape(stretch.plane)
         self._scorer = kernels.boxes.Scorer(rule)
 
     def evaluate(self, box: Ints) -> tuple[float, float]:
-        """Return z and the score."""
+        """See ``Refiner.evaluate``."""
         z, scores = self._judge(box[None], *self._series(box), box)
         return float(z[0]), float(scores[0])
 
-    def refine(self, seed: Ints, taken: Ints, sign: float) -> Ints:
+    def masses(self, box: Ints, k: int) -> Floats:
+        """See ``Refiner.masses``."""
+        cells = self._window(box)
+        mass = self._stretch.mass(cells.ravel(), slice(*box[:, -1])).reshape(*cells.shape, -1)
+        return np.asarray(np.moveaxis(mass, k, -1).sum(tuple(range(cells.ndim))))
+
+    def stages(self, seed: Ints, taken: Ints, sign: float) -> Iterable[Sequence[Move]]:
         """Move one edge at a time to where the box scores most, and then let it grow.
 
         Where noise is smooth, a part of a block scores as much as the whole. So the box then takes
         in what fits its shift by least squares, if that is plainly unusual by itself.
         """
-        box = seed
         for growing in (False, True):
-            for _ in range(MOST_ROUNDS):
-                before = box
-                for k in range(len(self._sides) - 1 - growing, -1, -1):
-                    for edge in (0, 1):
-                        box = self._move(box, k, edge, seed, taken, sign, growing)
-                if np.array_equal(box, before):
-                    break
-        return box
-
-    def trim(self, box: Ints) -> Ints:
-        """Drop outer slices that have no mass, as far as the size limits allow."""
-        cells = self._window(box)
-        mass = self._stretch.mass(cells.ravel())[:, slice(*box[:, -1])].reshape(*cells.shape, -1)
-        box = box.copy()
-        for k, side in enumerate(self._sides):
-            filled = box[0, k] + np.flatnonzero(
-                np.moveaxis(mass, k, -1).sum(tuple(range(cells.ndim)))
-            )
-            stop = box[1, k] if side.anchored else max(filled[-1] + 1, box[0, k] + side.least)
-            box[:, k] = min(filled[0], stop - side.least_to(stop)), stop
-        laps = np.where(box[1] - box[0] == self._shape, box[0], box[0] - box[0] % self._shape)
-        return np.asarray(box - laps)
+            edges = itertools.product(reversed(range(len(self.sides) - growing)), (0, 1))
+            yield [functools.partial(self._move, *e, seed, taken, sign, growing) for e in edges]
 
     def level(self, box: Ints) -> None:
         """Take a block's shift out of the stretch, so that it swells no window's variance."""
         cells = self._window(box).ravel()
         scores, present = self._stretch.scores[cells], self._stretch.mass(cells) > 0
-        inside = np.zeros(self._shape[-1], dtype=bool)
+        inside = np.zeros(self.shape[-1], dtype=bool)
         inside[slice(*box[:, -1])] = True
         for part in (present & inside, present & ~inside)[: 1 + self._centred]:
             count = np.maximum(part.sum(axis=1, keepdims=True), 1)
@@ -87,31 +90,29 @@ class Refiner:
         """The window's sums and masses at each step: in one row, or a row a slice along ``k``."""
         cells = self._window(box)
         rows = cells.reshape(1, -1) if k is None else np.moveaxis(cells, k, 0)
-        sums, masses = np.empty((2, len(rows), self._shape[-1]))
+        sums, masses = np.empty((2, len(rows), self.shape[-1]))
         for i, row in enumerate(rows.reshape(len(rows), -1)):
             mass = self._stretch.mass(row)
             sums[i], masses[i] = np.einsum("ct,ct->t", self._stretch.scores[row], mass), mass.sum(0)
         return sums, masses
 
     def _move(
-        self, box: Ints, k: int, edge: int, seed: Ints, taken: Ints, sign: float, growing: bool
+        self, k: int, edge: int, seed: Ints, taken: Ints, sign: float, growing: bool, box: Ints
     ) -> Ints:
-        side = self._sides[k]
+        side = self.sides[k]
         if side.least == side.most or (side.anchored and edge):
             return box
-        reach = min(max(int(box[1, k] - box[0, k]), 4), LONGEST_MOVE)
+        reach = min(max(int(box[1, k] - box[0, k]), LEAST_REACH), LONGEST_MOVE)
         moves = np.arange(-reach, reach + 1)
         boxes = np.repeat(box[None], len(moves), axis=0)
         boxes[:, edge, k] += moves[np.argsort(abs(moves), kind="stable")]  # a tie keeps the edge
         start, stop = boxes[:, :, k].T
-        fits = (side.least_to(stop) <= stop - start) & (stop - start <= side.most)
-        fits &= (start < seed[1, k]) & (stop > seed[0, k])
+        fits = side.allows(start, stop) & (start < seed[1, k]) & (stop > seed[0, k])
         fits &= (stop - start >= box[1, k] - box[0, k]) | (not growing)
-        fits &= side.periodic | ((start >= 0) & (stop <= side.length))
         for other in taken:
-            fits &= ~meets(boxes, other, self._shape).all(axis=1)
+            fits &= ~meets(boxes, other, self.shape).all(axis=1)
         boxes = boxes[fits]
-        if k == len(self._sides) - 1:
+        if k == len(self.sides) - 1:
             sums, masses = self._series(box)
         else:
             hull = box.copy()
@@ -132,7 +133,7 @@ class Refiner:
         self, boxes: Ints, sums: Floats, masses: Floats, held: Ints
     ) -> tuple[Floats, Floats]:
         """Return z and the score of boxes, against the noise outside the steps of ``held``."""
-        outside = np.ones(self._shape[-1], dtype=bool)
+        outside = np.ones(self.shape[-1], dtype=bool)
         first, last = held[:, -1].tolist()
         # While its edges move, the block may reach further than the box does.
         margin = min(max(last - first, 4), len(outside) // 8) * (len(boxes) > 1)

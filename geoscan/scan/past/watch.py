@@ -1,28 +1,28 @@
-"""One step after another: forecast it, score it, judge it, and only then learn from it."""
+"""A record judged step by step: each against its forecast, and by the scores of those before it."""
 
 from __future__ import annotations
 
-import collections
+import dataclasses
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from geoscan.core.source import Floats, Mask, Positions
+from geoscan.core.cluster import Cluster
+from geoscan.core.source import Floats, Positions
 from geoscan.errors import InputError
-from geoscan.models.endemic.forecast import Forecast
+from geoscan.models.endemic import Endemic
 from geoscan.models.endemic.variance import Spread, signed_root
 from geoscan.models.pace import Pace
 from geoscan.scan.boxes.families import Side
 from geoscan.scan.options import Options
-from geoscan.scan.past.threshold import ANCHOR, Curve, PastScores
+from geoscan.scan.past.calibration import ANCHOR, Curve, PastScores
 from geoscan.scan.past.zones import Zones
+from geoscan.scan.search import Search
 
 #: The steps with data that come before the first score.
 SETTLING = 12
-#: A rise that has lasted this many weeks is learnt in full, as the new normal.
-NEW_NORMAL = 26
 #: With ``relative``, the forecast of the total counts for this many cases, in case there is none.
 RELATIVE_TRUST = 0.5
 #: An excess has ended once the latest step holds less than this much of its part of it.
@@ -33,7 +33,7 @@ TINY = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
-class Find:
+class Excess:
     """Places and steps that stand out. ``search_score`` is the zone's, before its edge moved."""
 
     start: int
@@ -61,14 +61,21 @@ class Find:
         observed, expected = self.sums
         return float(signed_root(observed, expected + TINY, self.batch, self.scatter))
 
+    def cluster(self, zones: Zones) -> Cluster:
+        """The same in the terms of any scan."""
+        footprint = zones.footprint(self.start, self.stop, self.members)
+        forecast = self.cells[1].reshape(-1, *footprint.shape[1:])
+        score = abs(self.z) - float(zones.penalty(len(self.members)))
+        return Cluster(footprint, self.z, score, self.search_score, 1.0, forecast=forecast)
+
 
 class Reading(NamedTuple):
-    """A step that was judged: its best score, how rare each score is, and its blocks."""
+    """A step that was judged: its best score, how rare each score is, and what stood out."""
 
     step: int
     score: float
     curve: Curve
-    finds: list[Find]
+    found: list[Excess]
 
 
 class _Scores(NamedTuple):
@@ -81,111 +88,79 @@ class _Scores(NamedTuple):
 
 
 class Watch:
-    """Nothing that it says of a step depends on a later one."""
+    """The zones of a record, with what it has shown so far of their variance and their scores."""
 
     def __init__(
-        self, zones: Zones, pace: Pace, time: Side, options: Options, alpha: float, relative: bool
+        self, model: Endemic, zones: Zones, time: Side, options: Options, alpha: float
     ) -> None:
-        self._zones, self._pace, self._options = zones, pace, options
-        self._alpha, self._relative = alpha, relative
-        self._top = options.top if options.prospective else min(options.top, 1)
+        self.zones, self._alpha, self._relative = zones, alpha, model.relative
+        self._pace = pace = Pace(zones.domain.steps_per_year)
+        # Every alert of a step must be found, however few are listed, so that none is learnt.
+        top = options.top if options.prospective else min(options.top, 1)
+        self.options = dataclasses.replace(options, top=top, max_blocks=None)
         sought = [d for d in pace.durations if time.least <= d <= time.most] or [time.least]
-        self._durations = np.array(sorted({1, *sought}))
-        self._allowed = np.outer(np.isin(self._durations, sought), np.ones(len(zones), dtype=bool))
-        self._allowed[:, -1] &= zones.whole and not relative
+        self.durations = np.array(sorted({1, *sought}))
+        self._allowed = np.outer(np.isin(self.durations, sought), np.ones(len(zones), dtype=bool))
+        self._allowed[:, -1] &= zones.whole and not model.relative
         if not self._allowed.any():
-            raise InputError("No block fits the limits on its size. Widen them.")
-        longest = int(self._durations[-1])
-        self._forecast = Forecast(pace, time.length, zones.places, longest)
-        self._spread = Spread(len(self._durations), zones.class_sizes, 2 * pace.year)
+            raise InputError("No block fits min_size, max_size and max_share. Widen them.")
+        self.forecaster = model.forecaster(zones.domain, int(self.durations[-1]))
+        self.spread = Spread(len(self.durations), zones.class_sizes, 2 * pace.year)
         least = float(zones.penalties[self._allowed.any(axis=0)].min())
         self._past = PastScores(round(5 * pace.year), len(zones), least)
-        self._outlooks = collections.deque([self._forecast.outlook()] * longest, longest)
-        self._trusted = collections.deque([1.0], longest)
-        #: The latest counts, exposure and counts as they were learnt: (3, steps, places).
-        self._latest = np.zeros((3, longest, zones.places))
-        #: For how many steps each place has been in an alert.
-        self._runs = np.zeros(zones.places)
-        self._step = -1
         #: The steps so far that had any data.
         self.seen = 0
+        self._step = -1
 
-    def take(self, counts: Floats, exposure: Floats) -> Reading | None:
+    def take(self, counts: Floats, people: Floats) -> Reading | None:
         """Judge the next step, if it has data and enough came before it."""
-        self._step += 1
-        self._latest = np.concatenate([self._latest[:, 1:], [[counts], [exposure], [counts]]], 1)
-        self._outlooks.append(self._forecast.outlook())
-        reading = None
-        if exposure.any():
+        self._step, reading = self._step + 1, None
+        self.options.report("Learning", self._step + 1, self.zones.domain.shape[0])
+        self.forecaster.take(counts, people)
+        if self.forecaster.exposure.any():
             self.seen += 1
-            if self.seen > SETTLING:
-                reading, counts = self._judge(counts)
-        self._forecast.learn(counts, exposure)
+            reading = self._judge(self._step) if self.seen > SETTLING else None
+        self.forecaster.learn()
         return reading if self.seen > self._pace.history else None
 
-    def _judge(self, counts: Floats) -> tuple[Reading | None, Floats]:
-        """Return the reading, and the counts with any outbreak taken out of them."""
-        spans = [self._span(duration) for duration in self._durations]
-        totals = np.stack([span.sum(axis=1) for span in spans], axis=1)
-        doubt = 1 / (self._zones.sums(self._outlooks[-1].evidence[None])[0] + TINY)
-        doubt[-1] = 0
-        scores = self._score(totals, doubt)
-        best, level = float(scores.score.max()), float(totals[1, 0].sum())
-        reading, anchor, finds = None, math.inf, []
+    def _judge(self, step: int) -> Reading | None:
+        search = _StepSearch(self, step)
+        scores, level = search.scores, float(search.totals[1, 0].sum())
+        best, reading, anchor = float(scores.score.max()), None, math.inf
         if curve := self._past.curve(level):
             anchor = curve.threshold(ANCHOR)
-            least = min(anchor, curve.threshold(self._alpha))
-            finds = self._search(scores, spans, totals, doubt, least)
-            reading = Reading(self._step, best, curve, finds)
-        counts = self._set_aside(counts, [f for f in finds if f.search_score > anchor], anchor)
-        trust = min(self._trusted)
-        self._spread.learn(scores.observed, scores.expected, doubt, trust)
+            search.wanted = min(anchor, curve.threshold(self._alpha))
+            reading = Reading(step, best, curve, [search.latest for _ in search])
+        self.forecaster.down_weight(
+            (each.members, each.cells[1, -1, each.members], each.search_score - anchor)
+            for each in (reading.found if reading else ())
+            if each.search_score > anchor
+        )
+        trust = self.forecaster.trust
+        self.spread.learn(scores.observed, scores.expected, search.doubt, trust)
         if trust > PLAIN and math.isfinite(best):
             self._past.add(best, level, best > anchor)
-        return reading, counts
+        return reading
 
-    def _set_aside(self, counts: Floats, alerts: list[Find], threshold: float) -> Floats:
-        """Return the counts to learn from: the plainer and newer an excess, the less of it."""
-        counts, runs, trust = counts.copy(), np.fmax(self._runs - 2, 0), 1.0
-        alerted = np.zeros(len(counts), dtype=bool)
-        for find in alerts:
-            lasted = float(self._runs[find.members].mean()) / (NEW_NORMAL * self._pace.week)
-            weight = min(1.0, max(math.exp(threshold - find.search_score), lasted**4))
-            observed, expected = find.cells[:, -1, find.members]
-            counts[find.members] = expected + weight * (observed - expected)
-            alerted[find.members], trust = True, min(trust, weight)
-        self._runs = np.where(alerted, self._runs + 1, runs)
-        self._trusted.append(trust)
-        self._latest[2, -1] = counts
-        if not alerts:  # an outbreak that is over adds nothing to the next
-            self._latest[0] = self._latest[2]
-        return counts
-
-    def _span(self, duration: int) -> Floats:
-        """The latest counts, and what was forecast before the first of them: (2, steps, places)."""
-        rates, risks, _ = self._outlooks[-duration]
-        counts, exposure = self._latest[:2, -duration:]
-        return np.array([counts, rates[:duration, None] * risks * exposure])
-
-    def _score(self, totals: Floats, doubt: Floats) -> _Scores:
+    def score(self, totals: Floats, doubt: Floats) -> _Scores:
         """Score every zone from each place's sums, (2, durations, places)."""
-        observed, forecast = np.split(self._zones.sums(totals.reshape(-1, totals.shape[2])), 2)
+        observed, forecast = np.split(self.zones.sums(totals.reshape(-1, totals.shape[2])), 2)
         factor = self._factor(observed, forecast, observed[:, -1:], forecast[:, -1:])
         expected = forecast * factor + TINY
-        batch, scatter = self._spread.by_zone()
+        batch, scatter = self.spread.by_zone()
         z = signed_root(observed, expected, batch, scatter + doubt)
         # An excess counts only while the latest step has its part of it.
         excess, latest = observed - expected, observed[0] - forecast[0] * factor
         ongoing = latest * excess * (forecast + TINY) >= ONGOING * excess**2 * forecast[0]
-        z = {"high": z, "low": -z, "both": np.abs(z)}[self._options.direction]
+        z = {"high": z, "low": -z, "both": np.abs(z)}[self.options.direction]
         z = np.where(ongoing, z, np.minimum(z, 0))
         allowed = self._allowed & (forecast[0] > 0)
-        if self._options.min_cases:
-            z = np.where(observed >= self._options.min_cases, z, np.minimum(z, 0))
-        if self._options.max_share:
-            people = self._zones.sums(self._latest[1, -1:])[0]
-            allowed[:, :-1] &= people[:-1] <= self._options.max_share * people[-1]
-        score = np.where(allowed, z - self._zones.penalties, -np.inf)
+        if self.options.min_cases:
+            z = np.where(observed >= self.options.min_cases, z, np.minimum(z, 0))
+        if self.options.max_share:
+            people = self.zones.sums(self.forecaster.exposure[None])[0]
+            allowed[:, :-1] &= people[:-1] <= self.options.max_share * people[-1]
+        score = np.where(allowed, z - self.zones.penalties, -np.inf)
         return _Scores(observed, expected, factor, score)
 
     def _factor(self, observed: Floats, forecast: Floats, total: Floats, due: Floats) -> Floats:
@@ -193,56 +168,64 @@ class Watch:
 
         The forecast counts for the more cases the better it has foretold the totals.
         """
-        trust = self._spread.batch[:, -1:] / self._spread.scatter[:, -1:]
+        trust = self.spread.batch[:, -1:] / self.spread.scatter[:, -1:]
         if self._relative:
             trust = np.full_like(trust, RELATIVE_TRUST)
         return np.asarray((np.fmax(total - observed, 0) + trust) / (due - forecast + trust))
 
-    def _search(
-        self, scores: _Scores, spans: list[Floats], totals: Floats, doubt: Floats, least: float
-    ) -> list[Find]:
-        """Take the best zone, put its counts back to normal, and look again among the rest."""
-        finds: list[Find] = []
-        free = np.ones(self._zones.places, dtype=bool)
-        ranked = scores.score
-        while True:
-            ranked = np.where(scores.observed >= (self._options.min_cases or 0), ranked, -np.inf)
-            row, zone = map(int, np.unravel_index(ranked.argmax(), ranked.shape))
-            best = float(ranked[row, zone])
-            if best == -math.inf or (best <= least and len(finds) >= self._top):
-                return finds
-            finds.append(self._find(scores, spans[row], row, zone, doubt[zone], free))
-            members = finds[-1].members
-            free[members] = False
-            if best <= least and len(finds) >= self._top:
-                return finds
-            totals = totals.copy()
-            totals[0][:, members] = totals[1][:, members] * scores.factor[:, zone, None]
-            scores = self._score(totals, doubt)
-            clear = self._zones.sums(1.0 * ~free[None]) == 0
-            ranked = np.where(clear, np.minimum(scores.score, best), -np.inf)
-            scores = scores._replace(score=ranked)
 
-    def _find(
-        self, scores: _Scores, span: Floats, row: int, zone: int, doubt: float, free: Mask
-    ) -> Find:
+class _StepSearch(Search[tuple[int, int]]):
+    """A candidate is a duration and a zone. One that is taken has its counts put back to normal."""
+
+    #: The one that was last refined.
+    latest: Excess
+
+    def __init__(self, watch: Watch, step: int) -> None:
+        super().__init__(watch.options, math.inf)
+        self._watch, self._zones, self._step = watch, watch.zones, step
+        self._spans = [watch.forecaster.span(duration) for duration in watch.durations]
+        self._free = np.ones(watch.zones.places, dtype=bool)
+        self.totals = np.stack([span.sum(axis=1) for span in self._spans], axis=1)
+        self.doubt = 1 / (watch.zones.sums(watch.forecaster.evidence[None])[0] + TINY)
+        self.doubt[-1] = 0
+        self.scores = watch.score(self.totals, self.doubt)
+
+    def best(self, floor: float) -> tuple[float, tuple[int, int]] | None:
+        observed, expected, _, score = self.scores
+        sign = {"high": 1, "low": -1, "both": 0}[self.options.direction]
+        barred = (sign * (observed - expected) < 0) | (observed < (self.options.min_cases or 0))
+        ranked = np.where(barred, -np.inf, score)
+        row, zone = map(int, np.unravel_index(ranked.argmax(), ranked.shape))
+        return (ranked[row, zone], (row, zone)) if ranked[row, zone] > floor else None
+
+    def refine(self, lead: tuple[int, int], search_score: float) -> Cluster:
         """Fit the edge of a zone: each place's evidence is for sharing the zone's risk."""
-        span = span * np.array([1, scores.factor[row, zone]])[:, None, None]
+        (row, zone), scores, spread = lead, self.scores, self._watch.spread
+        span = self._spans[row] * np.array([1, scores.factor[lead]])[:, None, None]
         observed, expected = span.sum(axis=1)
-        risk = max(float(scores.observed[row, zone] / scores.expected[row, zone]), 1e-3)
-        lone = self._spread.batch[row, 0], self._spread.scatter[row, 0]
+        risk = max(float(scores.observed[lead] / scores.expected[lead]), 1e-3)
+        lone = spread.batch[row, 0], spread.scatter[row, 0]
         usual, raised = (signed_root(observed, q * expected + TINY, *lone) for q in (1, risk))
-        evidence = (usual**2 - raised**2) / 2
-        batch, scatter = (term[row, zone] for term in self._spread.by_zone())
-        start, score = self._step + 1 - span.shape[1], float(scores.score[row, zone])
+        evidence = np.where(self._free, (usual**2 - raised**2) / 2, -1e9)
+        batch, scatter = (term[lead] for term in spread.by_zone())
+        start = self._step + 1 - span.shape[1]
         plain, fitted = (
-            Find(start, members, span, score, batch, scatter + doubt)
-            for members in (
-                self._zones.members(zone),
-                self._zones.fitted(zone, np.where(free, evidence, -1e9)),
-            )
+            Excess(start, members, span, search_score, batch, scatter + self.doubt[zone])
+            for members in (self._zones.members(zone), self._zones.fitted(zone, evidence))
         )
-        people = self._latest[1, -1]
-        small = people[fitted.members].sum() <= (self._options.max_share or 1) * people.sum()
-        enough = fitted.sums[0] >= (self._options.min_cases or 0)
-        return fitted if small and enough and abs(fitted.z) >= abs(plain.z) else plain
+        people, options = self._watch.forecaster.exposure, self.options
+        small = people[fitted.members].sum() <= (options.max_share or 1) * people.sum()
+        enough = fitted.sums[0] >= (options.min_cases or 0)
+        better = fitted.z * plain.z >= plain.z**2
+        self.latest = fitted if small and enough and better else plain
+        self._factors = scores.factor[:, zone, None]
+        return self.latest.cluster(self._zones)
+
+    def take(self, cluster: Cluster) -> None:
+        members = self.latest.members
+        self._free[members] = False
+        self.totals[0][:, members] = self.totals[1][:, members] * self._factors
+        scores = self._watch.score(self.totals, self.doubt)
+        clear = self._zones.sums(1.0 * ~self._free[None]) == 0
+        capped = np.where(clear, np.minimum(scores.score, cluster.search_score), -np.inf)
+        self.scores = scores._replace(score=capped)

@@ -10,17 +10,21 @@ import abc
 import functools
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import scipy
 
-from geoscan.core.sites import Neighbours, Sites
-from geoscan.core.source import Floats, Grid, Positions
+from geoscan.core.domain import Domain, Points
+from geoscan.core.footprint import Footprint, Window
+from geoscan.core.sites import Neighbours
+from geoscan.core.source import Floats, Positions
 from geoscan.errors import InputError
+from geoscan.kernels.spec import Ints
 from geoscan.scan.boxes.families import Side
 from geoscan.scan.options import Options
+from geoscan.scan.refinement import climb
 
 MOST_PLACES = 1 << 16
 #: A box's longest side is at most this many times its shortest, as far as the grid allows.
@@ -35,20 +39,31 @@ class Zones(abc.ABC):
     ``whole`` says whether the limits on a block's size let the whole map be one.
     """
 
-    def __init__(self, parts: Sequence[Any], places: int, whole: bool) -> None:
-        everywhere = scipy.sparse.csr_array(np.ones((1, places)))
-        matrix = scipy.sparse.vstack([*parts, everywhere], format="csr")
+    def __init__(self, domain: Domain, sides: Sequence[Side], options: Options) -> None:
+        self.domain, self._sides, self.places = domain, sides, math.prod(domain.shape[1:])
+        if self.places > MOST_PLACES:
+            raise InputError(
+                f"Endemic takes up to {MOST_PLACES:,} places or cells a step, and this has "
+                f"{self.places:,}. Coarsen or crop the grid."
+            )
+        unlimited = all(side.most == side.length for side in sides) and options.max_radius is None
+        self.whole = unlimited and options.max_share in (None, 1)
+        everywhere = scipy.sparse.csr_array(np.ones((1, self.places)))
+        matrix = scipy.sparse.vstack([*self._parts(), everywhere], format="csr")
         sizes = np.diff(matrix.indptr)
         classes = np.append(np.rint(2 * np.log2(sizes[:-1])), np.inf)
         #: For each zone, its row among the parts.
         self._rows = np.argsort(classes, kind="stable")
         self._matrix = matrix[self._rows]
         self.class_sizes: Positions = np.unique(classes, return_counts=True)[1]
-        self.penalties: Floats = np.sqrt(2 * np.log(math.e * places / sizes[self._rows]))
-        self.whole, self.places = whole, places
+        self.penalties = self.penalty(sizes[self._rows])
 
     def __len__(self) -> int:
         return len(self.penalties)
+
+    def penalty(self, size: Any) -> Floats:
+        """Kou's, for a zone of so many places."""
+        return np.asarray(np.sqrt(2 * np.log(math.e * self.places / size)))
 
     def sums(self, values: Floats) -> Floats:
         """Sum rows of values, (rows, places), over each zone."""
@@ -64,23 +79,12 @@ class Zones(abc.ABC):
         """The zone's places once its edge has moved to where the evidence of each place puts it."""
 
     @abc.abstractmethod
-    def extent(self, members: Positions) -> tuple[list[int], list[int], tuple[int, ...] | None]:
-        """A block's start and stop on each axis but time, and its members if it is no box."""
+    def footprint(self, start: int, stop: int, members: Positions) -> Footprint:
+        """Some places over some steps."""
 
-
-def zones_of(grid: Grid, sides: Sequence[Side], options: Options) -> Zones:
-    """The zones of a grid or of places, within the limits on their size."""
-    if (places := math.prod(grid.shape[1:])) > MOST_PLACES:
-        raise InputError(
-            f"Endemic takes up to {MOST_PLACES:,} places or cells a step, and this has {places:,}. "
-            "Coarsen or crop the grid."
-        )
-    whole = (options.max_share or 1) >= 0.5 and all(side.most == side.length for side in sides)
-    if grid.sites is not None:
-        return _Circles(grid.sites, sides[0], options, whole and options.max_radius is None)
-    if options.max_radius is not None:
-        raise InputError("max_radius limits circles round places. On a grid, use max_size.")
-    return _Boxes(sides, whole)
+    @abc.abstractmethod
+    def _parts(self) -> Iterator[Any]:
+        """Yield sparse matrices with a row for each zone but the whole map."""
 
 
 def _ladder(least: int, most: int) -> list[int]:
@@ -94,25 +98,27 @@ def _rows(members: Positions, places: int) -> Any:
     return scipy.sparse.csr_array(parts, shape=(len(members), places))
 
 
-class _Circles(Zones):
+class CircleZones(Zones):
     """Each centre's nearest places."""
 
-    def __init__(self, sites: Sites, side: Side, options: Options, whole: bool) -> None:
-        self._points, self._side = sites.cartesian, side
-        self._near = Neighbours(self._points)
+    def __init__(self, domain: Points, sides: Sequence[Side], options: Options) -> None:
+        sites, (self._side,) = domain.sites, sides
+        self._points, self._near = sites.cartesian, Neighbours(sites.cartesian)
         self._reach = math.inf if options.max_radius is None else sites.chord(options.max_radius)
         self._round = options.shape == "circle"
-        parts, centres = [], []
+        self._centre_of: list[int] = []
+        super().__init__(domain, sides, options)
+
+    def _parts(self) -> Iterator[Any]:
+        side = self._side
         largest = min(side.most, max(side.length // 2, side.least), side.length - 1)
         for size in _ladder(side.least, largest):
             chosen = self._centres(size // 6)
             members = self._near.nearest(chosen, size)
             fit = self._within(members[:, -1], chosen)
             members, first = np.unique(np.sort(members[fit], axis=1), axis=0, return_index=True)
-            parts.append(_rows(members, side.length))
-            centres += chosen[fit][first].tolist()
-        self._centre_of = centres
-        super().__init__(parts, side.length, whole)
+            self._centre_of += chosen[fit][first].tolist()
+            yield _rows(members, side.length)
 
     def _centres(self, spacing: int) -> Positions:
         """Places none of which is among the ``spacing`` nearest to an earlier one."""
@@ -130,6 +136,7 @@ class _Circles(Zones):
         return np.linalg.norm(self._points[places] - self._points[centres], axis=1) <= self._reach
 
     def fitted(self, zone: int, evidence: Floats) -> Positions:
+        """See ``Zones.fitted``."""
         members = self.members(zone)
         if self._round:
             return members
@@ -141,17 +148,16 @@ class _Circles(Zones):
             kept = np.union1d(kept, about[self._within(about, centre) & (evidence[about] > JOINS)])
         return kept if self._side.least <= len(kept) <= self._side.most else members
 
-    def extent(self, members: Positions) -> tuple[list[int], list[int], tuple[int, ...] | None]:
-        return [0], [self.places], tuple(members.tolist())
+    def footprint(self, start: int, stop: int, members: Positions) -> Footprint:
+        """See ``Zones.footprint``."""
+        return Window(self.domain.shape, (start, 0), (stop, self.places), tuple(members.tolist()))
 
 
-class _Boxes(Zones):
+class BoxZones(Zones):
     """Boxes of up to half the grid. A single series has none but the whole."""
 
-    def __init__(self, sides: Sequence[Side], whole: bool) -> None:
-        self._sides = sides
-        self._shape = tuple(side.length for side in sides)
-        places, parts = math.prod(self._shape), []
+    def _parts(self) -> Iterator[Any]:
+        sides, places = self._sides, self.places
         least = math.prod(side.least for side in sides)
         for widths in itertools.product(*(_ladder(side.least, side.most) for side in sides)):
             compact = all(
@@ -161,8 +167,7 @@ class _Boxes(Zones):
             volume = math.prod(widths)
             if volume < places and (volume == least or (compact and volume <= places // 2)):
                 product = functools.partial(scipy.sparse.kron, format="csr")
-                parts.append(functools.reduce(product, map(self._intervals, sides, widths)))
-        super().__init__(parts, places, whole)
+                yield functools.reduce(product, map(self._intervals, sides, widths))
 
     @staticmethod
     def _intervals(side: Side, width: int) -> Any:
@@ -171,34 +176,33 @@ class _Boxes(Zones):
         return _rows((starts[:, None] + np.arange(width)) % side.length, side.length)
 
     def fitted(self, zone: int, evidence: Floats) -> Positions:
-        starts, stops, _ = self.extent(self.members(zone))
-        box, moved = np.array([starts, stops], dtype=np.intp), True
-        while moved:
-            moved = False
-            moves = itertools.product(enumerate(self._sides), (0, 1), (-1, 1))
-            for (axis, side), end, shift in moves:
-                other = box.copy()
-                other[end, axis] += shift
-                start, stop = other[:, axis]
-                inside = side.periodic or (start >= 0 and stop <= side.length)
-                if inside and side.least <= stop - start <= side.most:
-                    before, after = self._cells(box), self._cells(other)
-                    needed = JOINS if len(after) > len(before) else -LEAVES
-                    if evidence[after].sum() > evidence[before].sum() + needed:
-                        box, moved = other, True
-        return np.sort(self._cells(box))
+        """See ``Zones.fitted``."""
+        ways = itertools.product(range(len(self._sides)), (0, 1), (-1, 1))
+        moves = [functools.partial(self._move, evidence, *way) for way in ways]
+        return np.sort(
+            self._cells(climb(self.footprint(0, 1, self.members(zone)).box[:, 1:], moves))
+        )
+
+    def _move(self, evidence: Floats, axis: int, end: int, shift: int, box: Ints) -> Ints:
+        side, other = self._sides[axis], box.copy()
+        other[end, axis] += shift
+        if not side.allows(*other[:, axis]):
+            return box
+        before, after = self._cells(box), self._cells(other)
+        needed = JOINS if len(after) > len(before) else -LEAVES
+        return other if evidence[after].sum() > evidence[before].sum() + needed else box
 
     def _cells(self, box: Positions) -> Positions:
         cells = np.zeros(1, dtype=np.intp)
-        for (start, stop), length in zip(box.T, self._shape, strict=True):
+        for (start, stop), length in zip(box.T, self.domain.shape[1:], strict=True):
             cells = np.add.outer(cells * length, np.arange(start, stop) % length).ravel()
         return cells
 
-    def extent(self, members: Positions) -> tuple[list[int], list[int], tuple[int, ...] | None]:
-        starts, stops = [], []
-        indexes = np.unravel_index(members, self._shape) if self._shape else ()
-        for held in map(np.unique, indexes):
+    def footprint(self, start: int, stop: int, members: Positions) -> Footprint:
+        """See ``Zones.footprint``."""
+        starts, stops, shape = [start], [stop], self.domain.shape
+        for held in map(np.unique, np.unravel_index(members, shape[1:]) if shape[1:] else ()):
             # A box that wraps begins after the hole in its indexes.
             starts.append(int(held[(np.flatnonzero(np.diff(held) > 1) + 1).sum()]))
             stops.append(starts[-1] + len(held))
-        return starts, stops, None
+        return Footprint(shape, tuple(starts), tuple(stops))

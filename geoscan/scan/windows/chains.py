@@ -159,6 +159,13 @@ class Atlas:
         inside[spots] = True
         return tuple(np.flatnonzero(inside[self.spot_of]).tolist())
 
+    def places_of(self, chains: Chains) -> tuple[Positions, Positions]:
+        """Chains as their places, end to end with no padding, and where each starts."""
+        sizes = np.append(self._counts, 0)[chains.places]
+        ends, lasts = np.append(0, sizes.cumsum()), np.append(self._counts.cumsum(), 0)
+        ranks = np.repeat(lasts[chains.places] - ends[1:], sizes) + np.arange(ends[-1])
+        return np.argsort(self.spot_of, kind="stable")[ranks], ends[chains.starts]
+
     @functools.cached_property
     def _neighbours(self) -> Neighbours:
         return Neighbours(self._points)

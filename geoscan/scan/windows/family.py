@@ -5,19 +5,22 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
+from typing import Any
 
 import numpy as np
 
+from geoscan.core.cluster import Cluster
+from geoscan.core.domain import Points
 from geoscan.core.field import Field
-from geoscan.core.sites import Sites
 from geoscan.core.source import Floats
 from geoscan.errors import InputError
 from geoscan.kernels.spec import LANES, Rule
 from geoscan.scan import limits
 from geoscan.scan.boxes.families import COUNT, Side
-from geoscan.scan.family import Family, Search
+from geoscan.scan.family import Family
 from geoscan.scan.options import Options
-from geoscan.scan.simulation import Simulation
+from geoscan.scan.search import Search
+from geoscan.scan.simulation import Replicates
 from geoscan.scan.windows.chains import Limits, Shape, atlas_of
 from geoscan.scan.windows.replicates import WindowReplicates
 from geoscan.scan.windows.search import WindowSearch
@@ -39,35 +42,6 @@ SHAPES = (
 )
 #: The part of Kou's penalty that default windows pay. All of it hides small rural clusters.
 KOU_WEIGHT = 0.3
-
-
-def check_windows(axes: tuple[Side, ...], options: Options) -> None:
-    """Refuse, before reading any data, what cannot be run."""
-    places = axes[-1].length
-    if places > MAX_PLACES:
-        raise InputError(
-            f"There are {places:,} places; the limit is {MAX_PLACES:,}. Merge them into larger "
-            "areas, or put them on a grid."
-        )
-    if len(axes) > 2:
-        raise InputError(
-            "Windows span places and at most one other dim, such as time. Name just those in dims."
-        )
-    if any(axis.periodic for axis in axes) or axes[-1].anchored:
-        raise InputError(
-            "On places nothing wraps, and only time can end at the present. Drop periodic, or "
-            "prospective if there is no time."
-        )
-    if options.search == "paper":
-        raise InputError("search='paper' lists boxes on a grid. On places, choose a shape instead.")
-    side = _time(axes)
-    intervals = int(Periods.runs_of(side, _exhaustive(options))[:, COUNT].sum())
-    bounded = options.max_radius is not None or axes[-1].most < places
-    windows = places * places * (options.max_share or USUAL_SHARE)
-    _check_count(intervals, int(windows) if _exhaustive(options) and not bounded else places)
-    edges = (side.most if side.anchored else side.length) + 1
-    need = edges * places * (17 + 4 * LANES * bool(options.n_sim))
-    limits.threads_that_fit(need, 1, options.memory, "The scan")
 
 
 def _check_count(intervals: int, windows: int) -> None:
@@ -93,13 +67,43 @@ def _exhaustive(options: Options) -> bool:
 class Windows(Family):
     """Circles and ellipses round each place, each over intervals of time."""
 
+    @staticmethod
+    def check(axes: tuple[Side, ...], options: Options) -> None:
+        """See ``Family.check``."""
+        places = axes[-1].length
+        if places > MAX_PLACES:
+            raise InputError(
+                f"There are {places:,} places; the limit is {MAX_PLACES:,}. Merge them into "
+                "larger areas, or put them on a grid."
+            )
+        if len(axes) > 2:
+            raise InputError(
+                "Windows span places and at most one other dim, such as time. Name just those in "
+                "dims."
+            )
+        if any(axis.periodic for axis in axes) or axes[-1].anchored:
+            raise InputError(
+                "On places nothing wraps, and only time can end at the present. Drop periodic, "
+                "or prospective if there is no time."
+            )
+        if options.search == "paper":
+            raise InputError(
+                "search='paper' lists boxes on a grid. On places, choose a shape instead."
+            )
+        side = _time(axes)
+        intervals = int(Periods.runs_of(side, _exhaustive(options))[:, COUNT].sum())
+        bounded = options.max_radius is not None or axes[-1].most < places
+        windows = places * places * (options.max_share or USUAL_SHARE)
+        _check_count(intervals, int(windows) if _exhaustive(options) and not bounded else places)
+        edges = (side.most if side.anchored else side.length) + 1
+        need = edges * places * (17 + 4 * LANES * bool(options.n_sim))
+        limits.threads_that_fit(need, 1, options.memory, "The scan")
+
     def __init__(
-        self, field: Field, axes: tuple[Side, ...], options: Options, sites: Sites
+        self, field: Field, domain: Points, axes: tuple[Side, ...], options: Options
     ) -> None:
-        super().__init__(field, axes, options)
+        super().__init__(field, domain, axes, options)
         side, source = axes[-1], field.mass.source
-        if source.shape[-1] != len(sites.points):
-            raise InputError("Places cannot be binned. Give bins along time only.")
         masses = source.read(0, side.length) if len(axes) == 1 else np.zeros(side.length)
         for _, slab in source.slabs() if len(axes) > 1 else ():
             masses += slab.sum(axis=0)
@@ -108,7 +112,7 @@ class Windows(Family):
         self.periods = Periods.of(_time(axes), _exhaustive(options))
         shapes = self._shapes()
         self.atlas = atlas_of(
-            sites, masses, shapes, Limits(self._share, radius, side.least, side.most)
+            domain.sites, masses, shapes, Limits(self._share, radius, side.least, side.most)
         )
         self._list_windows()
         aspects = " and ".join(f"{shape.aspect}:1" for shape in shapes[1:])
@@ -171,12 +175,15 @@ class Windows(Family):
         allowed = min(options.max_share or 0, 0.95) * self.field.mass.total
         return dataclasses.replace(rule, max_mass=max(rule.max_mass, allowed))
 
-    def simulate(self, rule: Rule, draws: range, stream: int) -> Floats:
-        """See ``Family.simulate``."""
-        replicates = WindowReplicates(self.atlas, self.periods, self._masses, rule, self.field.null)
-        return Simulation(replicates, self.options.seed, stream).maxima(draws, self.options)
+    def rank(self, cluster: Cluster) -> tuple[float, ...]:
+        """See ``Family.rank``. A window may give up some of its score for a simpler shape."""
+        return (-cluster.search_score,)
 
-    def search(self, rule: Rule, wanted: float, rough: bool = False) -> Search:
+    def replicates(self, rule: Rule, part: int) -> Replicates:
+        """See ``Family.replicates``."""
+        return WindowReplicates(self.atlas, self.periods, self._masses, rule, self.field.null)
+
+    def search(self, rule: Rule, wanted: float, rough: bool = False) -> Search[Any]:
         """See ``Family.search``."""
         return WindowSearch(
             self.field, self.atlas, self.periods, self._masses, rule, self.options, wanted, rough
@@ -185,6 +192,15 @@ class Windows(Family):
 
 class RoughWindows(Windows):
     """Few windows, but enough to set plain signals aside while a model is fitted."""
+
+    def __init__(
+        self, field: Field, domain: Points, axes: tuple[Side, ...], options: Options
+    ) -> None:
+        super().__init__(field, domain, axes, dataclasses.replace(options, max_share=1.0))
+
+    def rule(self) -> Rule:
+        """See ``Family.rule``. Signals are ranked as on a grid."""
+        return self.field.rule(self.options.direction)
 
     def _shapes(self) -> tuple[Shape, ...]:
         return (Shape(1, 1, 16),) + (Shape(3, 4, 8),) * (len(self.axes) == 1)

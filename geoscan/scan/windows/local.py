@@ -11,18 +11,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from geoscan import kernels
+from geoscan.core.cluster import Cluster
+from geoscan.core.domain import Points
 from geoscan.core.field import Field, lane_buffer
-from geoscan.core.sites import Sites
 from geoscan.core.source import Floats, Source
-from geoscan.errors import InputError
 from geoscan.kernels.spec import LANES, Ints, Rule
 from geoscan.models.gaussian.local import LocalNoise
-from geoscan.models.gaussian.surrogates import PARTS, Stretch
+from geoscan.models.gaussian.surrogates import Stretch
 from geoscan.scan.boxes.families import Side
-from geoscan.scan.family import Find, Search
-from geoscan.scan.local.refinement import Refiner
+from geoscan.scan.local.refinement import LocalRefiner, allowed_in
 from geoscan.scan.options import Options
-from geoscan.scan.simulation import Batches, Replicates, Simulation, one_by_one
+from geoscan.scan.search import Search
+from geoscan.scan.simulation import Batches, Replicates, one_by_one
 from geoscan.scan.windows.chains import Atlas, Chains, Spots
 from geoscan.scan.windows.family import Windows
 from geoscan.scan.windows.search import LazySearch, Lead, Settled, leads_of
@@ -33,18 +33,12 @@ class LocalWindows(Windows):
     """A block lasts a small part of the record at most, or it would set its own variance."""
 
     def __init__(
-        self, field: Field, axes: tuple[Side, ...], options: Options, sites: Sites
+        self, field: Field, domain: Points, axes: tuple[Side, ...], options: Options
     ) -> None:
         assert isinstance(field.null, LocalNoise)
         self.noise, (time, places) = field.null, axes
-        if 2 * time.least > time.length:
-            raise InputError(
-                "Under local noise a block is judged by the rest of the record, so min_size may "
-                "be half of it at most. Lower it."
-            )
-        longest = min(time.most, max(time.length // PARTS, time.least))
-        super().__init__(field, (dataclasses.replace(time, most=longest), places), options, sites)
-        self.details["longest_block"] = longest
+        super().__init__(field, domain, (allowed_in(time, time.length), places), options)
+        self.details["longest_block"] = self.axes[0].most
         #: The mass of each spot at each step.
         self.masses = _by_spot(field.mass.source.read(0, time.length).T, self.atlas)
 
@@ -53,18 +47,17 @@ class LocalWindows(Windows):
         rule = super().rule()
         return dataclasses.replace(rule, kou=float(rule.kou > 0))
 
-    def simulate(self, rule: Rule, draws: range, stream: int) -> Floats:
-        """See ``Family.simulate``."""
-        replicates = _Replicates(self.atlas, self.periods.runs, self.masses, rule, self.noise)
-        return Simulation(replicates, self.options.seed, stream).maxima(draws, self.options)
+    def replicates(self, rule: Rule, part: int) -> Replicates:
+        """See ``Family.replicates``."""
+        return _SeriesReplicates(self.atlas, self.periods.runs, self.masses, rule, self.noise)
 
-    def search(self, rule: Rule, wanted: float, rough: bool = False) -> Search:
+    def search(self, rule: Rule, wanted: float, rough: bool = False) -> Search[Any]:
         """See ``Family.search``."""
-        return _Search(self, rule, wanted)
+        return _SeriesSearch(self, rule, wanted)
 
 
 @dataclass(frozen=True, eq=False)
-class _Replicates(Replicates):
+class _SeriesReplicates(Replicates):
     atlas: Atlas
     runs: Ints
     masses: Floats
@@ -100,13 +93,14 @@ class _Replicates(Replicates):
         return one_by_one(batch)
 
 
-class _Search(LazySearch):
+class _SeriesSearch(LazySearch):
     """A lot is all intervals. A significant block is levelled before the next is sought."""
 
     def __init__(self, family: LocalWindows, rule: Rule, wanted: float) -> None:
         # The kernels see the whole record even where blocks must reach its end.
         periods = dataclasses.replace(family.periods, first=0)
-        super().__init__(family.atlas, periods, rule, family.options, wanted, 2)
+        shape = family.field.values.shape
+        super().__init__(shape, family.atlas, periods, rule, family.options, wanted)
         self._family, self._steps = family, periods.side.length
         self._scores = family.noise.scores.read(0, self._steps).copy()
         self._signs_of: dict[tuple[int, int], float] = {}
@@ -132,13 +126,13 @@ class _Search(LazySearch):
         window, interval = np.reshape(edges, (2, 1, 2))
         return leads_of(np.array([score]), window, interval, part, shape)
 
-    def _refiner(self, places: list[int]) -> tuple[Stretch, Refiner]:
+    def _refiner(self, places: list[int]) -> tuple[Stretch, LocalRefiner]:
         """Some places as a map of their own, on which a box spans them all."""
         noise, count = self._family.noise, len(places)
         scores = Source.of(self._scores[:, places], (self._steps, count))
         stretch = Stretch(scores, noise.weight[places], noise.law, 0, self._steps)
         sides = Side(count, count, count), self._periods.side
-        return stretch, Refiner(stretch, self._rule, sides, noise.centred)
+        return stretch, LocalRefiner(stretch, self._rule, sides, noise.centred)
 
     def _settle(self, lead: Lead, chains: Chains, spots: Spots) -> Settled:
         sign = self._signs_of[lead.part, lead.shape]
@@ -150,9 +144,8 @@ class _Search(LazySearch):
     def _best_steps(self, steps: slice, spots: Spots, sign: float) -> tuple[slice, float, float]:
         places = list(self._atlas.members(spots))
         _, refiner = self._refiner(places)
-        busy = np.flatnonzero(self._taken[:, spots].any(axis=1))
-        taken = np.array([_box(slice(step, step + 1), places) for step in busy], dtype=np.int64)
-        box = refiner.trim(refiner.refine(refiner.trim(_box(steps, places)), taken, sign))
+        taken = np.insert(self._busy_steps(spots), 0, [0, len(places)], axis=2)
+        box = refiner.refine(refiner.trim(_box(steps, places)), taken, sign)
         return slice(*box[:, -1].tolist()), *refiner.evaluate(box)
 
     def _grown(self, steps: slice, seed: Spots, sign: float) -> Spots:
@@ -174,14 +167,15 @@ class _Search(LazySearch):
                     best, spots = fits.max(), chain[: fits.argmax() + 1]
         return spots
 
-    def _changes_data(self, find: Find) -> bool:
-        if levelled := find.search_score > self._wanted:
-            places = list(find.members or ())
+    def take(self, cluster: Cluster) -> None:
+        super().take(cluster)
+        if cluster.search_score > self.wanted:
+            places = list(self._atlas.members(self._latest.spots))
             stretch, refiner = self._refiner(places)
-            refiner.level(_box(slice(*find.box[:, 0]), places))
+            refiner.level(_box(self._latest.steps, places))
             self._scores[:, places] = np.where(stretch.mass() > 0, stretch.scores, np.nan).T
+            self._leads = None
         self._tabulate()
-        return levelled
 
 
 def _box(steps: slice, places: list[int]) -> Ints:

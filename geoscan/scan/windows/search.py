@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 import abc
+import dataclasses
 import functools
 import heapq
 import itertools
 import math
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from geoscan import kernels
+from geoscan.core.cluster import Cluster
 from geoscan.core.field import Field
-from geoscan.core.source import Floats
+from geoscan.core.footprint import Window
+from geoscan.core.source import Floats, Source
 from geoscan.kernels.spec import Ints, Rule
 from geoscan.scan import limits
-from geoscan.scan.family import Find, Search
+from geoscan.scan.boxes.refinement import IntervalRefiner
 from geoscan.scan.options import Options
+from geoscan.scan.search import Search
 from geoscan.scan.windows.chains import Atlas, Chains, Spots
 from geoscan.scan.windows.tables import Periods, running_sums
 from geoscan.scan.workers import Cancel, Workers
@@ -59,16 +62,22 @@ class Lead(NamedTuple):
         return slice(self.start, self.start + self.duration)
 
 
-class LazySearch(Search):
+class LazySearch(Search[Lead]):
     """Keeps each lot's lead, and looks again only when a lead that touches a block comes first."""
 
     def __init__(
-        self, atlas: Atlas, periods: Periods, rule: Rule, options: Options, wanted: float, ndim: int
+        self,
+        shape: tuple[int, ...],
+        atlas: Atlas,
+        periods: Periods,
+        rule: Rule,
+        options: Options,
+        wanted: float,
     ) -> None:
-        super().__init__(rule, options, wanted)
-        self._atlas = atlas
-        self._periods = periods
-        self._ndim = ndim
+        super().__init__(options, wanted)
+        self._shape, self._atlas, self._periods, self._rule = shape, atlas, periods, rule
+        #: A heap; None when every lot must be looked at again.
+        self._leads: list[Lead] | None = None
         self._taken = np.zeros((periods.n_edges - 1, atlas.n_spots + 1), dtype=np.uint8)
 
     @abc.abstractmethod
@@ -83,48 +92,41 @@ class LazySearch(Search):
     def _settle(self, lead: Lead, chains: Chains, spots: Spots) -> Settled:
         """Refine a lead, which has these chains and spots."""
 
-    def _rebases(self, find: Find) -> bool:
-        """Estimate the baseline again if a block may only mirror those found, and say so."""
-        return False
-
-    def _changes_data(self, find: Find) -> bool:
-        """Take note of a new block, and say whether the leads that avoid it may have changed."""
-        return False
-
-    def __iter__(self) -> Iterator[Find]:
-        leads = self._all_leads()
-        while leads and not self._enough(leads[0].score):
-            lead = heapq.heappop(leads)
+    def best(self, floor: float) -> tuple[float, Lead] | None:
+        """See ``Search.best``."""
+        leads = self._leads = self._all_leads() if self._leads is None else self._leads
+        while leads and (lead := leads[0]).score > floor:
             chains = self._atlas.part(lead.part)[lead.shape]
-            spots = chains.window(lead.chain, lead.length)
-            if not self._taken[lead.steps, spots].any():
-                steps, spots, z, score = self._settle(lead, chains, spots)
-                first, places = self._periods.first, len(self._atlas.spot_of)
-                box = np.array([[first + steps.start, 0], [first + steps.stop, places]])
-                find = Find(
-                    box[:, -self._ndim :],
-                    z,
-                    score,
-                    self._capped(lead.score),
-                    self._rule.statistic.rate,
-                    self._atlas.members(spots),
-                )
-                if self._rebases(find):
-                    leads = self._all_leads()
-                    continue
-                yield find
-                self._keep(find)
-                self._taken[steps, spots] = 1
-                if self._found == self._options.max_blocks:
-                    return
-                if self._changes_data(find):
-                    leads = self._all_leads()
-                    continue
-            for fresh in self._look_again(lead, chains):
-                heapq.heappush(leads, fresh)
+            if not self._taken[lead.steps, chains.window(lead.chain, lead.length)].any():
+                return lead.score, lead
+            self._renew(leads, chains)
+        return None
+
+    def refine(self, lead: Lead, search_score: float) -> Cluster:
+        """See ``Search.refine``."""
+        chains, first = self._atlas.part(lead.part)[lead.shape], self._periods.first
+        self._latest = self._settle(lead, chains, chains.window(lead.chain, lead.length))
+        steps, spots, z, score = self._latest
+        box = np.array([[first + steps.start, 0], [first + steps.stop, self._shape[-1]]])
+        members = self._atlas.members(spots)
+        window = Window.of(self._shape, box[:, -len(self._shape) :], members=members)
+        return Cluster(window, z, score, search_score, self._rule.statistic.rate)
+
+    def take(self, cluster: Cluster) -> None:
+        """See ``Search.take``."""
+        self._taken[self._latest.steps, self._latest.spots] = 1
+
+    def _renew(self, leads: list[Lead], chains: Chains) -> None:
+        for fresh in self._look_again(heapq.heappop(leads), chains):
+            heapq.heappush(leads, fresh)
+
+    def _busy_steps(self, spots: Spots) -> Ints:
+        """The steps at which a cluster holds any of these spots, as boxes (n, 2, 1)."""
+        steps = np.flatnonzero(self._taken[:, spots].any(axis=1))
+        return np.stack([steps, steps + 1], axis=1)[..., None]
 
     def _all_leads(self) -> list[Lead]:
-        atlas, options = self._atlas, self._options
+        atlas, options = self._atlas, self.options
         brief = atlas.n_parts == 1 and atlas.n_windows * len(self._periods.intervals) < FEW_WINDOWS
         leads: list[Lead] = []
         done: list[int] = []
@@ -166,12 +168,13 @@ class WindowSearch(LazySearch):
         wanted: float,
         rough: bool = False,
     ) -> None:
-        super().__init__(atlas, periods, rule, options, wanted, len(field.values.shape))
+        super().__init__(field.values.shape, atlas, periods, rule, options, wanted)
+        self._first = rule
         # The first blocks move the baseline most, and each new one costs a look at every window.
-        self._rebases_left = 2 if rough else math.inf
+        self._rebases_left = 0 if not rule.statistic.conditional else 2 if rough else math.inf
         self._sums, self._masses = running_sums(field.values, atlas, periods), masses
         side = periods.side
-        widths = np.ones((side.most + 1 - side.least, self._ndim), dtype=np.int64)
+        widths = np.ones((side.most + 1 - side.least, len(self._shape)), dtype=np.int64)
         widths[:, 0] += np.arange(side.least - 1, side.most)
         #: By duration; 0 forbids one.
         self._factors = np.zeros(periods.n_edges)
@@ -243,47 +246,27 @@ class WindowSearch(LazySearch):
         return Settled(steps, own, z, score) if z * ellipse.z > 0 else None
 
     def _best_steps(self, steps: slice, spots: Spots) -> tuple[slice, float, float]:
-        scorer = kernels.boxes.Scorer(self._rule)
-        start, stop = steps.start, steps.stop
-        # The edges may move by the block's own length, as far as the next block on its places.
-        busy = np.flatnonzero(self._taken[:, spots].any(axis=1))
-        reach = max(stop - start, 4)
-        first = int(busy[busy < start].max(initial=max(start - reach, 0) - 1)) + 1
-        last = int(busy[busy >= stop].min(initial=min(stop + reach, len(self._taken))))
-        sums, masses = (
-            table[first : last + 1, spots].sum(axis=1) for table in (self._sums, self._masses)
+        """Refine a window's steps as a box in its own series."""
+        side = dataclasses.replace(self._periods.side, length=len(self._taken))
+        values, mass = (
+            Source((side.length,), functools.partial(_series, table, spots))
+            for table in (self._sums, self._masses)
         )
-        start, stop = start - first, stop - first
-        side, origin = self._periods.side, self._periods.first + first
+        rule = dataclasses.replace(self._rule, cell_mass=None, max_share=1.0)
+        refiner = IntervalRefiner(values, mass, lambda n: self._factors[n[:, 0]], rule, (side,), 1)
+        box = refiner.refine(np.array([[steps.start], [steps.stop]]), self._busy_steps(spots), 0)
+        return slice(*box[:, 0].tolist()), *refiner.evaluate(box)
 
-        def evaluate() -> tuple[float, float]:
-            total, mass = sums[stop] - sums[start], masses[stop] - masses[start]
-            return scorer.evaluate(total, mass, self._factors[stop - start])
-
-        z, score = evaluate()
-        stops = range(start + 1, len(sums))[-1 if side.anchored else 0 :]
-        best, *edges = scorer.best_interval(sums, masses, self._factors, range(stop), stops, z)
-        if best > score + 1e-9 and edges[1] - edges[0] >= side.least_to(origin + edges[1]):
-            start, stop = edges
-        # Steps that have no mass add nothing.
-        while stop - start > side.least_to(origin + stop) and masses[start + 1] == masses[start]:
-            start += 1
-        while stop - start > side.least and masses[stop - 1] == masses[stop] and not side.anchored:
-            stop -= 1
-        z, score = evaluate()
-        return slice(first + start, first + stop), z, score
-
-    def _rebases(self, find: Find) -> bool:
-        if not (self._rebases_left and self._mirrors(find)):
+    def rebase(self) -> bool:
+        """See ``Search.rebase``."""
+        if not self._rebases_left:
             return False
         self._rebases_left -= 1
-        self._rebase(
-            *(
-                float((np.diff(table, axis=0) * self._taken).sum())
-                for table in (self._sums, self._masses)
-            )
-        )
-        self._kernel = kernels.windows.Ranking(
-            self._rule, self._masses, np.zeros(1, dtype=np.uint8)
-        )
+        tables = (np.diff(table, axis=0) * self._taken for table in (self._sums, self._masses))
+        self._rule, self._leads = self._first.without(*(float(t.sum()) for t in tables)), None
+        self._kernel = kernels.windows.Ranking(self._rule, self._masses, np.zeros(1, np.uint8))
         return True
+
+
+def _series(table: Floats, spots: Spots, start: int, stop: int) -> Floats:
+    return np.asarray(np.diff(table[start : stop + 1, spots].sum(axis=1)))

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from geoscan import Gaussian, InputError, Permutation, Poisson, Robust, kernels
+from geoscan.core.domain import Grid
 from geoscan.core.source import Source
 from geoscan.kernels.spec import LANES
 from geoscan.scan.boxes.families import Side
@@ -22,7 +23,7 @@ def test_both_kernels_keep_to_the_share_and_the_cases(uneven):
     field = Poisson(expected=expected).fit(Source.of(values[..., 0]), context(shape))
     axes = tuple(Side(n, 1, n, timed=k == 0) for k, n in enumerate(shape))
     options = Options(search="exhaustive", max_share=0.3, min_cases=7, top=1)
-    family = Boxes(field, axes, options)
+    family = Boxes(field, Grid.plain(field.values.shape), axes, options)
     rule, boxes = family.rule(), family._boxes
     wanted = np.full(LANES, -np.inf)
     for _, starts, widths in oracle.boxes_of(boxes.family):
@@ -47,7 +48,7 @@ def test_refinement_keeps_to_the_share(has_time):
     (block,) = scan(
         values, Poisson(population=people), None, has_time, max_share=0.1, top=1, n_sim=0
     ).blocks
-    steps, columns = map(slice, block.start, block.stop)
+    steps, columns = map(slice, block.footprint.start, block.footprint.stop)
     whole = people[steps] if has_time else people
     assert 0.06 < people[steps, columns].sum() / whole.sum() <= 0.1
 
@@ -57,14 +58,16 @@ def test_the_share_holds_under_local_noise():
     values[20:24, 2:18] += 3
     model = Gaussian(correlation="local")
     (block,) = scan(values, model, None, True, max_share=0.25, top=1, n_sim=0).blocks
-    assert (block.start[0], block.stop[0], block.stop[1] - block.start[1]) == (20, 24, 5)
+    assert (
+        block.footprint.start[0],
+        block.footprint.stop[0],
+        block.footprint.stop[1] - block.footprint.start[1],
+    ) == (20, 24, 5)
 
 
-def test_min_cases_needs_counts_and_max_radius_needs_places():
+def test_min_cases_needs_counts():
     with pytest.raises(InputError, match="model of counts"):
         scan(np.zeros(9), Gaussian(0, 1, correlation="none"), min_cases=2)
-    with pytest.raises(InputError, match="use max_size"):
-        scan(np.ones(9), Poisson(), max_radius=2.0)
 
 
 @pytest.mark.parametrize("how", [{}, {"prospective": True}, {"periodic": (True, False)}])
@@ -72,7 +75,7 @@ def test_a_short_last_bin_does_not_count_as_a_whole_one(how):
     values = np.random.default_rng(0).standard_normal((31, 12))
     values[-1] += 5
     for block in scan(values, Robust(), min_size=(3, 1), top=4, n_sim=0, **how).blocks:
-        assert block.stop[0] - block.start[0] >= 3
+        assert block.footprint.stop[0] - block.footprint.start[0] >= 3
 
 
 @pytest.mark.parametrize("side_by_side", [True, False])
@@ -87,7 +90,7 @@ def test_a_busy_place_does_not_blur_the_replicates_of_a_quiet_one(side_by_side):
     expected, cases = (a.swapaxes(0, 1) if side_by_side else a for a in (expected, cases))
     mass = expected.reshape([side.length for side in axes])
     field = Poisson(expected=mass).fit(Source.of(mass.round()), context(mass.shape))
-    family = Boxes(field, axes, Options(penalty="none"))
+    family = Boxes(field, Grid.plain(field.values.shape), axes, Options(penalty="none"))
     rule, mass = family.rule(), field.mass.source.read(0, len(mass)).ravel()
     kernel = kernels.boxes.Maxima(family._boxes.plan, rule, np.zeros(1, dtype=np.uint8), False)
     kernel.start(None)

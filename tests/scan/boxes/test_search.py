@@ -17,7 +17,9 @@ WHITE = Gaussian(0, 1, correlation="none")
 
 
 def mask(block, shape):
-    return oracle.mask_of(shape, block.start, np.subtract(block.stop, block.start))
+    return oracle.mask_of(
+        shape, block.footprint.start, np.subtract(block.footprint.stop, block.footprint.start)
+    )
 
 
 def fitted(values, model, direction):
@@ -76,7 +78,7 @@ def test_refined_blocks_are_disjoint_scored_truly_and_cannot_be_nudged(seed):
         assert block.n_cells == mass[cells].sum()
         assert block.observed == pytest.approx(np.nansum(values[cells]))
     for k, *moves in itertools.product(range(3), range(-2, 3), range(-2, 3)):
-        box = np.array([blocks[0].start, blocks[0].stop])
+        box = np.array([blocks[0].footprint.start, blocks[0].footprint.stop])
         box[:, k] += moves
         if box[0, k] < box[1, k] and (periodic[k] or 0 <= box[0, k] < box[1, k] <= shape[k]):
             assert score(oracle.mask_of(shape, box[0], box[1] - box[0])) <= blocks[0].score + 1e-8
@@ -89,7 +91,7 @@ def test_a_clear_block_comes_back_exactly_in_any_number_of_dims(shape):
     values = np.random.default_rng(0).standard_normal(shape)
     values[tuple(map(slice, start, stop))] += 8
     block = scan(values, WHITE, n_sim=99).blocks[0]
-    assert (block.start, block.stop, block.p_value) == (start, stop, 0.01)
+    assert (block.footprint.start, block.footprint.stop, block.p_value) == (start, stop, 0.01)
 
 
 def test_size_limits_hold_through_refinement_and_trimming():
@@ -97,7 +99,7 @@ def test_size_limits_hold_through_refinement_and_trimming():
     values[5:30, 10] += 5
     values[:, 11:15] = np.nan
     for block in scan(values, WHITE, min_size=(2, 3), max_size=(7, 5), n_sim=0, top=8).blocks:
-        rows, columns = np.subtract(block.stop, block.start)
+        rows, columns = np.subtract(block.footprint.stop, block.footprint.start)
         assert 2 <= rows <= 7
         assert 3 <= columns <= 5
 
@@ -122,7 +124,9 @@ def test_a_high_block_does_not_turn_the_rest_into_low_blocks(model):
     values = rng.poisson(1.0, (40, 40)) if model.name == "poisson" else rng.normal(size=(40, 40))
     values[5:15, 5:15] += 20
     blocks = scan(values, model, direction="both", alpha=0.005).blocks
-    assert [(block.start, block.stop) for block in blocks] == [((5, 5), (15, 15))]
+    assert [(block.footprint.start, block.footprint.stop) for block in blocks] == [
+        ((5, 5), (15, 15))
+    ]
 
 
 @pytest.mark.parametrize(
@@ -147,14 +151,14 @@ def test_reading_in_slabs_changes_nothing(monkeypatch, model):
         scan(values, model, memory=memory, top=3, n_sim=31, cache=False) for memory in (None, 1)
     )
     assert held.blocks == streamed.blocks
-    np.testing.assert_array_equal(held.null, streamed.null)
+    np.testing.assert_array_equal(held.calibration.maxima, streamed.calibration.maxima)
 
 
 def test_a_large_offset_gives_the_same_blocks():
     values = np.random.default_rng(6).standard_normal((30, 20, 20))
     values[4:9, 3:9, 10:15] += 1
     plain, offset = (scan(values + shift, Gaussian(), top=3).blocks for shift in (0, 1e9))
-    assert [(b.start, b.stop, b.p_value) for b in plain] == [
-        (b.start, b.stop, b.p_value) for b in offset
+    assert [(b.footprint.start, b.footprint.stop, b.p_value) for b in plain] == [
+        (b.footprint.start, b.footprint.stop, b.p_value) for b in offset
     ]
     assert [b.z for b in offset] == pytest.approx([b.z for b in plain], abs=1e-4)

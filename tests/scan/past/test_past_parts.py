@@ -2,30 +2,30 @@ import numpy as np
 import pytest
 import scipy.stats
 
+from geoscan.core.domain import Grid, Points
 from geoscan.core.sites import Sites
-from geoscan.core.source import Grid
 from geoscan.models.endemic.variance import Spread, signed_root
 from geoscan.scan.boxes.families import Side
 from geoscan.scan.options import Options
-from geoscan.scan.past.threshold import PastScores
-from geoscan.scan.past.zones import zones_of
+from geoscan.scan.past.calibration import PastScores
+from geoscan.scan.past.zones import BoxZones, CircleZones
 
 
 def test_each_box_sums_the_cells_of_its_extent():
     values = np.random.default_rng(0).random((7, 9))
     sides = [Side(7, 2, 5), Side(9, 1, 9, periodic=True)]
-    zones = zones_of(Grid.plain((1, 7, 9)), sides, Options())
+    zones = BoxZones(Grid.plain((1, 7, 9)), sides, Options())
     assert not zones.whole
     for zone, total in enumerate(zones.sums(values.reshape(1, -1))[0, :-1]):
-        (top, left), (bottom, right), _ = zones.extent(zones.members(zone))
+        (_, top, left), (_, bottom, right) = zones.footprint(0, 1, zones.members(zone)).box
         assert 2 <= bottom - top <= 5
         assert total == pytest.approx(np.tile(values, 2)[top:bottom, left:right].sum())
 
 
 def test_each_circle_is_the_nearest_places_to_one_of_them_within_the_radius():
     points = np.random.default_rng(0).random((40, 2))
-    grid = Grid((1, 40), ("time", "place"), (False, False), sites=Sites(points, False))
-    zones = zones_of(grid, [Side(40, 1, 40)], Options(max_radius=0.4))
+    grid = Points((1, 40), ("time", "place"), (False, False), sites=Sites(points, False))
+    zones = CircleZones(grid, [Side(40, 1, 40)], Options(max_radius=0.4))
     distances = np.linalg.norm(points[:, None] - points, axis=2)
     circles = {
         tuple(np.flatnonzero(row <= radius)) for row in distances for radius in row[row <= 0.4]

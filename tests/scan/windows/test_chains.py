@@ -75,9 +75,9 @@ def test_a_tree_and_many_parts_give_the_same_windows(monkeypatch):
 
 def test_near_pairs_are_each_place_with_its_nearest():
     points = np.random.default_rng(0).random((30, 2))
-    nearest = np.argsort(np.linalg.norm(points - points[:, None], axis=2))[:, 1:4]
+    nearest = np.argsort(np.linalg.norm(points - points[:, None], axis=2))[:, 1:5]
     wanted = {
-        tuple(sorted((i, int(nearest[i, k])))) for i, k in itertools.product(range(30), range(3))
+        tuple(sorted((i, int(nearest[i, k])))) for i, k in itertools.product(range(30), range(4))
     }
-    assert Sites(points, False).near_pairs(3).tolist() == sorted(map(list, wanted))
-    assert Sites(points[:1], False).near_pairs().shape == (0, 2)
+    assert Sites(points, False).near_pairs.tolist() == sorted(map(list, wanted))
+    assert Sites(points[:1], False).near_pairs.shape == (0, 2)

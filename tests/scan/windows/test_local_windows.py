@@ -74,7 +74,10 @@ def test_two_events_at_the_same_stations_are_both_found_despite_gaps():
     values[100:150, 0] = np.nan
     outcome = scan_places(values, Gaussian(), POINTS, n_sim=63, mapper=map)
     assert outcome.details["noise"] == "local"
-    found = sorted((block.start[0], block.stop[0], block.members) for block in outcome.blocks[:2])
+    found = sorted(
+        (block.footprint.start[0], block.footprint.stop[0], block.footprint.members)
+        for block in outcome.blocks[:2]
+    )
     assert found == [(50, 55, tuple(near)), (300, 304, tuple(near))]
 
 
@@ -84,4 +87,8 @@ def test_a_prospective_block_reaches_the_present():
     (block,) = scan_places(
         values, Gaussian(), POINTS, n_sim=63, prospective=True, max_blocks=1
     ).blocks
-    assert (block.start[0], block.stop[0], block.members) == (197, 200, (4,))
+    assert (block.footprint.start[0], block.footprint.stop[0], block.footprint.members) == (
+        197,
+        200,
+        (4,),
+    )

@@ -20,6 +20,8 @@ from geoscan.scan.windows.tables import Periods, running_sums
 import cases
 import oracle
 
+UNUSED = dict.fromkeys(("null", "baseline", "observed"))
+
 
 class Case:
     def __init__(self, seed, lanes):
@@ -79,7 +81,7 @@ def test_each_block_is_the_best_that_touches_no_earlier_one(seed):
     if case.rule.statistic.conditional and case.rule.direction == "both":
         case.rule = dataclasses.replace(case.rule, direction="high")
     values = Source.of(case.values[..., 0])
-    field = Field(values, case.measured, case.rule.statistic, None, "", values, None)
+    field = Field(values=values, mass=case.measured, statistic=case.rule.statistic, **UNUSED)
     field = dataclasses.replace(field, factors=lambda widths: case.factors[widths[:, 0], 0])
     options = Options(top=4, threads=1)
     finds = list(WindowSearch(field, case.atlas, case.periods, case.masses, case.rule, options, 99))
@@ -90,10 +92,10 @@ def test_each_block_is_the_best_that_touches_no_earlier_one(seed):
         return max(left, default=-np.inf)
 
     for find in finds:
-        cells = slice(*find.box[:, 0]), list(find.members)
+        cells = slice(*find.footprint.box[:, 0]), list(find.footprint.members)
         assert find.search_score == pytest.approx(best_left(), abs=1e-6)
         inside = case.values[cells].sum(), case.mass[cells].sum()
-        factor = case.factors[np.diff(find.box[:, 0])[0], 0]
+        factor = case.factors[np.diff(find.footprint.box[:, 0])[0], 0]
         z = oracle.signed_root(case.rule.statistic, *inside) * factor
         assert find.z == pytest.approx(z, abs=1e-6)
         assert not taken[cells].any()

@@ -34,7 +34,11 @@ def test_circles_give_satscans_clusters_and_likelihood_ratios(real_data):
     (cancer,) = scan_places(
         cases, Poisson(population=expected), np.c_[lat[0], lon[0]], True, **how
     ).blocks
-    assert (cancer.start[0], cancer.stop[0], len(cancer.members)) == (12, 17, 9)
+    assert (cancer.footprint.start[0], cancer.footprint.stop[0], len(cancer.footprint.members)) == (
+        12,
+        17,
+        9,
+    )
     cases, controls, points = (
         np.loadtxt(real_data / f"humberside/NHumberside.{end}") for end in ("cas", "ctl", "geo")
     )
@@ -58,7 +62,7 @@ def test_an_ellipse_does_not_join_binghamton_to_cortland():
     model = Poisson(population=tracts.POP8.to_numpy())
     blocks = scan_places(tracts.TRACTCAS, model, tracts[["Y", "X"]], top=2, n_sim=0).blocks
     cities = {"Binghamton city", "Cortland city"}
-    found = [set(tracts.AREANAME[list(block.members)]) & cities for block in blocks]
+    found = [set(tracts.AREANAME[list(block.footprint.members)]) & cities for block in blocks]
     assert found == [{"Binghamton city"}, {"Cortland city"}]
 
 
@@ -69,7 +73,7 @@ def test_a_valley_is_found_whole_by_default_and_not_by_circles():
         scan_places(np.where(valley, 40, 10), Poisson(), points, shape=shape, top=1, n_sim=0)
         for shape in ("auto", "circle")
     ]
-    assert found[0].blocks[0].members == tuple(np.flatnonzero(valley))
+    assert found[0].blocks[0].footprint.members == tuple(np.flatnonzero(valley))
     assert found[1].blocks[0].z < found[0].blocks[0].z
 
 
@@ -80,11 +84,16 @@ def test_blocks_of_either_sign_have_their_own_places_and_steps():
         risk[start:stop, places] *= times
     values = np.random.default_rng(2).poisson(risk * PEOPLE)
     outcome = scan_places(values, BY_PEOPLE, POINTS, direction="both", n_sim=19)
-    found = {(block.start[0], block.stop[0], block.members) for block in outcome.blocks[:3]}
+    found = {
+        (block.footprint.start[0], block.footprint.stop[0], block.footprint.members)
+        for block in outcome.blocks[:3]
+    }
     assert found == {(start, stop, tuple(places)) for start, stop, places, _ in planted}
     assert not outcome.warnings
     block = outcome.blocks[0]
-    inside = values[block.start[0] : block.stop[0], block.members].sum()
+    inside = values[
+        block.footprint.start[0] : block.footprint.stop[0], block.footprint.members
+    ].sum()
     assert (block.observed, block.outside[0]) == (inside, values.sum() - inside)
 
 
@@ -93,7 +102,7 @@ def test_every_block_keeps_to_the_limits():
     limits = {"max_share": 0.2, "max_radius": 0.25, "min_cases": 12, "min_size": (2,)}
     blocks = scan_places(values, BY_PEOPLE, POINTS, top=3, n_sim=0, **limits).blocks
     assert len(blocks) == 3
-    for members in (list(block.members) for block in blocks):
+    for members in (list(block.footprint.members) for block in blocks):
         assert PEOPLE[members].sum() <= 0.2 * PEOPLE.sum()
         assert np.linalg.norm(POINTS[members] - POINTS[:, None], axis=2).max(axis=1).min() <= 0.25
         assert values[members].sum() >= 12
@@ -103,7 +112,7 @@ def test_every_block_keeps_to_the_limits():
 def test_a_share_above_half_is_honoured():
     values = np.where(np.isin(np.arange(40), nearest(0, 30)), 90, 10)
     (block,) = scan_places(values, Poisson(), POINTS, max_share=0.8, top=1, n_sim=0).blocks
-    assert block.members == tuple(nearest(0, 30))
+    assert block.footprint.members == tuple(nearest(0, 30))
 
 
 DRAWS = {
@@ -140,7 +149,7 @@ def test_a_seed_gives_one_answer_whatever_runs_it(monkeypatch):
     monkeypatch.setattr(chains, "_recent", [])
     for more in ({"threads": 3}, {"mapper": elsewhere}):
         other = scan_places(values, Permutation(), POINTS, **how, **more)
-        np.testing.assert_array_equal(other.null, first.null)
+        np.testing.assert_array_equal(other.calibration.maxima, first.calibration.maxima)
         assert other.blocks == first.blocks
 
 
@@ -177,4 +186,8 @@ def test_the_smallest_maps(places):
     values = np.ones((6, places))
     values[2:4, 0] = 30
     (block,) = scan_places(values, Poisson(), POINTS[:places], n_sim=19, max_blocks=1).blocks
-    assert (block.start[0], block.stop[0], block.members) == (2, 4, (0,))
+    assert (block.footprint.start[0], block.footprint.stop[0], block.footprint.members) == (
+        2,
+        4,
+        (0,),
+    )

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from geoscan.core.source import Floats, Grid
+from geoscan.core.domain import Domain
+from geoscan.core.source import Floats
 from geoscan.kernels.spec import Ints
 
 #: A kernel is (r, shape): the correlation at lag h is r ** (h ** shape).
@@ -105,13 +106,15 @@ class Covariance:
         return "; ".join(parts)
 
 
-def autoregressive(rng: np.random.Generator, grid: Grid, lag_one: Mapping[str, float]) -> Floats:
+def autoregressive(
+    rng: np.random.Generator, domain: Domain, lag_one: Mapping[str, float]
+) -> Floats:
     """Draw a field of unit variance that is AR(1) along the named dims."""
-    noise = rng.standard_normal(grid.shape)
+    noise = rng.standard_normal(domain.shape)
     for dim, rho in lag_one.items():
-        axis = grid.dims.index(dim)
-        lines, n = np.moveaxis(noise, axis, -1), grid.shape[axis]
-        if axis and grid.periodic[axis] and rho >= 0:  # where the model's noise wraps
+        axis = domain.dims.index(dim)
+        lines, n = np.moveaxis(noise, axis, -1), domain.shape[axis]
+        if axis and domain.periodic[axis] and rho >= 0:  # where the model's noise wraps
             gains = np.sqrt(np.fft.rfft(correlations((rho, 1.0), n, True)).real.clip(0))
             lines[...] = np.fft.irfft(np.fft.rfft(lines) * gains, n)
         else:

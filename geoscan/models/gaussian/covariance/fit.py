@@ -12,7 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geoscan.core.source import Floats, Grid, Mask
+from geoscan.core.domain import Domain
+from geoscan.core.source import Floats, Mask
 from geoscan.models.gaussian.covariance.components import (
     CONSTANT,
     INDEPENDENT,
@@ -89,8 +90,8 @@ class Fitter:
         ]
         self._known: dict[tuple[str, ...], Floats] = {}
 
-    def fit(self, deviations: Floats, grid: Grid, unit_variance: bool) -> Estimate:
-        """Estimate the noise of ``grid``, of which the deviations are a window."""
+    def fit(self, deviations: Floats, domain: Domain, unit_variance: bool) -> Estimate:
+        """Estimate the noise of ``domain``, of which the deviations are a window."""
         spectrum = Spectrum.of(deviations, self._valid)
         variance = float(np.square(deviations).sum() / np.count_nonzero(self._valid))
         power = spectrum.power.ravel() / variance + POWER_FLOOR
@@ -105,7 +106,7 @@ class Fitter:
                 break
         if misfit > MISFITS[0]:
             best = self._solve(best.kinds, best.theta, power, weight)
-        return self._estimate(best, grid, None if unit_variance else variance)
+        return self._estimate(best, domain, None if unit_variance else variance)
 
     def _select(self, bands: Floats, local: Floats, weight: Floats) -> _Solution:
         """Fit local noise, then a field-wide mode, then broader noise, keeping what pays."""
@@ -219,20 +220,20 @@ class Fitter:
         pinned = ((theta <= low) | (theta >= high)) & (spread == SHAPE[3])
         return _Solution(kinds, theta, deviance, information + np.diag(pinned * 100.0))
 
-    def _estimate(self, solution: _Solution, grid: Grid, variance: float | None) -> Estimate:
+    def _estimate(self, solution: _Solution, domain: Domain, variance: float | None) -> Estimate:
         def covariance(theta: Floats, variance: float | None) -> Covariance:
             parameters = iter(theta.tolist())
             components = []
             for kind in solution.kinds:
                 share = float(np.exp(next(parameters)))
-                kernels = [CONSTANT if kind == FIELD_WIDE else INDEPENDENT] * len(grid.shape)
+                kernels = [CONSTANT if kind == FIELD_WIDE else INDEPENDENT] * len(domain.shape)
                 for k in self._free_axes(kind):
                     kernels[k] = float(np.exp(-np.exp(next(parameters)))), next(parameters)
                 components.append(Component(share, tuple(kernels)))
             scale = 1 / sum(c.variance for c in components) if variance is None else variance
             scaled = (dataclasses.replace(c, variance=c.variance * scale) for c in components)
-            periodic = (False, *grid.periodic[1:])
-            return Covariance(tuple(scaled), grid.shape, periodic, self._presence)
+            periodic = (False, *domain.periodic[1:])
+            return Covariance(tuple(scaled), domain.shape, periodic, self._presence)
 
         if variance is not None:
             # Noise varies at least as much as its sample, which a fit to very smooth noise misses.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -86,31 +86,6 @@ def neighbours(values: Floats, axis: int) -> Floats:
     """The product of each cell and the next along an axis."""
     moved = np.moveaxis(values, axis, 0)
     return np.asarray(moved[1:] * moved[:-1])
-
-
-def neighbour_p(deviations: Floats) -> float:
-    """The chance that independent cells, of any spread, agree this well with their neighbours."""
-    scores = [0.0]
-    for axis in range(deviations.ndim):
-        products = neighbours(deviations, axis)
-        if (spread := math.sqrt(np.square(products).sum())) > 0:
-            scores.append(products.sum() / spread)
-    return min(1.0, float(scipy.special.ndtr(-max(scores))) * max(len(scores) - 1, 2))
-
-
-def whiteness_p(deviations: Floats, valid: Mask) -> float:
-    """The p-value of independence against positive correlation at any range."""
-    return min(1.0, *_whiteness_tests(deviations, valid))
-
-
-def passes_as_white(deviations: Floats, valid: Mask, level: float) -> bool:
-    """Whether ``whiteness_p`` is above the level. Needs no spectrum if neighbours settle it."""
-    return all(p > level for p in _whiteness_tests(deviations, valid))
-
-
-def _whiteness_tests(deviations: Floats, valid: Mask) -> Iterator[float]:
-    yield 2 * neighbour_p(deviations)
-    yield 2 * Spectrum.of(deviations, valid).low_frequency_p()
 
 
 def pervasive(deviations: Floats, valid: Mask) -> bool:

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import scipy
 
 from geoscan.core.source import Floats
+from geoscan.scan.calibration import Calibration
 
 #: The curve passes through these quantiles of past scores, which a few outbreaks do not move.
 QUANTILES = (0.3, 0.87)
@@ -55,6 +57,33 @@ class Curve:
         else:
             learnt = 1 - float(scipy.special.ndtr(largest)) ** self.tests
         return max(learnt, float(scipy.special.ndtr(-score - self.penalty)), 1e-300)
+
+
+@dataclass(frozen=True)
+class Empirical(Calibration):
+    """One step's curve. ``alpha`` is the level of each of the ``looks`` that a scan takes."""
+
+    name: ClassVar[str] = "p-value from the record's own past, allowing for the search"
+
+    curve: Curve
+    alpha: float
+    looks: int
+    prospective: bool
+
+    @property
+    def maxima(self) -> Floats:  # type: ignore[override]
+        """The scores of the earlier steps."""
+        return self.curve.scores
+
+    @property
+    def critical_value(self) -> float:
+        """See ``Calibration.critical_value``."""
+        return self.curve.threshold(self.alpha)
+
+    def p_value(self, score: float) -> float:
+        """See ``Calibration.p_value``."""
+        chance = self.curve.p_value(score)
+        return -math.expm1(self.looks * math.log1p(-chance)) if chance < 1 else 1.0
 
 
 def _largest(chance: float, tests: int) -> float:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,11 +11,13 @@ import xarray as xr
 
 from geoscan.coords.layout import Layout, Selection
 from geoscan.coords.places import PLACE
-from geoscan.coords.settings import aligned_arrays, for_engine, with_time_steps
+from geoscan.coords.settings import for_each_scan
 from geoscan.coords.values.units import is_physical
 from geoscan.errors import InputError
 from geoscan.models import MODELS, Model, choose_model
+from geoscan.result.provenance import Scan
 from geoscan.scan import engine
+from geoscan.scan.calibration import MonteCarlo
 from geoscan.scan.options import Options, Progress
 from geoscan.scan.outcome import Outcome
 
@@ -30,20 +31,6 @@ BASELINES = (
 )
 #: The models that "auto" may choose for such a coordinate.
 USUAL = ("binomial", "poisson")
-
-
-@dataclass(frozen=True)
-class Scan:
-    """One run of the engine. ``place`` words its selection, and is empty for a lone scan."""
-
-    selection: Selection
-    place: str
-    outcome: Outcome
-
-    @property
-    def warnings(self) -> list[str]:
-        """The engine's warnings, each saying which scan it is about."""
-        return [_about(self.place, message) for message in self.outcome.warnings]
 
 
 def model_for(model: Model | str, data: xr.DataArray, layout: Layout) -> Model | str:
@@ -88,7 +75,7 @@ def _require_comparable(data: xr.DataArray, layout: Layout) -> None:
     if timed or layout.places is None or layout.places.dim != PLACE:
         return
     source = layout.source(data.variable, next(layout.selections()))
-    if choose_model("auto", source, layout.grid()).counts:
+    if choose_model("auto", source, layout.domain).counts:
         raise InputError(
             "These places have counts but no population, so the largest would stand out for their "
             "size alone. Give population, expected or controls (--population) when you read them; "
@@ -100,9 +87,7 @@ def run_scans(
     data: xr.DataArray, model: Model | str, layout: Layout, options: Options
 ) -> list[Scan]:
     """Scan each selection of the layout in turn."""
-    arrays = aligned_arrays(model, data, layout)
-    model = with_time_steps(model, data, layout)
-    grid = layout.grid()
+    model_at = for_each_scan(model, data, layout)
     scans: list[Scan] = []
     first: Scan | None = None
     empty: list[tuple[int, Selection, str]] = []
@@ -114,15 +99,12 @@ def run_scans(
                 empty.append((number, selection, place))
                 continue
             outcome = engine.run(
-                source,
-                for_engine(model, arrays, layout, selection),
-                grid,
-                _reporting_on(place, options),
+                source, model_at(selection), layout.domain, _reporting_on(place, options)
             )
         except InputError as error:
             if not place:
                 raise
-            raise InputError(_about(place, str(error))) from error
+            raise InputError(f"In the scan of {place}: {error}") from error
         scans.append(Scan(selection, place, outcome))
         first = first or scans[0]
         if outcome.model != first.outcome.model:
@@ -138,20 +120,8 @@ def run_scans(
 
 
 def _skipped(like: Outcome) -> Outcome:
-    return Outcome(
-        blocks=[],
-        model=like.model,
-        effect=like.effect,
-        critical_value=np.nan,
-        global_p_value=np.nan,
-        n_candidates=0,
-        null=np.empty(0),
-        warnings=("Every cell is missing, so nothing was tested.",),
-    )
-
-
-def _about(place: str, message: str) -> str:
-    return f"In the scan of {place}: {message}" if place else message
+    untested, warning = MonteCarlo(np.empty(0), 0), "Every cell is missing, so nothing was tested."
+    return Outcome([], like.model, like.statistic, None, untested, 0, np.nan, {}, (warning,))
 
 
 def _reporting_on(place: str, options: Options) -> Options:

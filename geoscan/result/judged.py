@@ -1,0 +1,177 @@
+"""A result joined to its data again: the one source of tables, edges, plots and exports."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from geoscan.coords.layout import Layout, Selection
+from geoscan.coords.settings import for_each_scan
+from geoscan.core.baseline import Baseline
+from geoscan.core.field import Evidence
+from geoscan.core.footprint import Footprint
+from geoscan.core.source import Floats, Source, derive
+from geoscan.errors import InputError
+from geoscan.models import MODELS, Model
+from geoscan.models.context import Context
+from geoscan.result.baselines import Kept, check_model, kept_baselines, model_of
+from geoscan.result.dataset import options_used
+from geoscan.result.regions import layout_of, positions
+
+#: Sums this close, as a share of the block's, are the same: data may be stored as float32.
+AGREEMENT = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Judged:
+    """One scan of a result. Sources and footprints are in the cells of the data."""
+
+    blocks: xr.Dataset
+    array: xr.DataArray
+    layout: Layout
+    #: Its number among the scans, and where it lies along the dims that blocks do not span.
+    number: int
+    selection: Selection
+    #: Those of its blocks, by their numbers.
+    footprints: dict[int, Footprint]
+    #: The baseline that the result holds, or else a model to fit, if there is one.
+    origin: Kept | Model | None
+
+    @functools.cached_property
+    def data(self) -> Source:
+        """The values that were scanned."""
+        return self.layout.source(self.array.variable, self.selection)
+
+    @functools.cached_property
+    def evidence(self) -> Evidence:
+        """The data as the model weighed it, in the model's bins. It needs an ``origin``."""
+        if isinstance(self.origin, Kept):
+            return self._restored(self.origin.baseline, self.origin)
+        assert self.origin is not None
+        model = for_each_scan(self.origin, self.array, self.layout)(self.selection)
+        assert isinstance(model, Model)
+        return model.fit(self.data, Context(self.layout.domain, in_memory=False))
+
+    def evidence_for(self, block: int) -> Evidence:
+        """The same, with a block's own forecast if it was judged against one."""
+        if isinstance(self.origin, Kept) and (forecast := self.origin.forecasts.get(block)):
+            return self._restored(self.origin.baseline.during(*forecast), self.origin)
+        return self.evidence
+
+    @property
+    def observed(self) -> Source:
+        """What the scan summed, NaN at the cells that it left out."""
+        if self.origin is None:
+            return self.data
+        observed, mass = self.evidence.observed, self.evidence.mass.source
+        return self._in_cells(derive(lambda x, m: np.where(m > 0, x, np.nan), observed, mass))
+
+    def expected(self, block: int | None = None) -> Source:
+        """What a block was judged against; without one, what the rest of the data was."""
+        evidence = self.evidence
+        if block is None:
+            moved = not isinstance(self.origin, Kept) and evidence.statistic.conditional
+            if moved and self.footprints:
+                return self.expected(min(self.footprints))
+            return self._in_cells(evidence.expected(evidence.statistic.rate))
+        if isinstance(self.origin, Kept) and (forecast := self.origin.forecasts.get(block)):
+            evidence = dataclasses.replace(evidence, baseline=evidence.baseline.during(*forecast))
+        # A scan estimates its rate again without the blocks found, so each block gives its own.
+        rate = evidence.statistic.rate
+        total, above = (self._total(block, evidence.expected(rate + more)) for more in (0, 1))
+        rate += (self._recorded(block, "expected") - total) / (above - total or math.inf)
+        return self._in_cells(evidence.expected(rate))
+
+    @functools.cached_property
+    def has_baseline(self) -> bool:
+        """Whether the baseline is the scan's own, which one that was fitted again may not be."""
+        if not isinstance(self.origin, Model) or self.origin.learns or not self.footprints:
+            return self.origin is not None
+        statistic = self.evidence.statistic
+        expected = self.evidence.expected(statistic.rate)
+        agreeing = [self.agrees(n, "expected", self._total(n, expected)) for n in self.footprints]
+        # A Gaussian level is estimated without the plain signals, which may move it for all.
+        level = statistic.conditional and "estimated_mean" in self.blocks.attrs
+        moves = statistic.conditional and options_used(self.blocks)["direction"] == "both"
+        return level or (any if moves else all)(agreeing)
+
+    def require_baseline(self) -> None:
+        """Refuse to go on with neither a baseline nor a model."""
+        if self.origin is None:
+            raise InputError(
+                "This result does not hold its expected values, and the arrays of its model are "
+                "not in this data. Pass the scan's model as model=."
+            )
+
+    @property
+    def people(self) -> Source | None:
+        """The population, if the result has rates."""
+        if "population" not in self.blocks:
+            return None
+        if "population" in self.array.coords:
+            return self.layout.source(self.array["population"].variable, self.selection)
+        return self.evidence.baseline.people
+
+    def agrees(self, block: int, name: str, total: float) -> bool:
+        """Whether a sum is the ``observed`` or the ``expected`` that the result gives a block."""
+        scale = abs(self._recorded(block, "observed")) + abs(self._recorded(block, "expected"))
+        return abs(total - self._recorded(block, name)) <= AGREEMENT * scale
+
+    def _recorded(self, block: int, name: str) -> float:
+        return float(self.blocks[name].values[self.blocks.indexes["block"].get_loc(block)])
+
+    def _total(self, block: int, source: Source) -> float:
+        bins = self.footprints[block].binned(self.evidence.baseline.sides)
+        return float(self.evidence.total(bins, source).sum())
+
+    def _restored(self, baseline: Baseline, kept: Kept) -> Evidence:
+        domain = self.layout.domain.binned(baseline.sides)
+        model, context = MODELS[self.blocks.attrs["model"]], Context(domain, in_memory=False)
+        return model.restore(self.data, baseline, kept.statistic, context)
+
+    def _in_cells(self, sums: Source) -> Source:
+        """Share the sum of each bin among its valid cells."""
+        if self.evidence.bins is None:
+            return sums
+        means = derive(lambda total, n: total / np.maximum(n, 1), sums, self.evidence.bins[0])
+        sides = zip(self.data.shape, self.evidence.baseline.sides, strict=True)
+        lead, *rest = (np.arange(n) // side for n, side in sides)
+
+        def read(start: int, stop: int) -> Floats:
+            bins = means.read(int(lead[start]), int(lead[stop - 1]) + 1)
+            shared = bins[np.ix_(lead[start:stop] - lead[start], *rest)]
+            return np.where(np.isnan(self.data.read(start, stop)), np.nan, shared)
+
+        return Source(self.data.shape, read)
+
+
+def judged_scans(
+    array: xr.DataArray,
+    blocks: xr.Dataset,
+    model: Model | str | None,
+    holder: xr.DataArray | xr.Dataset | None = None,
+) -> list[Judged]:
+    """Return every scan of a result. No value is read yet.
+
+    ``model``, and the arrays that it names in ``holder``, serve where the result holds no baseline.
+    """
+    check_model(blocks, model)
+    regions, layout = positions(array, blocks), layout_of(array, blocks)
+    kept, selections = kept_baselines(blocks, layout), list(layout.selections())
+    holder = array if holder is None else holder
+    fallback = model_of(blocks, holder, model) if len(kept) < len(selections) else None
+    scans = []
+    for number, selection in enumerate(selections):
+        footprints = {
+            block: layout.footprint(region)
+            for block, region in regions.items()
+            if all(region[dim][0] == at for dim, at in selection.items())
+        }
+        origin = kept.get(number, fallback)
+        scans.append(Judged(blocks, array, layout, number, selection, footprints, origin))
+    return scans
