@@ -197,6 +197,8 @@ class Layout:
     def source(self, variable: xr.Variable, selection: Selection) -> Source:
         """Serve one scan's part of a variable over some or all of the dims, slab by slab."""
         part = variable.isel(selection, missing_dims="ignore") if selection else variable
+        part = part.copy(deep=False)
+        part.attrs = {}  # those of scores are large, and would be sent to each worker
         reader = SlabReader(part, self.scanned)
         if self.dims[0] not in part.dims:
             return Source.of(reader(0, 1), self.shape)

@@ -59,7 +59,10 @@ def baseline_attributes(
 
 def kept_baselines(blocks: xr.Dataset, layout: Layout) -> dict[int, Kept]:
     """Return what a result holds, by the number of the scan; nothing if it is of other cells."""
-    stored = unpack(ATTRIBUTE, blocks.attrs)
+    try:
+        stored = unpack(ATTRIBUTE, blocks.attrs)
+    except ValueError:  # its numbers were dropped, as one may do to save room
+        return {}
     if stored is None or stored["cells"] != _digest(layout):
         return {}
     kept = {}

@@ -22,12 +22,13 @@ def on_grid(values):
 
 def follow(cases, model):
     """Take the first remedy of the first warning until there is none; return the models tried."""
-    tried = []
-    while warning := geoscan.identify(cases, model, **QUICK).attrs.get("warnings"):
+    tried, options = [], QUICK
+    while warning := geoscan.identify(cases, model, **options).attrs.get("warnings"):
         assert "anomal" not in warning
         tried.append(re.search(r"[Uu]se (\w+\([^)]*\))", warning)[1])
         assert len(set(tried)) == len(tried)
         model = eval(f"geoscan.{tried[-1]}")
+        options = {} if model.learns else QUICK
     return tried
 
 
