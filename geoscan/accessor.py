@@ -46,7 +46,8 @@ class _Showing:
             A result of ``identify`` on this data, or some of its blocks. A result of
             ``backtest`` needs none, and draws its scores and alerts.
         model : Model or str, optional
-            The model of the scan. Needed only if its arrays cannot be found here by name.
+            The model of the scan. Needed only if the result holds no baseline, as those of
+            formats 1 and 2 do not, and the model's arrays cannot be found here by name.
         ax : matplotlib Axes or a sequence of them, optional
             Where to draw: one for each panel, or one for an overview.
 
