@@ -36,6 +36,8 @@ class Statistic:
     rate: float = 0.0
     conditional: bool = False
     scale: float = 1.0
+    #: Whether a sum of counts is a whole number of cases, and not weighted or transformed.
+    whole: bool = True
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,8 @@ class Rule:
     max_share: float = 1.0
     #: The same as the mean mass of one step, for kernels that see one window at a time.
     max_step_mass: float = math.inf
+    #: An excess needs this ratio of observed to expected, and a deficit its inverse.
+    min_risk: float = 1.0
 
     def without(self, total: float, mass: float) -> Rule:
         """The same with its rate estimated again, less some cells with this sum and mass."""

@@ -18,7 +18,7 @@ cdef enum:
 cdef struct Scoring:  # a geoscan.kernels.spec.Rule
     int kind
     bint conditional, discrete
-    double rate, total, scale, max_mass, kou, min_cases
+    double rate, total, scale, max_mass, kou, min_cases, min_risk
     bint wanted[2]  # high, low
     const double* offsets  # (groups,)
     Py_ssize_t first_bin, n_bins, n_groups
@@ -56,11 +56,12 @@ cdef inline int read_rule(Scoring* s, rule, list memory) except -1:
     statistic = rule.statistic
     s.kind = statistic.kind
     s.conditional = statistic.conditional
-    s.discrete = s.kind == POISSON or s.kind == BINOMIAL
+    s.discrete = statistic.whole and (s.kind == POISSON or s.kind == BINOMIAL)
     s.rate = statistic.rate
     s.scale = statistic.scale
     s.total = statistic.total_mass
     s.max_mass, s.kou, s.min_cases = rule.max_mass, rule.kou, rule.min_cases
+    s.min_risk = rule.min_risk
     s.wanted[0] = rule.direction != "low"
     s.wanted[1] = rule.direction != "high"
     s.offsets = <const double*>hold(memory, np.array(rule.offsets, "f8"), "f8")
@@ -96,12 +97,16 @@ cdef inline double kou_penalty(const Scoring* s, double mass) noexcept nogil:
 
 
 cdef inline double score_of(const Scoring* s, double excess, double mass) noexcept nogil:
-    """-inf for a box that is empty, too heavy, short of cases, level or on the unwanted side."""
-    cdef double root
+    """-inf for a box that is empty, too heavy, short of cases or risk, or on the wrong side."""
+    cdef double root, risk
     if mass <= 0 or mass > s.max_mass or not s.wanted[excess < 0]:
         return -INFINITY
     if s.min_cases and excess > 0 and excess + s.rate * mass < s.min_cases - 1e-6:
         return -INFINITY
+    if s.min_risk > 1:
+        risk = 1 + excess / (s.rate * mass)
+        if risk < s.min_risk - 1e-9 and risk > 1 / s.min_risk + 1e-9:
+            return -INFINITY
     root = root_of(s, excess, mass)
     if root < 1e-4:  # level but for rounding
         return -INFINITY
