@@ -68,6 +68,8 @@ def _write_counts(table: Path, out: Path, flags: dict[str, Any], *, gridded: boo
         counted = ", one for each row," * (gridded and not {"count", "geo"} & options.keys())
         kind = "a grid" if gridded else "an array"
         say(f"Counted {float(cases.sum()):,.10g} cases{counted} in {kind} of {shape}.")
+    if withheld := cases.attrs.get("counts_withheld"):
+        say(f"Withheld counts that were filled in: {withheld:,}.")
     for note in cases.attrs.get("warnings", "").splitlines():
         say(f"Warning: {for_terminal(note)}", stderr=True)
     say(f"Wrote {out} with {', '.join(map(str, dataset.data_vars))}", stderr=True)

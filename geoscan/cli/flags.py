@@ -12,6 +12,7 @@ import click
 from geoscan.climatology.options import ANOMALY_KEYWORDS
 from geoscan.errors import InputError, unknown_choice
 from geoscan.scan.options import KEYWORDS, Keyword
+from geoscan.tables import is_raster
 
 if TYPE_CHECKING:
     from geoscan.api.request import Request
@@ -194,6 +195,10 @@ def _setting(flag: str, text: str | bool) -> object:
 
     if isinstance(text, bool):
         return text
+    if flag == "population" and is_raster(text):
+        from geoscan.tables.like import open_raster
+
+        return open_raster(text)
     if "=" not in text or not any(flag in model.declared("by_dim") for model in MODELS.values()):
         return _number_or_text(text)
     by_dim = {}

@@ -10,6 +10,7 @@ import click
 
 from geoscan.cli.flags import ScanCommand, request_of
 from geoscan.cli.tables import table_flags, take_table_flags
+from geoscan.tables import is_raster
 
 if TYPE_CHECKING:
     from geoscan.jobs.inputs import FileReader
@@ -22,7 +23,8 @@ def reader_of(
     from geoscan.jobs.inputs import FileReader, are_tables
 
     options = take_table_flags(flags, table=(table := are_tables(paths)), without=without)
-    return FileReader(options if table else None, flags.pop("duplicates", "error"))
+    raster = Path(flags["population"]) if is_raster(flags.get("population")) else None
+    return FileReader(options if table else None, flags.pop("duplicates", "error"), raster)
 
 
 @click.command(cls=ScanCommand)

@@ -35,6 +35,7 @@ FLAGS: dict[str, tuple[str | None, str]] = {
     "census": ("FILE", "Another table, which holds the population column."),
     "census_time": ("COLUMN", "Dates in the census table."),
     "covariates": ("COLUMN,...", "Adjust the expected cases for these, such as age,sex."),
+    "suppressed": ("LEAST,MOST", "The range of a count that is blank or withheld, such as 1,4."),
     "cumulative": (None, "The counts are running totals."),
     "cartesian": (None, "The SaTScan .geo file holds x and y, not degrees."),
     "date_format": ("FORMAT", "Such as %d/%m/%Y, excel or generic."),
@@ -45,12 +46,12 @@ FLAGS: dict[str, tuple[str | None, str]] = {
 }
 #: The flags that a command which scans has already, as flags of the models.
 BASELINES: dict[str, tuple[str | None, str]] = {
-    "population": ("COLUMN", "Population; or a SaTScan .pop file."),
+    "population": ("COLUMN", "Population; or a netCDF raster, or a SaTScan .pop file."),
     "expected": ("COLUMN", "Expected numbers of cases."),
     "controls": ("COLUMN", "Numbers of controls; or a SaTScan .ctl file."),
     "trials": ("COLUMN", "Numbers of trials, the cases included."),
 }
-LISTS = ("time", "census_time", "covariates")
+LISTS = ("time", "census_time", "covariates", "suppressed")
 
 
 def table_flags(

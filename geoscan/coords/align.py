@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from geoscan.coords.metadata import with_usable_coordinates
 from geoscan.coords.ordering import SAME_DEGREES, signed_degrees
+from geoscan.coords.raster import added_up, area_unit, map_axes
 from geoscan.coords.roles import coordinates, dating_coordinate, find_horizontal
 from geoscan.coords.time import dates
 from geoscan.coords.time.census import census_positions, interpolated
@@ -31,20 +32,45 @@ IN_DATA_UNITS = ("mean", "sigma", "expected")
 
 
 def align(
-    baseline: object, data: xr.DataArray, name: str, census: str | None = None
+    baseline: object,
+    data: xr.DataArray,
+    name: str,
+    census: str | None = None,
+    *,
+    partly: bool = False,
 ) -> xr.Variable:
     """Return ``baseline`` over some or all of the data's dims, in the data's label order.
 
     A DataArray is matched by dim name and label. Anything else follows NumPy's broadcasting
     against the data's own dim order. No cell of either is ever dropped. Along the dim
-    ``census``, fewer and coarser labels are interpolated.
+    ``census``, fewer and coarser labels are interpolated. A population on another map is added
+    up in the data's cells, which it must cover unless ``partly``.
     """
     if isinstance(baseline, xr.DataArray):
-        return _by_label(with_usable_coordinates(baseline), data, name, census)
+        check_numeric(baseline.dtype, name)
+        baseline = with_usable_coordinates(baseline)
+        if name == "population" and _needs_adding_up(baseline, data):
+            baseline = added_up(baseline, data, partly=partly)
+        return _by_label(baseline, data, name, census)
     variable = with_gaps(_by_position(baseline, data, name), name)
     if hasattr(baseline, "magnitude"):
         variable.attrs = without_pint(xr.DataArray(baseline).variable).attrs
     return _in_units_of(data, variable, name)
+
+
+def _needs_adding_up(raster: xr.DataArray, data: xr.DataArray) -> bool:
+    """Whether both are maps, and the first has other cells or is a density as the data is not."""
+    if (pixels := map_axes(raster)) is None or (cells := map_axes(data)) is None:
+        return False
+    if area_unit(raster) is not None and area_unit(data) is None:
+        return True
+    raster = raster.isel(dict.fromkeys(set(raster.dims) - {axis.dim for axis in pixels}, 0))
+    corner = data.isel(dict.fromkeys(set(data.dims) - {axis.dim for axis in cells}, 0))
+    try:
+        _by_label(raster, corner, "population", None)
+    except InputError:
+        return True
+    return False
 
 
 def _in_units_of(data: xr.DataArray, variable: xr.Variable, name: str) -> xr.Variable:
@@ -85,7 +111,6 @@ def _by_position(baseline: object, data: xr.DataArray, name: str) -> xr.Variable
 def _by_label(
     baseline: xr.DataArray, data: xr.DataArray, name: str, census: str | None
 ) -> xr.Variable:
-    check_numeric(baseline.dtype, name)
     ours = find_horizontal(data)
     baseline = _in_dims_of(data, baseline, name)
     variable = _in_units_of(data, with_gaps(baseline.variable, name), name)
@@ -159,13 +184,23 @@ def _matches(
             f"labels of {dim!r}, first {dim}={label_text(wanted[np.argmax(found < 0)])}. Regrid "
             "it, or if the cells are the same, copy the data's labels with .assign_coords()."
         )
-    if (_find(wanted, held, circular) < 0).any():
+    if (spare := _find(wanted, held, circular) < 0).any():
+        remedy = f"If the data is a part of it, cut it with .sel({dim}=data[{dim!r}])."
+        if _may_be_finer(held[spare], wanted):
+            remedy = "If it is finer, add it up (or average a level) with .coarsen(); else crop it."
         raise InputError(
             f"{name} is not on the data's grid: it has {len(held)} labels of {dim!r} and the "
-            f"data has {len(wanted)}. If the data is a part of it, cut it with "
-            f".sel({dim}=data[{dim!r}])."
+            f"data has {len(wanted)}. {remedy}"
         )
     return found
+
+
+def _may_be_finer(spare: NDArray[Any], wanted: NDArray[Any]) -> bool:
+    """Whether a baseline's spare labels are as many for each of the data's, or lie between them."""
+    if spare.dtype.kind not in "iufM":
+        return False
+    between = np.diff(np.searchsorted(np.sort(spare), np.sort(wanted)))
+    return len(spare) % len(wanted) == 0 or bool(between.all())
 
 
 def _find(held: NDArray[Any], wanted: NDArray[Any], circular: bool) -> Positions:

@@ -35,11 +35,13 @@ class FileReader:
 
     table: dict[str, Any] | None = None
     duplicates: str = "error"
+    #: The file of the population that arrays are set against.
+    raster: Path | None = None
 
     @property
     def companions(self) -> list[Path]:
-        """The other files that each table is read with, such as boundaries and a census."""
-        return table_inputs(self.table or {})
+        """The other files that each is read with, such as boundaries and a census."""
+        return [*table_inputs(self.table or {}), *filter(None, [self.raster])]
 
     def settings(self) -> dict[str, Any]:
         """Return what shapes the data, with each companion known by its content."""

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from geoscan.errors import InputError
 from geoscan.tables.columns.calendar import PRECISIONS
 from geoscan.tables.columns.dates import LENGTHS
+from geoscan.tables.columns.table import Table
 from geoscan.tables.districts.gazetteer import Gazetteer
 from geoscan.tables.lattice import Lattice
 from geoscan.tables.recipe import Recipe
@@ -108,13 +109,22 @@ def choose_bins(study: Study, space: Lattice | Gazetteer, recipe: Recipe) -> Bin
     return Bins(space, period, recipe.numbered, steps, name, shared, grain)
 
 
-def stated_bins(space: Lattice | Gazetteer, recipe: Recipe) -> Bins | None:
-    """Return the steps of ``like`` carried on through the study period, if both are known."""
-    period = recipe.period()
-    if period.start is None or period.stop is None or (time := recipe.like_time()) is None:
+def stated_bins(table: Table, space: Lattice | Gazetteer, recipe: Recipe) -> Bins | None:
+    """Return the steps of the study period for a table without rows; None if they are unknown."""
+    period, time = recipe.period(), recipe.like_time()
+    if time is None and not (recipe.time or recipe.freq):
+        long = table.has(recipe.place) or table.has(*recipe.coordinate_names)
+        return Bins(space, period, recipe.numbered) if long else None
+    if period.start is None or period.stop is None:
         return None
-    steps = Steps.like(time, recipe.freq).covering(period.start, period.stop - SECOND)
-    return Bins(space, period, recipe.numbered, steps, str(time.name))
+    if time is not None:
+        pattern = Steps.like(time, recipe.freq)
+    elif recipe.freq is not None:
+        pattern = _asked(recipe.freq, None, period.start)
+    else:
+        return None
+    steps = pattern.covering(period.start, period.stop - SECOND)
+    return Bins(space, period, recipe.numbered, steps, "time" if time is None else str(time.name))
 
 
 def _precision(study: Study) -> str:
@@ -163,6 +173,10 @@ def _pattern(
         if len(days) >= ENOUGH_DATES and (days == days.astype("M8[M]")).all():
             raise InputError("Every date is the first of a month. Give --freq M, Q or Y.")
         return Steps("D", 1)
+    return _asked(freq, grain, anchor)
+
+
+def _asked(freq: str, grain: Steps | None, anchor: np.datetime64 | None) -> Steps:
     pattern = Steps.parse(freq)
     # Multiples such as 7D line up with the study period; weeks and quarters keep to the calendar.
     if not freq[0].isdecimal() or pattern.origin:

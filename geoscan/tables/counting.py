@@ -22,34 +22,44 @@ from geoscan.tables.coverage import absent_steps, ends_early, uneven_steps
 from geoscan.tables.districts.gazetteer import Gazetteer
 from geoscan.tables.lattice import Lattice
 from geoscan.tables.outliers import check_size
-from geoscan.tables.population import carried_on, population_and_expected, population_warnings
+from geoscan.tables.population import People, carried_on, population_warnings
 from geoscan.tables.recipe import Recipe
 from geoscan.tables.records import Records, Study
 from geoscan.tables.totals import new_cases
+from geoscan.tables.withheld import filled
 
 Sums = dict[str, Floats]
 
 
 def no_cases(table: Table, space: Lattice | Gazetteer | None, recipe: Recipe) -> xr.DataArray:
-    """Return zeros for a table without rows, if ``like`` and the period say where and when."""
-    like = recipe.like
-    bins = None if space is None or like is None else stated_bins(space, recipe)
-    if bins is None or like is None or recipe.value:
+    """Return zeros for a table without rows, if it is stated where and when there were none."""
+    bins = None if space is None else stated_bins(table, space, recipe)
+    if bins is None or recipe.value:
         raise NoRowsError(
             f"There are no rows in {table.title}. Check that it is the right one. For a period "
-            "without cases, give --like, --start and --end."
+            "without cases, give --like, or --geo and --freq, with --start and --end."
         )
-    shape = (math.prod(bins.sizes.values()) // bins.space.size, bins.space.size)
-    zeros = _variable("cases", np.zeros(shape), bins)
-    return _array(zeros, carried_on(like, None, bins), bins, "cases", 0)
+    zeros = np.zeros((math.prod(bins.sizes.values()) // bins.space.size, bins.space.size))
+    sums = {} if recipe.like is None else carried_on(recipe.like, None, bins)
+    if not sums:  # there is no rate, and nothing to compare with
+        unread = [
+            *recipe.amounts,
+            *["expected"] * bool(recipe.population or recipe.raster is not None),
+        ]
+        sums = dict.fromkeys(unread, zeros + np.nan)
+    return _array(_variable("cases", zeros, bins), sums, bins, "cases", 0)
 
 
 def count_study(study: Study, space: Lattice | Gazetteer, recipe: Recipe) -> xr.DataArray:
     """Return the cases, with the other amounts as coordinates. Warn the caller's caller."""
-    if recipe.covariates and study.census is None:
+    if (
+        recipe.covariates
+        and study.census is None
+        and (recipe.raster is not None or not recipe.suppressed)
+    ):
         raise InputError(
-            "Covariates adjust the cases expected of a population. Name its column with "
-            "--population, in the table or in a --census."
+            "Covariates adjust the cases expected of a population that has them too. Name its "
+            "column with --population, in the table or in a --census."
         )
     own_census = study.census is not None and study.census.table is not study.events[0].table
     series = recipe.extend or (study.timed and isinstance(space, Gazetteer))
@@ -65,18 +75,31 @@ def count_study(study: Study, space: Lattice | Gazetteer, recipe: Recipe) -> xr.
     for rows, keep in zip(study.events, kept, strict=True):
         for name, values in rows.amounts.items():
             sums[name] = sums.get(name, 0) + _total(rows, keep, values, bins)
+    people = None if recipe.raster is None else People.of_raster(recipe.raster, bins)
     if study.census is not None:
         if own_census:
             _note_census(study.census, bins, notes)
-        sums["population"], expected = population_and_expected(study, study.census, kept[0], bins)
-        sums.setdefault("expected", expected)
+        people = People.of(study, study.census, kept[0], bins)
+    n_withheld = 0 if cases.ranges is None else int(np.isfinite(cases.ranges[kept[0], 0]).sum())
+    if n_withheld:
+        cases = _filled(study, kept[0], bins, people, sums)
+        sums["cases"] = _total(cases, kept[0], cases.main, bins)
+    if recipe.value is None:
+        compared = people is not None and bool(recipe.covariates or isinstance(space, Gazetteer))
+        unknown, partly = _blanks(cases, kept[0], bins, compared, notes)
+    if people is not None:
+        sums["population"] = people.population()
+        known = ~unknown if partly else np.ones_like(unknown)
+        sums.setdefault("expected", people.expected(cases, kept[0], known))
     if recipe.like is not None and not bins.shared_steps and not recipe.expected:
         sums |= carried_on(recipe.like, sums.get("population"), bins)
     if study.census is not None:
         notes += population_warnings(study, study.census, sums["population"], bins)
     if recipe.value is None:
         notes += uneven_steps(cases, bins)
-        sums["cases"][_unknown(study, kept[0], bins, notes)] = np.nan
+        absent = absent_steps(study, kept[0], bins, notes)
+        unknown[absent] |= isinstance(space, Gazetteer)
+        sums["cases"][unknown] = np.nan
         main = _variable("cases", sums.pop("cases"), bins)
     else:
         counts = _total(cases, kept[0], np.ones(len(cases)), bins)
@@ -92,6 +115,9 @@ def count_study(study: Study, space: Lattice | Gazetteer, recipe: Recipe) -> xr.
             array.encoding["rows"] = (listed, spans, [*cases.amounts])  # for the monitor
         if ends_early(cases, bins):
             array.attrs["last_step_incomplete"] = 1
+    if n_withheld:
+        array.attrs["counts_withheld"] = n_withheld
+        array.attrs["history"] += f", with {count_text(n_withheld, 'withheld count')} filled in"
     array.attrs["rows_left_out"] = int((~kept[0]).sum())
     if recipe.value is None:
         array.attrs["cases_left_out"] = float(np.nansum(cases.main[~kept[0]]))
@@ -127,21 +153,49 @@ def _spans(
     return np.stack([np.minimum(first, last), last], axis=1).view(dates.dtype)
 
 
-def _unknown(
-    study: Study, counted: NDArray[np.bool_], bins: Bins, notes: list[str]
-) -> NDArray[np.bool_]:
-    """Return the steps and places whose count the table leaves open. A grid's cells have zeros."""
-    rows, absent = study.events[0], absent_steps(study, counted, bins, notes)
-    unknown = np.zeros((bins.steps.size if bins.steps else 1, bins.space.size), dtype=bool)
-    if isinstance(bins.space, Gazetteer):
-        blank = ~counted & rows.placed & (bins.times(rows) >= 0)
-        if rows.dates is not None:
-            blank &= ~np.isnat(rows.dates.start)
-        cells = bins.times(rows), bins.space.cells(rows)
-        unknown[cells[0][blank], cells[1][blank]] = True
-        unknown[cells[0][counted], cells[1][counted]] = False
-        unknown[absent] = True
-    return unknown
+def _filled(
+    study: Study, counted: NDArray[np.bool_], bins: Bins, people: People | None, sums: Sums
+) -> Records:
+    """Fill the withheld counts in, by the baseline that a scan would take."""
+    cases, census = study.events[0], study.census
+    baseline = weights = None
+    if name := next((name for name in ("trials", "controls", "expected") if name in sums), None):
+        baseline, weights = sums[name][None], cases.amounts.get(name)
+    elif people is not None:
+        baseline = np.stack([people.at_risk(each) for each in range(cases.stratum.max() + 1)])
+        if census is not None and census.locations is cases.locations:
+            weights = np.nan_to_num(census.main)
+    # Elsewhere "auto" takes only whole numbers for counts, and the permutation model needs them.
+    whole = baseline is None or bins.steps is not None or isinstance(bins.space, Lattice)
+    return filled(cases, counted, bins, baseline, weights, whole=whole)
+
+
+def _blanks(
+    rows: Records, counted: NDArray[np.bool_], bins: Bins, compared: bool, notes: list[str]
+) -> tuple[NDArray[np.bool_], bool]:
+    """Return the steps and places whose count a blank leaves open, and whether some have a part.
+
+    If a scan sets the counts against a population (``compared``), a part of the cases would be a
+    false low. Otherwise the other rows stand, and a grid's cells have zeros.
+    """
+    blank = ~counted & rows.placed & (bins.times(rows) >= 0) & (bins.space.cells(rows) >= 0)
+    if rows.dates is not None:
+        blank &= ~np.isnat(rows.dates.start)
+    countless = blank & np.isnan(rows.main)
+    some, lacking, touched = (
+        _total(rows, each, np.ones(len(rows)), bins) > 0 for each in (counted, countless, blank)
+    )
+    unknown = touched & ~some & isinstance(bins.space, Gazetteer) | lacking & compared
+    partly = compared and bool((some & lacking).any())
+    # Small counts are the commonest, so a table without a 1 or a 2 has probably withheld them.
+    if partly or (lacking.any() and not np.isin(rows.main, (1, 2)).any()):
+        taken = "unknown" if unknown[lacking].all() else "the sum of its other rows, if any"
+        notes.append(
+            f"The count of a {bins.noun} with a blank row is taken as {taken}. If blanks are "
+            "withheld counts, that can make false clusters. Then give their range, such as "
+            "suppressed=(1, 4) (--suppressed 1,4)."
+        )
+    return unknown, partly
 
 
 def _variable(name: str, values: Floats, bins: Bins) -> xr.Variable:

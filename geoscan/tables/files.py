@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from geoscan.errors import InputError
+from geoscan.tables import is_raster
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -43,15 +44,20 @@ def read_table(
     of its steps. Notes are left in the attribute ``warnings``, and not issued.
     """
     from geoscan.tables.grid import grid
-    from geoscan.tables.like import open_like
+    from geoscan.tables.like import open_like, variable_of
     from geoscan.tables.places import places
 
     options = dict(options)
+    people = options.get("population")
+    if is_raster(people) and not (gridded or options.keys() & {"cell", "like", "geo"}):
+        options["like"] = people
     if like is not None:
+        if isinstance(people, str) and not options.keys() & {"count", "census"}:
+            raster = variable_of(options.get("like"), people)
+            options["population"] = people if raster is None else raster
         options |= {"like": like, "extend": True}
-    if "like" in options:
-        options["like"] = open_like(options["like"])
-        gridded = gridded or "place" not in options["like"].dims
+    if (shared := open_like(options.get("like"))) is not None:
+        gridded = gridded or "place" not in shared.dims
     read = grid if gridded or "cell" in options else places
     for name in options.keys() - inspect.signature(read).parameters.keys():
         raise InputError(

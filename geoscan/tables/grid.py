@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import datetime as dt
 import math
 import os
@@ -12,10 +13,11 @@ from pathlib import Path
 import xarray as xr
 
 from geoscan.errors import InputError
+from geoscan.tables import is_raster
 from geoscan.tables.columns.sources import TableLike, open_table
 from geoscan.tables.counting import count_study, no_cases
 from geoscan.tables.lattice import Lattice, lattice_like
-from geoscan.tables.like import Like
+from geoscan.tables.like import Like, open_raster, variable_of
 from geoscan.tables.points import read_points
 from geoscan.tables.recipe import Recipe
 from geoscan.tables.records import RowReader
@@ -43,13 +45,14 @@ def grid(
     extend: bool = False,
     start: str | dt.date | None = None,
     end: str | dt.date | None = None,
-    population: str | os.PathLike[str] | None = None,
+    population: str | os.PathLike[str] | xr.DataArray | None = None,
     census: TableLike | None = None,
     census_time: str | None = None,
     expected: str | None = None,
     controls: str | os.PathLike[str] | None = None,
     trials: str | None = None,
     covariates: str | Sequence[str] | None = None,
+    suppressed: tuple[int, int] | None = None,
     cumulative: bool = False,
     geo: str | os.PathLike[str] | None = None,
     cartesian: bool = False,
@@ -88,9 +91,10 @@ def grid(
         for a table that is wholly later. Its population and its rates are carried on too.
     start, end : str or date, optional
         The first and last date of the study. By default, those of the rows.
-    population : str or path, optional
-        The column of population, or a SaTScan population file. It is a level: never added up
-        over time, and interpolated between the dates that it is given for.
+    population : str, DataArray or path, optional
+        The column of population, or a SaTScan population file. Or a raster, whose pixels are
+        added up in the cells: an array, a netCDF file or a variable of ``like``. It is a level:
+        never added up over time, and interpolated between the dates that it is given for.
     census : DataFrame or path, optional
         Another table that holds the ``population`` column, with the same coordinate columns.
     census_time : str, optional
@@ -102,6 +106,10 @@ def grid(
     covariates : str or list of str, optional
         Columns such as age and sex, of both the cases and the population. ``expected`` is then
         adjusted for them by indirect standardisation.
+    suppressed : (int, int), optional
+        The least and the most that a withheld count can be, such as ``(1, 4)``. A blank or a
+        mark such as "*" is then filled in within that range, and "<5" within its own limit, by
+        what is expected of its row. The attr ``counts_withheld`` says how many were.
     cumulative : bool
         Whether the counts are running totals. Those of the first date are the starting level.
     geo : path, optional
@@ -149,7 +157,12 @@ def grid(
     >>> cases.sum(["lat", "lon"]).values.tolist()
     [2, 0, 1]
     """
+    raster, population = (
+        (open_raster(population), None) if is_raster(population) else (None, population)
+    )
     recipe = Recipe.of(locals())
+    if raster is not None and (census is not None or geo is not None):
+        raise InputError("The population is a raster. Leave out --census and --geo.")
     if not isinstance(cell, Real) or not SMALLEST_CELL <= float(cell) < math.inf:
         raise InputError(
             f"--cell must be a positive number in the units of the coordinates, not {cell!r}."
@@ -168,6 +181,10 @@ def grid(
             raise InputError(f"{table} is a SaTScan case file. Name its coordinates with --geo.")
         names = recipe.coordinate_names
         opened = open_table(table, names, recipe.encoding, recipe.sheet)
+        elsewhere = population and census is None and not (count and opened.has(recipe.population))
+        if elsewhere and (raster := variable_of(like, str(recipe.population))) is not None:
+            recipe = dataclasses.replace(recipe, population=None, raster=raster)
+            reader = RowReader(recipe)
         if opened.frame.empty and opened.has(*names):
             cells = None if model is None else lattice_like(model, units, geographic=y is None)
             return no_cases(opened, cells, recipe)

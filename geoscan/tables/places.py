@@ -13,6 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from geoscan.errors import InputError
+from geoscan.tables import is_raster
 from geoscan.tables.columns.sources import TableLike
 from geoscan.tables.columns.table import Table
 from geoscan.tables.counting import count_study, no_cases
@@ -54,6 +55,7 @@ def places(
     controls: str | os.PathLike[str] | None = None,
     trials: str | None = None,
     covariates: str | Sequence[str] | None = None,
+    suppressed: tuple[int, int] | None = None,
     cumulative: bool = False,
     cartesian: bool = False,
     date_format: str | None = None,
@@ -99,9 +101,9 @@ def places(
         An earlier result, whose places and steps to use.
     population, expected, controls, trials : str, optional
         Columns of ``census``, the table or ``geo``; or SaTScan's population and control files.
-    extend, start, end, census, census_time, covariates, cumulative, cartesian : optional
+    extend, start, end, census, census_time, covariates, suppressed, cumulative : optional
         As in :func:`geoscan.grid`. A census is joined by id, and may have a column for each year.
-    date_format, decimal, encoding, sheet : optional
+    cartesian, date_format, decimal, encoding, sheet : optional
         As in :func:`geoscan.grid`.
     layer : str, optional
         The layer of a GIS file that has several.
@@ -135,6 +137,11 @@ def places(
     >>> cases.sel(place="02").values.tolist()
     [4, 0, 1]
     """
+    if is_raster(population):
+        raise InputError(
+            "A population raster is for a grid. Read the table with geoscan.grid (--cell), or "
+            "give each place's population as a column of the table, of --geo or of a --census."
+        )
     recipe = Recipe.of(locals())
     reader = RowReader(recipe)
     known = None if recipe.like is None else Gazetteer.like(recipe.like)
@@ -150,9 +157,12 @@ def places(
     else:
         wanted = [name for name in (recipe.place, *recipe.time, recipe.count) if name]
         own = open_features(table, wanted, recipe, recipe.sheet)
-        if own.table.frame.empty:
-            return no_cases(own.table, known, recipe)
         other = None if geo is None else _open_geo(geo, recipe)
+        if own.table.frame.empty:
+            column = recipe.geo_id or recipe.place
+            if known is None and other is not None and other.table.has(column):
+                known = Gazetteer.of(other, str(column), recipe, reader.notes)
+            return no_cases(own.table, known, recipe)
         people = reader.open_census(census, [recipe.population or "population"])
         study, known = read_districts(own, other, people, known, reader)
     return count_study(study, known, recipe)

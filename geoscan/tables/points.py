@@ -33,7 +33,7 @@ def read_points(table: Table, census: Table | None, reader: RowReader) -> Study:
                 f"{rows.title}; it has {first[:200]!r}. Name the columns with --lat and --lon, or "
                 f"--y and --x.{rows.encoding_hint}"
             )
-        others = [name for name in columns.values() if name]
+        others = [name for name in columns.values() if name and not recipe.suppressed]
         y, x = read_positions(rows, names, recipe, notes, degrees=geographic, others=others)
         site = pd.factorize(y + 1j * x, use_na_sentinel=False)[0]
         notes.extend(rows.notes)

@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+from typing import cast
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from geoscan.coords.align import align
+from geoscan.coords.raster import negative_pixels
 from geoscan.coords.wording import count_text
 from geoscan.core.source import Floats
 from geoscan.errors import InputError
@@ -16,43 +21,75 @@ from geoscan.tables.records import Records, Study
 from geoscan.tables.steps import SECOND, Steps
 
 
-def population_and_expected(
-    study: Study, census: Records, counted: NDArray[np.bool_], bins: Bins
-) -> tuple[Floats, Floats]:
-    """Return both over (step, flattened map), with one step on a grid without time.
+@dataclass(frozen=True, eq=False)
+class People:
+    """Who is at risk. An array without time has the years of its study for steps, or one step."""
 
-    Each stratum's rate is its ``counted`` cases over its time at risk in the whole grid (indirect
-    standardisation), so the expected cases add up to those observed.
-    """
-    cases = study.events[0]
-    observed = cases.amounts["cases"]
-    steps = bins.steps or _study_years(cases, counted, census, bins)
-    durations = np.ones(1) if steps is None else bins.durations(steps)
-    levels = _levels(census, bins, steps, study.repeats)
-    population = np.zeros((len(durations), bins.space.size))
-    expected = np.zeros_like(population)
-    rated = np.zeros_like(counted)
-    for stratum, rows in levels.groupby("stratum"):
-        cells, people = _at_each_step(rows, steps)
-        at_risk = people * durations
-        np.add.at(population.T, cells, people)
-        if at_risk.any():
-            own = counted & (cases.stratum == stratum)
-            np.add.at(expected.T, cells, at_risk * observed[own].sum() / at_risk.sum())
-            rated |= own
-    lacking = {
-        f"{bins.noun} has": population.sum(0)[bins.space.cells(cases)] == 0,
-        "covariates have": ~rated,
-    }
-    for whose, failing in lacking.items():
-        if (wrong := failing & counted & (observed > 0)).any():
-            raise InputError(
-                f"There are cases at {cases.table.where(np.argmax(wrong))}, but their {whose} no "
-                "population. Add the population or correct the row."
-            )
-    if bins.steps is None:
-        return np.average(population, 0, durations)[None], expected.sum(0, keepdims=True)
-    return population, expected
+    bins: Bins
+    durations: Floats
+    #: By stratum: the cell of each of its places, and their people over (place, step).
+    strata: dict[int, tuple[NDArray[np.intp], Floats]]
+
+    @classmethod
+    def of(cls, study: Study, census: Records, counted: NDArray[np.bool_], bins: Bins) -> People:
+        """Interpolate a census."""
+        steps = bins.steps or _study_years(study.events[0], counted, census, bins)
+        levels = _levels(census, bins, steps, study.repeats).groupby("stratum")
+        strata = {cast(int, stratum): _at_each_step(rows, steps) for stratum, rows in levels}
+        return cls(bins, np.ones(1) if steps is None else bins.durations(steps), strata)
+
+    @classmethod
+    def of_raster(cls, raster: xr.DataArray, bins: Bins) -> People:
+        """Add a raster's pixels up in the cells. Nobody lives beyond it."""
+        blank = np.broadcast_to(0, [*bins.sizes.values()])
+        grid = xr.DataArray(blank, bins.coordinates(), tuple(bins.sizes))
+        aligned = align(raster, grid, "population", bins.time_name, partly=True)
+        people = np.nan_to_num(aligned.set_dims(bins.sizes).values.reshape(-1, bins.space.size))
+        if people.min() < 0:
+            raise negative_pixels(people.min())
+        durations = np.ones(1) if bins.steps is None else bins.durations(bins.steps)
+        return cls(bins, durations, {0: (np.arange(bins.space.size), people.T)})
+
+    def _gathered(self, cells: NDArray[np.intp], values: Floats) -> Floats:
+        """Add places up over (step, flattened map), with the steps of the array."""
+        sums = np.zeros((len(self.durations), self.bins.space.size))
+        np.add.at(sums.T, cells, values)
+        return sums if self.bins.steps is not None else sums.sum(axis=0, keepdims=True)
+
+    def population(self) -> Floats:
+        """Return the people of all strata, on average over each step."""
+        weights = 1 if self.bins.steps is not None else self.durations / self.durations.sum()
+        parts = (self._gathered(cells, people * weights) for cells, people in self.strata.values())
+        return sum(parts, self.at_risk(-1))
+
+    def at_risk(self, stratum: int) -> Floats:
+        """Return a stratum's time at risk."""
+        nobody = np.zeros(0, dtype=np.intp), np.zeros((0, len(self.durations)))
+        cells, people = self.strata.get(stratum, nobody)
+        return self._gathered(cells, people * self.durations)
+
+    def expected(
+        self, cases: Records, counted: NDArray[np.bool_], known: NDArray[np.bool_]
+    ) -> Floats:
+        """Apply each stratum's rate in the ``known`` cells to all (indirect standardisation)."""
+        observed, cells = cases.amounts["cases"], self.bins.space.cells(cases)
+        used = counted & known[self.bins.times(cases), cells]
+        expected, rated = np.zeros(known.shape), np.zeros_like(counted)
+        for stratum in self.strata:
+            at_risk, own = self.at_risk(stratum), cases.stratum == stratum
+            expected += at_risk * observed[used & own].sum() / (at_risk[known].sum() or 1)
+            rated |= own & at_risk.any()
+        lacking = {
+            f"{self.bins.noun} has": self.population().sum(0)[cells] == 0,
+            "covariates have": ~rated,
+        }
+        for whose, failing in lacking.items():
+            if (wrong := failing & counted & (observed > 0)).any():
+                raise InputError(
+                    f"There are cases at {cases.table.where(np.argmax(wrong))}, but their {whose} "
+                    "no population. Add the population or correct the row."
+                )
+        return expected
 
 
 def population_warnings(study: Study, census: Records, population: Floats, bins: Bins) -> list[str]:

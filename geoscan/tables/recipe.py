@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import datetime as dt
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +17,10 @@ from geoscan.errors import InputError
 from geoscan.tables.columns.dates import DateRules
 from geoscan.tables.like import open_like
 from geoscan.tables.steps import Period, Steps
+
+#: Agencies withhold counts below 3 to about 20. Each possible value of a withheld count is
+#: weighed, so a range far beyond that would only fill the memory.
+MOST_WITHHELD = 999
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +49,7 @@ class Recipe:
     controls: str | None = None
     trials: str | None = None
     covariates: Sequence[str] = ()
+    suppressed: tuple[int, int] | None = None
     cumulative: bool = False
     cartesian: bool = False
     date_format: str | None = None
@@ -52,6 +59,8 @@ class Recipe:
     layer: str | None = None
     #: The coordinates of the array that was given.
     like: xr.Dataset | None = None
+    #: The population of a grid, if it is no column.
+    raster: xr.DataArray | None = None
     #: What the steps that were asked for say of the table's dates.
     rules: DateRules = dataclasses.field(default_factory=DateRules)
 
@@ -73,14 +82,18 @@ class Recipe:
                 value = str(value)
             given[field.name] = value
         given["like"] = open_like(given.get("like"))
+        if "suppressed" in given:
+            given["suppressed"] = _range(given["suppressed"])
         recipe = cls(**given)
+        if recipe.suppressed:
+            recipe.refuse("cannot be read with counts that are --suppressed", "cumulative")
         if (recipe.y is None) != (recipe.x is None):
             raise InputError("Projected coordinates need both --y and --x.")
         if recipe.value is not None:
             recipe.refuse(
                 "is for counts, and --value is for measurements",
                 *("count", "population", "expected", "controls", "trials"),
-                *("covariates", "cumulative"),
+                *("covariates", "cumulative", "suppressed"),
             )
         if (recipe.time or recipe.freq) and (time := recipe.like_time()) is not None:
             rules = Steps.like(time, recipe.freq).rules(recipe.date_format)
@@ -132,3 +145,15 @@ class Recipe:
         for name in names:
             if getattr(self, name):
                 raise InputError(f"--{name.replace('_', '-')} {reason}. Leave it out.")
+
+
+def _range(given: Any) -> tuple[int, int]:
+    """Read the least and the most that a withheld count can be, from numbers or their texts."""
+    with contextlib.suppress(TypeError, ValueError):
+        low, high = map(float, re.split("[,-]", given) if isinstance(given, str) else given)
+        if low.is_integer() and high.is_integer() and 0 <= low <= high <= MOST_WITHHELD:
+            return int(low), int(high)
+    raise InputError(
+        f"suppressed={given!r} must be the least and the most that a withheld count can be, as "
+        f"whole numbers up to {MOST_WITHHELD}: such as (1, 4), or --suppressed 1,4."
+    )

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from geoscan.core.source import Floats
 from geoscan.errors import InputError
 from geoscan.tables.columns.dates import DateRules, Dates, read_dates, time_columns, years_in
-from geoscan.tables.columns.numbers import read_numbers
+from geoscan.tables.columns.numbers import read_numbers, split_withheld
 from geoscan.tables.columns.sources import TableLike, open_table
 from geoscan.tables.columns.subtotals import TOTALS
 from geoscan.tables.columns.table import Table
@@ -42,6 +42,8 @@ class Records:
     amounts: dict[str, Floats]
     #: Each row's combination of covariates, numbered alike in all the records of one study.
     stratum: NDArray[np.intp]
+    #: The least and the most cases of each row whose count is withheld, and NaN for the others.
+    ranges: Floats | None = None
 
     def __post_init__(self) -> None:
         if not len(self):
@@ -82,6 +84,7 @@ class Records:
             dates and Dates(dates.start[keep], dates.precision[keep], dates.ending),
             {name: values[keep] for name, values in self.amounts.items()},
             self.stratum[keep],
+            None if self.ranges is None else self.ranges[keep],
         )
 
     def only(self, *names: str) -> Records:
@@ -144,6 +147,11 @@ class RowReader:
         ``beside`` are columns of coordinates, which may show the table's decimal mark.
         """
         names = [name for name in columns.values() if name is not None]
+        ranges = None
+        if self.recipe.suppressed and "cases" in columns:
+            if (count := columns["cases"]) is None:
+                raise InputError("--suppressed is for a column of counts. Name it with --count.")
+            table, ranges = split_withheld(table, count, self.recipe.suppressed)
         degrees = beside if self.recipe.y is None else ()
         numbers = read_numbers(table, names, self.recipe.decimal, degrees=degrees, beside=beside)
         amounts = {
@@ -153,7 +161,7 @@ class RowReader:
         dates = self._dates(table, time, ~np.isnan(locations.y + locations.x)) if time else None
         stratified = bool({"cases", "population"} & columns.keys())
         stratum = self.stratum(table, self.recipe.covariates if stratified else ())
-        return Records(table, locations, dates, amounts, stratum)
+        return Records(table, locations, dates, amounts, stratum, ranges)
 
     def stratum(self, table: Table, covariates: Sequence[str]) -> NDArray[np.intp]:
         """Number each row's combination of covariates, whatever their letter case."""

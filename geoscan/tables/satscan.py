@@ -45,7 +45,7 @@ def read_satscan(path: Path, places: Gazetteer, reader: RowReader) -> Study:
     recipe.refuse(
         "does not apply to SaTScan files, whose columns are fixed",
         *("place", "time", "count", "value", "expected", "trials"),
-        *("census_time", "covariates"),
+        *("census_time", "covariates", "suppressed"),
     )
     people = None
     if recipe.population is not None:

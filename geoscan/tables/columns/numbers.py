@@ -20,6 +20,8 @@ FORMS = {
     for mark, group in ((".", ","), (",", "."))
 }
 TRUTHS = {"true": "1", "false": "0"}
+#: A withheld count that states its limits: <5, <=4 or 1-4.
+LIMITS = re.compile(r"(?:(?P<below><)|<=|\u2264|(?P<low>\d+) ?(?:-|\u2013|to)) ?(?P<high>\d{1,3})")
 
 
 def read_numbers(
@@ -60,6 +62,27 @@ def read_numbers(
     return numbers
 
 
+def split_withheld(
+    table: Table, name: str, suppressed: tuple[int, int]
+) -> tuple[Table, NDArray[np.float64]]:
+    """Put zeros for a column's withheld counts; return each row's range, or NaN if it has none.
+
+    A blank, or a mark without digits, lies in the range ``suppressed``.
+    """
+    texts, codes = table.spellings(name)
+    ranges = np.full((len(texts), 2), np.nan)
+    for at, text in enumerate(texts):
+        if stated := LIMITS.fullmatch(text):
+            high = max(int(stated["high"]) - bool(stated["below"]), 0)
+            ranges[at] = min(int(stated["low"] or suppressed[0]), high), high
+        elif not re.search(r"\d", text) and text.lower() not in TRUTHS:
+            ranges[at] = suppressed
+    frame, column = table.frame.copy(deep=False), table.column(name)
+    column = column if column.dtype.kind in "iuf" else column.astype(object)
+    frame.isetitem(table.position(name), column.where(np.isnan(ranges[codes, 0]), 0).array)
+    return table.with_frame(frame), ranges[codes]
+
+
 class _Column:
     """A column's texts and the decimal marks under which all of them are numbers."""
 
@@ -76,10 +99,13 @@ class _Column:
                 fitting = [mark for mark in fitting if ("," if mark == "." else ".") not in text]
             if not fitting:
                 mark = f" with the decimal mark {self.marks[0]!r}" if len(self.marks) == 1 else ""
-                raise InputError(
-                    f"{self._cite(at)} is not a number{mark}. Correct it, or leave it blank to "
-                    "have the row reported and left out."
-                )
+                remedy = "Correct it, or leave it blank to have the row reported and left out."
+                if LIMITS.fullmatch(text) or text.lower().startswith(("*", "suppress")):
+                    remedy = (
+                        "If it is a withheld count of cases, give the range that those lie in, "
+                        "such as suppressed=(1, 4) (--suppressed 1,4). Otherwise correct it."
+                    )
+                raise InputError(f"{self._cite(at)} is not a number{mark}. {remedy}")
             self.marks = fitting
 
     def _cite(self, at: int) -> str:

@@ -42,7 +42,7 @@ def make_long(table: Table, recipe: Recipe, known: Candidates) -> Long:
 
     def lengthened(headings: dict[int, str], *names: str) -> Table:
         long = wide.lengthen(table, headings, [*names, *keep])
-        return long if recipe.value else wide.fill_pivot(long)
+        return long if recipe.value or recipe.suppressed else wide.fill_pivot(long)
 
     if not table.has(recipe.place) and (headings := _place_headings(table, time, known)):
         time = time or _dates_beside(table, headings, recipe)
