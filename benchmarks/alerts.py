@@ -52,7 +52,7 @@ RECORDS = {
 }
 #: The most alert weeks in 100, and the least power.
 TARGETS = {"chickenpox_hungary": (3, 0.45), "salm_newport": (3, 0.65), "flu_bybw": (5, 0.35)}
-#: Simulated records: the places, their typical mean, and the size of the negative binomial law.
+#: Simulated records: the places, their typical mean, and the negative binomial size.
 SIMULATED = [(20, 3, 5), (20, 30, 10), (20, 0.05, 5), (1, 20, 10), (140, 1, 3)]
 
 

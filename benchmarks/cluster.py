@@ -29,11 +29,11 @@ GLOBE = (14_610, 721, 1440)
 
 
 def write(path, shape):
-    """A seasonal cycle, and noise whose persistence differs by row; compressed a step a chunk."""
+    """A seasonal cycle, and noise whose autocorrelation differs by row; a step a chunk."""
     values = np.random.default_rng(shape[0]).standard_normal(shape, dtype=np.float32)
-    persistence = np.linspace(0.2, 0.8, shape[1], dtype=np.float32)[:, None]
+    autocorrelation = np.linspace(0.2, 0.8, shape[1], dtype=np.float32)[:, None]
     for step in range(1, shape[0]):
-        values[step] += persistence * values[step - 1]
+        values[step] += autocorrelation * values[step - 1]
     values += 5 * np.cos(np.arange(shape[0], dtype=np.float32) * 2 * np.pi / 365.25)[:, None, None]
     days = pd.date_range("1980-01-01", periods=shape[0])
     record = xr.DataArray(values, {"time": days}, ("time", "y", "x"), "heat")
@@ -46,7 +46,7 @@ def measure(path):
 
     def shared(part, work, items):
         began = time.process_time()
-        with passes.lending(passes.CLUSTER, None):
+        with passes.lending(passes.REMOTE, None):
             results = [work(item) for item in items]
         seconds[part] += time.process_time() - began
         return results
@@ -57,7 +57,7 @@ def measure(path):
     options = {"n_sim": LANES - 1, "top": 1, "max_blocks": 1, "threads": 1, "cache": False}
     began = time.process_time()
     with (
-        passes.lending(passes.CLUSTER, lambda work, runs, cells: shared("passes", work, runs)),
+        passes.lending(passes.REMOTE, lambda work, runs, cells: shared("passes", work, runs)),
         mock.patch("geoscan.api.single.mapper_of", return_value=nullcontext(mapper)),
         mock.patch("geoscan.scan.local.family.REMOTE_STRETCHES", 1),
         mock.patch.object(stretch, "MOST_CELLS", 1),  # so stretches are as short as the globe's

@@ -59,7 +59,7 @@ def gaussian(rng, truth, z, correlation="none", matrices=None):
     return truth.copy(data=noise + shift * truth.values), geoscan.Gaussian(correlation=correlation)
 
 
-def persistent_places(rng, truth, z):
+def autocorrelated_places(rng, truth, z):
     y, x = truth.y.values, truth.x.values
     near = np.exp(-np.hypot(np.subtract.outer(y, y), np.subtract.outer(x, x)) / 5)
     return gaussian(rng, truth, z, "auto", [ar1(len(truth), 0.4), near])
@@ -82,7 +82,7 @@ KINDS = {
     "grid, local": (on_grid, functools.partial(gaussian, correlation="local", matrices=SMOOTH)),
     "grid, counts": (on_grid, functools.partial(counts, mean=0.5)),
     "places, white": (on_places, gaussian),
-    "places, correlated": (on_places, persistent_places),
+    "places, correlated": (on_places, autocorrelated_places),
     "places, counts": (on_places, functools.partial(counts, mean=2)),
     "one map of places, counts": (
         functools.partial(on_places, steps=1),

@@ -34,9 +34,9 @@ def allowance(alerted, rate, window, n_sim):
     """The fewest and the most steps with an alert that chance explains at this rate."""
     n = len(alerted)
     stretches = np.add.reduceat(alerted, np.arange(0, n, 2 * window))
-    clumping = max(1.0, stretches.var(ddof=1) / stretches.mean()) if alerted.any() else 1.0
+    dispersion = max(1.0, stretches.var(ddof=1) / stretches.mean()) if alerted.any() else 1.0
     # Runs last about a window at most; a larger estimate would excuse a real excess.
-    variance = rate * (1 - rate) * (n * min(clumping, window) + n**2 / (n_sim + 2))
+    variance = rate * (1 - rate) * (n * min(dispersion, window) + n**2 / (n_sim + 2))
     return max(0, n * rate - 3 * math.sqrt(variance)), n * rate + 3 * math.sqrt(variance)
 
 

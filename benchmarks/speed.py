@@ -113,13 +113,13 @@ class Suite:
         ):
             seconds = self._seconds(functools.partial(identify, data, model))
             self._row(name, seconds, "Poisson", poisson, most=3)
-        persistent = signal.lfilter([1], [1, -0.5], self.noise, axis=0)
+        autocorrelated = signal.lfilter([1], [1, -0.5], self.noise, axis=0)
         land = np.add.outer(np.arange(64), np.arange(64)) < 50
         for name, data, options in (
-            ("AR(1)", persistent, {}),
+            ("AR(1)", autocorrelated, {}),
             (
                 "smooth with AR(1)",
-                ndimage.gaussian_filter(persistent, (0, 1.5, 1.5), mode="wrap"),
+                ndimage.gaussian_filter(autocorrelated, (0, 1.5, 1.5), mode="wrap"),
                 {},
             ),
             ("masked", np.where(land, np.nan, self.noise), {}),
@@ -291,7 +291,7 @@ def _in_turns(jobs, repeats):
 
 
 def globe(steps):
-    """A third land, with noise that is smoother and more persistent toward the equator."""
+    """A third land, with noise that is smoother and more autocorrelated toward the equator."""
     rng, lat = np.random.default_rng(0), np.arange(-89.0, 90, 2)
     values = rng.standard_normal((steps, 90, 180), dtype=np.float32)
     for row, tropical in enumerate(np.cos(np.radians(lat)) ** 2):

@@ -21,7 +21,7 @@ MODELS = {
 }
 
 
-def spread(values, form):
+def summary(values, form):
     low, high = np.quantile(values, [0.05, 0.95])
     return f"{np.mean(values):{form}} ({low:{form}} to {high:{form}})"
 
@@ -43,7 +43,7 @@ def main():
             for short in cut(SHORTCUT_REPLICATES)
         ]
         met = 0.035 <= np.mean(levels) <= 0.065 and np.mean(ratios, axis=1).min() >= 1
-        study.report(met, name, *(spread(each, ".1f") for each in ratios), spread(levels, ".1%"))
+        study.report(met, name, *(summary(each, ".1f") for each in ratios), summary(levels, ".1%"))
     return int(study.misses > 0)
 
 

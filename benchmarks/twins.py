@@ -1,8 +1,8 @@
 """Twins of real fields: simulated noise with a field's own patterns, and no event.
 
-Each cell's seasonal mean and trend are removed, the rest is divided by its seasonal spread, and the
+Each cell's seasonal mean and trend are removed, the rest is divided by its seasonal sigma, and the
 EOFs are taken. A twin drives each EOF with a fresh series of that EOF's own lag-1 correlation, and
-puts the spread and the mean back. Rain goes through each cell's and month's gamma law and share of
+puts the sigma and the mean back. Rain goes through each cell's and month's gamma fit and share of
 zeros instead. The variance of any box follows from the EOFs, so a block is planted at a known z.
 
 The real fields are read from the folder in GEOSCAN_TEST_DATA, and from iris-sample-data.
@@ -20,7 +20,7 @@ from scipy import fft, ndimage, signal, special
 
 from study import penalty, random_box
 
-MOST_PERSISTENCE = 0.95
+MOST_AUTOCORRELATION = 0.95
 BLOCK_STEPS = 4
 #: The second coefficient of the AR(2) driver, and the exponent of the long-memory one.
 SECOND_LAG = -0.3
@@ -52,7 +52,7 @@ DRIVERS = {"AR(1)": ar1, "AR(2)": ar2, "long memory": long_memory}
 
 
 class Measured:
-    """Each cell's mean and trend, and its spread by calendar month, smoothed over five."""
+    """Each cell's mean and trend, and its sigma by calendar month, smoothed over five."""
 
     def __init__(self, values, months):
         present, months = np.unique(months, return_inverse=True)
@@ -62,15 +62,15 @@ class Measured:
         near = np.abs((np.subtract.outer(present, present) + 6) % 12 - 6) <= 2
         weights = near @ member.T
         variance = weights @ (values - self.mean) ** 2 / weights.sum(axis=1, keepdims=True)
-        self.spread = np.sqrt(variance)[months]
-        self.scores = (values - self.mean) / np.maximum(self.spread, 1e-6)
+        self.std = np.sqrt(variance)[months]
+        self.scores = (values - self.mean) / np.maximum(self.std, 1e-6)
 
     def values(self, scores):
-        return self.mean + self.spread * scores
+        return self.mean + self.std * scores
 
 
 class Rain:
-    """Each cell's and month's share of zeros, and the gamma law of the rest by Thom's estimate."""
+    """Each cell's and month's share of zeros, and the gamma fit of the rest by Thom's estimate."""
 
     GRID = np.linspace(-6, 18, 769)
 
@@ -110,7 +110,7 @@ class Rain:
 
 
 class Twin:
-    """Draws fields like a real one (time, y, x). Cells with gaps, or no spread, are left empty."""
+    """Draws fields like a real one (time, y, x). Cells with gaps or no variance are left empty."""
 
     def __init__(self, field, driver="AR(1)", rain=False):
         self.field = field
@@ -119,13 +119,13 @@ class Twin:
         months = field.time.dt.month.values
         if field.time.dt.year.to_index().is_unique:
             months = np.zeros_like(months)
-        self.law = (Rain if rain else Measured)(values[:, self.valid], months)
+        self.distribution = (Rain if rain else Measured)(values[:, self.valid], months)
 
-        series, sizes, patterns = np.linalg.svd(self.law.scores, full_matrices=False)
+        series, sizes, patterns = np.linalg.svd(self.distribution.scores, full_matrices=False)
         kept = sizes > 1e-6 * sizes[0]
         self.patterns = (sizes[:, None] * patterns)[kept] / math.sqrt(len(field))
         rho = (series[1:] * series[:-1]).sum(axis=0)[kept]
-        rho = np.clip(rho, -MOST_PERSISTENCE, MOST_PERSISTENCE)
+        rho = np.clip(rho, -MOST_AUTOCORRELATION, MOST_AUTOCORRELATION)
         # Series with exactly these correlations are cut from a circle at least twice as long.
         half = fft.next_fast_len(max(len(field), 256), real=True)
         self.correlation = DRIVERS[driver](rho, np.arange(half + 1)[:, None])
@@ -141,7 +141,7 @@ class Twin:
             z = penalty(cells / scores.size) + excess
             scores[box[0], inside] += z * math.sqrt(self.variance(BLOCK_STEPS, inside)) / cells
         values = np.full((len(scores), len(self.valid)), np.nan)
-        values[:, self.valid] = self.law.values(scores)
+        values[:, self.valid] = self.distribution.values(scores)
         twin = self.field.copy(data=values.reshape(self.field.shape))
         twin.encoding = {}
         return twin, box

@@ -197,9 +197,9 @@ class DataArrayAccessor(_Showing):
         xarray.Dataset
             ``mean`` and ``standard_deviation`` through the season, and the fit's coefficients.
         """
-        from geoscan.api.anomalies import array_climatology
+        from geoscan.climatology.anomalies import climatology_of
 
-        return array_climatology(self._array, **keywords)
+        return climatology_of(self._array, **keywords)
 
     def select(self, blocks: xr.Dataset, block: int = 0) -> xr.DataArray:
         """Cut one block out of the array.

@@ -38,11 +38,6 @@ def array_anomalies(array: xr.DataArray, climatology: object, **keywords: Any) -
     return anomalies_from(array, _opened(climatology, keywords))
 
 
-def array_climatology(array: xr.DataArray, **keywords: Any) -> xr.Dataset:
-    """Fit the climatology that ``array_anomalies`` would use with the same keywords."""
-    return climatology_of(array, **keywords)
-
-
 def dataset_anomalies(dataset: xr.Dataset, climatology: object, **keywords: Any) -> xr.Dataset:
     """Standardise each measurement of a Dataset, and leave its other variables as they are."""
     check_keywords(keywords)

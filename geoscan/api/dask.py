@@ -1,4 +1,4 @@
-"""Work on a dask.distributed cluster."""
+"""Work on the workers of a dask.distributed scheduler."""
 
 from __future__ import annotations
 
@@ -11,13 +11,14 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from geoscan.core.passes import CLUSTER, lending
+from geoscan.core.passes import REMOTE, lending
 from geoscan.errors import InputError
 from geoscan.scan.options import Mapper
 
+#: Long enough for a busy scheduler to answer, and short enough to wait for with a wrong address.
 CONNECT_SECONDS = 10
-#: Work that carries this many bytes a cell holds its data, unless it is as small as this.
-HELD_BYTES, SMALL_WORK = 4, 1 << 20
+#: Work of 4 bytes a cell, a float32, holds its data. Below a megabyte it is cheap to send anyway.
+SMALL_WORK = 1 << 20
 
 
 @contextlib.contextmanager
@@ -56,11 +57,11 @@ def connected(client: object) -> Iterator[Any]:
 
 @contextlib.contextmanager
 def mapper_of(client: object) -> Iterator[Mapper | None]:
-    """Yield what runs replicates on the cluster, or None without one, and lend it to passes."""
+    """Yield what runs replicates on the workers, or None without any, and lend it to passes."""
     if client is None:
         yield None
         return
-    with connected(client) as live, lending(CLUSTER, functools.partial(_pass, live)):
+    with connected(client) as live, lending(REMOTE, functools.partial(_pass, live)):
         yield functools.partial(_map, live)
 
 
@@ -74,7 +75,7 @@ def _pass(
     size = len(cloudpickle.dumps(function, protocol=5, buffer_callback=arrays.append))
     views = [memoryview(array) for array in arrays]
     whole = any(2 * view.nbytes >= cells * view.itemsize for view in views)
-    in_pieces = size + sum(view.nbytes for view in views) >= max(HELD_BYTES * cells, SMALL_WORK)
+    in_pieces = size + sum(view.nbytes for view in views) >= max(4 * cells, SMALL_WORK)
     return None if whole or in_pieces else _map(client, function, items)
 
 

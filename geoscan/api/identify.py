@@ -8,7 +8,7 @@ from typing import Any
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from geoscan.api.single import scan_array
+from geoscan.api.single import run_array
 from geoscan.models import Model
 from geoscan.scan.options import KEYWORDS
 
@@ -137,4 +137,4 @@ def identify(
     (10, 19)
     """
     given = locals()
-    return scan_array(array, model, {name: given[name] for name in KEYWORDS} | unknown)
+    return run_array(array, model, {name: given[name] for name in KEYWORDS} | unknown)[0]

@@ -31,10 +31,13 @@ from geoscan.scan.options import Options
 
 Sizes = Mapping[str, int | str] | str
 
-#: Runs share a calibration in groups of this many. Some nulls depend on the simulated totals.
+#: Runs share a calibration, their main cost, in groups of this many. The groups are smaller where
+#: the null is estimated from each run's data, and so differs between runs.
 GROUP, ESTIMATED_GROUP = 40, 10
-#: The search for a strength starts near this z, and moves by this factor at most so many times.
+#: The search for a strength starts near the z that a scan just detects. Its steps are short enough
+#: to interpolate between, and reach 66 times that strength or a 66th of it.
 FIRST_Z, STEP, MOST_STEPS = 4.5, 1.3, 16
+#: Each run holds whole copies of the field, of 134 MB at this size, and there are many runs.
 MOST_CELLS = 1 << 24
 
 

@@ -17,7 +17,7 @@ import xarray as xr
 from geoscan.api.dask import connected, mapper_of
 from geoscan.api.single import Run, run_array
 from geoscan.climatology.anomalies import anomalies
-from geoscan.climatology.options import ANOMALY_KEYWORDS
+from geoscan.climatology.options import ANOMALY_KEYWORDS, check_keywords
 from geoscan.coords.earth.bounds import with_cell_metadata
 from geoscan.coords.layout import space_and_time
 from geoscan.coords.settings import as_model, describe, look_up, with_named_arrays
@@ -74,8 +74,7 @@ class Request:
                 ".blockscan.anomalies(), such as {'trend': True}."
             )
         keywords = dict(anomalies) if isinstance(anomalies, Mapping) else {} if anomalies else None
-        for name in (keywords or {}).keys() - ANOMALY_KEYWORDS:
-            raise unknown_choice("option of anomalies", name, ANOMALY_KEYWORDS)
+        check_keywords(keywords or ())
         for name in options.keys() - KEYWORDS:
             raise unknown_choice("option", name, KEYWORDS)
         plain = {name: value for name, value in options.items() if not KEYWORDS[name].converted}
@@ -120,20 +119,20 @@ class Request:
         model, options = with_named_arrays(self.model, dataset), dict(self.options)
         if self.guess_dims and not options.get("dims"):
             options["dims"] = default_dims(array)
-        doubts: list[str] = []
+        cautions: list[str] = []
         if self.anomalies is not None:
-            array, doubts = _departures(array, self.anomalies)
+            array, cautions = _anomalies(array, self.anomalies)
         blocks, run = run_array(array, model, options)
-        if doubts:
+        if cautions:
             blocks.attrs["warnings"] = "\n".join(
-                [*doubts, *blocks.attrs.get("warnings", "").splitlines()]
+                [*cautions, *blocks.attrs.get("warnings", "").splitlines()]
             )
         return Scanned(blocks, array, model, run)
 
 
 @contextlib.contextmanager
 def attended(request: Request) -> Iterator[Request]:
-    """Lend the request's progress bar and cluster to all of a job, the anomalies included."""
+    """Lend the request's progress bar and workers to all of a job, the anomalies included."""
     with contextlib.ExitStack() as stack:
         if request.options.get("client") is not None:
             client = stack.enter_context(connected(request.options["client"]))
@@ -154,14 +153,14 @@ def _set(given: dict[str, Any], known: dict[str, Keyword], exact: bool) -> dict[
     }
 
 
-def _departures(array: xr.DataArray, keywords: dict[str, Any]) -> tuple[xr.DataArray, list[str]]:
+def _anomalies(array: xr.DataArray, keywords: dict[str, Any]) -> tuple[xr.DataArray, list[str]]:
     """Return the anomalies and their warnings, which a result file must carry too."""
     with _catching, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", AssumptionWarning)
-        departures = anomalies(array, **keywords)
+        scores = anomalies(array, **keywords)
     for each in caught:
         warnings.warn(each.message, stacklevel=4)
-    return departures, [str(each.message) for each in caught if each.category is AssumptionWarning]
+    return scores, [str(each.message) for each in caught if each.category is AssumptionWarning]
 
 
 def _digest(values: Any) -> str:

@@ -42,17 +42,10 @@ class Run(NamedTuple):
     build: Callable[[Sequence[Scan]], xr.Dataset]
 
 
-def scan_array(
-    array: xr.DataArray | ArrayLike, model: Model | str, keywords: Mapping[str, Any]
-) -> xr.Dataset:
-    """Do the work of ``identify``. Keywords that are left out take their defaults."""
-    return run_array(array, model, keywords)[0]
-
-
 def run_array(
     array: xr.DataArray | ArrayLike, model: Model | str, keywords: Mapping[str, Any]
 ) -> tuple[xr.Dataset, Run]:
-    """Scan an array, and return the result with what it was built from."""
+    """Scan an array, and return the result with what it was built from. Keywords have defaults."""
     for name in keywords.keys() - KEYWORDS:
         raise unknown_choice("option", name, ["model", *KEYWORDS])
     asked = {name: keywords.get(name, keyword.default) for name, keyword in KEYWORDS.items()}
@@ -69,14 +62,14 @@ def run_array(
     chosen = model_for(as_model(model), data, layout)
     if asked["prospective"]:
         layout.require_present()
-    doubts = [*value_warnings(array), *running_total_warnings(data, layout)]
+    cautions = [*value_warnings(array), *running_total_warnings(data, layout)]
     if asked["dims"] is None and asked["shape"] != "box":
-        doubts += [_joined(dim, layout) for dim in layout.unordered]
+        cautions += [_joined(dim, layout) for dim in layout.unordered]
     try:
         geometry = geometry_of(data, layout)
     except InputError as error:
         geometry = None
-        doubts.append(f"The blocks have no latitude, longitude or area. {error}")
+        cautions.append(f"The blocks have no latitude, longitude or area. {error}")
     smallest, largest = size_limits(layout, geometry, asked["min_size"], asked["max_size"])
     with mapper_of(asked.pop("client")) as mapper, progress_bar(asked["progress"]) as report:
         converted: dict[str, Any] = {
@@ -92,8 +85,8 @@ def run_array(
             converted["penalty"] = "kou"
         options = Options(**asked | converted, mapper=mapper)
         scans = run_scans(data, chosen, layout, options)
-    doubts += options.idle(MODELS[scans[0].outcome.model], layout.domain)
-    doubts += chosen.idle(layout.domain) if isinstance(chosen, Model) else []
+    cautions += options.idle(MODELS[scans[0].outcome.model], layout.domain)
+    cautions += chosen.idle(layout.domain) if isinstance(chosen, Model) else []
 
     def build(scans: Sequence[Scan]) -> xr.Dataset:
         found = build_result(data, model, chosen, layout, geometry, options, scans)
@@ -103,7 +96,7 @@ def run_array(
         )
 
     blocks = build(scans)
-    messages = [*doubts, *(message for scan in scans for message in scan.warnings)]
+    messages = [*cautions, *(message for scan in scans for message in scan.warnings)]
     # What was said when the table was read has been raised already, but belongs in the record.
     if notes := [*str(data.attrs.get("warnings", "")).splitlines(), *messages]:
         blocks.attrs["warnings"] = "\n".join(dict.fromkeys(notes))

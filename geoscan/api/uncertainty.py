@@ -24,6 +24,7 @@ LONG_NAMES = {
     "core": "cells that are surely in the block",
     "reach": "cells outside which the block surely is not",
 }
+#: The replicates grow as 1 / (1 - level), and this level takes 10,000.
 HIGHEST_LEVEL = 0.999
 
 

@@ -13,11 +13,11 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from geoscan.climatology.passes import Slabs, totals
 from geoscan.climatology.phases import Phases
 from geoscan.climatology.regression import Regression, fit_regression
 from geoscan.climatology.terms import Design
 from geoscan.climatology.variance import Variance, fit_variance
+from geoscan.core.passes import Slabs, totals
 from geoscan.core.source import Floats, Positions, Source, derive
 
 #: Wilson and Hilferty's power, which makes a gamma distribution nearly normal.
@@ -186,7 +186,7 @@ def _fit_dry_share(fit: Regression, source: Source, cycles: list[Phases], time: 
         return [moments, *binned]
 
     ndtri = scipy.special.ndtri
-    (dry, valid), *binned = totals("Counting the zeros", work, source)
+    (dry, valid), *binned = totals(source, work, "Counting the zeros")
     count, some = np.maximum(valid[0], 1), dry[0] > 0
     share = np.clip(dry[0] / count, 0.5 / count, 1 - 0.5 / count)
     level, tables = ndtri(share), []

@@ -18,7 +18,7 @@ from geoscan.climatology.phases import Phases
 from geoscan.climatology.regression import excess_variance, fit_regression
 from geoscan.climatology.scores import Cellwise, source_of
 from geoscan.climatology.seasons import basis_of, clock, cycles_of
-from geoscan.climatology.steps import Sampling, Steps, reference_steps
+from geoscan.climatology.steps import Sampling, TimeSteps, reference_steps
 from geoscan.climatology.terms import MIN_FREEDOM
 from geoscan.climatology.variance import fit_variance
 from geoscan.coords.roles import VERTEX
@@ -27,7 +27,6 @@ from geoscan.coords.values.diagnostics import value_warnings
 from geoscan.coords.values.scores import ANOMALIES, TYPICAL, ZERO_INFLATED
 from geoscan.coords.values.units import converted, linear_map, same_units, units_attr
 from geoscan.coords.wording import label_text, span_text
-from geoscan.core.passes import CLUSTER
 from geoscan.core.source import Floats
 from geoscan.errors import AssumptionWarning, InputError
 
@@ -66,7 +65,7 @@ def anomalies(
     30
     """
     data = _checked(array)
-    steps = Steps.of(data)
+    steps = TimeSteps.of(data)
     climatology = _fit(data, steps, season, trend, reference, spread, transform)
     cells = np.arange(data.size // len(steps.order))
     return _standardise(data, steps, climatology.take(cells), _is_loaded(array))
@@ -76,7 +75,7 @@ def climatology_of(array: xr.DataArray, prefix: str = "", /, **keywords: Any) ->
     """Fit what ``anomalies`` would with the same keywords. Names begin with ``prefix``."""
     check_keywords(keywords)
     data = _checked(array)
-    steps = Steps.of(data)
+    steps = TimeSteps.of(data)
     climatology = _fit(data, steps, **keywords)
     distribution = climatology.at(climatology.times)
     variance = distribution.variance
@@ -99,7 +98,7 @@ def anomalies_from(array: xr.DataArray, stored: xr.Dataset) -> xr.DataArray:
         if (dim := str(name).partition(VERTEX)[0]) in lone and name != dim:
             whole = whole.assign_coords({name: whole[name].variable.set_dims(dim)})
     data = _checked(whole)
-    steps = Steps.of(data)
+    steps = TimeSteps.of(data)
     cells = cells_of(numbers, data.isel({steps.dim: 0}, drop=True))
     scores = _standardise(data, steps, climatology.take(cells), _is_loaded(array))
     return scores.squeeze(lone)
@@ -118,7 +117,7 @@ def _checked(array: xr.DataArray) -> xr.DataArray:
 
 def _fit(
     array: xr.DataArray,
-    steps: Steps,
+    steps: TimeSteps,
     season: object = "auto",
     trend: bool = False,
     reference: object = None,
@@ -150,9 +149,7 @@ def _fit(
     variable = array.variable
     source = source_of(variable, dim, steps.order[fitted])
     resolution = np.finfo(variable.dtype if variable.dtype.kind == "f" else np.float64).eps
-    # With both options off, the sums round as they did before there were any.
-    unbroken = seasonal is False and transformed is False and CLUSTER.get() is None
-    fit, sample = fit_regression(source, design, fitted.start, float(resolution), unbroken)
+    fit, sample = fit_regression(source, design, fitted.start, float(resolution))
     if np.isnan(fit.squares).all():
         raise InputError(
             f"No cell has a variance to scale by in {span_text(*labels[fitted][[0, -1]])}: each "
@@ -178,7 +175,7 @@ def _fit(
 
 
 def _standardise(
-    array: xr.DataArray, steps: Steps, climatology: Climatology, load: bool
+    array: xr.DataArray, steps: TimeSteps, climatology: Climatology, load: bool
 ) -> xr.DataArray:
     """Score an array by a climatology that has its cells, in their order."""
     times = climatology.sampling.times(steps)

@@ -24,6 +24,7 @@ from geoscan.core.packing import pack, unpack
 from geoscan.core.source import Floats, Positions
 from geoscan.errors import InputError
 
+#: Raise this when an older geoscan could no longer read the Dataset.
 FORMAT_VERSION = 1
 #: The variable whose attributes hold what is the same for all cells, and the start of the names
 #: of those that hold the rest.

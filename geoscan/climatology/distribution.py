@@ -13,7 +13,7 @@ import numpy as np
 from geoscan.climatology import skew
 from geoscan.climatology.amounts import GAMMA_POWER, Amounts, fit_amounts
 from geoscan.climatology.phases import Phases
-from geoscan.climatology.regression import Regression, Sample
+from geoscan.climatology.regression import Regression, SampledCells
 from geoscan.climatology.terms import Design
 from geoscan.climatology.variance import Variance, fit_variance, follows
 from geoscan.core.source import Floats, Positions, Source
@@ -44,7 +44,7 @@ class Band(NamedTuple):
 
     low: float
     high: float
-    curve: skew.Curve
+    curve: skew.QuantileMap
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,7 @@ class Distribution:
 
     fit: Regression  # in the data's own units
     shape: Variance | Amounts | None = None
-    curve: skew.Curve | None = None
+    curve: skew.QuantileMap | None = None
     bands: tuple[Band, ...] = ()
 
     def scores(self, values: Floats, steps: Positions, cells: Positions) -> Floats:
@@ -107,39 +107,39 @@ class Distribution:
 
 def choose_distribution(
     fit: Regression,
-    sample: Sample,
+    sample: SampledCells,
     source: Source,
     design: Design,
     cycles: list[Phases],
-    spread: bool | None,
+    seasonal: bool | None,
     transform: bool | None,
 ) -> Distribution:
     """Add to a regression what is asked for, and for None what the sample shows a need of."""
-    if not sample.cells.size or (spread is False and transform is False):
+    if not sample.cells.size or (seasonal is False and transform is False):
         return Distribution(fit)
     steps = np.flatnonzero(fit.fitted)
     scores = fit.scores(sample.values, steps, sample.cells)
     skewness = 0.0 if transform is False else skew.sure_skew(scores, fit.autocorrelation)
-    shown = [phases for phases in cycles if spread or follows(phases, scores, steps)]
+    shown = [phases for phases in cycles if seasonal or follows(phases, scores, steps)]
     if transform is not False and _are_amounts(fit, sample, scores, skewness, bool(transform)):
         fitting = functools.partial(
             fit_amounts,
             design=design,
             first=int(steps[0]),
             cycles=[each for each in cycles if each in shown or each.name != "week"],
-            seasonal=spread is not False,
+            seasonal=seasonal is not False,
         )
         return _of_amounts(fit, sample, source, fitting)
 
-    variance = fit_variance(fit, source, shown) if shown and spread is not False else None
+    variance = fit_variance(fit, source, shown) if shown and seasonal is not False else None
     if transform or abs(skewness) >= SKEW_OF_OTHERS:
         scores = (variance or fit).scores(sample.values, steps, sample.cells)
-        return Distribution(fit, variance, skew.Curve.of(scores, len(steps)))
+        return Distribution(fit, variance, skew.QuantileMap.of(scores, len(steps)))
     return Distribution(fit, variance)
 
 
 def _are_amounts(
-    fit: Regression, sample: Sample, scores: Floats, skewness: float, asked: bool
+    fit: Regression, sample: SampledCells, scores: Floats, skewness: float, asked: bool
 ) -> bool:
     level = fit.centre[sample.cells]
     if sample.least < -NEGATIVE_ROUNDING * level.mean():
@@ -158,7 +158,7 @@ def _are_counts(values: Floats) -> bool:
 
 
 def _of_amounts(
-    fit: Regression, sample: Sample, source: Source, fitting: Callable[..., Amounts]
+    fit: Regression, sample: SampledCells, source: Source, fitting: Callable[..., Amounts]
 ) -> Distribution:
     """Move from the cube root, on the sample, until the upper tail is the normal's."""
     steps, cells = np.flatnonzero(fit.fitted), np.arange(len(sample.cells))
@@ -183,7 +183,7 @@ def _of_amounts(
     for low, high in itertools.pairwise([-np.inf, *edges, np.inf]):
         part = np.where((low <= mean) & (mean < high), scores, np.nan)
         if _excess(part) > (TOLERANCE if high == np.inf else DRY_TOLERANCE):
-            bands.append(Band(low, high, skew.Curve.of(part, len(steps))))
+            bands.append(Band(low, high, skew.QuantileMap.of(part, len(steps))))
     return Distribution(fit, amounts, bands=tuple(bands))
 
 

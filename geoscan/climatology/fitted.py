@@ -14,7 +14,7 @@ from geoscan.climatology.distribution import Band, Distribution
 from geoscan.climatology.phases import Phases, Profile
 from geoscan.climatology.regression import Regression
 from geoscan.climatology.seasons import Basis, Cycle
-from geoscan.climatology.skew import Curve
+from geoscan.climatology.skew import QuantileMap
 from geoscan.climatology.steps import Sampling
 from geoscan.climatology.terms import Design
 from geoscan.climatology.variance import Variance
@@ -126,7 +126,7 @@ class Climatology:
             if f"zeros_cycle_{number}" in arrays:
                 zeros.append((phases, arrays[f"zeros_cycle_{number}"]))
         if not self.of_amounts:
-            curve = settings["curve"] and Curve(*settings["curve"])
+            curve = settings["curve"] and QuantileMap(*settings["curve"])
             return Distribution(fit, Variance(fit, profiles) if profiles else None, curve)
         amounts = Amounts(
             settings["power"],
@@ -135,5 +135,7 @@ class Climatology:
             len(self.times),
             settings["least_variation"],
         )
-        bands = tuple(Band(low, high, Curve(*curve)) for low, high, curve in settings["bands"])
+        bands = tuple(
+            Band(low, high, QuantileMap(*curve)) for low, high, curve in settings["bands"]
+        )
         return Distribution(fit, amounts, bands=bands)

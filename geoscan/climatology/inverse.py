@@ -23,18 +23,19 @@ from numpy.typing import NDArray
 from geoscan.climatology.amounts import Amounts
 from geoscan.climatology.distribution import Distribution
 from geoscan.climatology.fitted import Climatology
-from geoscan.climatology.passes import flat
-from geoscan.climatology.regression import scattered
+from geoscan.climatology.regression import spaced
 from geoscan.climatology.scores import Cellwise, source_of
 from geoscan.climatology.seasons import clock
-from geoscan.climatology.steps import Steps
+from geoscan.climatology.steps import TimeSteps
 from geoscan.coords.time import dates
 from geoscan.coords.values.scores import INVERSE
 from geoscan.coords.values.units import units_attr
 from geoscan.coords.wording import label_text
 from geoscan.core.packing import pack, unpack
+from geoscan.core.passes import flat
 from geoscan.core.source import Floats, Positions
 
+#: Raise this with any change to the attributes. Those of another version are ignored.
 FORMAT_VERSION = 1
 #: Scores that were stored as float32 still count as the same.
 TOLERANCE = 1e-5
@@ -55,7 +56,11 @@ class Anomalies(NamedTuple):
 
 
 def inverse_attrs(
-    array: xr.DataArray, values: xr.Variable, steps: Steps, climatology: Climatology, scale: float
+    array: xr.DataArray,
+    values: xr.Variable,
+    steps: TimeSteps,
+    climatology: Climatology,
+    scale: float,
 ) -> dict[str, Any]:
     """Return the attributes for an array's scores.
 
@@ -168,7 +173,7 @@ def _sampled(steps: int, stride: int, squares: Floats) -> tuple[Positions, Posit
     """Return the steps of the sample, and a row of cells for each."""
     ranks, usable = np.arange(0, steps, stride), np.flatnonzero(~np.isnan(squares))
     each = math.ceil(min(SAMPLED / len(ranks), len(usable) / 8))  # no copy of a small record
-    return ranks, scattered(usable, len(ranks) * each).reshape(len(ranks), each)
+    return ranks, spaced(usable, len(ranks) * each).reshape(len(ranks), each)
 
 
 def _within(selected: Positions, wanted: Positions, size: int) -> Positions:

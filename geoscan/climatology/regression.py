@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from geoscan.climatology.passes import Slabs, flat, summaries, totals
 from geoscan.climatology.terms import (
     MIN_FREEDOM,
     RIDGE,
@@ -19,6 +18,7 @@ from geoscan.climatology.terms import (
     choose_terms,
     normal_size,
 )
+from geoscan.core.passes import Slabs, flat, summaries, totals
 from geoscan.core.source import Floats, Positions, Source
 
 #: Beyond this the standard error of a step's mean is over 30 times the noise, so it has no score.
@@ -30,7 +30,7 @@ MAX_AUTOCORRELATION = 0.99
 SAMPLE_VALUES, FEWEST_SAMPLED = 1 << 18, 16
 
 
-class Sample(NamedTuple):
+class SampledCells(NamedTuple):
     """The fitted steps of some cells from all over the field, and the least value of any cell."""
 
     cells: Positions
@@ -119,15 +119,14 @@ class Regression:
 
 
 def fit_regression(
-    source: Source, design: Design, first: int, resolution: float, unbroken: bool = False
-) -> tuple[Regression, Sample]:
+    source: Source, design: Design, first: int, resolution: float
+) -> tuple[Regression, SampledCells]:
     """Fit the steps of ``source``, which are the design's rows from ``first``, in three passes.
 
-    ``resolution`` is the relative precision of the values: variation below it is rounding. An
-    ``unbroken`` pass adds slab to slab from first to last, which a cluster cannot.
+    ``resolution`` is the relative precision of the values: variation below it is rounding.
     """
     matrix = design.matrix[first : first + source.shape[0]]
-    centre, sums, sample = _accumulate(source, matrix, unbroken)
+    centre, sums, sample = _accumulate(source, matrix)
     own, shared, values = choose_terms(design, sums)
     common = design.matrix[:, shared] @ values
 
@@ -152,7 +151,7 @@ def fit_regression(
         return residual
 
     work = functools.partial(_squares, source, residuals)
-    squares, lagged, pairs = totals("Measuring the variance", work, source, unbroken)
+    squares, lagged, pairs = totals(source, work, "Measuring the variance")
     rounding = sums.count * (resolution * centre) ** 2 + max(resolution, 1e-8) ** 2 * sums.squares
     usable = (freedom >= MIN_FREEDOM) & (squares > rounding) & (sums.squares > 0)
     autocorrelation, inflation = 0.0, 1.0
@@ -182,7 +181,7 @@ def fit_regression(
         inflation=inflation,
     )
     kept = usable[sample.cells]
-    return fit, Sample(sample.cells[kept], sample.values[:, kept], sample.least)
+    return fit, SampledCells(sample.cells[kept], sample.values[:, kept], sample.least)
 
 
 def excess_variance(fitted: Floats, sides: tuple[Floats, Floats]) -> Floats:
@@ -204,7 +203,7 @@ def excess_variance(fitted: Floats, sides: tuple[Floats, Floats]) -> Floats:
     return np.maximum.accumulate(worst)
 
 
-class _Survey(NamedTuple):
+class _Levels(NamedTuple):
     present: Floats
     origin: Floats  # sums about one of its values leave a constant cell exact
     total: Floats
@@ -213,7 +212,7 @@ class _Survey(NamedTuple):
     least: float
 
     @classmethod
-    def of(cls, cells: int, slabs: Slabs) -> _Survey:
+    def of(cls, cells: int, slabs: Slabs) -> _Levels:
         count, total = np.zeros((2, cells))
         origin, low, high = np.full((3, cells), np.nan)
         live = []
@@ -226,9 +225,9 @@ class _Survey(NamedTuple):
             live.append(~gaps.all(axis=1))
         return cls(count, origin, total, high > low, np.concatenate(live), np.fmin.reduce(low))
 
-    def joined(self, later: _Survey) -> _Survey:
+    def joined(self, later: _Levels) -> _Levels:
         shift = np.nan_to_num(later.origin - self.origin)
-        return _Survey(
+        return _Levels(
             self.present + later.present,
             np.where(np.isnan(self.origin), later.origin, self.origin),
             self.total + later.total + later.present * shift,
@@ -243,16 +242,16 @@ def _zeroed(values: Floats, gaps: NDArray[np.bool_]) -> Floats:
     return values
 
 
-def _accumulate(source: Source, matrix: Floats, unbroken: bool) -> tuple[Floats, Equations, Sample]:
+def _accumulate(source: Source, matrix: Floats) -> tuple[Floats, Equations, SampledCells]:
     """Return each cell's mean, its normal equations about that, and a sample of the cells."""
     cells = source.size // source.shape[0]
-    surveys = summaries("Finding the level", functools.partial(_Survey.of, cells), source, unbroken)
-    count, origin, total, varies, live, least = functools.reduce(_Survey.joined, surveys)
+    surveys = summaries(source, functools.partial(_Levels.of, cells), "Finding the level")
+    count, origin, total, varies, live, least = functools.reduce(_Levels.joined, surveys)
     centre = origin + total / np.maximum(count, 1)
     gappy = np.flatnonzero((count > 0) & (count < live.sum()))
     sampled, most = np.flatnonzero(varies), max(SAMPLE_VALUES // len(live), FEWEST_SAMPLED)
     if len(sampled) > most:
-        sampled = np.unique(scattered(sampled, most))
+        sampled = np.unique(spaced(sampled, most))
 
     def work(slabs: Slabs) -> list[Any]:
         i, j = np.triu_indices(matrix.shape[1])
@@ -269,14 +268,14 @@ def _accumulate(source: Source, matrix: Floats, unbroken: bool) -> tuple[Floats,
             series.append(slab[:, sampled])
         return [squares, products, lost, series]
 
-    squares, products, lost, series = totals("Fitting the climatology", work, source, unbroken)
+    squares, products, lost, series = totals(source, work, "Fitting the climatology")
     steps = matrix[live] if live.any() else matrix
     plane = source.shape[1:] or (1,)
     sums = Equations(plane, count, squares, products, steps.T @ steps, gappy, lost)
-    return centre, sums, Sample(sampled, np.concatenate(series), float(least))
+    return centre, sums, SampledCells(sampled, np.concatenate(series), float(least))
 
 
-def scattered(cells: Positions, count: int) -> Positions:
+def spaced(cells: Positions, count: int) -> Positions:
     """Pick cells evenly. The golden ratio's multiples do not fall in step with a grid's rows."""
     shares = np.arange(count) * (5**0.5 - 1) / 2 % 1
     return np.asarray(cells[(shares * len(cells)).astype(np.intp)])

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from geoscan.climatology.passes import flat
 from geoscan.coords.values.lazy import Key, lazy_variable
+from geoscan.core.passes import flat
 from geoscan.core.source import Floats, Mask, Positions, Source, spans
 
 #: Values are scored this many at a time, to stay in the processor's cache.

@@ -81,7 +81,7 @@ def quantiles(scores: Floats, normal: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Curve:
+class QuantileMap:
     """Maps a sample's quantiles to the normal's, and carries on beyond them without a cap."""
 
     seen: Floats
@@ -89,7 +89,7 @@ class Curve:
     freedom: float
 
     @classmethod
-    def of(cls, scores: Floats, freedom: float) -> Curve:
+    def of(cls, scores: Floats, freedom: float) -> QuantileMap:
         """Fit the curve to a sample (steps, cells), scored with these degrees of freedom."""
         scores = without_events(scores)
         normal = np.linspace(-1, 1, KNOTS) * reach(scores)

@@ -25,7 +25,7 @@ UNLABELLED = "text or nothing"
 
 
 @dataclass(frozen=True, eq=False)
-class Steps:
+class TimeSteps:
     """An array's time dim, with its labels sorted."""
 
     dim: str
@@ -34,7 +34,7 @@ class Steps:
     kind: str  # what the labels are, in words
 
     @classmethod
-    def of(cls, array: xr.DataArray) -> Steps:
+    def of(cls, array: xr.DataArray) -> TimeSteps:
         """Read the steps, whatever order they are in."""
         dim, labels = _time(array)
         if dates.is_dated(labels):
@@ -58,12 +58,12 @@ class Sampling:
     length: int
 
     @classmethod
-    def of(cls, steps: Steps) -> Sampling:
+    def of(cls, steps: TimeSteps) -> Sampling:
         """Describe a record."""
         labels = steps.labels
         return cls(steps.dim, steps.kind, is_monthly(labels), usual_gap(clock(labels)), len(labels))
 
-    def times(self, steps: Steps) -> Floats:
+    def times(self, steps: TimeSteps) -> Floats:
         """Return the times of some steps, refusing those that are not like the record's."""
         if steps.kind != self.kind:
             raise InputError(

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from geoscan.climatology.passes import Slabs, totals
 from geoscan.climatology.phases import Phases, Profile
 from geoscan.climatology.regression import MAX_LEVERAGE, Regression
 from geoscan.climatology.terms import SURE_LEVEL, normal_size
+from geoscan.core.passes import Slabs, totals
 from geoscan.core.source import Floats, Positions, Source
 
 #: A quiet season, such as one under sea ice, keeps this share of its cell's variance. Without a
@@ -79,7 +79,7 @@ def fit_variance(
     """
     if not cycles:
         return Variance(fit, [])
-    sums = totals("Following the variance", functools.partial(_sums, fit, cycles), source)
+    sums = totals(source, functools.partial(_sums, fit, cycles), "Following the variance")
     profiles = []
     for phases, (squares, counts) in zip(cycles, sums, strict=True):
         explained = _explained(fit, phases, squares, counts) if with_level else 1.0

@@ -1,7 +1,8 @@
-"""Passes over data that need not fit in memory: with progress, and on a cluster if one is lent."""
+"""Passes over data that need not fit in memory: with progress, and on remote workers if any."""
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -9,23 +10,27 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
-from geoscan.core.source import Source, spans
+import numpy as np
+
+from geoscan.core.source import Floats, Source, spans
 
 T = TypeVar("T")
 Span = tuple[int, int]
-#: ``cluster(work, items, cells)`` maps like the builtin, or declines work that holds its cells.
-Cluster = Callable[[Callable[[Any], Any], Sequence[Any], int], Iterable[Any] | None]
+#: The steps of each slab, and its values as (steps, cells) with NaN at gaps.
+Slabs = Iterable[tuple[slice, Floats]]
+#: ``remote(work, items, cells)`` maps like the builtin, or declines work that holds its cells.
+Remote = Callable[[Callable[[Any], Any], Sequence[Any], int], Iterable[Any] | None]
 
 #: A run has at least this many slabs and steps, so that it outweighs a summary of a few planes.
 RUN_SLABS, RUN_STEPS = 16, 128
 
 PROGRESS: ContextVar[Callable[[str, int, int], None] | None] = ContextVar("progress", default=None)
-CLUSTER: ContextVar[Cluster | None] = ContextVar("cluster", default=None)
+REMOTE: ContextVar[Remote | None] = ContextVar("remote", default=None)
 
 
 @contextmanager
 def lending(variable: ContextVar[T], value: T) -> Iterator[None]:
-    """Set ``PROGRESS`` or ``CLUSTER`` for the passes that this thread makes in the block."""
+    """Set ``PROGRESS`` or ``REMOTE`` for the passes that this thread makes in the block."""
     token = variable.set(value)
     try:
         yield
@@ -60,10 +65,10 @@ def each_run(
     def work(run: list[Span]) -> T:
         return summarise(reported(run))
 
-    cluster = CLUSTER.get()
-    remote = None if cluster is None else cluster(work, runs, math.prod(shape))
+    remote = REMOTE.get()
+    sent = None if remote is None else remote(work, runs, math.prod(shape))
     report(stage, 0, shape[0])
-    for run, summary in zip(runs, map(work, runs) if remote is None else remote, strict=True):
+    for run, summary in zip(runs, map(work, runs) if sent is None else sent, strict=True):
         report(stage, run[-1][1], shape[0])
         yield summary
 
@@ -72,6 +77,30 @@ def each_span(shape: tuple[int, ...], function: Callable[[int, int], T], stage: 
     """Yield ``function(start, stop)`` for each slab, in order. Its results must be small."""
     runs = each_run(shape, lambda run: list(itertools.starmap(function, run)), stage)
     return itertools.chain.from_iterable(runs)
+
+
+def summaries(source: Source, summarise: Callable[[Slabs], T], stage: str) -> Iterator[T]:
+    """Yield the summary of each run of a source's slabs, in order."""
+
+    def read(run: Iterator[Span]) -> Slabs:
+        return ((slice(*span), flat(source.read(*span))) for span in run)
+
+    return each_run(source.shape, lambda run: summarise(read(run)), stage)
+
+
+def totals(source: Source, summarise: Callable[[Slabs], Any], stage: str) -> Any:
+    """Add up, over the runs, each of the things that ``summarise`` returns."""
+    return functools.reduce(
+        lambda sums, more: [a + b for a, b in zip(sums, more, strict=True)],
+        summaries(source, summarise, stage),
+    )
+
+
+def flat(slab: Floats) -> Floats:
+    """Return a slab as (steps, cells) in one memory order, with NaN for infinite values too."""
+    values = np.ascontiguousarray(slab).reshape(len(slab), -1)
+    infinite = np.isinf(values)
+    return np.where(infinite, np.nan, values) if infinite.any() else values
 
 
 def total(source: Source, stage: str) -> float:

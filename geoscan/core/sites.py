@@ -10,6 +10,7 @@ import numpy as np
 from geoscan.core.source import Floats, Positions
 from geoscan.errors import InputError
 
+#: The mean radius of the WGS 84 ellipsoid.
 EARTH_RADIUS_KM = 6371.0088
 #: Up to this many points, measuring every distance takes less time than importing a tree.
 FEW_POINTS = 4096

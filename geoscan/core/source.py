@@ -13,6 +13,8 @@ Floats = NDArray[np.float64]
 Positions = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
+#: 4 MB of float64: enough to repay the cost of a read, and little for each thread to hold. Sums
+#: round slab by slab, so another size changes the last digits of results.
 SLAB_CELLS = 1 << 19
 
 

@@ -17,7 +17,7 @@ from geoscan.kernels.spec import Kind, Statistic
 from geoscan.models.base import Model, setting
 from geoscan.models.context import Context, PerCell
 from geoscan.models.counts.cases import cases_and_mass, check_total, count_field, whole_rate
-from geoscan.models.counts.distributions import BinomialLaw
+from geoscan.models.counts.distributions import BinomialCounts
 from geoscan.models.counts.noise import CountNoise
 from geoscan.models.poisson import PERMUTE, remedy
 from geoscan.models.sample import Sample
@@ -89,7 +89,7 @@ class Binomial(Model):
         null = CountNoise(
             mass,
             dataclasses.replace(statistic, rate=rate),
-            BinomialLaw(min(rate, 1 - rate)),
+            BinomialCounts(min(rate, 1 - rate)),
             sign=1.0 if rate <= 0.5 else -1.0,
         )
         field = count_field(cases, trials, statistic, null)

@@ -21,10 +21,12 @@ from geoscan.models.sample import Sample
 
 #: Each test's level. A scan makes at most six, so clean data fails one in under 3% of scans.
 LEVEL = 0.004
+#: Fewer values are not tested: the tests' p-values are approximations for large samples.
 FEWEST_CELLS = 20
-#: The slowest waves, against which a trend is judged.
+#: The slowest waves, against which a trend is judged. More would steady the estimate of the noise,
+#: but with waves ever less like a trend.
 SLOW_WAVES = 24
-#: More lone extreme cells than this are heavy tails rather than blocks.
+#: More lone extreme cells than a few are heavy tails rather than blocks, and must not be levelled.
 MOST_SPIKES = 5
 
 #: Yields each test's name and p-value, with these boxes levelled.
@@ -49,7 +51,7 @@ class Noise(Null):
         remedies: Mapping[str, str],
         boxes: Sequence[Cluster] = (),
     ) -> Field:
-        """Give the field this noise, and the findings of the tests that have a remedy.
+        """Give the field this noise, and the results of the tests that have a remedy.
 
         Blocks are sought only if a test fails with them left in.
         """
@@ -109,7 +111,7 @@ def pattern_tests(deviations: Floats, domain: Domain, places: float) -> dict[str
     power = np.square(np.abs(np.fft.rfft(series, axis=0))).sum(axis=1)
     results = {}
     if series.shape[1] > 1 and power[1] > 0:
-        # Twice the next frequency's power is more than persistent noise puts at 0.
+        # Twice the next frequency's power is more than autocorrelated noise puts at 0.
         results["level"] = float(scipy.special.fdtrc(places, 2 * places, power[0] / power[1] / 2))
     years = steps / domain.steps_per_year if domain.steps_per_year else 0
     if 1.9 <= years <= steps / 3:
@@ -155,7 +157,7 @@ def trend_p(deviations: Floats, places: float) -> float:
     return float(scipy.special.fdtrc(places, places * (len(energy) - 1), energy[0] / usual / 1.5))
 
 
-def seasonal_spread_p(scores: Floats, valid: Mask, domain: Domain) -> float:
+def seasonal_variance_p(scores: Floats, valid: Mask, domain: Domain) -> float:
     """Whether the variance of scores swings with the season, by over a third of itself."""
     sizes = np.where(valid, np.minimum(np.square(scores), 9), 0).reshape(len(scores), -1)
     present = valid.reshape(sizes.shape)

@@ -1,4 +1,4 @@
-"""Positive measurements whose spread grows with their mean."""
+"""Positive measurements whose standard deviation grows with their mean."""
 
 from __future__ import annotations
 

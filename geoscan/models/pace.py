@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+#: In the mean Gregorian year.
 WEEKS = 365.2425 / 7
 
 

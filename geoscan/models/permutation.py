@@ -21,6 +21,7 @@ from geoscan.kernels.spec import LANES, Ints, Kind, Statistic
 from geoscan.models.base import Model, setting
 from geoscan.models.context import Context
 from geoscan.models.counts.cases import NEGATIVE, count_field
+from geoscan.models.counts.distributions import LARGEST_URN
 from geoscan.models.counts.fit import Counts
 from geoscan.models.counts.noise import count_tests
 from geoscan.models.diagnostics import Noise, Tests
@@ -35,9 +36,10 @@ FRACTIONAL = Fault(
 )
 ESTIMATE = "Use Permutation(dispersion='estimate') (--model permutation --dispersion estimate)."
 BY_MONTH = "Places differ in their season. Use Permutation(strata='month') (--strata month)."
-#: Up to this many cases are dealt one by one, from a list of 64 bytes a case.
-LARGEST_URN = 1 << 20
-MOST_CASES = 10**9 - 1
+#: Up to this many cases are dealt one by one, from a list of 64 bytes a case, so 64 MB at most.
+MOST_LISTED = 1 << 20
+#: More are dealt by NumPy's hypergeometric sampler.
+MOST_CASES = LARGEST_URN - 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +55,7 @@ class Permutation(Model):
         Shuffle only within ``"weekday"``, ``"month"``, or the values of a coordinate or an array
         along time.
     dispersion
-        As in :class:`Poisson`, for cases that come in batches or spread. Unless it is 1, the
+        As in :class:`Poisson`, for contagious cases or those in batches. Unless it is 1, the
         replicates are negative binomial counts about what the places and times explain.
 
     Examples
@@ -175,7 +177,7 @@ class PermutationNoise(Noise):
     def draw(self, rng: np.random.Generator) -> Iterator[tuple[Singles, Floats]]:
         """See ``Null.draw``."""
         bits, margins = lane_bits(rng), self.margins
-        listed = margins.by_step.sum() <= min(LARGEST_URN, 32 * self.mass.source.size)
+        listed = margins.by_step.sum() <= min(MOST_LISTED, 32 * self.mass.source.size)
         places = np.arange(margins.by_place.shape[1], dtype=np.int32)
         urns = [
             np.repeat(places, cases * LANES).reshape(-1, LANES)

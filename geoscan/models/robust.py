@@ -21,11 +21,8 @@ from geoscan.kernels.spec import Statistic
 from geoscan.models.base import Model, setting
 from geoscan.models.context import Context
 from geoscan.models.gaussian import CORRELATION_HELP, Gaussian, check_correlation
-from geoscan.models.sample import even_stride
+from geoscan.models.sample import SAMPLE_CELLS, even_stride
 from geoscan.models.world import World
-
-#: The distribution of the noise is taken from about this many values.
-RANKED_VALUES = 1 << 20
 
 FOR_TAILS = "Even the medians are: the data may have many ties. Use larger bins (--bins)."
 
@@ -101,8 +98,8 @@ class Robust(Model):
             drawn = np.asarray(gaussian.draw(rng, np.nan_to_num(gaussian.mean)))
             return np.asarray(shift + np.interp(drawn, deviates, ranked))
 
-        spread = float(np.ptp(np.quantile(ranked, [0.25, 0.75])))
-        return World(gaussian.mean * 0, draw, spread, shifts=True, estimated=True)
+        iqr = float(np.ptp(np.quantile(ranked, [0.25, 0.75])))
+        return World(gaussian.mean * 0, draw, iqr, shifts=True, estimated=True)
 
     def idle(self, domain: Domain) -> list[str]:
         """See ``Model.idle``."""
@@ -133,7 +130,7 @@ def _binned(
     data: Source, sides: tuple[int, ...], context: Context
 ) -> tuple[Source, dict[str, Any]]:
     """Return the scores of the bins that are the context's cells, and their sums in data units."""
-    shape, stride = context.domain.shape, even_stride(data.size, RANKED_VALUES)
+    shape, stride = context.domain.shape, even_stride(data.size, SAMPLE_CELLS)
     medians, counts = (
         context.hold(Source(shape, _Binned(data, sides, shape, part))) for part in (0, 1)
     )
@@ -176,7 +173,7 @@ class _Binned:
         counts = valid.sum(axis=-1, keepdims=True)
         if self.part == 1:
             return np.asarray(counts[..., 0], dtype=float)
-        # Only an odd number of values has a median of known law, so an even bin drops its last.
+        # The median's distribution is known only for an odd count, so an even bin drops its last.
         cells[(valid.cumsum(axis=-1) == counts) & (counts % 2 == 0)] = np.nan
         middle = np.maximum(counts - 1, 0) // 2
         return np.take_along_axis(np.sort(cells, axis=-1), middle, axis=-1)[..., 0]

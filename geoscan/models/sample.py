@@ -19,12 +19,15 @@ from geoscan.core.mass import measure
 from geoscan.core.source import Floats, Positions, Source, spans
 from geoscan.models.context import Context
 
+#: A million values give a variance to 0.14% if independent, and bound the time that a fit takes.
 SAMPLE_CELLS = 1 << 20
-#: A larger field is cropped in space before it is cut below this many steps.
+#: A larger field is cropped in space before it is cut below this many steps, five years of weeks,
+#: since the tests of season and trend need the length.
 SAMPLE_STEPS = 256
 
 #: A box that scores this much is a signal, whatever the calibration: it is not noise to be fitted.
 STRONG = 3.5
+#: Each costs a refinement, so the list is cut off where signals are too many to be exceptions.
 MOST_SUSPECTS = 128
 
 

@@ -25,8 +25,9 @@ SEARCH_BIAS = (
     "The search picks the block that stands out most, so the risk of a weak block is overstated "
     "and the truth may lie outside this interval, on the side of 1."
 )
+#: The convention of epidemiological reports.
 CONFIDENCE = 0.95
-#: From this shape on, a series gives a gamma law's quantiles to five figures, and a command is
+#: From this shape on, a series gives the gamma quantiles to five figures, and a command is
 #: spared the import of SciPy's special functions, which takes longer than a small scan.
 SERIES_FROM = 20
 

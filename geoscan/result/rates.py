@@ -16,7 +16,7 @@ from geoscan.core.source import Floats, Source
 from geoscan.models import Model
 from geoscan.result.extents import column
 
-#: Rates are for this many people.
+#: Rates are for this many people, as incidence is by convention.
 PEOPLE = 100_000
 
 

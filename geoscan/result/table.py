@@ -17,6 +17,7 @@ from geoscan.result.dataset import as_result
 from geoscan.result.judged import Judged, judged_scans
 from geoscan.result.rates import PEOPLE, head_counts, steps_of
 
+#: The number of the rows in no block. Blocks are numbered from 0, and integers have no NaN.
 OUTSIDE = -1
 
 

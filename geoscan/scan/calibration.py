@@ -18,14 +18,17 @@ from geoscan.kernels.spec import LANES, Rule
 from geoscan.scan import limits
 from geoscan.scan.family import Family
 
-#: Scores closer than this tie. Counts tie often, and a tie counts against the data.
+#: Scores closer than this tie: far above the rounding of float64, and far below what moves a
+#: p-value. Counts tie often, and a tie counts against the data.
 TIE = 1e-7
 
-#: From this many cells on, replicates are cut to the fewest that leave this many beyond the
-#: critical value. A Monte Carlo test keeps its level with any number of replicates.
+#: From this many cells on, replicates take most of a long scan and are cut short. A Monte Carlo
+#: test keeps its level with any number of them.
 SHORTCUT_CELLS = 1 << 23
+#: So many are left beyond the critical value, which costs little power (docs/performance.md).
 SHORTCUT_ALARMS = 12
-SHORTCUT_REPLICATES = 239
+#: The fewest that do so at the usual alpha.
+SHORTCUT_REPLICATES = round(SHORTCUT_ALARMS / 0.05) - 1
 #: From this cost on, and on up to so many threads, replicates are run in stages. The first leaves
 #: this many beyond the critical value, so that even a scan that stops there gives a fair one.
 STAGED_COST, STAGED_THREADS, STAGE_ALARMS = 1 << 19, 8, 6
@@ -108,9 +111,9 @@ class MonteCarlo(Calibration):
 
 
 def fit_tail(maxima: Floats) -> Callable[[float], float]:
-    """A score's p-value by an exponential tail, a Gumbel law's, fitted to the top tenth of maxima.
+    """A score's p-value by an exponential tail, as Gumbel's is, fitted to the top tenth of maxima.
 
-    A Gumbel law fitted to all of them overstates far p-values several times more. Too few or too
+    A Gumbel fit to all of them overstates far p-values several times more. Too few or too
     tied replicates support no fit, and give 1.
     """
     count = len(maxima) // 10

@@ -19,7 +19,7 @@ from geoscan.models import Model, choose_model
 from geoscan.models.context import Context
 from geoscan.models.endemic import Endemic
 from geoscan.models.gaussian.local import LocalNoise
-from geoscan.scan import limits
+from geoscan.scan import limits, machine
 from geoscan.scan.boxes.families import Side
 from geoscan.scan.calibration import TIE, Calibrator
 from geoscan.scan.domains import specialists
@@ -58,7 +58,7 @@ def _run(data: Source, model: Model | str, domain: Domain, options: Options) -> 
     specialists(domain).plain.check(axes, options)
     held = data.size * HELD_BYTES
     in_memory = held <= (options.memory or limits.DEFAULT_MEMORY) and (
-        held <= TRIFLE_BYTES or held <= limits.memory_at_hand() // 2
+        held <= TRIFLE_BYTES or held <= machine.free_memory() // 2
     )
     context = Context(domain, functools.partial(explore, options), in_memory)
     data = context.hold(data)

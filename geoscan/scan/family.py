@@ -18,23 +18,25 @@ from geoscan.scan.search import Search
 from geoscan.scan.simulation import Replicates, Simulation
 
 
+@dataclasses.dataclass(eq=False)
 class Family(abc.ABC):
     """The candidates of one fitted field. The data and its replicates meet the same ones."""
+
+    field: Field
+    domain: Domain
+    axes: tuple[Side, ...]
+    options: Options
+    #: Facts about the candidates, each an attribute of the result under its key.
+    details: dict[str, str | float | int] = dataclasses.field(default_factory=dict, init=False)
+
+    @abc.abstractmethod
+    def __post_init__(self) -> None:
+        """List the candidates."""
 
     @staticmethod
     @abc.abstractmethod
     def check(axes: tuple[Side, ...], options: Options) -> None:
         """Refuse, before any data is read, what even the leanest model could not run."""
-
-    def __init__(
-        self, field: Field, domain: Domain, axes: tuple[Side, ...], options: Options
-    ) -> None:
-        self.field = field
-        self.domain = domain
-        self.axes = axes
-        self.options = options
-        #: Facts about the candidates, each an attribute of the result under its key.
-        self.details: dict[str, str | float | int] = {}
 
     @property
     @abc.abstractmethod

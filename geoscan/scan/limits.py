@@ -9,15 +9,21 @@ from geoscan.kernels.spec import LANES, Plan
 from geoscan.scan import machine
 from geoscan.scan.boxes.families import Side
 
+#: Each axis multiplies the candidates, so more could not be searched. The kernels hold 12.
 MAX_AXES = 8
+#: A trillion cells, 4 TB of float32, is more than a scan gets through. It is taken for a mistake.
 MAX_CELLS = 1 << 40
+#: The plan of a scan is laid out step by step, in Python and in memory.
 MAX_STEPS = 10_000_000
+#: Every replicate visits every box, so more would not end.
 MAX_EXHAUSTIVE_BOXES = 10**12
+#: The plan lists the shapes, and the intervals of the leading dims: hundreds of MB at these limits.
 MAX_EXHAUSTIVE_SHAPES = 5_000_000
 MAX_EXHAUSTIVE_INTERVALS = 20_000_000
 
 #: Tables up to this size are allowed whatever ``memory`` says: Python itself takes more.
 SMALL_TABLES = 64 << 20
+#: The data is held in memory up to this size, which a laptop can spare. More is read in slabs.
 DEFAULT_MEMORY = 1 << 30
 
 
@@ -69,11 +75,6 @@ def thread_count(threads: int | None) -> int:
     return machine.core_count() if threads is None else threads
 
 
-def memory_at_hand() -> int:
-    """Free bytes, under the limits of the container, the job and the process."""
-    return machine.free_memory()
-
-
 def scan_bytes(plan: Plan, weighted: bool) -> int:
     """One thread's tables for the data, and the copies of a plane made while reading it."""
     return plan.table_bytes(8 + 8 * weighted) + plan.plane_cells * 8 * 4
@@ -90,7 +91,7 @@ def threads_that_fit(bytes_each: int, threads: int | None, memory: int | None, t
     wanted = thread_count(threads)
     if bytes_each * wanted <= SMALL_TABLES:
         return wanted
-    at_hand = memory_at_hand()
+    at_hand = machine.free_memory()
     budget = at_hand if memory is None else min(at_hand, max(memory, SMALL_TABLES))
     if bytes_each > budget:
         allowed, remedy = (

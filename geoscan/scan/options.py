@@ -20,6 +20,7 @@ PENALTIES = ("auto", "kou", "none", "balanced")
 SHAPES = ("auto", "box", "circle", "ellipse")
 #: The keywords that only Monte Carlo replicates use.
 SIMULATED = ("n_sim", "shortcut", "seed")
+#: Their maxima take 80 MB, and p-values finer than this tell nobody more.
 MAX_SIMULATIONS = 10_000_000
 
 #: Called as ``progress(stage, done, total)`` from the thread that started the scan.

@@ -16,8 +16,9 @@ from geoscan.scan.options import Progress
 if TYPE_CHECKING:
     import rich.progress
 
+#: A shorter run is over before anyone wonders, and a bar would only flicker.
 QUIET_SECONDS = 2.0
-#: Where stderr is no terminal, each stage is given a line this often.
+#: Where stderr is no terminal, each stage gets a line this often: a sign of life, in a short log.
 LOG_SECONDS = 30.0
 #: Shown, with the time elapsed, between the stages that can count their work.
 UNCOUNTED = ("Working", 0, 0)

@@ -14,8 +14,11 @@ from geoscan.scan.boxes.families import Side
 
 #: Takes a box (2, axes), and returns a better one or the same.
 Move = Callable[[Ints], Ints]
-#: An edge may move by the box's own width in one go, and by this many cells at least.
+#: An edge may move by the box's own width in one go, and by this many cells at least, so that a box
+#: of one cell can grow past a weak neighbour.
 LEAST_REACH = 4
+#: Where a move changes how the next is scored, the edges may circle and never rest. This ends that.
+MOST_ROUNDS = 8
 
 
 def climb(box: Ints, moves: Sequence[Move], rounds: int | None = None) -> Ints:

@@ -16,7 +16,8 @@ from geoscan.scan import cache, limits
 from geoscan.scan.options import Options
 from geoscan.scan.workers import Cancel, Workers
 
-#: The most pieces that a simulation is cut into for a cluster.
+#: The most tasks of one simulation on remote workers: one for each batch of 999 replicates. Longer
+#: runs share tasks, since each must set up its scan anew.
 REMOTE_TASKS = 64
 
 #: Takes a generator for each batch, and gives their maxima, (16 * batches, groups).

@@ -94,7 +94,7 @@ def test_what_cannot_be_answered_is_refused(model, options, message):
 
 
 @pytest.mark.parametrize("model", [geoscan.Gaussian(), geoscan.Gaussian(correlation="local")])
-def test_estimated_noise_needs_more_where_the_data_is_persistent(model):
+def test_estimated_noise_needs_more_where_the_data_is_autocorrelated(model):
     white = np.random.default_rng(2).standard_normal((40, 3, 3))
     slow = sum(np.roll(white, lag, axis=0) for lag in range(3)) / math.sqrt(3)
     options = {"size": {"dim_0": 3}, "runs": 20, "n_sim": 19, "threads": 1}

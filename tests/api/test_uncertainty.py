@@ -90,7 +90,7 @@ def test_the_present_is_no_edge_and_another_event_is_no_part():
     assert not ask(data)[0].core[-1]
 
 
-def test_bins_leave_an_edge_in_doubt():
+def test_bins_leave_an_edge_uncertain():
     truth = planted((30, 30), np.s_[7:20, 10:23])
     found, _ = ask(9 * truth + noise((30, 30)), geoscan.Robust())
     assert between(found, truth)

@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:Steps outside the reference")
 
 
 def simulated(steps=60, freq="MS", period=12.0, calendar="standard", plane=(4, 5)):
-    """A field with each cell's own level, spread and cycle, and the noise in it."""
+    """A field with each cell's own level, variance and cycle, and the noise in it."""
     rng = np.random.default_rng(0)
     noise = rng.standard_normal((steps, *plane))
     angle = 2 * np.pi * np.arange(steps)[:, None, None] / period + rng.uniform(0, 7, plane)
@@ -46,7 +46,7 @@ def likeness(scores, noise):
 )
 def test_the_noise_is_recovered_under_any_cycle(steps, freq, period, calendar):
     field, noise = simulated(steps, freq, period, calendar)
-    # Three coefficients and a spread, with room for one needless harmonic.
+    # Three coefficients and a variance, with room for one needless harmonic.
     assert likeness(anomalies(field), noise) ** 2 > 1 - 7 / steps
     assert likeness(anomalies(field, season=None), noise) < 0.3
 
@@ -102,7 +102,7 @@ def test_a_large_offset_costs_only_its_rounding():
     np.testing.assert_allclose(anomalies(field + 1e9), anomalies(field), atol=1e-5)
 
 
-def test_cells_without_a_spread_are_gaps():
+def test_cells_without_a_variance_are_gaps():
     field, _ = simulated()
     field[:, 0, 0], field[:, 0, 1], field[3:, 0, 2] = 0.1, np.nan, np.nan
     field[:, 0, 3] = 5 + np.cos(np.arange(60) * np.pi / 6)

@@ -76,7 +76,7 @@ def test_each_way_to_turn_them_off(off):
         (960, 40, "h", 24, "noleap"),
     ],
 )
-def test_the_spread_follows_each_cells_season(steps, cells, freq, period, calendar):
+def test_the_variance_follows_each_cells_season(steps, cells, freq, period, calendar):
     sigma = np.exp(0.7 * wave(steps, period) * np.linspace(-1, 1, cells))
     field = labelled(sigma * noise(steps, cells), freq, calendar)
     scores = anomalies(field, season="day" if freq == "h" else "auto")
@@ -87,7 +87,7 @@ def test_the_spread_follows_each_cells_season(steps, cells, freq, period, calend
     assert anomalies(field, "none", **OFF).values[sigma > 1.4].std() > 1.3
 
 
-def test_the_spread_holds_outside_the_reference():
+def test_the_variance_holds_outside_the_reference():
     sigma = np.exp(0.5 * wave(360))
     scores = anomalies(labelled(sigma * noise(360, 200)), reference=("1981", "2000"))
     assert "spread follows" in scores.history

@@ -1,4 +1,4 @@
-"""Every model's null draws against the law that they should have."""
+"""Every model's null draws against the distribution that they should have."""
 
 import numpy as np
 import pytest
@@ -35,17 +35,20 @@ def replicates(values, model, batches=250):
     return np.concatenate(drawn, axis=1).T.reshape(-1, *values.shape)
 
 
-def assert_follows(counts, law):
+def assert_follows(counts, distribution):
     """The randomised probability transform of right counts is uniform."""
     np.testing.assert_allclose(counts, np.rint(counts), atol=1e-2)
     counts = np.rint(counts)
     jitter = np.random.default_rng(3).random(len(counts))
-    assert stats.kstest(law.cdf(counts) - jitter * law.pmf(counts), "uniform").pvalue > 1e-4
+    assert (
+        stats.kstest(distribution.cdf(counts) - jitter * distribution.pmf(counts), "uniform").pvalue
+        > 1e-4
+    )
 
 
 @pytest.mark.parametrize("scale", [1, 40])
 @pytest.mark.parametrize(
-    ("build", "law"),
+    ("build", "distribution"),
     [
         (lambda w: Poisson(expected=w), lambda w, c, m: stats.poisson(w)),
         (lambda w: Poisson(population=w), lambda w, c, m: stats.binom(c, w / m)),
@@ -57,11 +60,13 @@ def assert_follows(counts, law):
         (Binomial, lambda w, c, m: stats.hypergeom(m, c, int(w))),
     ],
 )
-def test_counts(build, law, scale):
+def test_counts(build, distribution, scale):
     model = build(WEIGHTS * scale)
     drawn = replicates(CASES * scale, model)
     for cell in CELLS:
-        assert_follows(drawn[:, *cell], law(WEIGHTS[cell] * scale, TOTAL * scale, MASS * scale))
+        assert_follows(
+            drawn[:, *cell], distribution(WEIGHTS[cell] * scale, TOTAL * scale, MASS * scale)
+        )
     assert not drawn[:, WEIGHTS == 0].any()
     if getattr(model, "expected", None) is None:
         assert (np.rint(drawn).sum(axis=(1, 2)) == TOTAL * scale).all()
@@ -80,10 +85,10 @@ def test_binomial_past_a_billion_trials():
     assert stats.kstest(z, "norm").pvalue > 1e-4
 
 
-@pytest.mark.parametrize("largest_urn", [0, 10_000])
+@pytest.mark.parametrize("most_listed", [0, 10_000])
 @pytest.mark.parametrize("strata", [np.zeros(6), np.arange(6) % 2])
-def test_permutation_holds_both_margins(monkeypatch, largest_urn, strata):
-    monkeypatch.setattr(permutation, "LARGEST_URN", largest_urn)
+def test_permutation_holds_both_margins(monkeypatch, most_listed, strata):
+    monkeypatch.setattr(permutation, "MOST_LISTED", most_listed)
     drawn = replicates(CASES, Permutation(strata), batches=100)
     steps = strata == strata[-1]
     assert (np.rint(drawn).sum(axis=2) == CASES.sum(axis=1)).all()
@@ -94,12 +99,12 @@ def test_permutation_holds_both_margins(monkeypatch, largest_urn, strata):
 
 
 @pytest.mark.parametrize(
-    ("mean", "law"), [(1.0, stats.gamma(2.5)), (None, stats.beta(2.5, 72.5, scale=75))]
+    ("mean", "distribution"), [(1.0, stats.gamma(2.5)), (None, stats.beta(2.5, 72.5, scale=75))]
 )
-def test_gamma(mean, law):
+def test_gamma(mean, distribution):
     drawn = replicates(CASES + 1, Gamma(2.5, mean))
     for cell in CELLS:
-        assert stats.kstest(drawn[:, *cell], law.cdf).pvalue > 1e-4
+        assert stats.kstest(drawn[:, *cell], distribution.cdf).pvalue > 1e-4
 
 
 def test_gaussian_noise_is_the_same_kept_or_drawn_again(monkeypatch):

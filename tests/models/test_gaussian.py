@@ -34,7 +34,7 @@ def test_cells_are_weighed_by_their_precision():
 
 @pytest.mark.parametrize("mean", [0.0, None])
 @pytest.mark.parametrize("uneven", [False, True])
-def test_the_null_is_the_law_of_the_datas_best_score(mean, uneven):
+def test_the_null_is_the_distribution_of_the_datas_best_score(mean, uneven):
     rng = np.random.default_rng(1)
     sigma = rng.uniform(0.3, 3, (4, 6)) if uneven else None
     model = Gaussian(mean, sigma, "none")

@@ -147,16 +147,16 @@ def test_a_polar_cap_does_not_win_by_its_many_cells(correlation):
 
 
 @pytest.mark.parametrize("correlation", ["auto", "none", "shared", "local"])
-@pytest.mark.parametrize("trouble", ["low stray", "high stray", "strong block"])
+@pytest.mark.parametrize("trouble", ["low outlier", "high outlier", "strong block"])
 def test_nothing_strong_hides_a_block(correlation, trouble):
     values = np.random.default_rng(9).standard_normal((64, 10, 10))
     values[5:10, 2:7, 2:7] += 1.2
     if trouble == "strong block":
         values[40:46, 1:8, 1:8] += 30
     else:
-        values[50, 4, 4] = -999 if trouble == "low stray" else 9999
+        values[50, 4, 4] = -999 if trouble == "low outlier" else 9999
     found = edges(scan(values, Gaussian(correlation=correlation), **QUICK))
-    assert len(found) == 1 + (trouble != "low stray")
+    assert len(found) == 1 + (trouble != "low outlier")
     planted = [(5, 10), (2, 7), (2, 7)]
     assert max(geoscan.similarity(np.transpose(box), planted) for box in found) > 0.7
 

@@ -26,10 +26,12 @@ def test_bins_hold_the_medians_of_their_valid_cells(monkeypatch):
             assert sums[t, y, x] == pytest.approx(np.median(odd) * len(cells))
 
 
-@pytest.mark.parametrize("law", [stats.cauchy(), stats.lognorm(2)])
-def test_scores_are_normal_whatever_the_noise_and_the_gaps(law):
+@pytest.mark.parametrize("distribution", [stats.cauchy(), stats.lognorm(2)])
+def test_scores_are_normal_whatever_the_noise_and_the_gaps(distribution):
     rng = np.random.default_rng(1)
-    values = np.where(rng.random((300, 300)) < 0.4, np.nan, law.rvs((300, 300), random_state=rng))
+    values = np.where(
+        rng.random((300, 300)) < 0.4, np.nan, distribution.rvs((300, 300), random_state=rng)
+    )
     field = Robust().fit(Source.of(values), context(values.shape))
     scores = field.values.read(0, 100)[field.mass.source.read(0, 100) > 0]
     assert stats.normaltest(scores).pvalue > 1e-3

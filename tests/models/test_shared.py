@@ -148,7 +148,7 @@ def test_only_the_reference_period_shapes_the_correlation():
     assert a.details["correlation"] == b.details["correlation"] != "none"
 
 
-def test_blocks_in_white_noise_are_not_taken_for_correlation_or_spread():
+def test_blocks_in_white_noise_are_not_taken_for_correlation_or_variance():
     values = np.random.default_rng(4).standard_normal(2000)
     for start in range(100, 2000, 400):
         values[start : start + 30] += 2
@@ -165,7 +165,7 @@ def test_a_block_without_noise():
     ]
 
 
-def test_false_alarms_in_a_persistent_series():
+def test_false_alarms_in_an_autocorrelated_series():
     rng = np.random.default_rng(5)
     root = np.linalg.cholesky(matrix((0.7, 1.0), 300))
     runs, options = 120, {"n_sim": 19, "alpha": 0.2, "max_blocks": 1, "cache": False}

@@ -6,7 +6,7 @@ import xarray as xr
 from scipy import ndimage, stats
 
 import geoscan
-from geoscan.models.gaussian.tails import FAR, Taming, far_for_their_cell
+from geoscan.models.gaussian.tails import FAR, Normaliser, far_for_their_cell
 from geoscan.models.gaussian.zeros import Zeros
 
 from cases import scan
@@ -46,7 +46,7 @@ def test_far_values_are_those_of_students_t_against_the_other_steps():
 def test_normal_scores_and_a_few_spikes_are_left_alone():
     values = np.random.default_rng(1).standard_normal(SHAPE)
     values[[3, 20, 41], [1, 5, 9], 4] = 50
-    assert Taming.of(values, centred=True) is None
+    assert Normaliser.of(values, centred=True) is None
 
 
 @pytest.mark.parametrize("kind", ["t", "smooth t", "log-normal"])

@@ -54,7 +54,7 @@ def test_other_values_have_no_zeros(kind):
 
 @pytest.mark.filterwarnings("error::geoscan.AssumptionWarning")
 def test_the_level_holds_on_monsoon_rain():
-    """One law for the whole field gave a false alarm in a third of such records."""
+    """One distribution for the whole field gave a false alarm in a third of such records."""
     rng, runs, alarms = np.random.default_rng(2), 90, 0
     time = xr.date_range("1990", periods=365 * 4, freq="D")
     edge = np.cos(2 * np.pi * np.arange(len(time)) / 365.25)[:, None] + np.linspace(-0.5, 1.1, 8)

@@ -123,9 +123,9 @@ def test_the_places_own_baseline_is_used(cases, coordinate, model, ran, setting)
     assert json.loads(blocks.attrs["model_options"])[setting] == coordinate
 
 
-def test_departures_are_no_counts_though_the_places_have_a_population(cases):
-    departures = cases.copy(data=np.random.default_rng(0).standard_normal(cases.shape))
-    assert scan(departures).attrs["model"] == "gaussian"
+def test_anomalies_are_no_counts_though_the_places_have_a_population(cases):
+    anomalies = cases.copy(data=np.random.default_rng(0).standard_normal(cases.shape))
+    assert scan(anomalies).attrs["model"] == "gaussian"
 
 
 def test_a_lone_place_keeps_its_baseline(cases):

@@ -35,9 +35,9 @@ def heat():
 
 
 def assert_true_to(blocks, heat):
-    departures = heat - heat.mean("time")
+    anomalies = heat - heat.mean("time")
     edges = {d: slice(blocks[f"{d}_start"][0], blocks[f"{d}_end"][0]) for d in heat.dims}
-    inside = departures.sel(edges)
+    inside = anomalies.sel(edges)
     mean = inside.weighted(np.cos(np.radians(inside.lat))).mean()
     assert blocks.mean_anomaly.item() == pytest.approx(mean.item())
     peak = abs(inside).argmax(...)

@@ -31,7 +31,7 @@ def test_refusals(shape, options, message):
 
 
 def test_the_memory_at_hand_is_a_limit(monkeypatch):
-    monkeypatch.setattr(limits, "memory_at_hand", lambda: 10**8)
+    monkeypatch.setattr(limits.machine, "free_memory", lambda: 10**8)
     shape = (50, 500, 500)
     with pytest.raises(InputError, match="100 MB is free"):
         engine.run(Source(shape, unread), Gaussian(), Grid.plain(shape), Options())

@@ -20,7 +20,7 @@ from geoscan.coords.values.markers import (
     numbers_in,
     split_flags,
 )
-from geoscan.coords.values.ranges import Excess
+from geoscan.coords.values.ranges import OutOfRange
 from geoscan.coords.values.units import without_pint
 
 #: What the netCDF library leaves in cells never written (NC_FILL_* in netcdf.h).
@@ -89,10 +89,10 @@ class Gaps:
         valid = storage.valid_range(variable.attrs, what)
         return cls(storage, unpacks, dtype, valid, _fills(variable, storage, dtype))
 
-    def excess(self, variable: xr.Variable) -> Excess:
+    def excess(self, variable: xr.Variable) -> OutOfRange:
         """Look at the values that lie outside the valid range and are no other marker."""
         values = dataclasses.replace(self, valid=EVERYTHING)(sample(variable))
-        return Excess.of(
+        return OutOfRange.of(
             values[np.isfinite(values)],
             self.valid,
             opened="dtype" in variable.encoding,

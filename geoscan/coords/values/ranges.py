@@ -25,7 +25,7 @@ SHAPELESS = 20
 
 
 @dataclass(frozen=True)
-class Excess:
+class OutOfRange:
     """The share of values outside a valid range, whether they are gaps, and whether surely so."""
 
     share: float
@@ -35,7 +35,7 @@ class Excess:
     @classmethod
     def of(
         cls, values: NDArray[Any], valid: tuple[float, float], *, opened: bool, unread: bool
-    ) -> Excess:
+    ) -> OutOfRange:
         """Judge some finite values. ``opened`` says that they have the encoding of their file."""
         values = values.astype(np.float64)
         within = (values >= valid[0]) & (values <= valid[1])

@@ -9,13 +9,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from geoscan.core.cluster import Cluster
-from geoscan.models.counts.noise import scatter
+from geoscan.models.counts.noise import cell_variances
 from geoscan.models.diagnostics import LEVEL, upper_tail
 from geoscan.models.sample import Sample
 
 #: Overdispersed counts score higher than Gaussian noise, so a plain signal must score this much.
 PLAIN_SIGNAL = 6.0
-#: Patches are as large as leaves at least this many that do not overlap.
+#: Patches are as large as leaves this many that do not overlap. Fewer give no usable variance.
 FEWEST_PATCHES = 8
 
 
@@ -31,7 +31,7 @@ def plain_signals(sample: Sample, dispersion: float) -> list[Cluster]:
 
 def ratio(sample: Sample, signals: Sequence[Cluster] = ()) -> tuple[float, float]:
     """The ratio of variance to mean, 1 at least, and the standard error of its log."""
-    variance, _, surplus = scatter(sample, signals)
+    variance, _, surplus = cell_variances(sample, signals)
     weight = 1 / (variance + 2)
     if not (total := float((weight * variance).sum())):
         return 1.0, 0.0
@@ -43,7 +43,7 @@ def ratio(sample: Sample, signals: Sequence[Cluster] = ()) -> tuple[float, float
 
 def growth(sample: Sample, signals: Sequence[Cluster]) -> float:
     """The ``g`` for which that ratio is in proportion to ``1 + g * mean``; 0 unless it is sure."""
-    means, _, surplus = (each[sample.mass > 0] for each in scatter(sample, signals))
+    means, _, surplus = (each[sample.mass > 0] for each in cell_variances(sample, signals))
     if np.ptp(sample.mass[sample.mass > 0]) <= 0.1 * sample.mass.max():
         return 0.0
     terms = np.column_stack([means, means**2])
@@ -59,7 +59,7 @@ def growth(sample: Sample, signals: Sequence[Cluster]) -> float:
 
 def patch_ratio(sample: Sample, signals: Sequence[Cluster]) -> tuple[float, float]:
     """As ``ratio``, for the sums of patches of the size and shape in which it is largest."""
-    variance, excess, _ = scatter(sample, signals)
+    variance, excess, _ = cell_variances(sample, signals)
     best = ratio(sample, signals)
     for size, (sums, variances) in sample.domain.patches(np.array([excess, variance])):
         count = sample.field.mass.n_valid / size

@@ -1,4 +1,4 @@
-"""The laws that the count of one cell may follow."""
+"""The distributions that the count of one cell may follow."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ LARGEST_URN = 10**9
 
 
 @dataclass(frozen=True)
-class Law(abc.ABC):
+class CountDistribution(abc.ABC):
     """The count of a cell whose mean is ``rate`` times its mass."""
 
     rate: float
@@ -32,46 +32,46 @@ class Law(abc.ABC):
     def share(self, rng: np.random.Generator, cases: Floats, mass: float, rest: float) -> Floats:
         """Draw how many of the cases fall in ``mass`` rather than in ``rest``."""
 
-    def for_batch(self, rng: np.random.Generator) -> Law:
-        """The law of one batch, which may differ from this one by the error of an estimate."""
+    def for_batch(self, rng: np.random.Generator) -> CountDistribution:
+        """The distribution of one batch, which may differ by the error of an estimate."""
         return self
 
 
 @dataclass(frozen=True)
-class PoissonLaw(Law):
+class PoissonCounts(CountDistribution):
     """Poisson counts."""
 
     def recursion(self) -> tuple[float, float, float]:
-        """See ``Law.recursion``."""
+        """See ``CountDistribution.recursion``."""
         return self.rate, self.rate, 0.0
 
     def sample(self, rng: np.random.Generator, mass: Floats) -> Floats:
-        """See ``Law.sample``."""
+        """See ``CountDistribution.sample``."""
         return rng.poisson(self.rate * mass).astype(float)
 
     def share(self, rng: np.random.Generator, cases: Floats, mass: float, rest: float) -> Floats:
-        """See ``Law.share``."""
+        """See ``CountDistribution.share``."""
         return rng.binomial(cases.astype(np.int64), mass / (mass + rest)).astype(float)
 
 
 @dataclass(frozen=True)
-class BinomialLaw(Law):
+class BinomialCounts(CountDistribution):
     """Successes among as many trials as the mass."""
 
     def recursion(self) -> tuple[float, float, float]:
-        """See ``Law.recursion``."""
+        """See ``CountDistribution.recursion``."""
         odds = self.rate / (1 - self.rate)
         return -math.log1p(-self.rate), odds, -odds
 
     def sample(self, rng: np.random.Generator, mass: Floats) -> Floats:
-        """See ``Law.sample``."""
+        """See ``CountDistribution.sample``."""
         return rng.binomial(mass.astype(np.int64), self.rate).astype(float)
 
     def share(self, rng: np.random.Generator, cases: Floats, mass: float, rest: float) -> Floats:
-        """See ``Law.share``."""
+        """See ``CountDistribution.share``."""
         if max(mass, rest) < LARGEST_URN:
             return rng.hypergeometric(int(mass), int(rest), cases.astype(np.int64)).astype(float)
-        # The binomial law with the hypergeometric's mean and variance.
+        # The binomial distribution with the hypergeometric's mean and variance.
         chance, drawn = mass / (mass + rest), cases / (mass + rest)
         either = chance + drawn - chance * drawn
         share = rng.binomial(np.rint(cases * chance / either).astype(np.int64), either)
@@ -79,33 +79,33 @@ class BinomialLaw(Law):
 
 
 @dataclass(frozen=True)
-class NegativeBinomialLaw(Law):
+class NegativeBinomialCounts(CountDistribution):
     """A variance of ``dispersion`` times the mean; ``error`` is the standard error of its log."""
 
     dispersion: float
     error: float = 0.0
 
-    def for_batch(self, rng: np.random.Generator) -> Law:
+    def for_batch(self, rng: np.random.Generator) -> CountDistribution:
         """Draw a dispersion that the estimate allows. At 1 the counts are Poisson."""
         dispersion = self.dispersion * math.exp(self.error * (rng.standard_normal() + self.error))
         if dispersion <= 1 + 1e-6:
-            return PoissonLaw(self.rate)
-        return NegativeBinomialLaw(self.rate, dispersion)
+            return PoissonCounts(self.rate)
+        return NegativeBinomialCounts(self.rate, dispersion)
 
     @property
     def _size(self) -> float:
         return self.rate / (self.dispersion - 1)
 
     def recursion(self) -> tuple[float, float, float]:
-        """See ``Law.recursion``."""
+        """See ``CountDistribution.recursion``."""
         contagion = 1 - 1 / self.dispersion
         return self._size * math.log(self.dispersion), self._size * contagion, contagion
 
     def sample(self, rng: np.random.Generator, mass: Floats) -> Floats:
-        """See ``Law.sample``."""
+        """See ``CountDistribution.sample``."""
         return rng.negative_binomial(self._size * mass, 1 / self.dispersion).astype(float)
 
     def share(self, rng: np.random.Generator, cases: Floats, mass: float, rest: float) -> Floats:
-        """See ``Law.share``."""
+        """See ``CountDistribution.share``."""
         chance = rng.beta(self._size * mass, self._size * rest, len(cases))
         return rng.binomial(cases.astype(np.int64), chance).astype(float)

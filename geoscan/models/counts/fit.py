@@ -17,7 +17,7 @@ from geoscan.kernels.spec import Kind, Statistic
 from geoscan.models.context import Context
 from geoscan.models.counts.cases import count_field, whole_rate
 from geoscan.models.counts.dispersion import growth, patch_ratio, plain_signals, ratio
-from geoscan.models.counts.distributions import NegativeBinomialLaw
+from geoscan.models.counts.distributions import NegativeBinomialCounts
 from geoscan.models.counts.noise import CountNoise
 from geoscan.models.sample import Sample
 
@@ -66,8 +66,8 @@ class Counts:
         statistic = Statistic(Kind.POISSON, self.mass.total, self.rate, not self.known, scale)
         if not self.known:
             null_rate = whole_rate(self.total, self.mass)
-        law = NegativeBinomialLaw(null_rate, dispersion, error)
-        null = CountNoise(self.mass, dataclasses.replace(statistic, rate=null_rate), law)
+        distribution = NegativeBinomialCounts(null_rate, dispersion, error)
+        null = CountNoise(self.mass, dataclasses.replace(statistic, rate=null_rate), distribution)
         return null, count_field(self.cases, self.exposure, statistic, null)
 
     def _checked(

@@ -13,7 +13,7 @@ from geoscan.core.cluster import Cluster
 from geoscan.core.field import Singles, lane_bits, lane_buffer
 from geoscan.core.source import Floats
 from geoscan.kernels.spec import LANES, Kind
-from geoscan.models.counts.distributions import Law
+from geoscan.models.counts.distributions import CountDistribution
 from geoscan.models.diagnostics import Noise, Tests, any_of, neighbour_p, pattern_tests, upper_tail
 from geoscan.models.sample import Sample
 
@@ -28,24 +28,24 @@ LARGEST_INVERTED_MEAN = 100.0
 class CountNoise(Noise):
     """Independent counts, held to their total where the statistic is conditional.
 
-    With a ``sign`` of -1 the law counts the cells' failures.
+    With a ``sign`` of -1 the distribution counts the cells' failures.
     """
 
-    law: Law
+    distribution: CountDistribution
     sign: float = 1.0
 
     def tests(self, sample: Sample, wanted: Container[str]) -> Tests:
         """See ``Noise.tests``."""
-        return count_tests(sample, getattr(self.law, "dispersion", 1.0))
+        return count_tests(sample, getattr(self.distribution, "dispersion", 1.0))
 
     def draw(self, rng: np.random.Generator) -> Iterator[tuple[Singles, Floats]]:
         """See ``Null.draw``."""
-        law = self.law.for_batch(rng)
+        distribution = self.distribution.for_batch(rng)
         bits = lane_bits(rng)
-        decay, growth, contagion = law.recursion()
-        heaviest = LARGEST_INVERTED_MEAN / law.rate if law.rate else math.inf
+        decay, growth, contagion = distribution.recursion()
+        heaviest = LARGEST_INVERTED_MEAN / distribution.rate if distribution.rate else math.inf
         rest = self.mass.total
-        cases = np.full(LANES, float(round(law.rate * rest)))
+        cases = np.full(LANES, float(round(distribution.rate * rest)))
         counts, values = np.empty((0, LANES)), lane_buffer(0)
         for piece in self.mass.pieces():
             mass = piece.ravel()
@@ -54,15 +54,16 @@ class CountNoise(Noise):
             kernels.noise.fill_counts(bits, counts, mass, decay, growth, contagion, heaviest)
             if mass.max() > heaviest:
                 heavy = mass > heaviest
-                counts[heavy] = law.sample(rng, np.repeat(mass[heavy, None], LANES, axis=1))
+                lanes = np.repeat(mass[heavy, None], LANES, axis=1)
+                counts[heavy] = distribution.sample(rng, lanes)
             if self.statistic.conditional and growth and (here := float(mass.sum())):
                 rest -= here
-                share = law.share(rng, cases, here, rest) if rest else cases
+                share = distribution.share(rng, cases, here, rest) if rest else cases
                 cases = cases - share
                 change = share - kernels.noise.lane_totals(counts)
                 uniform = rng.random(int(np.abs(change).sum()))
                 kernels.noise.settle(counts, mass, contagion / growth, change, uniform)
-            kernels.noise.centre(counts, mass, law.rate, self.sign, values)
+            kernels.noise.centre(counts, mass, distribution.rate, self.sign, values)
             yield values, mass
 
 
@@ -70,7 +71,7 @@ def count_tests(sample: Sample, dispersion: float = 1.0, margins: bool = False) 
     """Tests of independent Poisson, binomial or gamma cells."""
 
     def tests(boxes: Sequence[Cluster]) -> Iterator[tuple[str, float]]:
-        variance, excess, surplus = scatter(sample, boxes, margins)
+        variance, excess, surplus = cell_variances(sample, boxes, margins)
         if not variance.any():
             return
         weight, allowed = 1 / (variance + 2), dispersion * (1 + HARMLESS_SURPLUS)
@@ -90,12 +91,12 @@ def count_tests(sample: Sample, dispersion: float = 1.0, margins: bool = False) 
 
 def _surplus_p(weight: Floats, surplus: Floats, variance: Floats) -> float:
     terms = weight * surplus
-    # Sparse counts make the sum skewed, which the observed spread of its terms allows for.
-    spread = max(2 * np.square(weight * variance).sum(), np.square(terms).sum())
-    return upper_tail(terms.sum() / math.sqrt(spread))
+    # Sparse counts make the sum skewed, which the observed variance of its terms allows for.
+    variance_of_sum = max(2 * np.square(weight * variance).sum(), np.square(terms).sum())
+    return upper_tail(terms.sum() / math.sqrt(variance_of_sum))
 
 
-def scatter(
+def cell_variances(
     sample: Sample, boxes: Sequence[Cluster], margins: bool = False
 ) -> tuple[Floats, Floats, Floats]:
     """Each cell's variance, its excess, and an unbiased estimate of its surplus variance."""

@@ -10,12 +10,14 @@ import numpy as np
 from geoscan.core.source import Floats
 from geoscan.models.pace import Pace
 
+#: Enough for a winter peak that is sharper than a sine. More could fit one outbreak as a season.
 HARMONICS = 3
 #: Totals this many standard deviations above the curve are weighted down, as Farrington's are.
 OUTLYING = 2.5
 #: A squared coefficient of variation. It keeps busy steps from outweighing all the quiet ones.
-USUAL_SCATTER = 0.1
+USUAL_OVERDISPERSION = 0.1
 #: The recent level, and a place's recent share, count for half once they rest on this many cases.
+#: Fewer would follow noise; more would lag a real change. Shares are many, so they need more.
 LEVEL_CASES = 10.0
 SHARE_CASES = 30.0
 
@@ -61,7 +63,7 @@ class _Curve:
         self._terms, self._ridge = _terms(pace, steps)
         self._totals, self._covered = np.zeros(steps), np.zeros(steps)
         self._fitted = np.zeros(len(self._ridge))
-        self._scatter = USUAL_SCATTER
+        self._overdispersion = USUAL_OVERDISPERSION
         self._known = self._seen = 0
 
     def so_far(self) -> Floats:
@@ -72,7 +74,7 @@ class _Curve:
         half_life = 4 * self._pace.week
         recent = slice(max(0, self._known - round(10 * half_life)), self._known)
         means = self._rates(recent) * self._covered[recent]
-        weights = _fading(len(means), half_life) / (1 + USUAL_SCATTER * means)
+        weights = _fading(len(means), half_life) / (1 + USUAL_OVERDISPERSION * means)
         level = (weights @ self._totals[recent] + LEVEL_CASES) / (weights @ means + LEVEL_CASES)
         return np.asarray(level * self._rates(slice(self._known, self._known + horizon)))
 
@@ -99,13 +101,13 @@ class _Curve:
         means = self._rates(steps) * covered
         # Half a case in all keeps the level finite where there has been none.
         excess = self._totals[steps] + 0.5 * covered / max(covered.sum(), 1e-300) - means
-        inflation = 1 + self._scatter * means
+        inflation = 1 + self._overdispersion * means
         residuals = excess / np.sqrt(means * inflation + 1e-12)
         weights = _fading(len(means), 3 * self._pace.year) / np.fmax(residuals / OUTLYING, 1) ** 2
         moments = weights / inflation**2
         surplus = moments @ (excess**2 - means) / (moments @ means**2 + 1e-12)
-        self._scatter = min(max(float(surplus), 1e-3), 10.0)
-        weights /= 1 + self._scatter * means
+        self._overdispersion = min(max(float(surplus), 1e-3), 10.0)
+        weights /= 1 + self._overdispersion * means
         information = (terms.T * (weights * means)) @ terms + np.diag(self._ridge)
         slope = terms.T @ (weights * excess) - self._ridge * self._fitted
         change = np.linalg.solve(information, slope)
@@ -141,7 +143,7 @@ class _Shares:
 
     def learn(self, counts: Floats, exposure: Floats, covered: float) -> None:
         total = counts.sum()
-        weight = 1 / (1 + USUAL_SCATTER * total / np.count_nonzero(exposure))
+        weight = 1 / (1 + USUAL_OVERDISPERSION * total / np.count_nonzero(exposure))
         self._cases = self._kept * self._cases + weight * counts
         self._due = self._kept * self._due + weight * total / covered * exposure
         self._sizes = np.where(exposure > 0, exposure, self._sizes)

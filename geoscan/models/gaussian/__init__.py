@@ -26,14 +26,12 @@ from geoscan.models.gaussian.evenness import UNEVEN, misfit, plainly_local
 from geoscan.models.gaussian.local import FEWEST_STEPS, LocalNoise, obstacle
 from geoscan.models.gaussian.measurements import by_area, measured
 from geoscan.models.gaussian.shared import SharedNoise
-from geoscan.models.gaussian.white import WhiteNoise, passes_as_white
+from geoscan.models.gaussian.white import CHOICE_LEVEL, WhiteNoise, passes_as_white
 from geoscan.models.sample import Sample
 from geoscan.models.world import World
 
 CORRELATIONS = ("auto", "local", "shared", "none")
 CORRELATION_HELP = "auto, local, shared, none, or lag-1 values such as time=0.3,lat=0.5."
-#: Noise is taken as alike across the map unless that is rejected at this level.
-EVEN_LEVEL = 0.02
 
 ANOMALIES = "Scan da.blockscan.anomalies() (--anomalies)."
 DETRENDED = "Scan da.blockscan.anomalies(trend=True) (--anomalies --trend)."
@@ -49,8 +47,8 @@ class Gaussian(Model):
     mean, sigma
         Scalars or a value for each cell. None estimates one value for all cells.
     correlation
-        ``"local"`` judges each box by the variance and persistence of its own window of the map:
-        is this more than this place does by itself? ``"shared"`` fits one correlation to the
+        ``"local"`` judges each box by the variance and autocorrelation of its own window of the
+        map: is this more than this place does by itself? ``"shared"`` fits one correlation to the
         whole field: where is the field most coherent? ``"auto"`` takes the simplest of independent
         cells, shared and local noise that the data does not contradict. ``"none"`` declares the
         cells independent, and a mapping such as ``{"time": 0.3}`` gives the lag-1 correlation of
@@ -92,23 +90,23 @@ class Gaussian(Model):
     def fit_with(self, data: Source, context: Context, for_tails: str) -> Field:
         """Choose the noise, fit it and check it. ``for_tails`` is the remedy for heavy tails."""
         domain, auto = context.domain, self.correlation == "auto"
-        field, tame = self._independent(data, context)
+        field, trimmed = self._independent(data, context)
         remedies = self._remedies(domain, for_tails)
         if self.correlation == "local":
             return _local(field, context, remedies, "It was asked for.")
-        sample = Sample.of(tame, context)
-        quiet = sample if self.reference is None else self._quiet(tame, context)
+        sample = Sample.of(trimmed, context)
+        quiet = sample if self.reference is None else self._quiet(trimmed, context)
         may_be_local = auto and not obstacle(domain)
         if may_be_local and (why := plainly_local(quiet)):
             return _local(field, context, remedies, why)
-        noise, boxes = self._noise(tame, quiet, context)
+        noise, boxes = self._noise(trimmed, quiet, context)
         if may_be_local:
             del remedies["evenness"]
-            if why := _contradiction(noise, tame if quiet is sample else None, quiet, boxes):
+            if why := _contradiction(noise, trimmed if quiet is sample else None, quiet, boxes):
                 return _local(field, context, remedies, why)
-        if tame is field:
+        if trimmed is field:
             checked = noise.check(noise.serve(field, domain), sample, remedies, boxes)
-        else:  # the checks must see the strays
+        else:  # the checks must see the outliers
             checked = noise.check(noise.serve(field, domain), Sample.of(field, context), remedies)
         failed = checked.failed.keys()
         if may_be_local and not failed & {"level", "season"}:
@@ -154,7 +152,7 @@ class Gaussian(Model):
         )
         mean, noise = field.means(), field.null
         if local := isinstance(noise, LocalNoise):
-            sigma = sigma * noise.spread
+            sigma = sigma * noise.std
 
         def draw(rng: np.random.Generator, mean: Floats) -> Floats:
             lane = [v[:, 0] / np.sqrt(np.where(m > 0, m, 1)) for v, m in noise.draw(rng)]
@@ -203,7 +201,9 @@ class Gaussian(Model):
         elif domain.has_time:
             uneven = f"Scan a record of {FEWEST_STEPS} steps or more, or each region by itself."
         else:
-            uneven = "Scan each region by itself, or divide each cell by its own usual spread."
+            uneven = (
+                "Scan each region by itself, or divide each cell by its own standard deviation."
+            )
         remedies = {"tails": for_tails, "trend": DETRENDED, "evenness": uneven}
         if domain.of_anomalies:
             apart = "Scan each season, or each unlike part of the record, by itself."
@@ -238,7 +238,7 @@ def _contradiction(
 ) -> str:
     """Say how the data contradicts noise that is alike everywhere; empty if it does not."""
     p_value, ratio = misfit(field, sample, boxes, noise.inflation)
-    if p_value < EVEN_LEVEL:
+    if p_value < CHOICE_LEVEL:
         return UNEVEN.format(ratio)
     if not (sample.domain.regular or passes_as_white(sample, sample.deviations(boxes))):
         return "Neighbouring places or steps are correlated."  # and no shared fit allows for it

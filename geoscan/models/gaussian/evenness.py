@@ -20,14 +20,17 @@ from geoscan.models.sample import SAMPLE_CELLS, Sample
 #: The variance of boxes of some widths, (n, axes), over that of as many independent cells.
 Inflation = Callable[[Ints], Floats]
 
-#: A variance this many times the model's, and a log variance that scatters by this much among
+#: A variance this many times the model's, and a log variance that differs by this much among
 #: windows, move the level too little to count.
 TOLERATED, UNLIKE = 1.1, 0.04
+#: The level at which the shared fit is skipped. It is strict, as no signal has been levelled yet.
 PLAINLY = 1e-4
 #: From this many steps on, a block hardly swells its own window's variance.
 LONG_RECORD = 4096
 UNEVEN = "Windows of the map differ from one fit by a factor of {:.1f} in variance."
+#: The lengths of the boxes tested. Closer ones would say the same, and each costs a test.
 DURATIONS = (1, 4, 16, 64, 256)
+#: Only the latest steps are tested, to bound the work: over 50 of the longest boxes in each half.
 LONGEST_RECORD = 1 << 15
 
 
@@ -37,9 +40,9 @@ def misfit(
     boxes: Sequence[Cluster],
     inflation: Inflation | None,
 ) -> tuple[float, float]:
-    """Return the p-value that windows vary as the model says, and by what factor they stray.
+    """Return the p-value that windows vary as the model says, and by what factor they differ.
 
-    They must stray alike early and late in the record, which no one block makes them do.
+    They must differ alike early and late in the record, which no one block makes them do.
     Given the ``field`` of which the sample is a part, the rest of its map is tested too. With
     no model, the windows are only compared with each other.
     """
@@ -76,17 +79,17 @@ def patch_p(
 ) -> float:
     """The p-value that no tile of a field is noisier than the rest. Far values count as 3 sigma."""
     sizes = np.minimum(np.square(deviations) / np.square(deviations[valid]).mean(), 9)
-    usual, spread = sizes[valid].mean(), sizes[valid].std()
+    usual, std = sizes[valid].mean(), sizes[valid].std()
     sums, cells, side, p_values = sizes * valid, valid.astype(float), 1, []
-    while max(sums.shape) > 2 and spread > 0:
+    while max(sums.shape) > 2 and std > 0:
         # Pairs of neighbouring tiles overlap, so that a patch is not always cut in four.
         wide, count = (_pairs(each) for each in (sums, cells))
         side *= 2
         window = tuple(min(side, n) for n in valid.shape)
         if (full := count >= 8).any():
             excess = wide[full] / count[full] - TOLERATED * usual
-            # The sizes are skewed, much as a gamma variable with their mean and spread is.
-            freedom = count[full] / redundancy(window) * (usual / spread) ** 2
+            # The sizes are skewed, much as a gamma variable with their mean and variance is.
+            freedom = count[full] / redundancy(window) * (usual / std) ** 2
             least = scipy.special.gammaincc(freedom, freedom * np.maximum(1 + excess / usual, 0))
             p_values.append(float(least.min()) * len(least))
         sums, cells = (_merged(each, range(each.ndim)) for each in (sums, cells))
@@ -172,7 +175,7 @@ def _agreement_p(logs: Floats, where: Mask) -> float:
 def _roughness_tests(deviations: Floats, valid: Mask, axes: range) -> Iterator[tuple[float, float]]:
     """For some axes of the map, whether neighbours change more alike in some places than others.
 
-    Changes from step to step hold much news even where the noise is very persistent.
+    Changes from step to step hold much news even where the noise is strongly autocorrelated.
     """
     if (part := 9 * len(valid) // 20) < 5:
         return

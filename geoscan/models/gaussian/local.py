@@ -1,4 +1,4 @@
-"""Gaussian noise whose variance and persistence differ from one window of the map to the next."""
+"""Gaussian noise whose variance and autocorrelation differ between windows of the map."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from geoscan.core.cluster import Cluster
 from geoscan.core.domain import Domain
 from geoscan.core.field import Evidence, Field, Singles
 from geoscan.core.mass import Mass, measure
-from geoscan.core.passes import Span, each_run, each_span
+from geoscan.core.passes import Slabs, each_span, totals
 from geoscan.core.source import Floats, Source, derive
 from geoscan.errors import InputError
 from geoscan.kernels.spec import LANES, Kind, Statistic
@@ -27,7 +27,7 @@ from geoscan.models.diagnostics import (
     Tests,
     independent_places,
     pattern_tests,
-    seasonal_spread_p,
+    seasonal_variance_p,
     trend_p,
 )
 from geoscan.models.gaussian import tails
@@ -35,12 +35,14 @@ from geoscan.models.gaussian.surrogates import KNOTS, PARTS, Stretch, latent
 from geoscan.models.gaussian.zeros import Zeros
 from geoscan.models.sample import SAMPLE_CELLS, Sample, cut, even_stride, window_of
 
-#: A window's variance and persistence need this many steps.
+#: A window's variance and autocorrelation come from its own series. With fewer steps they are too
+#: uncertain, and a block could last under four of them.
 FEWEST_STEPS = 32
-#: Replicates copy the law of the scores if a quantile of it is this far from the normal law's.
+#: Replicates copy the scores' distribution if a quantile is this far from the normal's. Copying
+#: slows them, so a shift that sampling error could give is ignored.
 MATERIAL_SKEW = 0.25
-#: One spike can mask another in its cell, so spiky scores are transformed up to this often.
-TAMINGS = 4
+#: One spike can mask another in its cell, so the transform is repeated. Each time costs passes.
+MOST_TRANSFORMS = 4
 STAGE = "Fitting the noise"
 
 
@@ -63,22 +65,22 @@ class LocalNoise(Noise):
     """The record is its own model: each window is judged by its own series.
 
     ``scores`` are each cell's values in its own standard deviations, with any heavy tail drawn in,
-    and NaN at gaps. ``spread`` holds those deviations, in sigmas of the field, and ``weight`` each
-    cell's mass. ``law`` holds the scores' quantiles at ``KNOTS``, unless they are the normal law's.
-    Normal scores of amounts keep their own unit, and have ``zeros`` in place of a law.
+    and NaN at gaps. ``std`` holds those deviations, in sigmas of the field, and ``weight`` each
+    cell's mass. ``quantiles`` holds those of the scores at ``KNOTS``, unless they are normal.
+    Normal scores of amounts keep their own unit, and have ``zeros`` in place of quantiles.
     """
 
     sets_blocks_aside: ClassVar[bool] = False
 
     scores: Source
-    spread: Floats
+    std: Floats
     weight: Floats
-    law: Floats
+    quantiles: Floats
     zeros: Zeros | None
     #: Whether each cell's own mean was taken out.
     centred: bool
     #: The p-value that the tails were light enough to be drawn in safely.
-    tame_p: float
+    tails_p: float
     digest: str
 
     @classmethod
@@ -87,13 +89,13 @@ class LocalNoise(Noise):
         shape, centred = field.values.shape, field.statistic.conditional
         sigmas = derive(_in_sigmas, field.values, field.mass.source)
         calm = _calm_steps(sigmas)
-        _, centre, spread = _cell_moments(derive(np.multiply, sigmas, calm), centred)
-        if np.isnan(spread).all():
+        _, centre, std = _cell_moments(derive(np.multiply, sigmas, calm), centred)
+        if np.isnan(std).all():
             raise InputError(
                 "No cell varies in time, so there is no local noise to estimate. Check the "
                 "variable, or use correlation='shared' (--correlation shared)."
             )
-        scores = context.hold(derive(functools.partial(_standard, centre, spread), sigmas))
+        scores = context.hold(derive(functools.partial(_standard, centre, std), sigmas))
         area = np.broadcast_to(1.0 if context.domain.area is None else context.domain.area, shape)[
             0
         ]
@@ -106,30 +108,31 @@ class LocalNoise(Noise):
         if context.domain.of_zeros and len(surveyed[1]) and unit:
             observed = derive(lambda given, x: given + 0 * x, field.observed, scores)
             if zeros := Zeros.find(observed, context.domain, STAGE):
-                spread = 0 * spread + 1 / unit
-                scores = context.hold(derive(functools.partial(_standard, centre, spread), sigmas))
+                std = 0 * std + 1 / unit
+                scores = context.hold(derive(functools.partial(_standard, centre, std), sigmas))
                 seen = hashlib.sha256(zeros.edge.tobytes() + zeros.season.tobytes()).hexdigest()
                 surveyed = surveyed[0] + seen, np.empty(0)
         plain = field.baseline
         sigma = derive(_in_sigmas, plain.slope, plain.weight)
         baseline = Baseline(
             derive(lambda origin, sigma: origin + centre * sigma, plain.origin, sigma),
-            derive(lambda sigma: spread * sigma, sigma),
-            Source.of(np.where(np.isnan(spread), 0, weight), shape),
+            derive(lambda sigma: std * sigma, sigma),
+            Source.of(np.where(np.isnan(std), 0, weight), shape),
             {"calm": calm.compact(0, shape[0]), "centred": centred, "zeros": bool(zeros)},
         )
         field = dataclasses.replace(field, mass=mass, statistic=statistic, baseline=baseline)
-        scores, (digest, law), tame_p = _normalised(scores, mass, baseline, surveyed, context)
+        scores, surveyed, tails_p = _normalised(scores, mass, baseline, surveyed, context)
+        digest, quantiles = surveyed
         noise = cls(
             mass,
             statistic,
             scores=scores,
-            spread=spread,
+            std=std,
             weight=weight,
-            law=law,
+            quantiles=quantiles,
             zeros=zeros,
             centred=centred,
-            tame_p=tame_p,
+            tails_p=tails_p,
             digest=digest,
         )
         return noise, dataclasses.replace(field, values=_weighed(scores, mass))
@@ -146,7 +149,7 @@ class LocalNoise(Noise):
 
     def stretch(self, start: int, stop: int) -> Stretch:
         """Load some steps."""
-        return Stretch(self.scores, self.weight, self.law, start, stop, self.zeros)
+        return Stretch(self.scores, self.weight, self.quantiles, start, stop, self.zeros)
 
     @functools.cached_property
     def _whole(self) -> tuple[Stretch, np.ndarray]:
@@ -173,10 +176,10 @@ class LocalNoise(Noise):
             yield from pattern_tests(scores, sample.domain, places).items()
             yield "trend", trend_p(scores, places)
             if not self.zeros:  # whose season the replicates have
-                yield "spread", seasonal_spread_p(scores, valid, sample.domain)
-            deviates = latent(scores, self.law) if len(self.law) else scores
+                yield "spread", seasonal_variance_p(scores, valid, sample.domain)
+            deviates = latent(scores, self.quantiles) if len(self.quantiles) else scores
             far = scores > tails.FAR if self.zeros else tails.far_for_their_cell(deviates, valid)
-            yield "tails", min(self.tame_p, tails.tails_p(far, int(valid.sum())))
+            yield "tails", min(self.tails_p, tails.tails_p(far, int(valid.sum())))
 
         return tests
 
@@ -185,8 +188,8 @@ def _in_sigmas(values: Floats, mass: Floats) -> Floats:
     return np.where(mass > 0, values / np.sqrt(np.where(mass > 0, mass, 1)), np.nan)
 
 
-def _standard(centre: Floats, spread: Floats, values: Floats) -> Floats:
-    return (values - centre) / spread
+def _standard(centre: Floats, std: Floats, values: Floats) -> Floats:
+    return (values - centre) / std
 
 
 def _weighed(scores: Source, mass: Mass) -> Source:
@@ -198,17 +201,18 @@ def _normalised(
 ) -> tuple[Source, tuple[str, Floats], float]:
     """Make scores normal for as long as they are spiky, and draw in any tail that is still long.
 
-    Returns them with their survey and ``Taming.p_value``.
+    Returns them with their survey and ``Normaliser.p_value``.
     """
     calm, centred, count, p_value = baseline.notes["calm"], baseline.notes["centred"], None, 1.0
-    for _ in range(0 if baseline.notes["zeros"] or np.isnan(calm).any() else TAMINGS):
-        if (taming := tails.Taming.of(cut(scores, window_of(mass.source)), centred)) is None:
+    for _ in range(0 if baseline.notes["zeros"] or np.isnan(calm).any() else MOST_TRANSFORMS):
+        normaliser = tails.Normaliser.of(cut(scores, window_of(mass.source)), centred)
+        if normaliser is None:
             break
         if count is None:
-            count, p_value = _cell_moments(scores, centred)[0], taming.p_value
-        scores = context.hold(derive(functools.partial(taming, count), scores))
-        _, centre, spread = _cell_moments(scores, centred)
-        scores = context.hold(derive(functools.partial(_standard, centre, spread), scores))
+            count, p_value = _cell_moments(scores, centred)[0], normaliser.p_value
+        scores = context.hold(derive(functools.partial(normaliser, count), scores))
+        _, centre, std = _cell_moments(scores, centred)
+        scores = context.hold(derive(functools.partial(_standard, centre, std), scores))
     if count is not None:
         surveyed = _survey(scores, Source.of(calm, scores.shape))
     return tails.drawn_in(scores, surveyed[1], context, STAGE), surveyed, p_value
@@ -218,7 +222,7 @@ def _calm_steps(source: Source) -> Source:
     """1 at each step, but NaN through a spell so wild that it would set the scale of all."""
 
     def energy(start: int, stop: int) -> Floats:
-        squares = np.minimum(np.square(source.read(start, stop)), 25)  # a stray is no spell
+        squares = np.minimum(np.square(source.read(start, stop)), 25)  # an outlier is no spell
         return np.asarray(np.nansum(squares.reshape(stop - start, -1), axis=1))
 
     steps = np.concatenate(list(each_span(source.shape, energy, STAGE)))
@@ -231,25 +235,24 @@ def _calm_steps(source: Source) -> Source:
 
 
 def _cell_moments(source: Source, centred: bool) -> tuple[Floats, Floats, Floats]:
-    """Each cell's count, its mean or 0, and its spread about that; NaN where it has none."""
+    """Each cell's count, its mean or 0, and its standard deviation about that, or NaN."""
 
-    def summarise(run: Iterator[Span]) -> Floats:
-        sums = np.zeros((3, *source.shape[1:]))
-        for span in run:
-            slab = source.read(*span)
+    def summarise(slabs: Slabs) -> Floats:
+        sums = np.zeros((3, source.size // source.shape[0]))
+        for _, slab in slabs:
             valid = ~np.isnan(slab)
             slab = np.where(valid, slab, 0)
             sums += valid.sum(axis=0), slab.sum(axis=0), np.square(slab).sum(axis=0)
         return sums
 
-    count, total, squares = functools.reduce(np.add, each_run(source.shape, summarise, STAGE))
+    count, total, squares = np.reshape(totals(source, summarise, STAGE), (3, *source.shape[1:]))
     centre = total / np.maximum(count, 1) * centred
     variance = squares / np.maximum(count, 1) - centre**2
     return count, centre, np.sqrt(np.where(variance > 1e-13 * centre**2, variance, np.nan))
 
 
 def _survey(scores: Source, calm: Source) -> tuple[str, Floats]:
-    """A digest of the scores, and their law if it is far from normal."""
+    """A digest of the scores, and their quantiles if those are far from normal."""
     stride = even_stride(scores.size, SAMPLE_CELLS)
 
     def look(start: int, stop: int) -> tuple[bytes, Floats]:
@@ -259,12 +262,12 @@ def _survey(scores: Source, calm: Source) -> tuple[str, Floats]:
 
     digests, picked = zip(*each_span(scores.shape, look, STAGE), strict=True)
     digest, values = hashlib.sha256(b"".join(digests)).hexdigest(), np.concatenate(picked)
-    # The outermost quantiles would be those of any block, so the law runs on straight to them.
-    law = np.quantile(values, scipy.special.ndtr(KNOTS)).astype(np.float64)
-    law[0], law[-1] = law[1] - (law[4] - law[1]) / 3, law[-2] + (law[-2] - law[-5]) / 3
-    width = (law[16] - law[4]) / (KNOTS[16] - KNOTS[4])
-    normal = not width > 0 or np.abs((law - law[10]) / width - KNOTS).max() < MATERIAL_SKEW
+    q = np.quantile(values, scipy.special.ndtr(KNOTS)).astype(np.float64)
+    # The outermost quantiles would be those of any block, so they are extrapolated.
+    q[0], q[-1] = q[1] - (q[4] - q[1]) / 3, q[-2] + (q[-2] - q[-5]) / 3
+    width = (q[16] - q[4]) / (KNOTS[16] - KNOTS[4])
+    normal = not width > 0 or np.abs((q - q[10]) / width - KNOTS).max() < MATERIAL_SKEW
     if normal or len(values) < 500:
         return digest, np.empty(0)
     weights = np.exp(-np.square(KNOTS) / 2)
-    return digest, law - law @ weights / weights.sum()
+    return digest, q - q @ weights / weights.sum()

@@ -19,12 +19,13 @@ from geoscan.errors import InputError
 from geoscan.kernels.spec import Kind, Statistic
 from geoscan.models.context import Context, PerCell
 
-#: Past these, sums lose the small cells: in float64 for the data, in float32 for the null.
-LARGEST_DEVIATION = 1e12
-LARGEST_MASS_RATIO = 1e12
-#: Values this many robust sigmas out are strays, if they are no more than this share of all.
-STRAY, MOST_STRAYS = 12, 0.01
-STAGE = "Measuring the spread"
+#: Past this ratio of values or masses, sums lose the small cells: in float64 for the data, in
+#: float32 for the null.
+LARGEST_RATIO = 1e12
+#: Values this many robust sigmas out are outliers, as no Gaussian noise comes near. If they are
+#: more than this share of all, they are a part of the noise.
+OUTLIER, MOST_OUTLIERS = 12, 0.01
+STAGE = "Measuring the variance"
 
 FAULTS = (
     INFINITE,
@@ -54,9 +55,9 @@ def measured(
     null: Callable[[Mass, Statistic], Null],
     robust: bool,
 ) -> tuple[Field, Field]:
-    """Return the field, with the mean and sigma estimated if None, and the same without strays.
+    """Return the field, with the mean and sigma estimated if None, and the same less outliers.
 
-    If ``robust``, strays shape no estimate, so that a fill value cannot hide a block.
+    If ``robust``, outliers shape no estimate, so that a fill value cannot hide a block.
     """
     means = context.per_cell(0.0 if mean is None else mean)
     sigmas = context.per_cell(1.0 if sigma is None else sigma)
@@ -66,21 +67,21 @@ def measured(
     mass = measure(
         derive(lambda x, p: np.where(np.isnan(x), 0.0, p), data, precision), context.hold
     )
-    if mass.total > LARGEST_MASS_RATIO * mass.least:
+    if mass.total > LARGEST_RATIO * mass.least:
         raise InputError(
             "sigma varies too widely between cells to sum them precisely. "
             "Scan (data - mean) / sigma instead."
         )
     deviation = data if mean is None else derive(np.subtract, data, means)
     moments = _moments(deviation, mass.source, centred=mean is None)
-    furthest, tame = moments.furthest, mass.source
+    furthest, trimmed = moments.furthest, mass.source
     if robust and furthest**2 > 36 * moments.squares / mass.n_valid:
-        tame = _without_strays(deviation, mass)
-        moments = _moments(deviation, tame, centred=mean is None)
+        trimmed = _without_outliers(deviation, mass)
+        moments = _moments(deviation, trimmed, centred=mean is None)
     level = moments.mean
     if sigma is None:
         unit = math.sqrt(moments.squares / max(moments.cells - (mean is None), 1)) or 1.0
-    if furthest > LARGEST_DEVIATION * unit:
+    if furthest > LARGEST_RATIO * unit:
         raise InputError(
             f"A value lies {furthest / unit:.2g} sigmas from the mean. "
             "Mask it if it stands for a missing value, or correct the mean and sigma."
@@ -108,7 +109,9 @@ def measured(
         ),
         details=details,
     )
-    return field, field if tame is mass.source else dataclasses.replace(field, values=values(tame))
+    return field, field if trimmed is mass.source else dataclasses.replace(
+        field, values=values(trimmed)
+    )
 
 
 def by_area(field: Field, context: Context) -> Field:
@@ -176,8 +179,8 @@ def _moments(deviation: Source, mass: Source, centred: bool) -> _Moments:
     return _Moments(count, weight, mean, squares, furthest)
 
 
-def _without_strays(deviation: Source, mass: Mass) -> Source:
-    """The masses, with 0 at strays."""
+def _without_outliers(deviation: Source, mass: Mass) -> Source:
+    """The masses, with 0 at outliers."""
     stride = deviation.size // (1 << 16) | 1
 
     def some(start: int, stop: int) -> Floats:
@@ -191,8 +194,8 @@ def _without_strays(deviation: Source, mass: Mass) -> Source:
         return mass.source
     middle = np.median(values)
     sizes = np.abs(values - middle) * np.sqrt(weights)
-    limit = STRAY * 1.4826 * np.median(sizes)
-    if not limit or (sizes > limit).mean() > MOST_STRAYS:
+    limit = OUTLIER * 1.4826 * np.median(sizes)
+    if not limit or (sizes > limit).mean() > MOST_OUTLIERS:
         return mass.source
     return derive(
         lambda x, m: np.where(np.abs(x - middle) * np.sqrt(m) <= limit, m, 0.0),

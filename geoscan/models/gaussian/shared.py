@@ -29,6 +29,7 @@ from geoscan.models.sample import Sample
 
 #: The score from which the best box is more likely a signal than the peak of the fitted noise.
 LIKELY = 2.5
+#: Fits and searches for signals alternate until they agree. This ends a cycle between two answers.
 ROUNDS = 5
 #: Independent noise below this share of the variance is not worth drawing.
 NEGLIGIBLE = 1e-3

@@ -1,4 +1,4 @@
-"""A stretch of a record in memory, time last, and its replicates: itself with random phases."""
+"""A stretch of a record in memory, time last, and its phase-randomised surrogates."""
 
 from __future__ import annotations
 
@@ -10,18 +10,22 @@ import scipy
 
 from geoscan import kernels
 from geoscan.core.field import Singles, lane_buffer
+from geoscan.core.mass import PIECE_CELLS
 from geoscan.core.source import Floats, Source, spans
 from geoscan.kernels.spec import LANES
 from geoscan.models.gaussian.zeros import Zeros
 
-#: A record is cut where a stretch would pass this many cells, or this many in one row of the map.
+#: A record is cut where a stretch would pass 300 MB, or so many cells in one row of the map, which
+#: sets the size of each thread's tables.
 MOST_CELLS, MOST_ROW_CELLS = 1 << 25, 1 << 17
+#: However large the map, a stretch keeps enough steps to judge a block of 16 by the rest.
 SHORTEST_CUT = 128
 #: A block lasts at most one part in this many of its stretch, or it would set its own variance.
 PARTS = 8
-#: The normal deviates at which a law is given.
+#: The normal deviates at which quantiles are given.
 KNOTS = np.linspace(-2.5, 2.5, 21)
-PIECE_CELLS = 1 << 12
+#: Bytes a cell that a stretch takes: 4 for its score, 1 for its gap and 4 for its transform.
+STRETCH_BYTES = 9
 
 
 def stretches(shape: tuple[int, ...], longest: int = 1) -> list[tuple[int, int]]:
@@ -41,12 +45,14 @@ def stretches(shape: tuple[int, ...], longest: int = 1) -> list[tuple[int, int]]
     return [(start, start + length) for start in starts]
 
 
-def latent(values: Floats | Singles, law: Floats) -> Floats:
-    """The normal deviates that a law turns into these values; for a tie, the middle of those."""
+def latent(values: Floats | Singles, quantiles: Floats) -> Floats:
+    """The normal deviates that have these values as quantiles; for a tie, the middle of those."""
     far = 1e3
     knots = np.concatenate([[KNOTS[0] - far], KNOTS, [KNOTS[-1] + far]])
-    slopes = np.diff(law)[[0, -1]] / (KNOTS[1] - KNOTS[0])
-    points = np.concatenate([law[:1] - far * slopes[0], law, law[-1:] + far * slopes[1]])
+    slopes = np.diff(quantiles)[[0, -1]] / (KNOTS[1] - KNOTS[0])
+    points = np.concatenate(
+        [quantiles[:1] - far * slopes[0], quantiles, quantiles[-1:] + far * slopes[1]]
+    )
     points, which = np.unique(points, return_inverse=True)
     weights = np.exp(-np.square(knots.clip(-30, 30)) / 2)
     return np.interp(
@@ -58,20 +64,20 @@ class Stretch:
     """Steps ``start:stop`` of scores, NaN at gaps, whose cells count by ``weight``.
 
     Arrays are (cells, steps). ``patchy`` says that some cell has both values and gaps. The
-    replicates are given the scores' ``law`` or their ``zeros``, if there are either.
+    replicates are given the scores' ``quantiles`` or their ``zeros``, if there are either.
     """
 
     def __init__(
         self,
         scores: Source,
         weight: Floats,
-        law: Floats,
+        quantiles: Floats,
         start: int,
         stop: int,
         zeros: Zeros | None = None,
     ) -> None:
         self.start, self.stop, self.plane = start, stop, scores.shape[1:]
-        self._weight, self._law, self._zeros = weight.reshape(-1, 1), law, zeros
+        self._weight, self._law, self._zeros = weight.reshape(-1, 1), quantiles, zeros
         self.scores = np.empty((len(self._weight), stop - start), dtype=np.float32)
         for first, last in spans((stop - start, *self.plane)):
             slab = scores.read(start + first, start + last)
@@ -118,7 +124,7 @@ class Stretch:
         One random phase a frequency, common to all cells, keeps every spectrum and cross-spectrum.
         The values may be overwritten once the next piece is asked for.
         """
-        steps, law = self.scores.shape[1], self._law.astype(np.float32)
+        steps, quantiles = self.scores.shape[1], self._law.astype(np.float32)
         turns = rng.random((waves.shape[1], LANES))
         real = [0, -1] if self._circle % 2 == 0 else [0]
         turns[real] = np.floor(2 * turns[real]) / 2
@@ -138,5 +144,5 @@ class Stretch:
                 if self._zeros:
                     within = slice(self.start, self.stop)
                     self._zeros.put_in(series[:, :steps], cells.start + some, within)
-                kernels.local.spread_out(series, some, mass, law, KNOTS[-1], out)
+                kernels.local.spread_out(series, some, mass, quantiles, KNOTS[-1], out)
             yield out, mass

@@ -31,14 +31,16 @@ from geoscan.models.gaussian.covariance.spectrum import Spectrum, pervasive
 from geoscan.models.gaussian.evenness import misfit, patch_p, surroundings_p
 from geoscan.models.sample import STRONG, Sample
 
+#: Up to 16 MB of a batch's noise is kept between its two passes. More is drawn again.
 KEPT_CELLS = 1 << 18
-#: Noise is taken as white unless independence is rejected at this level.
-WHITE_LEVEL = 0.02
-#: Signals have spoilt an estimated mean once they move it by this many standard errors.
+#: The simpler noise, white or alike across the map, is kept unless it is rejected at this level. It
+#: is laxer than a diagnostic's: a needless rejection costs power, and a missed one false alarms.
+CHOICE_LEVEL = 0.02
+#: Signals have spoilt an estimated mean once they move it by more standard errors than chance can.
 LIFT = 4.0
-#: A skewness, an excess kurtosis, a variance and a relative scatter of the spread up to these move
-#: the level too little to warn of.
-SKEW, KURTOSIS, VARIANCE, SPREAD = 0.1, 0.2, 1.02, 0.04
+#: A skewness, an excess kurtosis, a variance and a coefficient of variation of sigma up to these
+#: move the false alarm rate too little to warn of.
+SKEW, KURTOSIS, VARIANCE, UNEVEN_SIGMA = 0.1, 0.2, 1.02, 0.04
 
 
 @dataclass(frozen=True)
@@ -153,7 +155,7 @@ class WhiteNoise(Noise):
             if "correlation" in wanted:
                 yield "correlation", min(1.0, *independence_tests(sample, deviations))
             if valid.ndim > 1:
-                yield "spread", _spread_p(deviations, valid, places, steps)
+                yield "spread", _variance_p(deviations, valid, places, steps)
             if "evenness" in wanted:
                 yield "evenness", self._evenness_p(sample, boxes)
 
@@ -207,7 +209,7 @@ def independence_tests(sample: Sample, deviations: Floats) -> Iterator[float]:
 
 def passes_as_white(sample: Sample, deviations: Floats) -> bool:
     """Whether no test rejects independence."""
-    return all(p > WHITE_LEVEL for p in independence_tests(sample, deviations))
+    return all(p > CHOICE_LEVEL for p in independence_tests(sample, deviations))
 
 
 def _with_any_trend(sample: Sample, boxes: Sequence[Cluster]) -> Floats:
@@ -225,8 +227,8 @@ def _excess_p(moment: float, variance: float, n: float) -> float:
     )
 
 
-def _spread_p(deviations: Floats, valid: Mask, places: float, steps: float) -> float:
-    """Whether a place's, or a step's, spread in one half of the data predicts that in the other."""
+def _variance_p(deviations: Floats, valid: Mask, places: float, steps: float) -> float:
+    """Whether a place's, or a step's, variance in one half of the data predicts the other's."""
     present = valid.reshape(len(valid), -1)
     series = deviations.reshape(present.shape)
     step_means = series.sum(axis=1, keepdims=True) / np.maximum(present.sum(axis=1), 1)[:, None]
@@ -248,7 +250,7 @@ def _halves_p(sizes: Floats, present: Mask, count: float) -> float:
     )
     if both.sum() < 6 or first.std() == 0 or second.std() == 0:
         return 1.0
-    if np.cov(first, second)[0, 1] < (SPREAD * first.mean()) ** 2:
+    if np.cov(first, second)[0, 1] < (UNEVEN_SIGMA * first.mean()) ** 2:
         return 1.0
     r = min(float(np.corrcoef(first, second)[0, 1]), 1 - 1e-12)
     return float(scipy.special.ndtr(-math.atanh(max(r, 0)) * math.sqrt(min(count, both.sum()) - 3)))

@@ -1,8 +1,8 @@
 """Where and when normal scores of amounts stand for zeros, so that replicates can have them too.
 
-Such scores are a normal deviate above an edge, and the mean of the normal law below it otherwise.
+Such scores are a normal deviate above an edge, and otherwise the mean of the deviates below it.
 The edge differs from desert to coast and from dry season to wet, and the scores' variance and skew
-with it, so no one law for the field describes them.
+with it, so no one distribution for the field describes them.
 """
 
 from __future__ import annotations
@@ -16,14 +16,16 @@ import scipy
 
 from geoscan.core.domain import Domain
 from geoscan.core.field import Singles
-from geoscan.core.passes import Span, each_run
+from geoscan.core.passes import Slabs, summaries, totals
 from geoscan.core.source import Floats, Positions, Source
 
+#: The months, by which a climatology gives the share of zeros.
 MOST_SEASONS = 12
-#: A cell has zeros in a season if this many values lie below its edge, and so near the lowest, as
-#: a share of the way from that to the edge.
+#: A cell has zeros in a season if this many values lie below its edge, since one or two may by
+#: chance, and if they nearly tie: within this share of the way from the lowest to the edge.
 FEWEST_ZEROS, NEAR = 3, 0.25
-#: Scores are taken to have zeros if this share are, and score this near what their share implies.
+#: Scores have zeros if this share do, and score this near what their share implies. Fewer hardly
+#: change the noise, and ties at another score are rounding or a floor.
 LEAST_SHARE, TOLERANCE = 0.05, 0.1
 DEVIATES = np.linspace(-6, 6, 1201)
 
@@ -42,29 +44,28 @@ class Zeros:
         season = _seasons(scores.shape[0], domain.steps_per_year)
         shape = (int(season.max()) + 1, scores.size // scores.shape[0])
 
-        def parts(run: Iterator[Span]) -> Iterator[tuple[int, Floats]]:
-            for start, stop in run:
-                slab = scores.read(start, stop).reshape(stop - start, -1)
-                for each in np.unique(season[start:stop]).tolist():
-                    yield each, slab[season[start:stop] == each]
+        def parts(slabs: Slabs) -> Iterator[tuple[int, Floats]]:
+            for rows, slab in slabs:
+                for each in np.unique(season[rows]).tolist():
+                    yield each, slab[season[rows] == each]
 
-        def least(run: Iterator[Span]) -> Floats:
+        def least(slabs: Slabs) -> Floats:
             found = np.full(shape, np.inf)
-            for each, part in parts(run):
+            for each, part in parts(slabs):
                 found[each] = np.fmin(found[each], np.fmin.reduce(part))
             return found
 
-        lowest = functools.reduce(np.minimum, each_run(scores.shape, least, stage))
+        lowest = functools.reduce(np.minimum, summaries(scores, least, stage))
         rough = np.interp(lowest, _mean_below(DEVIATES), DEVIATES)
 
-        def tally(run: Iterator[Span]) -> Floats:
+        def tally(slabs: Slabs) -> Floats:
             sums = np.zeros((3, *shape))
-            for each, part in parts(run):
+            for each, part in parts(slabs):
                 below = part <= rough[each]
                 sums[:, each] += (~np.isnan(part)).sum(0), below.sum(0), part.sum(0, where=below)
             return sums
 
-        count, below, total = functools.reduce(np.add, each_run(scores.shape, tally, stage))
+        count, below, total = totals(scores, tally, stage)
         score = total / np.maximum(below, 1)
         tied = (below >= FEWEST_ZEROS) & (score - lowest <= NEAR * (rough - lowest))
         if below[tied].sum() < LEAST_SHARE * count.sum():

@@ -9,8 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from geoscan import kernels
-from geoscan.core.domain import Domain
-from geoscan.core.field import WORKING_PLANES, Field, Null
+from geoscan.core.field import WORKING_PLANES, Null
 from geoscan.core.source import Floats
 from geoscan.kernels.spec import Rule
 from geoscan.scan import limits
@@ -22,7 +21,7 @@ from geoscan.scan.options import Options
 from geoscan.scan.simulation import Batches, Replicates, one_by_one
 from geoscan.scan.workers import Cancel
 
-#: The tables of this many cells need no check before the model is fitted.
+#: The tables of so few cells are small, and a check before the fit would only slow a small scan.
 SURELY_FITS = 1 << 18
 
 
@@ -41,12 +40,10 @@ class Boxes(Family):
                 need = limits.scan_bytes(plan, weighted=False)
             limits.threads_that_fit(need, 1, options.memory, "The scan")
 
-    def __init__(
-        self, field: Field, domain: Domain, axes: tuple[Side, ...], options: Options
-    ) -> None:
-        super().__init__(field, domain, axes, options)
-        volume = math.inf if field.mass.cell is None else self.rule().max_mass / field.mass.cell
-        self._boxes = candidates(axes, options.search, options.c, options.zeta, volume)
+    def __post_init__(self) -> None:
+        cell, options = self.field.mass.cell, self.options
+        volume = math.inf if cell is None else self.rule().max_mass / cell
+        self._boxes = candidates(self.axes, options.search, options.c, options.zeta, volume)
 
     @property
     def n_candidates(self) -> int:

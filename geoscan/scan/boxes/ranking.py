@@ -19,7 +19,8 @@ from geoscan.scan.boxes.families import n_boxes
 from geoscan.scan.options import Options
 from geoscan.scan.workers import Workers
 
-#: The most boxes that a pass keeps. Once they are used up, the next pass leaves out the blocks.
+#: The most boxes that a pass keeps: about a megabyte, which is quick to keep in order. Once they
+#: are used up, a further pass leaves out the blocks.
 HEAD = 16384
 #: A scan of fewer boxes is over before threads would help.
 FEW_BOXES = 10_000_000

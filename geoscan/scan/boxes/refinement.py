@@ -16,7 +16,8 @@ from geoscan.kernels.spec import Ints, Rule
 from geoscan.scan.boxes.families import Side
 from geoscan.scan.refinement import LEAST_REACH, Move, Refiner
 
-#: Edges that may move this far or less are searched together, the others one after the other.
+#: Two edges that may move this far or less are searched together, at a cost of its square. Others
+#: are moved one after the other.
 JOINT_REACH = 24
 
 

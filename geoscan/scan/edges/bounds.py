@@ -27,9 +27,10 @@ from geoscan.scan.edges.windows import WindowFit
 SHARE_OF_MISSES, MISSES = 0.6, 6
 #: The search adds about this much to z squared, and a weaker block needs a wider margin.
 OVERSTATED = 12
+#: The least z that is planted. A weaker block would be lost in the noise of every replicate.
 WEAKEST = 2.0
-#: Fits closer than this tie.
-TIE = 1e-6
+#: Fits closer than this differ by rounding alone.
+FIT_TIE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ def bounds(
     while len(needed) < MISSES / min(missed, 1 / 16):
         needed += fit(next(draws)).needed().tolist()
     margin = sorted(needed)[math.ceil((1 - missed) * (len(needed) + 1)) - 1]
-    return seen.bounds(margin + TIE), margin
+    return seen.bounds(margin + FIT_TIE), margin
 
 
 def _surround(

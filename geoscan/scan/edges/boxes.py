@@ -11,10 +11,10 @@ import numpy as np
 from geoscan.core.domain import Domain
 from geoscan.core.source import Floats, Mask, Positions
 from geoscan.scan.edges.patch import Cells, Patch, Strip
+from geoscan.scan.refinement import MOST_ROUNDS
 
-#: A patch has about this many bins at most.
+#: A patch has about this many bins at most. More give finer edges, and slow every replicate.
 MOST_BINS = 40_000
-MOST_ROUNDS = 8
 
 
 def box_strips(domain: Domain, cells: Cells, places: int = 1) -> list[Strip]:

@@ -16,11 +16,13 @@ from geoscan.core.field import Evidence
 from geoscan.core.source import Floats, Mask, Positions, Source, spans
 from geoscan.kernels.spec import Kind
 
-#: An edge is sought this many of the block's own lengths away, and at least so many cells.
+#: An edge is sought this many of the block's own lengths away, and at least so many cells. Further
+#: out, a box would be mostly noise and could not fit nearly as well.
 LENGTHS, FEWEST_CELLS = 2, 8
-#: Correlated noise is learnt from this many cells along one axis, or twice the patch's.
+#: Correlated noise is learnt from this many cells along one axis, or twice the patch's: enough for
+#: its slow waves, without reading a long record whole.
 NOISE_CELLS = 1024
-#: Replicates are made about this many values at a time.
+#: Replicates are made 8 MB at a time, which spreads the cost of NumPy's calls in little memory.
 BATCH_VALUES = 1 << 20
 
 #: A block's cells along each axis of the field.
@@ -177,23 +179,23 @@ class Patch:
     def independent(self, rng: np.random.Generator, share: float, z: float) -> Iterator[Floats]:
         """Draw batches of the excess, as dispersed as the block's own ``z`` implies."""
         inside, mass, kind = self.inside, self.mass, self.background.field.statistic.kind
-        spread = 2 * abs(float(self.fit(self.excess[inside].sum(), mass[inside].sum()))) / z**2
-        spread = max(spread, 1e-12 if kind == Kind.GAUSSIAN else 1)
+        dispersion = 2 * abs(float(self.fit(self.excess[inside].sum(), mass[inside].sum()))) / z**2
+        dispersion = max(dispersion, 1e-12 if kind == Kind.GAUSSIAN else 1)
         shift, size = self.shift(share), (_batch(mass.size), *mass.shape)
         rate = np.maximum(self.background.rate + shift, 0)
-        trials = np.ceil(mass / spread).astype(np.int64) if kind == Kind.BINOMIAL else 0
+        trials = np.ceil(mass / dispersion).astype(np.int64) if kind == Kind.BINOMIAL else 0
         while True:
             if kind == Kind.GAUSSIAN:
-                yield shift * mass + np.sqrt(spread * mass) * rng.standard_normal(size)
+                yield shift * mass + np.sqrt(dispersion * mass) * rng.standard_normal(size)
                 continue
             if kind == Kind.POISSON:
-                sums = spread * rng.poisson(rate * mass / spread, size)
+                sums = dispersion * rng.poisson(rate * mass / dispersion, size)
             elif kind == Kind.BINOMIAL:
                 sums = (
                     mass * rng.binomial(trials, np.minimum(rate, 1), size) / np.maximum(trials, 1)
                 )
             else:
-                sums = spread * rate * rng.standard_gamma(mass / spread, size)
+                sums = dispersion * rate * rng.standard_gamma(mass / dispersion, size)
             yield sums - self.background.rate * mass
 
     def correlated(

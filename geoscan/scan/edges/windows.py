@@ -12,14 +12,16 @@ import scipy
 from geoscan.core.domain import Points
 from geoscan.core.sites import Sites
 from geoscan.core.source import Floats, Mask, Positions
-from geoscan.scan.edges.boxes import MOST_ROUNDS, Edges, box_strips, running
+from geoscan.scan.edges.boxes import Edges, box_strips, running
 from geoscan.scan.edges.patch import Cells, Patch, Strip
+from geoscan.scan.refinement import MOST_ROUNDS
 from geoscan.scan.windows.chains import Atlas, Limits, Shape
 
 ELLIPSES = (Shape(1, 1, 128), Shape(2, 6, 32), Shape(4, 12, 16))
-#: The places considered: so many for each member, and so many more.
+#: The places considered: four for each member, which doubles the radius, and more for a small
+#: block.
 PLACES_A_MEMBER, MORE_PLACES = 4, 40
-#: The chains of windows that fit best are kept, up to about this many windows in all.
+#: The best chains are kept, up to about this many windows, since every replicate fits them all.
 MOST_WINDOWS = 20_000
 
 
@@ -116,20 +118,20 @@ class WindowFit:
         """Return the core and the reach along each axis of the field.
 
         A true cluster need be no ellipse, so a place on either side of the best window's border
-        is also in doubt if it could change sides alone.
+        is also uncertain if it could change sides alone.
         """
         shape, best = self._patch.background.field.values.shape, self._best[0]
         excess, mass = self._sums(0)
         whole, way = (excess[best].sum(), mass[best].sum()), np.where(best, -1, 1)
         alone = self._patch.fit(whole[0] + way * excess, whole[1] + way * mass)
         pairs = self._rivals.pairs
-        doubtful = np.zeros(len(best), dtype=np.bool_)
-        doubtful[pairs[best[pairs].sum(axis=1) == 1]] = True
-        doubtful &= self._patch.fit(*whole) - alone <= margin
+        uncertain = np.zeros(len(best), dtype=np.bool_)
+        uncertain[pairs[best[pairs].sum(axis=1) == 1]] = True
+        uncertain &= self._patch.fit(*whole) - alone <= margin
         found = np.arange(len(best)) < self._strip.stop
         core, reach = np.zeros((2, shape[-1]), dtype=np.bool_)
-        core[self._strip.cells] = found & (self._losses[1, 0] > margin) & ~doubtful
-        reach[self._strip.cells] = found | (self._losses[0, 0] <= margin) | doubtful
+        core[self._strip.cells] = found & (self._losses[1, 0] > margin) & ~uncertain
+        reach[self._strip.cells] = found | (self._losses[0, 0] <= margin) | uncertain
         return [*([self._time.bounds(margin, shape[0])] if self._time else []), (core, reach)]
 
     def _sums(self, row: int) -> list[Floats]:

@@ -16,16 +16,14 @@ import numpy as np
 
 from geoscan import kernels
 from geoscan.core.cluster import Cluster
-from geoscan.core.domain import Domain
-from geoscan.core.field import Field
 from geoscan.core.footprint import Footprint
 from geoscan.core.source import Floats
 from geoscan.kernels.spec import LANES, Ints, Rule
 from geoscan.models.gaussian.local import LocalNoise
-from geoscan.models.gaussian.surrogates import Stretch, stretches
+from geoscan.models.gaussian.surrogates import STRETCH_BYTES, Stretch, stretches
 from geoscan.scan import limits
 from geoscan.scan.boxes.candidates import Candidates, candidates
-from geoscan.scan.boxes.families import Side, n_boxes
+from geoscan.scan.boxes.families import n_boxes
 from geoscan.scan.boxes.family import Boxes
 from geoscan.scan.boxes.ranking import threads_for
 from geoscan.scan.family import Family
@@ -35,8 +33,7 @@ from geoscan.scan.search import Search
 from geoscan.scan.simulation import Batches, Replicates, Simulation, one_by_one
 from geoscan.scan.workers import Cancel, Workers
 
-#: Bytes a cell that a stretch takes: its scores, their gaps, and their Fourier coefficients.
-STRETCH_BYTES = 9
+#: So many are sent at once: with 15 batches or more each, they keep hundreds of workers busy.
 REMOTE_STRETCHES = 32
 
 #: The score, the z and the edges of the best box of a stretch.
@@ -48,13 +45,10 @@ class LocalBoxes(Family):
 
     check = staticmethod(Boxes.check)
 
-    def __init__(
-        self, field: Field, domain: Domain, axes: tuple[Side, ...], options: Options
-    ) -> None:
-        super().__init__(field, domain, axes, options)
-        assert isinstance(field.null, LocalNoise)
-        self.noise, (time, *space) = field.null, axes
-        self.spans = stretches(field.values.shape, time.least)[-1 if time.anchored else 0 :]
+    def __post_init__(self) -> None:
+        assert isinstance(self.field.null, LocalNoise)
+        self.noise, (time, *space), options = self.field.null, self.axes, self.options
+        self.spans = stretches(self.field.values.shape, time.least)[-1 if time.anchored else 0 :]
         self.sides = (*space, allowed_in(time, self.spans[0][1] - self.spans[0][0]))
         self.boxes = candidates(self.sides, options.search, options.c, options.zeta, math.inf)
         self.details = {"longest_block": self.sides[-1].most, "n_stretches": len(self.spans)}
@@ -80,7 +74,7 @@ class LocalBoxes(Family):
 
         if options.mapper is None or count == 1:
             return np.asarray(np.max([one(number) for number in range(count)], axis=0))
-        # A cluster has room for the batches of many stretches at once.
+        # Remote workers have room for the batches of many stretches at once.
         pool, found = ThreadPoolExecutor(REMOTE_STRETCHES), []
         try:
             for maxima in pool.map(one, range(count)):

@@ -19,12 +19,11 @@ from geoscan.errors import InputError
 from geoscan.kernels.spec import Ints, Rule
 from geoscan.models.gaussian.surrogates import PARTS, Stretch
 from geoscan.scan.boxes.families import Side
-from geoscan.scan.refinement import LEAST_REACH, Move, Refiner
+from geoscan.scan.refinement import LEAST_REACH, MOST_ROUNDS, Move, Refiner
 
-MOST_ROUNDS = 8
-#: An edge moves at most this far in one go.
+#: An edge moves at most this far in one go, since each position costs a whole series.
 LONGEST_MOVE = 64
-#: The z from which cells beside a block are plainly a part of it.
+#: The z from which cells beside a block are a part of it: more than noise gives in so few tries.
 PLAIN = 4.0
 
 

@@ -14,27 +14,31 @@ from geoscan.scan.calibration import Calibration
 
 #: The curve passes through these quantiles of past scores, which a few outbreaks do not move.
 QUANTILES = (0.3, 0.87)
-#: The curve is fitted for this p-value, and held to it by the alerts that follow.
+#: The curve is fitted for this p-value, and held to it by the alerts that follow. A rarer one would
+#: not be seen in a few years of weeks.
 ANCHOR = 0.01
 #: The curve is that of the largest of up to this many Gaussian values. Past the anchor it is
 #: exponential, which is heavier, and the p-value falls by a factor of e in each TAIL of its unit.
 MOST_TESTS = 10
 TAIL = 0.4
-#: A score's spread is at least this share of theirs, however often its past values tie.
+#: A score's scale is at least this share of theirs, or ties in sparse counts would make it 0.
 LEAST_SLOPE = 0.8
-#: Past steps are alike if their expected counts are within a factor of e. At least so many serve.
+#: Past steps are alike if their expected counts are within a factor of e. At least a year of weeks
+#: serve, which leaves six beyond the upper quantile.
 FEWEST_ALIKE = 50
+#: With fewer, under two scores would lie beyond the upper quantile.
 FEWEST_SCORES = 12
-#: Each narrow alert after the first lifts the curve by LIFT, up to MOST_LIFTS times. It sinks back
-#: unless such alerts keep coming at more than the TOLERATED rate.
+#: Each narrow alert after the first lifts the curve by LIFT, which is one TAIL and so makes the
+#: next rarer. It sinks back unless such alerts keep coming at half as often again as the ANCHOR
+#: says. MOST_LIFTS keeps a run of them from hiding a real outbreak.
 LIFT = 0.4
 MOST_LIFTS = 3
 TOLERATED = 0.015
 
 
 @dataclass(frozen=True, eq=False)
-class Curve:
-    """The null law of one step's score: ``origin + slope * u``, with ``u`` the largest of tests."""
+class NullCurve:
+    """One step's score under the null: ``origin + slope * u``, with ``u`` the largest of tests."""
 
     origin: float
     slope: float
@@ -65,7 +69,7 @@ class Empirical(Calibration):
 
     name: ClassVar[str] = "p-value from the record's own past, allowing for the search"
 
-    curve: Curve
+    curve: NullCurve
     alpha: float
     looks: int
     prospective: bool
@@ -100,8 +104,8 @@ class PastScores:
         self._levels: list[float] = []
         self._alerts = 0.0
 
-    def curve(self, expected: float) -> Curve | None:
-        """The law of the score in a step that expects so many cases, if enough scores are known."""
+    def curve(self, expected: float) -> NullCurve | None:
+        """The null distribution of a step that expects so many cases, if enough are known."""
         if (known := len(self._scores)) < FEWEST_SCORES:
             return None
         # The earliest scores come from the poorest forecasts, so they are the first to go.
@@ -113,7 +117,7 @@ class PastScores:
         below, above = (_largest(chance, self._tests) for chance in QUANTILES)
         slope = max((high - low) / (above - below), LEAST_SLOPE)
         origin = high - slope * above + LIFT * max(self._alerts - 1, 0)
-        return Curve(origin, slope, self._tests, self._penalty, scores)
+        return NullCurve(origin, slope, self._tests, self._penalty, scores)
 
     def add(self, score: float, expected: float, alerted: bool) -> None:
         """Learn from a step whose score may be chance, though it ``alerted`` at ``ANCHOR``."""

@@ -13,22 +13,24 @@ from geoscan.core.cluster import Cluster
 from geoscan.core.source import Floats, Positions
 from geoscan.errors import InputError
 from geoscan.models.endemic import Endemic
-from geoscan.models.endemic.variance import Spread, signed_root
+from geoscan.models.endemic.variance import VarianceFunction, signed_root
 from geoscan.models.pace import Pace
 from geoscan.scan.boxes.families import Side
 from geoscan.scan.options import Options
-from geoscan.scan.past.calibration import ANCHOR, Curve, PastScores
+from geoscan.scan.past.calibration import ANCHOR, NullCurve, PastScores
 from geoscan.scan.past.zones import Zones
 from geoscan.scan.search import Search
 
-#: The steps with data that come before the first score.
+#: The steps with data that come before the first score. Earlier forecasts are mostly their priors.
 SETTLING = 12
 #: With ``relative``, the forecast of the total counts for this many cases, in case there is none.
 RELATIVE_TRUST = 0.5
-#: An excess has ended once the latest step holds less than this much of its part of it.
+#: An excess has ended once the latest step holds less than this much of its part of it. More would
+#: drop outbreaks that dip by chance; less would alert on those that are over.
 ONGOING = 0.6
 #: A step whose counts are trusted less than this is plainly an outbreak, and no news about chance.
 PLAIN = math.exp(-2)
+#: Keeps logarithms and ratios finite where nothing is expected.
 TINY = 1e-12
 
 
@@ -42,8 +44,8 @@ class Excess:
     cells: Floats
     search_score: float
     #: The two terms of the variance of its sum.
-    batch: float
-    scatter: float
+    dispersion: float
+    overdispersion: float
 
     @property
     def stop(self) -> int:
@@ -59,7 +61,7 @@ class Excess:
     def z(self) -> float:
         """The signed root of its deviance."""
         observed, expected = self.sums
-        return float(signed_root(observed, expected + TINY, self.batch, self.scatter))
+        return float(signed_root(observed, expected + TINY, self.dispersion, self.overdispersion))
 
     def cluster(self, zones: Zones) -> Cluster:
         """The same in the terms of any scan."""
@@ -74,7 +76,7 @@ class Reading(NamedTuple):
 
     step: int
     score: float
-    curve: Curve
+    curve: NullCurve
     found: list[Excess]
 
 
@@ -105,7 +107,7 @@ class Watch:
         if not self._allowed.any():
             raise InputError("No block fits min_size, max_size and max_share. Widen them.")
         self.forecaster = model.forecaster(zones.domain, int(self.durations[-1]))
-        self.spread = Spread(len(self.durations), zones.class_sizes, 2 * pace.year)
+        self.variance = VarianceFunction(len(self.durations), zones.class_sizes, 2 * pace.year)
         least = float(zones.penalties[self._allowed.any(axis=0)].min())
         self._past = PastScores(round(5 * pace.year), len(zones), least)
         #: The steps so far that had any data.
@@ -137,18 +139,18 @@ class Watch:
             if each.search_score > anchor
         )
         trust = self.forecaster.trust
-        self.spread.learn(scores.observed, scores.expected, search.doubt, trust)
+        self.variance.learn(scores.observed, scores.expected, search.forecast_error, trust)
         if trust > PLAIN and math.isfinite(best):
             self._past.add(best, level, best > anchor)
         return reading
 
-    def score(self, totals: Floats, doubt: Floats) -> _Scores:
+    def score(self, totals: Floats, forecast_error: Floats) -> _Scores:
         """Score every zone from each place's sums, (2, durations, places)."""
         observed, forecast = np.split(self.zones.sums(totals.reshape(-1, totals.shape[2])), 2)
         factor = self._factor(observed, forecast, observed[:, -1:], forecast[:, -1:])
         expected = forecast * factor + TINY
-        batch, scatter = self.spread.by_zone()
-        z = signed_root(observed, expected, batch, scatter + doubt)
+        dispersion, overdispersion = self.variance.by_zone()
+        z = signed_root(observed, expected, dispersion, overdispersion + forecast_error)
         # An excess counts only while the latest step has its part of it.
         excess, latest = observed - expected, observed[0] - forecast[0] * factor
         ongoing = latest * excess * (forecast + TINY) >= ONGOING * excess**2 * forecast[0]
@@ -168,7 +170,7 @@ class Watch:
 
         The forecast counts for the more cases the better it has foretold the totals.
         """
-        trust = self.spread.batch[:, -1:] / self.spread.scatter[:, -1:]
+        trust = self.variance.dispersion[:, -1:] / self.variance.overdispersion[:, -1:]
         if self._relative:
             trust = np.full_like(trust, RELATIVE_TRUST)
         return np.asarray((np.fmax(total - observed, 0) + trust) / (due - forecast + trust))
@@ -186,9 +188,9 @@ class _StepSearch(Search[tuple[int, int]]):
         self._spans = [watch.forecaster.span(duration) for duration in watch.durations]
         self._free = np.ones(watch.zones.places, dtype=bool)
         self.totals = np.stack([span.sum(axis=1) for span in self._spans], axis=1)
-        self.doubt = 1 / (watch.zones.sums(watch.forecaster.evidence[None])[0] + TINY)
-        self.doubt[-1] = 0
-        self.scores = watch.score(self.totals, self.doubt)
+        self.forecast_error = 1 / (watch.zones.sums(watch.forecaster.evidence[None])[0] + TINY)
+        self.forecast_error[-1] = 0
+        self.scores = watch.score(self.totals, self.forecast_error)
 
     def best(self, floor: float) -> tuple[float, tuple[int, int]] | None:
         observed, expected, _, score = self.scores
@@ -200,17 +202,18 @@ class _StepSearch(Search[tuple[int, int]]):
 
     def refine(self, lead: tuple[int, int], search_score: float) -> Cluster:
         """Fit the edge of a zone: each place's evidence is for sharing the zone's risk."""
-        (row, zone), scores, spread = lead, self.scores, self._watch.spread
+        (row, zone), scores, variance = lead, self.scores, self._watch.variance
         span = self._spans[row] * np.array([1, scores.factor[lead]])[:, None, None]
         observed, expected = span.sum(axis=1)
         risk = max(float(scores.observed[lead] / scores.expected[lead]), 1e-3)
-        lone = spread.batch[row, 0], spread.scatter[row, 0]
+        lone = variance.dispersion[row, 0], variance.overdispersion[row, 0]
         usual, raised = (signed_root(observed, q * expected + TINY, *lone) for q in (1, risk))
         evidence = np.where(self._free, (usual**2 - raised**2) / 2, -1e9)
-        batch, scatter = (term[lead] for term in spread.by_zone())
+        dispersion, overdispersion = (term[lead] for term in variance.by_zone())
+        overdispersion += self.forecast_error[zone]
         start = self._step + 1 - span.shape[1]
         plain, fitted = (
-            Excess(start, members, span, search_score, batch, scatter + self.doubt[zone])
+            Excess(start, members, span, search_score, dispersion, overdispersion)
             for members in (self._zones.members(zone), self._zones.fitted(zone, evidence))
         )
         people, options = self._watch.forecaster.exposure, self.options
@@ -225,7 +228,7 @@ class _StepSearch(Search[tuple[int, int]]):
         members = self.latest.members
         self._free[members] = False
         self.totals[0][:, members] = self.totals[1][:, members] * self._factors
-        scores = self._watch.score(self.totals, self.doubt)
+        scores = self._watch.score(self.totals, self.forecast_error)
         clear = self._zones.sums(1.0 * ~self._free[None]) == 0
         capped = np.where(clear, np.minimum(scores.score, cluster.search_score), -np.inf)
         self.scores = scores._replace(score=capped)

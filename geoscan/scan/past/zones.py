@@ -26,10 +26,13 @@ from geoscan.scan.boxes.families import Side
 from geoscan.scan.options import Options
 from geoscan.scan.refinement import climb
 
+#: The zones are listed place by place and scored at every step, which a larger map makes too slow.
 MOST_PLACES = 1 << 16
-#: A box's longest side is at most this many times its shortest, as far as the grid allows.
+#: A box's longest side is at most this many times its shortest, as far as the grid allows. Thinner
+#: boxes are many, and outbreaks are seldom shaped so.
 ELONGATION = 4
-#: The log likelihood ratio for sharing a zone's risk at which a place leaves it, or joins it.
+#: The log likelihood ratio for sharing a zone's risk at which a place leaves it, or joins it. The
+#: gap favours the zone that was tested, and joining takes the evidence of a z of 2.
 LEAVES, JOINS = -1.0, 2.0
 
 

@@ -24,8 +24,9 @@ Spots = NDArray[np.int32]
 
 #: The kernels read chains in links of this many spots.
 LINK = 8
-#: Chains are made about this many spots at a time, and kept up to this many in all.
+#: Chains are made 4 MB at a time, which bounds the arrays that order them and lets threads share.
 PART_SPOTS = 1 << 20
+#: Up to 256 MB of them are kept. The rest are made again for each use.
 KEPT_SPOTS = 1 << 26
 
 

@@ -11,7 +11,6 @@ import numpy as np
 
 from geoscan.core.cluster import Cluster
 from geoscan.core.domain import Points
-from geoscan.core.field import Field
 from geoscan.core.source import Floats
 from geoscan.errors import InputError
 from geoscan.kernels.spec import LANES, Rule
@@ -27,10 +26,13 @@ from geoscan.scan.windows.search import WindowSearch
 from geoscan.scan.windows.tables import Periods, running_sums
 from geoscan.scan.workers import Workers
 
+#: Below 2**17, since ``in_order`` packs the number of a place into 17 bits.
 MAX_PLACES = 100_000
+#: Each holds a factor for every lane, so 128 MB a batch at this many.
 MAX_INTERVALS = 2_000_000
 #: Windows times intervals. At this many, one batch of replicates takes several minutes.
 MAX_CANDIDATES = 3 * 10**11
+#: SaTScan's default. A window with more of the population is better told as a low outside it.
 USUAL_SHARE = 0.5
 
 #: The default is the first of these sets that makes at most so many candidates through time.
@@ -67,6 +69,8 @@ def _exhaustive(options: Options) -> bool:
 class Windows(Family):
     """Circles and ellipses round each place, each over intervals of time."""
 
+    domain: Points
+
     @staticmethod
     def check(axes: tuple[Side, ...], options: Options) -> None:
         """See ``Family.check``."""
@@ -99,11 +103,9 @@ class Windows(Family):
         need = edges * places * (17 + 4 * LANES * bool(options.n_sim))
         limits.threads_that_fit(need, 1, options.memory, "The scan")
 
-    def __init__(
-        self, field: Field, domain: Points, axes: tuple[Side, ...], options: Options
-    ) -> None:
-        super().__init__(field, domain, axes, options)
-        side, source = axes[-1], field.mass.source
+    def __post_init__(self) -> None:
+        axes, options = self.axes, self.options
+        side, source = axes[-1], self.field.mass.source
         masses = source.read(0, side.length) if len(axes) == 1 else np.zeros(side.length)
         for _, slab in source.slabs() if len(axes) > 1 else ():
             masses += slab.sum(axis=0)
@@ -112,7 +114,7 @@ class Windows(Family):
         self.periods = Periods.of(_time(axes), _exhaustive(options))
         shapes = self._shapes()
         self.atlas = atlas_of(
-            domain.sites, masses, shapes, Limits(self._share, radius, side.least, side.most)
+            self.domain.sites, masses, shapes, Limits(self._share, radius, side.least, side.most)
         )
         self._list_windows()
         aspects = " and ".join(f"{shape.aspect}:1" for shape in shapes[1:])
@@ -193,10 +195,9 @@ class Windows(Family):
 class RoughWindows(Windows):
     """Few windows, but enough to set plain signals aside while a model is fitted."""
 
-    def __init__(
-        self, field: Field, domain: Points, axes: tuple[Side, ...], options: Options
-    ) -> None:
-        super().__init__(field, domain, axes, dataclasses.replace(options, max_share=1.0))
+    def __post_init__(self) -> None:
+        self.options = dataclasses.replace(self.options, max_share=1.0)
+        super().__post_init__()
 
     def rule(self) -> Rule:
         """See ``Family.rule``. Signals are ranked as on a grid."""

@@ -12,15 +12,13 @@ from numpy.typing import NDArray
 
 from geoscan import kernels
 from geoscan.core.cluster import Cluster
-from geoscan.core.domain import Points
-from geoscan.core.field import Field, lane_buffer
+from geoscan.core.field import lane_buffer
 from geoscan.core.source import Floats, Source
 from geoscan.kernels.spec import LANES, Ints, Rule
 from geoscan.models.gaussian.local import LocalNoise
-from geoscan.models.gaussian.surrogates import Stretch
+from geoscan.models.gaussian.surrogates import STRETCH_BYTES, Stretch
 from geoscan.scan.boxes.families import Side
 from geoscan.scan.local.refinement import LocalRefiner, allowed_in
-from geoscan.scan.options import Options
 from geoscan.scan.search import Search
 from geoscan.scan.simulation import Batches, Replicates, one_by_one
 from geoscan.scan.windows.chains import Atlas, Chains, Spots
@@ -32,15 +30,14 @@ from geoscan.scan.workers import Cancel
 class LocalWindows(Windows):
     """A block lasts a small part of the record at most, or it would set its own variance."""
 
-    def __init__(
-        self, field: Field, domain: Points, axes: tuple[Side, ...], options: Options
-    ) -> None:
-        assert isinstance(field.null, LocalNoise)
-        self.noise, (time, places) = field.null, axes
-        super().__init__(field, domain, (allowed_in(time, time.length), places), options)
+    def __post_init__(self) -> None:
+        assert isinstance(self.field.null, LocalNoise)
+        self.noise, (time, places) = self.field.null, self.axes
+        self.axes = allowed_in(time, time.length), places
+        super().__post_init__()
         self.details["longest_block"] = self.axes[0].most
         #: The mass of each spot at each step.
-        self.masses = _by_spot(field.mass.source.read(0, time.length).T, self.atlas)
+        self.masses = _by_spot(self.field.mass.source.read(0, time.length).T, self.atlas)
 
     def rule(self) -> Rule:
         """See ``Family.rule``. Stations have no population to be sparse in, so Kou's is paid."""
@@ -68,7 +65,7 @@ class _SeriesReplicates(Replicates):
         return self.atlas.digest, self.runs.tolist(), self.rule, self.noise.key()
 
     def bytes_each(self) -> int:
-        return self.noise.scores.size * (4 * LANES + 9)
+        return self.noise.scores.size * (4 * LANES + STRETCH_BYTES)
 
     def start(self, cancel: Cancel) -> Batches:
         spots, steps = self.masses.shape
@@ -130,7 +127,7 @@ class _SeriesSearch(LazySearch):
         """Some places as a map of their own, on which a box spans them all."""
         noise, count = self._family.noise, len(places)
         scores = Source.of(self._scores[:, places], (self._steps, count))
-        stretch = Stretch(scores, noise.weight[places], noise.law, 0, self._steps)
+        stretch = Stretch(scores, noise.weight[places], noise.quantiles, 0, self._steps)
         sides = Side(count, count, count), self._periods.side
         return stretch, LocalRefiner(stretch, self._rule, sides, noise.centred)
 

@@ -31,7 +31,8 @@ FEW_WINDOWS = 5_000_000
 #: The gain in log likelihood ratio that earns a less simple account: an ellipse in place of a
 #: circle, or two circles in place of an ellipse that joins them across what lies between.
 PLAINLY_BETTER = 3.0
-#: Those circles are sought round each place of the ellipse and its nearest, so many in all.
+#: Those circles are sought round each place of the ellipse and its nearest, so many in all, since a
+#: centre may lie just outside it.
 NEAR_CENTRES = 4
 
 

@@ -12,7 +12,7 @@ from geoscan.scan.boxes import families
 from geoscan.scan.boxes.families import Side
 from geoscan.scan.windows.chains import Atlas
 
-#: Durations tried per doubling, unless all are.
+#: Durations tried per doubling, unless all are. Refinement finds the ends in between.
 FINENESS = 2
 
 

@@ -4,7 +4,7 @@ import scipy.stats
 
 from geoscan.core.domain import Grid, Points
 from geoscan.core.sites import Sites
-from geoscan.models.endemic.variance import Spread, signed_root
+from geoscan.models.endemic.variance import VarianceFunction, signed_root
 from geoscan.scan.boxes.families import Side
 from geoscan.scan.options import Options
 from geoscan.scan.past.calibration import PastScores
@@ -44,11 +44,13 @@ def test_z_is_the_root_of_the_negative_binomial_deviance():
 
 def test_both_terms_of_the_variance_are_learnt():
     rng, means = np.random.default_rng(0), np.geomspace(1, 200, 400)[None]
-    spread = Spread(1, np.array([400]), half_life=100)
+    variance = VarianceFunction(1, np.array([400]), half_life=100)
     for _ in range(200):
         counts = 3 * rng.poisson(means / 3 * rng.gamma(10, 0.1, means.shape))
-        spread.learn(counts, means, np.zeros(400), 1.0)
-    assert (spread.batch.item(), spread.scatter.item()) == pytest.approx((3, 0.1), rel=0.15)
+        variance.learn(counts, means, np.zeros(400), 1.0)
+    assert (variance.dispersion.item(), variance.overdispersion.item()) == pytest.approx(
+        (3, 0.1), rel=0.15
+    )
 
 
 @pytest.mark.parametrize("alpha", [0.2, 0.01, 1e-5])

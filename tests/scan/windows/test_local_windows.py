@@ -18,7 +18,7 @@ POINTS = np.random.default_rng(0).random((12, 2))
 
 
 def weather(rng, steps=96):
-    """Persistent in the north, and alike among neighbours."""
+    """Autocorrelated in the north, and alike among neighbours."""
     mixing = np.exp(-np.square(POINTS - POINTS[:, None]).sum(axis=2) / 0.1)
     values = rng.standard_normal((steps, len(POINTS))) @ mixing
     for step in range(1, steps):
@@ -68,9 +68,9 @@ def test_false_alarms_keep_their_level():
 def test_two_events_at_the_same_stations_are_both_found_despite_gaps():
     values = weather(np.random.default_rng(2), 400)
     near = np.sort(np.argsort(np.linalg.norm(POINTS - POINTS[2], axis=1))[:3])
-    spread = values.std(axis=0)[near]
-    values[50:55, near] += 8 * spread
-    values[300:304, near] += 5 * spread
+    std = values.std(axis=0)[near]
+    values[50:55, near] += 8 * std
+    values[300:304, near] += 5 * std
     values[100:150, 0] = np.nan
     outcome = scan_places(values, Gaussian(), POINTS, n_sim=63, mapper=map)
     assert outcome.details["noise"] == "local"

@@ -42,8 +42,8 @@ class Case:
         side = Side(steps, 1, int(rng.integers(1, steps + 1)), anchored=rng.random() < 0.3)
         self.periods = Periods.of(side, exhaustive=True)
         self.masses = running_sums(self.measured.source, self.atlas, self.periods)
-        spread = 0.2 * (kind == Kind.GAUSSIAN)
-        self.factors = rng.lognormal(0, spread, (steps + 1, lanes)).astype(np.float32)
+        std = 0.2 * (kind == Kind.GAUSSIAN)
+        self.factors = rng.lognormal(0, std, (steps + 1, lanes)).astype(np.float32)
 
     def scored(self):
         intervals = self.periods.intervals + self.periods.first

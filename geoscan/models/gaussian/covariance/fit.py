@@ -29,10 +29,12 @@ MISFITS = 0.04 * 1.5 ** np.arange(10)
 #: Added to every band, as a share of the variance: weaker detail does not matter to any box.
 POWER_FLOOR = 0.02
 
-# Parameters: log variance, then for each free axis log(-log r) and the kernel's shape.
-# Each row: the lower bound, the upper bound, and the centre and spread of a weak prior.
+#: The parameters, each as its bounds and the centre and sigma of a weak prior. The variance is in
+#: units of the data's, and its bounds only keep the fit finite.
 LOG_VARIANCE = (-14.0, 6.0, -2.0, 5.0)
+#: log(-log r) on each free axis: from r = 0.999994, a constant, to r = 0.000005, white noise.
 LOG_DECAY = (-12.0, 2.5, -0.5, 3.0)
+#: The kernel's power: from AR(1) to just short of the Gaussian kernel, whose matrix is singular.
 SHAPE = (1.0, 1.95, 1.2, 0.5)
 
 WHITE, FIELD_WIDE, LOCAL = "white", "field-wide", "local"
@@ -184,7 +186,7 @@ class Fitter:
         self, kinds: tuple[str, ...], theta: Floats, power: Floats, weight: Floats
     ) -> _Solution:
         """Fisher scoring, damped, with parameters held at the bounds that they press against."""
-        low, high, centre, spread = np.transpose(
+        low, high, centre, std = np.transpose(
             [
                 row
                 for kind in kinds
@@ -194,10 +196,10 @@ class Fitter:
 
         def measure(theta: Floats) -> tuple[float, Floats, Floats]:
             expected, slopes = self._predict(kinds, theta)
-            ratio, slopes, off = power / expected, slopes / expected, (theta - centre) / spread
+            ratio, slopes, off = power / expected, slopes / expected, (theta - centre) / std
             deviance = 2 * weight @ (ratio - 1 - np.log(ratio)) + off @ off
-            information = (slopes * weight) @ slopes.T + np.diag(spread**-2)
-            return deviance, slopes @ (weight * (ratio - 1)) - off / spread, information
+            information = (slopes * weight) @ slopes.T + np.diag(std**-2)
+            return deviance, slopes @ (weight * (ratio - 1)) - off / std, information
 
         theta = np.clip(theta, low, high)
         deviance, gradient, information = measure(theta)
@@ -217,7 +219,7 @@ class Fitter:
             damping = damping / 3 if gain > 0 else damping * 8
         self._known[kinds] = theta
         # A shape at its bound is not free to err beyond it.
-        pinned = ((theta <= low) | (theta >= high)) & (spread == SHAPE[3])
+        pinned = ((theta <= low) | (theta >= high)) & (std == SHAPE[3])
         return _Solution(kinds, theta, deviance, information + np.diag(pinned * 100.0))
 
     def _estimate(self, solution: _Solution, domain: Domain, variance: float | None) -> Estimate:

@@ -19,8 +19,9 @@ from geoscan.models.gaussian.covariance.components import (
     correlations,
 )
 
-#: The earlier cells from which a cell is predicted, as far as the correlation reaches.
-LAGS = (1, 2, 3, 4, 6, 8, 11, 16, 23, 32)
+#: The earlier cells from which a cell is predicted. Far ones add little, so there are two a
+#: doubling.
+LAGS = sorted({round(2 ** (k / 2)) for k in range(11)})
 
 
 @dataclass(frozen=True)
