@@ -75,7 +75,8 @@ def _require_comparable(data: xr.DataArray, layout: Layout) -> None:
     if timed or layout.places is None or layout.places.dim != PLACE:
         return
     source = layout.source(data.variable, next(layout.selections()))
-    if choose_model("auto", source, layout.domain).counts:
+    any_cases = any((slab > 0).any() for _, slab in source.slabs())
+    if any_cases and choose_model("auto", source, layout.domain).counts:
         raise InputError(
             "These places have counts but no population, so the largest would stand out for their "
             "size alone. Give population, expected or controls (--population) when you read them; "

@@ -14,7 +14,7 @@ from geoscan import kernels
 from geoscan.core.baseline import Baseline
 from geoscan.core.diagnostic import Diagnostic
 from geoscan.core.footprint import Footprint
-from geoscan.core.mass import Mass, measure
+from geoscan.core.mass import Mass, measure, never_empty
 from geoscan.core.source import Floats, Source, derive
 from geoscan.kernels.spec import LANES, Ints, Rule, Statistic
 
@@ -82,9 +82,8 @@ class Evidence:
     @classmethod
     def of(cls, data: Source, baseline: Baseline, statistic: Statistic) -> Evidence:
         """Weigh data as the model that fitted this baseline to it did."""
-        mass = measure(
-            derive(lambda x, w: np.where(np.isnan(x + w), 0.0, w), data, baseline.weight)
-        )
+        raw = derive(lambda x, w: np.where(np.isnan(x + w), 0.0, w), data, baseline.weight)
+        mass = measure(never_empty(raw, data))
         values = derive(_weighed, data, baseline.origin, baseline.slope, mass.source)
         return cls(values=values, mass=mass, statistic=statistic, baseline=baseline, observed=data)
 

@@ -16,6 +16,8 @@ from geoscan.errors import InputError
 
 #: Null draws are made this many cells at a time, to stay in the processor's cache.
 PIECE_CELLS = 4096
+#: The mass of a cell that has no case and expects none. So little cannot show a deficit.
+NEXT_TO_NONE = 2.0**-40
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,13 @@ def _survey(mass: Floats) -> _Survey:
         float(filled.max(initial=0)),
         filled.size,
     )
+
+
+def never_empty(raw: Source, data: Source) -> Source:
+    """Give zeros a mass to be searched on if nothing has any, as with a rate fitted to no cases."""
+    if any(slab.any() for _, slab in raw.slabs()):
+        return raw
+    return derive(lambda values: np.where(values == 0, NEXT_TO_NONE, 0.0), data)
 
 
 def measure(raw: Source, hold: Callable[[Source], Source] = lambda source: source) -> Mass:

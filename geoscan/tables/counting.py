@@ -40,7 +40,7 @@ def no_cases(table: Table, space: Lattice | Gazetteer | None, recipe: Recipe) ->
             "without cases, give --like, or --geo and --freq, with --start and --end."
         )
     zeros = np.zeros((math.prod(bins.sizes.values()) // bins.space.size, bins.space.size))
-    sums = {} if recipe.like is None else carried_on(recipe.like, None, bins)
+    sums = {} if recipe.like is None else carried_on(recipe.like, None, bins, 0)
     if not sums:  # there is no rate, and nothing to compare with
         unread = [
             *recipe.amounts,
@@ -92,7 +92,7 @@ def count_study(study: Study, space: Lattice | Gazetteer, recipe: Recipe) -> xr.
         known = ~unknown if partly else np.ones_like(unknown)
         sums.setdefault("expected", people.expected(cases, kept[0], known))
     if recipe.like is not None and not bins.shared_steps and not recipe.expected:
-        sums |= carried_on(recipe.like, sums.get("population"), bins)
+        sums |= carried_on(recipe.like, sums.get("population"), bins, np.sum(sums.get("cases", 0)))
     if study.census is not None:
         notes += population_warnings(study, study.census, sums["population"], bins)
     if recipe.value is None:

@@ -122,10 +122,13 @@ def population_warnings(study: Study, census: Records, population: Floats, bins:
     return notes
 
 
-def carried_on(like: xr.Dataset, population: Floats | None, bins: Bins) -> dict[str, Floats]:
+def carried_on(
+    like: xr.Dataset, population: Floats | None, bins: Bins, cases: float
+) -> dict[str, Floats]:
     """Return the population and expected cases of later steps, at the rates of an earlier array.
 
-    Where there is no new ``population``, the last one stands.
+    Where there is no new ``population``, the last one stands. After a record that expected
+    none, the new ``cases`` set the rate.
     """
     if bins.steps is None or bins.time_name not in like.dims or "population" not in like:
         return {}
@@ -143,9 +146,11 @@ def carried_on(like: xr.Dataset, population: Floats | None, bins: Bins) -> dict[
         earlier = Steps.like(like[bins.time_name], bins.steps.freq).durations()
         at_risk = people * earlier[:, None]
         rates = np.nan_to_num(flat("expected") / np.where(at_risk > 0, at_risk, np.nan))
+        rates = rates[rates.any(axis=1)]
+        at_risk = found["population"] * bins.durations(bins.steps)[:, None]
         # The first or the last step may have been cut short.
-        rate = np.median(rates, axis=0) if len(rates) > 2 else rates.max(axis=0)
-        found["expected"] = rate * found["population"] * bins.durations(bins.steps)[:, None]
+        rate = np.median(rates, axis=0) if len(rates) > 2 else rates.max(axis=0, initial=0)
+        found["expected"] = at_risk * (rate if rate.any() else cases / (np.nansum(at_risk) or 1))
     return found
 
 

@@ -53,7 +53,7 @@ def test_p_is_one_when_every_replicate_ties():
         ([1, -1, 2], Poisson(), "negative count, first at dim_0=1"),
         ([1, 1, 2], Poisson(population=np.array([5, 0, np.nan])), "2 cells have cases but no pop"),
         ([0, 1], Poisson(expected=np.array([-1, 1])), "negative or infinite expected"),
-        ([0, 0], Poisson(population=0), "no cell to scan"),
+        ([np.nan, np.nan], Poisson(population=1), "no cell to scan"),
         ([1, 9.97e36], Poisson(), "fill values"),
     ],
 )

@@ -7,7 +7,7 @@ import numpy as np
 from geoscan.core import passes
 from geoscan.core.baseline import Baseline
 from geoscan.core.field import Field, Null
-from geoscan.core.mass import Mass, measure
+from geoscan.core.mass import Mass, measure, never_empty
 from geoscan.core.source import Source, derive
 from geoscan.core.validation import INFINITE, Fault, refuse
 from geoscan.errors import InputError
@@ -48,6 +48,7 @@ def cases_and_mass(
     cases = context.hold(derive(lambda values: np.where(values > 0, values, 0.0), data))
     total = passes.total(cases, "Counting the cases")
     check_total(total, "counts")
+    raw = raw if total else never_empty(raw, data)
     return cases, measure(raw, context.hold), total
 
 
