@@ -11,7 +11,7 @@ import xarray as xr
 from geoscan._version import __version__
 from geoscan.climatology.dataset import cells_of, from_dataset, to_dataset
 from geoscan.climatology.distribution import choose_distribution
-from geoscan.climatology.fitted import Climatology
+from geoscan.climatology.fitted import Climatology, contents
 from geoscan.climatology.inverse import inverse_attrs
 from geoscan.climatology.options import check_keywords
 from geoscan.climatology.phases import Phases
@@ -169,9 +169,8 @@ def _fit(
         f"removed {', '.join(removed)}"
     )
     description = "; ".join([line, *distribution.describe()])
-    return Climatology.of(
-        distribution, sampling, basis, times[fitted], units_attr(array), description
-    )
+    fits = contents(distribution, basis)
+    return Climatology(sampling, basis, times[fitted], units_attr(array), description, *fits)
 
 
 def _standardise(

@@ -75,10 +75,8 @@ def to_dataset(
         dim, labels, summary = _summary(climatology, variance, number)
         ending = f"_by_{dim}" if order else ""
         if number is not None:
-            long_name, dim = (
-                dim.replace("_", " "),
-                f"{dim}_of_cycle" if dim in coords | plane else dim,
-            )
+            long_name = dim.replace("_", " ")
+            dim = f"{dim}_of_cycle" if dim in coords | plane else dim
             coords[dim] = xr.Variable(dim, labels, {"long_name": long_name})
         for name, values in summary.items():
             units = "1" if name == "share_of_zeros" else climatology.units
@@ -90,9 +88,8 @@ def to_dataset(
             )
     for key, values in climatology.arrays.items():
         name, stem = f"{FIT}_{key}", key.removeprefix(POWERS).rstrip("_0123456789")
-        long_name = LONG_NAMES[stem] + ", for powers of the positive values" * key.startswith(
-            POWERS
-        )
+        note = ", for powers of the positive values" if key.startswith(POWERS) else ""
+        long_name = LONG_NAMES[stem] + note
         if stem == "inverses":
             dims = f"{prefix}{name}_entry", f"{prefix}{name}_pattern"
             variables[name] = xr.Variable(dims, values, {"long_name": long_name})

@@ -40,35 +40,6 @@ class Climatology:
     arrays: dict[str, NDArray[Any]]  # cells last, or for the inverses, patterns of gaps
 
     @classmethod
-    def of(
-        cls,
-        distribution: Distribution,
-        sampling: Sampling,
-        basis: Basis,
-        times: Floats,
-        units: str,
-        description: str,
-    ) -> Climatology:
-        """Keep of a distribution what does not depend on the steps that it was fitted to."""
-        fits, shape, curve = {"": distribution.fit}, distribution.shape, distribution.curve
-        numbers = {cycle.name: number for number, cycle in enumerate(basis.cycles)}
-        settings: dict[str, Any] = {"curve": curve and dataclasses.astuple(curve)}
-        arrays = {}
-        for phases, profile in distribution.variance.profiles:
-            for part, table in profile._asdict().items():
-                arrays[f"variance_{part}_{numbers[phases.name]}"] = table
-        if isinstance(shape, Amounts):
-            fits[POWERS] = shape.variance.fit
-            settings |= {"power": shape.power, "least_variation": shape.least_variation}
-            settings["bands"] = [(*b[:2], dataclasses.astuple(b.curve)) for b in distribution.bands]
-            arrays |= {"zeros_level": shape.dry.level, "zeros_slope": shape.dry.slope}
-            arrays |= {f"zeros_cycle_{numbers[p.name]}": table for p, table in shape.dry.cycles}
-        for prefix, fit in fits.items():
-            settings |= {prefix + name: getattr(fit, name) for name in OF_FIELD}
-            arrays |= {prefix + name: getattr(fit, name) for name in OF_CELLS}
-        return cls(sampling, basis, times, units, description, settings, arrays)
-
-    @classmethod
     def from_tree(cls, tree: dict[str, Any]) -> Climatology:
         """Undo ``tree``, also after it has been through JSON."""
         basis = tree["basis"] | {"cycles": [Cycle(**each) for each in tree["basis"]["cycles"]]}
@@ -139,3 +110,24 @@ class Climatology:
             Band(low, high, QuantileMap(*curve)) for low, high, curve in settings["bands"]
         )
         return Distribution(fit, amounts, bands=bands)
+
+
+def contents(distribution: Distribution, basis: Basis) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return a climatology's settings and arrays: what does not depend on the steps fitted."""
+    fits, shape, curve = {"": distribution.fit}, distribution.shape, distribution.curve
+    numbers = {cycle.name: number for number, cycle in enumerate(basis.cycles)}
+    settings: dict[str, Any] = {"curve": curve and dataclasses.astuple(curve)}
+    arrays = {}
+    for phases, profile in distribution.variance.profiles:
+        for part, table in profile._asdict().items():
+            arrays[f"variance_{part}_{numbers[phases.name]}"] = table
+    if isinstance(shape, Amounts):
+        fits[POWERS] = shape.variance.fit
+        settings |= {"power": shape.power, "least_variation": shape.least_variation}
+        settings["bands"] = [(*b[:2], dataclasses.astuple(b.curve)) for b in distribution.bands]
+        arrays |= {"zeros_level": shape.dry.level, "zeros_slope": shape.dry.slope}
+        arrays |= {f"zeros_cycle_{numbers[p.name]}": table for p, table in shape.dry.cycles}
+    for prefix, fit in fits.items():
+        settings |= {prefix + name: getattr(fit, name) for name in OF_FIELD}
+        arrays |= {prefix + name: getattr(fit, name) for name in OF_CELLS}
+    return settings, arrays

@@ -20,7 +20,8 @@ from geoscan.kernels.spec import LANES, Ints, Rule, Statistic
 
 Singles = NDArray[np.float32]
 
-#: The planes of lanes that the draws of any model may hold at once.
+#: An allowance for the buffers that a model's draws hold at once, in planes of lanes. It serves to
+#: refuse a scan that would not fit, so it errs high.
 WORKING_PLANES = 5
 
 

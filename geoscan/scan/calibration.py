@@ -29,8 +29,9 @@ SHORTCUT_CELLS = 1 << 23
 SHORTCUT_ALARMS = 12
 #: The fewest that do so at the usual alpha.
 SHORTCUT_REPLICATES = round(SHORTCUT_ALARMS / 0.05) - 1
-#: From this cost on, and on up to so many threads, replicates are run in stages. The first leaves
-#: this many beyond the critical value, so that even a scan that stops there gives a fair one.
+#: From this cost on, replicates take long enough to be worth running in stages, unless threads are
+#: so many that all stages take no longer than one. The first leaves this many beyond the critical
+#: value, so that even a scan that stops there gives a fair one.
 STAGED_COST, STAGED_THREADS, STAGE_ALARMS = 1 << 19, 8, 6
 
 

@@ -13,7 +13,8 @@ from geoscan.core.source import Floats, Positions, Source, derive
 from geoscan.models.endemic.forecast import Forecast
 from geoscan.models.pace import Pace
 
-#: A rise that has lasted this many weeks, half a year, is learnt in full as the new level.
+#: A rise that has lasted this many weeks is learnt in full as the new level. Half a year outlasts a
+#: seasonal epidemic; longer, and a change in reporting would go on alerting.
 NEW_LEVEL = 26
 
 

@@ -92,18 +92,19 @@ class Gaussian(Model):
         domain, auto = context.domain, self.correlation == "auto"
         field, trimmed = self._independent(data, context)
         remedies = self._remedies(domain, for_tails)
+        local = functools.partial(_local, field, context, remedies)
         if self.correlation == "local":
-            return _local(field, context, remedies, "It was asked for.")
+            return local("It was asked for.")
         sample = Sample.of(trimmed, context)
         quiet = sample if self.reference is None else self._quiet(trimmed, context)
         may_be_local = auto and not obstacle(domain)
         if may_be_local and (why := plainly_local(quiet)):
-            return _local(field, context, remedies, why)
+            return local(why)
         noise, boxes = self._noise(trimmed, quiet, context)
         if may_be_local:
             del remedies["evenness"]
             if why := _contradiction(noise, trimmed if quiet is sample else None, quiet, boxes):
-                return _local(field, context, remedies, why)
+                return local(why)
         if trimmed is field:
             checked = noise.check(noise.serve(field, domain), sample, remedies, boxes)
         else:  # the checks must see the outliers
@@ -111,13 +112,9 @@ class Gaussian(Model):
         failed = checked.failed.keys()
         if may_be_local and not failed & {"level", "season"}:
             if "spread" in failed:
-                return _local(
-                    field, context, remedies, "Some cells or steps vary more than others."
-                )
+                return local("Some cells or steps vary more than others.")
             if "tails" in failed and isinstance(noise, SharedNoise):
-                return _local(
-                    field, context, remedies, "The noise is correlated, and not Gaussian."
-                )
+                return local("The noise is correlated, and not Gaussian.")
         if self.sigma is None and not isinstance(self.correlation, Mapping):
             checked = noise.without_signals(checked, sample, boxes)
         checked.details["noise_reason"] = self._reason(checked.details["noise"], domain)

@@ -96,9 +96,8 @@ class LocalNoise(Noise):
                 "variable, or use correlation='shared' (--correlation shared)."
             )
         scores = context.hold(derive(functools.partial(_standard, centre, std), sigmas))
-        area = np.broadcast_to(1.0 if context.domain.area is None else context.domain.area, shape)[
-            0
-        ]
+        areas = context.domain.area
+        area = np.broadcast_to(1.0 if areas is None else areas, shape)[0]
         # Sums of multiples of one small weight are exact, so an empty window has no mass.
         weight = np.ceil(area / area.max() * 2**16) / 2**16
         mass = measure(derive(lambda x: np.where(np.isnan(x), 0.0, weight), scores), context.hold)

@@ -15,8 +15,9 @@ from geoscan.models.context import Context
 from geoscan.models.diagnostics import LEVEL, MOST_SPIKES
 from geoscan.models.gaussian.surrogates import KNOTS
 
-#: Scores that pass this deviate twice as often as normal ones are spiky, and are transformed. A
-#: warning is due if they still pass it too often, or did so wildly often that no transform is safe.
+#: Normal scores pass this deviate once in 16,000. Those that do so twice as often are spiky, and
+#: are transformed. A warning is due if they still pass it too often, or did so wildly often that no
+#: transform is safe.
 FAR, OFTEN, TOO_OFTEN, WILDLY = 4.0, 2, 5, 80
 #: The normal deviates beyond which long tails are drawn in, which is where a scan's threshold for
 #: one cell lies. The most extreme spell of so many steps is spared, as it may be the event.

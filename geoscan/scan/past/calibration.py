@@ -17,8 +17,9 @@ QUANTILES = (0.3, 0.87)
 #: The curve is fitted for this p-value, and held to it by the alerts that follow. A rarer one would
 #: not be seen in a few years of weeks.
 ANCHOR = 0.01
-#: The curve is that of the largest of up to this many Gaussian values. Past the anchor it is
-#: exponential, which is heavier, and the p-value falls by a factor of e in each TAIL of its unit.
+#: The curve is that of the largest of up to this many Gaussian values: zones overlap, so they count
+#: as few tests. Past the anchor nothing has been seen, so it takes the heavier exponential tail,
+#: and the p-value falls by a factor of e in each TAIL of its unit.
 MOST_TESTS = 10
 TAIL = 0.4
 #: A score's scale is at least this share of theirs, or ties in sparse counts would make it 0.

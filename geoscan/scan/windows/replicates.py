@@ -17,6 +17,7 @@ from geoscan.scan.windows.tables import Periods
 from geoscan.scan.workers import Cancel
 
 #: Where chains are too many to keep, a thread holds this much of batches to share their making.
+#: More saves more of that work, at the cost of memory in every thread.
 SHARED_BYTES = 64 << 20
 
 

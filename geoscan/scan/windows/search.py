@@ -29,7 +29,7 @@ from geoscan.scan.workers import Cancel, Workers
 #: A look at fewer windows is over before threads would help.
 FEW_WINDOWS = 5_000_000
 #: The gain in log likelihood ratio that earns a less simple account: an ellipse in place of a
-#: circle, or two circles in place of an ellipse that joins them across what lies between.
+#: circle, or two circles in place of an ellipse. It is a test at 5% of two more parameters.
 PLAINLY_BETTER = 3.0
 #: Those circles are sought round each place of the ellipse and its nearest, so many in all, since a
 #: centre may lie just outside it.
@@ -100,7 +100,8 @@ class LazySearch(Search[Lead]):
             chains = self._atlas.part(lead.part)[lead.shape]
             if not self._taken[lead.steps, chains.window(lead.chain, lead.length)].any():
                 return lead.score, lead
-            self._renew(leads, chains)
+            for fresh in self._look_again(heapq.heappop(leads), chains):
+                heapq.heappush(leads, fresh)
         return None
 
     def refine(self, lead: Lead, search_score: float) -> Cluster:
@@ -116,10 +117,6 @@ class LazySearch(Search[Lead]):
     def take(self, cluster: Cluster) -> None:
         """See ``Search.take``."""
         self._taken[self._latest.steps, self._latest.spots] = 1
-
-    def _renew(self, leads: list[Lead], chains: Chains) -> None:
-        for fresh in self._look_again(heapq.heappop(leads), chains):
-            heapq.heappush(leads, fresh)
 
     def _busy_steps(self, spots: Spots) -> Ints:
         """The steps at which a cluster holds any of these spots, as boxes (n, 2, 1)."""
