@@ -346,7 +346,8 @@ class DatasetAccessor(_Showing):
         Returns
         -------
         str
-            A headline, then a line per block: where it is, how large an effect and how sure.
+            A headline and any failed checks, then as many of the strongest blocks as fit a
+            screen: where each is, how large an effect and how sure.
         """
         if alerts.is_backtest(self._dataset):
             return alerts.summary(self._dataset)

@@ -94,9 +94,9 @@ def backtest(
     written = [*out, *filter(None, [plot])]
     for path in written:
         _write(result, path)
+    show_warnings(dataset[name], result)
     for line in summary(result).splitlines():
         say(line)
-    show_warnings(dataset[name], result)
     for path in written:
         say(f"Wrote {path}", stderr=True)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import shlex
 import sys
 
@@ -13,10 +14,20 @@ from rich.text import Text
 
 from geoscan.core.remedies import for_terminal
 from geoscan.result.description import suits_table
-from geoscan.result.summary import entries, headline, table_of
+from geoscan.result.doubts import warnings_of
+from geoscan.result.summary import (
+    entries,
+    footnote,
+    headline,
+    model_reason,
+    strongest,
+    table_of,
+)
 
 #: Columns. No table is so wide, so rich never wraps or cuts a cell.
 UNLIMITED_WIDTH = 10_000
+#: With the headline, the headings and the footnote, these fill a terminal of 24 lines.
+TABLE_ROWS = 15
 
 
 def _plain(text: str) -> Text:
@@ -32,8 +43,12 @@ def say(text: str = "", *, stderr: bool = False) -> None:
 def show_warnings(*holders: xr.DataArray | xr.Dataset) -> None:
     """Print the warnings that results or tables carry, on stderr."""
     for holder in holders:
-        for line in holder.attrs.get("warnings", "").splitlines():
-            say(f"Warning: {for_terminal(line)}", stderr=True)
+        _warn(*itertools.chain(*warnings_of(holder)))
+
+
+def _warn(*lines: str) -> None:
+    for line in lines:
+        say(f"Warning: {for_terminal(line)}", stderr=True)
 
 
 def typed_command() -> str:
@@ -42,20 +57,33 @@ def typed_command() -> str:
 
 
 def show_result(blocks: xr.Dataset) -> None:
-    """Print the headline, the blocks and any warnings: a table, or sentences if it won't serve."""
+    """Print the answer, any failed checks, the strongest blocks and any notes, in a screenful."""
+    failed, notes = warnings_of(blocks)
     say(headline(blocks))
+    if reason := model_reason(blocks):
+        say(for_terminal(reason))
+    _warn(*failed)
     if blocks.sizes["block"]:
-        table, wide, screen = _table(blocks), Console(width=UNLIMITED_WIDTH), Console()
+        shown = strongest(blocks, TABLE_ROWS)
+        table, wide, screen = (
+            _table(blocks.isel(block=shown)),
+            Console(width=UNLIMITED_WIDTH),
+            Console(),
+        )
         fits = not screen.is_terminal or wide.measure(table).maximum <= screen.width
-        if fits and suits_table(blocks):
+        if tabled := fits and suits_table(blocks):
             wide.print(table)
         else:
-            _show_sentences(blocks)
-    show_warnings(blocks)
+            _show_sentences(blocks, shown := strongest(blocks))
+        rest = "Write all with --out blocks.csv or --report report.html."
+        if text := footnote(blocks, shown, rest, intervals=not tabled):
+            say()
+            say(text)
+    _warn(*notes)
 
 
-def _show_sentences(blocks: xr.Dataset) -> None:
-    for heading, extent, evidence in entries(blocks):
+def _show_sentences(blocks: xr.Dataset, shown: list[int]) -> None:
+    for heading, extent, evidence in entries(blocks, shown):
         say()
         if heading:
             say(heading)

@@ -9,7 +9,7 @@ from typing import Any
 import xarray as xr
 
 from geoscan.coords.wording import count_text, label_text
-from geoscan.result.description import Description, joined
+from geoscan.result.description import Description, joined, model_text
 
 BACKTEST = "Backtest by geoscan"
 
@@ -23,6 +23,7 @@ def told(alert: Mapping[str, Any]) -> str:
     """Word an alert's extent, effect and rarity."""
     cluster = Description.of_alert(alert)
     rarity = cluster.recurrence and f"by chance {cluster.recurrence}"
+    rarity = "in doubt, as the model failed a check" if cluster.doubted else rarity
     return f"{cluster.extent}: {joined(cluster.effect(), rarity, by='; ')}"
 
 
@@ -40,7 +41,10 @@ def summary(backtest: xr.Dataset) -> str:
     """Word a backtest: its alert rate, then each outbreak as it was at its strongest."""
     (dim,) = backtest["alert"].dims
     first, last = (label_text(label) for label in backtest[dim].values[[0, -1]])
-    lines = [f"The {backtest.attrs['model']} model, from {first} to {last}.", headline(backtest)]
+    lines = [
+        f"The {model_text(backtest.attrs['model'])}, from {first} to {last}.",
+        headline(backtest),
+    ]
     numbers = set(backtest["outbreak"].values.tolist())
     whole = backtest.attrs["n_steps"] == backtest.sizes[dim]
     for each in json.loads(backtest.attrs["outbreaks"]):

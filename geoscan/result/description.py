@@ -20,6 +20,7 @@ import xarray as xr
 from geoscan.coords.wording import count_text, label_text, number_text, span_text
 from geoscan.models import MODELS
 from geoscan.result.dataset import as_result, grid_axes, grid_sizes, options_used, place_dim
+from geoscan.result.doubts import in_doubt, is_failed_check
 from geoscan.result.rows import LISTS, cluster_rows
 
 #: Places named in full. More would bury the numbers that follow; a heading has room for half.
@@ -46,6 +47,8 @@ class Description:
     units: Mapping[str, str] = field(default_factory=dict)
     #: The result's attributes, of which an alert has only the model.
     attrs: Mapping[Any, Any] = field(default_factory=dict)
+    #: Whether the model failed a check, so that how rare it makes the cluster is not to be told.
+    doubted: bool = False
 
     @classmethod
     def of(cls, blocks: xr.Dataset) -> Description:
@@ -69,7 +72,8 @@ class Description:
             if row.get(f"{name}_stop_index", 0) > size and name in options_used(blocks)["periodic"]:
                 ranges[dates.get(name, name)] += " (wrapping)"
         units = {key: units_text(blocks.variables[key].attrs) for key in row}
-        return cls(row, ranges, time, ends, (axes["y"], axes["x"]), days, units, blocks.attrs)
+        map_dims = axes["y"], axes["x"]
+        return cls(row, ranges, time, ends, map_dims, days, units, blocks.attrs, in_doubt(blocks))
 
     @classmethod
     def of_alert(cls, alert: Mapping[str, Any]) -> Description:
@@ -79,7 +83,8 @@ class Description:
             if f"{name}_start_index" not in alert and alert[f"{name}_end"] == alert["time"]:
                 time, ends = name, [label_text(alert[key]) for key in _time_keys(alert, name)]
                 ranges[time] = span_text(*ends)
-        return cls(alert, ranges, time, ends, attrs={"model": alert["model"]})
+        doubted = any(map(is_failed_check, alert.get("warnings", ())))
+        return cls(alert, ranges, time, ends, attrs={"model": alert["model"]}, doubted=doubted)
 
     def number(self, name: str) -> float:
         """Return a variable's value, or NaN if there is none."""
@@ -127,8 +132,9 @@ class Description:
         ranges = [f"{name} {span}" for name, span in self.ranges.items()]
         if not (places := self.places()):
             return f"{', '.join(ranges)} ({count_text(self.row['n_cells'], 'cell')})"
-        count = count_text(self.row["n_places"], "place") + " in all" * ("(" in places)
-        return "; ".join([f"{places} ({count})", *ranges])
+        if not places.endswith(f"({(count := count_text(self.row['n_places'], 'place'))})"):
+            places += f" ({count}{' in all' * ('(' in places)})"
+        return "; ".join([places, *ranges])
 
     @property
     def where(self) -> str:
@@ -225,7 +231,8 @@ class Description:
     @property
     def _tail_p_value(self) -> str:
         tail = self.number("tail_p_value")
-        return f"{tail:.1g}" if self._beyond_replicates and tail < self.number("p_value") else ""
+        told = self._beyond_replicates and tail < self.number("p_value") and not self.doubted
+        return f"{tail:.1g}" if told else ""
 
     @property
     def significance(self) -> str:
@@ -236,6 +243,7 @@ class Description:
         if tail := self._tail_p_value:
             tail = f"{'far smaller' if tail == '0' else f'about {tail}'} by a tail fit"
         verdict = "significant" if self.row["significant"] else "not significant"
+        verdict += " but in doubt" * (self.doubted and self.row["significant"])
         return joined(z, f"p = {self.number('p_value'):.3g}", tail, verdict)
 
     def chance(self, searches: str) -> str:
@@ -243,6 +251,11 @@ class Description:
         if not self.tested:
             return "It was not tested, so chance may explain it."
         p, least = self.number("p_value"), self._beyond_replicates
+        if self.doubted and self.row["significant"]:
+            return (
+                f"It passes the test against chance (p = {p:.3g}), but the data does not fit what "
+                "that test assumes, so chance may still explain it."
+            )
         verdict = "Chance is unlikely to explain this"
         if not self.row["significant"]:
             verdict = "Chance could explain this"
@@ -257,14 +270,16 @@ class Description:
     @property
     def recurrence(self) -> str:
         """How rare in time steps, for a prospective scan."""
-        if (steps := self.number("recurrence_interval")) > LONGEST_INTERVAL:
+        if math.isnan(steps := self.number("recurrence_interval")) or self.doubted:
+            return ""
+        if steps > LONGEST_INTERVAL:
             return f"less than once in {LONGEST_INTERVAL:,} steps"
-        return "" if math.isnan(steps) else f"once in {_rounded(steps)} steps"
+        return f"once in {_rounded(steps)} steps"
 
     @property
     def return_period(self) -> str:
         """How rare in years, as a sentence."""
-        if math.isnan(years := self.number("return_period")):
+        if math.isnan(years := self.number("return_period")) or self.doubted:
             return ""
         amount, unit = (years, "year") if years >= 1 else (years * 365.25, "day")
         text = f"about {_amount(float(f'{amount:.2g}'), unit)}"
@@ -291,9 +306,16 @@ class Description:
             cells |= numbers(mean_anomaly=mean, peak_anomaly=peak)
         else:
             cells |= numbers(mean_shift="mean shift")
-        cells |= numbers(z="z", p_value="p", recurrence_interval="recurrence")
-        verdict = ("yes" if self.row["significant"] else "no") if self.tested else "not tested"
+        cells |= numbers(z="z", p_value="p")
+        cells |= {} if self.doubted else numbers(recurrence_interval="recurrence")
+        yes = "in doubt" if self.doubted else "yes"
+        verdict = (yes if self.row["significant"] else "no") if self.tested else "not tested"
         return cells | {"tail p": self._tail_p_value, "significant": verdict}
+
+
+def model_text(name: str) -> str:
+    """Word a model's name, such as ``negative binomial model``."""
+    return f"{name.replace('_', ' ')} model"
 
 
 def lacks_areas(blocks: xr.Dataset) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,19 @@ import xarray as xr
 from geoscan.coords.wording import count_text, span_text
 from geoscan.core.remedies import for_python
 from geoscan.result.dataset import as_result, options_used
-from geoscan.result.description import Description, capital, joined, lacks_areas, listed
+from geoscan.result.description import (
+    MOST_NAMES,
+    Description,
+    capital,
+    joined,
+    lacks_areas,
+    listed,
+    model_text,
+)
+from geoscan.result.doubts import warnings_of
 
+#: Blocks told in sentences. Each takes about four lines, so with the headline they fill a screen.
+MOST_TOLD = 5
 #: A longer name would not fit one line of a panel's title.
 LONGEST_NAME = 50
 #: The question that each kind of Gaussian noise asks.
@@ -25,13 +36,31 @@ QUESTIONS = {
 
 
 def summarise(blocks: xr.Dataset) -> str:
-    """Return a headline, a line for each block, and any caveats."""
+    """Return the answer, any failed checks, the strongest blocks and any notes, in a screenful."""
     blocks = as_result(blocks)
-    lines = [headline(blocks)]
-    for heading, extent, evidence in entries(blocks):
+    failed, notes = ([f"Warning: {for_python(w)}" for w in each] for each in warnings_of(blocks))
+    lines, shown = [headline(blocks), for_python(model_reason(blocks)), *failed], strongest(blocks)
+    for heading, extent, evidence in entries(blocks, shown):
         lines += [heading, f"{extent}. {evidence}"]
-    lines += [f"Warning: {for_python(w)}" for w in blocks.attrs.get("warnings", "").splitlines()]
-    return joined(*lines, by="\n")
+    rest = "See all with .to_dataframe() or .blockscan.to_file('blocks.csv')."
+    return joined(*lines, footnote(blocks, shown, rest), *notes, by="\n")
+
+
+def strongest(blocks: xr.Dataset, most: int = MOST_TOLD) -> list[int]:
+    """Choose blocks to tell, by position: the significant, and each event's best before more."""
+    numbers = blocks.get("event", blocks["block"]).to_series()
+    repeated, weak = numbers.duplicated().to_numpy(), ~blocks["significant"].values
+    return sorted(np.lexsort((repeated, weak))[:most].tolist())
+
+
+def footnote(blocks: xr.Dataset, shown: Sequence[int], rest: str, *, intervals: bool = True) -> str:
+    """Say how to read any intervals, how many blocks are not shown and how to see the ``rest``."""
+    biased = intervals and bool(shown) and "relative_risk_low" in blocks
+    text = "Intervals are before allowing for the search, which exaggerates." * biased
+    if not (left := np.delete(blocks["significant"].values, shown)).size:
+        return text
+    tested = f", {left.sum():,} of them significant" * is_tested(blocks)
+    return joined(text, f"Not shown: {count_text(left.size, 'more block')}{tested}.", rest, by=" ")
 
 
 def described(blocks: xr.Dataset) -> list[Description]:
@@ -46,12 +75,14 @@ def events(blocks: xr.Dataset) -> list[xr.Dataset]:
     return [blocks.isel(block=numbers == number) for number in dict.fromkeys(numbers.tolist())]
 
 
-def entries(blocks: xr.Dataset) -> Iterator[tuple[str, str, str]]:
+def entries(blocks: xr.Dataset, shown: Sequence[int]) -> Iterator[tuple[str, str, str]]:
     """Yield, event by event, any heading that goes before a block, its extent and its evidence."""
-    found = events(blocks)
-    for event in found:
-        heading = _event_heading(event) if len(found) < blocks.sizes["block"] else ""
-        for rank, each in enumerate(described(event)):
+    numbers = blocks.get("event", blocks["block"]).values
+    grouped = len(set(numbers)) < len(numbers)
+    for number in dict.fromkeys(numbers[list(shown)]):
+        heading = _event_heading(blocks.isel(block=numbers == number)) if grouped else ""
+        own = blocks.isel(block=[row for row in shown if numbers[row] == number])
+        for rank, each in enumerate(described(own)):
             sizes = (f"{k} {v}" if k == "population" else v for k, v in each.sizes.items())
             extent = f"{each.name}: {joined(each.extent, *sizes, by='; ')}"
             yield "" if rank else heading, extent, _evidence(each)
@@ -59,16 +90,15 @@ def entries(blocks: xr.Dataset) -> Iterator[tuple[str, str, str]]:
 
 def _event_heading(event: xr.Dataset) -> str:
     whole, numbers = Description.of(event), [str(number) for number in event["block"].values]
-    text = f"Event {whole.row['event']}: block{'s' * (len(numbers) > 1)} {listed(numbers)}"
+    parts = f"block{'s' * (len(numbers) > 1)} {listed(numbers)}"
+    parts = parts if len(numbers) <= MOST_NAMES else count_text(len(numbers), "block")
+    text = f"Event {whole.row['event']}: {parts}"
     return f"{text}, {span_text(*whole.ends)}." if whole.ends else f"{text}."
 
 
 def _evidence(block: Description) -> str:
-    caveat = (
-        block.interval and f"{block.interval} before allowing for the search, which exaggerates"
-    )
     often = block.recurrence and f"Chance gives one as strong {block.recurrence}."
-    text = f"{joined(capital(block.effect()), caveat)} ({block.significance})."
+    text = f"{joined(capital(block.effect()), block.interval)} ({block.significance})."
     return joined(text, often or block.return_period, by=" ")
 
 
@@ -106,7 +136,7 @@ def headline(blocks: xr.Dataset) -> str:
     """Say how many blocks are significant, and by what test."""
     attrs = blocks.attrs
     subject = f" in {attrs['variable']}" if "variable" in attrs else ""
-    model = f"{attrs['model'].capitalize()} model"
+    model = capital(model_text(attrs["model"]))
     if options_used(blocks)["model"] == "auto":
         model += ", chosen from the data"
     if not is_tested(blocks):
@@ -120,7 +150,9 @@ def headline(blocks: xr.Dataset) -> str:
     elif np.ndim(attrs["n_sim"]):
         simulations = f"up to {simulations}"
     text = f"Found {count}{subject} at alpha = {attrs['alpha']:g} ({model}, {simulations})."
-    if (n_events := len(events(blocks))) < blocks.sizes["block"]:
+    if significant and warnings_of(blocks)[0]:
+        text += " The model failed a check, so chance may explain more than its p-values say."
+    if (n_events := len(set(blocks.get("event", blocks["block"]).values))) < blocks.sizes["block"]:
         text += f" Blocks that touch are one event, which makes {count_text(n_events, 'event')}."
     for noise in noises(blocks):
         text += f" The noise is taken as {noise}, which asks: {QUESTIONS[noise]}"
@@ -133,6 +165,11 @@ def headline(blocks: xr.Dataset) -> str:
     if missing := attrs.get("n_missing_steps"):
         text += f" The scan left a gap for {count_text(int(missing), 'missing time step')}."
     return text
+
+
+def model_reason(blocks: xr.Dataset) -> str:
+    """Say why "auto" chose the model: in the first scan that tells, if there were several."""
+    return str(next(filter(None, np.ravel(blocks.attrs.get("model_reason", ""))), ""))
 
 
 def table_of(blocks: xr.Dataset) -> dict[str, list[str]]:

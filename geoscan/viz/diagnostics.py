@@ -12,6 +12,7 @@ from geoscan.core.diagnostic import ASSUMPTIONS
 from geoscan.core.remedies import for_readers
 from geoscan.models import MODELS
 from geoscan.result.dataset import grid_sizes, options_used, place_dim
+from geoscan.result.doubts import checks_by_scan, warnings_of
 from geoscan.result.quantities import SEARCH_BIAS
 from geoscan.result.summary import QUESTIONS, is_tested, judged_by_past, noises
 
@@ -28,9 +29,10 @@ class Check(NamedTuple):
     verdict: str
 
 
-def warnings(blocks: xr.Dataset) -> list[str]:
-    """Word the scan's warnings for a reader who does not program."""
-    return list(dict.fromkeys(map(for_readers, blocks.attrs.get("warnings", "").splitlines())))
+def warnings(blocks: xr.Dataset) -> tuple[list[str], list[str]]:
+    """Word the failed checks and the other warnings for a reader who does not program."""
+    failed, notes = (list(dict.fromkeys(map(for_readers, each))) for each in warnings_of(blocks))
+    return failed, notes
 
 
 def doubts(blocks: xr.Dataset) -> list[str]:
@@ -80,8 +82,7 @@ def method(blocks: xr.Dataset) -> list[str]:
 
 def checks(blocks: xr.Dataset) -> list[Check]:
     """Gather the assumption checks of all the scans."""
-    texts = np.broadcast_to(blocks.attrs.get("checks", ""), blocks.attrs["n_scans"])
-    scans = [json.loads(text) for text in texts if text]
+    scans = checks_by_scan(blocks)
     found = []
     for name in dict.fromkeys(name for scan in scans for name in scan):
         results = [scan[name] for scan in scans if name in scan]

@@ -13,6 +13,7 @@ from geoscan.coords.wording import count_text
 from geoscan.models import MODELS
 from geoscan.result.dataset import options_used
 from geoscan.result.description import Description, capital, joined
+from geoscan.result.doubts import in_doubt
 from geoscan.result.summary import described, events, is_tested
 
 POWER = re.compile(r"\b([kcm]?m|k?g|s|h|d|day|yr|K|W)(?:\^|\*\*)?(-?[1-4])\b")
@@ -41,8 +42,9 @@ def title(blocks: xr.Dataset, subject: str) -> str:
     if not is_tested(blocks):
         return f"{count_text(blocks.sizes['block'], 'untested block')} in {subject}"
     noun = noun_of(blocks.attrs["model"])
-    if count := sum(bool(event["significant"].any()) for event in events(blocks)):
-        return f"{count_text(count, f'unusual {noun}')} in {subject}"
+    if found := [event for event in events(blocks) if event["significant"].any()]:
+        kind = "possible" if all(map(in_doubt, found)) else "unusual"
+        return f"{count_text(len(found), f'{kind} {noun}')} in {subject}"
     if blocks.sizes["block"]:
         return f"The strongest {noun} in {subject} could be chance"
     return f"Nothing unusual found in {subject}"

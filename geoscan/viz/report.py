@@ -10,14 +10,16 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import xarray as xr
 
+from geoscan.core.remedies import for_readers
 from geoscan.errors import InputError
 from geoscan.io.atomic import check_writable, replacing
 from geoscan.io.results import files_behind
 from geoscan.models import Model
 from geoscan.result.dataset import as_result
+from geoscan.result.doubts import in_doubt
 from geoscan.result.quantities import RETURN_PERIOD
 from geoscan.result.scanned import scanned_array
-from geoscan.result.summary import events, subject_of, table_of
+from geoscan.result.summary import events, model_reason, subject_of, table_of
 from geoscan.viz import diagnostics, prose, require_plot_extra
 
 if TYPE_CHECKING:
@@ -89,6 +91,8 @@ def write_report(
     table = {headings.get(h, h): cells for h, cells in table_of(blocks).items() if h != "duration"}
     if "area" in table:
         table["area"] = list(map(prose.raised, table["area"]))
+    failed, warnings = diagnostics.warnings(blocks)
+    dated = "return_period" in blocks and not all(map(in_doubt, found[:MOST_EVENTS]))
     about = {} if array is None else array.attrs
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("geoscan.viz"),
@@ -107,11 +111,13 @@ def write_report(
         notes=notes,
         events=[prose.account(event, subject) for event in found[:MOST_EVENTS]],
         pictures=pictures,
-        return_period=RETURN_PERIOD if "return_period" in blocks and found else "",
+        return_period=RETURN_PERIOD if dated else "",
         table=table,
         n_events=len(found),
         shown_rows=MOST_EVENTS,
-        warnings=diagnostics.warnings(blocks),
+        failed=failed,
+        warnings=warnings,
+        reason=for_readers(model_reason(blocks)),
         doubts=diagnostics.doubts(blocks),
         checks=diagnostics.checks(blocks),
         method=diagnostics.method(blocks),
