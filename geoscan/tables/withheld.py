@@ -47,10 +47,20 @@ def filled(
     steps, cells = bins.times(kept), bins.space.cells(kept)
     if baseline is None:
         cells = pd.factorize(kept.locations.site)[0]
-        baseline = np.broadcast_to(1.0, (kept.stratum.max() + 1, steps.max() + 1, cells.max() + 1))
+        baseline = np.ones((1, steps.max() + 1, cells.max() + 1))
         free |= {PLACE} if steps.any() else set()
-    keys = (kept.stratum % len(baseline), steps, cells)
-    share = _shares(kept, keys, np.ones(len(kept)) if weights is None else weights[counted])
+    named = kept.stratum.any() or len(baseline) > 1
+    keys = (kept.stratum if named else _unnamed_strata(kept), steps, cells)
+    shape = (max(keys[STRATUM].max() + 1, len(baseline)), *baseline.shape[1:])
+    if weights is not None and len(baseline) < shape[STRATUM]:
+        parts = baseline[0, steps, cells] * _shares(
+            kept, (0 * steps, steps, cells), weights[counted]
+        )
+        np.add.at(baseline := np.zeros(shape), keys, parts)
+        share = parts / np.where(parts > 0, baseline[keys], 1)
+    else:
+        baseline = np.broadcast_to(baseline, shape)
+        share = _shares(kept, keys, np.ones(len(kept)) if weights is None else weights[counted])
     trials = kept.amounts["trials"][hidden] if "trials" in kept.amounts else None
     fit = _Fit(
         baseline, keys, share, kept.main.copy(), hidden, rows.ranges[counted][hidden], trials
@@ -72,6 +82,20 @@ def filled(
 
 def _dates(rows: Records) -> NDArray[np.int64]:
     return np.zeros(len(rows), np.int64) if rows.dates is None else rows.dates.start.view(np.int64)
+
+
+def _unnamed_strata(rows: Records) -> Positions:
+    """Number the rows by the columns, such as age, that tell those of a place and date apart."""
+    together = pd.MultiIndex.from_arrays([rows.locations.site, _dates(rows)]).factorize()[0]
+    most, strata = np.bincount(together).max(), np.zeros(len(rows), dtype=np.intp)
+    for _, column in rows.table.frame.items() if most > 1 else ():
+        codes, levels = pd.factorize(column.astype(str), use_na_sentinel=False)
+        if len(levels) > most or (pd.to_numeric(column, errors="coerce") == rows.main).all():
+            continue
+        if pd.Series(codes).groupby(together).nunique().max() > 1:
+            strata = pd.factorize(strata * len(levels) + codes)[0]
+    # Columns that cross in many more ways than a place has rows are no design of strata.
+    return strata if strata.max() < 2 * most else np.zeros_like(strata)
 
 
 def _shares(rows: Records, keys: tuple[Positions, ...], weights: Floats) -> Floats:

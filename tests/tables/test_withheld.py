@@ -34,6 +34,13 @@ def by_week(rng):
     return table.assign(people=people, cases=rng.poisson(people / 1000 * season))
 
 
+def by_week_and_age(rng):
+    table = counties(day=pd.date_range("2024-01-01", periods=12, freq="7D"), age=range(3))
+    people = np.where(table.county.isin(CITIES), 30, 0.5 + table.county % 8 / 3) * 1000
+    rate = np.array([0.2, 1, 4])[table.age] * (1 + 0.8 * np.sin(table.day.dt.day_of_year / 12))
+    return table.assign(people=people, cases=rng.poisson(people / 1000 * rate))
+
+
 def withheld(table, mark=np.nan):
     return table.assign(cases=table.cases.astype(object).mask(table.cases.between(1, 4), mark))
 
@@ -74,17 +81,18 @@ def test_every_mark_reads_as_a_blank_does(mark):
         (by_age, BY_AGE | {"covariates": None}),
         (by_week, {"place": "county", "time": "day"}),
         (by_week, {"place": "county", "time": "day", "population": "people"}),
+        (by_week_and_age, {"place": "county", "time": "day"}),
+        (by_week_and_age, {"place": "county", "time": "day", "population": "people"}),
     ],
 )
 def test_small_places_are_neither_low_nor_high(make, keywords):
     rng, errors = np.random.default_rng(1), []
     for _ in range(12):
         table = make(rng).assign(lat=lambda rows: rows.lat + rng.uniform(0, 1))
-        if keywords.get("covariates", "") is None:
-            table["cases"] = rng.poisson(table.people * 1e-3)
         filled = geoscan.places(withheld(table), **keywords, suppressed=(1, 4))
-        errors.append(float((filled - geoscan.places(table, **keywords)).sum()))
-    assert abs(np.mean(errors)) < 4 * stats.sem(errors)
+        error = filled - geoscan.places(table, **keywords)
+        errors.append([float(error.sum()), float(error.where(error.lon < -77).sum())])
+    assert (np.abs(np.mean(errors, axis=0)) < stats.t.isf(1e-4, 11) * stats.sem(errors)).all()
 
 
 @pytest.mark.parametrize(
