@@ -5,7 +5,8 @@ of 150 places for 4 of 40 steps. The best block of each scan is asked about, twi
 99 replicates, where a block that may be chance could reach anywhere; "bounded" is the share of
 runs in which it could not, and "of those" is for them alone. "No p-value" is for the same block
 without replicates, where a run that finds the wrong block is a miss. Sizes are medians of the
-latter, over that of the true block.
+latter, over that of the true block. "Error" is for the probabilities of the significant blocks: the
+share that was in the block less the mean stated, in the fifth of the scale where that is largest.
 """
 
 import functools
@@ -20,7 +21,7 @@ from scipy import optimize, special
 import geoscan
 from geoscan.api.uncertainty import uncertainty
 
-from study import Study, random_box
+from study import Study, random_box, tally, worst_error
 
 SHAPE, SIDES = (40, 20, 24), (4, 6, 8)
 PLACES, MEMBERS = 150, 12
@@ -97,32 +98,37 @@ ROWS = {f"{name}, z = {z}": (*kind, z) for name, kind in KINDS.items() for z in 
 
 
 def judge(data, blocks, model, true):
-    """Whether the truth is between core and reach, and their sizes over its own."""
-    core, reach = (mask.values for mask in uncertainty(data, blocks, model=model).values())
+    """Whether the truth is between core and reach, and their sizes over its own; and a tally."""
+    edges = uncertainty(data, blocks, model=model)
+    core, reach = edges.core.values, edges.reach.values
+    inside = true if edges.probability.ndim == true.ndim else true.any(axis=0)
+    stated = edges.probability.values.ravel()
     between = (core <= true).all() and (true <= reach).all()
-    return between, core.sum() / true.sum(), reach.sum() / true.sum()
+    return between, core.sum() / true.sum(), reach.sum() / true.sum(), tally(stated, inside)
 
 
 def main():
-    columns = "between", "bounded", "of those", "no p-value", "core", "reach"
+    columns = "between", "bounded", "of those", "no p-value", "core", "reach", "error"
     study = Study(__doc__, 200, "block", *columns)
     for name, (plant, draw, z), rng in study.rows(ROWS):
-        runs = []
+        runs, tallies = [], 0
         for run in range(study.runs):
             truth = plant(rng)
             data, model = draw(rng, truth, z)
             tested, untested = (
                 study.identify(data, model, n_sim=n_sim, top=1, seed=run) for n_sim in (99, 0)
             )
-            between, _, reach = judge(data, tested, model, truth.values)
+            between, _, reach, counted = judge(data, tested, model, truth.values)
             bounded = reach < truth.size / truth.values.sum()
-            runs.append((between, bounded, *judge(data, untested, model, truth.values)))
+            runs.append((between, bounded, *judge(data, untested, model, truth.values)[:3]))
+            tallies += counted * tested.significant.values[0]
         between, bounded, strict, *sizes = np.transpose(runs)
         overall, of_bounded, without_p = between.mean(), between[bounded > 0].mean(), strict.mean()
         core, reach = np.median(sizes, axis=1).tolist()
+        error = worst_error(tallies)
         narrow = name != "grid, white, z = 9" or reach <= MOST_REACH
         met = narrow and all(share >= LEAST_COVERAGE for share in (overall, of_bounded, without_p))
-        study.report(met, name, overall, bounded.mean(), of_bounded, without_p, core, reach)
+        study.report(met, name, overall, bounded.mean(), of_bounded, without_p, core, reach, error)
     return int(study.misses > 0)
 
 

@@ -73,6 +73,19 @@ def found(blocks, box):
     return any(geoscan.similarity(box, each) > 0 for each in boxes_of(blocks))
 
 
+def tally(stated, true):
+    """For each fifth of the scale of probability: how many were stated, and the sum of errors."""
+    stated, true = np.ravel(stated), np.ravel(true)
+    bins = np.minimum(5 * stated, 4).astype(int)
+    return np.array([np.bincount(bins, weights, 5) for weights in (None, true - stated)])
+
+
+def worst_error(tallies):
+    """The largest mean error among the bins with 100 or more, whose share is good to about 0.05."""
+    counts, errors = tallies[:, tallies[0] >= 100]
+    return float(max(errors / counts, key=abs, default=np.nan))
+
+
 def peak_bytes():
     """Return the process's own peak. On Linux, getrusage would count its parent's too."""
     if sys.platform == "linux":

@@ -89,7 +89,8 @@ class _Showing:
         -------
         xarray.Dataset
             Two masks on the data's grid: ``core``, which is surely in the block, and ``reach``,
-            outside which it surely is not.
+            outside which it surely is not. ``probability`` is that of being in the cluster, for
+            each place or, on a grid, each cell.
         """
         from geoscan.api.uncertainty import uncertainty
 
@@ -218,37 +219,52 @@ class DataArrayAccessor(_Showing):
         """
         return regions.select(self._array, blocks, block)
 
-    def mask(self, blocks: xr.Dataset) -> xr.DataArray:
+    def mask(
+        self, blocks: xr.Dataset, *, footprint: bool = False, model: Model | str | None = None
+    ) -> xr.DataArray:
         """Mark the cells that lie in any of the blocks.
 
         Parameters
         ----------
         blocks : xarray.Dataset
             A result of ``identify`` on this grid, or some of its blocks.
+        footprint : bool
+            On places, take each block's free-form footprint over its steps in place of its circle
+            or ellipse. The array must then be the one that was scanned. A box stays a box.
+        model : Model or str, optional
+            As for ``plot``; only footprints use it.
 
         Returns
         -------
         xarray.DataArray
             Booleans on the array's grid.
         """
-        return regions.mask(self._array, blocks)
+        return regions.mask(self._array, self._regions(blocks, footprint, model))
 
-    def labels(self, blocks: xr.Dataset) -> xr.DataArray:
+    def labels(
+        self, blocks: xr.Dataset, *, footprint: bool = False, model: Model | str | None = None
+    ) -> xr.DataArray:
         """Give each cell the number of the block that it lies in.
 
         Parameters
         ----------
         blocks : xarray.Dataset
             A result of ``identify`` on this grid, or some of its blocks.
+        footprint : bool
+            On places, take each block's free-form footprint over its steps in place of its circle
+            or ellipse. The array must then be the one that was scanned. A box stays a box.
+        model : Model or str, optional
+            As for ``plot``; only footprints use it.
 
         Returns
         -------
         xarray.DataArray
-            Integers on the array's grid, -1 outside the blocks.
+            Integers on the array's grid, -1 outside the blocks. Where footprints overlap, the
+            best block has the cell.
         """
         from geoscan.io.label_grid import label_grid
 
-        return label_grid(self._array, blocks)
+        return label_grid(self._array, self._regions(blocks, footprint, model))
 
     def table(self, blocks: xr.Dataset, *, model: Model | str | None = None) -> pd.DataFrame:
         """List every place with its block, and what was observed and expected there.
@@ -265,10 +281,20 @@ class DataArrayAccessor(_Showing):
         pandas.DataFrame
             A row for each place, indexed by id. A place in a block is summed over the steps of
             the best block that holds it; any other has block -1 and is summed over all steps.
+            ``footprint`` is the best block whose footprint holds it, with this ``probability``.
         """
         from geoscan.result.table import place_table
 
         return place_table(self._array, blocks, model)
+
+    def _regions(
+        self, blocks: xr.Dataset, footprint: bool, model: Model | str | None
+    ) -> dict[int, regions.Region]:
+        if not footprint:
+            return regions.whole_positions(self._array, blocks)
+        from geoscan.result.footprints import footprint_positions
+
+        return footprint_positions(self._array, blocks, model)
 
 
 class DatasetAccessor(_Showing):

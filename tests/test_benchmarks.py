@@ -14,6 +14,7 @@ RUNS = [
     ("checks", ["--runs", "1", "--only", "Gamma"], 1),
     ("noise", ["--runs", "1", "--only", "an"], 4),
     ("edges", ["--runs", "1", "--only", "grid, white"], 2),
+    ("edges", ["--runs", "1", "--only", "ragged"], 2),
     ("periods", ["--runs", "2", "--only", "white"], 1),
     ("tails", ["--runs", "2000"], 2),
 ]

@@ -20,9 +20,9 @@ OUTSIDE = -1
 LONG_NAME = f"number of the block that holds the cell, or {OUTSIDE}"
 
 
-def label_grid(array: xr.DataArray, blocks: xr.Dataset) -> xr.DataArray:
+def label_grid(array: xr.DataArray, found: dict[int, regions.Region]) -> xr.DataArray:
     """Return the whole grid in memory."""
-    values = _labels(regions.whole_positions(array, blocks), array, 0, array.shape[0])
+    values = _labels(found, array, 0, array.shape[0])
     return xr.DataArray(values, array.coords, array.dims, NAME, {"long_name": LONG_NAME})
 
 
@@ -60,7 +60,8 @@ def _labels(
     found: dict[int, regions.Region], array: xr.DataArray, start: int, stop: int
 ) -> NDArray[np.int32]:
     values = np.full((stop - start, *array.shape[1:]), OUTSIDE, dtype=np.int32)
-    for number, positions in found.items():
+    # Footprints may overlap, and the best block keeps the cells that they share.
+    for number, positions in sorted(found.items(), reverse=True):
         lead, *rest = (positions[str(dim)] for dim in array.dims)
         values[np.ix_(lead[(lead >= start) & (lead < stop)] - start, *rest)] = number
     return values

@@ -74,10 +74,10 @@ def select(data: xr.DataArray, blocks: xr.Dataset, block: int) -> xr.DataArray:
     return data.isel({dim: as_indexer(at) for dim, at in found[int(block)].items()})
 
 
-def mask(data: xr.DataArray, blocks: xr.Dataset) -> xr.DataArray:
-    """Return True at the cells that lie in any block."""
+def mask(data: xr.DataArray, found: dict[int, Region]) -> xr.DataArray:
+    """Return True at the cells that lie in any of some regions."""
     inside = xr.Variable(data.dims, np.zeros(data.shape, dtype=bool))
-    for region in whole_positions(data, blocks).values():
+    for region in found.values():
         inside[{dim: as_indexer(at) for dim, at in region.items()}] = True
     return xr.DataArray(inside, coords=data.coords, name="in_block")
 

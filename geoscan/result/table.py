@@ -14,6 +14,7 @@ from geoscan.core.source import Floats
 from geoscan.errors import InputError
 from geoscan.models import Model
 from geoscan.result.dataset import as_result
+from geoscan.result.footprints import Outliner, other_data
 from geoscan.result.judged import Judged, judged_scans
 from geoscan.result.rates import PEOPLE, head_counts, steps_of
 
@@ -39,8 +40,27 @@ def place_table(array: xr.DataArray, blocks: xr.Dataset, model: Model | str | No
         columns["p_value"] = blocks["p_value"].to_series().reindex(columns["block"]).to_numpy()
         if places.lat_lon is not None:
             columns["lat"], columns["lon"] = places.lat_lon.T
+        columns |= _footprints(scan)
         tables.append(pd.DataFrame(columns))
     return pd.concat(tables).set_index("place")
+
+
+def _footprints(scan: Judged) -> dict[str, Any]:
+    """Return the best footprint that holds each place, and the place's probability of being in it.
+
+    Outside all footprints, that is the highest of its probabilities for any block.
+    """
+    order, outliner = scan.layout.scanned[-1].order, Outliner(scan)
+    number, probability = np.full(len(order), OUTSIDE), np.zeros(len(order))
+    if scan.footprints and other_data(scan):
+        return {"footprint": number, "probability": probability + np.nan}
+    for block in sorted(scan.footprints):
+        membership, free = outliner.membership(block), number == OUTSIDE
+        own = np.intersect1d(membership.footprint, np.flatnonzero(free))
+        number[own], probability[own] = block, 0
+        probability[free] = np.maximum(probability, membership.probability)[free]
+    stored = np.argsort(order)
+    return {"footprint": number[stored], "probability": probability[stored]}
 
 
 def _sums(scan: Judged) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.path import Path
 
-from geoscan.core.source import Floats
+from geoscan.core.source import Floats, Mask
 from geoscan.viz import basemap
 from geoscan.viz.basemap import add_path
 from geoscan.viz.canvas import Canvas
@@ -23,7 +23,7 @@ from geoscan.viz.panels import Panel
 from geoscan.viz.prose import noun_of
 from geoscan.viz.shading import Shading, draw_colour_bar, shading_of
 from geoscan.viz.sheet import Sheet, bounds
-from geoscan.viz.style import BORDER, GAP, INK, LEGEND, NUMBER, literal
+from geoscan.viz.style import BORDER, FOOTPRINT, GAP, INK, LEGEND, NUMBER, literal
 
 Layer = Canvas | Districts
 
@@ -85,7 +85,9 @@ def _name_places(ax: Axes, sheet: Sheet, layer: Districts, panel: Panel, taken: 
     """Name the leading places of each block in turn, and then the rest if they are few."""
     observed, expected = panel.sums.observed, panel.sums.expected
     excess = np.abs(observed - (0 if expected is None else expected))
-    leading = (layer.labels(sheet, region.masks[-1], excess)[:EACH] for region in panel.regions)
+    footprints = _footprints(panel)
+    members = (footprints.get(region.number, region.masks[-1]) for region in panel.regions)
+    leading = (layer.labels(sheet, inside, excess)[:EACH] for inside in members)
     named = [*filter(None, itertools.chain(*itertools.zip_longest(*leading)))][:MOST_MEMBERS]
     basemap.write_names(ax, sheet, named, taken, fontsize=8, color=INK)
     if layer.few_in(sheet):
@@ -111,8 +113,13 @@ def _block_points(panel: Panel, layer: Layer) -> Floats:
     """Return points on the leading blocks' edges, in the data's coordinates."""
     regions = [region for region in panel.regions if not region.doubtful] or [*panel.regions[:1]]
     regions += [region for region in panel.kin if not region.doubtful]
-    paths = [layer.edge(Sheet("plane", (0, 0, 1, 1)), panel.masks(region)) for region in regions]
+    masks = [*map(panel.masks, regions), *([each] for each in _footprints(panel).values())]
+    paths = [layer.edge(Sheet("plane", (0, 0, 1, 1)), each) for each in masks]
     return np.concatenate([np.empty((0, 2)), *(np.asarray(path.vertices) for path in paths)])
+
+
+def _footprints(panel: Panel) -> dict[int, Mask]:
+    return {n: np.isin(np.arange(m.count), m.footprint) for n, m in panel.memberships.items()}
 
 
 def _close_up(whole: Sheet, layer: Layer, edges: Floats) -> Sheet | None:
@@ -148,7 +155,9 @@ def _draw_blocks(ax: Axes, panel: Panel, layer: Layer, sheet: Sheet, transform: 
         add_path(ax, path, edgecolors=INK, lw=width, ls=dashes, gid=gid, zorder=5, **line)
         legend[label] = Line2D([], [], color=INK, lw=width, ls=dashes)
 
-    regions = panel.regions
+    regions, footprints = panel.regions, _footprints(panel)
+    # A reach of places is wide and ragged, so that several could not be told apart.
+    most_edges = 0 if panel.of_probability else 1 if footprints else MOST_EDGES
     for rank, region in enumerate([*regions, *panel.kin]):
         path, number = layer.edge(sheet, panel.masks(region)), region.number
         if not sheet.holds(path.vertices).any():
@@ -157,11 +166,16 @@ def _draw_blocks(ax: Axes, panel: Panel, layer: Layer, sheet: Sheet, transform: 
         if rank >= len(regions):
             stroke(path, 0.6, dashes, f"block-{number}", f"same {noun_of(panel.scene.model)}")
         else:
-            stroke(path, 1.8, dashes, f"block-{number}", label)
+            stroke(path, 0.8 if panel.of_probability else 1.8, dashes, f"block-{number}", label)
         if rank < min(MOST_NUMBERS, len(regions) + KIN_NUMBERS):
             taken.append(_number(ax, sheet, path, number, transform, taken))
-        if rank < min(MOST_EDGES, len(regions)) and (sure := panel.scene.edges(region, panel.axes)):
-            core, reach = sure
+        if (footprints.get(number, region.masks[-1]) != region.masks[-1]).any():
+            path = layer.edge(sheet, [footprints[number]])
+            where = {"gid": f"footprint-{number}", "zorder": 5.5, "transform": transform}
+            add_path(ax, path, edgecolors=FOOTPRINT, lw=1.3, joinstyle="round", **where)
+            legend["footprint: likely in"] = Line2D([], [], color=FOOTPRINT, lw=1.3)
+        if rank < min(most_edges, len(regions)) and (sure := panel.scene.edges(region)):
+            core, reach = ([masks[k] for k in panel.axes] for masks in (sure.core, sure.reach))
             if all(mask.any() for mask in core):
                 shade: dict[str, Any] = {"hatch": HATCH, "lw": 0, "alpha": 0.4}
                 where = {"gid": f"core-{number}", "zorder": 3.8, "transform": transform}

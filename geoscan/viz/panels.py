@@ -14,10 +14,13 @@ from geoscan.coords.wording import span_text
 from geoscan.core.source import Mask
 from geoscan.result.description import Description, joined
 from geoscan.result.summary import subject_of
+from geoscan.scan.edges.places import Membership
 from geoscan.viz.scene import Region, Scene, Sums
 
 #: Blocks of a space-time scan, or scans, in one figure. Each row reads the data again.
 MOST_ROWS = 6
+#: Footprints on one map: one for each cluster that a report describes.
+MOST_FOOTPRINTS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +32,20 @@ class Panel:
     focus: Region | None = None
     #: Other blocks of the focus's event, shown with it.
     kin: tuple[Region, ...] = ()
+    #: Whether a map of places is coloured by their probability of being in a cluster.
+    of_probability: bool = False
 
     @property
     def regions(self) -> tuple[Region, ...]:
         """The blocks that the panel is about."""
         return self.scene.regions if self.focus is None else (self.focus,)
+
+    @property
+    def memberships(self) -> dict[int, Membership]:
+        """On a map of places, those of the leading significant blocks, by their numbers."""
+        leading = self.regions[:MOST_FOOTPRINTS] if self.is_map else ()
+        found = {region.number: self.scene.membership(region) for region in leading}
+        return {number: each for number, each in found.items() if each is not None}
 
     def masks(self, region: Region) -> list[Mask]:
         """Return a block's masks along the panel's axes."""

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import base64
+import dataclasses
 import io
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
 import xarray as xr
 
 from geoscan.core.remedies import for_readers
@@ -16,6 +18,7 @@ from geoscan.io.atomic import check_writable, replacing
 from geoscan.io.results import files_behind
 from geoscan.models import Model
 from geoscan.result.dataset import as_result
+from geoscan.result.description import listed
 from geoscan.result.doubts import in_doubt
 from geoscan.result.quantities import RETURN_PERIOD
 from geoscan.result.scanned import scanned_array
@@ -23,6 +26,7 @@ from geoscan.result.summary import events, model_reason, subject_of, table_of
 from geoscan.viz import diagnostics, prose, require_plot_extra
 
 if TYPE_CHECKING:
+    from geoscan.scan.edges.places import Membership
     from geoscan.viz.panels import Panel
 
 SUFFIXES = (".html", ".htm")
@@ -30,6 +34,8 @@ SUFFIXES = (".html", ".htm")
 DOTS_PER_INCH = 200
 #: To keep the page short, later events are only in the table, whose later rows are folded away.
 MOST_EVENTS = 10
+#: Places listed of a footprint, which take about three lines. The table of places has all.
+MOST_PLACES = 12
 NO_BASELINE = (
     "The scan's expected values could not be rebuilt from this data, so the figures show the "
     "observed values alone."
@@ -72,7 +78,12 @@ def write_report(
     from geoscan.viz.scene import scenes
 
     rows = [] if array is None else rows_of(scenes(array, blocks, model), by_event=True)
-    panels = [panel for row in rows for panel in row]
+    panels, footprints = list["Panel"](), dict[int, str]()
+    for first, *others in rows:
+        panels += [first, *others]
+        if memberships := first.memberships:
+            panels.append(dataclasses.replace(first, of_probability=True))
+            footprints |= {n: _footprint(first, each) for n, each in memberships.items()}
     # The first panel opens the report. The rest go with their events, if they have one.
     pictures: dict[int | None, list[Picture]] = {}
     for panel in panels[1:]:
@@ -111,6 +122,7 @@ def write_report(
         notes=notes,
         events=[prose.account(event, subject) for event in found[:MOST_EVENTS]],
         pictures=pictures,
+        footprints=footprints,
         return_period=RETURN_PERIOD if dated else "",
         table=table,
         n_events=len(found),
@@ -129,6 +141,18 @@ def write_report(
     )
     with replacing(path) as partial:
         partial.write_text(page, encoding="utf-8", errors="replace")
+
+
+def _footprint(panel: Panel, membership: Membership) -> str:
+    """List a footprint's places, the surest first, with their probabilities."""
+    layout, probability, inside = panel.scene.layout, membership.probability, membership.footprint
+    assert layout.places is not None
+    names, order = layout.places.names, layout.scanned[-1].order
+    surest = inside[np.argsort(-probability[inside], kind="stable")[:MOST_PLACES]]
+    percents = ("over 99%" if p > 0.99 else f"{p:.0%}" for p in probability[surest])
+    words = [f"{names[order[k]]} ({text})" for k, text in zip(surest, percents, strict=True)]
+    rest = len(inside) - len(surest)
+    return listed(words + [f"{rest:,} more"] * bool(rest))
 
 
 def _picture(shown: Panel | xr.Dataset) -> Picture:

@@ -2,28 +2,29 @@
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from geoscan.api.uncertainty import uncertainty
+from geoscan.api.uncertainty import edges_of
 from geoscan.climatology.inverse import in_units
 from geoscan.coords.layout import Layout
 from geoscan.core.source import Floats, Mask, Source, spans
 from geoscan.errors import InputError
 from geoscan.models import MODELS, Model
+from geoscan.result.footprints import Outliner, other_data
 from geoscan.result.judged import Judged, judged_scans
-from geoscan.result.regions import positions
 from geoscan.result.scanned import scanned_array
 from geoscan.result.summary import subject_of
+from geoscan.scan.edges.bounds import Bounds
+from geoscan.scan.edges.places import Membership
 from geoscan.viz.style import with_units
 
-#: A core is sought at this many positions along each dim that a map does not show.
-PROBES = 9
+#: The level of the core and the reach that are drawn, which is the default of ``uncertainty``.
+LEVEL = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,8 +69,10 @@ class Scene:
     quantity: str
     #: Whether that is the departure from the normal, in place of the scores that were scanned.
     departures: bool
-    #: Gives the core and reach of the block with a number.
-    uncertainty: Callable[[int], xr.Dataset]
+    #: What judges the edges of the blocks, if the scan's baseline or model is known.
+    outliner: Outliner | None
+    _judged: dict[int, Bounds] = field(default_factory=dict)
+    _memberships: dict[int, Membership] = field(default_factory=dict)
 
     @property
     def counts(self) -> bool:
@@ -91,27 +94,21 @@ class Scene:
         expected = self.expected if region is None else region.expected
         return _sums(self.observed, expected, masks, keep)
 
-    def edges(self, region: Region, keep: Sequence[int]) -> tuple[list[Mask], list[Mask]] | None:
-        """Return a significant block's core and reach along the axes kept, if they can be told."""
-        if not region.row["significant"]:
+    def edges(self, region: Region) -> Bounds | None:
+        """Return a significant block's core and reach along each axis, if they can be told."""
+        if self.outliner is None or not region.row["significant"]:
             return None
-        try:
-            masks = self.uncertainty(region.number)
-        except InputError:
+        if region.number not in self._judged:
+            self._judged[region.number] = edges_of(self.outliner, region.number, LEVEL)
+        return self._judged[region.number]
+
+    def membership(self, region: Region) -> Membership | None:
+        """Return which places are in a significant block's cluster, if that can be told."""
+        if self.outliner is None or self.layout.places is None or not region.row["significant"]:
             return None
-        shown = [self.layout.scanned[k] for k in keep]
-        probes = {
-            dim: np.unique(at[np.linspace(0, len(at) - 1, PROBES).astype(np.intp)])
-            for dim, at in positions(self.array, region.row)[region.number].items()
-            if dim not in [axis.name for axis in shown]
-        }
-
-        def along(name: str) -> list[Mask]:
-            mask = masks[name].variable.isel(probes).load()
-            stored = (mask.any([d for d in mask.dims if d != a.name]).values for a in shown)
-            return [each[a.order] & (a.order >= 0) for each, a in zip(stored, shown, strict=True)]
-
-        return along("core"), along("reach")
+        if region.number not in self._memberships:
+            self._memberships[region.number] = self.outliner.membership(region.number)
+        return self._memberships[region.number]
 
 
 def scenes(
@@ -122,23 +119,17 @@ def scenes(
     scans = judged_scans(array, blocks, model, holder)
     home = {number: scan for scan in scans for number in scan.footprints}
     shown = list(dict.fromkeys(home[number] for number in blocks["block"].values.tolist()))
-    judge = functools.partial(uncertainty, holder, blocks, model=model)
     for scan in shown or [scans[int(np.argmax(np.ravel(blocks.attrs["n_candidates"]) != 0))]]:
-        yield _scene(scan, isinstance(model, Model), judge)
+        yield _scene(scan, isinstance(model, Model))
 
 
-def _scene(scan: Judged, given: bool, judge: Callable[[int], xr.Dataset]) -> Scene:
+def _scene(scan: Judged, given: bool) -> Scene:
     """Build a scene, with a baseline only if it gives back the sums that the result records."""
     array, blocks, layout, observed = scan.array, scan.blocks, scan.layout, scan.observed
     rows = {number: blocks.sel(block=number) for number in scan.footprints}
     masks = {number: tuple(footprint.masks) for number, footprint in scan.footprints.items()}
-    for number, row in rows.items():
-        total = float(_sums(observed, None, masks[number], ()).observed)
-        if not scan.agrees(number, "observed", total):
-            raise InputError(
-                f"Block {number} holds {total:g} in this data, but the scan observed "
-                f"{float(row['observed']):g}. Use the data and the model of the scan."
-            )
+    if difference := other_data(scan):
+        raise InputError(f"{difference} Use the data and the model of the scan.")
     if given and not scan.has_baseline:
         raise InputError(
             "This model does not give the expected values that the result records. Pass the "
@@ -170,7 +161,7 @@ def _scene(scan: Judged, given: bool, judge: Callable[[int], xr.Dataset]) -> Sce
         regions,
         quantity,
         anomalies is not None,
-        judge,
+        None if scan.origin is None else Outliner(scan),
     )
 
 

@@ -13,6 +13,7 @@ from matplotlib.cm import ScalarMappable
 
 from geoscan.core.source import Floats
 from geoscan.viz.panels import Panel
+from geoscan.viz.prose import noun_of
 from geoscan.viz.style import literal
 
 #: Counts are sparse if the typical cell or place expects fewer cases than this. Below it, chance
@@ -35,6 +36,14 @@ class Shading(NamedTuple):
 
 def shading_of(panel: Panel) -> Shading:
     """Show the effect, on a scale that takes in most of the blocks; or else the values."""
+    if panel.of_probability:
+        values = np.max([each.probability for each in panel.memberships.values()], axis=0)
+        shades = matplotlib.colormaps["Oranges"](np.linspace(0, 0.8, 10))
+        paint = {"cmap": colors.ListedColormap(shades), "norm": colors.Normalize(0, 1)}
+        which = "the" if len(panel.memberships) == 1 else "a"
+        return Shading(
+            values, f"probability of being in {which} {noun_of(panel.scene.model)}", paint
+        )
     scene, sums = panel.scene, panel.sums
     inside = np.zeros(sums.cells.shape, dtype=np.bool_)
     for region in panel.regions:

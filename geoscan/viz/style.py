@@ -15,6 +15,8 @@ from geoscan.viz.prose import raised
 INK = "#1a1a1a"
 OBSERVED = "#0072b2"
 BLOCK = "#d55e00"
+#: Stands out from the red and blue of a map, and from the black of its blocks.
+FOOTPRINT = "#009e73"
 GAP = "#d6d6d6"
 LAND, SEA, BORDER = "#d9d7d2", "#ececec", "#555555"
 #: The size of one panel, in inches. Two fit side by side on a laptop's screen.

@@ -68,6 +68,7 @@ def test_the_block_lies_between_them_and_a_higher_level_is_wider():
     assert between(strict, loose.core)
     assert between(strict, loose.reach)
     assert strict.reach.sum() > loose.reach.sum()
+    xr.testing.assert_equal(strict.probability, loose.probability)
 
 
 def test_a_plain_block_is_its_own_core_and_reach_in_any_layout(planted_field):
@@ -77,7 +78,7 @@ def test_a_plain_block_is_its_own_core_and_reach_in_any_layout(planted_field):
     found, block = ask(field.chunk(time=4), dims=("time", "lat", "lon"))
     assert not found.core.variable._in_memory
     assert block.sel(member="b", lon=[0, 330]).any(["time", "lat"]).all()
-    for mask in found.values():
+    for mask in (found.core, found.reach, found.probability > 0.99, found.probability > 0.01):
         xr.testing.assert_equal(mask, block)
 
 
@@ -116,8 +117,9 @@ def test_places(steps):
         ask(truth.copy(data=rng.poisson(usual * (1 + 2 * truth))), geoscan.Poisson(expected=usual))
         for usual in (50, 3 / min(steps, 3))
     )
-    for mask in sure[0].values():
+    for mask in (sure[0].core, sure[0].reach):
         np.testing.assert_array_equal(mask, truth)
+    np.testing.assert_allclose(sure[0].probability, np.isin(np.arange(40), members), atol=0.02)
     assert between(*vague)
     assert vague[0].core.sum() < vague[0].reach.sum() < truth.size
 

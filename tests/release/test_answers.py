@@ -22,6 +22,8 @@ ATTRIBUTES = ("model", "noise", "critical_value", "global_p_value", "n_candidate
 RELATIVE = 1e-5
 #: What a release got wrong, and how.
 CORRECTED = {
+    ("stations, local", "edges core"): "0.2 took every cluster of places to be about an ellipse",
+    ("stations, local", "edges reach"): "the same",
     ("places, dispersed", "rows expected"): "0.2 fitted the model again, without the population",
 }
 

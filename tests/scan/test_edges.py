@@ -3,18 +3,17 @@ import itertools
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import sparse, stats
 
 import geoscan
 from geoscan import kernels
 from geoscan.core import source
 from geoscan.core.domain import Grid
-from geoscan.core.sites import Sites
 from geoscan.core.source import Source
 from geoscan.models.context import Context
+from geoscan.scan.edges import places
 from geoscan.scan.edges.boxes import BoxFit
 from geoscan.scan.edges.patch import Background, Patch, Strip
-from geoscan.scan.edges.windows import Rivals, WindowFit
 
 WHITE = geoscan.Gaussian(0, 1, correlation="none")
 
@@ -89,14 +88,45 @@ def test_box_losses_match_a_plain_search():
         assert core.sum() < reach.sum()
 
 
-def test_the_margin_for_places_matches_a_plain_search():
-    rng = np.random.default_rng(2)
-    sites = Sites(rng.uniform(0, 9, (14, 2)), False)
-    patch = patch_of(rng.standard_normal(14), [Strip.listing(np.arange(14), 4)])
-    rivals = Rivals.of(patch, sites)
-    windows = {frozenset(chain[:n]) - {14} for chain in rivals.chains for n in range(1, 15)}
-    draws = rng.standard_normal((5, 14)) + 1.5 * patch.inside
-    for draw, needed in zip(draws, WindowFit(patch, draws, False, rivals).needed(), strict=True):
-        fits = {each: patch.fit(draw[list(each)].sum(), len(each)) for each in windows}
-        right = [max(f for w, f in fits.items() if (i in w) == (i < 4)) for i in range(14)]
-        assert needed == pytest.approx(max(fits.values()) - min(right))
+def test_a_cell_is_as_likely_as_the_edges_that_hold_it():
+    values = np.random.default_rng(2).standard_normal(20)
+    values[7:13] += 1.5
+    patch = patch_of(values, [Strip.around(np.arange(7, 13), 20, False, 99)])
+    fit = BoxFit(patch, patch.excess[None], False)
+    first, last = fit.cells[0][[0, -1]]
+
+    def chances(runs):
+        fits = np.array([run.sum() * abs(run.sum()) / 2 / len(run) for run in runs])
+        weights = np.exp(fits / 2) / np.square([len(run) for run in runs])
+        return weights / weights.sum()
+
+    starts = chances([values[start : last + 1] for start in range(last + 1)])
+    stops = chances([values[first:stop] for stop in range(first + 1, 21)])
+    plain = [starts[: at + 1].sum() * stops[max(at - first, 0) :].sum() for at in range(20)]
+    np.testing.assert_allclose(fit.probability(2.0)[0], plain)
+
+
+def test_the_posterior_of_places_matches_a_sum_over_every_set(monkeypatch):
+    monkeypatch.setattr(places, "BATCH_VALUES", 80)
+    monkeypatch.setattr(places, "STATES", 10**6)
+    count, rng = 9, np.random.default_rng(3)
+    row = np.arange(count)
+    apart = np.abs(row[:, None] - row)
+    windows = [row[a:b] for a, b in itertools.combinations(range(5), 2)]
+    forms, evidence = rng.integers(3, size=len(windows)), 2 * rng.standard_normal((2, count))
+    sets = np.array(list(itertools.product([False, True], repeat=count)))
+    weights = np.zeros(len(sets))
+    for kind, (window, form), ratios in itertools.product(
+        places.RAGGEDNESS, zip(windows, forms, strict=True), evidence
+    ):
+        borders = apart[window].min(axis=0)
+        prior = kind.inside * kind.decay**borders * (borders < places.MOST_BORDERS)
+        chance = np.where(sets, prior * np.exp(ratios), 1 - prior).prod(axis=1)
+        weights += kind.weights[form] * len(window) ** kind.power * chance
+    weights /= weights.sum()
+    mixture = places.Mixture.posterior(sparse.csr_array(apart <= 1), evidence, windows, forms)
+    # Each of the 80 states is drawn to within one of its share of the million.
+    np.testing.assert_allclose(mixture.probability, weights @ sets, atol=1e-4)
+    guess, order = row < 3, rng.permutation(count)
+    right = (sets == guess)[:, order].cumprod(axis=1)
+    np.testing.assert_allclose(mixture.agreement(guess, order), weights @ right, atol=1e-4)

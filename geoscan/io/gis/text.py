@@ -18,7 +18,11 @@ from geoscan.io.gis.layer import Layer
 KML = "http://www.opengis.net/kml/2.2"
 NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 #: The colours of a line and of a fill, as KML writes them: opacity, blue, green, red.
-STYLES = {"found": ("ff005ed5", "66005ed5"), "other": ("ff808080", "1a808080")}
+STYLES = {
+    "found": ("ff005ed5", "66005ed5"),
+    "footprint": ("ff739e00", "66739e00"),
+    "other": ("ff808080", "1a808080"),
+}
 
 
 def write_geojson(layer: Layer, path: Path) -> None:
@@ -40,7 +44,10 @@ def write_geojson(layer: Layer, path: Path) -> None:
 
 
 def write_kml(layer: Layer, path: Path) -> None:
-    """Write a placemark for each row, coloured if it is, or lies in, a significant block."""
+    """Write a placemark for each row, coloured if it is, or lies in, a significant block.
+
+    A place that only its footprint holds has a colour of its own.
+    """
     root = Element("kml", xmlns=KML)
     document = SubElement(root, "Document")
     _add(document, "name", layer.name)
@@ -49,13 +56,16 @@ def write_kml(layer: Layer, path: Path) -> None:
         style = SubElement(document, "Style", id=name)
         for kind, colour in zip(("LineStyle", "PolyStyle"), colours, strict=True):
             _add(SubElement(style, kind), "color", colour)
-    for row, shape in zip(layer.rows(), layer.shapes, strict=True):
+    rows, alpha = layer.rows(), layer.provenance.get("alpha", 0)
+    significant = {row["block"] for row in rows if (row.get("p_value") or math.inf) <= alpha}
+    for row, shape in zip(rows, layer.shapes, strict=True):
         mark = SubElement(document, "Placemark")
         title = row.get("name") or row.get("place") if layer.name == "places" else None
         _add(mark, "name", title or f"Block {row['block']}")
         _add(mark, "description", _balloon(row))
-        found = (row.get("p_value") or math.inf) <= layer.provenance.get("alpha", 0)
-        _add(mark, "styleUrl", "#found" if found else "#other")
+        holders = {"found": row["block"], "footprint": row.get("footprint")}
+        colour = next((name for name, n in holders.items() if n in significant), "other")
+        _add(mark, "styleUrl", f"#{colour}")
         data = SubElement(mark, "ExtendedData")
         for name, value in row.items():
             _add(SubElement(data, "Data", name=NOT_XML.sub(" ", name)), "value", value)

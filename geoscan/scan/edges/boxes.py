@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import functools
 import itertools
-from collections.abc import Callable
 
 import numpy as np
+import scipy
 
 from geoscan.core.domain import Domain
 from geoscan.core.source import Floats, Mask, Positions
@@ -17,18 +16,14 @@ from geoscan.scan.refinement import MOST_ROUNDS
 MOST_BINS = 40_000
 
 
-def box_strips(domain: Domain, cells: Cells, places: int = 1) -> list[Strip]:
-    """Surround a block along each axis of the lattice, with room left for so many places."""
+def box_strips(domain: Domain, cells: Cells) -> list[Strip]:
+    """Surround a block along each axis of the lattice. Its places, if it has any, stay together."""
     axes = sum(domain.shape[k] > 1 for k in domain.lattice)
-    most = int(np.clip((MOST_BINS / places) ** (1 / max(axes, 1)), 12, 1000))
-    return [
+    most = int(np.clip(MOST_BINS ** (1 / max(axes, 1)), 12, 1000))
+    around = [
         Strip.around(cells[k], domain.shape[k], domain.periodic[k], most) for k in domain.lattice
     ]
-
-
-def box_fit(patch: Patch, domain: Domain, anchored: bool) -> Callable[[Floats], BoxFit]:
-    """Return what fits boxes to data on a patch."""
-    return functools.partial(BoxFit, patch, anchored=anchored)
+    return [*around, *map(Strip.whole, cells[len(around) :])]
 
 
 def running(sums: Floats) -> Floats:
@@ -98,6 +93,35 @@ class Edges:
             reach |= beyond
         return core, reach
 
+    def surprise(self, temperatures: Floats) -> Floats:
+        """Return the log loss of the strip's own edges in all rows, at each temperature."""
+        true, scales = (self.strip.start, self.strip.stop), temperatures[:, None, None]
+        logs = (self._log_chances(e, scales)[..., true[e]] for e in self.free)
+        # A cut past the other edge has no chance at any temperature, and so tells nothing.
+        return np.asarray(sum(-each.sum(axis=1, where=np.isfinite(each)) for each in logs))
+
+    def probability(self, temperature: float, length: int) -> Floats:
+        """Return each cell's probability of lying between the first row's edges."""
+        cells, cuts, start, stop, _ = self.strip
+        middles = np.concatenate([[-0.5], (cuts[:-1] + cuts[1:]) / 2, [cuts[-1] + 0.5]])
+        passed = [np.arange(len(cells)) >= cuts[at] for at in (start, stop)]
+        for edge in self.free:
+            chances = np.exp(self._log_chances(edge, temperature)[0])
+            totals = np.append(0, chances.cumsum()).clip(max=1)
+            passed[edge] = np.interp(np.arange(len(cells)) + 0.5, middles, totals)
+        return np.asarray(np.bincount(cells, passed[0] * (1.0 - passed[1]), length), np.float64)
+
+    def _log_chances(self, edge: int, temperature: Floats | float) -> Floats:
+        """Weigh each cut by its likelihood, by the cells that it stands for, and by a prior.
+
+        The prior is the one that no change of scale alters: one over the length squared.
+        """
+        cuts = self.strip.cuts
+        outer = np.concatenate([[-1], cuts, [cuts[-1] + 1]])
+        lengths = np.abs(cuts - cuts[self.at[:, 1 - edge, None]]).clip(min=1)
+        prior = np.log((outer[2:] - outer[:-2]) / lengths**2)
+        return np.asarray(scipy.special.log_softmax(prior - self.losses[edge] / temperature, -1))
+
     def _range(self, edge: int, found: int, margin: float) -> tuple[int, int]:
         """Return where an edge may lie: anywhere short of the next cuts that fit too badly."""
         cuts = self.strip.cuts
@@ -138,6 +162,15 @@ class BoxFit:
         """Return the core and the reach along each axis of the field."""
         shape = self._patch.background.field.values.shape
         return [axis.bounds(margin, n) for axis, n in zip(self._axes, shape, strict=True)]
+
+    def surprise(self, temperatures: Floats) -> Floats:
+        """See ``Edges.surprise``."""
+        return np.asarray(np.sum([axis.surprise(temperatures) for axis in self._axes], axis=0))
+
+    def probability(self, temperature: float) -> list[Floats]:
+        """Return ``Edges.probability`` along each axis of the field."""
+        shape = self._patch.background.field.values.shape
+        return [axis.probability(temperature, n) for axis, n in zip(self._axes, shape, strict=True)]
 
     def _profile(self, table: Floats, k: int) -> Floats:
         """Return the running sums along axis ``k``, within each row's box on the other axes."""

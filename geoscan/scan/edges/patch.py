@@ -59,9 +59,14 @@ class Strip(NamedTuple):
         return cls(cells, cuts, start, stop, periodic)
 
     @classmethod
-    def listing(cls, cells: Positions, members: int = 0) -> Strip:
-        """Give each cell a bin of its own. The block's are the first."""
-        return cls(cells, np.arange(len(cells) + 1), 0, members)
+    def listing(cls, cells: Positions) -> Strip:
+        """Give each cell a bin of its own."""
+        return cls(cells, np.arange(len(cells) + 1), 0, 0)
+
+    @classmethod
+    def whole(cls, cells: Positions) -> Strip:
+        """Put a block's cells in one bin."""
+        return cls(cells, np.array([0, len(cells)]), 0, 1)
 
 
 @dataclass(frozen=True)
@@ -88,7 +93,7 @@ class Background:
 
     def totals(self, block: Cells) -> tuple[float, float]:
         """Return a block's excess and its mass."""
-        excess, mass = self.binned([Strip(each, np.array([0, len(each)]), 0, 1) for each in block])
+        excess, mass = self.binned([Strip.whole(each) for each in block])
         return excess.item(), mass.item()
 
     def binned(self, strips: Sequence[Strip]) -> Floats:
@@ -137,6 +142,11 @@ class Background:
             ratio += divergence(np.maximum(spare - excess, 0), spare)
         return np.asarray(np.copysign(ratio, excess))
 
+    def dispersion(self, likelihood: float, z: float) -> float:
+        """Return the variance, over the plain model's, that gives a block's likelihood its z."""
+        least = 1e-12 if self.field.statistic.kind == Kind.GAUSSIAN else 1
+        return max(2 * abs(likelihood) / max(z * z, 1e-6), least)
+
 
 def _runs(cells: Positions, shape: tuple[int, ...]) -> Iterator[slice]:
     """Cut a list of steps wherever it passes from one slab to another."""
@@ -176,11 +186,14 @@ class Patch:
         inside = self.inside
         return np.asarray(inside * share * self.excess[inside].sum() / self.mass[inside].sum())
 
+    def dispersion(self, z: float) -> float:
+        """See ``Background.dispersion``."""
+        sums = self.excess[self.inside].sum(), self.mass[self.inside].sum()
+        return self.background.dispersion(float(self.fit(*sums)), z)
+
     def independent(self, rng: np.random.Generator, share: float, z: float) -> Iterator[Floats]:
         """Draw batches of the excess, as dispersed as the block's own ``z`` implies."""
-        inside, mass, kind = self.inside, self.mass, self.background.field.statistic.kind
-        dispersion = 2 * abs(float(self.fit(self.excess[inside].sum(), mass[inside].sum()))) / z**2
-        dispersion = max(dispersion, 1e-12 if kind == Kind.GAUSSIAN else 1)
+        mass, kind, dispersion = self.mass, self.background.field.statistic.kind, self.dispersion(z)
         shift, size = self.shift(share), (_batch(mass.size), *mass.shape)
         rate = np.maximum(self.background.rate + shift, 0)
         trials = np.ceil(mass / dispersion).astype(np.int64) if kind == Kind.BINOMIAL else 0
