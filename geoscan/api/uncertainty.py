@@ -28,7 +28,7 @@ LONG_NAMES = {
     "reach": "cells outside which the block surely is not",
     "probability": "probability of being in the cluster, if there is one",
 }
-#: The replicates grow as 1 / (1 - level), and this level takes 10,000.
+#: The replicates grow as 1 / (1 - level), and this level takes 10,000 on a grid.
 HIGHEST_LEVEL = 0.999
 
 

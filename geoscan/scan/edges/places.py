@@ -61,9 +61,9 @@ SUSPECT = 4.0
 #: The places considered: four for each member, which doubles the radius, and enough more for a
 #: small block to be one end of a long cluster.
 PLACES_A_MEMBER, MORE_PLACES = 4, 250
-#: Windows are far fewer than a scan's, since the cluster need not follow their edges.
-SHAPES = (Shape(1, 1, 8), Shape(2, 4, 4), Shape(4, 8, 4))
-SIZE_RATIO = 1.3
+#: Windows are far fewer than a scan's, since the cluster need not follow their edges. Their sizes
+#: rise by this ratio, so that the edges of windows of up to 100 places are under a border apart.
+SHAPES, SIZE_RATIO = (Shape(1, 1, 8), Shape(2, 4, 4), Shape(4, 8, 4)), 1.3
 #: The posterior is thinned to this many states, which leaves a probability good to about 0.01.
 STATES = 2000
 
