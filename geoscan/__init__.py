@@ -21,6 +21,7 @@ __all__ = [
     "Gaussian",
     "InputError",
     "Monitor",
+    "NegativeBinomial",
     "Permutation",
     "Poisson",
     "Robust",
@@ -55,6 +56,7 @@ if TYPE_CHECKING:
     from geoscan.models.endemic import Endemic
     from geoscan.models.gamma import Gamma
     from geoscan.models.gaussian import Gaussian
+    from geoscan.models.negative_binomial import NegativeBinomial
     from geoscan.models.permutation import Permutation
     from geoscan.models.poisson import Poisson
     from geoscan.models.robust import Robust

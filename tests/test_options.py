@@ -35,6 +35,7 @@ MODELS = {
     "poisson": (geoscan.Poisson, {}, "counts"),
     "binomial": (geoscan.Binomial, {"trials": 400}, "counts"),
     "permutation": (geoscan.Permutation, {}, "counts"),
+    "overdispersed": (geoscan.NegativeBinomial, {"expected": 20}, "counts"),
     "endemic": (geoscan.Endemic, {}, "counts"),
 }
 
@@ -62,7 +63,7 @@ CASES.remove(NO_SUCH_CASE := Case("shared", "places"))
 
 SHAPE = STEPS, ROWS, COLUMNS = 68, 6, 8
 #: These models need a long record. The others get its last steps, which is quicker.
-LONG, SHORT_STEPS = ("local", "robust", "endemic"), 24
+LONG, SHORT_STEPS = ("local", "robust", "endemic", "overdispersed"), 24
 WEEKS = pd.date_range("2020-01-06", periods=STEPS, freq="7D")
 #: The same cells as places about 11 km apart, moved a little so that no two distances tie.
 POINTS = 0.1 * np.argwhere(np.ones(SHAPE[1:])) + np.random.default_rng(0).normal(0, 0.005, (48, 2))
@@ -81,6 +82,7 @@ SCENES = {
     "everywhere": [(np.s_[-4:], 4)],
     "strip": [(np.s_[-4:, 2, 1:7], 4)],
     "up and down": [(np.s_[-6:, :2, :2], -4), (np.s_[-6:, 4:, 6:], 4)],
+    "two risks": [(np.s_[-4:, :3, :4], 2.5), (np.s_[-4:, 4:, 6:], 5.5)],
     "quiet": [],
 }
 #: Scenes with one more dim, which has no order.
@@ -353,6 +355,13 @@ TABLE = {
         "max_radius", "13km", only_with_it(lambda s: s.radii() <= 13), {"grid": REFUSED}
     ),
     "min_cases": Row("min_cases", 1200, only_with_it(lambda s: s.observed >= 1200), COUNTS_ONLY),
+    "min_risk": Row(
+        "min_risk",
+        2.2,
+        only_with_it(lambda s: s.relative_risk >= 2.2),
+        {"values": REFUSED},
+        scene="two risks",
+    ),
     "min_cases, of deficits": Row(
         "min_cases",
         1500,

@@ -32,6 +32,7 @@ def identify(
     max_share: float | None = None,
     max_radius: float | str | None = None,
     min_cases: int | None = None,
+    min_risk: float | None = None,
     periodic: str | Sequence[str] | None = "auto",
     prospective: bool = False,
     n_sim: int = 999,
@@ -95,6 +96,8 @@ def identify(
         the units of y and x if the places have those.
     min_cases : int, optional
         The fewest cases that an excess may hold.
+    min_risk : float, optional
+        The least ratio of observed to expected in an excess. A deficit needs its inverse or less.
     periodic : str or sequence of str, optional
         The dims along which a block may wrap. ``"auto"`` wraps a longitude that closes the
         circle; with None, nothing wraps.

@@ -54,6 +54,8 @@ class Request:
     options: dict[str, Any]
     #: Whether boxes span only time and the map unless ``dims`` is set, as on the command line.
     guess_dims: bool = False
+    #: Whether the model only follows from a population, and so may give way as that of "auto" may.
+    tentative: bool = False
 
     @classmethod
     def of(
@@ -122,7 +124,7 @@ class Request:
         cautions: list[str] = []
         if self.anomalies is not None:
             array, cautions = _anomalies(array, self.anomalies)
-        blocks, run = run_array(array, model, options)
+        blocks, run = run_array(array, model, options, self.tentative)
         if cautions:
             blocks.attrs["warnings"] = "\n".join(
                 [*cautions, *blocks.attrs.get("warnings", "").splitlines()]

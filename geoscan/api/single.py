@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import inspect
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -26,12 +27,19 @@ from geoscan.errors import AssumptionWarning, InputError, unknown_choice
 from geoscan.io.classic import check_source
 from geoscan.io.results import files_behind
 from geoscan.models import MODELS, Model
+from geoscan.models.negative_binomial import NegativeBinomial
 from geoscan.result.dataset import build_result
 from geoscan.result.provenance import Scan
 from geoscan.result.quantities import with_quantities
 from geoscan.result.regions import positions
+from geoscan.scan.engine import RejectedError
 from geoscan.scan.options import KEYWORDS, Options
 from geoscan.scan.progress import progress_bar
+
+ONE_MAP = (
+    "One map cannot tell overdispersion from clusters, so the counts are taken as Poisson. If "
+    "places differ for many small reasons, a weak cluster may be one of those."
+)
 
 
 class Run(NamedTuple):
@@ -43,7 +51,10 @@ class Run(NamedTuple):
 
 
 def run_array(
-    array: xr.DataArray | ArrayLike, model: Model | str, keywords: Mapping[str, Any]
+    array: xr.DataArray | ArrayLike,
+    model: Model | str,
+    keywords: Mapping[str, Any],
+    tentative: bool = False,
 ) -> tuple[xr.Dataset, Run]:
     """Scan an array, and return the result with what it was built from. Keywords have defaults."""
     for name in keywords.keys() - KEYWORDS:
@@ -84,12 +95,20 @@ def run_array(
         if layout.places is None and asked["penalty"] == "auto":
             converted["penalty"] = "kou"
         options = Options(**asked | converted, mapper=mapper)
-        scans = run_scans(data, chosen, layout, options)
+        try:
+            first = dataclasses.replace(options, tentative=tentative or model == "auto")
+            scans, reason = run_scans(data, chosen, layout, first), {}
+        except RejectedError as error:
+            chosen = NegativeBinomial(getattr(chosen, "population", None))
+            scans, reason = run_scans(data, chosen, layout, options), {"model_reason": str(error)}
+        if first.tentative and scans[0].outcome.model == "poisson" and layout.time is None:
+            reason = {"model_reason": ONE_MAP}
     cautions += options.idle(MODELS[scans[0].outcome.model], layout.domain)
     cautions += chosen.idle(layout.domain) if isinstance(chosen, Model) else []
 
     def build(scans: Sequence[Scan]) -> xr.Dataset:
         found = build_result(data, model, chosen, layout, geometry, options, scans)
+        found.attrs |= reason
         regions = list(positions(data, found).values())
         return with_quantities(
             found, layout, regions, anomaly_columns(found, data, layout, regions)

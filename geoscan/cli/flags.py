@@ -170,7 +170,10 @@ def request_of(flags: Mapping[str, Any]) -> Request:
     model = _model(name, fields)
     if reference is not None and (anomalies is None or _name(model) == USUAL_MODEL):
         model = _model(name, fields | {"reference": reference})
-    return Request.of(given.get("var"), model, anomalies, options, guess_dims=True)
+    request = Request.of(given.get("var"), model, anomalies, options, guess_dims=True)
+    return dataclasses.replace(
+        request, tentative=name == "auto" and fields.keys() == {"population"}
+    )
 
 
 def _name(model: Model | str) -> str:

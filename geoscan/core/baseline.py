@@ -28,6 +28,13 @@ class Scaled:
         return self.maps[self.map_of[start:stop]] * factors
 
 
+def by_step(source: Source, factors: Floats) -> Source:
+    """Multiply each step of a source by its factor."""
+    maps = source.read(0, 1) if source.static else np.ones([1] * len(source.shape))
+    scaled = Source(source.shape, Scaled(maps, np.zeros(len(factors), np.intp), factors))
+    return scaled if source.static else derive(np.multiply, scaled, source)
+
+
 @dataclass(frozen=True)
 class Baseline:
     """A cell is expected to hold ``origin + rate * slope``, and has mass ``weight`` if valid.

@@ -25,6 +25,10 @@ ASSUMPTIONS = {
     ),
     "season": ("No seasonal cycle is left", "The data has a seasonal cycle"),
     "trend": ("No trend is left", "The data has a trend"),
+    "time_trend": (
+        "The risk has no trend through time",
+        "The risk has a trend through time that all places share",
+    ),
     "evenness": (
         "The noise is alike across the map",
         "The noise is smoother, more autocorrelated or larger in some places than in others",

@@ -106,3 +106,12 @@ def flat(slab: Floats) -> Floats:
 def total(source: Source, stage: str) -> float:
     """Return the sum of a source without gaps."""
     return sum(each_span(source.shape, lambda *span: float(source.read(*span).sum()), stage))
+
+
+def step_totals(source: Source) -> Floats:
+    """Return the sum of each step of a source without gaps."""
+
+    def sums(start: int, stop: int) -> Floats:
+        return np.asarray(source.read(start, stop).reshape(stop - start, -1).sum(axis=1))
+
+    return np.concatenate(list(each_span(source.shape, sums, "Adding up the steps")))

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 Ints = NDArray[np.int64]
 
+#: Replicates lie side by side, as many as the widest vector holds in float32.
 LANES = 16
 
 

@@ -69,6 +69,14 @@ class Model(abc.ABC):
         """The names of the variables that the model reads."""
         return {value for name in self.nameable() if isinstance(value := getattr(self, name), str)}
 
+    def is_set(self, name: str) -> bool:
+        """Whether a setting is not at its default."""
+        return bool(getattr(self, name) != getattr(type(self), name))
+
+    def rejection(self, data: Source, field: Field, context: Context) -> str:
+        """Say why "auto" should go on from this fit to the negative binomial model, if so."""
+        return ""
+
     def idle(self, domain: Domain) -> list[str]:
         """Warn of the settings that mean nothing on this domain."""
         return []

@@ -9,17 +9,23 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from geoscan.core.field import Field
+from geoscan.core.baseline import Baseline
+from geoscan.core.field import Evidence, Field
+from geoscan.core.mass import Mass
 from geoscan.core.source import Floats, Source, derive
 from geoscan.core.validation import Fault
 from geoscan.errors import InputError
 from geoscan.kernels.spec import Kind, Statistic
 from geoscan.models.base import Model, setting
 from geoscan.models.context import Context, PerCell
+from geoscan.models.counts import trend
+from geoscan.models.counts.betabinomial import BetaBinomial
 from geoscan.models.counts.cases import cases_and_mass, check_total, count_field, whole_rate
+from geoscan.models.counts.copula import Marginal, fit_copula, restored
 from geoscan.models.counts.distributions import BinomialCounts
 from geoscan.models.counts.noise import CountNoise
-from geoscan.models.poisson import PERMUTE, remedy
+from geoscan.models.diagnostics import Noise
+from geoscan.models.poisson import DISPERSION, check_dispersion
 from geoscan.models.sample import Sample
 from geoscan.models.world import World
 
@@ -35,10 +41,8 @@ FAULTS = (
         "Round them, or use Poisson(population=...).",
     ),
 )
-AS_COUNTS = (
-    "Give the trials as the population, and use Poisson(dispersion='estimate') "
-    "(--dispersion estimate)."
-)
+ESTIMATE = "Give the model dispersion='estimate' (--model binomial --dispersion estimate)."
+EACH_STEP = "Give the model time_trend='each_step' (--model binomial --time-trend each_step)."
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +57,12 @@ class Binomial(Model):
         The people of each cell, cases included.
     controls
         Instead of ``trials``, the people who are not cases.
+    dispersion
+        The ratio of the variance to the binomial's, or ``"estimate"``, as for test positivity. An
+        estimate is beta-binomial, so that a site is not trusted the more for every test, and it
+        allows for correlation in time and between neighbours.
+    time_trend
+        As in :class:`Poisson`.
 
     Examples
     --------
@@ -68,8 +78,21 @@ class Binomial(Model):
     controls: PerCell = setting(
         None, "the variable with each cell's controls, in place of --trials.", per_cell=True
     )
+    dispersion: float | str = setting(1.0, DISPERSION)
+    time_trend: str | None = setting(None, trend.HELP)
 
     def __post_init__(self) -> None:
+        check_dispersion(self.dispersion)
+        trend.check_trend(self.time_trend)
+        # A model that is named for its other settings may yet take the trials of some places.
+        if self._plain or self.trials is not None:
+            self._check_trials()
+
+    @property
+    def _plain(self) -> bool:
+        return self.dispersion == 1 and self.time_trend is None
+
+    def _check_trials(self) -> None:
         if (self.trials is None) == (self.controls is None):
             raise InputError(
                 "Binomial needs either trials (--trials), which include the cases, or controls "
@@ -78,12 +101,16 @@ class Binomial(Model):
 
     def fit(self, data: Source, context: Context) -> Field:
         """Estimate one risk for all cells."""
+        self._check_trials()
+        trend.check_trend(self.time_trend, context.domain)
         if self.trials is None:
             trials = derive(np.add, data, context.per_cell(self.controls))
         else:
             trials = context.per_cell(self.trials)
         cases, mass, total = cases_and_mass(data, trials, "number of trials", context, *FAULTS)
         check_total(mass.total, "trials")
+        if not self._plain and 0 < total < mass.total:
+            return self._varying(cases, mass, context)
         statistic = Statistic(Kind.BINOMIAL, mass.total, total / mass.total, conditional=True)
         rate = whole_rate(total, mass)
         null = CountNoise(
@@ -93,12 +120,39 @@ class Binomial(Model):
             sign=1.0 if rate <= 0.5 else -1.0,
         )
         field = count_field(cases, trials, statistic, null)
-        remedies = dict.fromkeys(("dispersion", "correlation"), AS_COUNTS)
-        remedies |= dict.fromkeys(("level", "season"), remedy(context.domain, PERMUTE))
+        remedies = dict.fromkeys(("dispersion", "correlation", "level"), ESTIMATE)
+        remedies |= dict.fromkeys(("season", "time_trend"), EACH_STEP)
         return null.check(field, Sample.of(field, context), remedies)
+
+    def _varying(self, cases: Source, mass: Mass, context: Context) -> Field:
+        """Fit a risk that varies from step to step, or by chance from cell to cell."""
+        counts, trials = (Marginal.rows(each, context.domain) for each in (cases, mass.source))
+        estimated = self.dispersion == "estimate"
+        stated = 1.0 if estimated else float(self.dispersion)
+        start = BetaBinomial(counts, trials, trials, stated, 0.0, estimated, self.time_trend)
+        field = fit_copula(start, context)
+        remedies = {} if estimated else {"dispersion": ESTIMATE}
+        remedies |= {} if self.time_trend else {"time_trend": EACH_STEP}
+        assert isinstance(field.null, Noise)
+        return field.null.check(field, Sample.of(field, context), remedies)
+
+    @classmethod
+    def restore(
+        cls, data: Source, baseline: Baseline, statistic: Statistic, context: Context
+    ) -> Evidence:
+        """See ``Model.restore``."""
+        if statistic.whole:
+            return Evidence.of(data, baseline, statistic)
+        counts, mean, trials = (
+            Marginal.rows(each, context.domain) for each in (data, baseline.slope, baseline.weight)
+        )
+        marginal = BetaBinomial(counts, mean, trials, *baseline.notes["variance"])
+        return restored(marginal, baseline, statistic)
 
     def world(self, data: Source, context: Context) -> World:
         """See ``Model.world``."""
+        if not self._plain:
+            raise InputError("power simulates binomial counts. Drop dispersion and time_trend.")
         field = self.fit(data, context)
         mean, trials = field.means(), field.mass.source.read(0, data.shape[0])
 

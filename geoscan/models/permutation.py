@@ -21,11 +21,12 @@ from geoscan.kernels.spec import LANES, Ints, Kind, Statistic
 from geoscan.models.base import Model, setting
 from geoscan.models.context import Context
 from geoscan.models.counts.cases import NEGATIVE, count_field
+from geoscan.models.counts.choice import between_outbreaks, rejected_by, remedy
 from geoscan.models.counts.distributions import LARGEST_URN
 from geoscan.models.counts.fit import Counts
 from geoscan.models.counts.noise import count_tests
 from geoscan.models.diagnostics import Noise, Tests
-from geoscan.models.poisson import DISPERSION, Poisson, check_dispersion, remedy, world_of
+from geoscan.models.poisson import DISPERSION, Poisson, check_dispersion, world_of
 from geoscan.models.sample import Sample
 from geoscan.models.world import World
 
@@ -93,15 +94,22 @@ class Permutation(Model):
         mass = measure(expected, context.hold)
         statistic = Statistic(Kind.POISSON, mass.total, total / mass.total, conditional=True)
         cases = context.hold(Source(domain.shape, lambda *span: np.fmax(data.read(*span), 0)))
-        remedies = dict.fromkeys(("dispersion", "correlation"), remedy(domain, ESTIMATE))
-        remedies["dispersion"] = f"Cases may come in batches. {remedies['dispersion']}"
-        remedies["season"] = BY_MONTH if self.strata is None else remedy(domain, BY_MONTH)
+        dropped = ["dispersion"] * self.is_set("dispersion") + ["strata"] * (
+            self.strata is not None
+        )
+        remedies = dict.fromkeys(("dispersion", "correlation"), remedy(domain, ESTIMATE, *dropped))
+        remedies["season"] = remedy(domain, BY_MONTH, *dropped)
         if self.dispersion != 1:
             counts = Counts(cases, expected, mass, total, known=False)
             return counts.fit(self.dispersion, context, remedies)
         null = PermutationNoise(mass, statistic, margins)
         field = count_field(cases, expected, statistic, null)
         return null.check(field, Sample.of(field, context), remedies)
+
+    def rejection(self, data: Source, field: Field, context: Context) -> str:
+        """See ``Model.rejection``."""
+        calm = between_outbreaks(data, field, context)
+        return rejected_by(self.fit(calm, context), "permutation") if calm else ""
 
     def world(self, data: Source, context: Context) -> World:
         """See ``Model.world``."""

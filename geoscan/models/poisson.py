@@ -10,30 +10,25 @@ import numpy as np
 
 from geoscan.core.domain import Domain
 from geoscan.core.field import Field
-from geoscan.core.source import Source
+from geoscan.core.source import Source, derive
 from geoscan.core.validation import is_number
 from geoscan.errors import InputError
 from geoscan.models.base import Model, setting
 from geoscan.models.context import Context, PerCell
-from geoscan.models.counts.cases import cases_and_mass, check_total
+from geoscan.models.counts import trend
+from geoscan.models.counts.cases import POPULATION, cases_and_mass, check_total
+from geoscan.models.counts.choice import between_outbreaks, rejected_by, remedy
 from geoscan.models.counts.fit import Counts
-from geoscan.models.pace import Pace
 from geoscan.models.world import World
 
-DISPERSION = "the ratio of variance to mean, or 'estimate'.  [default: 1]"
+DISPERSION = "the variance over that of the model, or 'estimate'.  [default: 1]"
 ESTIMATE = "Use Poisson(dispersion='estimate') (--dispersion estimate)."
 PERMUTE = "Use Permutation() (--model permutation)."
-ENDEMIC = "Use Endemic() (--model endemic)."
-
-
-def remedy(domain: Domain, otherwise: str) -> str:
-    """Name Endemic, which assumes least, for a record that is long enough for it."""
-    if not domain.has_time:
-        return otherwise
-    history = Pace(domain.steps_per_year).history
-    if domain.shape[0] > history:
-        return ENDEMIC
-    return f"{otherwise} For alerts on more than {history} steps, u{ENDEMIC[1:]}"
+TREND = "Give the model time_trend='loglinear' (--time-trend loglinear)."
+ONE_MAP = (
+    "One map cannot tell overdispersion from clusters. To take all but the plainest clusters as "
+    f"overdispersion, u{ESTIMATE[1:]}"
+)
 
 
 def check_dispersion(dispersion: object) -> None:
@@ -59,7 +54,11 @@ class Poisson(Model):
     dispersion
         The ratio of variance to mean, or ``"estimate"``. Above 1, z is divided by its root and
         the replicates are negative binomial. An estimate allows for a ratio that grows with the
-        mean, and for correlated neighbours, where the data shows them.
+        mean, and for correlated neighbours, where the data shows them. For counts through time,
+        :class:`NegativeBinomial` has far more power.
+    time_trend
+        ``"loglinear"`` or ``"each_step"`` scales the baseline to the totals of the steps, along a
+        curve or one by one, so that a rise which all places share is no cluster.
 
     Examples
     --------
@@ -76,10 +75,12 @@ class Poisson(Model):
     expected: PerCell = setting(
         None, "the known expected count, a variable or a number.", per_cell=True
     )
-    population: PerCell = setting(None, "the variable with each cell's population.", per_cell=True)
+    population: PerCell = setting(None, POPULATION, per_cell=True)
     dispersion: float | str = setting(1.0, DISPERSION, plain=1.0)
+    time_trend: str | None = setting(None, trend.HELP)
 
     def __post_init__(self) -> None:
+        trend.check_trend(self.time_trend)
         check_dispersion(self.dispersion)
         if self.expected is not None and self.population is not None:
             raise InputError(
@@ -95,20 +96,51 @@ class Poisson(Model):
         cases, mass, total = cases_and_mass(data, exposure, name, context)
         if known:
             check_total(mass.total, "expected counts")
-        patterns = dict.fromkeys(("level", "season"), remedy(context.domain, PERMUTE))
-        remedies = {"dispersion": ESTIMATE, "correlation": remedy(context.domain, ESTIMATE)}
-        if self.expected is None and self.population is None:
-            patterns["level"] = f"No population was given. {patterns['level']}"
-        counts = Counts(cases, exposure, mass, total, known)
-        field = counts.fit(self.dispersion, context, remedies | patterns)
+        trend.check_trend(self.time_trend, context.domain)
+        counts, remedies = (
+            Counts(cases, exposure, mass, total, known),
+            self._remedies(context.domain),
+        )
+        field = counts.with_trend(self.time_trend, context).fit(self.dispersion, context, remedies)
+        if "time_trend" in field.failed:
+            adjusted = counts.with_trend("loglinear", context).fit(
+                self.dispersion, context, remedies
+            )
+            field = _with_trend_first(field, adjusted)
         people = None if self.population is None else exposure
         return dataclasses.replace(
             field, baseline=dataclasses.replace(field.baseline, people=people)
         )
 
+    def _remedies(self, domain: Domain) -> dict[str, str]:
+        dropped = [name for name in ("dispersion", "time_trend") if self.is_set(name)]
+        estimate = ESTIMATE if domain.has_time else ONE_MAP
+        remedies = dict.fromkeys(("dispersion", "correlation"), remedy(domain, estimate, *dropped))
+        remedies |= dict.fromkeys(("level", "season"), remedy(domain, PERMUTE, *dropped))
+        if self.expected is None and self.population is None:
+            remedies["level"] = f"No population was given. {remedies['level']}"
+        return remedies | ({} if self.time_trend else {"time_trend": TREND})
+
+    def rejection(self, data: Source, field: Field, context: Context) -> str:
+        """See ``Model.rejection``. Lasting differences and a trend are findings, and no reason."""
+        if (calm := between_outbreaks(data, field, context)) is None:
+            return ""
+        expected = derive(lambda cases, mass: mass + 0 * cases, calm, field.mass.source)
+        seen, due = (sum(np.nansum(s, 0) for _, s in each.slabs()) for each in (calm, expected))
+        risks = Source.of(np.asarray(seen / np.maximum(due, 1e-300))[None], data.shape)
+        lasting = Poisson(population=derive(np.multiply, expected, risks), time_trend="loglinear")
+        return rejected_by(lasting.fit(calm, context), "Poisson")
+
     def world(self, data: Source, context: Context) -> World:
         """See ``Model.world``."""
         return world_of(self.fit(data, context), self.dispersion)
+
+
+def _with_trend_first(field: Field, adjusted: Field) -> Field:
+    """Let a failure that allowing for the trend would end name that, and the trend any other."""
+    remedy = next((each.remedy for each in adjusted.failed.values()), TREND)
+    diagnostics = tuple(dataclasses.replace(each, remedy=remedy) for each in field.diagnostics)
+    return dataclasses.replace(field, diagnostics=diagnostics)
 
 
 def world_of(field: Field, dispersion: float | str) -> World:

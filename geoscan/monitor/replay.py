@@ -30,6 +30,7 @@ from geoscan.scan.past.outcomes import HistoryError
 
 #: Null maxima beyond the threshold. All steps may share them, so their error does not average out.
 TAIL_DRAWS = 10
+#: It takes a million replicates, and is over two centuries of daily steps.
 MAX_RECURRENCE = 100_000
 #: The defaults of ``window`` and ``warm_up``: a month and a week of daily data.
 USUAL_WINDOW, USUAL_WARM_UP = 30, 7

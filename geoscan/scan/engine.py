@@ -34,6 +34,10 @@ HELD_BYTES = 32
 TRIFLE_BYTES = 1 << 20
 
 
+class RejectedError(Exception):
+    """The data rejects the model that "auto" tried first. The message says why."""
+
+
 def run(data: Source, model: Model | str, domain: Domain, options: Options) -> Outcome:
     """Scan the data. It is held in memory if it fits and read in slabs if not, to the same end."""
     try:
@@ -64,21 +68,23 @@ def _run(data: Source, model: Model | str, domain: Domain, options: Options) -> 
     data = context.hold(data)
     model = choose_model(model, data, domain)
     field = model.fit(data, context)
+    if options.tentative and (reason := model.rejection(data, field, context)):
+        raise RejectedError(reason)
     kind = specialists(domain)
     local = isinstance(field.null, LocalNoise)
     family = (kind.local if local else kind.plain)(field, domain, axes, options)
     calibrator = Calibrator(family)
     search = family.search(calibrator.rule, calibrator.calibration.critical_value + TIE)
-    search.on_best = calibrator.settle
+    search.on_best, search.admits = calibrator.settle, family.admits
     found = [calibrator.calibration.judged(cluster) for cluster in search]
     counted = bool(found) and field.statistic.kind in (Kind.POISSON, Kind.BINOMIAL)
-    cases = passes.total(field.values, "Counting the cases") if counted else math.nan
+    totals = _totals(field) if counted else (math.nan, math.nan)
     checks = {
         each.name: {"p_value": float(f"{each.p_value:.3g}"), "passed": not each.failed}
         for each in field.diagnostics
     }
     return Outcome(
-        blocks=[_summed(c, family, sides, cases) for c in sorted(found, key=family.rank)],
+        blocks=[_summed(c, family, sides, totals) for c in sorted(found, key=family.rank)],
         model=model.name,
         statistic=field.statistic,
         baseline=field.baseline,
@@ -130,7 +136,19 @@ def _axes(domain: Domain, sides: tuple[int, ...], options: Options) -> tuple[Sid
     return tuple(axes)
 
 
-def _summed(cluster: Cluster, family: Family, sides: tuple[int, ...], cases: float) -> Cluster:
+def _totals(field: Field) -> tuple[float, float]:
+    """All the cases, and those expected at a rate of 1."""
+    if field.statistic.whole:
+        return passes.total(field.values, "Counting the cases"), field.mass.total
+    cases, due = (
+        passes.total(s, "Counting the cases") for s in (field.observed, field.expected(1))
+    )
+    return cases, due
+
+
+def _summed(
+    cluster: Cluster, family: Family, sides: tuple[int, ...], totals: tuple[float, float]
+) -> Cluster:
     """Add what was observed and expected, and put the footprint in the cells of the data."""
     field, footprint = family.field, cluster.footprint
     cells = field.bins[0] if field.bins else Source.of(1.0, footprint.shape)
@@ -139,13 +157,13 @@ def _summed(cluster: Cluster, family: Family, sides: tuple[int, ...], cases: flo
         for source in (cells, field.observed, field.expected(cluster.rate))
     )
     inside = float(observed.sum()), float(expected.sum())
-    outside = cases - inside[0], cluster.rate * field.mass.total - inside[1]
+    outside = totals[0] - inside[0], cluster.rate * totals[1] - inside[1]
     return dataclasses.replace(
         cluster,
         footprint=footprint.unbinned(sides, family.domain.shape),
         n_cells=round(n_cells.sum()),
         observed=inside[0],
         expected=inside[1],
-        outside=cluster.outside if math.isnan(cases) else outside,
+        outside=cluster.outside if math.isnan(totals[0]) else outside,
         excess=tuple((observed - expected).tolist()) if family.options.prospective else (),
     )

@@ -56,7 +56,11 @@ class Family(abc.ABC):
             raise InputError(
                 "min_cases needs a model of counts, such as Poisson. Name one, or drop min_cases."
             )
-        rule = dataclasses.replace(rule, min_cases=float(options.min_cases or 0))
+        if options.min_risk and rule.statistic.kind == Kind.GAUSSIAN:
+            raise InputError("min_risk needs a model of counts or of ratios. Name one, or drop it.")
+        if rule.statistic.whole:  # or else only ``admits`` can tell
+            limits = float(options.min_cases or 0), float(options.min_risk or 1)
+            rule = dataclasses.replace(rule, min_cases=limits[0], min_risk=limits[1])
         if options.max_share is None:
             return rule
         share, (first, *others) = options.max_share * (1 + 1e-10), self.axes
@@ -70,6 +74,14 @@ class Family(abc.ABC):
         if of_map and first.length > 1:
             return dataclasses.replace(rule, max_share=share, max_step_mass=heaviest / first.length)
         return rule
+
+    def admits(self, cluster: Cluster) -> bool:
+        """Whether a cluster's own cases keep to the limits, which the kernels may see weighted."""
+        field, options = self.field, self.options
+        if not (options.min_risk or (options.min_cases and not field.statistic.whole)):
+            return True
+        sources = field.observed, field.expected(cluster.rate)
+        return bool(options.admits(*(field.total(cluster.footprint, s).sum() for s in sources)))
 
     def rank(self, cluster: Cluster) -> tuple[float, ...]:
         """What the list is sorted by."""

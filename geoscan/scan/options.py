@@ -102,6 +102,9 @@ class Options:
         None, "value", "The greatest radius of a block of places, such as 50km.", converted=True
     )
     min_cases: int | None = _option(None, int, "The fewest cases that an excess may hold.")
+    min_risk: float | None = _option(
+        None, float, "The least relative risk of an excess; for a deficit, at most its inverse."
+    )
     periodic: Sequence[str] | None = _option(
         "auto",
         "list",
@@ -124,6 +127,8 @@ class Options:
     )
     #: What the keyword ``client`` becomes.
     mapper: Mapper | None = None
+    #: Whether "auto" chose the model, and so may choose again.
+    tentative: bool = False
 
     def __post_init__(self) -> None:
         for name, keyword in KEYWORDS.items():
@@ -133,11 +138,23 @@ class Options:
         share = self.max_share
         if share is not None and not (isinstance(share, numbers.Real) and 0 < share <= 1):
             raise InputError(f"max_share={share!r} must be above 0 and at most 1, such as 0.1.")
+        risk = self.min_risk
+        if risk is not None and not (isinstance(risk, numbers.Real) and 1 <= risk < math.inf):
+            raise InputError(
+                f"min_risk={risk!r} must be a relative risk of 1 or more, such as 1.5."
+            )
         if self.max_blocks is not None and self.top > self.max_blocks:
             raise InputError(
                 f"top={self.top} asks for more blocks than max_blocks={self.max_blocks} allows. "
                 "Lower top or raise max_blocks."
             )
+
+    def admits(self, observed: Any, expected: Any) -> Any:
+        """Whether these sums keep to ``min_risk``, and as an excess to ``min_cases``."""
+        risk = (self.min_risk or 1) * (1 - 1e-9)
+        enough = observed >= (self.min_cases or 0) - 1e-6
+        high = (observed >= expected) & (observed >= risk * expected) & enough
+        return high | ((observed < expected) & (risk * observed <= expected))
 
     def report(self, stage: str, done: int, total: int) -> None:
         """Pass progress on, if anyone listens."""

@@ -27,6 +27,8 @@ class Search(abc.ABC, Generic[Lead]):
         self.best_score = -math.inf
         #: Called once with ``best_score``, and gives what then replaces ``wanted``.
         self.on_best: Callable[[float], float] = lambda score: self.wanted
+        #: A cluster that fails this is taken out, and not listed.
+        self.admits: Callable[[Cluster], bool] = lambda cluster: True
 
     @abc.abstractmethod
     def best(self, floor: float) -> tuple[float, Lead] | None:
@@ -56,8 +58,9 @@ class Search(abc.ABC, Generic[Lead]):
             if (cluster.z < 0) in signs and self.rebase():
                 signs.clear()
             else:
-                yield cluster
-                found += 1
+                if self.admits(cluster):
+                    yield cluster
+                    found += 1
                 signs.add(cluster.z > 0)
                 if self._ends(found, score):
                     return

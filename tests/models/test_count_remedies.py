@@ -32,20 +32,20 @@ def follow(cases, model):
     return tried
 
 
-@pytest.mark.parametrize("weeks", [30, 110])
+@pytest.mark.parametrize("weeks", [10, 30, 110])
 @pytest.mark.parametrize("model", ["poisson", "permutation"])
 def test_remedies_end_on_real_counts(real_data, model, weeks):
     folder = real_data / "chickenpox_hungary"
     cases = geoscan.places(folder / "cases_wide.csv", geo=folder / "counties.csv")[:weeks]
     last = follow(cases, model)[-1]
-    assert last == ("Endemic()" if weeks > 52 else f"{model.title()}(dispersion='estimate')")
+    assert last == ("NegativeBinomial()" if weeks >= 12 else "Permutation(dispersion='estimate')")
 
 
 def test_an_estimate_allows_for_correlated_neighbours():
     rng = np.random.default_rng(0)
     smooth = scipy.ndimage.gaussian_filter(rng.standard_normal((16, 12, 12)), 1.2, mode="wrap")
     cases = on_grid(rng.poisson(5 * np.exp(0.3 * smooth / smooth.std())))
-    assert follow(cases, "poisson") == ["Poisson(dispersion='estimate')"]
+    assert follow(cases, "poisson") == ["NegativeBinomial()"]
     blocks = geoscan.identify(cases, geoscan.Poisson(dispersion="estimate"), **QUICK)
     assert blocks.attrs["dispersion"] > 3 * float(cases.var() / cases.mean())
 

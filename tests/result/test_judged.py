@@ -31,6 +31,9 @@ OF_COUNTS = {
     "controls": geoscan.Binomial(controls=PEOPLE),
     "permutation": geoscan.Permutation(),
     "strata": geoscan.Permutation(strata=np.arange(STEPS) % 3, dispersion=1.5),
+    "negative binomial": geoscan.NegativeBinomial(GROWING),
+    "beta-binomial": geoscan.Binomial(PEOPLE, dispersion="estimate", time_trend="loglinear"),
+    "trend": geoscan.Poisson(population=PEOPLE, time_trend="each_step"),
     "endemic": geoscan.Endemic(),
     "relative": geoscan.Endemic(relative=True, population=GROWING),
 }

@@ -17,6 +17,7 @@ from geoscan.models.context import Context
 #: The null recovers whole counts from float32 sums, which is safe up to this total.
 MOST_CASES = 1e12
 
+POPULATION = "the population, a variable or a netCDF raster."
 NEGATIVE = Fault(
     lambda data, *_: data < 0,
     "a negative count",

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from geoscan.core import passes
+from geoscan.core.baseline import by_step
 from geoscan.core.field import Field
 from geoscan.core.mass import Mass, measure
 from geoscan.core.source import Source, derive
@@ -19,6 +20,7 @@ from geoscan.models.counts.cases import count_field, whole_rate
 from geoscan.models.counts.dispersion import growth, patch_ratio, plain_signals, ratio
 from geoscan.models.counts.distributions import NegativeBinomialCounts
 from geoscan.models.counts.noise import CountNoise
+from geoscan.models.counts.trend import trend_factors
 from geoscan.models.sample import Sample
 
 
@@ -32,11 +34,24 @@ class Counts:
     mass: Mass
     total: float
     known: bool
+    each_step: bool = False
 
     @property
     def rate(self) -> float:
         """The cases to a unit of mass."""
         return 1.0 if self.known else self.total / self.mass.total
+
+    def with_trend(self, time_trend: str | None, context: Context) -> Counts:
+        """The same with means that follow the totals of the steps."""
+        if time_trend is None or not self.total:
+            return self
+        observed, expected = map(passes.step_totals, (self.cases, self.mass.source))
+        factors = trend_factors(observed, expected, time_trend)
+        exposure, mass = (by_step(each, factors) for each in (self.exposure, self.mass.source))
+        each_step = time_trend == "each_step"
+        return Counts(
+            self.cases, exposure, measure(mass, context.hold), self.total, False, each_step
+        )
 
     def fit(self, dispersion: float | str, context: Context, remedies: Mapping[str, str]) -> Field:
         """Return the checked field. An estimate is itself the remedy for what it allows for."""
@@ -67,7 +82,8 @@ class Counts:
         if not self.known:
             null_rate = whole_rate(self.total, self.mass)
         distribution = NegativeBinomialCounts(null_rate, dispersion, error)
-        null = CountNoise(self.mass, dataclasses.replace(statistic, rate=null_rate), distribution)
+        drawn = dataclasses.replace(statistic, rate=null_rate)
+        null = CountNoise(self.mass, drawn, distribution, each_step=self.each_step)
         return null, count_field(self.cases, self.exposure, statistic, null)
 
     def _checked(
@@ -86,4 +102,11 @@ class Counts:
         cases = context.hold(derive(np.multiply, self.cases, weights))
         mass = measure(derive(np.multiply, self.mass.source, weights), context.hold)
         exposure = derive(lambda mass: mass * scale / (1 + steep * np.abs(mass)), self.exposure)
-        return Counts(cases, exposure, mass, passes.total(cases, "Weighting the cases"), self.known)
+        return Counts(
+            cases,
+            exposure,
+            mass,
+            passes.total(cases, "Weighting the cases"),
+            self.known,
+            self.each_step,
+        )

@@ -33,6 +33,8 @@ class CountNoise(Noise):
 
     distribution: CountDistribution
     sign: float = 1.0
+    #: Whether each step is held to its own total too.
+    each_step: bool = False
 
     def tests(self, sample: Sample, wanted: Container[str]) -> Tests:
         """See ``Noise.tests``."""
@@ -56,13 +58,20 @@ class CountNoise(Noise):
                 heavy = mass > heaviest
                 lanes = np.repeat(mass[heavy, None], LANES, axis=1)
                 counts[heavy] = distribution.sample(rng, lanes)
-            if self.statistic.conditional and growth and (here := float(mass.sum())):
-                rest -= here
-                share = distribution.share(rng, cases, here, rest) if rest else cases
-                cases = cases - share
-                change = share - kernels.noise.lane_totals(counts)
+            size = len(mass) // len(piece) if self.each_step else len(mass)
+            for at in range(0, len(mass) if self.statistic.conditional and growth else 0, size):
+                own, drawn = mass[at : at + size], counts[at : at + size]
+                if not (here := float(own.sum())):
+                    continue
+                if self.each_step:
+                    share = np.full(LANES, np.floor(distribution.rate * here + rng.random()))
+                else:
+                    rest -= here
+                    share = distribution.share(rng, cases, here, rest) if rest else cases
+                    cases = cases - share
+                change = share - kernels.noise.lane_totals(drawn)
                 uniform = rng.random(int(np.abs(change).sum()))
-                kernels.noise.settle(counts, mass, contagion / growth, change, uniform)
+                kernels.noise.settle(drawn, own, contagion / growth, change, uniform)
             kernels.noise.centre(counts, mass, distribution.rate, self.sign, values)
             yield values, mass
 
@@ -85,8 +94,33 @@ def count_tests(sample: Sample, dispersion: float = 1.0, margins: bool = False) 
         yield "dispersion", any_of(*p_values)
         yield "correlation", neighbour_p(deviations, sample.domain, HARMLESS_CORRELATION)
         yield from pattern_tests(deviations, sample.domain, places).items()
+        if sample.domain.has_time and variance[0].size > 1 and not margins:
+            yield "time_trend", _trend_p(sample, boxes)
 
     return tests
+
+
+def _trend_p(sample: Sample, boxes: Sequence[Cluster]) -> float:
+    """The score test of a slope in the steps' totals, widened as far as they vary about it.
+
+    A shared trend makes wide or lasting clusters, and levelling those would hide it. The places
+    of the first that lasts are left out instead: the rest of the map shows whether it is shared.
+    """
+    steps, half = len(sample.mass), sample.mass[0].size / 2
+    local = [each for each in boxes if math.prod(map(len, each.footprint.cells[1:])) <= half]
+    lasting = [each for each in local if 4 * len(each.footprint.cells[0]) > steps]
+    variances, excesses, _ = cell_variances(sample, [each for each in local if each not in lasting])
+    others = ~sample.labels(lasting[:1]).any(axis=0)
+    variance, excess = ((each * others).reshape(steps, -1).sum(1) for each in (variances, excesses))
+    excess -= variance * excess.sum() / max(variance.sum(), 1e-300)
+    time = np.flatnonzero(variance > 0)
+    if len(time) < 4:
+        return 1.0
+    excess, variance = excess[time], variance[time]
+    centred = time - np.average(time, weights=variance)
+    square = (centred @ excess) ** 2 / (centred**2 @ variance)
+    dispersion = ((excess**2 / variance).sum() - square) / (len(time) - 2)
+    return 2 * upper_tail(math.sqrt(square / max(dispersion, 1)))
 
 
 def _surplus_p(weight: Floats, surplus: Floats, variance: Floats) -> float:

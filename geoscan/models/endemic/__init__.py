@@ -13,7 +13,7 @@ from geoscan.core.validation import refuse
 from geoscan.errors import InputError
 from geoscan.models.base import Model, setting
 from geoscan.models.context import Context, PerCell
-from geoscan.models.counts.cases import count_faults
+from geoscan.models.counts.cases import POPULATION, count_faults
 from geoscan.models.endemic.forecaster import Forecaster
 from geoscan.models.pace import Pace
 from geoscan.models.poisson import Poisson
@@ -47,7 +47,7 @@ class Endemic(Model):
     learns: ClassVar[bool] = True
 
     relative: bool = setting(False, "ignore a rise that is seen everywhere.")
-    population: PerCell = setting(None, "the variable with each cell's population.", per_cell=True)
+    population: PerCell = setting(None, POPULATION, per_cell=True)
 
     def __post_init__(self) -> None:
         if self.relative not in (True, False):

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from geoscan.core.baseline import Baseline, Scaled
+from geoscan.core.baseline import Baseline, by_step
 from geoscan.core.source import Floats, Positions, Source, derive
 from geoscan.models.endemic.forecast import Forecast
 from geoscan.models.pace import Pace
@@ -94,8 +94,6 @@ class Forecaster:
     def baseline(self) -> Baseline:
         """The season and trend of every step, times each place's long-run level."""
         (rates, risks, _), people = self._forecast.usual(), self._people
-        level = risks.reshape(1, *people.shape[1:]) / (self._unit or 1.0)
-        maps = level * people.read(0, 1) if people.static else level
-        usual = Source(people.shape, Scaled(maps, np.zeros(len(rates), np.intp), rates))
-        usual = usual if people.static else derive(np.multiply, usual, people)
+        level = Source.of(risks.reshape(1, *people.shape[1:]) / (self._unit or 1.0), people.shape)
+        usual = by_step(derive(np.multiply, level, people), rates)
         return Baseline.proportional(usual, people)

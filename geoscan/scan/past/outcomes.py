@@ -135,6 +135,7 @@ class _Alerts(Search[Excess]):
                 longer = dataclasses.replace(own, start=min(own.start, other.start), cells=cells)
                 observed, expected = longer.sums - own.sums
                 strong = abs(observed - expected) / expected >= abs(np.divide(*own.sums) - 1) / 4
+                strong &= self.options.admits(*longer.sums)
                 if strong and cells.shape[1] <= longest and self._clear(longer):
                     return self._lengthened(longer)
         return own

@@ -156,6 +156,8 @@ class Watch:
         ongoing = latest * excess * (forecast + TINY) >= ONGOING * excess**2 * forecast[0]
         z = {"high": z, "low": -z, "both": np.abs(z)}[self.options.direction]
         z = np.where(ongoing, z, np.minimum(z, 0))
+        if self.options.min_risk:
+            z = np.where(self.options.admits(observed, expected), z, np.minimum(z, 0))
         allowed = self._allowed & (forecast[0] > 0)
         if self.options.min_cases:
             z = np.where(observed >= self.options.min_cases, z, np.minimum(z, 0))
@@ -196,6 +198,7 @@ class _StepSearch(Search[tuple[int, int]]):
         observed, expected, _, score = self.scores
         sign = {"high": 1, "low": -1, "both": 0}[self.options.direction]
         barred = (sign * (observed - expected) < 0) | (observed < (self.options.min_cases or 0))
+        barred |= ~self.options.admits(observed, expected) if self.options.min_risk else False
         ranked = np.where(barred, -np.inf, score)
         row, zone = map(int, np.unravel_index(ranked.argmax(), ranked.shape))
         return (ranked[row, zone], (row, zone)) if ranked[row, zone] > floor else None
@@ -218,7 +221,7 @@ class _StepSearch(Search[tuple[int, int]]):
         )
         people, options = self._watch.forecaster.exposure, self.options
         small = people[fitted.members].sum() <= (options.max_share or 1) * people.sum()
-        enough = fitted.sums[0] >= (options.min_cases or 0)
+        enough = fitted.sums[0] >= (options.min_cases or 0) and options.admits(*fitted.sums)
         better = fitted.z * plain.z >= plain.z**2
         self.latest = fitted if small and enough and better else plain
         self._factors = scores.factor[:, zone, None]
