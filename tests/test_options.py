@@ -607,14 +607,16 @@ def numbers_of(alerts):
 
 
 @pytest.mark.parametrize(("name", "case", "route"), list(itertools.starmap(pairing, covering())))
-def test_a_keyword_by_another_route(name, case, route, request, tmp_path):
+def test_a_keyword_by_another_route(name, case, route, request, tmp_path, monkeypatch):
     row = TABLE[name]
     scene, given, expected = row.scene, row.given, row.expected(case)
     options = options_of(row, case, request)
     if route in WATCHES and name in NOT_FOR_WATCHES:
         options, expected = {name: row.value}, REFUSED
     elif route in WATCHES:
-        # A watch drops what has ended. An alert shows its replicates only by its fitted tail.
+        # A watch drops what has faded, which tests/monitor covers and a scan does not do.
+        monkeypatch.setattr("geoscan.monitor.ending.quiet_steps", lambda block: 0)
+        # An alert shows its replicates only by its fitted tail.
         scene = "present" if scene == "past" else scene
         given = given | {"prospective": True} | ({} if case.model == "endemic" else {"n_sim": 99})
         options = given | options

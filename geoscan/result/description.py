@@ -286,7 +286,7 @@ class Description:
         if self.row["return_period_extrapolated"]:
             text = f"over {LONGEST_PERIOD:,} years" if years > LONGEST_PERIOD else text
             text += " (extrapolated)"
-        return f"The return period of chance finds as strong, anywhere in the area, is {text}."
+        return f"The return period, for chance blocks as strong anywhere in the area, is {text}."
 
     def cells(self) -> dict[str, str]:
         """Return the cluster's row of a table, by the headings."""

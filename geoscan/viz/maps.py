@@ -43,6 +43,7 @@ MOST_EDGES = 3
 MOST_MEMBERS, EACH = 8, 4
 #: Blocks numbered on a map, and others of their event. More numbers would cover each other.
 MOST_NUMBERS, KIN_NUMBERS = 12, 2
+#: Dashes and gaps, in line widths, short enough to show on the outline of a single cell.
 DASHED, DOTTED, HATCH = (0, (2.5, 1.5)), (0, (1, 1.6)), "///"
 
 

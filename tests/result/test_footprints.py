@@ -69,7 +69,9 @@ def test_a_plain_hook_is_outlined_from_a_saved_result(draw, sign, tmp_path):
     np.testing.assert_allclose(data.blockscan.uncertainty(blocks).probability, HOOK, atol=0.05)
 
 
-@pytest.mark.parametrize("model", ["poisson", "permutation", "endemic", "robust"])
+@pytest.mark.parametrize(
+    "model", ["poisson", "negative_binomial", "permutation", "endemic", "robust"]
+)
 def test_it_spans_the_steps_of_its_block_in_any_order_of_places(model):
     truth = np.outer(np.isin(np.arange(120), [112, 113, 114]), HOOK)
     data = cases(40 + 80 * truth)

@@ -134,7 +134,9 @@ class _Alerts(Search[Excess]):
                 cells = np.concatenate([before, own.cells, after], 1)
                 longer = dataclasses.replace(own, start=min(own.start, other.start), cells=cells)
                 observed, expected = longer.sums - own.sums
-                strong = abs(observed - expected) / expected >= abs(np.divide(*own.sums) - 1) / 4
+                with np.errstate(invalid="ignore"):  # steps with no report add nothing
+                    excess = abs(observed - expected) / expected
+                strong = excess >= abs(np.divide(*own.sums) - 1) / 4
                 strong &= self.options.admits(*longer.sums)
                 if strong and cells.shape[1] <= longest and self._clear(longer):
                     return self._lengthened(longer)
