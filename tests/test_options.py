@@ -492,10 +492,13 @@ def test_bins_of_places_have_no_meaning(name, case):
 @pytest.mark.parametrize(
     ("name", "case"), [pairing("max_share, in uneven bins", Case("robust", "grid"))]
 )
-def test_a_share_is_of_cells_and_not_of_bins(name, case):
-    data, model = data_of(case, "present")[:, :5, :7], geoscan.Robust(2, "none")
-    blocks = answer_of(lambda: geoscan.identify(data, model, max_share=0.35, **quick(case))).blocks
-    assert Scan(blocks, case, data).shares().max() <= 0.35
+def test_part_empty_bins_leave_room_for_a_block_within_the_share(name, case):
+    data = data_of(case, "present")[:, :5, :7].copy()
+    data[:] = np.random.default_rng(0).normal(size=data.shape)
+    data[10:20, :2, :4] += 4  # 2 of 12 bins, and 8 of 35 cells
+    model, options = geoscan.Robust(2, "none"), {"max_share": 0.2, "max_blocks": 1} | quick(case)
+    blocks = answer_of(lambda: geoscan.identify(data, model, **options)).blocks
+    assert blocks.n_cells.item() == 80
 
 
 # ------------------------------------------------------------------------------ by the other routes

@@ -64,10 +64,6 @@ class Family(abc.ABC):
         if options.max_share is None:
             return rule
         share, (first, *others) = options.max_share * (1 + 1e-10), self.axes
-        # A bin that is part empty weighs as much as a full one, which could hide a larger share.
-        if (bins := self.field.bins) and options.max_share < 1:
-            slabs = [(slab.sum(), slab.max()) for _, slab in bins[0].slabs()]
-            share *= sum(n for n, _ in slabs) / max(n for _, n in slabs) / self.field.mass.n_valid
         of_map = first.timed and not first.periodic and any(side.length > 1 for side in others)
         heaviest = share * self.field.mass.total
         rule = dataclasses.replace(rule, max_mass=min(rule.max_mass, heaviest))
