@@ -21,6 +21,8 @@ from geoscan.result.scanned import scanned_array
 from geoscan.result.summary import subject_of
 from geoscan.scan.edges.bounds import Bounds
 from geoscan.scan.edges.places import Membership
+from geoscan.scan.engine import HELD_BYTES
+from geoscan.scan.limits import DEFAULT_MEMORY
 from geoscan.viz.style import with_units
 
 #: The level of the core and the reach that are drawn, which is the default of ``uncertainty``.
@@ -139,6 +141,8 @@ def _scene(scan: Judged, given: bool) -> Scene:
     anomalies = in_units(array) if "mean_anomaly" in blocks and layout.time else None
     if anomalies is not None:
         observed = layout.source(anomalies, scan.selection)
+        if observed.size * HELD_BYTES <= DEFAULT_MEMORY:  # each read inverts the scores anew
+            observed = observed.loaded()
         quantity = with_units(f"anomaly of {subject_of(array)}", anomalies.attrs)
 
     def expected(number: int | None) -> Source | None:
