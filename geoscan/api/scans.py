@@ -36,13 +36,15 @@ USUAL = ("binomial", "poisson")
 def model_for(model: Model | str, data: xr.DataArray, layout: Layout) -> Model | str:
     """Settle what the array's own metadata says of the model.
 
-    Places differ in size, so a model that was given no baseline takes theirs.
+    Places differ in size, so a model that was given no baseline takes theirs. So does "auto" on
+    one gridded map of counts, which has no past to be set against.
     """
     if model == "auto" and is_physical(data.attrs.get("units")):
         return "gaussian"
-    if layout.places is None and PLACE not in data.dims:
-        return model
     held = [(field, name) for field, name in BASELINES if name in data.coords and name != data.name]
+    gridded = layout.places is None and PLACE not in data.dims
+    if gridded and not (model == "auto" and held and _one_map_of_cases(data, layout)):
+        return model
     if model == "auto" and not held:
         _require_comparable(data, layout)
     elif model == "auto" and _has_negatives(data, layout):
@@ -69,14 +71,20 @@ def _has_negatives(data: xr.DataArray, layout: Layout) -> bool:
     return any((slab < 0).any() for source in sources for _, slab in source.slabs())
 
 
+def _one_map_of_cases(data: xr.DataArray, layout: Layout) -> bool:
+    if layout.time is not None and layout.time.length > 1:
+        return False
+    sources = (layout.source(data.variable, selection) for selection in layout.selections())
+    cases = (each for each in sources if any((slab > 0).any() for _, slab in each.slabs()))
+    return (first := next(cases, None)) is not None and choose_model(
+        "auto", first, layout.domain
+    ).counts
+
+
 def _require_comparable(data: xr.DataArray, layout: Layout) -> None:
     """Refuse counts by district that have neither a population nor a past to be set against."""
-    timed = layout.time is not None and layout.time.length > 1
-    if timed or layout.places is None or layout.places.dim != PLACE:
-        return
-    source = layout.source(data.variable, next(layout.selections()))
-    any_cases = any((slab > 0).any() for _, slab in source.slabs())
-    if any_cases and choose_model("auto", source, layout.domain).counts:
+    districts = layout.places is not None and layout.places.dim == PLACE
+    if districts and _one_map_of_cases(data, layout):
         raise InputError(
             "These places have counts but no population, so the largest would stand out for their "
             "size alone. Give population, expected or controls (--population) when you read them; "

@@ -238,3 +238,17 @@ def test_a_raster_serves_as_like(line_list, crs, corner, cell, tmp_path):
         cases = geoscan.grid(line_list, like=like)
         xr.testing.assert_equal(cases, raster.copy(data=counts))
         assert cases.sum() == 500
+
+
+def test_one_map_is_judged_against_the_population_that_it_was_read_with():
+    rng, centres = np.random.default_rng(0), np.arange(10) / 2 + 0.25
+    people = xr.DataArray(rng.lognormal(6, 1.5, (10, 10)), {"lat": centres, "lon": centres})
+    risk = np.full((10, 10), 0.01)
+    risk[2:5, 2:5] *= 3
+    table = people.copy(data=rng.poisson(risk * people)).to_dataframe("n").reset_index()
+    cases = geoscan.grid(table, count="n", population=people)
+    blocks = cases.blockscan.identify(n_sim=99)
+    named = cases.blockscan.identify(geoscan.Poisson(population=people), n_sim=99)
+    assert blocks.sizes["block"] == 1
+    np.testing.assert_allclose(blocks.expected, named.expected)
+    assert (cases + 0.5).blockscan.identify(n_sim=19).attrs["model"] == "gaussian"
