@@ -69,7 +69,7 @@ def test_hostile_names_of_districts_stay_text_in_the_browser(tab, districts, tmp
         tab.load(path, width)
         assert SCRIPT in tab.value("document.querySelector('.opening').textContent")
         assert tab.value("document.scripts.length") == 0
-        assert tab.value("[...document.images].filter(image => image.naturalWidth).length") == 3
+        assert tab.value("[...document.images].filter(image => image.naturalWidth).length") == 4
         assert tab.value("document.documentElement.scrollWidth") <= width
         assert tab.complaints() == []
 
