@@ -74,11 +74,11 @@ def _has_negatives(data: xr.DataArray, layout: Layout) -> bool:
 def _one_map_of_cases(data: xr.DataArray, layout: Layout) -> bool:
     if layout.time is not None and layout.time.length > 1:
         return False
-    sources = (layout.source(data.variable, selection) for selection in layout.selections())
-    cases = (each for each in sources if any((slab > 0).any() for _, slab in each.slabs()))
-    return (first := next(cases, None)) is not None and choose_model(
-        "auto", first, layout.domain
-    ).counts
+    for selection in layout.selections():
+        source = layout.source(data.variable, selection)
+        if any((slab > 0).any() for _, slab in source.slabs()):
+            return choose_model("auto", source, layout.domain).counts
+    return False
 
 
 def _require_comparable(data: xr.DataArray, layout: Layout) -> None:

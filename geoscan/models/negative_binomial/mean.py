@@ -53,8 +53,9 @@ def with_seasons(counts: Floats, mean: Floats, weights: Floats, per_year: float 
         information = np.maximum((weights * mean).sum(axis=0) / 2, 1e-300)
         scores = waves @ (weights * (counts - mean))
         power = (np.abs(scores) ** 2 / information).sum(axis=1) / 2
-        noise = max(power[1:].mean() / np.count_nonzero(information > 1e-300), 1.0)
-        surplus = power[0] - noise * np.count_nonzero(information > 1e-300)
+        places = np.count_nonzero(information > 1e-300)
+        noise = max(power[1:].mean() / places, 1.0)
+        surplus = power[0] - noise * places
         if surplus > 0:
             amplitude = scores[0] / (information + noise * information.sum() / surplus)
             mean = mean * np.exp(np.clip(np.outer(waves[0].conj(), amplitude).real, -1, 1))
