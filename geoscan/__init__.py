@@ -29,6 +29,7 @@ __all__ = [
     "backtest",
     "grid",
     "identify",
+    "open_files",
     "places",
     "power",
     "scan_files",
@@ -41,6 +42,7 @@ _HOMES = {
     "backtest": "geoscan.monitor.backtest",
     "grid": "geoscan.tables.grid",
     "identify": "geoscan.api.identify",
+    "open_files": "geoscan.jobs.files",
     "places": "geoscan.tables.places",
     "power": "geoscan.api.power",
     "scan_files": "geoscan.jobs.files",
@@ -51,7 +53,7 @@ if TYPE_CHECKING:
     from geoscan.api.identify import identify
     from geoscan.api.power import power
     from geoscan.api.similarity import similarity
-    from geoscan.jobs.files import scan_files
+    from geoscan.jobs.files import open_files, scan_files
     from geoscan.models.binomial import Binomial
     from geoscan.models.endemic import Endemic
     from geoscan.models.gamma import Gamma

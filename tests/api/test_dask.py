@@ -49,6 +49,13 @@ def test_replicates_are_the_same_on_a_cluster(client, model):
     assert len(tasks.data) >= 3
 
 
+@pytest.mark.filterwarnings("ignore::geoscan.AssumptionWarning")
+def test_a_worker_reads_the_anomalies_of_open_files(client):
+    with geoscan.open_files("*.nc", "usual") as usual:
+        scores = usual.blockscan.anomalies()
+        np.testing.assert_array_equal(client.submit(np.asarray, scores).result(), scores)
+
+
 @pytest.mark.filterwarnings("ignore::geoscan.AssumptionWarning", "ignore:Consolidated")
 def test_the_workers_make_the_passes_and_the_result_is_the_same(client, monkeypatch):
     values = np.random.default_rng(0).normal(280, 2, (140, 4, 5))

@@ -131,6 +131,37 @@ def test_nothing_is_loaded_whole(tmp_path, monkeypatch, white, how):
     assert sum(sizes) > 2 * data.wait.size  # read again for each pass, so not kept
 
 
+@pytest.mark.filterwarnings("ignore:Consolidated")
+@pytest.mark.parametrize("names", [["a.nc"], ["a.zarr"], ["b.zarr", "a.nc"]])
+def test_open_files_gives_what_scan_files_scans(tmp_path, white, names):
+    data = simulated(0)[["heat", "cases"]]
+    data["heat"][3, 2, 2] = 999
+    data["heat"].attrs["valid_max"] = np.float32(400)
+    for name, part in zip(names, np.array_split(np.arange(STEPS), len(names)), strict=True):
+        share = data.isel(time=part)
+        (share.to_netcdf if name.endswith(".nc") else share.to_zarr)(tmp_path / name)
+    options = {"n_sim": 0, "top": 2, "threads": 1, "memory": 1}
+    with geoscan.open_files(tmp_path / "*", "heat") as heat:
+        xr.testing.assert_equal(pickle.loads(pickle.dumps(heat)), data.heat.where(data.heat < 400))
+        xr.testing.assert_equal(
+            heat.blockscan.identify(white, **options),
+            geoscan.scan_files(tmp_path / "*", "heat", white, **options),
+        )
+    with pytest.raises(geoscan.InputError, match="several variables: "):
+        geoscan.open_files(tmp_path / "*")
+
+
+def test_anomalies_of_open_files_stay_in_the_files(tmp_path, monkeypatch):
+    values = np.random.default_rng(0).normal(size=(400, 20, 20))
+    data = xr.DataArray(values, {"time": np.arange(400)}, ("time", "y", "x"), "heat")
+    paths = write(tmp_path, steps(data, 0, 150), steps(data, 150, 400))
+    monkeypatch.setattr(source, "SLAB_CELLS", 40 * 20 * 20)
+    with geoscan.open_files(paths) as heat:
+        sent = pickle.dumps(heat.blockscan.anomalies())
+        assert len(sent) < values.nbytes / 10
+        xr.testing.assert_identical(pickle.loads(sent), data.blockscan.anomalies())
+
+
 def test_each_file_has_its_own_packing_and_the_finer_copy_is_kept(tmp_path):
     data = simulated(0)[["heat"]]
     paths = [tmp_path / "coarse.nc", tmp_path / "fine.nc"]
