@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass, field
 
 from geoscan.core.footprint import Footprint
+from geoscan.core.runs import Runs
 from geoscan.core.source import Floats
 
 
@@ -36,3 +37,5 @@ class Cluster:
     excess: tuple[float, ...] = ()
     #: What it was judged against in place of the baseline, if anything: (its steps, *map).
     forecast: Floats | None = field(default=None, compare=False)
+    #: Its free-form footprint, where one was drawn. ``footprint`` stays the box that was judged.
+    outline: Runs | None = None
