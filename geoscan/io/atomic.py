@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
+import errno
 import os
 import secrets
-import shutil
 import stat
 import sys
 import time
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from geoscan.errors import InputError
@@ -17,6 +17,13 @@ from geoscan.errors import InputError
 #: Seconds between tries at replacing a file. Windows refuses while a virus scanner has it open.
 #: Under two seconds in all, so that a file which Excel holds is soon reported.
 PAUSES = (0.05, 0.2, 0.5, 1.0) if sys.platform == "win32" else ()
+NO_ROOM: dict[int | None, str] = {
+    errno.ENOSPC: "Free some space on that disk",
+    errno.EDQUOT: "Free some space within your quota",
+    errno.EFBIG: "Raise the limit on a file's size",
+}
+#: More than netCDF writes at once for a chunk, so that what did not fit then does not fit now.
+PROBE_BYTES = 8 << 20
 
 
 def check_writable(path: Path, inputs: Iterable[Path] = ()) -> None:
@@ -57,14 +64,14 @@ def replacing(path: Path) -> Iterator[Path]:
     The new file has the permissions of the old, and is never more widely readable meanwhile.
     """
     target = path.resolve()
-    partial = _partial(target.parent)
+    partial = target.parent / f".geoscan-{secrets.token_hex(8)}.partial"
     try:
-        old = target.stat() if target.exists() else None
-        if old is not None:
-            partial.touch(0o600)
-        yield partial
-        with partial.open("rb+") as file:
-            flush(file.fileno())
+        with _naming_the_cause(path, partial):
+            old = target.stat() if target.exists() else None
+            if old is not None:
+                partial.touch(0o600)
+            yield partial
+            _append(partial, b"")
         if old is not None:
             if sys.platform != "win32":
                 for owner in (-1, old.st_uid):  # only root may give a file away
@@ -75,18 +82,53 @@ def replacing(path: Path) -> Iterator[Path]:
         _rename(partial, target)
         _sync_folder(target.parent)
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):
+            os.truncate(partial, 0)  # frees the room, though a library that failed keeps it open
+        with suppress(OSError):
+            partial.unlink()
+
+
+def write_together(files: Mapping[Path, bytes], stale: Iterable[Path] = ()) -> None:
+    """Replace several files once all are on the disk, and remove those that they outdate."""
+    with ExitStack() as stack:
+        for path, content in reversed(list(files.items())):
+            _append(stack.enter_context(replacing(path)), content)
+        for path in stale:
+            path.unlink(missing_ok=True)
+
+
+class WriteError(OSError):
+    """A file could not be written, and is as it was."""
 
 
 @contextmanager
-def workshop(folder: Path) -> Iterator[Path]:
-    """Yield a private, temporary folder within another, for a library that names its own files."""
-    partial = _partial(folder)
-    partial.mkdir(0o700)
+def _naming_the_cause(path: Path, partial: Path) -> Iterator[None]:
+    """Word a failed write. netCDF hides the cause, so the system is asked by writing some more."""
     try:
-        yield partial
-    finally:
-        shutil.rmtree(partial, ignore_errors=True)
+        yield
+    except WriteError:
+        raise
+    except OSError as error:
+        cause = error
+        if error.errno not in NO_ROOM:
+            try:
+                _append(partial, secrets.token_bytes(PROBE_BYTES))
+            except OSError as found:
+                cause = found
+        remedy = NO_ROOM.get(cause.errno, "Check that its folder is there and writable")
+        failure = WriteError(
+            f"{path} could not be written ({cause.strerror or cause}), and nothing was replaced. "
+            f"{remedy}, or write it elsewhere."
+        )
+        failure.errno = cause.errno
+        raise failure from error
+
+
+def _append(path: Path, content: bytes) -> None:
+    with path.open("ab") as file:
+        file.write(content)
+        file.flush()
+        flush(file.fileno())
 
 
 def remove_partials(folder: Path) -> None:
@@ -105,10 +147,6 @@ def flush(descriptor: int) -> None:
             fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
             return
     os.fsync(descriptor)
-
-
-def _partial(folder: Path) -> Path:
-    return folder / f".geoscan-{secrets.token_hex(8)}.partial"
 
 
 def _rename(partial: Path, target: Path) -> None:

@@ -11,6 +11,10 @@ from geoscan.errors import InputError
 
 #: Elsewhere a file's ctime is when it last changed, which no program can put back.
 CTIME_IS_CREATION = sys.platform == "win32"
+GIS_SUFFIXES = (
+    *(".geojson", ".json", ".topojson", ".geojsonl", ".geojsons"),
+    *(".gpkg", ".shp", ".zip", ".fgb", ".kml", ".kmz"),
+)
 SIDECARS = (".cpg", ".prj", ".dbf", ".shx")
 
 

@@ -6,15 +6,15 @@ from pathlib import Path
 
 import xarray as xr
 
-from geoscan.io.gis import gdal, text
+from geoscan.io.gis import geopackage, shapefile, text
 from geoscan.io.gis.layer import block_layer, place_layer
 
 __all__ = ["WRITERS", "block_layer", "place_layer", "write_geojson"]
 
 WRITERS = {
     ".geojson": text.write_geojson,
-    ".gpkg": gdal.write_geopackage,
-    ".shp": gdal.write_shapefile,
+    ".gpkg": geopackage.write_geopackage,
+    ".shp": shapefile.write_shapefile,
     ".kml": text.write_kml,
 }
 

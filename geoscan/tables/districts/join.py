@@ -142,6 +142,10 @@ def id_column(table: Table, known: Candidates, ids: Sequence[str], usual: Sequen
     """Return the column of a table of places that matches most ids; if several do, a usual one."""
     ids = [text for text in ids if text][: 5 * SAMPLE]
     scores = {title: int((match_ids(ids, texts) >= 0).sum()) for title, texts in known.items()}
+    # Many writers number GeoJSON's features from 0, and such ids fit other codes by chance.
+    counted = known.get("id") == [str(row) for row in range(len(table.frame))]
+    if counted and any(n >= max(scores["id"], 1) for title, n in scores.items() if title != "id"):
+        del scores["id"]
     best = [title for title, score in scores.items() if score == max(scores.values())]
     called = [title for name in usual for title in scores if key(title) == key(name)]
     if called and 2 * scores[called[0]] >= scores[best[0]]:

@@ -70,11 +70,12 @@ def dissolve(geometry: Geometries, place: NDArray[np.intp], size: int) -> Geomet
     drawn = np.flatnonzero((place >= 0) & ~shapely.is_missing(geometry))
     drawn = drawn[~shapely.is_empty(geometry[drawn])]
     parts = pd.DataFrame({"place": place[drawn], "wkb": shapely.to_wkb(geometry[drawn])})
-    drawn = drawn[~parts.duplicated().to_numpy()]
+    drawn = drawn[kept := ~parts.duplicated().to_numpy()]
     valid = _valid(shapely.force_2d(geometry[drawn]))
     shapes[place[drawn]] = valid
-    for at in np.flatnonzero(np.bincount(place[drawn], minlength=size) > 1):
-        shapes[at] = shapely.union_all(valid[place[drawn] == at])
+    for rows in parts.loc[kept].groupby("place").indices.values():
+        if len(rows) > 1:
+            shapes[place[drawn[rows[0]]]] = shapely.union_all(valid[rows])
     return shapes
 
 

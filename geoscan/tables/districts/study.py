@@ -37,6 +37,7 @@ def read_districts(
     """Read the cases, and find their places in ``like``, ``geo``, the census or their own table."""
     recipe, notes = reader.recipe, reader.notes
     notes += [*cases.table.notes, *(census.notes if census else ())]
+    notes += geo.table.notes if geo is not None and geo.geometry is not None else ()
     known: Candidates = {} if geo is None else candidates_of(geo.table)
     if like is not None and not POSITION.fullmatch(like.ids[0]):
         known = {"place": like.ids, "name": list(like.facts.get("name", ())), **known}
