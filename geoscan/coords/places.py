@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -56,6 +58,13 @@ class Places:
             plane = _pair(*(_on_plane(along, axis) for axis in "yx"))
             if earth or plane:
                 return cls(dim, along, earth, None if plane == earth else plane)
+        return None
+
+    @classmethod
+    def lone(cls, coords: Coords, sizes: Mapping[Any, int]) -> Places | None:
+        """Return a list of just one place, whose record is scanned as a plain series."""
+        with contextlib.suppress(InputError):
+            return cls.find(coords, [str(dim) for dim, size in sizes.items() if size == 1])
         return None
 
     @cached_property

@@ -8,6 +8,7 @@ import xarray as xr
 
 from geoscan.coords.roles import reference_attr
 from geoscan.coords.time.encoded import as_dates, is_encoded
+from geoscan.coords.values.arrays import text_array
 from geoscan.coords.values.markers import numbers_in
 from geoscan.io import hierarchy
 
@@ -21,7 +22,7 @@ REFERENCES = (*hierarchy.REFERENCES, "formula_terms", *GEOMETRY)
 
 def decode(raw: xr.Dataset) -> xr.Dataset:
     """Unpack, mask and date a Dataset that was opened with ``decode_cf=False``, lazily."""
-    raw = raw.copy()
+    raw = unpadded(raw)
     variables = {str(name): variable for name, variable in raw.variables.items()}
     named: set[str] = set()
     for name, variable in variables.items():
@@ -44,6 +45,16 @@ def decode(raw: xr.Dataset) -> xr.Dataset:
         if variable.dtype.kind == "O":
             variable.load()
     return dataset
+
+
+def unpadded(raw: xr.Dataset) -> xr.Dataset:
+    """Return a copy whose long texts xarray will not pad, as it decodes, to the longest."""
+    raw = raw.copy()
+    for variable in raw.variables.values():
+        padded = variable.dtype.kind == "O" and variable.encoding.get("dtype") is str
+        if padded and text_array(variable.load().values).dtype.kind == "O":
+            del variable.encoding["dtype"]
+    return raw
 
 
 def _variables_named(variable: xr.Variable, key: str) -> list[str]:

@@ -13,14 +13,16 @@ from typing import Any
 import netCDF4
 import xarray as xr
 
+from geoscan.io.decoding import unpadded
 from geoscan.io.handles import LOCK, open_apart
 
 
 def load_netcdf(path: Path, **decoding: Any) -> xr.Dataset:
     """Read a file into memory, as ``xarray.load_dataset`` does with the same keywords."""
     with LOCK, contextlib.closing(_store(open_apart(path))) as store:
-        dataset = xr.open_dataset(store, **decoding).load()
-    dataset.set_close(None)
+        variables, attrs = store.load()
+        raw = xr.Dataset({name: each.load() for name, each in variables.items()}, attrs=attrs)
+    dataset = xr.decode_cf(unpadded(raw), **decoding).load()
     dataset.encoding["source"] = str(path.resolve())
     return dataset
 
@@ -40,7 +42,7 @@ def creating(dataset: xr.Dataset, path: Path) -> Iterator[netCDF4.Dataset]:
             dataset.dump_to_store(store)
             yield store.ds
     except RuntimeError as error:  # how the netCDF library reports a full disk
-        raise OSError(f"The netCDF file could not be written ({error})") from error
+        raise OSError(str(error)) from error
 
 
 def _store(file: netCDF4.Dataset) -> Any:

@@ -14,6 +14,7 @@ from geoscan.coords.earth.geometry import Geometry, Mesh
 from geoscan.coords.layout import Layout
 from geoscan.coords.roles import Coords
 from geoscan.coords.time import dates
+from geoscan.coords.values.arrays import text_array
 from geoscan.core.source import Floats, Positions
 
 #: One block: the engine's cells along each dim.
@@ -37,7 +38,7 @@ def column(
     values: ArrayLike, long_name: str, dtype: DTypeLike | None = None, **attrs: str
 ) -> xr.Variable:
     """Return a variable with a value for each block."""
-    array = np.asarray(values, dtype=dtype)
+    array = text_array(values) if dtype is str else np.asarray(values, dtype=dtype)
     return xr.Variable(
         "block", array, {"long_name": long_name, **attrs}, fastpath=array.dtype.kind in "biuf"
     )

@@ -31,11 +31,16 @@ def member_columns(places: Places, blocks: Sequence[Positions]) -> dict[str, xr.
         "names": column(listed(places.names), "names of the places, as a JSON list", str),
         "n_places": column([len(each) for each in blocks], "number of places", np.int64),
     }
+    return variables | ground_columns(places, blocks)
+
+
+def ground_columns(places: Places, blocks: Sequence[Positions]) -> dict[str, xr.Variable]:
+    """Say where on the Earth such blocks lie, if that is known."""
     if places.lat_lon is None:
-        return variables
+        return {}
     found = [_ground(places, places.lat_lon[each], each) for each in blocks]
     drawn = "boundaries" if places.has_boundaries else "centres, for want of boundaries"
-    return variables | {
+    return {
         **footprint_columns(found, f"places' {drawn}"),
         "area_km2": column(
             [each["area_km2"] for each in found],

@@ -7,13 +7,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from geoscan.coords.metadata import with_usable_coordinates
 from geoscan.coords.values.missing import with_gaps
 from geoscan.coords.values.units import without_pint
 from geoscan.coords.values.versions import one_version
 from geoscan.errors import InputError
+
+#: Longer text is no label, but such as a boundary. NumPy would pad every other to its length.
+LONGEST_LABEL = 256
+
+
+def text_array(values: ArrayLike) -> NDArray[Any]:
+    """Return texts in an array of fixed width if they are all short, or else as objects."""
+    texts = np.asarray(values, dtype=object)
+    return texts if any(len(str(t)) > LONGEST_LABEL for t in texts.flat) else texts.astype(str)
 
 
 def check_numeric(dtype: object, what: str) -> None:

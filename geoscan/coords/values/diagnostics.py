@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from geoscan.coords.values.arrays import wrapped
 from geoscan.coords.values.lazy import sample
 from geoscan.coords.values.markers import numbers_in, split_flags
-from geoscan.coords.values.missing import EVERYTHING, Gaps
+from geoscan.coords.values.missing import EVERYTHING, Gaps, masks_zero
 from geoscan.coords.values.ranges import HEAP
 from geoscan.coords.values.units import without_pint
 
@@ -53,6 +53,12 @@ def value_warnings(array: object) -> list[str]:
         if not excess.is_missing:
             gaps = dataclasses.replace(gaps, valid=EVERYTHING)
     values = gaps(sample(variable))
+    if masks_zero(variable) and _reaches_zero(values[np.isfinite(values)]):
+        found.append(
+            "The data's fill value is 0, so its zeros were left out as missing, though its other "
+            "values run down to 0. If they are data, put .fillna(0) before the scan, or in the "
+            "file remove _FillValue (in Zarr 2, set fill_value to null)."
+        )
     # Without its encoding, a packed variable's codes are known only by their digits.
     known = [*flags, *numbers_in(variable.attrs.get("_FillValue", ()))]
     if codes := _sentinels(values[np.isfinite(values)], {_digits(code) for code in known if code}):
@@ -76,6 +82,14 @@ def _about_range(share: float, *, left_out: bool) -> str:
         f"{found} and were scanned, since the array may have been changed after it was opened. "
         "Put NaN in any that are invalid, and remove its valid_range, valid_min and valid_max."
     )
+
+
+def _reaches_zero(values: NDArray[Any]) -> bool:
+    """Whether the least amount is common and lies no further from 0 than from the next."""
+    levels, counts = np.unique(values, return_counts=True)
+    if len(levels) < 2 or levels[0] <= 0:
+        return False
+    return bool(levels[0] <= 1.01 * (levels[1] - levels[0]) and counts[0] >= HEAP)
 
 
 def _digits(value: float) -> str:

@@ -20,6 +20,8 @@ Cellwise = Callable[[NDArray[Any]], NDArray[Any]]
 #: The size of each of the three parts by which a large variable is judged: a megabyte of float64
 #: is read at once, and still shows a code that one cell in 10,000 holds.
 SAMPLE_CELLS = 1 << 17
+#: The key in an encoding which says that zeros were taken for gaps.
+MASKED_ZERO = "masked_zero"
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +62,7 @@ def described_like(
     variable: xr.Variable, like: xr.Variable, also: Collection[str] = ()
 ) -> xr.Variable:
     """Give a variable the metadata of another, less what describes how that one was stored."""
-    kept = ("coordinates", "grid_mapping", *also)
+    kept = ("coordinates", "grid_mapping", MASKED_ZERO, *also)
     variable.attrs = dict(like.attrs)
     variable.encoding = {key: value for key, value in like.encoding.items() if key in kept}
     return variable

@@ -14,6 +14,8 @@ from geoscan.errors import InputError
 
 #: The relative rounding of single precision.
 SINGLE = float(np.finfo(np.float32).eps)
+#: Unpacked values lie this near a whole step; a tenth of other values do so by chance.
+ON_STEP = 0.05
 PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
 VALIDITY = ("valid_range", "valid_min", "valid_max")
 #: Attributes that hold missing values, in lower case and without underscores or spaces.
@@ -114,6 +116,18 @@ class Storage:
     def unpack(self, stored: Any) -> Any:
         """Return what stored values stand for."""
         return stored * self.scale + self.offset
+
+    def could_hold(self, values: NDArray[Any]) -> bool:
+        """Whether most of these values lie on the steps of the packing.
+
+        Files joined by xarray keep the first one's packing and valid range, but each had its own.
+        """
+        if not (self.packed and self.whole):
+            return True
+        values = values[np.isfinite(values)].astype(np.float64)
+        steps = (values - self.offset) / self.scale
+        slack = ON_STEP + 2 * SINGLE * (np.abs(values) + abs(self.offset)) / abs(self.scale)
+        return bool(2 * (np.abs(steps - steps.round()) <= slack).sum() >= len(steps))
 
     def as_stored(self, numbers: NDArray[Any]) -> NDArray[np.float64]:
         """Read markers as the stored type does: -1 among unsigned bytes is 255, and back."""

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from geoscan.coords.values.lazy import described_like, is_unread, mapped, sample
+from geoscan.coords.values.lazy import MASKED_ZERO, described_like, is_unread, mapped, sample
 from geoscan.coords.values.markers import (
     PACKING,
     SINGLE,
@@ -59,8 +59,18 @@ def with_gaps(variable: xr.Variable, what: str) -> xr.Variable:
     else:
         return variable
     result = described_like(result, variable)
+    if masks_zero(variable):
+        result.encoding[MASKED_ZERO] = True
     result.attrs = {key: value for key, value in result.attrs.items() if key not in spent}
     return result
+
+
+def masks_zero(variable: xr.Variable) -> bool:
+    """Whether a variable's fill value stands for 0, or did before it became NaN."""
+    declared = variable.encoding | variable.attrs
+    fills = numbers_in(declared.get("_FillValue", ())).tolist()
+    plain = not numbers_in(declared.get("add_offset", ())).any()
+    return MASKED_ZERO in declared or (plain and fills == [0])
 
 
 @dataclass(frozen=True)
@@ -123,7 +133,9 @@ class Gaps:
                 values = np.where(stored > count / 2 - 0.5, values - count * storage.scale, values)
         missing = np.zeros((), bool)
         for low, high in self._ranges_met(values):
-            missing = missing | ((values >= low) & (values <= high))
+            within = (values >= low) & (values <= high)
+            if (low, high) in self.fills or self.unpacks or storage.could_hold(values[within]):
+                missing = missing | within
         return np.asarray(
             np.where(missing, np.nan, values) if missing.any() else values, self.dtype
         )
@@ -165,9 +177,10 @@ def _fills(
             stored.append(own[own != given] if done and not isinstance(holder[key], str) else own)
     if storage.whole and storage.kind is not None:
         declared = variable.attrs.keys() | variable.encoding.keys()
-        fill = DEFAULT_INTEGER_FILLS.get(storage.kind.str[1:])
-        if fill and "dtype" in variable.encoding and not {"_FillValue", "_Unsigned"} & declared:
-            stored.append(np.array([] if storage.misread else [float(fill)]))
+        if "dtype" in variable.encoding and "_FillValue" not in declared:
+            # The library fills by the type that it stores, whichever _Unsigned says is meant.
+            fill = DEFAULT_INTEGER_FILLS.get(np.dtype(variable.encoding["dtype"]).str[1:])
+            stored.append(storage.as_stored(np.array([float(fill)] if fill else [])))
     elif dtype.itemsize >= 4:
         stored.append(np.array([DEFAULT_FLOAT_FILL]))
     markers = np.concatenate([storage.unpack(np.concatenate(stored)), *unpacked])
