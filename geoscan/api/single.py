@@ -73,7 +73,9 @@ def run_array(
     chosen = model_for(as_model(model), data, layout)
     if asked["prospective"]:
         layout.require_present()
-    cautions = [*value_warnings(array), *running_total_warnings(data, layout)]
+    cautions = value_warnings(array)
+    if layout.time is not None and not layout.of_anomalies:
+        cautions += running_total_warnings(data, layout.time.name, layout.time.order)
     if asked["dims"] is None and asked["shape"] != "box":
         cautions += [_joined(dim, layout) for dim in layout.unordered]
     try:

@@ -24,6 +24,7 @@ from geoscan.climatology.variance import fit_variance
 from geoscan.coords.roles import VERTEX
 from geoscan.coords.values.arrays import as_labelled
 from geoscan.coords.values.diagnostics import value_warnings
+from geoscan.coords.values.running import running_total_warnings
 from geoscan.coords.values.scores import ANOMALIES, TYPICAL, ZERO_INFLATED
 from geoscan.coords.values.units import converted, linear_map, same_units, units_attr
 from geoscan.coords.wording import label_text, span_text
@@ -110,7 +111,8 @@ def _is_loaded(array: object) -> bool:
 
 def _checked(array: xr.DataArray) -> xr.DataArray:
     data = as_labelled(array)
-    for message in value_warnings(array):
+    steps = TimeSteps.of(data)
+    for message in value_warnings(array) + running_total_warnings(data, steps.dim, steps.order):
         warnings.warn(message, AssumptionWarning, stacklevel=5)
     return data
 

@@ -1,12 +1,11 @@
 import numpy as np
 import pytest
 
-from geoscan.coords.layout import Layout
 from geoscan.coords.values.running import running_total_warnings
 
 
 def doubts(data):
-    return running_total_warnings(data, Layout.of(data, None, "auto"))
+    return running_total_warnings(data, "time", np.argsort(data["time"].values))
 
 
 @pytest.fixture
@@ -22,5 +21,5 @@ def test_running_totals_are_named_however_they_are_stored(rain):
 
 def test_amounts_and_warming_are_not(rain, quiet_field):
     warming = quiet_field / 100 + np.linspace(280, 290, 12)[:, None, None]
-    for data in rain, rain + np.linspace(0, 1, 12)[:, None, None], warming, rain * np.nan, rain[0]:
+    for data in rain, rain + np.linspace(0, 1, 12)[:, None, None], warming, rain * np.nan, rain[:3]:
         assert doubts(data) == []
