@@ -10,6 +10,7 @@ from matplotlib.ticker import ScalarFormatter
 
 from geoscan.coords.time import dates
 from geoscan.result.alerts import headline
+from geoscan.viz.fonts import add_fonts
 from geoscan.viz.style import BLOCK, INK, OBSERVED, literal
 
 #: Inches. It is as wide as a page, since a record of years has hundreds of steps.
@@ -40,4 +41,5 @@ def plot_backtest(backtest: xr.Dataset, *, shown: bool = True) -> Figure:
         *below.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
     )
     above.set_title(headline(backtest), fontsize=10.5, loc="left")
+    add_fonts(figure)
     return figure

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from geoscan.coords.layout import Layout
 from geoscan.core.source import Floats, Mask
 from geoscan.viz.basemap import Label
+from geoscan.viz.fonts import can_draw
 from geoscan.viz.sheet import Sheet, bounds
 from geoscan.viz.style import BORDER
 
@@ -41,7 +42,8 @@ class Districts:
         """Lay out a scan's places, with no cut between them at 180 degrees."""
         places, order = layout.places, layout.scanned[-1].order
         assert places is not None
-        names, shapes = [places.names[at] for at in order], np.full(len(order), None)
+        names = [next(filter(can_draw, (places.names[at], places.ids[at])), "") for at in order]
+        shapes = np.full(len(order), None)
         if places.lat_lon is None or not np.isfinite(places.lat_lon).all():
             units = f" ({places.units})" if places.units else ""
             sides = tuple(name + units for name in reversed(places.plane or ()))
@@ -113,7 +115,7 @@ class Districts:
         """Name the places ``inside``, the weightiest first. Namesakes are named once."""
         groups: dict[str, list[int]] = {}
         for k in np.flatnonzero(inside & self._in_view(sheet)).tolist():
-            if not self.names[k].isdigit():
+            if self.names[k] and not self.names[k].isdigit():
                 groups.setdefault(self.names[k], []).append(k)
         ranked = sorted(groups, key=lambda name: -np.nansum(weights[groups[name]]))
         return [(name, self._anchors(groups[name])) for name in ranked[:MOST_NAMED]]

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from geoscan.errors import InputError
 from geoscan.models import Model
 from geoscan.result.dataset import as_result
+from geoscan.viz.fonts import add_fonts
 from geoscan.viz.maps import draw_map
 from geoscan.viz.null import draw_null
 from geoscan.viz.panels import Panel, count_shown, overview, rows_of
@@ -61,6 +62,7 @@ def draw_panel(ax: Axes, panel: Panel, *, in_degrees: bool = False) -> None:
     else:
         draw_series(ax, panel)
     set_title(ax, panel.title)
+    add_fonts(ax.figure)
 
 
 def _grid(rows: int, columns: int) -> list[Axes]:
