@@ -2,63 +2,17 @@
 
 from __future__ import annotations
 
-import glob
-import tomllib
 from pathlib import Path
 from typing import Any
 
 import click
 
 from geoscan.cli.flags import ScanCommand, request_of
+from geoscan.cli.job import read_job
 from geoscan.cli.scan import reader_of
-from geoscan.cli.tables import BASELINES, LISTS, table_flags
-from geoscan.errors import InputError, unknown_choice
-from geoscan.tables.files import INPUTS, table_inputs
-
-
-def _read_job(ctx: click.Context, param: click.Parameter, job: Path | None) -> None:
-    """Make a job file's values the defaults of the flags, so that both are read alike."""
-    if job is None:
-        return
-    try:
-        table = tomllib.loads(job.read_text(encoding="utf-8-sig"))
-    except (OSError, ValueError) as error:
-        raise InputError(f"The job file {job} cannot be read as TOML ({error}). Fix it.") from error
-    known = {p.name: p for p in ctx.command.params if p.name and p is not param}
-    defaults: dict[str, Any] = {}
-    for key, value in table.items():
-        name = key.replace("-", "_")
-        if name not in known:
-            raise unknown_choice(f"key in {job}:", key, known)
-        items = value if isinstance(value, list) else [value]
-        if isinstance(value, dict):
-            items = [",".join(f"{dim}={size}" for dim, size in value.items())]
-        texts = [str(item) for item in items]
-        if name == "files":
-            defaults[name] = [_beside(job, text) for text in texts]
-        elif known[name].multiple:
-            defaults[name] = texts
-        elif name in LISTS:
-            defaults[name] = ",".join(texts)
-        elif len(texts) != (2 if name == "reference" and len(texts) > 1 else 1):
-            raise InputError(f"In {job}, {key} is a list. Give it one value.")
-        elif name == "out" or (
-            name in INPUTS and (name not in BASELINES or _beside(job, texts[0]).is_file())
-        ):
-            defaults[name] = str(job.parent / Path(texts[0]).expanduser())
-        elif isinstance(value, bool) and getattr(known[name], "is_flag", False):
-            defaults[name] = value
-        else:
-            defaults[name] = "/".join(texts)
-    ctx.default_map = defaults
-
-
-def _beside(job: Path, pattern: str) -> Path:
-    """Read a name or a pattern from the job file's folder, whose own name is no pattern."""
-    path = Path(pattern).expanduser()
-    if (job.parent / path).exists() or not set("*?[") & set(pattern):
-        return job.parent / path
-    return Path(glob.escape(str(job.parent))) / path
+from geoscan.cli.tables import table_flags
+from geoscan.errors import InputError
+from geoscan.tables.files import table_inputs
 
 
 @click.command(cls=ScanCommand)
@@ -68,7 +22,7 @@ def _beside(job: Path, pattern: str) -> Path:
     type=click.Path(path_type=Path),
     is_eager=True,
     expose_value=False,
-    callback=_read_job,
+    callback=read_job,
     help="A TOML file with files, out and any flag below as keys. Flags given here win.",
 )
 @click.option(
