@@ -10,22 +10,22 @@ from typing import TYPE_CHECKING, Any
 
 from geoscan.errors import InputError
 from geoscan.tables import is_raster
+from geoscan.tables.columns.archive import PACKED_SUFFIXES, PLAIN_SUFFIXES, zips_tables
 
 if TYPE_CHECKING:
     import xarray as xr
 
     from geoscan.tables.like import Like
 
-TABLE_SUFFIXES = (
-    *(".csv", ".tsv", ".tab", ".txt", ".cas", ".parquet", ".pq"),
-    *(".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".geojson", ".gpkg", ".shp"),
-)
+TABLE_SUFFIXES = (*PLAIN_SUFFIXES, ".cas", ".geojson", ".gpkg", ".shp")
 #: The options that name another input, or with SaTScan's files may do so.
 INPUTS = ("like", "census", "geo", "population", "controls")
 
 
 def is_table(path: Path) -> bool:
-    """Whether a file's name is that of a table."""
+    """Whether a file's name is that of a table, packed or not, or it is an archive of tables."""
+    if path.suffix.lower() in PACKED_SUFFIXES:
+        return path.stem.lower().endswith(PLAIN_SUFFIXES) or zips_tables(path)
     return path.suffix.lower() in TABLE_SUFFIXES
 
 

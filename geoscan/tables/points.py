@@ -69,10 +69,16 @@ def read_positions(
     others: Sequence[str] = (),
 ) -> tuple[Floats, Floats]:
     """Read two columns of coordinates. ``others`` may show the table's decimal mark."""
-    wanted = [*names, *others]
-    numbers = read_numbers(table, wanted, recipe.decimal, degrees=names if degrees else ())
+    small = names if degrees else ()
+    numbers = read_numbers(table, names, recipe.decimal, degrees=small, beside=others)
     y, x = numbers[names[0]], numbers[names[1]]
     if degrees:
+        if (
+            len(y)
+            and abs(y[-1]) > 90
+            and np.allclose([y[-1], x[-1]], np.nansum([y[:-1], x[:-1]], 1))
+        ):
+            y, x = np.append(y[:-1], np.nan), np.append(x[:-1], np.nan)  # the sum of every column
         check_degrees(table, y, x, "name projected columns with --y and --x")
     return _drop_origin(table, y, x, notes)
 

@@ -153,7 +153,19 @@ class RowReader:
                 raise InputError("--suppressed is for a column of counts. Name it with --count.")
             table, ranges = split_withheld(table, count, self.recipe.suppressed)
         degrees = beside if self.recipe.y is None else ()
-        numbers = read_numbers(table, names, self.recipe.decimal, degrees=degrees, beside=beside)
+        numbers = read_numbers(
+            table,
+            names,
+            self.recipe.decimal,
+            degrees=degrees,
+            beside=beside,
+            counts=[
+                name for amount, name in columns.items() if amount not in ("expected", "values")
+            ],
+            added=[
+                name for amount, name in columns.items() if amount not in ("population", "values")
+            ],
+        )
         amounts = {
             amount: np.ones(len(locations.y)) if name is None else numbers[name]
             for amount, name in columns.items()

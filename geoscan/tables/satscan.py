@@ -114,7 +114,7 @@ def is_satscan(table: TableLike, suffix: str, recipe: Recipe, *, by_content: boo
         return True
     if not by_content or path.suffix.lower() == ".csv" or is_gis_file(path) or not is_text(path):
         return False
-    fields = _fields(read_text(path, recipe.encoding)[0].lstrip().partition("\n")[0])
+    fields = _fields(read_text(path, recipe.encoding).lstrip().partition("\n")[0])
     return len(fields) > 1 and not re.search("[,;|]", fields[0]) and _is_number(fields[1])
 
 
@@ -159,7 +159,7 @@ def _is_number(text: str) -> bool:
 
 
 def _open(path: Path, names: list[str], recipe: Recipe) -> Table:
-    lines = enumerate(read_filled(path, recipe.encoding)[0].split("\n"), 1)
+    lines = enumerate(read_filled(path, recipe.encoding).split("\n"), 1)
     rows = {number: _fields(line) for number, line in lines if line.strip()}
     width = max(len(names), Counter(map(len, rows.values())).most_common(1)[0][0])
     for number, fields in rows.items():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -12,18 +13,36 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from geoscan.errors import InputError
-from geoscan.tables.columns.calendar import CODE, MARKS, Reading, read_date, read_formatted
+from geoscan.tables.columns.calendar import (
+    CODE,
+    EPI_WEEK,
+    MARKS,
+    SHORT_MONTH,
+    UNKNOWN_WEEK,
+    Reading,
+    plain,
+    read_date,
+    read_formatted,
+)
+from geoscan.tables.columns.clocks import NO_CLOCK, split_clocks
 from geoscan.tables.columns.table import Table, key
 
 #: What a column's name says that it holds.
 NAMED = {
-    "W": re.compile(r"week|woche|semaine|semana|settimana|mmwr|^(iso|epi|year)?(wk|kw|cw|ew|se)$"),
+    "W": re.compile(
+        r"week|woche|semaine|semana|settimana|mmwr|^(iso|epi|year)?(wk|kw|cw|ew|se)$|^sem(epi|not|pri)"
+    ),
     "Q": re.compile(r"quart|trimest|^(q|qtr)$"),
-    "M": re.compile(r"month|monat|mois|^mese?$"),
+    "M": re.compile(r"month|monat|mois|^m[eê]se?$"),
     "D": re.compile(r"^(day|tag|jour|dia|giorno)$"),
     "Y": re.compile(r"year$|jahr$|^(yr|ann[eé]e|a[nñ]o|anno)$"),
 }
 ENDING = re.compile(r"(week|period)end|^end(of|date|ing|$)")
+#: The names of columns of MMWR weeks, SINAN's included, and those weeks' own marks.
+EPI_NAME = re.compile(rf"mmwr|cdcw|epi(d\w*)?(week|wk)|sem(ana)?epi|^(?:{EPI_WEEK}|sem(not|pri))$")
+EPI_MARK = re.compile(rf"(?<![a-z])(?:{EPI_WEEK})(?![a-z])")
+#: The clock at the end of a format, if ``split_clocks`` reads it.
+CLOCK_FORMAT = re.compile(r"(?:T|,? +)%[HI]:%M(?::%S(?:\.%f)?)?(?: ?%p)? ?(?:%z|Z)?$")
 #: Each precision as a number of NumPy's units.
 LENGTHS = {"Y": ("Y", 1), "Q": ("M", 3), "M": ("M", 1), "W": ("D", 7), "D": ("D", 1), "s": ("s", 1)}
 
@@ -79,30 +98,85 @@ def _read(table: Table, names: Sequence[str], rules: DateRules) -> Dates:
         return Dates(start, np.where(start == start.astype("M8[D]"), "D", "s"))
     name = " ".join(names)
     texts, codes = table.spellings(name) if len(names) == 1 else _joined(table, names)
-    systems = [True] if "mmwr" in key(name) else [False, True]
-    systems = systems if rules.mmwr is None else [rules.mmwr]
-    if (form := rules.date_format) is None:
+    form, (cut, days, seconds) = rules.date_format, split_clocks(texts)
+    if form and re.search("%[HIXc]", form):
+        form = CLOCK_FORMAT.sub("", form)
+        if re.search("%[HIXc]", form) or any(":" in text for text in cut):  # strptime's to read
+            form, cut, days = rules.date_format, texts, np.arange(len(texts))
+            seconds[:] = NO_CLOCK
+    texts = ["" if UNKNOWN_WEEK.fullmatch(text) else text for text in cut]
+    if form is None:
         code = _meaning_of_codes(texts, name, rules.unit)
-        readers = [
-            partial(read_date, order=order, code=code, mmwr=mmwr)
-            for mmwr in systems
-            for order in ("ymd", "dmy", "mdy")
-        ]
+        orders = ["my"] if _short_months(texts) else ["ymd", "dmy", "mdy"]
+        readers = [partial(read_date, order=order, code=code) for order in orders]
     elif form in ("excel", "generic") or re.search("%[YyG]", form):
-        readers = [partial(read_formatted, date_format=form, mmwr=mmwr) for mmwr in systems]
+        readers = [partial(read_formatted, date_format=form)]
     else:
         raise InputError(
             f"--date-format {form!r} has no year. Write it like %d/%m/%Y, or give 'excel' "
             "for a spreadsheet's day numbers."
         )
-    each = len(readers) // len(systems)
+
+    def parse(*, mmwr: bool) -> Dates:
+        return parse_dates(table, texts, days[codes], [partial(r, mmwr=mmwr) for r in readers])
+
+    mmwr = _epi_weeks(names, texts) if rules.mmwr is None else rules.mmwr
     try:
-        return parse_dates(table, texts, codes, readers[:each])
+        dates = parse(mmwr=mmwr)
     except InputError:
-        # MMWR weeks are tried only for a week 53 that the ISO year lacks.
-        if len(systems) == 1 or not any(text.endswith("53") for text in texts):
+        # The other numbering is tried only for a week 53 that this one lacks.
+        if rules.mmwr is not None or "mmwr" in key(name) or not any("53" in t for t in texts):
             raise
-        return parse_dates(table, texts, codes, readers[each:])
+        dates = parse(mmwr=not mmwr)
+    seconds = seconds[codes]
+    if (wrong := (seconds != NO_CLOCK) & (dates.precision != "D")).any():
+        raise InputError(
+            f"The date at {table.where(np.argmax(wrong))} has a time but no day. Correct it."
+        )
+    start = dates.start + np.maximum(seconds, 0).astype("m8[s]")
+    if len(names) == 1:
+        _refuse_half_converted(table, name, start)
+    return Dates(start, np.where(seconds > 0, "s", dates.precision))
+
+
+def _epi_weeks(names: Sequence[str], texts: Sequence[str]) -> bool:
+    """Whether the columns' names or the texts say that numbered weeks are MMWR weeks."""
+    keys = [key(plain(name)) for name in names]
+    if any("iso" in name for name in keys):
+        return False
+    return any(map(EPI_NAME.search, keys)) or any(EPI_MARK.search(plain(t)) for t in texts)
+
+
+def _short_months(texts: Sequence[str]) -> bool:
+    """Whether texts such as Jan-24 are months: as days, their numbers would vary the more."""
+    found = [match for text in texts if (match := SHORT_MONTH.fullmatch(text))]
+    numbers = {int(match[2]) for match in found}
+    months = {match[1] for match in found}
+    return len(months) > 1 and max(numbers) - min(numbers) < len(numbers) <= len(found) / 2
+
+
+def _refuse_half_converted(table: Table, name: str, start: NDArray[np.datetime64]) -> None:
+    """Refuse dates that a spreadsheet took in the wrong order, wherever that gave a date.
+
+    It leaves the others as text. So no stored date has a day past the 12th, every text has, and
+    the stored dates lie among the texts only once their day and month are swapped back.
+    """
+    column = table.column(name)
+    if column.dtype != object or not pd.api.types.infer_dtype(column).startswith("mixed"):
+        return
+    stored = np.array([isinstance(cell, dt.date) for cell in column]) & ~np.isnat(start)
+    typed, texts = pd.DatetimeIndex(start[stored]), pd.DatetimeIndex(start[~stored]).dropna()
+    if not (len(typed) and len(texts)) or typed.day.max() > 12 or texts.day.min() <= 12:
+        return
+    swapped = pd.DatetimeIndex([day.replace(month=day.day, day=day.month) for day in typed])
+    mended, given = texts.union(swapped).sort_values(), texts.union(typed).sort_values()
+    if 2 * (mended[-1] - mended[0]) < given[-1] - given[0]:
+        raise InputError(
+            f"The dates in {table.title} are text wherever the day is past the 12th. The others "
+            "seem to have been stored with day and month swapped, from "
+            f"{table.where(np.argmax(stored))} on. Read the file that they came from, or import "
+            "them into the spreadsheet again as text."
+        )
 
 
 def unit_named(name: str) -> str | None:
@@ -141,7 +215,7 @@ def _joined(table: Table, names: Sequence[str]) -> tuple[list[str], NDArray[np.i
             "quarter or month (and day). Name those, or one column of dates."
         )
     unit = unit_named(rest[0]) if len(rest) == 1 else None
-    mark = MARKS[unit][0] if unit in MARKS else ""
+    mark = unit if unit in MARKS else ""
     order = [years[0], *rest]
     codes, rows = pd.MultiIndex.from_arrays([columns[name][1] for name in order]).factorize()
     texts = []
@@ -161,6 +235,11 @@ def _meaning_of_codes(texts: Sequence[str], name: str, unit: str) -> str:
     if (named := unit_named(name)) in ("W", "M"):
         return str(named)
     years, numbers = {match[1] for match in found}, {int(match[3] or match[4]) for match in found}
+    if len(years) > 1 and all(int(m[3] or -1) == (int(m[1]) + 1) % 100 for m in found):
+        raise InputError(
+            f"The date {found[0][0]!r} seems to be a season that runs over two years. Write each "
+            "as its first year, or say what it is with --date-format: %G/%V or %Y/%m."
+        )
     packed = any(match[0].isdecimal() for match in found)
     # 200131 and 200201 may be two days of 2020.
     days = packed and len(years) > 1 and max(numbers) <= 31 and max(y[2:] for y in years) <= "12"
@@ -213,10 +292,20 @@ def parse_dates(
 
 
 def _fault(text: str) -> str:
-    if re.fullmatch(r"\d{4}\D*53", text):
+    if re.fullmatch(r"\d{4}\D*53|\D+53\D+\d{4}", text):
         return (
             "is in week 53, which that year lacks. Correct it, or choose the other weeks: "
             "--freq W for ISO weeks, --freq W-SAT for MMWR weeks."
+        )
+    if re.fullmatch(r"\d{5}([.,]\d+)?", text):
+        return (
+            "is a number. If it is a spreadsheet's day number, give --date-format excel; if the "
+            "steps are numbered, --date-format generic."
+        )
+    if re.fullmatch(r"\d{4}(-?BiW\d+|\d\dB|-?[A-Za-z]*S[12]|[A-Z][a-z]+Q\d)", text):
+        return (
+            "is a period of two weeks, two months, half a year or a financial quarter. Export the "
+            "table by week, month or calendar quarter, or date each period by its first day."
         )
     return (
         "cannot be read, or is not written like those before it. Correct it, or give "

@@ -3,84 +3,78 @@
 from __future__ import annotations
 
 import csv
-import io
-import statistics
-from collections import Counter
-from collections.abc import Sequence
-from pathlib import Path
+import itertools
+import re
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
 from geoscan.errors import InputError
+from geoscan.tables.columns import layout
+from geoscan.tables.columns.layout import likely_header
 from geoscan.tables.columns.table import Table, matches
-from geoscan.tables.columns.text import read_filled
+from geoscan.tables.columns.text import decode, filled
 
 CODE_PAGE_HINT = " The file is not UTF-8: name its code page with --encoding, such as cp1250."
 DELIMITERS = ",;\t| "
-#: More than the titles and notes above a table; each line is split by every delimiter.
-HEADER_LINES = 100
+#: A row: a line, or several if a short text in quotes, such as a wrapped heading, runs over them.
+ROW = re.compile(
+    r'(?:(?:[^"\n]++|"[^"\n]*+"|(?<![^,;\t|\n])"[^"]{0,200}+"(?![^,;\t|\n]))*+|.*)(?:\n|\Z)'
+)
+MARKUP = re.compile(r"\s*<(?:!doctype|html|table|\?xml)", re.IGNORECASE)
 
 
-def read_delimited(path: Path, wanted: Sequence[str], encoding: str | None) -> Table:
+def read_delimited(raw: bytes, source: str, wanted: Sequence[str], encoding: str | None) -> Table:
     """Read a file whose header is the first line to name ``wanted``, or else to look like one."""
-    text, assumed = read_filled(path, encoding)
-    lines = text.lstrip("\n").split("\n", HEADER_LINES)
-    blank = len(text) - len(text.lstrip("\n"))
-    splits = {
-        delimiter: [_fields(line, delimiter) for line in lines[:HEADER_LINES]]
-        for delimiter in DELIMITERS
-    }
+    text, assumed = decode(raw, source, encoding)
+    if MARKUP.match(filled(text, source)):
+        raise InputError(
+            f"{source} is a web page or XML, not a table. Check the download, or open it in a "
+            "spreadsheet and save it as .xlsx or CSV."
+        )
+    found = (row for row in ROW.finditer(text) if row[0].strip())
+    lines = list(itertools.islice(found, layout.HEADER_LINES))
+    splits = {mark: [_fields(line[0], mark) for line in lines] for mark in DELIMITERS}
     last = text.rstrip().rpartition("\n")[2]
     named = [
         (at, delimiter)
         for delimiter, rows in splits.items()
-        if (at := named_header(rows, wanted)) is not None
+        if (at := layout.named_header(rows, wanted)) is not None
         # A title that merely mentions the columns is no header split at spaces.
         and (delimiter != " " or len(_fields(last, " ")) == len(rows[at]) == len(last.split()))
+        and not any("\t" in heading for heading in rows[at])
     ]
     if named:
         at, delimiter = min(named, key=lambda found: found[0])
     else:
         delimiter = _likely_delimiter(splits, wanted)
         at = likely_header(splits[delimiter])
-    body = "\n".join(lines[at + 1 :])
-    frame = _rows(body, splits[delimiter][at], delimiter, blank + at + 1, path)
-    return Table(frame, str(path), delimiter, CODE_PAGE_HINT if assumed else "")
+    header, body = layout.read_header(splits[delimiter], at)
+    start = lines[body - 1].end()
+    subheadings = [text.count("\n", 0, line.start()) + 1 for line in lines[at + 1 : body]]
+    rows, above = text[start:].split("\n"), text.count("\n", 0, start)
+    foot = _foot(rows, delimiter, len(header))
+    again = splits[delimiter][at:body]
+    frame = _rows(rows[: foot[0] if foot else None], header, again, delimiter, above, source)
+    unread = layout.unread_rows("line", "subheadings", subheadings)
+    unread += layout.unread_rows("line", "notes", [above + 1 + at for at in foot])
+    return Table(frame, source, delimiter, CODE_PAGE_HINT if assumed else "", unread=unread)
 
 
-def named_header(rows: Sequence[Sequence[str]], wanted: Sequence[str]) -> int | None:
-    """Return the first row of several fields that holds all the names."""
-    for at, row in enumerate(rows if wanted else ()):
-        if len(row) > 1 and all(matches(name, row) for name in wanted):
-            below = [len(other) for other in rows[at + 1 :] if other]
-            # One name alone may be a word of a title, which is not as wide as the rows.
-            if len(wanted) > 1 or 1 < statistics.mode(below or [len(row)]) <= len(row):
-                return at
-    return None
+def _foot(lines: list[str], delimiter: str, width: int) -> list[int]:
+    """Return the positions of the notes under a table."""
 
+    def last_first() -> Iterator[tuple[int, list[str]]]:
+        for at in reversed(range(len(lines))):
+            fields = _fields(lines[at], delimiter)
+            if fields and lines[at].count(delimiter) < width - 1 and layout.NOTE.match(fields[0]):
+                fields = [lines[at].strip('" ')]  # a sentence, whose commas part no fields
+            if fields:
+                yield at, fields
 
-def likely_header(rows: Sequence[Sequence[str]]) -> int:
-    """Return the first row that is as wide as most, and mostly filled: titles are narrower."""
-    widths = Counter(len(row) for row in rows if len(row) > 1)
-    usual = max(widths, key=lambda width: (widths[width], width), default=1)
-    for at, row in enumerate(rows):
-        if len(row) >= usual and 2 * sum(map(bool, row)) >= len(row):
-            return at
-    return 0
-
-
-def titled(header: Sequence[str]) -> list[str]:
-    """Name the columns that have no heading, as pandas does."""
-    return [title or f"Unnamed: {at}" for at, title in enumerate(header)]
-
-
-def trimmed(fields: list[str]) -> list[str]:
-    """Strip a row's fields, and drop the empty ones at its end."""
-    fields = [field.strip() for field in fields]
-    while fields and not fields[-1]:
-        fields.pop()
-    return fields
+    length = layout.foot_length(last_first(), width)
+    return sorted(at for at, _ in itertools.islice(last_first(), length))
 
 
 def _likely_delimiter(splits: dict[str, list[list[str]]], wanted: Sequence[str]) -> str:
@@ -98,13 +92,26 @@ def _likely_delimiter(splits: dict[str, list[list[str]]], wanted: Sequence[str])
 
 def _fields(line: str, delimiter: str) -> list[str]:
     try:
-        return trimmed(next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), []))
+        return layout.trimmed(
+            next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+        )
     except csv.Error:
         return []
 
 
-def _rows(body: str, header: list[str], delimiter: str, above: int, path: Path) -> pd.DataFrame:
-    reader = csv.reader(io.StringIO(body), delimiter=delimiter, skipinitialspace=True)
+def _rows(
+    lines: list[str],
+    header: list[str],
+    again: list[list[str]],
+    delimiter: str,
+    above: int,
+    path: str,
+) -> pd.DataFrame:
+    """Split the lines into fields, leaving out blank ones and the header where it comes again."""
+    reader = csv.reader((f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
+    again = [row + [""] * (len(header) - len(row)) for row in again]
+    # Equal texts share one object: most of a table's cells repeat others.
+    shared = {"": ""}.setdefault
     cells: list[str] = []
     width, numbers, done = len(header), [], 0
     try:
@@ -115,7 +122,7 @@ def _rows(body: str, header: list[str], delimiter: str, above: int, path: Path) 
                     f"A quote on line {line} of {path} is not closed and swallows the rows after "
                     "it. Close or remove the quote."
                 )
-            if not "".join(fields).strip() or fields[:width] == header:
+            if not "".join(fields).strip() or fields[:width] in again:
                 continue
             if len(fields) == 1 < width:  # a footnote, which is reported as a row without a place
                 fields = [""] * width
@@ -124,14 +131,15 @@ def _rows(body: str, header: list[str], delimiter: str, above: int, path: Path) 
                     f"Line {line} of {path} has {len(fields)} fields and the header has {width}. "
                     f"Complete the row, or put quotes round any value that holds {delimiter!r}."
                 )
-            cells += fields[:width]
+            del fields[width:]
+            cells += map(shared, fields, fields)
             numbers.append(line)
     except csv.Error as error:
         raise InputError(
             f"Line {above + done + 1} of {path} cannot be read ({error}). Check its quotes."
         ) from error
     rows = np.array(cells, dtype=object).reshape(len(numbers), width)
-    return pd.DataFrame(rows, np.array(numbers, dtype=np.intp), titled(header), dtype=object)
+    return pd.DataFrame(rows, np.array(numbers, dtype=np.intp), layout.titled(header), dtype=object)
 
 
 def _holds_rows(field: str, delimiter: str, width: int) -> bool:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from decimal import Decimal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from geoscan.errors import InputError
-from geoscan.tables.columns.table import Table
+from geoscan.tables.columns.table import Merged, Table, cell_text, distinct, spelling
 
 #: How a number is written under each decimal mark.
 FORMS = {
@@ -20,6 +21,11 @@ FORMS = {
     for mark, group in ((".", ","), (",", "."))
 }
 TRUTHS = {"true": "1", "false": "0"}
+#: A flag after a number or after Eurostat's colon for none: 12 p, 12 (e), 12 [r], : @C. The bare
+#: letters are Eurostat's, but for m, which may be millions.
+FLAG = re.compile(
+    r"(?<=[\d:])(?: [bcdefinprsuz]{1,3}(?:@[A-Z])?| ?@[A-Z]| ?[(\[][a-zA-Z]{1,2}[)\]])$"
+)
 #: A withheld count that states its limits: <5, <=4 or 1-4.
 LIMITS = re.compile(r"(?:(?P<below><)|<=|\u2264|(?P<low>\d+) ?(?:-|\u2013|to)) ?(?P<high>\d{1,3})")
 
@@ -31,12 +37,15 @@ def read_numbers(
     *,
     degrees: Sequence[str] = (),
     beside: Sequence[str] = (),
+    counts: Sequence[str | None] = (),
+    added: Sequence[str | None] = (),
 ) -> dict[str, NDArray[np.float64]]:
     """Return the named columns, with NaN where a value is missing.
 
     ``1,234`` is read only if its column or the others show which mark is the decimal one.
     ``degrees`` names the columns whose values cannot reach a thousand, and ``beside`` other
-    columns of numbers, which are looked at only for their mark.
+    columns of numbers, which are looked at only for their mark. ``counts`` are of people, and so
+    whole as a rule. In those that are ``added`` up, a merged cell counts once.
     """
     if decimal not in (None, *FORMS):
         raise InputError(f"--decimal must be '.' or ',', not {decimal!r}.")
@@ -54,7 +63,9 @@ def read_numbers(
     if table.delimiter == ";" and "." in shown:
         shown = set()
     for name in columns.keys() & set(names):
-        numbers[name] = columns[name].values(shown)
+        numbers[name] = columns[name].values(shown, counted=name in counts)
+        if name in added and table.row_word == "row":
+            numbers[name][[isinstance(cell, Merged) for cell in table.column(name)]] = np.nan
     for name, values in numbers.items():
         if np.isinf(values).any():
             place = table.where(np.argmax(np.isinf(values)))
@@ -84,12 +95,17 @@ def split_withheld(
 
 
 class _Column:
-    """A column's texts and the decimal marks under which all of them are numbers."""
+    """A column's stored numbers, its texts, and the decimal marks under which all are numbers."""
 
     def __init__(self, table: Table, name: str, decimal: str | None, *, small: bool) -> None:
         self.table, self.name = table, name
-        texts, self.codes = table.spellings(name)
-        self.texts = [TRUTHS.get(text.lower(), text.replace("\u2212", "-")) for text in texts]
+        cells, self.codes = distinct(table.column(name))
+        stored = [isinstance(cell, float | int | np.number | Decimal) for cell in cells]
+        self.stored = np.where(stored, np.array(cells, dtype=object), np.nan).astype(np.float64)
+        self.texts = [
+            "" if number else _bare(spelling(cell_text(cell)), degrees=small)
+            for cell, number in zip(cells, stored, strict=True)
+        ]
         self.marks = [decimal] if decimal else list(FORMS)
         for at, text in enumerate(self.texts):
             if not text:
@@ -111,18 +127,44 @@ class _Column:
     def _cite(self, at: int) -> str:
         return f"{self.name} {self.texts[at]!r} at {self.table.where(np.argmax(self.codes == at))}"
 
-    def values(self, shown: set[str]) -> NDArray[np.float64]:
+    def values(self, shown: set[str], *, counted: bool) -> NDArray[np.float64]:
         """Convert the column, given the decimal marks that the table's columns show."""
-        marks = self.marks if len(self.marks) == 1 else sorted(shown)
-        if len(marks) != 1:
-            marks = ["."]
-            for at, text in enumerate(self.texts):
-                if "," in text or ("." in text and (shown or self.table.delimiter != ",")):
-                    raise InputError(
-                        f"{self._cite(at)} could hold a decimal mark or a thousands separator. "
-                        "Name the decimal mark with --decimal . or --decimal ,"
-                    )
-        grouping = ", '\u2019" if marks == ["."] else ". '\u2019"
-        plain = str.maketrans(marks[0], ".", grouping)
-        distinct = np.array([float(text.translate(plain) or "nan") for text in self.texts])
-        return np.asarray(distinct[self.codes], dtype=np.float64)
+        mark = self.marks[0] if len(self.marks) == 1 else self._likely_mark(shown, counted)
+        plain = str.maketrans(mark, ".", ",. '\u2019".replace(mark, ""))
+        read = np.array([float(text.translate(plain) or "nan") for text in self.texts])
+        return np.asarray(np.where(np.isnan(read), self.stored, read)[self.codes], dtype=np.float64)
+
+    def _likely_mark(self, shown: set[str], counted: bool) -> str:
+        """Choose the decimal mark of a column in which every mark stands as in 1,234."""
+        marked = [at for at, text in enumerate(self.texts) if "," in text or "." in text]
+        if not marked:
+            return "."
+        marks = {mark for at in marked for mark in FORMS if mark in self.texts[at]}
+        whole = [float(text) for text in self.texts if text.isdecimal()]
+        largest = max([*whole, *self.stored[self.stored % 1 == 0]], default=0)
+        # Whole counts in the hundreds and none in the thousands: the marked ones would be those.
+        thousands = counted and 100 <= largest < 1000
+        usual = "," if self.table.delimiter == ";" else "."
+        if len(shown) == 1 and not (thousands and shown == marks):
+            return min(shown)
+        if thousands and usual not in marks and shown <= {usual}:
+            return usual
+        if counted and marks == {self.table.delimiter} == {","} and not shown:
+            return "."
+        # Programs write text with commas and points. A workbook's text was typed, in any manner.
+        typed = counted and self.table.row_word == "row"
+        if marks == {"."} and self.table.delimiter == "," and not (shown or thousands or typed):
+            return "."
+        raise InputError(
+            f"{self._cite(marked[0])} could hold a decimal mark or a thousands separator. "
+            "Name the decimal mark with --decimal . or --decimal ,"
+        )
+
+
+def _bare(text: str, *, degrees: bool) -> str:
+    """Write a number without its flag, and with a plain minus sign before it."""
+    if text[-1:].isdecimal():
+        return text.replace("\u2212", "-")
+    if negative := re.fullmatch(r"([\d.,]+)-" + r"|\(([\d.,]+)\)" * degrees, text):
+        return f"-{negative[negative.lastindex or 1]}"
+    return TRUTHS.get(text.lower(), text if degrees else spelling(FLAG.sub("", text)))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import datetime as dt
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -18,7 +19,13 @@ from geoscan.errors import InputError, unknown_choice
 SYNONYMS = {"lat": ("latitude",), "lon": ("longitude", "long", "lng")}
 BLANKS = frozenset(
     {"", "-", "--", "\u2013", "\u2014", ".", "?", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat"}
-    | {"null", "none", "\\n", "missing", "unknown"}
+    | {"null", "none", "\\n", "missing", "unknown", ":", "..", "...", "[x]", "[z]"}
+)
+#: A spreadsheet's error, in any language: #DIV/0!, #NV, #¡VALOR!.
+ERROR = re.compile(r"#(?:#+|[^\d\s]{2,12}|\S+[!?])")
+#: Marks that point to a footnote. As digits, the raised ones would make 121 of 12 and its note.
+FOOTNOTE_MARKS = (
+    "*\u2020\u2021\u00a7\u00b9\u00b2\u00b3\u2070\u2074\u2075\u2076\u2077\u2078\u2079\u207d\u207e"
 )
 #: How spreadsheets keep the zeros of a code: ="08111" and '08111.
 MARKED_AS_TEXT = re.compile(r'=?"(.*)"|' r"'(\d+)'?")
@@ -42,8 +49,13 @@ class Table:
     headings: str | None = None
     #: What the reader has to say of the source.
     notes: tuple[str, ...] = ()
+    #: The rows and columns that are no part of the counts, each kind in a few words.
+    unread: tuple[str, ...] = ()
     #: What to call a DataFrame.
     role: str = "the table"
+    _labels: dict[int, tuple[list[str], NDArray[np.intp]]] = dataclasses.field(
+        default_factory=dict, init=False, repr=False
+    )
 
     @property
     def title(self) -> str:
@@ -92,13 +104,12 @@ class Table:
 
         This is for ids, among which "NA" is Naples or Namibia.
         """
-        column = self.column(name)
-        try:
-            codes, values = pd.factorize(column, use_na_sentinel=False)
-        except TypeError:  # cells that hold lists
-            codes, values = pd.factorize(column.astype(str), use_na_sentinel=False)
-        again, texts = pd.factorize(np.array([cell_text(value) for value in values], dtype=object))
-        return list(texts), again[codes]
+        if (at := self.position(name)) not in self._labels:
+            values, codes = distinct(self.frame.iloc[:, at])
+            again, written = pd.factorize(np.array(list(map(cell_text, values)), dtype=object))
+            self._labels[at] = list(written), again[codes]
+        texts, codes = self._labels[at]
+        return list(texts), codes.copy()
 
     def texts(self, name: str) -> NDArray[np.object_]:
         """Return each row's text, as ``labels`` writes it."""
@@ -108,21 +119,44 @@ class Table:
     def spellings(self, name: str) -> tuple[list[str], NDArray[np.intp]]:
         """Return a column's texts, with "" for any marker of a missing value, and each row's."""
         texts, codes = self.labels(name)
-        texts = [unicodedata.normalize("NFKC", text).lstrip("=").strip("\"' ") for text in texts]
-        return ["" if text.casefold() in BLANKS else text for text in texts], codes
+        return list(map(spelling, texts)), codes
+
+
+class Merged(float):
+    """A number in a merged cell, in a row or column after its first. It is not to be added."""
+
+
+def distinct(column: pd.Series[Any]) -> tuple[list[Any], NDArray[np.intp]]:
+    """Return a column's distinct values, and each row's."""
+    try:
+        codes, values = pd.factorize(column, use_na_sentinel=False)
+    except TypeError:  # cells that hold lists
+        codes, values = pd.factorize(column.astype(str), use_na_sentinel=False)
+    return (values.to_numpy(object).tolist() if values.dtype.kind == "O" else list(values)), codes
 
 
 def cell_text(value: Any) -> str:
     """Write a cell as text. A whole number has no decimals, though it was stored with them."""
-    if isinstance(value, float | np.floating) and float(value).is_integer():
-        return str(int(value))
-    if isinstance(value, bytes):
-        value = value.decode(errors="replace")
-    if not isinstance(value, str) and pd.isna(value) is True:
-        return ""
-    text = str(value).strip()
-    marked = MARKED_AS_TEXT.fullmatch(text)
-    return text if marked is None else marked[1] or marked[2] or ""
+    if not isinstance(value, str):
+        if isinstance(value, float | np.floating) and float(value).is_integer():
+            return str(int(value))
+        if pd.isna(value) is True:
+            return ""
+        if isinstance(value, dt.datetime):
+            return str(value).removesuffix(" 00:00:00")
+        value = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+    text: str = value.strip()
+    if text[:1] in "=\"'" and (marked := MARKED_AS_TEXT.fullmatch(text)):
+        return marked[1] or marked[2] or ""
+    return text
+
+
+def spelling(text: str) -> str:
+    """Write a value plainly, without a footnote mark; "" if it marks a missing value."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text.rstrip(FOOTNOTE_MARKS) or text)
+    text = (text.rstrip("*") or text).lstrip("=").strip("\"' ")
+    return "" if text.lower() in BLANKS or (text[0] == "#" and ERROR.fullmatch(text)) else text
 
 
 def key(name: object) -> str:

@@ -37,12 +37,28 @@ def read_bytes(path: Path, size: int = -1) -> bytes:
         raise InputError(f"{path} cannot be read ({error.strerror}). Check the path.") from error
 
 
-def read_text(path: Path, encoding: str | None) -> tuple[str, bool]:
+def read_text(path: Path, encoding: str | None) -> str:
+    """Return a file's text, with plain line ends."""
+    return decode(read_bytes(path), str(path), encoding)[0]
+
+
+def read_filled(path: Path, encoding: str | None) -> str:
+    """As ``read_text``, but refuse a file that is blank."""
+    return filled(read_text(path, encoding), str(path))
+
+
+def filled(text: str, source: str) -> str:
+    """Refuse a text that is blank."""
+    if not text.strip():
+        raise InputError(f"{source} is empty. Check that it is the right file.")
+    return text
+
+
+def decode(raw: bytes, path: str, encoding: str | None) -> tuple[str, bool]:
     """Return the text, with plain line ends, and whether its code page had to be assumed.
 
     Digits and separators are the same in every code page, so an assumed one can only garble names.
     """
-    raw = read_bytes(path)
     for start, kind in NOT_TEXT.items():
         if raw.startswith(start):
             raise InputError(f"{path} is {kind}, not text. Save the table as a CSV file.")
@@ -61,19 +77,12 @@ def read_text(path: Path, encoding: str | None) -> tuple[str, bool]:
         # UTF-8 with a stray byte has more sound letters beyond ASCII than broken ones.
         if len(re.findall("[^\0-\x7f]", text)) <= 2 * text.count("\ufffd"):
             text, assumed = raw.decode("cp1252", errors="replace"), True
-    text = re.sub(r'(?<!\0)\0++(?=[,;\t|"\r\n]|$)', "", text)  # the padding of fixed-width exports
+    if "\0" in text:
+        text = re.sub(r'(?<!\0)\0++(?=[,;\t|"\r\n]|$)', "", text)  # fixed-width padding
     if "\0" in text:
         raise InputError(f"{path} is not text. Save it as CSV, or name its --encoding.")
     text = text.replace("\ufeff", "").rstrip("\x1a")
     return text.replace("\r\n", "\n").replace("\r", "\n"), assumed
-
-
-def read_filled(path: Path, encoding: str | None) -> tuple[str, bool]:
-    """As ``read_text``, but refuse a file that is blank."""
-    text, assumed = read_text(path, encoding)
-    if not text.strip():
-        raise InputError(f"{path} is empty. Check that it is the right file.")
-    return text, assumed
 
 
 def _marked_encoding(raw: bytes) -> str | None:

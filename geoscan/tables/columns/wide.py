@@ -2,76 +2,33 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import re
-from collections import defaultdict
+from collections import Counter
 from collections.abc import Collection, Sequence
 
 import numpy as np
 import pandas as pd
 
+from geoscan.core.source import Floats
 from geoscan.errors import InputError
-from geoscan.tables.columns.calendar import CODE, LONGEST_DATE, read_date, read_formatted
-from geoscan.tables.columns.table import Table, cell_text, key
+from geoscan.tables.columns.calendar import precision_of
+from geoscan.tables.columns.headings import Headings, titles_of
+from geoscan.tables.columns.layout import NUMERIC
+from geoscan.tables.columns.numbers import read_numbers, split_withheld
+from geoscan.tables.columns.table import Table, key
 
 #: The columns that ``lengthen`` makes.
 HEADING, CELL = "heading of the column", "the value"
-#: A word before or after a date, as in cases_2019, and the X that R puts before a number.
-AFFIXED = re.compile(r"(?P<before>[^\W\d_]+[\W_]*?)??(?P<date>\d.*\d)(?P<after>[\W_]+[^\W\d_]+)?")
-
-
-def step_columns(table: Table, word: str | None, date_format: str | None) -> dict[int, str]:
-    """Return the dates that head columns, by position. ``word`` picks cases_2019 from pop_2019."""
-    groups: dict[str, dict[int, str]] = defaultdict(dict)
-    for at, title in enumerate(map(cell_text, table.frame.columns)):
-        if is_date(title, date_format):
-            groups[""][at] = title
-        elif (parts := AFFIXED.fullmatch(title[:LONGEST_DATE])) and is_date(
-            parts["date"], date_format
-        ):
-            groups[key(f"{parts['before'] or ''}{parts['after'] or ''}")][at] = parts["date"]
-    if word is not None and key(word) in groups:
-        return groups[key(word)]
-    if "" in groups:
-        return groups[""]
-    series = [name for name, columns in groups.items() if len(columns) > 1 and "pop" not in name]
-    if len(series) > 1:
-        raise InputError(
-            f"The columns of {table.title} hold several series: {', '.join(series)}. Name the one "
-            f"with the cases, as in --count {series[0]}."
-        )
-    return groups[series[0]] if series else {}
-
-
-def parts_of_year(table: Table) -> dict[int, str]:
-    """Return the headings, such as Jan or KW01, that are dates once they are given a year."""
-    titles = enumerate(map(cell_text, table.frame.columns))
-    parts = {
-        at: title for at, title in titles if title[:1].isalpha() and is_date(f"2020-{title}", None)
-    }
-    return parts if len(parts) > 2 else {}
+#: Enough rows to show what a column is, and few enough to read hundreds of columns twice.
+ROWS_COMPARED = 50
 
 
 def beside(table: Table, headings: Collection[int]) -> Table:
     """Return the other columns."""
     others = [at for at in range(table.frame.shape[1]) if at not in headings]
     return table.with_frame(table.frame.iloc[:, others])
-
-
-def is_date(text: str, date_format: str | None) -> bool:
-    """Whether there is any way to read a text as a date."""
-    if date_format is None and CODE.fullmatch(text):
-        return True
-    for order, mmwr in (("ymd", False), ("dmy", False), ("mdy", True)):
-        try:
-            if date_format is None:
-                read_date(text, order, mmwr=mmwr)
-            else:
-                read_formatted(text, date_format, mmwr=mmwr)
-        except (ValueError, OverflowError, re.error):
-            continue
-        return True
-    return False
 
 
 def lengthen(table: Table, headings: dict[int, str], keep: Sequence[str]) -> Table:
@@ -111,12 +68,91 @@ def without_empty_week_53(table: Table, year: str) -> Table:
     return table.with_frame(table.frame[~last | np.isin(years, years[filled])])
 
 
-def check_run(table: Table, headings: dict[int, str]) -> None:
-    """Refuse a column among the steps whose heading is like theirs and yet no date."""
-    shapes = {re.sub(r"\d+", "0", str(table.frame.columns[at])) for at in headings}
-    for at, title in enumerate(map(str, table.frame.columns)):
-        if at not in headings and re.search(r"\d", title) and re.sub(r"\d+", "0", title) in shapes:
+def numbers_in(table: Table, at: int) -> Floats | None:
+    """Return the first rows of a column if it holds numbers, with zeros for withheld ones."""
+    column = table.with_frame(table.frame.iloc[:ROWS_COMPARED, [at]].set_axis(["n"], axis=1))
+    texts = [text for text in column.spellings("n")[0] if text]
+    if texts and 2 * sum(bool(NUMERIC.match(text)) for text in texts) >= len(texts):
+        for mark in ".,":
+            with contextlib.suppress(InputError):
+                return read_numbers(split_withheld(column, "n", (0, 0))[0], ["n"], mark)["n"]
+    return None
+
+
+def account_for_columns(
+    table: Table, steps: Headings, used: Collection[str], date_format: str | None, year: str = ""
+) -> tuple[Table, Headings]:
+    """Drop subtotals from the steps, and say which columns of numbers are not read.
+
+    One that could be a step is refused between others, where it would leave a gap, and draws a
+    warning beside them. Totals, other series and the likes of population only go in the account.
+    """
+    titles = titles_of(table)
+    lengths = {
+        at: precision_of(f"{year}-{date}" if year else date, date_format)
+        for at, date in steps.items()
+    }
+    usual = Counter(lengths.values()).most_common(1)[0][0]
+    even = [at for at in steps if lengths[at] == usual]
+    taken = {table.position(name) for name in used if table.has(name)}
+    others = {
+        at: values
+        for at in titles.keys() - {*even, *taken}
+        if (values := numbers_in(table, at)) is not None
+    }
+    if not others:
+        return table, steps
+    blank = np.zeros(min(len(table.frame), ROWS_COMPARED))
+    counts = np.array([blank if (v := numbers_in(table, at)) is None else v for at in even])
+    totals = {at for at in others if _adds_up(others[at], counts, int(np.searchsorted(even, at)))}
+    steps = {at: date for at, date in steps.items() if at not in totals}
+    shapes = Counter(_shape(table, at) for at in titles if at not in even)
+    own, dates, doubtful = {_shape(table, at) for at in even}, set(steps.values()), []
+    for at in sorted(others.keys() - totals - steps.keys()):
+        values, title = others[at], titles[at]
+        alike = _shape(table, at) in own
+        like_a_date = re.search(r"\d{4}", title) or {len(title)} == set(map(len, dates))
+        between = even[0] < at < even[-1]
+        series = shapes[_shape(table, at)] > 1 and (between or not like_a_date)
+        series |= any(date in title for date in dates)
+        if not alike and (series or (values % 1 > 0).any() or "pop" in key(title)):
+            continue
+        if alike or between:
             raise InputError(
                 f"The column {title!r} of {table.title} stands among dates but cannot be read as "
-                "one. Correct its heading."
+                "one. Correct its heading, or remove it."
             )
+        if (like_a_date or at > even[-1]) and _alike(values, counts[-(at > even[-1])]):
+            doubtful.append(title)
+    unread = [titles[at] for at in sorted(others.keys() - steps.keys())]
+    note = (
+        f"Left out the numbers under {_listed(doubtful)} in {table.title}, which look like counts "
+        "but have no date for a heading. Correct the heading, or remove the column."
+    )
+    return dataclasses.replace(
+        table,
+        notes=table.notes + (note,) * bool(doubtful),
+        unread=table.unread + (f"the numbers under {_listed(unread)}",) * bool(unread),
+    ), steps
+
+
+def _shape(table: Table, at: int) -> str:
+    """Return what the headings of one series share. pandas numbers those that repeat."""
+    return re.sub(r"\d+", "0", re.sub(r"(?<=\D)\.\d+$", "", str(table.frame.columns[at])))
+
+
+def _adds_up(values: Floats, counts: Floats, at: int) -> bool:
+    """Whether a column is the sum of two or more steps that end, or start, where it stands."""
+    sums = (np.nancumsum(run, axis=0)[1:] for run in (counts[:at][::-1], counts[at:]))
+    return any(np.isclose(each, np.nan_to_num(values)).all(axis=1).any() for each in sums)
+
+
+def _alike(values: Floats, step: Floats) -> bool:
+    """Whether a column varies, and is no larger than a step's counts might be in an outbreak."""
+    varies = len(values) == 1 or len(np.unique(values)) > 1
+    return varies and bool(0 < np.nansum(values) <= 10 * (np.nansum(step) + len(step)))
+
+
+def _listed(titles: Sequence[str]) -> str:
+    more = f" and {len(titles) - 3:,} more" * (len(titles) > 3)
+    return ", ".join(map(repr, titles[:3])) + more

@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from geoscan.io.stamps import GIS_SUFFIXES
+from geoscan.tables.columns.archive import zips_tables
 from geoscan.tables.columns.sources import TableLike, open_table
 from geoscan.tables.columns.table import Table
 from geoscan.tables.columns.text import read_bytes
@@ -41,8 +42,8 @@ def open_features(
 
 
 def is_gis_file(path: Path) -> bool:
-    """Whether a file's name is that of a GIS format."""
-    return path.suffix.lower() in GIS_SUFFIXES
+    """Whether a file's name is that of a GIS format. A zip may hold plain tables instead."""
+    return path.suffix.lower() in GIS_SUFFIXES and not zips_tables(path)
 
 
 def _read_layer(path: Path, layer: str | None, encoding: str | None) -> Features:

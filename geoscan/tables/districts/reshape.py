@@ -3,20 +3,27 @@
 from __future__ import annotations
 
 import contextlib
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from geoscan.errors import InputError
 from geoscan.tables.columns import wide
-from geoscan.tables.columns.dates import time_columns, unit_named, years_in
-from geoscan.tables.columns.numbers import read_numbers
-from geoscan.tables.columns.table import Table, cell_text, key
+from geoscan.tables.columns.calendar import is_date
+from geoscan.tables.columns.dates import read_dates, time_columns, unit_named, years_in
+from geoscan.tables.columns.headings import place_columns, step_columns, titles_of
+from geoscan.tables.columns.table import Table, cell_text, key, spelling
 from geoscan.tables.districts.join import SAMPLE, Candidates, best_share, candidates_of, match_ids
 from geoscan.tables.recipe import Recipe
 
+#: A year that has a week 53, with which to try headings such as W53.
+ANY_YEAR = "2020"
 USUAL_COUNTS = ("cases", "count")
+#: Headings of dates, whose numbers are no place's counts.
+DATE_NAME = re.compile(r"^(date|datum|fecha|data|time|period(id|code)?)$")
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,18 +56,22 @@ def make_long(table: Table, recipe: Recipe, known: Candidates) -> Long:
         return Long(lengthened(headings, *time), wide.HEADING, time, wide.CELL)
     years = years_in(table)
     yearly = len(years) == 1 and (not dated or list(map(key, time)) == [key(years[0])])
-    headings = wide.parts_of_year(table) if yearly else {}
+    headings = step_columns(table, count, None, year=ANY_YEAR) if yearly else {}
     if not headings and not dated:
-        headings, years = wide.step_columns(table, count, recipe.date_format), []
+        headings, years = step_columns(table, count, recipe.date_format), []
     if headings:
         others = wide.beside(table, headings)
         place = recipe.place or _place_column(others, recipe, known)
         if place is not None:
             others.position(place)
-        wide.check_run(table, headings)
+        used, year = [place or "lat", *years, *keep], ANY_YEAR if years else ""
+        table, headings = wide.account_for_columns(table, headings, used, recipe.date_format, year)
         long = lengthened(headings, place or "lat", *years)
         long = wide.without_empty_week_53(long, years[0]) if years else long
         return Long(long, place, [*years, wide.HEADING], wide.CELL)
+    if not table.has(recipe.place) and (headings := _series_by_place(table, recipe, known)):
+        time = time or _dates_beside(table, headings, recipe)
+        return Long(lengthened(headings, *time), wide.HEADING, time, wide.CELL)
     place = recipe.place or _place_column(table, recipe, known)
     if place and not (count or time) and len(table.labels(place)[0]) == len(table.frame) > 1:
         raise InputError(
@@ -75,7 +86,7 @@ def _place_headings(table: Table, time: Sequence[str], known: Candidates) -> dic
     times = {table.position(name) for name in time if table.has(name)}
     titles = {
         at: title
-        for at, title in enumerate(map(cell_text, table.frame.columns))
+        for at, title in titles_of(table).items()
         if at not in times and title and not title.startswith("Unnamed: ")
     }
     found = max(
@@ -86,33 +97,62 @@ def _place_headings(table: Table, time: Sequence[str], known: Candidates) -> dic
     most = min(len(titles), max(map(len, known.values()), default=0))
     if not found.any() or 2 * found.sum() < most:
         return {}
-    sample = table.with_frame(table.frame.iloc[:SAMPLE])
+    # The loss of a column that matches no place must be reported, if it holds numbers.
     return {
         at: title
         for (at, title), matched in zip(titles.items(), found, strict=True)
-        if matched or (unit_named(title) is None and _holds_counts(sample, at))
+        if matched or (not _names_time(title) and _holds_counts(table, at))
     }
 
 
-def _holds_counts(table: Table, at: int) -> bool:
-    """Whether a column that matches no place holds numbers, whose loss must be reported."""
-    column = table.with_frame(table.frame.iloc[:, [at]].set_axis(["n"], axis=1))
+def _series_by_place(table: Table, recipe: Recipe, known: Candidates) -> dict[int, str]:
+    """Return the places in headings such as "Malaria cases Bo", unless a column holds places."""
+
+    def match(ids: Sequence[str]) -> NDArray[np.bool_]:
+        return max((match_ids(ids, texts) >= 0 for texts in known.values()), key=np.sum)
+
+    if not known:
+        return {}
+    worded = [
+        at
+        for at in titles_of(table)
+        if not re.search(r"[\s_:|]", str(table.frame.columns[at]))
+        or wide.numbers_in(table, at) is None
+    ]
     with contextlib.suppress(InputError):
-        read_numbers(column, ["n"], None)
-        return not all(wide.is_date(text, None) for text in column.spellings("n")[0])
-    return False
+        _place_column(table.with_frame(table.frame.iloc[:, worded]), recipe, known)
+        return {}
+    return place_columns(table, recipe.value or recipe.count, match)
+
+
+def _holds_counts(table: Table, at: int) -> bool:
+    texts = (spelling(cell_text(cell)) for cell in table.frame.iloc[:SAMPLE, at])
+    return wide.numbers_in(table, at) is not None and not all(map(is_date, filter(None, texts)))
+
+
+def _names_time(title: str) -> bool:
+    return bool(unit_named(title) or DATE_NAME.match(key(title)))
 
 
 def _dates_beside(table: Table, headings: Mapping[int, str], recipe: Recipe) -> Sequence[str]:
     """Find the dates of a table with a column for each place."""
     sample = table.with_frame(table.frame.iloc[:SAMPLE])
     others = [str(title) for at, title in enumerate(table.frame.columns) if at not in headings]
+    found: list[Sequence[str]] = []
     for title in sorted(others, key=lambda title: unit_named(title) == "Y"):
-        texts = [text for text in sample.spellings(title)[0] if text]
-        if 2 * sum(wide.is_date(text, recipe.date_format) for text in texts) > len(texts):
-            return [title]
-        if len(parts := time_columns(table, [title])) > 1:
-            return parts
+        texts = [text for text in sample.spellings(title)[0] if text] if table.has(title) else []
+        if 2 * sum(is_date(text, recipe.date_format) for text in texts) > len(texts):
+            found.append([title])
+        elif len(parts := time_columns(table, [title])) > 1:
+            found.append(parts)
+    # DHIS2 gives a code such as 202401, which may be a week or a month, and beside it the name.
+    for names in found:
+        with contextlib.suppress(InputError):
+            if unit_named(names[-1]) != "Y":
+                read_dates(table, names, recipe.rules)
+                return names
+    if found := found or [[title] for title in others if DATE_NAME.match(key(title))]:
+        return found[0]
     if len(table.frame) > 1:
         raise InputError(
             f"There is a column for each place in {table.title}, but none of dates. Name it with "

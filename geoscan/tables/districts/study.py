@@ -12,6 +12,7 @@ from geoscan.coords.wording import count_text
 from geoscan.core.source import Positions
 from geoscan.errors import InputError
 from geoscan.tables.columns import wide
+from geoscan.tables.columns.headings import step_columns
 from geoscan.tables.columns.subtotals import subtotals
 from geoscan.tables.columns.table import Table
 from geoscan.tables.districts.features import Features
@@ -36,12 +37,12 @@ def read_districts(
 ) -> tuple[Study, Gazetteer]:
     """Read the cases, and find their places in ``like``, ``geo``, the census or their own table."""
     recipe, notes = reader.recipe, reader.notes
-    notes += [*cases.table.notes, *(census.notes if census else ())]
     notes += geo.table.notes if geo is not None and geo.geometry is not None else ()
     known: Candidates = {} if geo is None else candidates_of(geo.table)
     if like is not None and not POSITION.fullmatch(like.ids[0]):
         known = {"place": like.ids, "name": list(like.facts.get("name", ())), **known}
     long = make_long(cases.table, recipe, known)
+    notes += [*long.table.notes, *(census.notes if census else ())]
     if long.place is None:
         long = dataclasses.replace(long, table=_with_ids(cases, long.table, recipe), place=MADE_IDS)
         cases = dataclasses.replace(cases, table=_with_ids(cases, cases.table, recipe))
@@ -175,7 +176,7 @@ class _Tables:
         usual = [str(self.cases.place), recipe.geo_id or "place"]
         if table is not self.census:
             usual.reverse()
-        headings = {} if table.has(name) else wide.step_columns(table, name, None)
+        headings = {} if table.has(name) else step_columns(table, name, None)
         known = candidates_of(wide.beside(table, headings))
         column = next((name for name in usual if table is self.census and table.has(name)), None)
         if column is None:

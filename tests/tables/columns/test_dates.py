@@ -17,14 +17,14 @@ def starts(columns, **options):
     return [str(label)[:10] for label in cases["time"][cases > 0].values]
 
 
-@pytest.mark.parametrize("system", ["iso", "cdc"])
-def test_weeks_agree_with_epiweeks(system):
+@pytest.mark.parametrize(("system", "first"), [("iso", 0), ("cdc", 6)])
+def test_weeks_agree_with_epiweeks(system, first):
     for year in range(1995, 2035):
         weeks = list(epiweeks.Year(year, system).iterweeks())
-        ours = [period_start(year, "W", week.week, mmwr=system == "cdc").date() for week in weeks]
+        ours = [period_start(year, "W", week.week, first).date() for week in weeks]
         assert ours == [week.startdate() for week in weeks]
         with pytest.raises(ValueError, match=str(len(weeks) + 1)):
-            period_start(year, "W", len(weeks) + 1, mmwr=system == "cdc")
+            period_start(year, "W", len(weeks) + 1, first)
 
 
 @pytest.mark.parametrize(
@@ -35,7 +35,7 @@ def test_weeks_agree_with_epiweeks(system):
             for code in ("2024-KW10", "2024W10", "2024 week 10", "KW 10/2024", "2024-W10-1")
         ),
         ({"t": [pd.Period("2024-03-05", "W")]}, {}, "2024-03-04"),
-        ({"epiweek": [202410]}, {}, "2024-03-04"),
+        ({"epiweek": [202410]}, {}, "2024-03-03"),
         ({"year_week": ["2024-10"]}, {}, "2024-03-04"),
         ({"t": [202410]}, {"freq": "W"}, "2024-03-04"),
         ({"t": [202410, 202420, 202430]}, {}, "2024-03-04"),
