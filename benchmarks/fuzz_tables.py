@@ -1,18 +1,22 @@
 """Feed damaged input to the parsers of tables: each must give a result or an InputError, quickly.
 
-python benchmarks/fuzz_tables.py --seconds 600 [--seed 1] [dates numbers csv satscan districts]
+python benchmarks/fuzz_tables.py --seconds 600 [--seed 1] [dates numbers csv satscan districts ...]
 """
 
 import argparse
+import io
 import random
+import re
 import sys
 import tempfile
 import time
 import traceback
 import warnings
+import zipfile
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pandas as pd
 
 import geoscan
@@ -33,6 +37,7 @@ DATES = [
     *("Sunday, March 7th, 2021", "2021-03-07T12:30:59.5+01:00", "3/7/2021 1:05 PM", "2021-03"),
     *("2020-W53", "2001-KW01", "202410", "2021-W09-7", "KW 5/2021", "2021Q3", "2021M11", "44256"),
     *("2021-03-01/2021-03-07", "12", ""),
+    *("2024SunW1", "SE 53/2025", "Week ending 6 Jan 2024", "Jan - Mar 2024", "Mrz-24", "2021-W99"),
 ]
 FORMATS = [*[None] * 8, "excel", "generic", "%d/%m/%Y", "%G%V", "%Y%W", "%Y-%U", "%y%m%d", "%Y%"]
 NUMBERS = ["12", "-3.5", "1,250", "1.250,75", "1 250", "1'250.5", ".5", "1e-3", "TRUE", "NA", ""]
@@ -48,6 +53,12 @@ DISTRICTS = [
     ("year,week,code,cases\n2020,52,1,3\n2020,53,2,4\n2021,1,2,9\n", {"time": ["year", "week"]}),
     ("name;2001-KW01;2001-KW02;2001-KW04\nForli;1;0;2\nLatina;;3;4\n", {}),
     ("Date,01,02,Total\n13/01/2005,1,2,3\n20/01/2005,4,5,9\n27/01/2005,3,8,11\n", {}),
+    (
+        "Cases\nname,2023,,2024,Total\n,Nov,Dez,Jan*,\nForli,1,2,3,6\nLatina,4,0,1,5\n\n* new",
+        {},
+    ),
+    ("periodname,Cases Forli,Cases Latina\nMay 2024,1,2\nJune 2024,3,4\n", {}),
+    ("unit,geo\\time\t2021 \t2022 \nNR,01\t3 p\t: \nNR,02\t5 \t0 \n", {}),
     (POINTS, {"place": "town", "time": "date"}),
 ]
 SATSCAN = {
@@ -131,6 +142,25 @@ def districts(rng, folder):
     )
 
 
+def workbook(rng, folder):
+    """Damage a table's cells, merge some, and perhaps damage the sheet's XML too."""
+    text, options = rng.choice(DISTRICTS)
+    book, path = openpyxl.Workbook(), folder / "a.xlsx"
+    for line in damaged(text, rng).split("\n"):
+        cells = ["".join(filter(str.isprintable, cell)) for cell in re.split("[,;\t]", line)]
+        book.active.append(
+            [int(cell) if re.fullmatch("[0-9]{1,9}", cell) else cell for cell in cells]
+        )
+    book.active[rng.choice(["A1", "C3", "H2", "XFD900"])] = rng.choice([" ", 7, "#REF!", "=A2"])
+    book.active.merge_cells(rng.choice(["A2:A3", "B1:C1", "B2:C3", "F9:G12"]))
+    book.save(saved_book := io.BytesIO())
+    with zipfile.ZipFile(saved_book) as whole, zipfile.ZipFile(path, "w") as copy:
+        for part in whole.namelist():
+            xml = whole.read(part).decode()
+            copy.writestr(part, damaged(xml, rng) if rng.random() < 0.05 else xml)
+    check(geoscan.places(path, geo=saved(folder / "b.csv", TOWNS, rng), **options))
+
+
 def satscan(rng, folder):
     victim = rng.choice(list(SATSCAN))
     for name, text in SATSCAN.items():
@@ -140,7 +170,9 @@ def satscan(rng, folder):
     check(geoscan.places(folder / "a.cas", geo=folder / "a.geo", **options))
 
 
-PARSERS = {parser.__name__: parser for parser in (dates, numbers, csv, satscan, districts)}
+PARSERS = {
+    parser.__name__: parser for parser in (dates, numbers, csv, satscan, districts, workbook)
+}
 
 
 def attempt(parser, seed, folder):

@@ -62,7 +62,7 @@ def read_header(rows: Sequence[Row], at: int) -> tuple[list[str], int]:
     same, or give units or tags.
     """
     header, body = list(rows[at]), at + 1
-    if at and _filled(rows[at - 1]) > 1:
+    if at and any(rows[at - 1][1:]):
         header = join_levels(rows[at - 1], header)
     while body < len(rows) and _goes_on(header, rows[body], rows[body + 1 :]):
         if _heads_groups(header, rows[body]):
@@ -104,6 +104,8 @@ def _goes_on(header: Row, row: Row, below: Sequence[Row]) -> bool:
         if not cell or cell.startswith("#") or cell in header[at : at + 1]:
             over_numbers |= cell.startswith("#")
             continue
+        if grouped and not any(header[: at + 1]) and not NUMERIC.match(cell):
+            continue  # the heading of the labels, which has none above it
         cells = [other[at] for other in below if at < len(other) and spelling(other[at])]
         if 2 * sum(bool(NUMERIC.match(other)) for other in cells) < len(cells):
             return False

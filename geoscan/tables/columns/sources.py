@@ -110,11 +110,13 @@ def is_text(path: Path) -> bool:
 def _flat(frame: pd.DataFrame) -> pd.DataFrame:
     """Give a frame one level of headings and NumPy's types, and make columns of a telling index."""
     frame = pd.DataFrame(frame).copy(deep=False)
-    while frame.columns.nlevels > 1 and frame.columns.get_level_values(0).nunique() == 1:
-        frame = frame.droplevel(0, axis=1)  # as pivot_table leaves them
     if frame.columns.nlevels > 1:
-        levels = [list(map(cell_text, level)) for level in zip(*frame.columns, strict=True)]
-        frame.columns = pd.Index(functools.reduce(join_levels, levels))
+        levels = [
+            ["" if str(title).startswith("Unnamed: ") else cell_text(title) for title in level]
+            for level in zip(*frame.columns, strict=True)
+        ]
+        joined = functools.reduce(lambda lower, upper: join_levels(upper, lower), levels[::-1])
+        frame.columns = pd.Index(joined)
     names = list(frame.index.names)
     if names == [None] and frame.index.dtype.kind not in "iuf":
         names = ["index"]

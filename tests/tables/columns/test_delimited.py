@@ -70,6 +70,14 @@ SPELLINGS = {
     "spaces": CLEAN.replace(",", " , "),
     "two files joined": CLEAN.replace("2021-03-15", f"{HEADER}\n2021-03-15"),
     "quoted line break": CLEAN.replace("Latina", '"Latina,\nLazio"'),
+    "notes at the foot": CLEAN
+    + '\nSource: ISS, 2021\n* provisional,,,,\n"1. Towns are those of the first report."\n',
+    "code fence": f"```csv\n{CLEAN}```\n",
+    "units": CLEAN.replace(HEADER, f"{HEADER}\nUTC,,degrees_north,degrees_east,"),
+    "tags": CLEAN.replace(HEADER, f"{HEADER}\n#date,#adm2+name,#geo+lat,#geo+lon,#affected"),
+    "footnote marks": CLEAN.replace("1250", "1250\u00b2").replace(",3\n", ",3*\n"),
+    "flags": CLEAN.replace("1250", "1250 p").replace(",3\n", ",3 [e]\n"),
+    "accountants' minus": CLEAN.replace("-7.909", "(7.909)"),
     "padded text": CLEAN.replace("Latina", "Latina\0\0"),
     "minus sign": CLEAN.replace("-7.9", "\u22127.9"),
     **{
@@ -115,6 +123,16 @@ def test_a_mark_that_could_be_either_needs_naming(read, written, point, comma):
     assert read(content, decimal=",").sum() == comma
 
 
+def test_counts_in_the_hundreds_show_that_a_mark_groups_thousands(read):
+    rows = "date;lat;lon;cases\n2021-03-01;44;12;980\n2021-03-02;44;12;1.250\n"
+    assert (
+        read(rows).sum() == read(rows.replace(";", ",").replace("1.250", '"1,250"')).sum() == 2230
+    )
+    with pytest.raises(geoscan.InputError, match=r"line 3 .*--decimal"):
+        read(rows.replace(";", ","))
+    assert read(rows.replace(";", ",").replace("980", "2")).sum() == 3.25
+
+
 def test_a_column_name_in_another_code_page_needs_the_encoding(read, clean):
     content = CLEAN.replace("cases", "случаи").encode("cp1251", errors="replace")
     with pytest.raises(geoscan.InputError, match="--encoding"):
@@ -148,6 +166,7 @@ def test_a_total_is_reported_and_not_counted(read, clean):
         (CLEAN.replace("lat,", "north,"), "--lat"),
         (HEADER, "no rows"),
         ("", "empty"),
+        ("<!DOCTYPE html>\n<p>Sign in", "web page"),
         (b"PK\x03\x04", "workbook"),
     ],
 )
