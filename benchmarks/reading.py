@@ -11,12 +11,15 @@ import sys
 import tempfile
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import openpyxl
 import pandas as pd
 import psutil
+import pyogrio.raw
+import shapely
 
 import geoscan
 
@@ -85,6 +88,25 @@ def column_a_week(n, path, rng):
     return saved(table.reset_index(), path, geo)
 
 
+def boundaries(n, path, rng, *, suffix=".geojson", coast=False):
+    """Round districts of 100 points; with ``coast``, one of them has half of all the points."""
+    geo = towns(max(n // (200 if coast else 100), 2), rng)
+    shapes = shapely.buffer(shapely.points(geo["lon"], geo["lat"]), 0.02, quad_segs=25)
+    if coast:
+        shapes[0] = shapely.Point(3, 50).buffer(1, quad_segs=n // 8)
+    options = {"geometry_type": "Polygon", "crs": "EPSG:4326"}
+    drawn, codes = path.with_suffix(suffix), geo["code"].to_numpy(object)
+    pyogrio.raw.write(drawn, shapely.to_wkb(shapes), [codes], ["code"], **options)
+    return saved(counts(geo, 2, rng), path, drawn, time="date")
+
+
+def stored_coast(n, path, rng):
+    """The places come from an array in netCDF, as they do in a monitor's later runs."""
+    keywords = boundaries(n, path, rng, coast=True)
+    geoscan.places(**keywords).to_netcdf(path := path.with_suffix(".nc"))
+    return keywords | {"geo": None, "like": path}
+
+
 #: Each job's smaller size, and what writes its input and returns the keywords of ``places``.
 JOBS = {
     "rows of a CSV file": (100_000, long_csv),
@@ -92,6 +114,10 @@ JOBS = {
     "rows of a workbook": (20_000, workbook),
     "places, by 20 weeks": (5_000, many_places),
     "places in rows, 50 weeks in columns": (2_000, column_a_week),
+    "boundary points in GeoJSON": (100_000, boundaries),
+    "boundary points, half in one coast": (100_000, partial(boundaries, coast=True)),
+    "the same in a shapefile": (100_000, partial(boundaries, coast=True, suffix=".shp")),
+    "the same in netCDF": (100_000, stored_coast),
 }
 
 

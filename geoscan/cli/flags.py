@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import unicodedata
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -163,7 +164,8 @@ def request_of(flags: Mapping[str, Any]) -> Request:
     for key, texts in shared.items():  # a word is the scan's, and a number the model's
         for value in map(_number_or_text, texts):
             (options if isinstance(value, str) else fields)[key] = value
-    name, reference = given.get("model", "auto"), given.get("reference")
+    name = unicodedata.normalize("NFKC", given.get("model", "auto")).strip(" .").lower()
+    reference = given.get("reference")
     anomalies = anomaly_keywords(given)
     if anomalies is not None and name == "auto" and not fields:
         name = USUAL_MODEL

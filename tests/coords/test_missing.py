@@ -52,6 +52,8 @@ STORED = [
     ("i1", [1, -56, -1], {"valid_range": np.int16([0, 254])}, [1, 200, NAN]),
     ("i1", [1, -56, -1], TENTHS | {"valid_range": np.int8([0, -2])}, [10.1, 30, NAN]),
     ("i2", [1, -2, -1], {"valid_max": np.int32(65535), "_FillValue": -1}, [1, 65534, NAN]),
+    ("i2", [1, -32767, -32766], UNSIGNED, [1, NAN, 32770]),
+    ("i4", [1, -2147483647, -2], UNSIGNED, [1, NAN, 2**32 - 2]),
     ("i2", [1, 254, 251], LAND, [1, NAN, NAN]),
     ("i1", [9, -2], UNSIGNED | {"scale_factor": 0.01, "flag_values": np.int8(-2)}, [0.09, NAN]),
     ("i2", [0, 1, 255], {"flag_values": np.int16([0, 1, 255])}, [0, 1, NAN]),
@@ -90,6 +92,19 @@ def test_a_rasters_nodata_and_scale(tmp_path, masked):
     with rioxarray.open_rasterio(tmp_path / "r.tif", masked=masked) as opened:
         for data in (opened, opened.where(opened.x > 0), opened.astype("f8")):
             np.testing.assert_array_equal(as_labelled(data)[0], [[5, NAN], [10, 15]])
+
+
+@pytest.mark.parametrize(("files", "offset"), [(2, 30.0), (2, 4.123), (9, 30.004), (9, 30.0)])
+def test_files_joined_by_xarray_do_not_share_a_valid_range(tmp_path, files, offset):
+    rng = np.random.default_rng(0)
+    for k in range(files):
+        attrs = {"scale_factor": 0.01, "valid_range": np.int16([-500, 500])}
+        attrs["add_offset"] = offset if k == 1 else 0.0
+        write(tmp_path / f"{k}.nc", "i2", rng.integers(-500, 500, (4, 5, 5)), attrs)
+    with xr.open_mfdataset(f"{tmp_path}/*.nc", combine="nested", concat_dim="time") as joined:
+        if as_labelled(joined.v).isnull().any():  # on the first file's steps, and few
+            assert (files, offset) == (9, 30)
+            assert "were left out" in value_warnings(joined.v)[0]
 
 
 def test_values_unpacked_by_hand_are_not_unpacked_again():

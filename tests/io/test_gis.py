@@ -11,7 +11,10 @@ from click.testing import CliRunner
 from geoscan import InputError
 from geoscan.cli import main
 from geoscan.io import results
-from geoscan.io.results import MAP_FORMATS, write_result
+from geoscan.io.gis import WRITERS
+from geoscan.io.gis.layer import Layer
+from geoscan.io.gis.reading import read_layer
+from geoscan.io.results import FORMATS, MAP_FORMATS, write_result
 
 pyogrio = pytest.importorskip("pyogrio")
 pytestmark = pytest.mark.filterwarnings("ignore::geoscan.AssumptionWarning")
@@ -68,6 +71,66 @@ def test_a_shapefile_keeps_within_its_limits_and_drops_a_stale_index(blocks):
     assert {path.suffix for path in Path().iterdir()} == {".shp", ".shx", ".dbf", ".prj", ".cpg"}
     with pytest.raises(InputError, match=r"b\.dbf is an input"):
         write_result(blocks, Path("b.shp"), inputs=[Path("b.dbf")])
+
+
+@pytest.mark.parametrize("suffix", MAP_FORMATS)
+def test_numbers_and_codes_come_back_as_they_were(blocks, suffix):
+    given = {"p": [1.25e-300, -2.5e-17], "big": [1e300, np.nan], "code": ["007", "01-02-03"]}
+    given |= {"count": [2**60 + 1, -3]}
+    (folder := Path("!maps; new")).mkdir()
+    write_result(blocks.assign({k: ("block", v) for k, v in given.items()}), folder / f"b{suffix}")
+    table = read_layer(folder / f"b{suffix}").table.replace("", "nan")
+    for name, values in given.items():
+        np.testing.assert_array_equal([type(values[0])(cell) for cell in table[name]], values)
+
+
+@pytest.mark.parametrize(
+    "shapes",
+    [
+        [shapely.box(0, 0, 9, 9) - shapely.box(1, 1, 2, 2) | shapely.box(10, 0, 11, 1), None],
+        [shapely.MultiLineString([[(0, 0), (1, 1)], [(2, 2), (3, 1), (4, 4)]])],
+        [None, shapely.MultiPoint([(0, 0), (1, 2)]), shapely.MultiPoint([(3, 4)])],
+        [None],
+    ],
+)
+def test_a_shapefiles_shapes_are_the_bytes_that_gdal_writes(shapes):
+    columns = {"block": np.arange(len(shapes))}
+    WRITERS[".shp"](Layer("blocks", columns, shapes, {}), Path("ours.shp"))
+    kind = next((shape.geom_type for shape in shapes if shape), "MultiPolygon")
+    options = {"geometry_type": kind, "crs": "EPSG:4326"}
+    pyogrio.raw.write("gdal.shp", shapely.to_wkb(shapes), [columns["block"]], ["block"], **options)
+    for suffix in ".shp", ".shx", ".prj":
+        assert Path(f"ours{suffix}").read_bytes() == Path(f"gdal{suffix}").read_bytes()
+
+
+@pytest.mark.parametrize("suffix", [*FORMATS, ".labels.nc"])
+def test_a_write_that_fails_names_its_cause_and_changes_nothing(white, planted_field, suffix):
+    resource = pytest.importorskip("resource")
+    found = planted_field.blockscan.identify(white, n_sim=0, top=1)
+    write_result(found, path := Path(f"b{suffix}"), planted_field)
+    old = {each: each.read_bytes() for each in Path().iterdir()}
+    usual = resource.getrlimit(resource.RLIMIT_FSIZE)
+    for room in 0, 120, max(map(len, old.values())) - 40:
+        resource.setrlimit(resource.RLIMIT_FSIZE, (room, usual[1]))
+        try:
+            with pytest.raises(OSError, match=r"b\.\S+ could not be written \(File too large"):
+                write_result(found.assign(z=-found.z), path, planted_field)
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, usual)
+        assert {each: each.read_bytes() for each in Path().iterdir()} == old
+
+
+@pytest.mark.parametrize("dim", ["place", "station"])
+def test_the_block_of_a_lone_place_is_on_the_map(white, dim):
+    where = {"lat": (dim, [48.5]), "lon": (dim, [9.25])}
+    series = xr.DataArray(np.repeat([[0.0], [5.0]], 6, axis=0), where, ("time", dim))
+    area = shapely.box(9, 48, 10, 49)
+    for data, shape in (
+        (series, shapely.Point(9.25, 48.5)),
+        (series.assign_coords(boundary=(dim, [area.wkt])), area),
+    ):
+        write_result(data.blockscan.identify(white, n_sim=0, top=1), Path("b.gpkg"))
+        assert read("b.gpkg")[1][0].equals(shape)
 
 
 def test_text_stays_text_in_kml(blocks):

@@ -44,6 +44,76 @@ def test_stores_join_files_and_give_the_same_blocks(planted_field, white, versio
     assert int(blocks.n_cells[0]) == 4 * 3 * 5 - 1
 
 
+SHORTS = {"dtype": "i2", "scale_factor": 0.01, "add_offset": 280.0, "_FillValue": -32768}
+#: A value for one cell, the attributes and the encoding.
+PACKINGS = [
+    (400, {"valid_range": np.int16([-900, 900])}, SHORTS),
+    (400, {"valid_max": 300.0}, SHORTS),
+    (np.nan, {}, SHORTS | {"scale_factor": np.float32(0.01), "add_offset": np.float32(280)}),
+    (np.nan, {}, {"dtype": "u2", "scale_factor": 0.02, "_FillValue": 0}),
+    (np.nan, {}, {"dtype": "i2", "scale_factor": 0.005, "_FillValue": -1, "_Unsigned": "true"}),
+    (np.nan, {}, {"dtype": "f4", "_FillValue": -999.9}),
+    (1e20, {"missing_value": 1e20}, {"dtype": "f4"}),
+    (-8, {"missing_value": [-9, -8]}, {"dtype": "i4"}),
+]
+
+
+@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize(("odd", "attrs", "encoding"), PACKINGS)
+def test_a_store_gives_what_netcdf_gives(quiet_field, version, odd, attrs, encoding):
+    heat = (280 + quiet_field).round(0 if encoding["dtype"] == "i4" else 2).assign_attrs(attrs)
+    heat[2, 3, 4] = odd
+    data = heat.to_dataset().assign_coords(label=("lat", [f"é{k}" for k in range(10)]), level=2)
+    data["heat"].encoding = encoding
+    data.to_netcdf("a.nc", group="g/h")
+    data.to_zarr("a.zarr", group="g/h", zarr_format=version)
+    shutil.make_archive("whole.zarr", "zip", ".", "a.zarr")
+    with geoscan.open_files("a.nc") as wanted:
+        assert np.argwhere(wanted.isnull().values).tolist() == [[2, 3, 4]]
+        for name in "a.zarr", "whole.zarr.zip":
+            xr.testing.assert_identical(found := geoscan.open_files(name), wanted)
+            assert found.dtype == wanted.dtype
+
+
+@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize(
+    ("options", "attrs", "unwritten"),
+    [({}, {}, 0), ({"fill_value": -999}, {}, np.nan), ({}, {"_FillValue": 7.0}, 0)],
+)
+def test_zeros_are_data_in_a_store_that_zarr_wrote(version, options, attrs, unwritten):
+    group = zarr.open_group("a.zarr", mode="w", zarr_format=version)
+    for name, dims, shape in ("time", ["time"], (3,)), ("cases", ["time", "x"], (3, 2)):
+        named = {"dimension_names": dims} if version == 3 else {}
+        own = {"attributes": {"_ARRAY_DIMENSIONS": dims} if version == 2 else {}} | named
+        group.create_array(name, shape=shape, dtype="f4", chunks=(1, *shape[1:]), **own | options)
+    group["time"][:], group["cases"][:2] = [0, 1, 2], [[0, 1], [2, 7]]
+    group["cases"].attrs.update(attrs)
+    wanted = [[0, 1], [2, np.nan if attrs else 7], [unwritten] * 2]
+    assert geoscan.open_files("a.zarr")["time"].values.tolist() == [0, 1, 2]
+    for path in "a.zarr", "a.zarr/cases":
+        np.testing.assert_array_equal(geoscan.open_files(path, "cases"), wanted)
+
+
+def test_zeros_that_a_fill_value_hides_are_named(outbreak):
+    data = (outbreak[["cases"]] // 5).assign_coords(x=outbreak.x * 0.5)
+    data["cases"].encoding["_FillValue"] = 0
+    data.isel(time=slice(4)).to_zarr("a.zarr", zarr_format=2)
+    data.isel(time=slice(4, None)).to_netcdf("b.nc")
+    for paths in "a.zarr", "b.nc", ["a.zarr", "b.nc"]:
+        found = geoscan.scan_files(paths, model="poisson", **OPTIONS)
+        assert "zeros were left out" in found.attrs["warnings"]
+    mended = geoscan.open_files(paths).fillna(0).blockscan.identify(**OPTIONS)
+    assert "zeros" not in mended.attrs.get("warnings", "")
+
+
+def test_an_open_store_that_is_written_again_is_refused(quiet_field):
+    quiet_field.to_zarr("a.zarr")
+    heat = geoscan.open_files("a.zarr")
+    quiet_field[:3].to_zarr("a.zarr", mode="w")
+    with pytest.raises(geoscan.InputError, match="changed while it was read"):
+        heat.load()
+
+
 def test_a_batch_notices_a_changed_chunk(outbreak):
     outbreak.to_zarr("in.zarr")
     line = ["batch", "*.zarr", "--population", "pop", "--n-sim", "19", "--out", "out"]

@@ -1,8 +1,10 @@
 import subprocess
 import sys
 
+import numpy as np
 import xarray as xr
 
+from geoscan.io.netcdf import open_netcdf
 from geoscan.io.whole import load_netcdf, save_netcdf
 
 #: A failure ends the process, so this runs in its own.
@@ -44,3 +46,14 @@ def test_files_are_those_of_xarray(outbreak, tmp_path):
     outbreak.to_netcdf(tmp_path / "theirs.nc")
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "ours.nc"), outbreak)
     xr.testing.assert_identical(load_netcdf(tmp_path / "theirs.nc"), outbreak)
+
+
+def test_one_long_text_does_not_lengthen_the_others(tmp_path):
+    texts = np.array(["x" * 20_000, *["y"] * 999], dtype=object)
+    short = np.array(["y"] * 1000, dtype=object)
+    save_netcdf(xr.Dataset({"long": ("n", texts), "short": ("n", short)}), tmp_path / "a.nc")
+    for read in load_netcdf, open_netcdf:
+        with read(tmp_path / "a.nc") as found:
+            assert found["long"].values.tolist() == texts.tolist()
+            assert found["long"].values.nbytes < 20_000
+            assert found["short"].dtype == "U1"

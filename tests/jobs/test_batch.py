@@ -87,9 +87,35 @@ def test_a_job_file_equals_its_flags():
     assert "2 scanned" in batch("--job job.toml --n-sim 39").stdout
 
 
+def test_a_job_file_as_it_is_saved_and_typed():
+    Path("a").rename("donn\xe9es")
+    Path("donn\xe9es/in.nc").rename("donn\xe9es/new.nc")
+    clean = 'files = "donn\xe9es/new.nc"\nout = "out"\nmodel = "poisson"\nn_sim = 19\n'
+    clean += "population = 'pop'  # Ann's \"people\ncache = false\n"
+    Path("job.toml").write_text(clean, encoding="utf-8")
+    assert "1 scanned" in batch("--job job.toml").stdout
+    for typed in (
+        clean.encode("utf-16"),
+        clean.replace("\n", "\r").encode("cp1252"),
+        f"```toml\n{clean}```\n",
+        clean.replace(" ", "\xa0").replace('"out"', "\u201cout\u201d"),
+        clean.replace("/", "\\"),
+        clean.replace("/new", "\\\\*"),
+        clean.replace("\xe9", "e\u0301"),
+        clean.replace("n_sim = 19", "N-Sim = 19.0").replace("false", "False"),
+        clean.replace("poisson", "Poisson"),
+    ):
+        Path("job.toml").write_bytes(typed if isinstance(typed, bytes) else typed.encode())
+        assert "0 scanned, 1 up to date, 0 failed" in batch("--job job.toml").stdout, typed
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        ("", "job.toml is empty"),
+        ('geo = ""', "geo is empty"),
+        ("n_sim = 9\nn-sim = 19", "given twice"),
+        ("seed = 1\nmodel = poisson\nn_sim = 9", "'model = poisson'"),
         ("nsim = 9", "Did you mean 'n_sim'"),
         ("n_sim = ", "cannot be read as TOML"),
         ("n_sim = 19.5", "not a valid integer"),

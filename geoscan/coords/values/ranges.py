@@ -53,8 +53,8 @@ class OutOfRange:
         apart = gap > extent / 4 and (gap > 1 or (inside % 1).any())
         coded = len(codes) <= MAX_CODES and (apart or not tails_off or outside.size < SHAPELESS)
         if opened:
-            # A file's own garbage may stand apart, and so may a joined file of another packing.
-            if coded or (apart and (unread or share < LEFT_RANGE)):
+            # Many values far outside may be those of a joined file with a packing of its own.
+            if coded or (apart and unread):
                 return cls(share, True, True)
             left = share >= LEFT_RANGE
             return cls(share, unread or not left, unread and not left)

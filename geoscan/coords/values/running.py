@@ -30,6 +30,10 @@ ROUNDING = 1e-4
 #: Totals that restart at no fixed period rise so many times as often as they fall. Rain and counts
 #: do each about equally often.
 RISES_PER_RESTART = 3
+#: The share of a total that may be left when it restarts: a half for totals of two steps.
+LEFT_AT_RESTART = 0.6
+#: With more steps a day than this, sunshine falls twice running, as no total does.
+SUNNY_STEPS = 4
 
 
 def never_falls(changes: Floats, steps: int) -> bool:
@@ -85,17 +89,16 @@ def _restarting(read: Callable[[Positions], Floats], steps: Positions, dim: str)
         twice = (falls[1:] & falls[:-1]).sum()  # as a third of the falls of noise are
         if (values < -slack).any() or twice > FALLS_PER_RISE * max(rises.sum(), ENOUGH_RISES):
             return None
-    restarts = np.flatnonzero(falls.sum(axis=1) > FALLS_PER_RISE * rises.sum(axis=1))
-    period = int(np.gcd.reduce(np.diff(restarts)))
-    between = np.delete(rises, restarts, axis=0).any(axis=1).sum()
     before, after, gained = values[:-1][falls].sum(), values[1:][falls].sum(), changes[rises].sum()
     # What is left at a restart is one step's amount, where a cycle of levels leaves far more.
-    afresh = before - after > gained / 4 and after < 0.6 * before
-    # Day and night alternate too, but then no value at a restart exceeds the one before it.
-    alternates = period == 2 and rises[restarts].sum() <= FALLS_PER_RISE * falls.sum()
-    if not afresh or alternates:
+    if not (before - after > gained / 4 and after < LEFT_AT_RESTART * before):
         return None
-    if period > 1 and len(restarts) > 2 and between >= ENOUGH_STEPS:
+    restarts = np.flatnonzero(falls.sum(axis=1) > FALLS_PER_RISE * rises.sum(axis=1))
+    period = int(np.gcd.reduce(np.diff(restarts))) if len(restarts) > 2 else 1
+    phases = np.bincount(np.arange(len(rises)) % period, rises.sum(axis=1))
+    # A weekly batch rises on one day only, and sunshine in a few steps a day drops to nothing.
+    builds = phases.max() < (1 - FALLS_PER_RISE) * phases.sum() and (after or period > SUNNY_STEPS)
+    if builds and np.delete(rises, restarts, axis=0).any(axis=1).sum() >= ENOUGH_STEPS:
         when = f"every {period} steps"
         first = f"data[{dim!r}].isin(data[{dim!r}][{(restarts[0] + 1) % period}::{period}])"
     elif rises.any(axis=1).sum() >= ENOUGH_RISES and rises.sum() >= RISES_PER_RESTART * falls.sum():

@@ -215,8 +215,9 @@ def _stated(path: Path) -> str | None:
 def _through_gdal(path: Path, layer: str | None = None, encoding: str | None = None) -> Contents:
     import pyogrio.raw
 
+    options = {"ADJUST_TYPE": "YES"} if path.suffix == ".shp" else {}  # or long codes are reals
     about, ids, shapes, columns = pyogrio.raw.read(
-        path, layer, encoding, force_2d=True, return_fids=True, datetime_as_string=True
+        path, layer, encoding, force_2d=True, return_fids=True, datetime_as_string=True, **options
     )
     table = pd.DataFrame(dict(zip(about["fields"], columns, strict=True)), range(len(ids)))
     # A GeoPackage's primary key is no field to GDAL, though it may be the places' code.
