@@ -96,6 +96,31 @@ class _Showing:
 
         return uncertainty(self._holder, blocks, block, level, model)
 
+    def track(
+        self, blocks: xr.Dataset, block: int = 0, *, model: Model | str | None = None
+    ) -> xr.Dataset:
+        """Follow a block's footprint through time.
+
+        Parameters
+        ----------
+        blocks : xarray.Dataset
+            A result of ``events`` or ``identify`` on this data.
+        block : int
+            The block's number, as in the ``block`` coordinate.
+        model : Model or str, optional
+            As for ``plot``.
+
+        Returns
+        -------
+        xarray.Dataset
+            At each step of the footprint: ``lat_centre`` and ``lon_centre``, ``area_km2`` and
+            ``n_cells`` of its valid cells, and ``mean_anomaly`` and ``peak_anomaly``. For scores
+            from ``anomalies``, those are in the units of the data behind them.
+        """
+        from geoscan.api.track import track
+
+        return track(self._holder, blocks, block, model)
+
     def report(
         self, blocks: xr.Dataset, path: str | os.PathLike[str], *, model: Model | str | None = None
     ) -> None:
@@ -202,21 +227,36 @@ class DataArrayAccessor(_Showing):
 
         return climatology_of(self._array, **keywords)
 
-    def select(self, blocks: xr.Dataset, block: int = 0) -> xr.DataArray:
+    def select(
+        self,
+        blocks: xr.Dataset,
+        block: int = 0,
+        *,
+        footprint: bool = False,
+        model: Model | str | None = None,
+    ) -> xr.DataArray:
         """Cut one block out of the array.
 
         Parameters
         ----------
         blocks : xarray.Dataset
-            A result of ``identify`` on this grid.
+            A result of ``identify`` or ``events`` on this grid.
         block : int
             The block's number, as in the ``block`` coordinate.
+        footprint : bool
+            Cut out the least box round the block's footprint, with NaN outside the footprint.
+        model : Model or str, optional
+            As for ``plot``; only footprints use it.
 
         Returns
         -------
         xarray.DataArray
             The block's cells. One that wraps runs from its start across the seam.
         """
+        if footprint:
+            from geoscan.result.labels import select_footprint
+
+            return select_footprint(self._array, blocks, block, model)
         return regions.select(self._array, blocks, block)
 
     def mask(
@@ -227,10 +267,10 @@ class DataArrayAccessor(_Showing):
         Parameters
         ----------
         blocks : xarray.Dataset
-            A result of ``identify`` on this grid, or some of its blocks.
+            A result of ``identify`` or ``events`` on this grid, or some of its blocks.
         footprint : bool
-            On places, take each block's free-form footprint over its steps in place of its circle
-            or ellipse. The array must then be the one that was scanned. A box stays a box.
+            Take each block's free-form footprint in place of its box, circle or ellipse. For
+            ``identify`` on places, the array must then be the one that was scanned.
         model : Model or str, optional
             As for ``plot``; only footprints use it.
 
@@ -239,7 +279,9 @@ class DataArrayAccessor(_Showing):
         xarray.DataArray
             Booleans on the array's grid.
         """
-        return regions.mask(self._array, self._regions(blocks, footprint, model))
+        from geoscan.result.labels import mask
+
+        return mask(self._array, blocks, footprint, model)
 
     def labels(
         self, blocks: xr.Dataset, *, footprint: bool = False, model: Model | str | None = None
@@ -249,22 +291,22 @@ class DataArrayAccessor(_Showing):
         Parameters
         ----------
         blocks : xarray.Dataset
-            A result of ``identify`` on this grid, or some of its blocks.
+            A result of ``identify`` or ``events`` on this grid, or some of its blocks.
         footprint : bool
-            On places, take each block's free-form footprint over its steps in place of its circle
-            or ellipse. The array must then be the one that was scanned. A box stays a box.
+            Take each block's free-form footprint in place of its box, circle or ellipse. For
+            ``identify`` on places, the array must then be the one that was scanned.
         model : Model or str, optional
             As for ``plot``; only footprints use it.
 
         Returns
         -------
         xarray.DataArray
-            Integers on the array's grid, -1 outside the blocks. Where footprints overlap, the
-            best block has the cell.
+            Integers on the array's grid, -1 outside the blocks. Where they overlap, the best
+            block has the cell; in a catalogue, the event with the fewest cells.
         """
-        from geoscan.io.label_grid import label_grid
+        from geoscan.result.labels import labels
 
-        return label_grid(self._array, self._regions(blocks, footprint, model))
+        return labels(self._array, blocks, footprint, model)
 
     def table(self, blocks: xr.Dataset, *, model: Model | str | None = None) -> pd.DataFrame:
         """List every place with its block, and what was observed and expected there.
@@ -286,15 +328,6 @@ class DataArrayAccessor(_Showing):
         from geoscan.result.table import place_table
 
         return place_table(self._array, blocks, model)
-
-    def _regions(
-        self, blocks: xr.Dataset, footprint: bool, model: Model | str | None
-    ) -> dict[int, regions.Region]:
-        if not footprint:
-            return regions.whole_positions(self._array, blocks)
-        from geoscan.result.footprints import footprint_positions
-
-        return footprint_positions(self._array, blocks, model)
 
 
 class DatasetAccessor(_Showing):

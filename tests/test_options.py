@@ -245,6 +245,16 @@ def raises_the_level(scan, without):
     np.testing.assert_array_equal(scan.significant, scan.p_value <= 0.5)
 
 
+def adds(name, holds):
+    """The same blocks, with one more variable."""
+
+    def check(scan, without):
+        xr.testing.assert_equal(scan.blocks.drop_vars(name), without.blocks)
+        assert np.all(holds(scan))
+
+    return check
+
+
 def lists_boxes(scan, without):
     if scan.case.domain == "grid":
         same_answer(scan, without)
@@ -385,6 +395,8 @@ TABLE = {
     "prospective": Row(
         "prospective", True, only_with_it(lambda s: s.time_stop_index == len(s.data)), scene="past"
     ),
+    "exposure": Row("exposure", "people.nc", adds("exposure", lambda s: s.exposure > 0)),
+    "regions": Row("regions", "all.geojson", adds("regions", lambda s: s.regions == '["All"]')),
     "n_sim": Row("n_sim", 39, only_with_it(lambda s: len(s.null_maxima) == 39), NO_SIMULATIONS),
     "n_sim, none": Row(
         "n_sim", 0, only_with_it(lambda s: np.isnan(s.p_value)), NO_SIMULATIONS, given={"top": 1}
@@ -416,8 +428,20 @@ def scheduler():
         yield cluster.scheduler_address
 
 
+@pytest.fixture(scope="module")
+def overlays(tmp_path_factory):
+    folder, side = tmp_path_factory.mktemp("overlays"), np.linspace(-1, 2, 61)
+    xr.DataArray(np.ones((61, 61)), {"lat": side, "lon": side}).to_netcdf(folder / "people.nc")
+    shape = {"type": "Polygon", "coordinates": [[[-1, -1], [2, -1], [2, 2], [-1, 2], [-1, -1]]]}
+    feature = {"type": "Feature", "properties": {"name": "All"}, "geometry": shape}
+    (folder / "all.geojson").write_text(json.dumps(feature))
+    return folder
+
+
 def options_of(row, case, request):
     options = row.options(case)
+    if row.keyword in ("exposure", "regions"):
+        options[row.keyword] = str(request.getfixturevalue("overlays") / row.value)
     return (
         options | {"client": request.getfixturevalue("scheduler")}
         if "client" in options
@@ -629,7 +653,11 @@ def test_a_keyword_by_another_route(name, case, route, request, tmp_path, monkey
         return
     blocks = in_python(case, scene, options).blocks
     np.testing.assert_allclose(numbers_of(answer.blocks), numbers_of(blocks))
-    if route not in WATCHES:
+    if name in ("exposure", "regions"):
+        assert all(
+            name in each for each in (answer.blocks if route in WATCHES else [answer.blocks])
+        )
+    elif route not in WATCHES:
         np.testing.assert_array_equal(answer.blocks.null_maxima, blocks.null_maxima)
         np.testing.assert_array_equal(answer.blocks.critical_value, blocks.critical_value)
     elif expected == HONOURED and row.check not in (same_answer, APART) and name != "prospective":

@@ -35,6 +35,8 @@ def identify(
     min_risk: float | None = None,
     periodic: str | Sequence[str] | None = "auto",
     prospective: bool = False,
+    exposure: Any = None,
+    regions: Any = None,
     n_sim: int = 999,
     shortcut: bool = True,
     seed: int = 0,
@@ -103,6 +105,11 @@ def identify(
         circle; with None, nothing wraps.
     prospective : bool
         Search only blocks that reach the last time step. Time is the first axis of a plain array.
+    exposure : xarray.DataArray or path-like, optional
+        A raster of people, on the data's grid or another, or their number at each place. The
+        result's ``exposure`` counts those in each footprint.
+    regions : path-like, GeoDataFrame or mapping of names to shapes, optional
+        Boundaries with names. The result's ``regions`` lists those hit, the most affected first.
     n_sim : int
         The number of simulated fields. With 0, blocks are ranked and p-values are NaN.
     shortcut : bool

@@ -9,6 +9,7 @@ import json
 import threading
 import warnings
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -88,6 +89,13 @@ class Request:
     def baselines(self) -> set[str]:
         """The names of the variables that the model reads."""
         return set() if isinstance(self.model, str) else self.model.named_variables()
+
+    @property
+    def overlays(self) -> dict[str, Path]:
+        """The files of people and of regions that are laid over the blocks, by their keywords."""
+        given = {key: self.options.get(key) for key in ("exposure", "regions")}
+        named = {key: Path(at) for key, at in given.items() if isinstance(at, str | Path)}
+        return {key: path for key, path in named.items() if path.exists()}
 
     def with_options(self, **options: Any) -> Request:
         """Return the request with some keywords of ``identify`` replaced."""

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from geoscan.api.anomalies import anomaly_columns
 from geoscan.api.dask import mapper_of
+from geoscan.api.footprints import Overlays, with_footprints
 from geoscan.api.scans import model_for, run_scans
 from geoscan.coords.earth.georeference import geometry_of
 from geoscan.coords.layout import Layout
@@ -28,7 +29,7 @@ from geoscan.io.classic import check_source
 from geoscan.io.results import files_behind
 from geoscan.models import MODELS, Model
 from geoscan.models.negative_binomial import NegativeBinomial
-from geoscan.result.dataset import build_result
+from geoscan.result.dataset import build_result, ranked
 from geoscan.result.provenance import Scan
 from geoscan.result.quantities import with_quantities
 from geoscan.result.regions import positions
@@ -83,6 +84,8 @@ def run_array(
     except InputError as error:
         geometry = None
         cautions.append(f"The blocks have no latitude, longitude or area. {error}")
+    overlays = Overlays.of(data, layout, asked.pop("exposure"), asked.pop("regions"))
+    cautions += overlays.cautions
     smallest, largest = size_limits(layout, geometry, asked["min_size"], asked["max_size"])
     with mapper_of(asked.pop("client")) as mapper, progress_bar(asked["progress"]) as report:
         converted: dict[str, Any] = {
@@ -111,6 +114,8 @@ def run_array(
     def build(scans: Sequence[Scan]) -> xr.Dataset:
         found = build_result(data, model, chosen, layout, geometry, options, scans)
         found.attrs |= reason
+        outlines = [block.outline for block, _ in ranked(scans, options)]
+        found = with_footprints(found, data, layout, outlines, overlays)
         regions = list(positions(data, found).values())
         return with_quantities(
             found, layout, regions, anomaly_columns(found, data, layout, regions)

@@ -201,7 +201,7 @@ def _setting(flag: str, text: str | bool) -> object:
     if isinstance(text, bool):
         return text
     if flag == "population" and is_raster(text):
-        from geoscan.tables.like import open_raster
+        from geoscan.io.overlays import open_raster
 
         return open_raster(text)
     if "=" not in text or not any(flag in model.declared("by_dim") for model in MODELS.values()):

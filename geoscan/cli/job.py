@@ -85,7 +85,11 @@ def _default(job: Path, flag: click.Parameter, value: Any) -> Any:
         return ",".join(texts)
     if len(texts) != (2 if name == "reference" and len(texts) > 1 else 1):
         raise InputError(f"In {job}, {name} is a list. Give it one value.")
-    path = job.parent / _path(job, texts[0]) if name in ("out", *INPUTS) else None
+    path = (
+        job.parent / _path(job, texts[0])
+        if name in ("out", "exposure", "regions", *INPUTS)
+        else None
+    )
     if path is not None and (name not in BASELINES or path.is_file()):
         return str(path)
     if isinstance(value, bool) and getattr(flag, "is_flag", False):

@@ -66,7 +66,7 @@ def scan(files: tuple[Path, ...], out: tuple[Path, ...], report: Path | None, **
 
     inputs, pages = list_files(files), [report] if report else []
     reader, request = reader_of(inputs, flags), request_of(flags)
-    check_outputs(out, pages, [*inputs, *reader.companions])
+    check_outputs(out, pages, [*inputs, *reader.companions, *request.overlays.values()])
     with attended(request) as request:
         with reader.opened(inputs, request.variable, request.baselines) as (dataset, name):
             for path in out:

@@ -135,6 +135,22 @@ class Places:
                 f"The coordinate 'boundary' is not WKT text ({error}). Correct it, or drop it."
             ) from error
 
+    def areas_km2(self, positions: Positions) -> Floats:
+        """Return some places' areas, with NaN where one has no boundary."""
+        if "area_km2" in self.coords:
+            return np.asarray(self.coords["area_km2"].values[positions], dtype=np.float64)
+        areas = np.full(len(positions), np.nan)
+        if self.has_boundaries:
+            import pyproj
+            import shapely
+
+            drawn, measure = self.boundaries(positions), pyproj.Geod(ellps="WGS84")
+            for k in np.flatnonzero(
+                (shapely.get_dimensions(drawn) == 2) & ~shapely.is_empty(drawn)
+            ):
+                areas[k] = measure.geometry_area_perimeter(shapely.orient_polygons(drawn[k]))[0]
+        return np.asarray(areas / 1e6)
+
     def order(self) -> Positions:
         """Sort the places by position, so that the answer does not depend on how they were."""
         if (lost := ~np.isfinite(self.points).all(axis=1)).any():

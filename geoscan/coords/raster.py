@@ -99,16 +99,19 @@ def area_unit(array: xr.DataArray) -> float | None:
     return next((area for spelling, area in AREAS.items() if re.search(spelling, units)), None)
 
 
-def added_up(raster: xr.DataArray, grid: xr.DataArray, *, partly: bool = False) -> xr.DataArray:
+def added_up(
+    raster: xr.DataArray, grid: xr.DataArray, *, partly: bool = False, name: str = "population"
+) -> xr.DataArray:
     """Return the people of a raster in each cell of a grid, with the raster's other dims.
 
     A pixel that straddles cells is shared by area. A missing pixel holds nobody, and a cell of
     nothing else is missing. So it is beyond the raster, if that may cover the grid only ``partly``.
+    A population must be fine enough to be set against cases; a raster of another ``name`` need not.
     """
     pixels, cells = map_axes(raster), map_axes(grid)
     if pixels is None or cells is None or not _same_system(raster, pixels, grid, cells):
         raise InputError(
-            "population is not on the data's grid, and can be added up in its cells only if both "
+            f"{name} is not on the data's grid, and can be added up in its cells only if both "
             "have rows and columns of latitude and longitude, or of one projection. Reproject it "
             "by a method that conserves people, such as gdalwarp -r sum."
         )
@@ -116,25 +119,30 @@ def added_up(raster: xr.DataArray, grid: xr.DataArray, *, partly: bool = False) 
     named = f"{raster.name} {text_attr(raster.variable, 'long_name')}".lower()
     if unit is None and "density" in named:
         raise InputError(
-            "population is called a density, but its units do not say per what area. Set its "
+            f"{name} is called a density, but its units do not say per what area. Set its "
             "'units' attribute, such as 'km-2', or rename it if it holds numbers of people."
         )
     rows, columns = (
         _overlaps(
-            own, other, raster.sizes[own.dim], grid.sizes[other.dim], unit is not None, partly
+            own,
+            other,
+            (grid.sizes[other.dim], raster.sizes[own.dim]),
+            density=unit is not None,
+            partly=partly,
+            coarse=name != "population",
         )
         for own, other in zip(pixels, cells, strict=True)
     )
-    variable = with_gaps(raster.variable, "population").transpose(..., pixels[0].dim, pixels[1].dim)
+    variable = with_gaps(raster.variable, name).transpose(..., pixels[0].dim, pixels[1].dim)
     dims = (*variable.dims[:-2], cells[0].dim, cells[1].dim)
     others = {n: c for n, c in raster.coords.items() if c.dims and set(c.dims) <= set(dims[:-2])}
-    return xr.DataArray(_summed(variable, rows, columns) / (unit or 1), others, dims)
+    return xr.DataArray(_summed(variable, rows, columns, name) / (unit or 1), others, dims)
 
 
-def negative_pixels(value: float) -> InputError:
+def negative_pixels(value: float, name: str = "population") -> InputError:
     """Return the refusal of a value that is no number of people."""
     return InputError(
-        f"population has pixels of {value:g}. If that marks no data, mask them, or name the "
+        f"{name} has pixels of {value:g}. If that marks no data, mask them, or name the "
         "value in the raster's '_FillValue' attribute."
     )
 
@@ -153,7 +161,7 @@ def _same_system(
 
 
 def _overlaps(
-    pixels: Axis, cells: Axis, n_pixels: int, n_cells: int, density: bool, partly: bool
+    pixels: Axis, cells: Axis, shape: tuple[int, int], *, density: bool, partly: bool, coarse: bool
 ) -> Any:
     """Return a sparse (cell, pixel) matrix of each pixel's share, or for a density its length."""
     own, order = pixels.edges, pixels.order
@@ -166,13 +174,12 @@ def _overlaps(
     pixel, cell = np.median(np.diff(own)), np.median(np.diff(edges))
     marks = np.unique(own)
     nearest = marks[np.rint(np.interp(edges, marks, np.arange(len(marks)))).astype(np.intp)]
-    aligned = np.abs(nearest - edges) <= SAME_EDGE * pixel
+    aligned = np.abs(nearest - edges) <= SAME_EDGE * (min(pixel, cell) if coarse else pixel)
     edges = np.where(aligned, nearest, edges)
     refusal = f"population is not on the data's grid: along {cells.dim!r}"
     inside = (edges > marks[0]) & (edges < marks[-1])
-    if pixel > (1 + SAME_EDGE) * cell or (
-        pixel > (1 - SAME_EDGE) * cell and (inside & ~aligned).any()
-    ):
+    shifted = pixel > (1 - SAME_EDGE) * cell and (inside & ~aligned).any()
+    if not coarse and (pixel > (1 + SAME_EDGE) * cell or shifted):
         raise InputError(
             f"{refusal} its pixels of {pixel:.4g} are no finer than the cells of {cell:.4g} and do "
             "not line up with them, so it does not say who lives in each. Use a finer raster, or "
@@ -192,10 +199,10 @@ def _overlaps(
         )
     lengths = np.diff(pixels.measure(parts))[:, 0]
     weights = lengths if density else lengths / np.diff(pixels.measure(own[at]))[:, 0]
-    return scipy.sparse.csc_array((weights, (cells.order[to], order[at])), (n_cells, n_pixels))
+    return scipy.sparse.csc_array((weights, (cells.order[to], order[at])), shape)
 
 
-def _summed(variable: xr.Variable, rows: Any, columns: Any) -> Floats:
+def _summed(variable: xr.Variable, rows: Any, columns: Any, name: str) -> Floats:
     """Read the pixels that count, a band of rows at a time, and weight them."""
     used_rows, used = (np.flatnonzero(np.diff(matrix.indptr)) for matrix in (rows, columns))
     sums = np.zeros((2, *variable.shape[:-2], rows.shape[0], columns.shape[0]))
@@ -207,7 +214,7 @@ def _summed(variable: xr.Variable, rows: Any, columns: Any) -> Floats:
             band = variable[(*index, slice(start, down[-1] + 1), across)].values
             band = band[np.ix_(down - start, used - across.start)].astype(np.float64)
             if (wrong := (band < 0) | np.isinf(band)).any():
-                raise negative_pixels(band[wrong][0])
+                raise negative_pixels(band[wrong][0], name)
             for total, values in zip(sums, (np.nan_to_num(band), ~np.isnan(band)), strict=True):
                 total[index] += rows[:, down] @ values @ columns[:, used].T
     return np.where(sums[1] > 0, sums[0], np.nan)

@@ -36,7 +36,7 @@ class Runs:
     def of_footprint(cls, footprint: Footprint) -> Runs:
         """Take the cells of a box, or of some places over an interval."""
         shape, plane = footprint.shape, np.zeros((1, *footprint.shape[1:]), dtype=np.bool_)
-        plane[(0, *np.ix_(*footprint.cells[1:]))] = True
+        plane[np.ix_(np.arange(1), *footprint.cells[1:])] = True
         offsets = np.sort(footprint.cells[0]).astype(np.int64) * plane.size
         return cls(
             shape, (cls.of_mask(plane, 0, shape).runs + offsets[:, None, None]).reshape(-1, 2)
@@ -93,6 +93,13 @@ class Runs:
         stops = starts + np.diff(self.runs)[:, 0]
         rises, falls = (np.bincount(each, minlength=self._cells + 1) for each in (starts, stops))
         return np.cumsum(rises - falls, dtype=np.int64)[:-1].reshape(self.shape[1:])
+
+    @property
+    def masks(self) -> list[Mask]:
+        """Which cells of each axis it reaches."""
+        plane, axes = self.visits() > 0, range(len(self.shape) - 1)
+        along = [np.asarray(plane.any(axis=tuple(j for j in axes if j != k))) for k in axes]
+        return [np.isin(np.arange(self.shape[0]), self.runs[:, 0] // self._cells), *along]
 
     def shared(self, other: Runs) -> int:
         """Count the cells that lie in both."""

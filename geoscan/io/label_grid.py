@@ -4,31 +4,20 @@ from __future__ import annotations
 
 from pathlib import Path
 
-import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from geoscan.coords.roles import VERTEX
-from geoscan.core.source import spans
 from geoscan.io.whole import creating
-from geoscan.result import regions
+from geoscan.result.labels import LONG_NAMES, label_slabs
 from geoscan.result.provenance import CONVENTIONS
-
-NAME = "block"
-#: Blocks are numbered from 0.
-OUTSIDE = -1
-LONG_NAME = f"number of the block that holds the cell, or {OUTSIDE}"
-
-
-def label_grid(array: xr.DataArray, found: dict[int, regions.Region]) -> xr.DataArray:
-    """Return the whole grid in memory."""
-    values = _labels(found, array, 0, array.shape[0])
-    return xr.DataArray(values, array.coords, array.dims, NAME, {"long_name": LONG_NAME})
+from geoscan.result.runs import FOOTPRINT
 
 
 def write_label_grid(array: xr.DataArray, blocks: xr.Dataset, path: Path) -> None:
-    """Write the grid as compressed netCDF, a slab at a time."""
-    found = regions.whole_positions(array, blocks)
+    """Write the grid as compressed netCDF, a slab at a time; and that of any stored footprints."""
+    grids = {"block": label_slabs(array, blocks, footprint=False)}
+    if FOOTPRINT in blocks:
+        grids[FOOTPRINT] = label_slabs(array, blocks, footprint=True)
     coords = {
         str(name): coord.variable.copy(deep=False)
         for name, coord in array.coords.items()
@@ -46,22 +35,12 @@ def write_label_grid(array: xr.DataArray, blocks: xr.Dataset, path: Path) -> Non
         dims = tuple(map(str, array.dims))
         for dim in set(dims) - set(file.dimensions):
             file.createDimension(dim, array.sizes[dim])
-        labels = file.createVariable(NAME, "i4", dims, compression="zlib", complevel=1)
-        labels.long_name = LONG_NAME
-        if auxiliary:
-            labels.coordinates = " ".join(auxiliary)
-        if len(mappings) == 1:
-            labels.grid_mapping = mappings[0]
-        for start, stop in spans(array.shape):
-            labels[start:stop] = _labels(found, array, start, stop)
-
-
-def _labels(
-    found: dict[int, regions.Region], array: xr.DataArray, start: int, stop: int
-) -> NDArray[np.int32]:
-    values = np.full((stop - start, *array.shape[1:]), OUTSIDE, dtype=np.int32)
-    # Footprints may overlap, and the best block keeps the cells that they share.
-    for number, positions in sorted(found.items(), reverse=True):
-        lead, *rest = (positions[str(dim)] for dim in array.dims)
-        values[np.ix_(lead[(lead >= start) & (lead < stop)] - start, *rest)] = number
-    return values
+        for name, slabs in grids.items():
+            labels = file.createVariable(name, "i4", dims, compression="zlib", complevel=1)
+            labels.long_name = LONG_NAMES[name == FOOTPRINT]
+            if auxiliary:
+                labels.coordinates = " ".join(auxiliary)
+            if len(mappings) == 1:
+                labels.grid_mapping = mappings[0]
+            for key, values in slabs:
+                labels[key] = values

@@ -16,6 +16,8 @@ from geoscan.io.spreadsheet import write_columns
 from geoscan.io.stamps import shapefile_parts
 from geoscan.io.whole import save_netcdf
 from geoscan.models import Model
+from geoscan.result.dataset import is_catalogue
+from geoscan.result.runs import FOOTPRINT
 from geoscan.result.table import place_table
 
 LABEL_GRID = ".labels.nc"
@@ -109,8 +111,9 @@ def write_result(
 
 
 def for_spreadsheet(blocks: xr.Dataset) -> xr.Dataset:
-    """Leave out an outline of districts, which would overflow its cell into other rows."""
-    return blocks.drop_vars("outline", errors="ignore") if "places" in blocks else blocks
+    """Leave out footprints and ragged outlines, which would overflow a cell into other rows."""
+    ragged = "places" in blocks or is_catalogue(blocks)
+    return blocks.drop_vars([FOOTPRINT, *["outline"] * ragged], errors="ignore")
 
 
 def _needed(array: xr.DataArray | None, path: Path, what: str) -> xr.DataArray:

@@ -87,13 +87,14 @@ class _Done(NamedTuple):
 def run_batch(paths: Sequence[Path], request: Request, out: Path, reader: FileReader) -> Summary:
     """Bring ``out`` up to date with the inputs. A failure to write ends the run at once."""
     entries = [Entry.of(path, out) for path in paths]
-    for path in (*paths, *reader.companions):
+    for path in (*paths, *reader.companions, *request.overlays.values()):
         if is_output(path, out):
             raise InputError(
                 f"{path} lies where the batch writes its results. Leave it out, or choose "
                 "another folder with --out."
             )
     settings = request.settings(exact=True) | reader.settings()
+    settings |= {key: checksum(path) for key, path in request.overlays.items()}
     with claimed(out, "batch"), progress_bar(request.options.get("progress")):
         (out / RESULTS).mkdir(exist_ok=True)
         remove_partials(out / RESULTS)
@@ -178,6 +179,7 @@ def _scans(
         # Dask gives a task one thread.
         remote = request.with_options(client=None, threads=request.options.get("threads") or 1)
         reader = reader.from_anywhere()
+        remote = remote.with_options(**{k: at.resolve() for k, at in request.overlays.items()})
         waiting = {
             client.submit(_scan, entry.path.resolve(), remote, reader, pure=False): entry
             for entry in todo

@@ -56,9 +56,7 @@ def build_result(
 
     ``model`` is the one ``asked`` for, with whatever baseline it took from the array.
     """
-    found = [(block, scan) for scan in scans for block in scan.outcome.blocks]
-    if len(scans) > 1:
-        found.sort(key=lambda pair: (pair[0].p_value if options.n_sim else 0, -pair[0].score))
+    found = ranked(scans, options)
     blocks = [block for block, _ in found]
     cells = [layout.cells(block.footprint, scan.selection) for block, scan in found]
 
@@ -97,6 +95,14 @@ def build_result(
     return xr.Dataset(variables, coords, attrs | baseline_attributes(layout, outcomes, blocks))
 
 
+def ranked(scans: Sequence[Scan], options: Options) -> list[tuple[Cluster, Scan]]:
+    """Return the blocks of all scans in the result's order, each with its scan."""
+    found = [(block, scan) for scan in scans for block in scan.outcome.blocks]
+    if len(scans) > 1:
+        found.sort(key=lambda pair: (pair[0].p_value if options.n_sim else 0, -pair[0].score))
+    return found
+
+
 def _effect(name: str, blocks: Sequence[Cluster]) -> xr.Variable:
     observed = np.array([block.observed for block in blocks], dtype=np.float64)
     expected = np.array([block.expected for block in blocks], dtype=np.float64)
@@ -130,6 +136,11 @@ def as_result(blocks: object) -> xr.Dataset:
             f"up to format {FORMAT_VERSION}. Upgrade geoscan."
         )
     return blocks if "block" in blocks.dims else blocks.expand_dims("block")
+
+
+def is_catalogue(blocks: xr.Dataset) -> bool:
+    """Whether a result is of ``events``, and so ranks its blocks without testing them."""
+    return "catalogue" in blocks.attrs
 
 
 def grid_sizes(blocks: xr.Dataset) -> dict[str, int]:

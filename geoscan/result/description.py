@@ -179,10 +179,26 @@ class Description:
         words = {
             "duration": _amount(days, "day") if days >= 1 else _amount(days * 24, "hour"),
             "within": self.bounds if "outline" in self.row else "",
-            "area": "" if math.isnan(area := self.number("area_km2")) else f"{_rounded(area)} km2",
+            "area": self.area("valid_area_km2") or self.area("area_km2"),
+            "footprint": self.area("footprint_area_km2"),
             "population": _rounded(self.number("population")),
+            "people exposed": _rounded(float(f"{self.number('exposure'):.3g}")),
+            "regions": self.regions(),
         }
+        if words["footprint"] == words["area"]:
+            del words["footprint"]
         return {key: text for key, text in words.items() if text}
+
+    def area(self, name: str) -> str:
+        """Word one of the areas."""
+        return "" if math.isnan(area := self.number(name)) else f"{_rounded(area)} km2"
+
+    def regions(self, most: int = MOST_NAMES) -> str:
+        """Name the regions hit, or the most affected of many."""
+        names = self.row.get("regions", [])
+        if len(names) > most:
+            names = [*names[: most - 1], f"{len(names) - most + 1:,} more"]
+        return listed(names)
 
     @property
     def coverage(self) -> str:
@@ -191,6 +207,17 @@ class Description:
         places = count_text(self.row["n_places"], "place") if self._of_places else ""
         people = f"a population of {sizes['population']}" if "population" in sizes else ""
         return listed([text for text in (places, sizes.get("area"), people) if text])
+
+    @property
+    def impact(self) -> str:
+        """What lies in the footprint, in sentences."""
+        sizes = self.sizes
+        return joined(
+            f"Its footprint covers {sizes['footprint']}." if "footprint" in sizes else "",
+            f"People exposed: {sizes['people exposed']}." if "people exposed" in sizes else "",
+            f"Regions hit, most affected first: {sizes['regions']}." if "regions" in sizes else "",
+            by=" ",
+        )
 
     def effect(self, cases: str = "observed") -> str:
         """Say how far the data is from what was expected. ``cases`` names what was counted."""
@@ -325,7 +352,7 @@ def lacks_areas(blocks: xr.Dataset) -> bool:
 
 def suits_table(blocks: xr.Dataset) -> bool:
     """Whether a line of a table tells all of a block. Names and a peak's date do not fit."""
-    return place_dim(blocks) is None and "mean_anomaly" not in blocks
+    return place_dim(blocks) is None and not {"mean_anomaly", "regions"} & set(blocks.data_vars)
 
 
 def listed(items: Sequence[str]) -> str:

@@ -1,4 +1,4 @@
-"""The free-form outlines of a result's blocks, from the data that was scanned."""
+"""The free-form outlines of a result's blocks: those that it holds, and those of places."""
 
 from __future__ import annotations
 
@@ -9,16 +9,20 @@ import numpy as np
 import scipy
 import xarray as xr
 
-from geoscan.coords.layout import Layout
+from geoscan.coords.layout import Layout, Selection
+from geoscan.coords.metadata import with_usable_coordinates
 from geoscan.core.domain import Points
+from geoscan.core.footprint import Window
+from geoscan.core.runs import Runs
 from geoscan.core.sites import Neighbours
 from geoscan.core.source import Positions, derive
 from geoscan.errors import InputError
 from geoscan.models import Model
-from geoscan.result.dataset import as_result, options_used, place_dim
+from geoscan.result.dataset import as_result, grid_sizes, options_used, place_dim
 from geoscan.result.events import SLIVER
 from geoscan.result.judged import Judged, judged_scans
-from geoscan.result.regions import Region, whole_positions
+from geoscan.result.regions import Region, layout_of, positions
+from geoscan.result.runs import FOOTPRINT, stored_runs
 from geoscan.result.scanned import scanned_array
 from geoscan.scan.edges.bounds import Question
 from geoscan.scan.edges.patch import Cells
@@ -103,14 +107,49 @@ def touching(layout: Layout) -> Positions:
     return np.concatenate([pairs, nearest[~np.isin(nearest[:, 0], pairs)]])
 
 
-def footprint_positions(
-    array: xr.DataArray, blocks: xr.Dataset, model: Model | str | None
-) -> dict[int, Region]:
-    """Return where each block's footprint lies in the array. On a grid it is the box."""
-    blocks = as_result(blocks)
-    found = whole_positions(array, blocks)
-    if (dim := place_dim(blocks)) is None or not found:
-        return found
+@dataclass(frozen=True, eq=False)
+class Footprints:
+    """The cells of a result's footprints, and the scan that each is in, by their numbers."""
+
+    layout: Layout
+    runs: dict[int, Runs]
+    selections: dict[int, Selection]
+
+    @classmethod
+    def of(
+        cls,
+        array: xr.DataArray,
+        blocks: xr.Dataset,
+        model: Model | str | None = None,
+        only: int | None = None,
+    ) -> Footprints:
+        """Take those that the result holds, and a block itself where it holds none.
+
+        A cluster of places is outlined only now, from the data, since that takes a simulation.
+        """
+        blocks, labelled = as_result(blocks), with_usable_coordinates(array)
+        found = {n: at for n, at in positions(array, blocks).items() if only in (None, n)}
+        others = dict.fromkeys(set(array.dims) - set(grid_sizes(blocks)), 0)
+        layout = layout_of(labelled.isel(others), blocks)
+        stored = stored_runs(blocks.sel(block=list(found)), layout)
+        if place_dim(blocks) and FOOTPRINT not in blocks and found:
+            stored = _outlined(array, blocks, model, set(found))
+        runs = {
+            n: stored[n] if n in stored else Runs.of_footprint(layout.footprint(at))
+            for n, at in found.items()
+        }
+        return cls(layout, runs, {n: selection_of(layout, at) for n, at in found.items()})
+
+
+def selection_of(layout: Layout, region: Region) -> Selection:
+    """Return the scan that a block is in."""
+    return {axis.name: int(region[axis.name][0]) for axis in layout.looped}
+
+
+def _outlined(
+    array: xr.DataArray, blocks: xr.Dataset, model: Model | str | None, wanted: set[int]
+) -> dict[int, Runs]:
+    found = {}
     for scan in judged_scans(scanned_array(array, blocks), blocks, model):
         outliner = Outliner(scan)
         if scan.footprints and (difference := other_data(scan)):
@@ -118,6 +157,8 @@ def footprint_positions(
                 f"{difference} A footprint is drawn from the data that was scanned, so take the "
                 "mask or the labels from that array, and apply them to this one."
             )
-        for block in scan.footprints:
-            found[block][dim] = scan.layout.scanned[-1].order[outliner.membership(block).footprint]
+        for block in wanted.intersection(scan.footprints):
+            box, inside = scan.footprints[block], outliner.membership(block).footprint
+            window = Window.of(box.shape, box.box, members=tuple(inside.tolist()))
+            found[block] = Runs.of_footprint(window)
     return found

@@ -20,7 +20,7 @@ from geoscan.errors import InputError
 from geoscan.models import MODELS, Model
 from geoscan.models.context import Context
 from geoscan.result.baselines import Kept, check_model, kept_baselines, model_of
-from geoscan.result.dataset import options_used
+from geoscan.result.dataset import is_catalogue, options_used
 from geoscan.result.regions import layout_of, positions
 
 #: Sums this close, as a share of the block's, are the same: data may be stored as float32.
@@ -160,6 +160,11 @@ def judged_scans(
 
     ``model``, and the arrays that it names in ``holder``, serve where the result holds no baseline.
     """
+    if is_catalogue(blocks):
+        raise InputError(
+            "A catalogue of events has no model, so this needs a result of identify. For an "
+            "event's cells and course, use .blockscan.labels(events, footprint=True) and .track()."
+        )
     check_model(blocks, model)
     regions, layout = positions(array, blocks), layout_of(array, blocks)
     kept, selections = kept_baselines(blocks, layout), list(layout.selections())

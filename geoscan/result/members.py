@@ -60,15 +60,11 @@ def _ground(places: Places, centres: Floats, members: Positions) -> dict[str, An
     import shapely
 
     shapes = np.asarray(shapely.points(centres[:, ::-1]))
-    areas = np.full(len(members), np.nan)
+    areas = places.areas_km2(members)
     if places.has_boundaries:
         drawn = places.boundaries(members)
         known = (shapely.get_dimensions(drawn) == 2) & ~shapely.is_empty(drawn)
         shapes[known] = drawn[known]
-        if "area_km2" not in places.coords:
-            areas[known] = [_area_km2(each) for each in drawn[known]]
-    if "area_km2" in places.coords:
-        areas = places.coords["area_km2"].values[members].astype(np.float64)
     located = np.isfinite(shapely.bounds(shapes)).all(axis=1)
     outline = shapely.union_all(shapes[located])
     parts = shapely.bounds(shapely.get_parts(outline)) if located.any() else np.full((1, 4), np.nan)
@@ -83,25 +79,17 @@ def _ground(places: Places, centres: Floats, members: Positions) -> dict[str, An
         "lat_centre": np.degrees(np.arctan2(z, np.hypot(x, y))),
         "lon_centre": np.degrees(np.arctan2(y, x)),
         "area_km2": areas.sum(),
-        "outline": shapely.to_wkt(_rounded(outline), rounding_precision=DECIMALS),
+        "outline": outline_text(outline),
     }
 
 
-def _rounded(outline: Any) -> Any:
-    """Round the vertices, and mend what that makes cross."""
+def outline_text(outline: Any) -> str:
+    """Return a shape as WKT. Round the vertices, and mend what that makes cross."""
     import shapely
 
-    if shapely.get_dimensions(outline) < 2:
-        return outline
-    return shapely.orient_polygons(shapely.set_precision(outline, 10.0**-DECIMALS))
-
-
-def _area_km2(shape: Any) -> float:
-    import pyproj
-    import shapely
-
-    area, _ = pyproj.Geod(ellps="WGS84").geometry_area_perimeter(shapely.orient_polygons(shape))
-    return area / 1e6
+    if shapely.get_dimensions(outline) == 2:
+        outline = shapely.orient_polygons(shapely.set_precision(outline, 10.0**-DECIMALS))
+    return str(shapely.to_wkt(outline, rounding_precision=DECIMALS))
 
 
 def _shortest_arc(wests: NDArray[Any], easts: NDArray[Any]) -> tuple[float, float]:

@@ -74,14 +74,6 @@ def select(data: xr.DataArray, blocks: xr.Dataset, block: int) -> xr.DataArray:
     return data.isel({dim: as_indexer(at) for dim, at in found[int(block)].items()})
 
 
-def mask(data: xr.DataArray, found: dict[int, Region]) -> xr.DataArray:
-    """Return True at the cells that lie in any of some regions."""
-    inside = xr.Variable(data.dims, np.zeros(data.shape, dtype=bool))
-    for region in found.values():
-        inside[{dim: as_indexer(at) for dim, at in region.items()}] = True
-    return xr.DataArray(inside, coords=data.coords, name="in_block")
-
-
 def _scattered(data: xr.DataArray, blocks: xr.Dataset) -> dict[str, Axis]:
     """Return the axes along which a block's first and last position do not tell its cells."""
     dims = grid_axes(blocks)["scattered"]

@@ -10,6 +10,7 @@ import xarray as xr
 
 from geoscan.coords.wording import label_text
 from geoscan.result.dataset import place_dim
+from geoscan.result.runs import FOOTPRINT
 
 #: The variables of a result on places that hold JSON lists.
 LISTS = ("places", "names")
@@ -26,6 +27,7 @@ def block_rows(blocks: xr.Dataset) -> list[dict[str, Any]]:
     """Return each block's coordinates and variables by name."""
     variables = {**blocks.coords.variables, **blocks.data_vars.variables}
     columns = {str(name): v.values for name, v in variables.items() if v.dims == ("block",)}
+    columns.pop(FOOTPRINT, None)
     return [
         {name: plain(values[row]) for name, values in columns.items()}
         for row in range(blocks.sizes["block"])
@@ -33,6 +35,6 @@ def block_rows(blocks: xr.Dataset) -> list[dict[str, Any]]:
 
 
 def cluster_rows(blocks: xr.Dataset) -> list[dict[str, Any]]:
-    """Return the rows with their places and names as lists, as an alert has them."""
-    lists = LISTS if place_dim(blocks) else ()
+    """Return the rows with their places, names and regions as lists, as an alert has them."""
+    lists = [*LISTS * bool(place_dim(blocks)), *["regions"] * ("regions" in blocks.data_vars)]
     return [row | {key: json.loads(row[key]) for key in lists} for row in block_rows(blocks)]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import json
+
 import xarray as xr
 
 from geoscan.coords.earth.bounds import with_cell_metadata
@@ -12,6 +14,26 @@ from geoscan.errors import InputError
 from geoscan.result.dataset import grid_sizes
 
 RAW = "the values themselves"
+
+
+def directions(blocks: xr.Dataset) -> dict[str, str]:
+    """Return the variables of a compound catalogue, each with its direction; else nothing."""
+    return dict(json.loads(blocks.attrs.get("variables", "{}")))
+
+
+def scanned_arrays(
+    holder: xr.DataArray | xr.Dataset, blocks: xr.Dataset
+) -> dict[str, xr.DataArray]:
+    """Return the arrays behind a result by name: of a compound one, those that are at hand."""
+    if not (names := directions(blocks)):
+        array = scanned_array(holder, blocks)
+        return {str(array.name): array}
+    if isinstance(holder, xr.DataArray) and holder.name not in names:
+        raise InputError(f"The events are of {' and '.join(names)}. Use the Dataset of those.")
+    return {
+        name: scanned_array(holder, blocks.assign_attrs(variable=name))
+        for name in ([str(holder.name)] if isinstance(holder, xr.DataArray) else names)
+    }
 
 
 def scanned_array(holder: xr.DataArray | xr.Dataset, blocks: xr.Dataset) -> xr.DataArray:
@@ -26,7 +48,8 @@ def scanned_array(holder: xr.DataArray | xr.Dataset, blocks: xr.Dataset) -> xr.D
             f"{dict(holder.sizes)}. Use the data that was scanned."
         )
     scanned, given = (each.attrs.get(ANOMALIES, RAW) for each in (blocks, holder))
-    if scanned != given and ANOMALIES in blocks.attrs:
+    # The variables of a compound event may each have anomalies of their own kind.
+    if ANOMALIES in blocks.attrs and (given == RAW if directions(blocks) else given != scanned):
         raise InputError(
             f"The scan was of {scanned}, but this data holds {given}. Use .blockscan.anomalies() "
             "(--anomalies) just as the scan did."

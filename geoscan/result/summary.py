@@ -27,6 +27,8 @@ from geoscan.result.doubts import warnings_of
 MOST_TOLD = 5
 #: A longer name would not fit one line of a panel's title.
 LONGEST_NAME = 50
+#: Sizes that need no name before them.
+PLAIN_SIZES = ("duration", "within", "area")
 #: The question that each kind of Gaussian noise asks.
 QUESTIONS = {
     "local": "is this more than the place does by itself?",
@@ -83,7 +85,7 @@ def entries(blocks: xr.Dataset, shown: Sequence[int]) -> Iterator[tuple[str, str
         heading = _event_heading(blocks.isel(block=numbers == number)) if grouped else ""
         own = blocks.isel(block=[row for row in shown if numbers[row] == number])
         for rank, each in enumerate(described(own)):
-            sizes = (f"{k} {v}" if k == "population" else v for k, v in each.sizes.items())
+            sizes = (v if k in PLAIN_SIZES else f"{k} {v}" for k, v in each.sizes.items())
             extent = f"{each.name}: {joined(each.extent, *sizes, by='; ')}"
             yield "" if rank else heading, extent, _evidence(each)
 

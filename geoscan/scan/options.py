@@ -111,6 +111,17 @@ class Options:
         "Dims along which blocks may wrap, or 'none'.  [default: a global longitude]",
         converted=True,
     )
+    #: These two are laid over the blocks once they are found, and never reach the engine.
+    exposure: None = _option(
+        None,
+        str,
+        "A netCDF raster of people, to count those exposed.",
+        converted=True,
+        resource=True,
+    )
+    regions: None = _option(
+        None, str, "Boundaries with names, to list those hit.", converted=True, resource=True
+    )
     prospective: bool = _option(False, bool, "Only blocks that reach the last time step.")
     n_sim: int = _option(999, int, "The number of simulations.")
     shortcut: bool = _option(True, bool, "Calibrate a very large grid from fewer simulations.")

@@ -5,8 +5,7 @@ from pathlib import Path
 
 from geoscan.errors import InputError
 
-GEOTIFF = (".tif", ".tiff")
-RASTER_SUFFIXES = (".nc", ".nc4", ".zarr", *GEOTIFF)
+RASTER_SUFFIXES = (".nc", ".nc4", ".zarr", ".tif", ".tiff")
 
 
 class NoRowsError(InputError):

@@ -13,11 +13,12 @@ from pathlib import Path
 import xarray as xr
 
 from geoscan.errors import InputError
+from geoscan.io.overlays import open_raster
 from geoscan.tables import is_raster
 from geoscan.tables.columns.sources import TableLike, open_table
 from geoscan.tables.counting import count_study, no_cases
 from geoscan.tables.lattice import Lattice, lattice_like
-from geoscan.tables.like import Like, open_raster, variable_of
+from geoscan.tables.like import Like, variable_of
 from geoscan.tables.points import read_points
 from geoscan.tables.recipe import Recipe
 from geoscan.tables.records import RowReader

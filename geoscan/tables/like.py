@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import xarray as xr
 
@@ -12,7 +12,6 @@ from geoscan.coords.earth.bounds import with_cell_metadata
 from geoscan.coords.places import PLACE
 from geoscan.errors import InputError
 from geoscan.io.netcdf import open_netcdf
-from geoscan.tables import GEOTIFF
 from geoscan.tables.attributes import FACTS
 
 Like: TypeAlias = xr.DataArray | xr.Dataset | str | os.PathLike[str]
@@ -42,26 +41,6 @@ def variable_of(like: Like | None, name: str) -> xr.DataArray | None:
     if name not in dataset.data_vars:
         return None
     return with_cell_metadata(dataset[name], dataset)
-
-
-def open_raster(raster: Any) -> xr.DataArray:
-    """Return an array, or lazily a file's one variable or the one called population."""
-    if isinstance(raster, xr.DataArray):
-        return raster
-    if (path := Path(raster)).suffix.lower() in GEOTIFF:
-        raise InputError(
-            f"{path} is a GeoTIFF file, and rasters are read from netCDF. Convert it, as with: "
-            f"gdal_translate -of netCDF {path.name} {path.stem}.nc"
-        )
-    dataset = open_netcdf(path)
-    maps = [str(name) for name, variable in dataset.data_vars.items() if variable.ndim > 1]
-    maps = [name for name in maps if not name.endswith(("bnds", "bounds"))]
-    if "population" not in dataset.data_vars and len(maps) != 1:
-        raise InputError(
-            f"It is not clear which variable of {path} is the population: it has "
-            f"{', '.join(map(str, dataset.data_vars)) or 'none'}. Call that one 'population'."
-        )
-    return with_cell_metadata(dataset[maps[0] if len(maps) == 1 else "population"], dataset)
 
 
 def _coordinates(dataset: xr.Dataset) -> xr.Dataset:

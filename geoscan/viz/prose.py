@@ -77,6 +77,7 @@ def account(event: xr.Dataset, subject: str) -> Account:
     details = joined(
         f"{capital(_effect(best, subject))}{best.interval and f' ({best.interval})'}.",
         best.coverage and f"It covers {raised(best.coverage)}.",
+        raised(best.impact),
         _chance(best, event),
         by=" ",
     )

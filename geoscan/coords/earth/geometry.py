@@ -54,6 +54,12 @@ class Graticule:
         rows, columns = (np.radians(np.ptp(e, axis=1)) for e in (self.lat_edges, self.lon_edges))
         return EARTH_RADIUS_KM * rows, EARTH_RADIUS_KM * widest * columns
 
+    def areas_km2(self, rows: Positions, columns: Positions) -> Floats:
+        """Return the area of each cell of some rows and columns; NaN if it has no width."""
+        heights = np.ptp(np.sin(np.radians(self.lat_edges[rows])), axis=1)
+        areas = np.outer(heights, np.radians(np.ptp(self.lon_edges[columns], axis=1)))
+        return np.where(areas > 0, areas * EARTH_RADIUS_KM**2, np.nan)
+
     def footprint(self, rows: Positions, columns: Positions) -> Extent:
         """Locate a run of rows and a run of columns, which may wrap."""
         lat, lon = self.lat_edges[rows], self.lon_edges[columns]
@@ -86,7 +92,7 @@ class Mesh:
 
     def corners(self) -> tuple[Floats, Floats]:
         """Return the latitude and longitude of every cell's corners, as (row, column, 4)."""
-        return _degrees(self._corners(*(np.arange(n) for n in self.lat.shape)))
+        return vector_degrees(self.corner_vectors(*(np.arange(n) for n in self.lat.shape)))
 
     def widths_km(self) -> tuple[Floats, Floats]:
         """Return the height of each row and the width of each column, where they are greatest."""
@@ -96,13 +102,19 @@ class Mesh:
         columns = np.fmax.reduce(np.linalg.norm(np.diff(along, axis=1), axis=-1), axis=0)
         return EARTH_RADIUS_KM * rows / 2, EARTH_RADIUS_KM * columns / 2
 
+    def areas_km2(self, rows: Positions, columns: Positions) -> Floats:
+        """Return the area of each cell of some rows and columns; NaN if it has no position."""
+        cells = self._polygons(rows, columns)
+        areas = _steradians(cells.reshape(-1, *cells.shape[2:])) * EARTH_RADIUS_KM**2
+        return areas.reshape(cells.shape[:2])
+
     def footprint(self, rows: Positions, columns: Positions) -> Extent:
         """Locate a run of rows and a run of columns. Cells with no position are left out."""
         south, north, area, moment = np.inf, -np.inf, 0.0, np.zeros(3)
         for band in np.array_split(rows, min(len(rows), 1 + len(rows) * len(columns) // 50_000)):
             cells = self._polygons(band, columns)
             cells = cells[np.isfinite(cells).all(axis=(-2, -1))]
-            areas, lat = _steradians(cells), _degrees(cells)[0]
+            areas, lat = _steradians(cells), vector_degrees(cells)[0]
             south, north = lat.min(initial=south), lat.max(initial=north)
             area += float(areas.sum())
             moment += (areas + 1e-30) @ cells.mean(axis=1)
@@ -112,7 +124,7 @@ class Mesh:
             return Extent(np.nan, np.nan, np.nan, np.nan, np.nan, np.nan, np.nan, whole)
         south, north = min(south, whole[:, 1].min()), max(north, whole[:, 1].max())
         west, east = _west_and_east(whole[:, 0].min(), np.ptp(whole[:, 0]))
-        lat, lon = _degrees(moment)
+        lat, lon = vector_degrees(moment)
         centre = float(lat), float(lon)
         area_km2 = area * EARTH_RADIUS_KM**2 or np.nan
         return Extent(float(south), float(north), west, east, *centre, area_km2, whole)
@@ -141,8 +153,8 @@ class Mesh:
         offsets = ((0, 0), (0, 1), (1, 1), (1, 0))
         return np.stack([self._nodes[np.ix_(rows + i, columns + j)] for i, j in offsets], axis=2)
 
-    def _corners(self, rows: Positions, columns: Positions) -> Floats:
-        """Like ``_polygons``, but starting from the corner before both the row and the column."""
+    def corner_vectors(self, rows: Positions, columns: Positions) -> Floats:
+        """Return the corners, (row, column, 4, 3), from that before both the row and the column."""
         estimated = self._estimated(rows, columns)
         if self.vertices is None:
             return estimated
@@ -153,10 +165,10 @@ class Mesh:
     def _sides(self, rows: Positions, columns: Positions) -> list[Floats]:
         """Return the corners along each side of a block, going round it."""
         return [
-            self._corners(rows[:1], columns)[0, :, 0],
-            self._corners(rows, columns[-1:])[:, 0, 1],
-            self._corners(rows[-1:], columns)[0, ::-1, 2],
-            self._corners(rows, columns[:1])[::-1, 0, 3],
+            self.corner_vectors(rows[:1], columns)[0, :, 0],
+            self.corner_vectors(rows, columns[-1:])[:, 0, 1],
+            self.corner_vectors(rows[-1:], columns)[0, ::-1, 2],
+            self.corner_vectors(rows, columns[:1])[::-1, 0, 3],
         ]
 
 
@@ -185,7 +197,8 @@ def _west_and_east(west: float, span: float) -> tuple[float, float]:
     return start, float(-signed_degrees(-start - span)) if span else start
 
 
-def _degrees(points: Floats) -> tuple[Floats, Floats]:
+def vector_degrees(points: Floats) -> tuple[Floats, Floats]:
+    """Return the latitudes and longitudes that vectors (..., 3) point at."""
     x, y, z = np.moveaxis(points, -1, 0)
     return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))
 
@@ -203,7 +216,7 @@ def _ring(points: Floats, inside: Floats) -> Floats:
     points = points[np.isfinite(points).all(axis=1)]
     if not len(points):
         return np.empty((0, 2))
-    lat, lon = _degrees(np.concatenate([points, points[:1]]))
+    lat, lon = vector_degrees(np.concatenate([points, points[:1]]))
     ring = np.stack([np.unwrap(lon, period=360), lat], axis=1)
     if abs(ring[-1, 0] - ring[0, 0]) > 180:
         pole = np.copysign(90.0, inside[2])

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from geoscan.coords.wording import label_text
 from geoscan.errors import InputError
 from geoscan.result.dataset import as_result
+from geoscan.result.runs import FOOTPRINT
 
 #: Coordinates are rounded to this many degrees, about 10 cm, as RFC 7946 (11.2) advises.
 PRECISION = 1e-6
@@ -47,7 +48,7 @@ class Layer(NamedTuple):
 
 def block_layer(blocks: xr.Dataset) -> Layer:
     """Return a shape for each block, with the result's variables."""
-    blocks = as_result(blocks)
+    blocks = as_result(blocks).drop_vars(FOOTPRINT, errors="ignore")
     if "outline" in blocks:
         shapes = [_from_text(text) for text in blocks["outline"].values]
     elif "lat_south" in blocks:

@@ -68,7 +68,8 @@ def read_layer(path: Path, layer: str | None = None, encoding: str | None = None
                 )
             if layer is None and len(found) > 1:
                 raise InputError(
-                    f"{path} has several layers: {', '.join(found)}. Name one with --layer."
+                    f"{path} has several layers: {', '.join(found)}. Name one with --layer, or "
+                    "save it as a file of its own."
                 )
             if layer is not None and layer not in found:
                 raise unknown_choice("layer", layer, found)

@@ -66,7 +66,7 @@ class Gazetteer:
             ids = [text.removesuffix(".0") for text in ids]
         facts: Facts = {}
         if layer.geometry is not None:
-            from geoscan.tables.districts.shapes import describe, dissolve
+            from geoscan.coords.earth.shapes import describe, dissolve
 
             shapes = dissolve(layer.geometry, place, len(ids))
             crs = layer.crs if recipe.crs is None else recipe.crs
@@ -103,7 +103,7 @@ class Gazetteer:
         facts, units = {"lat": y, "lon": x} if degrees else {"y": y, "x": x}, self.units
         if not degrees and "boundary" not in self.facts:
             if recipe.crs is not None:
-                from geoscan.tables.districts.shapes import read_crs, to_degrees
+                from geoscan.coords.earth.shapes import read_crs, to_degrees
 
                 facts["lat"], facts["lon"] = to_degrees(recipe.crs, y, x)
                 units = units or read_crs(recipe.crs).axis_info[0].unit_name

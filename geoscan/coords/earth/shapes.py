@@ -109,12 +109,13 @@ def _on_earth(shapes: Geometries, crs: Any) -> dict[str, NDArray[Any]]:
     area = shapely.area(flat) / 1e6
     if (area > 0).any():
         for at in np.flatnonzero(np.abs(shapely.bounds(shapes)[:, ::2]).max(axis=1) > 180):
-            shapes[at] = _cut_at_dateline(shapes[at])
+            shapes[at] = cut_at_dateline(shapes[at])
         found |= {"boundary": shapely.to_wkt(shapes, DECIMALS), "area_km2": area}
     return found
 
 
-def _cut_at_dateline(shape: Any) -> Any:
+def cut_at_dateline(shape: Any) -> Any:
+    """Bring the parts of a shape that run on past 180 degrees round to the other side."""
     parts = [
         shapely.transform(
             shapely.clip_by_rect(shape, turn - 180, -91, turn + 180, 91),
