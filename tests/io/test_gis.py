@@ -64,7 +64,7 @@ def test_a_shapefile_keeps_within_its_limits_and_drops_a_stale_index(blocks):
     Path("b.qix").touch()
     write_result(blocks, Path("b.shp"))
     columns = read("b.shp")[2]
-    assert len(columns) == len(blocks.variables)
+    assert len(columns) == len(blocks.drop_vars("footprint").variables)
     assert columns["note"][1] == "é" * 125 + "..."
     assert columns["Z2"] == pytest.approx(blocks.Z.values)
     assert {"lat_start", "lat_star_i", "lat_stop_i", "signif"} <= columns.keys()
