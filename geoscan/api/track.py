@@ -60,9 +60,9 @@ def track(
             )
             scan.require_baseline()
             source = derive(np.subtract, scan.observed, scan.expected(block))
-        own = {"high": 1, "low": -1}.get(directions(blocks).get(name, ""), sign)
+        own = {"high": 1, "low": -1}.get(directions(blocks.attrs).get(name, ""), sign)
         units = units_of((each if variable is None else variable).attrs)
-        anomalies.append(Anomaly(f"{name}_" * bool(directions(blocks)), source, own, units))
+        anomalies.append(Anomaly(f"{name}_" * bool(directions(blocks.attrs)), source, own, units))
     variables = follow(runs, layout, Surface.of(array, layout), selection, anomalies)
     time = layout.scanned[0]
     at = time.order[runs.steps.start : runs.steps.stop]

@@ -13,6 +13,8 @@ from rich.table import Table
 from rich.text import Text
 
 from geoscan.core.remedies import for_terminal
+from geoscan.result import chronicle
+from geoscan.result.dataset import is_catalogue
 from geoscan.result.description import suits_table
 from geoscan.result.doubts import warnings_of
 from geoscan.result.summary import (
@@ -53,12 +55,21 @@ def _warn(*lines: str) -> None:
 
 def typed_command() -> str:
     """Return the command line, if it is one that scans, for a report to quote."""
-    return shlex.join(["geoscan", *sys.argv[1:]]) if sys.argv[1:2] == ["scan"] else ""
+    return shlex.join(["geoscan", *sys.argv[1:]]) if sys.argv[1:2] in (["scan"], ["events"]) else ""
 
 
 def show_result(blocks: xr.Dataset) -> None:
     """Print the answer, any failed checks, the strongest blocks and any notes, in a screenful."""
     failed, notes = warnings_of(blocks)
+    rest = "Write all with --out {}.csv or --report report.html."
+    if is_catalogue(blocks):
+        say(f"{chronicle.title(blocks)}.")
+        for entry in chronicle.entries_of(blocks, chronicle.MOST_TOLD):
+            say(f"{entry.heading}.")
+            say(f"  {entry.account}")
+        say(chronicle.footnote(blocks, rest.format("events")))
+        _warn(*failed, *notes)
+        return
     say(headline(blocks))
     if reason := model_reason(blocks):
         say(for_terminal(reason))
@@ -75,8 +86,7 @@ def show_result(blocks: xr.Dataset) -> None:
             wide.print(table)
         else:
             _show_sentences(blocks, shown := strongest(blocks))
-        rest = "Write all with --out blocks.csv or --report report.html."
-        if text := footnote(blocks, shown, rest, intervals=not tabled):
+        if text := footnote(blocks, shown, rest.format("blocks"), intervals=not tabled):
             say()
             say(text)
     _warn(*notes)

@@ -89,7 +89,10 @@ def _read_result(path: Path) -> xr.Dataset:
 def _named_by_model(blocks: xr.Dataset) -> set[str]:
     """Return the names of the variables that the scan's model read."""
     from geoscan.models import MODELS
+    from geoscan.result.dataset import is_catalogue
 
+    if is_catalogue(blocks):
+        return set()
     settings = json.loads(blocks.attrs["model_options"])
     fields = MODELS[blocks.attrs["model"]].nameable()
     return {name for field in fields if isinstance(name := settings.get(field), str)}

@@ -12,7 +12,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -51,7 +51,7 @@ class Description:
     doubted: bool = False
 
     @classmethod
-    def of(cls, blocks: xr.Dataset) -> Description:
+    def of(cls, blocks: xr.Dataset) -> Self:
         """Describe a block; or of an event's blocks the first, with the places and times of all."""
         blocks = as_result(blocks)
         rows, axes = cluster_rows(blocks), grid_axes(blocks)
@@ -121,7 +121,12 @@ class Description:
     @property
     def bounds(self) -> str:
         """The latitudes and longitudes of a box, as finely as its size calls for."""
-        if self._of_places or not math.isfinite(self.number("lat_south")):
+        return "" if self._of_places else self.degrees
+
+    @property
+    def degrees(self) -> str:
+        """The same of a box or of places."""
+        if not math.isfinite(self.number("lat_south")):
             return ""
         lat = _degrees(self.row["lat_south"], self.row["lat_north"], "NS")
         return f"{lat}, {_degrees(self.row['lon_west'], self.row['lon_east'], 'EW')}"
@@ -181,8 +186,8 @@ class Description:
             "within": self.bounds if "outline" in self.row else "",
             "area": self.area("valid_area_km2") or self.area("area_km2"),
             "footprint": self.area("footprint_area_km2"),
-            "population": _rounded(self.number("population")),
-            "people exposed": _rounded(float(f"{self.number('exposure'):.3g}")),
+            "population": rounded(self.number("population")),
+            "people exposed": rounded(float(f"{self.number('exposure'):.3g}")),
             "regions": self.regions(),
         }
         if words["footprint"] == words["area"]:
@@ -191,7 +196,7 @@ class Description:
 
     def area(self, name: str) -> str:
         """Word one of the areas."""
-        return "" if math.isnan(area := self.number(name)) else f"{_rounded(area)} km2"
+        return "" if math.isnan(area := self.number(name)) else f"{rounded(area)} km2"
 
     def regions(self, most: int = MOST_NAMES) -> str:
         """Name the regions hit, or the most affected of many."""
@@ -222,22 +227,25 @@ class Description:
     def effect(self, cases: str = "observed") -> str:
         """Say how far the data is from what was expected. ``cases`` names what was counted."""
         if "relative_risk" in self.row:
-            ratio = f"{_rounded(self.number('relative_risk')) or 'n/a'} times"
+            ratio = f"{rounded(self.number('relative_risk')) or 'n/a'} times"
             if not self.counts:
                 return f"{ratio} the expected value"
-            observed, expected = (_rounded(self.number(key)) for key in ("observed", "expected"))
+            observed, expected = (rounded(self.number(key)) for key in ("observed", "expected"))
             return f"{observed} {cases} against {expected} expected, {ratio} as many"
         if math.isnan(self.number("mean_anomaly")):
             return f"on average {self._signed('mean_shift')} the expected value"
-        mean, peak = self._signed("mean_anomaly"), self._signed("peak_anomaly")
+        mean = self._signed("mean_anomaly")
+        return f"on average {mean} the climatological mean, peaking at {self._peak}"
+
+    @property
+    def _peak(self) -> str:
         label = label_text(self.row.get("peak_time", ""))
         when = _during(" ".join(self._date(label)) or (label and f"{self.time} {label}"))
-        text = f"on average {mean} the climatological mean, peaking at {peak} in one spot"
-        return joined(text, when, by=" ")
+        return joined(self._signed("peak_anomaly"), "in one spot", when, by=" ")
 
     def _signed(self, name: str) -> str:
         value, units = self.number(name), self.units.get(name, "")
-        return joined(_rounded(abs(value)), units, "below" if value < 0 else "above", by=" ")
+        return joined(rounded(abs(value)), units, "below" if value < 0 else "above", by=" ")
 
     @property
     def interval(self) -> str:
@@ -301,7 +309,7 @@ class Description:
             return ""
         if steps > LONGEST_INTERVAL:
             return f"less than once in {LONGEST_INTERVAL:,} steps"
-        return f"once in {_rounded(steps)} steps"
+        return f"once in {rounded(steps)} steps"
 
     @property
     def return_period(self) -> str:
@@ -411,7 +419,7 @@ def _amount(value: float, unit: str) -> str:
     return "" if math.isnan(value) else f"{number_text(value)} {unit}{'s' * (value != 1)}"
 
 
-def _rounded(value: float) -> str:
+def rounded(value: float) -> str:
     """Word a number to three figures, or a larger one whole; NaN is empty."""
     if math.isnan(value):
         return ""

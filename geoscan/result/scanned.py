@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Mapping
+from typing import Any
 
 import xarray as xr
 
@@ -16,16 +18,16 @@ from geoscan.result.dataset import grid_sizes
 RAW = "the values themselves"
 
 
-def directions(blocks: xr.Dataset) -> dict[str, str]:
+def directions(attrs: Mapping[Any, Any]) -> dict[str, str]:
     """Return the variables of a compound catalogue, each with its direction; else nothing."""
-    return dict(json.loads(blocks.attrs.get("variables", "{}")))
+    return dict(json.loads(attrs.get("variables", "{}")))
 
 
 def scanned_arrays(
     holder: xr.DataArray | xr.Dataset, blocks: xr.Dataset
 ) -> dict[str, xr.DataArray]:
     """Return the arrays behind a result by name: of a compound one, those that are at hand."""
-    if not (names := directions(blocks)):
+    if not (names := directions(blocks.attrs)):
         array = scanned_array(holder, blocks)
         return {str(array.name): array}
     if isinstance(holder, xr.DataArray) and holder.name not in names:
@@ -49,7 +51,9 @@ def scanned_array(holder: xr.DataArray | xr.Dataset, blocks: xr.Dataset) -> xr.D
         )
     scanned, given = (each.attrs.get(ANOMALIES, RAW) for each in (blocks, holder))
     # The variables of a compound event may each have anomalies of their own kind.
-    if ANOMALIES in blocks.attrs and (given == RAW if directions(blocks) else given != scanned):
+    if ANOMALIES in blocks.attrs and (
+        given == RAW if directions(blocks.attrs) else given != scanned
+    ):
         raise InputError(
             f"The scan was of {scanned}, but this data holds {given}. Use .blockscan.anomalies() "
             "(--anomalies) just as the scan did."

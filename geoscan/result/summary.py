@@ -11,7 +11,8 @@ import xarray as xr
 
 from geoscan.coords.wording import count_text, span_text
 from geoscan.core.remedies import for_python
-from geoscan.result.dataset import as_result, options_used
+from geoscan.result import chronicle
+from geoscan.result.dataset import as_result, is_catalogue, options_used
 from geoscan.result.description import (
     MOST_NAMES,
     Description,
@@ -41,6 +42,11 @@ def summarise(blocks: xr.Dataset) -> str:
     """Return the answer, any failed checks, the strongest blocks and any notes, in a screenful."""
     blocks = as_result(blocks)
     failed, notes = ([f"Warning: {for_python(w)}" for w in each] for each in warnings_of(blocks))
+    if is_catalogue(blocks):
+        told = chronicle.entries_of(blocks, chronicle.MOST_TOLD)
+        rest = "See all with .to_dataframe() or .blockscan.to_file('events.csv')."
+        lines = [f"{chronicle.title(blocks)}.", *(f"{e.heading}.\n  {e.account}" for e in told)]
+        return joined(*lines, chronicle.footnote(blocks, rest), *failed, *notes, by="\n")
     lines, shown = [headline(blocks), for_python(model_reason(blocks)), *failed], strongest(blocks)
     for heading, extent, evidence in entries(blocks, shown):
         lines += [heading, f"{extent}. {evidence}"]
@@ -176,9 +182,10 @@ def model_reason(blocks: xr.Dataset) -> str:
 
 def table_of(blocks: xr.Dataset) -> dict[str, list[str]]:
     """Return the columns of a table with a row for each block, by their headings."""
-    rows = [block.cells() for block in described(blocks)]
+    told = chronicle.entries_of(blocks) if is_catalogue(blocks) else described(blocks)
+    rows = [block.cells() for block in told]
     filled = {heading for row in rows for heading, text in row.items() if text}
-    if len(events(blocks)) == len(rows):
+    if not is_catalogue(blocks) and len(events(blocks)) == len(rows):
         filled.discard("event")
     headings = dict.fromkeys(h for row in sorted(rows, key=len, reverse=True) for h in row)
     return {h: [row.get(h, "n/a") for row in rows] for h in headings if h in filled}

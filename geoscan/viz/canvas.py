@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -43,6 +44,7 @@ class Canvas:
     def of(cls, panel: Panel) -> Canvas:
         """Lay out two of the engine's axes, so that the map's edge cuts as few blocks as it can."""
         layout, boxes = panel.scene.layout, [panel.masks(region) for region in panel.regions]
+        boxes += [[each.any(axis=1), each.any(axis=0)] for each in panel.footprints.values()]
         rows, columns = (layout.scanned[k] for k in panel.axes)
         geometry, wraps = None, (rows.periodic, columns.periodic)
         if rows is layout.y and columns is layout.x:
@@ -106,17 +108,18 @@ class Canvas:
         return cells
 
     def edge(self, sheet: Sheet, masks: Sequence[Mask]) -> Path:
-        """Return the cells' edges that bound a box."""
-        inside = np.ix_(*masks)
-        x, y = self.x[inside], self.y[inside]
-        sides = []
+        """Return the cells' edges that bound a box, given along each axis, or a mask of the map."""
+        inside, sides = functools.reduce(np.multiply.outer, masks), []
         for axis, ends in enumerate((([0, 1], [3, 2]), ([0, 3], [1, 2]))):
-            mask = masks[axis]
-            closed = self.wraps[axis] and (not mask.all() or self.turn or sheet.kind == "azimuthal")
-            padded = np.pad(mask, 1, mode="wrap" if closed else "constant")
+            mask, x, y = (np.moveaxis(each, axis, 0) for each in (inside, self.x, self.y))
+            # What goes right round a flat map is closed off at its sides.
+            whole = mask.any(axis=1).all() and not self.turn and sheet.kind != "azimuthal"
+            mode: Any = "wrap" if self.wraps[axis] and not whole else "constant"
+            padded = np.pad(mask, [(1, 1), (0, 0)], mode)
             for beyond, corners in zip((padded[:-2], padded[2:]), ends, strict=True):
-                side = [part.compress(~beyond[mask], axis)[..., corners] for part in (x, y)]
-                sides.append(np.stack(side, axis=-1).reshape(-1, 2, 2))
+                sides.append(
+                    np.stack([each[mask & ~beyond][:, corners] for each in (x, y)], axis=-1)
+                )
         segments, _ = self._laid(sheet, np.concatenate(sides))
         # Segments that follow on are joined, so that dashes run along a side and not cell by cell.
         codes = np.full(segments.shape[:2], Path.LINETO)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from geoscan.coords.values.scores import ANOMALIES
 from geoscan.core.diagnostic import ASSUMPTIONS
 from geoscan.core.remedies import for_readers
 from geoscan.models import MODELS
@@ -80,6 +81,30 @@ def method(blocks: xr.Dataset) -> list[str]:
     return paragraphs
 
 
+def catalogue_method(events: xr.Dataset) -> list[str]:
+    """Say in a few paragraphs how events were found, and what could make them wrong."""
+    taken = events.attrs.get(ANOMALIES)
+    paragraphs = [
+        "geoscan searched the record, over several durations, for the areas and periods whose "
+        "anomalies pass a threshold by the most, counting each cell by its area. A short event and "
+        "a long one that holds it are both listed. The dates and the anomalies are those of the "
+        "best box, and the footprint is drawn afterwards, in any shape.",
+        "Anomalies are measured against each place's own climatology"
+        + (f" ({taken})." if taken else ".")
+        + " Another reference period, or another treatment of the trend, would change the list.",
+        "Every record has its most severe events, so a place in this list does not show that "
+        "chance is unlikely to explain one, nor what caused it. A change in how the data was "
+        "collected can make an event too.",
+    ]
+    if "return_period" in events and events["return_period"].notnull().any():
+        paragraphs.append(
+            "Return periods come from the same search on simulated records that vary as this one "
+            "does. They assume an unchanging climate, and one beyond the length of the record is "
+            "only a rough guide."
+        )
+    return paragraphs
+
+
 def checks(blocks: xr.Dataset) -> list[Check]:
     """Gather the assumption checks of all the scans."""
     scans = checks_by_scan(blocks)
@@ -99,11 +124,11 @@ def checks(blocks: xr.Dataset) -> list[Check]:
 def settings(blocks: xr.Dataset) -> list[tuple[str, str]]:
     """List what is needed to run the scan again, and what it estimated."""
     attrs = blocks.attrs
-    model = json.loads(attrs["model_options"])
+    model = json.loads(attrs.get("model_options", "{}"))
     listed = [
         ("variable", attrs.get("variable")),
         ("data", ", ".join(f"{dim}: {size:,}" for dim, size in grid_sizes(blocks).items())),
-        ("model", attrs["model"]),
+        ("model", attrs.get("model")),
         *((f"model: {key}", value) for key, value in model.items()),
         *((key, value) for key, value in options_used(blocks).items() if key != "model"),
         *(

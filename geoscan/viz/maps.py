@@ -3,24 +3,29 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import itertools
 from typing import Any
 
 import numpy as np
 import shapely
+from matplotlib import patheffects
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.path import Path
 
-from geoscan.core.source import Floats, Mask
+from geoscan.coords.earth.geometry import vector_degrees
+from geoscan.coords.ordering import unit_vectors
+from geoscan.core.source import Floats
 from geoscan.viz import basemap
 from geoscan.viz.basemap import add_path
 from geoscan.viz.canvas import Canvas
 from geoscan.viz.districts import Districts
 from geoscan.viz.panels import Panel
 from geoscan.viz.prose import noun_of
+from geoscan.viz.scene import Region
 from geoscan.viz.shading import Shading, draw_colour_bar, shading_of
 from geoscan.viz.sheet import Sheet, bounds
 from geoscan.viz.style import BORDER, FOOTPRINT, GAP, INK, LEGEND, NUMBER, literal
@@ -43,6 +48,9 @@ MOST_EDGES = 3
 MOST_MEMBERS, EACH = 8, 4
 #: Blocks numbered on a map, and others of their event. More numbers would cover each other.
 MOST_NUMBERS, KIN_NUMBERS = 12, 2
+#: A track is drawn through the mean centres of so many stages. Step by step it would be a tangle.
+STAGES = 8
+TRACK_HALO = [patheffects.withStroke(linewidth=3.4, foreground="white")]
 #: Dashes and gaps, in line widths, short enough to show on the outline of a single cell.
 DASHED, DOTTED, HATCH = (0, (2.5, 1.5)), (0, (1, 1.6)), "///"
 
@@ -86,7 +94,7 @@ def _name_places(ax: Axes, sheet: Sheet, layer: Districts, panel: Panel, taken: 
     """Name the leading places of each block in turn, and then the rest if they are few."""
     observed, expected = panel.sums.observed, panel.sums.expected
     excess = np.abs(observed - (0 if expected is None else expected))
-    footprints = _footprints(panel)
+    footprints = panel.footprints
     members = (footprints.get(region.number, region.masks[-1]) for region in panel.regions)
     leading = (layer.labels(sheet, inside, excess)[:EACH] for inside in members)
     named = [*filter(None, itertools.chain(*itertools.zip_longest(*leading)))][:MOST_MEMBERS]
@@ -114,13 +122,9 @@ def _block_points(panel: Panel, layer: Layer) -> Floats:
     """Return points on the leading blocks' edges, in the data's coordinates."""
     regions = [region for region in panel.regions if not region.doubtful] or [*panel.regions[:1]]
     regions += [region for region in panel.kin if not region.doubtful]
-    masks = [*map(panel.masks, regions), *([each] for each in _footprints(panel).values())]
+    masks = [*map(panel.masks, regions), *([each] for each in panel.footprints.values())]
     paths = [layer.edge(Sheet("plane", (0, 0, 1, 1)), each) for each in masks]
     return np.concatenate([np.empty((0, 2)), *(np.asarray(path.vertices) for path in paths)])
-
-
-def _footprints(panel: Panel) -> dict[int, Mask]:
-    return {n: np.isin(np.arange(m.count), m.footprint) for n, m in panel.memberships.items()}
 
 
 def _close_up(whole: Sheet, layer: Layer, edges: Floats) -> Sheet | None:
@@ -156,25 +160,41 @@ def _draw_blocks(ax: Axes, panel: Panel, layer: Layer, sheet: Sheet, transform: 
         add_path(ax, path, edgecolors=INK, lw=width, ls=dashes, gid=gid, zorder=5, **line)
         legend[label] = Line2D([], [], color=INK, lw=width, ls=dashes)
 
-    regions, footprints = panel.regions, _footprints(panel)
+    regions, footprints = panel.regions, panel.footprints
     # A reach of places is wide and ragged, so that several could not be told apart.
-    most_edges = 0 if panel.of_probability else 1 if footprints else MOST_EDGES
+    most_edges = 0 if panel.of_probability else 1 if panel.memberships else MOST_EDGES
     for rank, region in enumerate([*regions, *panel.kin]):
         path, number = layer.edge(sheet, panel.masks(region)), region.number
         if not sheet.holds(path.vertices).any():
             continue
         dashes, label = (DASHED, "not significant") if region.doubtful else ("solid", "block")
+        if panel.scene.of_catalogue:
+            stroke(
+                path, 0.8, DASHED, f"block-{number}", "box" if isinstance(layer, Canvas) else "core"
+            )
+            stroke(
+                layer.edge(sheet, [footprints[number]]),
+                1.5,
+                "solid",
+                f"footprint-{number}",
+                "footprint",
+            )
+            legend |= _draw_track(ax, panel, region, layer, sheet, transform)
+            continue
         if rank >= len(regions):
             stroke(path, 0.6, dashes, f"block-{number}", f"same {noun_of(panel.scene.model)}")
         else:
             stroke(path, 0.8 if panel.of_probability else 1.8, dashes, f"block-{number}", label)
         if rank < min(MOST_NUMBERS, len(regions) + KIN_NUMBERS):
             taken.append(_number(ax, sheet, path, number, transform, taken))
-        if (footprints.get(number, region.masks[-1]) != region.masks[-1]).any():
+        box = functools.reduce(np.multiply.outer, panel.masks(region))
+        if (footprints.get(number, box) != box).any():
             path = layer.edge(sheet, [footprints[number]])
             where = {"gid": f"footprint-{number}", "zorder": 5.5, "transform": transform}
             add_path(ax, path, edgecolors=FOOTPRINT, lw=1.3, joinstyle="round", **where)
-            legend["footprint: likely in"] = Line2D([], [], color=FOOTPRINT, lw=1.3)
+            legend["footprint" + ": likely in" * bool(panel.memberships)] = Line2D(
+                [], [], color=FOOTPRINT, lw=1.3
+            )
         if rank < min(most_edges, len(regions)) and (sure := panel.scene.edges(region)):
             core, reach = ([masks[k] for k in panel.axes] for masks in (sure.core, sure.reach))
             if all(mask.any() for mask in core):
@@ -191,6 +211,40 @@ def _draw_blocks(ax: Axes, panel: Panel, layer: Layer, sheet: Sheet, transform: 
         columns = len(legend) if len("".join(legend)) < 60 else 2
         ax.legend(legend.values(), legend, **LEGEND | tight, borderaxespad=pad, ncols=columns)
     return taken
+
+
+def _draw_track(
+    ax: Axes, panel: Panel, region: Region, layer: Layer, sheet: Sheet, transform: Any
+) -> dict[str, Artist]:
+    """Draw the path of an event's centre, from a dot to an arrow. Return its legend."""
+    track, layout = panel.scene.track(region), panel.scene.layout
+    names = ["lon", "lat"] if layer.on_earth else [layout.dims[k] for k in panel.axes[::-1]]
+    if len(names) < 2 or any(f"{name}_centre" not in track for name in names):
+        return {}
+    points = np.column_stack([track[f"{name}_centre"] for name in names])
+    points, sizes = (each[np.isfinite(points).all(axis=1)] for each in (points, track["n_cells"]))
+    if not len(points):
+        return {}
+    stages = np.array_split(np.arange(len(points)), min(len(points), STAGES))
+    if layer.on_earth:
+        vectors = unit_vectors(points[:, 1], points[:, 0])
+        lat, lon = vector_degrees(np.array([sizes[at] @ vectors[at] for at in stages]))
+        west = layer.extent()[:, 0].min() - 1e-6
+        points = np.column_stack([west + (lon - west) % 360, lat])
+    else:
+        points = np.array([np.average(points[at], 0, sizes[at]) for at in stages])
+    # A path that leaves one side of the map comes back at the other.
+    leaps = np.abs(np.diff(points[:, 0])) > (
+        180 if layer.on_earth and sheet.kind != "azimuthal" else np.inf
+    )
+    x, y = np.insert(sheet.project(points), np.flatnonzero(leaps) + 1, np.nan, axis=0).T
+    line: dict[str, Any] = {"color": FOOTPRINT, "lw": 1.6, "marker": "o", "markevery": [0], "ms": 5}
+    where = {"transform": transform, "zorder": 6, "scalex": False, "scaley": False}
+    ax.plot(x, y, gid=f"track-{region.number}", path_effects=TRACK_HALO, **line, **where)
+    if len(x) > 1 and np.isfinite(x[-2]):
+        head = {"arrowstyle": "-|>", "color": FOOTPRINT, "shrinkA": 0, "shrinkB": 0, "lw": 1}
+        ax.annotate("", (x[-1], y[-1]), (x[-2], y[-2]), transform, transform, head, zorder=6)
+    return {"centre" + ", from the dot on" * (len(x) > 1): Line2D([], [], **line)}
 
 
 def _number(

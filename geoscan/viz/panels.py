@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from geoscan.coords.layout import Layout
 from geoscan.coords.wording import span_text
-from geoscan.core.source import Mask
+from geoscan.core.runs import Runs
+from geoscan.core.source import Floats, Mask
 from geoscan.result.description import Description, joined
 from geoscan.result.summary import subject_of
 from geoscan.scan.edges.places import Membership
@@ -47,6 +48,15 @@ class Panel:
         found = {region.number: self.scene.membership(region) for region in leading}
         return {number: each for number, each in found.items() if each is not None}
 
+    @functools.cached_property
+    def footprints(self) -> dict[int, Mask]:
+        """On a map, all that the footprints of the leading blocks cover, by their numbers."""
+        found = {n: np.isin(np.arange(m.count), m.footprint) for n, m in self.memberships.items()}
+        for region in self.regions[:MOST_FOOTPRINTS] if self.is_map else ():
+            if region.footprint is not None and not region.doubtful:
+                found[region.number] = _flattened(region.footprint, self.axes) > 0
+        return found
+
     def masks(self, region: Region) -> list[Mask]:
         """Return a block's masks along the panel's axes."""
         return [region.masks[k] for k in self.axes]
@@ -62,7 +72,8 @@ class Panel:
     def title(self) -> str:
         """Say what is shown, and what it is summed over."""
         scene, focus = self.scene, self.focus
-        parts = [subject_of(scene.array) if focus is None else f"Block {focus.number}"]
+        noun = "Event" if scene.of_catalogue else "Block"
+        parts = [subject_of(scene.array) if focus is None else f"{noun} {focus.number}"]
         summed = [
             (k, axis)
             for k, axis in enumerate(scene.layout.scanned)
@@ -70,7 +81,12 @@ class Panel:
         ]
         if summed and not self.is_map:
             units = "cells" if scene.layout.places is None else "places"
-            parts.append(f"{'all' if focus is None else 'its'} {units} together")
+            boxed = scene.of_catalogue and scene.layout.places is None
+            parts.append(
+                "mean of its box"
+                if boxed
+                else f"{'all' if focus is None else 'its'} {units} together"
+            )
         else:
             for k, axis in summed:
                 if focus is not None and axis is scene.layout.time and axis.is_dated:
@@ -108,10 +124,24 @@ def rows_of(scenes: Iterable[Scene], *, by_event: bool = False) -> list[list[Pan
     return list(itertools.islice(rows, MOST_ROWS))
 
 
+def event_rows(scenes: Iterable[Scene], numbers: Sequence[int]) -> list[list[Panel]]:
+    """Return a map and a course for each of some events of a catalogue, and each variable."""
+    shown = [(scene, each) for scene in scenes for each in scene.regions if each.number in numbers]
+    shown.sort(key=lambda pair: numbers.index(pair[1].number))
+    return [[Panel(scene, axes, each) for axes in _views(scene.layout)] for scene, each in shown]
+
+
 def overview(scene: Scene) -> Panel:
     """Return the one panel that best shows all the blocks of a scan."""
     lone = len(scene.regions) == 1 and len(_views(scene.layout)) > 1
     return Panel(scene, _views(scene.layout)[0], scene.regions[0] if lone else None)
+
+
+def _flattened(runs: Runs, axes: tuple[int, ...]) -> Floats:
+    """Count a footprint's cells along all the other axes."""
+    counts = runs.mask(0, runs.shape[0]) if 0 in axes else runs.visits()[None]
+    others = tuple(k for k in range(counts.ndim) if k not in axes)
+    return np.asarray(counts.sum(others).transpose([sorted(axes).index(k) for k in axes]))
 
 
 def _rows(scene: Scene, by_event: bool) -> Iterator[list[Panel]]:

@@ -11,8 +11,9 @@ import xarray as xr
 
 from geoscan.coords.wording import count_text
 from geoscan.models import MODELS
+from geoscan.result.chronicle import Entry, entries_of
 from geoscan.result.dataset import options_used
-from geoscan.result.description import Description, capital, joined
+from geoscan.result.description import Description, capital, joined, listed
 from geoscan.result.doubts import in_doubt
 from geoscan.result.summary import described, events, is_tested
 
@@ -93,6 +94,26 @@ def account(event: xr.Dataset, subject: str) -> Account:
         caveat = " (not significant)" * (significant and not block.row["significant"])
         parts.append(f"{_heading(block)}: {_effect(block, subject)}{caveat}.")
     return Account(numbers, significant, heading, text, parts)
+
+
+def catalogue_opening(found: xr.Dataset) -> str:
+    """Tell the first event of a catalogue, and when the next were."""
+    if not found.sizes["block"]:
+        return ""
+    first, *others = entries_of(found, 4)
+    ranked = found["block"].values[0] == 0
+    setting = joined(first.when, first.where and f"({first.where})", by=" ")
+    text = f"The {'most severe' if ranked else 'first'} was that of {setting}: {first.intensity}."
+    dates = [*dict.fromkeys(filter(None, (each.when for each in others)))]
+    return raised(text) + f" Next come {'; '.join(dates)}." * bool(dates)
+
+
+def entry_account(entry: Entry, found: xr.Dataset) -> Account:
+    """Tell one event of a catalogue, and which others it holds."""
+    number = entry.row["block"]
+    parts = [str(each) for each in found["block"].values[found["parent"].values == number]]
+    holds = f"It holds event{'s' * (len(parts) > 1)} {listed(parts)}." * bool(parts)
+    return Account([number], True, entry.heading, joined(raised(entry.account), holds, by=" "), [])
 
 
 def raised(text: str) -> str:

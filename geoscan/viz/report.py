@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import base64
 import dataclasses
+import functools
 import io
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -17,15 +18,18 @@ from geoscan.errors import InputError
 from geoscan.io.atomic import check_writable, replacing
 from geoscan.io.results import files_behind
 from geoscan.models import Model
-from geoscan.result.dataset import as_result
+from geoscan.result import chronicle
+from geoscan.result.dataset import as_result, is_catalogue
 from geoscan.result.description import listed
 from geoscan.result.doubts import in_doubt
 from geoscan.result.quantities import RETURN_PERIOD
-from geoscan.result.scanned import scanned_array
+from geoscan.result.scanned import scanned_array, scanned_arrays
 from geoscan.result.summary import events, model_reason, subject_of, table_of
 from geoscan.viz import diagnostics, prose, require_plot_extra
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
     from geoscan.scan.edges.places import Membership
     from geoscan.viz.panels import Panel
 
@@ -36,6 +40,8 @@ DOTS_PER_INCH = 200
 MOST_EVENTS = 10
 #: Places listed of a footprint, which take about three lines. The table of places has all.
 MOST_PLACES = 12
+AREAS = ("area", "footprint")
+NO_DATA = "The data was not given, so there are no maps or time courses."
 NO_BASELINE = (
     "The scan's expected values could not be rebuilt from this data, so the figures show the "
     "observed values alone."
@@ -74,6 +80,71 @@ def write_report(
     import jinja2
 
     from geoscan.viz.outlines import CREDIT
+
+    if is_catalogue(blocks):
+        template, findings = "catalogue.html", _of_catalogue(array, blocks)
+    else:
+        template, findings = "report.html", _of_scan(array, blocks, model)
+    about = {} if array is None else array.attrs
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("geoscan.viz"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    page = environment.get_template(template).render(
+        subject=about.get("title", ""),
+        source=about.get("source", ""),
+        shown_rows=MOST_EVENTS,
+        settings=diagnostics.settings(blocks),
+        credit=CREDIT if "lat_centre" in blocks and findings["lead"] else "",
+        command=command,
+        history=blocks.attrs["history"],
+        **findings,
+    )
+    with replacing(path) as partial:
+        partial.write_text(page, encoding="utf-8", errors="replace")
+
+
+def _of_catalogue(holder: xr.DataArray | xr.Dataset | None, found: xr.Dataset) -> dict[str, Any]:
+    """Return what the page of a catalogue shows."""
+    from geoscan.viz.figures import draw_catalogue
+    from geoscan.viz.panels import event_rows
+    from geoscan.viz.scene import event_scenes
+    from geoscan.viz.style import TIMELINE
+
+    first = found.isel(block=slice(MOST_EVENTS))
+    subject, lead, pictures = "", None, dict[int, list[Picture]]()
+    notes = [chronicle.RANKING, chronicle.rarity_note(found)]
+    if holder is None:
+        notes.append(NO_DATA)
+    else:
+        subject = subject_of(next(iter(scanned_arrays(holder, found).values())))
+        if found.sizes["block"]:
+            draw = functools.partial(draw_catalogue, holder=holder, events=found)
+            lead = _picture(draw, "When each event was, and how severe", TIMELINE)
+        for row in event_rows(event_scenes(holder, first), first["block"].values.tolist()):
+            pictures.setdefault(row[0].regions[0].number, []).extend(map(_of_panel, row))
+    return {
+        "title": chronicle.title(found, subject),
+        "opening": prose.catalogue_opening(found),
+        "lead": lead,
+        "notes": notes,
+        "events": [prose.entry_account(entry, found) for entry in chronicle.entries_of(first)],
+        "pictures": pictures,
+        "table": _table(table_of(found)),
+        "n_events": found.sizes["block"],
+        "warnings": [text for each in diagnostics.warnings(found) for text in each],
+        "method": diagnostics.catalogue_method(found),
+    }
+
+
+def _of_scan(
+    array: xr.DataArray | xr.Dataset | None, blocks: xr.Dataset, model: Model | str | None
+) -> dict[str, Any]:
+    """Return what the page of a test shows."""
+    from geoscan.viz.null import draw_null
     from geoscan.viz.panels import count_shown, rows_of
     from geoscan.viz.scene import scenes
 
@@ -88,11 +159,11 @@ def write_report(
     pictures: dict[int | None, list[Picture]] = {}
     for panel in panels[1:]:
         key = None if panel.focus is None else panel.focus.number
-        pictures.setdefault(key, []).append(_picture(panel))
+        pictures.setdefault(key, []).append(_of_panel(panel))
     notes = [NO_BASELINE] * any(panel.scene.expected is None for panel in panels)
     subject = blocks.attrs.get("variable", "the data")
     if array is None:
-        notes.append("The data was not given, so there are no maps or time courses.")
+        notes.append(NO_DATA)
     else:
         subject = subject_of(scanned_array(array, blocks))
         if (shown := count_shown(panels)) < blocks.sizes["block"]:
@@ -100,47 +171,39 @@ def write_report(
     found = events(blocks)
     headings = {"event": prose.noun_of(blocks.attrs["model"])}
     table = {headings.get(h, h): cells for h, cells in table_of(blocks).items() if h != "duration"}
-    if "area" in table:
-        table["area"] = list(map(prose.raised, table["area"]))
     failed, warnings = diagnostics.warnings(blocks)
     dated = "return_period" in blocks and not all(map(in_doubt, found[:MOST_EVENTS]))
-    about = {} if array is None else array.attrs
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("geoscan.viz"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    page = environment.get_template("report.html").render(
-        title=prose.title(blocks, subject),
-        subject=about.get("title", ""),
-        source=about.get("source", ""),
-        opening=prose.opening(blocks, subject),
-        lead=_picture(panels[0]) if panels else None,
-        mapped=bool(panels) and panels[0].is_map,
-        notes=notes,
-        events=[prose.account(event, subject) for event in found[:MOST_EVENTS]],
-        pictures=pictures,
-        footprints=footprints,
-        return_period=RETURN_PERIOD if dated else "",
-        table=table,
-        n_events=len(found),
-        shown_rows=MOST_EVENTS,
-        failed=failed,
-        warnings=warnings,
-        reason=for_readers(model_reason(blocks)),
-        doubts=diagnostics.doubts(blocks),
-        checks=diagnostics.checks(blocks),
-        method=diagnostics.method(blocks),
-        null=_picture(blocks) if "null_maxima" in blocks.attrs else None,
-        settings=diagnostics.settings(blocks),
-        credit=CREDIT if "lat_centre" in blocks and panels else "",
-        command=command,
-        history=blocks.attrs["history"],
-    )
-    with replacing(path) as partial:
-        partial.write_text(page, encoding="utf-8", errors="replace")
+    null = None
+    if "null_maxima" in blocks.attrs:
+        draw = functools.partial(draw_null, blocks=blocks)
+        null = _picture(draw, "The scores that chance gives, and those of the blocks")
+    return {
+        "title": prose.title(blocks, subject),
+        "opening": prose.opening(blocks, subject),
+        "lead": _of_panel(panels[0]) if panels else None,
+        "mapped": bool(panels) and panels[0].is_map,
+        "notes": notes,
+        "events": [prose.account(event, subject) for event in found[:MOST_EVENTS]],
+        "pictures": pictures,
+        "footprints": footprints,
+        "return_period": RETURN_PERIOD if dated else "",
+        "table": _table(table),
+        "n_events": len(found),
+        "failed": failed,
+        "warnings": warnings,
+        "reason": for_readers(model_reason(blocks)),
+        "doubts": diagnostics.doubts(blocks),
+        "checks": diagnostics.checks(blocks),
+        "method": diagnostics.method(blocks),
+        "null": null,
+    }
+
+
+def _table(columns: dict[str, list[str]]) -> dict[str, list[str]]:
+    return {
+        prose.raised(heading): [*map(prose.raised, cells)] if heading in AREAS else cells
+        for heading, cells in columns.items()
+    }
 
 
 def _footprint(panel: Panel, membership: Membership) -> str:
@@ -155,21 +218,21 @@ def _footprint(panel: Panel, membership: Membership) -> str:
     return listed(words + [f"{rest:,} more"] * bool(rest))
 
 
-def _picture(shown: Panel | xr.Dataset) -> Picture:
-    """Draw a panel, or a result's null distribution."""
+def _of_panel(panel: Panel) -> Picture:
+    from geoscan.viz.figures import draw_panel
+
+    return _picture(functools.partial(draw_panel, panel=panel), panel.title)
+
+
+def _picture(
+    draw: Callable[[Axes], None], description: str, size: tuple[float, float] | None = None
+) -> Picture:
     from matplotlib.figure import Figure
 
-    from geoscan.viz.figures import draw_panel
-    from geoscan.viz.null import draw_null
     from geoscan.viz.style import PANEL
 
-    figure = Figure(PANEL, layout="compressed")
-    if isinstance(shown, xr.Dataset):
-        draw_null(figure.add_subplot(), shown)
-        description = "The scores that chance gives, and those of the blocks"
-    else:
-        draw_panel(figure.add_subplot(), shown)
-        description = shown.title
+    figure = Figure(size or PANEL, layout="compressed")
+    draw(figure.add_subplot())
     buffer = io.BytesIO()
     figure.savefig(
         buffer, format="png", dpi=DOTS_PER_INCH, bbox_inches="tight", metadata={"Software": None}

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -9,15 +11,21 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from geoscan.api.track import follow
 from geoscan.api.uncertainty import edges_of
 from geoscan.climatology.inverse import in_units
-from geoscan.coords.layout import Layout
+from geoscan.coords.earth.surface import Surface
+from geoscan.coords.layout import Layout, Selection
+from geoscan.core.runs import Runs
 from geoscan.core.source import Floats, Mask, Source, spans
 from geoscan.errors import InputError
 from geoscan.models import MODELS, Model
-from geoscan.result.footprints import Outliner, other_data
+from geoscan.result.description import joined
+from geoscan.result.footprints import Footprints, Outliner, other_data
 from geoscan.result.judged import Judged, judged_scans
-from geoscan.result.scanned import scanned_array
+from geoscan.result.regions import positions
+from geoscan.result.runs import stored_runs
+from geoscan.result.scanned import directions, scanned_array, scanned_arrays
 from geoscan.result.summary import subject_of
 from geoscan.scan.edges.bounds import Bounds
 from geoscan.scan.edges.places import Membership
@@ -27,6 +35,11 @@ from geoscan.viz.style import with_units
 
 #: The level of the core and the reach that are drawn, which is the default of ``uncertainty``.
 LEVEL = 0.9
+#: What stands for the model of a catalogue, which has none.
+CATALOGUE = "catalogue"
+#: An event's series is read so many cells to either side, which takes a few seconds, or else so
+#: many steps, which show the usual range. All of an archive would be read once for each event.
+READ_CELLS, FEWEST_READ = 5_000_000, 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +53,8 @@ class Region:
     expected: Source | None
     #: The block's entry in the result.
     row: xr.Dataset
+    #: Its free-form footprint, if the result holds one.
+    footprint: Runs | None = None
 
     @property
     def event(self) -> int:
@@ -73,18 +88,36 @@ class Scene:
     departures: bool
     #: What judges the edges of the blocks, if the scan's baseline or model is known.
     outliner: Outliner | None
+    #: Where the scan lies along the dims that blocks do not span.
+    selection: Selection
     _judged: dict[int, Bounds] = field(default_factory=dict)
     _memberships: dict[int, Membership] = field(default_factory=dict)
 
     @property
     def counts(self) -> bool:
         """Whether values add up, rather than average."""
-        return MODELS[self.model].counts
+        return not self.of_catalogue and MODELS[self.model].counts
 
     @property
     def ratios(self) -> bool:
         """Whether an effect is a ratio, rather than a difference."""
         return self.counts or self.model == "gamma"
+
+    @property
+    def of_catalogue(self) -> bool:
+        """Whether the blocks are events of a catalogue, and so were not tested."""
+        return self.model == CATALOGUE
+
+    def track(self, region: Region) -> dict[str, Floats]:
+        """Return an event's centre and area at each step of its footprint."""
+        if region.footprint is None or not self.of_catalogue:
+            return {}
+        found = follow(region.footprint, self.layout, self._surface, self.selection, [])
+        return {name: variable.values for name, variable in found.items()}
+
+    @functools.cached_property
+    def _surface(self) -> Surface | None:
+        return Surface.of(self.array, self.layout)
 
     def sums(self, keep: Sequence[int], region: Region | None = None) -> Sums:
         """Sum over all axes but those kept: over the region's cells, or else over all."""
@@ -93,6 +126,10 @@ class Scene:
             np.ones(n, dtype=bool) if region is None or k in keep else region.masks[k]
             for k, n in enumerate(shape)
         ]
+        if region is not None and self.of_catalogue and 0 in keep:
+            steps = np.flatnonzero(region.masks[0])
+            reach = max(FEWEST_READ, len(steps) * 4, READ_CELLS // math.prod(shape[1:]))
+            masks[0] = np.abs(np.arange(shape[0]) - steps.mean()) <= reach
         expected = self.expected if region is None else region.expected
         return _sums(self.observed, expected, masks, keep)
 
@@ -137,13 +174,9 @@ def _scene(scan: Judged, given: bool) -> Scene:
             "This model does not give the expected values that the result records. Pass the "
             "model of the scan, with the same arrays, and the result's best block among the others."
         )
-    quantity = with_units(array.name, array.attrs)
-    anomalies = in_units(array) if "mean_anomaly" in blocks and layout.time else None
-    if anomalies is not None:
-        observed = layout.source(anomalies, scan.selection)
-        if observed.size * HELD_BYTES <= DEFAULT_MEMORY:  # each read inverts the scores anew
-            observed = observed.loaded()
-        quantity = with_units(f"anomaly of {subject_of(array)}", anomalies.attrs)
+    quantity, footprints = with_units(array.name, array.attrs), stored_runs(blocks, layout)
+    anomalies = _in_units(array, layout, scan.selection) if "mean_anomaly" in blocks else None
+    observed, quantity = anomalies or (observed, quantity)
 
     def expected(number: int | None) -> Source | None:
         if anomalies is not None:
@@ -152,7 +185,14 @@ def _scene(scan: Judged, given: bool) -> Scene:
 
     alpha = blocks.attrs["alpha"]
     regions = tuple(
-        Region(number, float(row["p_value"]) > alpha, masks[number], expected(number), row)
+        Region(
+            number,
+            float(row["p_value"]) > alpha,
+            masks[number],
+            expected(number),
+            row,
+            footprints.get(number),
+        )
         for number, row in rows.items()
     )
     return Scene(
@@ -166,7 +206,58 @@ def _scene(scan: Judged, given: bool) -> Scene:
         quantity,
         anomalies is not None,
         None if scan.origin is None else Outliner(scan),
+        scan.selection,
     )
+
+
+def event_scenes(holder: xr.DataArray | xr.Dataset, events: xr.Dataset) -> Iterator[Scene]:
+    """Yield a scene for each variable of a catalogue, in each scan that has events."""
+    for array in scanned_arrays(holder, events).values():
+        found, boxes = Footprints.of(array, events), positions(array, events)
+        layout, zero = found.layout, Source.of(0.0, found.layout.shape)
+        for selection in filter(list(found.selections.values()).__contains__, layout.selections()):
+            regions = tuple(
+                Region(
+                    n,
+                    False,
+                    tuple(layout.footprint(at).masks),
+                    zero,
+                    events.sel(block=n),
+                    found.runs[n],
+                )
+                for n, at in boxes.items()
+                if found.selections[n] == selection
+            )
+            plain = layout.source(array.variable, selection), with_units(array.name, array.attrs)
+            observed, quantity = _in_units(array, layout, selection) or plain
+            place = joined(
+                subject_of(array) * bool(directions(events.attrs)), layout.place(selection)
+            )
+            yield Scene(
+                array,
+                layout,
+                place,
+                CATALOGUE,
+                observed,
+                zero,
+                regions,
+                quantity,
+                True,
+                None,
+                selection,
+            )
+
+
+def _in_units(
+    array: xr.DataArray, layout: Layout, selection: Selection
+) -> tuple[Source, str] | None:
+    """Return the anomalies behind scores, and their name."""
+    if layout.time is None or (anomalies := in_units(array)) is None:
+        return None
+    observed = layout.source(anomalies, selection)
+    if observed.size * HELD_BYTES <= DEFAULT_MEMORY:  # each read inverts the scores anew
+        observed = observed.loaded()
+    return observed, with_units(f"anomaly of {subject_of(array)}", anomalies.attrs)
 
 
 def _sums(

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.patches import StepPatch
 
 from geoscan.core.source import Floats, Mask
+from geoscan.result.chronicle import large_text
 from geoscan.viz.panels import Panel
 from geoscan.viz.prose import noun_of
-from geoscan.viz.style import BLOCK, GAP, INK, LEGEND, NUMBER, OBSERVED, literal
+from geoscan.viz.style import BLOCK, FOOTPRINT, GAP, INK, LEGEND, NUMBER, OBSERVED, literal
 from geoscan.viz.ticks import AxisScale
 
 #: Up to this many steps are each marked with a dot. More dots would touch.
@@ -21,6 +26,8 @@ MOST_DOTS = 60
 CONTEXT, FEWEST_STEPS = 3, 20
 #: The share of ordinary steps in the usual range, as is customary for a prediction interval.
 USUAL = 0.95
+#: The share of a panel's height that shows an event's area.
+FOOT = 0.16
 
 
 def draw_series(ax: Axes, panel: Panel) -> None:
@@ -54,7 +61,7 @@ def draw_series(ax: Axes, panel: Panel) -> None:
             drawn += usual
     # Among so many steps a small, lasting shift is lost in the noise.
     span = int(max((mask.sum() for mask in masks), default=0)) // 4
-    if smoothed := 4 * span >= MOST_DOTS and not scene.counts:
+    if 4 * span >= MOST_DOTS and not scene.counts:
         mean = pd.Series(observed).rolling(span, min_periods=span // 2, center=True).mean()
         ax.lines[0].set_alpha(0.35)
         ax.plot(x, mean, color=OBSERVED, lw=1.8, label=f"mean of {span} steps")
@@ -81,7 +88,26 @@ def draw_series(ax: Axes, panel: Panel) -> None:
     averaged = not scene.counts and not scene.departures and sums.cells.max() > 1
     ax.set_ylabel(literal(f"mean {scene.quantity}" if averaged else scene.quantity, 38))
     ax.spines[["top", "right"]].set_visible(False)
-    ax.legend(**LEGEND, borderaxespad=4, ncols=2 if kin or smoothed else 3)
+    handles = ax.get_legend_handles_labels()[0] + _draw_extent(ax, panel, scale)
+    ax.legend(handles=handles, **LEGEND, borderaxespad=4, ncols=2 if len(handles) > 3 else 3)
+
+
+def _draw_extent(ax: Axes, panel: Panel, scale: AxisScale) -> list[Artist]:
+    """Show at the foot how an event's footprint grew and shrank. Return what the legend needs."""
+    region, layout = panel.focus, panel.scene.layout
+    if region is None or region.footprint is None or math.prod(layout.shape[1:]) == 1:
+        return []
+    if panel.axes != (0,) or not (track := panel.scene.track(region)):
+        return []
+    sizes, steps = track.get("area_km2", track["n_cells"]), region.footprint.steps
+    unit = "km²" if "area_km2" in track else "cells" if layout.places is None else "places"
+    low, high = ax.get_ylim()
+    ax.set_ylim(low - (high - low) * FOOT / (1 - FOOT), high)
+    edges, heights = scale.edges[steps.start : steps.stop + 1], FOOT * sizes / (sizes.max() or 1)
+    label = f"footprint, up to {large_text(sizes.max(), 2 + (unit != 'km²'))} {unit}"
+    style: dict[str, Any] = {"fill": True, "color": FOOTPRINT, "alpha": 0.7, "lw": 0}
+    strip = StepPatch(heights, edges, label=label, transform=ax.get_xaxis_transform(), **style)
+    return [ax.add_artist(strip)]
 
 
 def _window(inside: Mask) -> slice:

@@ -22,6 +22,8 @@ GAP = "#d6d6d6"
 LAND, SEA, BORDER = "#d9d7d2", "#ececec", "#555555"
 #: The size of one panel, in inches. Two fit side by side on a laptop's screen.
 PANEL = (5.6, 4.3)
+#: A timeline is as wide as a page, since a record has hundreds of steps.
+TIMELINE = (9.5, 3.4)
 #: A legend goes under its panel, where it hides no data.
 LEGEND: dict[str, Any] = {
     "loc": "upper center",
@@ -52,6 +54,6 @@ def with_units(name: object, attrs: Mapping[Any, Any]) -> str:
     return text if not units or units in text.split() else f"{text} ({raised(units)})"
 
 
-def set_title(ax: Axes, text: str) -> None:
+def set_title(ax: Axes, text: str, width: int = 52) -> None:
     """Put a plain title over a panel."""
-    ax.set_title(literal(text), fontsize=10.5, loc="left")
+    ax.set_title(literal(text, width), fontsize=10.5, loc="left")
