@@ -43,8 +43,9 @@ class _Showing:
         Parameters
         ----------
         blocks : xarray.Dataset
-            A result of ``identify`` on this data, or some of its blocks. A result of
-            ``backtest`` needs none, and draws its scores and alerts.
+            A result of ``identify`` on this data, or some of its blocks. One of ``events`` gives a
+            timeline over its first events. A result of ``backtest`` needs none, and draws its
+            scores and alerts.
         model : Model or str, optional
             The model of the scan. Needed only if the result holds no baseline, as those of
             formats 1 and 2 do not, and the model's arrays cannot be found here by name.
@@ -129,7 +130,7 @@ class _Showing:
         Parameters
         ----------
         blocks : xarray.Dataset
-            A result of ``identify`` on this data.
+            A result of ``identify`` or ``events`` on this data.
         path : path-like
             The file to write, ending in ``.html``.
         model : Model or str, optional
@@ -400,7 +401,7 @@ class DatasetAccessor(_Showing):
         return dataset_climatology(one_version(self._dataset), **keywords)
 
     def summary(self) -> str:
-        """Describe a result of ``identify`` or ``backtest`` in plain words.
+        """Describe a result of ``identify``, ``events`` or ``backtest`` in plain words.
 
         Returns
         -------
@@ -433,7 +434,7 @@ class DatasetAccessor(_Showing):
     def to_file(
         self,
         path: str | os.PathLike[str],
-        data: xr.DataArray | None = None,
+        data: xr.DataArray | xr.Dataset | None = None,
         *,
         model: Model | str | None = None,
     ) -> None:
@@ -443,7 +444,7 @@ class DatasetAccessor(_Showing):
         ----------
         path : path-like
             Ends in ``.nc``, ``.csv``, ``.geojson``, ``.gpkg``, ``.shp`` or ``.kml``.
-        data : xarray.DataArray, optional
+        data : xarray.DataArray or Dataset, optional
             What was scanned. It is needed for a label grid, ``NAME.labels.nc``, and for a row for
             each place, such as ``NAME.places.csv``.
         model : Model or str, optional

@@ -18,6 +18,7 @@ from geoscan.io.whole import save_netcdf
 from geoscan.models import Model
 from geoscan.result.dataset import is_catalogue
 from geoscan.result.runs import FOOTPRINT
+from geoscan.result.scanned import scanned_arrays
 from geoscan.result.table import place_table
 
 LABEL_GRID = ".labels.nc"
@@ -75,7 +76,7 @@ def files_behind(*holders: xr.DataArray | xr.Dataset | None) -> list[Path]:
 def write_result(
     blocks: xr.Dataset,
     path: Path,
-    array: xr.DataArray | None = None,
+    array: xr.DataArray | xr.Dataset | None = None,
     inputs: Iterable[Path] = (),
     model: Model | str | None = None,
 ) -> None:
@@ -85,6 +86,8 @@ def write_result(
     """
     check_destination(path, [*files_behind(array), *inputs])
     suffix = path.suffix.lower()
+    if isinstance(array, xr.Dataset):
+        array = next(iter(scanned_arrays(array, blocks).values()))
     if path.name.lower().endswith(LABEL_GRID):
         from geoscan.io.label_grid import write_label_grid
 

@@ -44,7 +44,7 @@ class Canvas:
     def of(cls, panel: Panel) -> Canvas:
         """Lay out two of the engine's axes, so that the map's edge cuts as few blocks as it can."""
         layout, boxes = panel.scene.layout, [panel.masks(region) for region in panel.regions]
-        boxes += [[each.any(axis=1), each.any(axis=0)] for each in panel.footprints.values()]
+        boxes += [[np.asarray(at.any(k)) for k in (1, 0)] for at in panel.footprints.values()]
         rows, columns = (layout.scanned[k] for k in panel.axes)
         geometry, wraps = None, (rows.periodic, columns.periodic)
         if rows is layout.y and columns is layout.x:
