@@ -83,5 +83,13 @@ def _name(ax: Axes, events: xr.Dataset, points: Any) -> None:
                 taken.append(box)
                 style: dict[str, Any] = {"ha": "center", "va": "center", "path_effects": HALO}
                 centre = (box[:2] + box[2:]) / 2
-                ax.text(centre[0], centre[1], literal(text), transform=ax.transAxes, size=8, c=INK, **style)
+                ax.text(
+                    centre[0],
+                    centre[1],
+                    literal(text),
+                    transform=ax.transAxes,
+                    size=8,
+                    c=INK,
+                    **style,
+                )
                 break

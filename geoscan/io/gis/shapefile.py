@@ -36,6 +36,7 @@ SHORT_WORDS = {
     "anomaly": "anom",
     "latitude": "lat",
     "longitude": "lon",
+    "footprint": "fp",
     "index": "i",
     "search": "srch",
     "value": "v",

@@ -58,10 +58,12 @@ def write_kml(layer: Layer, path: Path) -> None:
             _add(SubElement(style, kind), "color", colour)
     rows, alpha = layer.rows(), layer.provenance.get("alpha", 0)
     significant = {row["block"] for row in rows if (row.get("p_value") or math.inf) <= alpha}
+    noun = "Event" if "severity" in layer.columns else "Block"  # a catalogue's are not tested
+    significant |= {row["block"] for row in rows if noun == "Event"}
     for row, shape in zip(rows, layer.shapes, strict=True):
         mark = SubElement(document, "Placemark")
         title = row.get("name") or row.get("place") if layer.name == "places" else None
-        _add(mark, "name", title or f"Block {row['block']}")
+        _add(mark, "name", title or f"{noun} {row['block']}")
         _add(mark, "description", _balloon(row))
         holders = {"found": row["block"], "footprint": row.get("footprint")}
         colour = next((name for name, n in holders.items() if n in significant), "other")
