@@ -102,7 +102,8 @@ def check(cases):
     assert not (cases < 0).any(), "a negative count"
     assert not np.isinf(cases).any(), "an infinite count"
     if "expected" in cases.coords:
-        assert np.isclose(cases["expected"].sum(), cases.sum()), "expected cases do not add up"
+        sums = cases["expected"].sum(), cases["expected"].where(cases.notnull()).sum()
+        assert np.isclose(sums, cases.sum()).any(), "expected cases do not add up"
 
 
 def dates(rng, folder):

@@ -28,7 +28,7 @@ MONTHS = (
 #: A time of day at the end of a date. SAS puts a colon before it.
 CLOCK = re.compile(
     r"(?:t|,?\s+|(?<=[a-z]\d{4}):)(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)?\s*(?:([ap])\.?m\.?)?"
-    r"\s*(?:z|utc|gmt|[+-]\d\d(?::?\d\d)?)?$",
+    r"\s*(?:z|utc|[a-z]{2,3}t|[+-]\d\d(?::?\d\d)?)?$",
     re.IGNORECASE,
 )
 DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
@@ -49,6 +49,7 @@ PERIODS = (
         r"(?:-(?P<day>[1-7]))?"
     ),
     re.compile(rf"(?:{_MARK}){_GAP}(?P<n>\d\d?)[-/._,\s]{{1,3}}(?P<year>\d{{4}})"),
+    re.compile(rf"(?:{_MARK}){_GAP}(?P<year>(?:19|20)\d\d)[-/_]?(?P<n>\d\d)"),
 )
 #: A year and a number that does not say whether it is a week or a month.
 CODE = re.compile(r"((?:19|20)\d\d)(?:([-/_\s])(\d\d?)|\.?(\d\d)(?:\.0)?)")
@@ -58,6 +59,9 @@ SPAN = re.compile(
 )
 #: Eurostat's code for a week that is not known.
 UNKNOWN_WEEK = re.compile(r"\d{4}-?W99")
+#: Periods of DHIS2 and Eurostat that are no steps here: 2024BiW1, 202401B, 2024-S1, 2024NovQ1.
+OTHER_PERIOD = re.compile(r"\d{4}(?:BiW\d+|\d\dB|-?[A-Za-z]*S[12]|[A-Z][a-z]+Q\d)")
+PROVISIONAL = re.compile(r" ?\((?:[pr]|(?:prov|prelim|partial)[a-z ]*)\)$")
 #: A week by one of its ends.
 WEEK_BY_END = re.compile(r"(?:(week end(?:ing|ed)|w/e)|week (?:of|\w+ing)|w/c)[ :]+(.+)")
 #: How a spreadsheet shows a month, and some people a day: Jan-24.
@@ -83,7 +87,7 @@ def read_date(text: str, order: str = "ymd", *, code: str = "M", mmwr: bool = Fa
     """
     if len(text) > LONGEST_DATE:
         raise ValueError(text)
-    text = WEEKDAY.sub("", plain(text))
+    text = PROVISIONAL.sub("", WEEKDAY.sub("", plain(text))).replace(" de ", " ")
     if clock := CLOCK.search(text):
         return _at(clock, read_date(text[: clock.start()], order))
     if span := _read_span(text, order):
@@ -93,7 +97,7 @@ def read_date(text: str, order: str = "ymd", *, code: str = "M", mmwr: bool = Fa
     if packed := re.fullmatch(r"((?:1[6-9]|2[01])\d\d)(?:(\d\d)(\d\d))?(?:\.0)?", text):
         year, month, date = (int(part or 1) for part in packed.groups())
         return dt.datetime(year, month, date), "D" if packed[2] else "Y"
-    text = re.sub(r"(?<=\d)(?:st|nd|rd|th)\b| de(?= )", "", text).rstrip(".")
+    text = re.sub(r"(?<=\d)(?:st|nd|rd|th)\b", "", text).rstrip(".")
     parts = re.split(r"[-/._,\s]+|(?<=\d)(?=[a-z])|(?<=[a-z])(?=\d)", text)
     fields = dict(zip(_roles(parts, order), parts, strict=True))
     moment = dt.datetime(_year(fields["y"]), month_number(fields["m"]), int(fields.get("d", 1)))
@@ -103,8 +107,10 @@ def read_date(text: str, order: str = "ymd", *, code: str = "M", mmwr: bool = Fa
 @functools.lru_cache(maxsize=10_000)
 def precision_of(text: str, date_format: str | None = None) -> str:
     """Return the precision of the first way to read a text as a date, or "" if there is none."""
-    if date_format is None and (CODE.fullmatch(text) or UNKNOWN_WEEK.fullmatch(text)):
-        return "M" if CODE.fullmatch(text) else "W"
+    if date_format is None and (CODE.fullmatch(text) or OTHER_PERIOD.fullmatch(text)):
+        return "M"
+    if UNKNOWN_WEEK.fullmatch(text):
+        return "W"
     ways = (("ymd", False), ("dmy", False), ("mdy", True), ("my", False))
     for order, mmwr in ways if re.search(r"\d", text) else ():
         with contextlib.suppress(ValueError, OverflowError, re.error):

@@ -17,6 +17,7 @@ from geoscan.tables.columns.calendar import (
     CODE,
     EPI_WEEK,
     MARKS,
+    OTHER_PERIOD,
     SHORT_MONTH,
     UNKNOWN_WEEK,
     Reading,
@@ -30,7 +31,7 @@ from geoscan.tables.columns.table import Table, key
 #: What a column's name says that it holds.
 NAMED = {
     "W": re.compile(
-        r"week|woche|semaine|semana|settimana|mmwr|^(iso|epi|year)?(wk|kw|cw|ew|se)$|^sem(epi|not|pri)"
+        r"week|woche|semaine|semana|settimana|mmwr(?!year)|^(iso|epi|year)?(wk|kw|cw|ew|se)$|^sem(epi|not|pri)"
     ),
     "Q": re.compile(r"quart|trimest|^(q|qtr)$"),
     "M": re.compile(r"month|monat|mois|^m[eê]se?$"),
@@ -41,6 +42,8 @@ ENDING = re.compile(r"(week|period)end|^end(of|date|ing|$)")
 #: The names of columns of MMWR weeks, SINAN's included, and those weeks' own marks.
 EPI_NAME = re.compile(rf"mmwr|cdcw|epi(d\w*)?(week|wk)|sem(ana)?epi|^(?:{EPI_WEEK}|sem(not|pri))$")
 EPI_MARK = re.compile(rf"(?<![a-z])(?:{EPI_WEEK})(?![a-z])")
+#: A month, or in a column of weeks a week: 05/2024.
+YEAR_LAST = re.compile(r"\d\d?[-/. ]\d{4}")
 #: The clock at the end of a format, if ``split_clocks`` reads it.
 CLOCK_FORMAT = re.compile(r"(?:T|,? +)%[HI]:%M(?::%S(?:\.%f)?)?(?: ?%p)? ?(?:%z|Z)?$")
 #: Each precision as a number of NumPy's units.
@@ -106,6 +109,9 @@ def _read(table: Table, names: Sequence[str], rules: DateRules) -> Dates:
             seconds[:] = NO_CLOCK
     texts = ["" if UNKNOWN_WEEK.fullmatch(text) else text for text in cut]
     if form is None:
+        if unit_named(name) == "W":
+            texts = [f"W{text}" if YEAR_LAST.fullmatch(text) else text for text in texts]
+        _refuse_years_astride(texts)
         code = _meaning_of_codes(texts, name, rules.unit)
         orders = ["my"] if _short_months(texts) else ["ymd", "dmy", "mdy"]
         readers = [partial(read_date, order=order, code=code) for order in orders]
@@ -145,6 +151,19 @@ def _epi_weeks(names: Sequence[str], texts: Sequence[str]) -> bool:
     if any("iso" in name for name in keys):
         return False
     return any(map(EPI_NAME.search, keys)) or any(EPI_MARK.search(plain(t)) for t in texts)
+
+
+def _refuse_years_astride(texts: Sequence[str]) -> None:
+    """Refuse seasons such as 2019/20, and DHIS2's financial years, which would pass for less."""
+    texts = [text for text in texts if text]
+    codes = [found for text in texts if (found := CODE.fullmatch(text))]
+    seasons = all(int(code[3] or -1) == (int(code[1]) + 1) % 100 for code in codes)
+    financial = {text[4:] for text in texts} in ({"April"}, {"July"}, {"Oct"}, {"Nov"})
+    if len(texts) > 1 and (financial or (seasons and len(codes) == len(texts))):
+        raise InputError(
+            f"The date {texts[0]!r} seems to be a season or a financial year. Write each as its "
+            "first year; or if it is a week or a month, give its --date-format."
+        )
 
 
 def _short_months(texts: Sequence[str]) -> bool:
@@ -235,11 +254,6 @@ def _meaning_of_codes(texts: Sequence[str], name: str, unit: str) -> str:
     if (named := unit_named(name)) in ("W", "M"):
         return str(named)
     years, numbers = {match[1] for match in found}, {int(match[3] or match[4]) for match in found}
-    if len(years) > 1 and all(int(m[3] or -1) == (int(m[1]) + 1) % 100 for m in found):
-        raise InputError(
-            f"The date {found[0][0]!r} seems to be a season that runs over two years. Write each "
-            "as its first year, or say what it is with --date-format: %G/%V or %Y/%m."
-        )
     packed = any(match[0].isdecimal() for match in found)
     # 200131 and 200201 may be two days of 2020.
     days = packed and len(years) > 1 and max(numbers) <= 31 and max(y[2:] for y in years) <= "12"
@@ -302,7 +316,7 @@ def _fault(text: str) -> str:
             "is a number. If it is a spreadsheet's day number, give --date-format excel; if the "
             "steps are numbered, --date-format generic."
         )
-    if re.fullmatch(r"\d{4}(-?BiW\d+|\d\dB|-?[A-Za-z]*S[12]|[A-Z][a-z]+Q\d)", text):
+    if OTHER_PERIOD.fullmatch(text):
         return (
             "is a period of two weeks, two months, half a year or a financial quarter. Export the "
             "table by week, month or calendar quarter, or date each period by its first day."

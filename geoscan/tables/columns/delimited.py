@@ -51,6 +51,10 @@ def read_delimited(raw: bytes, source: str, wanted: Sequence[str], encoding: str
         delimiter = _likely_delimiter(splits, wanted)
         at = likely_header(splits[delimiter])
     header, body = layout.read_header(splits[delimiter], at)
+    # A spreadsheet saves a last column without a heading with its separator in every line.
+    sizes = {len(_fields(line[0].rstrip("\n") + delimiter + ".", delimiter)) for line in lines[at:]}
+    if len(sizes) == 1 and delimiter != " ":
+        header += [""] * (max(map(len, splits[delimiter][at:])) - len(header))
     start = lines[body - 1].end()
     subheadings = [text.count("\n", 0, line.start()) + 1 for line in lines[at + 1 : body]]
     rows, above = text[start:].split("\n"), text.count("\n", 0, start)

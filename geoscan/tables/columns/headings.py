@@ -24,6 +24,8 @@ REMARK = re.compile(
 WORD = re.compile(r"[^\W\d_]+|\d+")
 #: Enough for "Week 1 - 2024-01-01 - 2024-01-07", or for a place's name.
 MOST_WORDS = 8
+#: Headings that are bare numbers are weeks if there are too many for months or for days.
+LONGEST_MONTH = 31
 #: Longer headings are prose. It bounds the work of trying every run of words.
 LONGEST_HEADING = 200
 
@@ -47,7 +49,11 @@ def step_columns(
             return text[:1].isalpha() and is_date(f"{year}-{text}")
         return is_date(text, date_format)
 
-    found = {at: parts for at, title in titles_of(table).items() if (parts := _dated(title, fits))}
+    titles = titles_of(table)
+    numbers = {at: title for at, title in titles.items() if re.fullmatch(r"[0-5]?\d", title)}
+    if year and len(numbers) > LONGEST_MONTH:
+        titles |= {at: f"W{number}" for at, number in numbers.items()}
+    found = {at: parts for at, title in titles.items() if (parts := _dated(title, fits))}
     # A remark names a series if it tells two columns of one date apart; otherwise it is a footnote.
     dates = Counter((date, key(name)) for date, name, _ in found.values())
     telling = {remark for date, name, remark in found.values() if dates[date, key(name)] > 1}
@@ -57,28 +63,25 @@ def step_columns(
         remark = remark if remark in telling or _is_population(remark) else ""
         name = f"{name} {remark.strip('()[]')}".strip()
         series[spelt.setdefault(key(name), name)][at] = date
-    least = 3 if year else 2
-    series = {
-        name: columns
-        for name, columns in series.items()
-        if len(columns) >= least or (not year and key(name) in ("", key(word or "")))
-    }
+
+    def enough(name: str, columns: Headings) -> bool:
+        if year:  # a list of cases may well have the columns fever_q1 to fever_q4
+            return len(columns) > (2 if key(name) in ("", key(word or "")) else 4)
+        return len(columns) > 1 or key(name) in ("", key(word or ""))
+
+    series = {name: columns for name, columns in series.items() if enough(name, columns)}
     return _chosen(table, series, word)
 
 
 def place_columns(
     table: Table, word: str | None, known: Callable[[Sequence[str]], NDArray[np.bool_]]
 ) -> Headings:
-    """Return the places in headings that start or end with the name of a series, as DHIS2's do."""
+    """Return the places in headings that also hold the name of a series, as DHIS2's do."""
     titles = titles_of(table)
     splits = [
-        (at, place, name)
+        (at, title[start:end], (title[:start], title[end:]))
         for at, title in titles.items()
-        for gap in re.finditer(r"[\s_:|]+(?:- )?", title[:LONGEST_HEADING])
-        for place, name in (
-            (title[gap.end() :], (title[: gap.end()], "")),
-            (title[: gap.start()], ("", title[gap.start() :])),
-        )
+        for start, end in _runs(title[:LONGEST_HEADING])
     ]
     matched = known([place for _, place, _ in splits])
     longest = sorted(
@@ -92,9 +95,9 @@ def place_columns(
         fitting = [(a, b) for a, b in names if title.startswith(a) and title.endswith(b)]
         if fitting:
             before, after = max(fitting, key=lambda name: len("".join(name)))
-            series[(before + after).strip(" _:|-")][at] = title.removeprefix(before).removesuffix(
-                after
-            )
+            series[(before + after).strip(" _:|-.()")][at] = title.removeprefix(
+                before
+            ).removesuffix(after)
     return _chosen(table, series, word)
 
 

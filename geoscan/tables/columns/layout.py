@@ -45,7 +45,7 @@ def named_header(rows: Sequence[Row], wanted: Sequence[str]) -> int | None:
 
 def likely_header(rows: Sequence[Row]) -> int:
     """Return the first row that is as wide as most, and mostly filled: titles are narrower."""
-    widths = Counter(len(row) for row in rows if len(row) > 1)
+    widths = Counter(len(row) for row in rows if len(row) > 1 and not is_note(row))
     usual = max(widths, key=lambda width: (widths[width], width), default=1)
     for at, row in enumerate(rows):
         # The last heading, such as Total, may stand only in the row above.

@@ -24,6 +24,7 @@ TRUTHS = {"true": "1", "false": "0"}
 #: A flag after a number or after Eurostat's colon for none: 12 p, 12 (e), 12 [r], : @C. The bare
 #: letters are Eurostat's, but for m, which may be millions.
 FLAG = re.compile(
+    r"(?<=:) [a-z]+$|"
     r"(?<=[\d:])(?: [bcdefinprsuz]{1,3}(?:@[A-Z])?| ?@[A-Z]| ?[(\[][a-zA-Z]{1,2}[)\]])$"
 )
 #: A withheld count that states its limits: <5, <=4 or 1-4.

@@ -68,9 +68,10 @@ def without_empty_week_53(table: Table, year: str) -> Table:
     return table.with_frame(table.frame[~last | np.isin(years, years[filled])])
 
 
-def numbers_in(table: Table, at: int) -> Floats | None:
-    """Return the first rows of a column if it holds numbers, with zeros for withheld ones."""
-    column = table.with_frame(table.frame.iloc[:ROWS_COMPARED, [at]].set_axis(["n"], axis=1))
+def numbers_in(table: Table, *positions: int) -> Floats | None:
+    """Return the first rows of some columns, end to end, if they hold numbers. Withheld are 0."""
+    cells = table.frame.iloc[:ROWS_COMPARED, list(positions)].to_numpy(dtype=object).T.ravel()
+    column = Table(pd.DataFrame({"n": cells}, dtype=object))
     texts = [text for text in column.spellings("n")[0] if text]
     if texts and 2 * sum(bool(NUMERIC.match(text)) for text in texts) >= len(texts):
         for mark in ".,":
@@ -100,10 +101,9 @@ def account_for_columns(
         for at in titles.keys() - {*even, *taken}
         if (values := numbers_in(table, at)) is not None
     }
-    if not others:
+    if not others or (counts := numbers_in(table, *even)) is None:
         return table, steps
-    blank = np.zeros(min(len(table.frame), ROWS_COMPARED))
-    counts = np.array([blank if (v := numbers_in(table, at)) is None else v for at in even])
+    counts = counts.reshape(len(even), -1)
     totals = {at for at in others if _adds_up(others[at], counts, int(np.searchsorted(even, at)))}
     steps = {at: date for at, date in steps.items() if at not in totals}
     shapes = Counter(_shape(table, at) for at in titles if at not in even)
@@ -111,7 +111,7 @@ def account_for_columns(
     for at in sorted(others.keys() - totals - steps.keys()):
         values, title = others[at], titles[at]
         alike = _shape(table, at) in own
-        like_a_date = re.search(r"\d{4}", title) or {len(title)} == set(map(len, dates))
+        like_a_date = re.search(r"\d{4}", title) or (year and {len(title)} == set(map(len, dates)))
         between = even[0] < at < even[-1]
         series = shapes[_shape(table, at)] > 1 and (between or not like_a_date)
         series |= any(date in title for date in dates)
@@ -122,7 +122,8 @@ def account_for_columns(
                 f"The column {title!r} of {table.title} stands among dates but cannot be read as "
                 "one. Correct its heading, or remove it."
             )
-        if (like_a_date or at > even[-1]) and _alike(values, counts[-(at > even[-1])]):
+        plausible = like_a_date or (at > even[-1] and not _sums_up(values, counts))
+        if plausible and _alike(values, counts[-(at > even[-1])]):
             doubtful.append(title)
     unread = [titles[at] for at in sorted(others.keys() - steps.keys())]
     note = (
@@ -147,10 +148,21 @@ def _adds_up(values: Floats, counts: Floats, at: int) -> bool:
     return any(np.isclose(each, np.nan_to_num(values)).all(axis=1).any() for each in sums)
 
 
+def _sums_up(values: Floats, counts: Floats) -> bool:
+    """Whether a column could be the rows' totals, with any withheld counts, or their likes."""
+    counts, values = np.nan_to_num(counts), np.nan_to_num(values)
+    summaries = (each(counts, axis=0) for each in (np.mean, np.median, np.max, np.min))
+    return (
+        (len(counts) > 1 and bool((values >= counts.sum(axis=0)).all()))
+        or any(np.allclose(values, summary, atol=0.5) for summary in summaries)
+        or np.array_equal(np.sort(values), np.arange(1, len(values) + 1))  # a rank
+    )
+
+
 def _alike(values: Floats, step: Floats) -> bool:
     """Whether a column varies, and is no larger than a step's counts might be in an outbreak."""
     varies = len(values) == 1 or len(np.unique(values)) > 1
-    return varies and bool(0 < np.nansum(values) <= 10 * (np.nansum(step) + len(step)))
+    return varies and bool(0 < np.nansum(values) <= 30 * (np.nansum(step) + len(step)))
 
 
 def _listed(titles: Sequence[str]) -> str:

@@ -116,7 +116,7 @@ def _series_by_place(table: Table, recipe: Recipe, known: Candidates) -> dict[in
     worded = [
         at
         for at in titles_of(table)
-        if not re.search(r"[\s_:|]", str(table.frame.columns[at]))
+        if not re.search(r"[\W_]", str(table.frame.columns[at]))
         or wide.numbers_in(table, at) is None
     ]
     with contextlib.suppress(InputError):

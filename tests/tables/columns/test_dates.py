@@ -57,6 +57,10 @@ def test_weeks_agree_with_epiweeks(system, first):
                 *((name, 202609) for name in ("SE", "SEM_PRI", "Semana Epidemiológica", "epi_wk")),
             ]
         ),
+        ({"SE": ["09/2026"]}, {}, "2026-03-01"),
+        ({"t": ["epiweek 202609"]}, {}, "2026-03-01"),
+        ({"MMWR Year": [2026], "MMWR Week": [9]}, {"time": "MMWR Week"}, "2026-03-01"),
+        ({"t": ["2023", "2024 (provisional)"]}, {}, "2023-01-01"),
         ({"ano": [2026], "SE": [9]}, {}, "2026-03-01"),
         ({"ISO epiweek": [202609]}, {}, "2026-02-23"),
         ({"epiweek": [202609]}, {"freq": "W"}, "2026-02-23"),
@@ -103,6 +107,7 @@ def test_codes(columns, options, first):
         ({"t": ["2024-W10"]}, {"freq": "W-WED"}, "start on another day"),
         ({"t": ["2024-Q3"]}, {"freq": "M"}, "only the quarter"),
         ({"t": ["2024S1"]}, {}, "half a year"),
+        ({"t": ["2023April", "2024April"]}, {}, "financial year"),
         ({"t": ["2019/20", "2020/21"]}, {}, "season"),
         ({"t": ["Jan-24", "Jan-25", "Feb-01"]}, {}, "--date-format"),
         ({"t": ["2024-01-31 10:15", "2024-01-31 25:15"]}, {}, "25:15' at row 1"),

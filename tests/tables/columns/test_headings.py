@@ -74,8 +74,16 @@ def test_months_beside_a_year(months, geo):
     assert starts(geoscan.places(by_step(months, year=2024), geo=geo)) == MONTHS
 
 
+def test_bare_numbers_of_weeks_beside_a_year(geo):
+    table = pd.DataFrame([range(52)], columns=range(1, 53)).assign(code="A1", year=2024)
+    assert geoscan.places(table, place="code", geo=geo[:1]).values.ravel().tolist() == list(
+        range(52)
+    )
+
+
 def test_subtotals_and_other_series_are_no_steps(geo):
     table = by_step("Mar|Apr|May|Jun", year=2024, Total=COUNTS.sum(0), population=900, rate=0.5)
+    table = table.assign(Mean=COUNTS.mean(0).round(), Rank=[2, 1, 3])
     table.insert(5, "Q2", COUNTS[1:].sum(0))
     cases = geoscan.places(table, geo=geo)
     assert starts(cases) == MONTHS
@@ -115,7 +123,9 @@ def by_place(form, geo):
     return table.join(pd.DataFrame(COUNTS, columns=[form.format(name) for name in geo["name"]]))
 
 
-@pytest.mark.parametrize("form", ["{}", "{}*", "Malaria <5 (confirmed) {}", "{} - cases", "n_{}"])
+@pytest.mark.parametrize(
+    "form", ["{}", "{}*", "Malaria <5 (confirmed) {}", "{} - cases", "n.{}", "Malaria {} <5y"]
+)
 def test_headings_of_places(form, geo):
     assert starts(geoscan.places(by_place(form, geo), geo=geo)) == MONTHS
 
@@ -151,6 +161,11 @@ def test_headers_of_several_lines(header, options, geo, tmp_path):
     rows = by_step("a|b|c|d").to_csv(index=False, header=False)
     (tmp_path / "a.csv").write_text(f"{header}\n{rows}")
     assert starts(geoscan.places(tmp_path / "a.csv", geo=geo, **options)) == MONTHS
+
+
+def test_a_last_column_without_a_heading(geo, tmp_path):
+    (tmp_path / "a.csv").write_text("code,2021,,2022,\nA1,1,,2,p\nB2,3,e,0,\n")
+    assert geoscan.places(tmp_path / "a.csv", geo=geo[:2]).values.tolist() == [[1, 3], [2, 0]]
 
 
 def test_levels_of_a_frames_columns(geo):
