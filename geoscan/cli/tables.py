@@ -41,7 +41,7 @@ FLAGS: dict[str, tuple[str | None, str]] = {
     "date_format": ("FORMAT", "Such as %d/%m/%Y, excel or generic."),
     "decimal": ("MARK", "The decimal mark: . or ,"),
     "encoding": ("NAME", "The files' encoding, such as cp1250."),
-    "sheet": ("NAME", "The sheet of a workbook."),
+    "sheet": ("NAME", "The sheet of a workbook, or the table in a zip archive."),
     "layer": ("NAME", "The layer of a GIS file."),
 }
 #: The flags that a command which scans has already, as flags of the models.

@@ -125,7 +125,7 @@ def grid(
     encoding : str, optional
         The encoding of the files, such as "cp1250".
     sheet : str, optional
-        The sheet of a workbook. By default the first that holds the table.
+        The sheet of a workbook, or the file in a zip archive. By default, that with the table.
 
     Returns
     -------

@@ -75,10 +75,9 @@ def test_months_beside_a_year(months, geo):
 
 
 def test_bare_numbers_of_weeks_beside_a_year(geo):
-    table = pd.DataFrame([np.arange(52) % 5], columns=range(1, 53)).assign(code="A1", year=2024)
-    assert geoscan.places(table, place="code", geo=geo[:1]).values.ravel().tolist() == list(
-        range(52)
-    )
+    counts = [week % 5 for week in range(52)]
+    table = pd.DataFrame([counts], columns=range(1, 53)).assign(code="A1", year=2024)
+    assert geoscan.places(table, place="code", geo=geo[:1]).values.ravel().tolist() == counts
 
 
 def test_subtotals_and_other_series_are_no_steps(geo):
