@@ -20,7 +20,7 @@ from geoscan.api.single import Run, run_array
 from geoscan.climatology.anomalies import anomalies
 from geoscan.climatology.options import ANOMALY_KEYWORDS, check_keywords
 from geoscan.coords.earth.bounds import with_cell_metadata
-from geoscan.coords.layout import space_and_time
+from geoscan.coords.layout import separate_dims, space_and_time
 from geoscan.coords.settings import as_model, describe, look_up, with_named_arrays
 from geoscan.coords.values.units import as_bytes
 from geoscan.errors import AssumptionWarning, InputError, unknown_choice
@@ -185,7 +185,7 @@ def _plain(value: object) -> object:
 
 def default_dims(array: xr.DataArray) -> list[str]:
     """Return the dims that boxes span without ``--dims``: time, the map, and those of one cell."""
-    dims = [str(dim) for dim in array.dims]
+    dims = [str(dim) for dim in array.dims if dim not in separate_dims(array)]
     known = space_and_time(array)
     others = [dim for dim in dims if dim not in known and array.sizes[dim] > 1]
     if len(others) > 1 and len(known) < 2:

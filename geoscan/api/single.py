@@ -123,6 +123,8 @@ def run_array(
 
     blocks = build(scans)
     messages = [*cautions, *(message for scan in scans for message in scan.warnings)]
+    if "rows_read" in data.attrs and "account" in data.attrs:
+        blocks.attrs["account"] = str(data.attrs["account"])
     # What was said when the table was read has been raised already, but belongs in the record.
     if notes := [*str(data.attrs.get("warnings", "")).splitlines(), *messages]:
         blocks.attrs["warnings"] = "\n".join(dict.fromkeys(notes))

@@ -43,7 +43,7 @@ def places(table: Path, out: Path, **flags: Any) -> None:
 
 def _write_counts(table: Path, out: Path, flags: dict[str, Any], *, gridded: bool) -> None:
     """Read a table, write it as netCDF and say what it holds."""
-    from geoscan.cli.display import say
+    from geoscan.cli.display import say, show_account
     from geoscan.core.remedies import for_terminal
     from geoscan.io.results import check_destination, write_result
     from geoscan.tables.files import read_table, table_inputs
@@ -68,6 +68,7 @@ def _write_counts(table: Path, out: Path, flags: dict[str, Any], *, gridded: boo
         counted = ", one for each row," * (gridded and not {"count", "geo"} & options.keys())
         kind = "a grid" if gridded else "an array"
         say(f"Counted {float(cases.sum()):,.10g} cases{counted} in {kind} of {shape}.")
+    show_account(cases)
     if withheld := cases.attrs.get("counts_withheld"):
         say(f"Withheld counts that were filled in: {withheld:,}.")
     for note in cases.attrs.get("warnings", "").splitlines():

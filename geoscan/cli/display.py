@@ -48,6 +48,12 @@ def show_warnings(*holders: xr.DataArray | xr.Dataset) -> None:
         _warn(*itertools.chain(*warnings_of(holder)))
 
 
+def show_account(holder: xr.DataArray | xr.Dataset) -> None:
+    """Print what became of the rows and columns of the table behind an array or a result."""
+    for line in holder.attrs.get("account", "").splitlines():
+        say(line, stderr=isinstance(holder, xr.Dataset))
+
+
 def _warn(*lines: str) -> None:
     for line in lines:
         say(f"Warning: {for_terminal(line)}", stderr=True)
@@ -90,6 +96,7 @@ def show_result(blocks: xr.Dataset) -> None:
             say()
             say(text)
     _warn(*notes)
+    show_account(blocks)
 
 
 def _show_sentences(blocks: xr.Dataset, shown: list[int]) -> None:

@@ -71,7 +71,10 @@ def _meant(found: re.Match[str]) -> str:
 def _default(job: Path, flag: click.Parameter, value: Any) -> Any:
     """Return a key's value as its flag would be given it."""
     name = flag.name
-    if isinstance(value, dict):
+    if isinstance(value, dict) and name == "where":
+        lists = {at: each if isinstance(each, list) else [each] for at, each in value.items()}
+        texts = [f"{column}={_text(one)}" for column, each in lists.items() for one in each]
+    elif isinstance(value, dict):
         texts = [",".join(f"{dim}={_text(size)}" for dim, size in value.items())]
     else:
         texts = [_text(item) for item in (value if isinstance(value, list) else [value])]

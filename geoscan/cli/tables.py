@@ -35,6 +35,8 @@ FLAGS: dict[str, tuple[str | None, str]] = {
     "census": ("FILE", "Another table, which holds the population column."),
     "census_time": ("COLUMN", "Dates in the census table."),
     "covariates": ("COLUMN,...", "Adjust the expected cases for these, such as age,sex."),
+    "where": ("COLUMN=VALUE,...", "Keep only the rows with these values. May be repeated."),
+    "by": ("COLUMN,...", "Keep the values of these apart, such as disease, and scan each."),
     "suppressed": ("LEAST,MOST", "The range of a count that is blank or withheld, such as 1,4."),
     "cumulative": (None, "The counts are running totals."),
     "cartesian": (None, "The SaTScan .geo file holds x and y, not degrees."),
@@ -51,7 +53,7 @@ BASELINES: dict[str, tuple[str | None, str]] = {
     "controls": ("COLUMN", "Numbers of controls; or a SaTScan .ctl file."),
     "trials": ("COLUMN", "Numbers of trials, the cases included."),
 }
-LISTS = ("time", "census_time", "covariates", "suppressed")
+LISTS = ("time", "census_time", "covariates", "by", "suppressed")
 
 
 def table_flags(
@@ -64,6 +66,7 @@ def table_flags(
             if name not in without:
                 kind = {"metavar": metavar, "type": float if name == "cell" else str}
                 settings: dict[str, Any] = kind if metavar else {"is_flag": True, "default": None}
+                settings["multiple"] = name == "where"
                 flag = click.option(f"--{name.replace('_', '-')}", help=text, **settings)
                 command = flag(command)
         return command
@@ -80,7 +83,7 @@ def take_table_flags(
     coordinates that those columns become.
     """
     taken = {name: flags.pop(name, None) for name in FLAGS if name not in without}
-    options = {name: value for name, value in taken.items() if value not in (None, False)}
+    options = {name: value for name, value in taken.items() if value not in (None, False, ())}
     if taken.get("cell") is not None:
         options["cell"] = taken["cell"]
     if not table:
@@ -91,6 +94,8 @@ def take_table_flags(
         raise InputError("--like sets the cells. Leave out --cell.")
     for name in options.keys() & LISTS:
         options[name] = [part.strip() for part in options[name].split(",")]
+    if "where" in options:
+        options["where"] = _selection(options["where"])
     for name in BASELINES:
         if isinstance(flags.get(name), str) and not _is_number(flags[name], name):
             options[name], flags[name] = flags[name], name
@@ -100,6 +105,17 @@ def take_table_flags(
         wanted = not others and flags.get("model") in (None, "auto", "poisson")
         flags["population"] = "expected" if wanted else None
     return options
+
+
+def _selection(items: Collection[str]) -> dict[str, list[str]]:
+    """Read each COLUMN=VALUE. The reader splits a value at commas if the column lacks it whole."""
+    where: dict[str, list[str]] = {}
+    for item in items:
+        column, equals, value = item.partition("=")
+        if not (column.strip() and equals):
+            raise InputError(f"--where {item!r} must be COLUMN=VALUE, such as disease=influenza.")
+        where.setdefault(column.strip(), []).append(value.strip())
+    return where
 
 
 def _is_number(text: str, flag: str) -> bool:

@@ -29,6 +29,9 @@ Selection = Mapping[str, int]
 #: What CF, ECMWF, CMIP catalogues and others call the members of an ensemble.
 MEMBER_NAMES = ("realization", "number", "member", "member_id", "ens", "ensemble", "run")
 
+#: The attribute of a coordinate each of whose labels is its own scan, unless ``dims`` names it.
+SEPARATE = "scan_separately"
+
 
 @dataclasses.dataclass(frozen=True)
 class Layout:
@@ -66,7 +69,8 @@ class Layout:
         With ``boxes``, a dim of places is taken as any other.
         """
         present = [str(dim) for dim in data.dims]
-        spanned = present if dims is None else _dim_names("dims", dims, present)
+        joined = [dim for dim in present if dim not in separate_dims(data)]
+        spanned = joined if dims is None else _dim_names("dims", dims, present)
         if not spanned:
             raise InputError(f"dims is empty. Name at least one of: {', '.join(present)}.")
         automatic = _is_auto(periodic)
@@ -223,10 +227,15 @@ class Layout:
         return Window.of(self.shape, box, members=tuple(np.sort(cells).tolist()))
 
 
+def separate_dims(data: xr.DataArray) -> list[str]:
+    """Name the dims that ``by`` made of a table's columns."""
+    return [str(dim) for dim in data.dims if dim in data.coords and SEPARATE in data[dim].attrs]
+
+
 def space_and_time(data: xr.DataArray) -> list[str]:
     """Name the dims that are time or lie along the map, in the array's order."""
     coords, horizontal = roles.coordinates(data), roles.find_horizontal(data)
-    dims = [str(dim) for dim in data.dims]
+    dims = [str(dim) for dim in data.dims if dim not in separate_dims(data)]
     time = roles.find_time(coords, {dim: roles.dating_coordinate(coords, dim) for dim in dims})
     places = _find_places(data, dims, time)
     on_map = (horizontal.y, horizontal.x) if places is None else (places.dim,)

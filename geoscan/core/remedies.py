@@ -8,7 +8,7 @@ from __future__ import annotations
 import re
 
 CALL = r"[\w.]+\([^()]*\)"
-KEYWORD = r"\w+=(?:'[^']*'|True|False|\(\d+, \d+\)|(?= \(--))"
+KEYWORD = r"\w+=(?:'[^']*'|\{[^{}]*\}|True|False|\(\d+, \d+\)|(?= \(--))"
 FLAGS = r" \(((?:drop )?--[^()]*)\)"
 SENTENCE_END = re.compile(r"(?<=[.?]) (?=[A-Z])")
 CODE = re.compile(rf"{FLAGS}|(?:geoscan|blockscan|[A-Z][a-z]+)[\w.]*\(|{KEYWORD}|\w+=\{{")

@@ -25,7 +25,8 @@ from geoscan.io.parts import Part
 CARRIED = {"population", "expected", "controls", "trials"}
 #: The attribute by which ``places`` and ``grid`` say that the rows end within the last step.
 INCOMPLETE = "last_step_incomplete"
-OF_A_DELIVERY = (INCOMPLETE, "warnings", "rows_left_out", "cases_left_out")
+ACCOUNT = ("account", "rows_read", "cases_read", "rows_left_out", "cases_left_out")
+OF_A_DELIVERY = (INCOMPLETE, "warnings", *ACCOUNT)
 #: A step that is revised is judged again while it is among this many latest. A date more than
 #: this many steps after the one before it may be mistyped. It is a month of weekly reports: more
 #: would catch later corrections, at the cost of more scans and so more false alarms.

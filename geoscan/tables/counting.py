@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -15,17 +17,20 @@ from geoscan.core.remedies import for_python
 from geoscan.core.source import Floats
 from geoscan.errors import InputError
 from geoscan.tables import NoRowsError
+from geoscan.tables.account import Account
 from geoscan.tables.attributes import LONG_NAMES
 from geoscan.tables.bins import Bins, choose_bins, stated_bins
 from geoscan.tables.columns.table import Table
-from geoscan.tables.coverage import absent_steps, ends_early, uneven_steps
+from geoscan.tables.coverage import ends_early, lacks_week_53, uneven_steps
 from geoscan.tables.districts.gazetteer import Gazetteer
+from geoscan.tables.gaps import find_gaps
 from geoscan.tables.lattice import Lattice
 from geoscan.tables.outliers import check_size
 from geoscan.tables.population import People, carried_on, population_warnings
 from geoscan.tables.recipe import Recipe
-from geoscan.tables.records import Records, Study
-from geoscan.tables.totals import new_cases
+from geoscan.tables.records import Records, RowReader, Study
+from geoscan.tables.selection import Groups
+from geoscan.tables.totals import new_cases, opening_rows, refuse_excess
 from geoscan.tables.withheld import filled
 
 Sums = dict[str, Floats]
@@ -40,18 +45,44 @@ def no_cases(table: Table, space: Lattice | Gazetteer | None, recipe: Recipe) ->
             "without cases, give --like, or --geo and --freq, with --start and --end."
         )
     zeros = np.zeros((math.prod(bins.sizes.values()) // bins.space.size, bins.space.size))
+    groups = Groups.like(recipe)
+    if groups is None:
+        raise NoRowsError(
+            f"There are no rows in {table.title}, so --by has no values. Give --like."
+        )
+    return _array(
+        [_nothing(zeros, bins, groups.recipe(recipe, each)) for each in groups],
+        groups,
+        bins,
+        recipe,
+        0,
+    )
+
+
+def _nothing(cases: Floats, bins: Bins, recipe: Recipe) -> Sums:
+    """Return the amounts that go with these cases where there are no rows."""
     sums = {} if recipe.like is None else carried_on(recipe.like, None, bins, 0)
     if not sums:  # there is no rate, and nothing to compare with
         unread = [
             *recipe.amounts,
             *["expected"] * bool(recipe.population or recipe.raster is not None),
         ]
-        sums = dict.fromkeys(unread, zeros + np.nan)
-    return _array(_variable("cases", zeros, bins), sums, bins, "cases", 0)
+        sums = dict.fromkeys(unread, np.full(cases.shape, np.nan))
+    return {"values" if recipe.value else "cases": cases} | sums
 
 
-def count_study(study: Study, space: Lattice | Gazetteer, recipe: Recipe) -> xr.DataArray:
+class _Counted(NamedTuple):
+    """One group's amounts, its rows, which of them count, and how many were withheld."""
+
+    sums: Sums
+    rows: Records
+    kept: NDArray[np.bool_]
+    withheld: int
+
+
+def count_study(study: Study, space: Lattice | Gazetteer, reader: RowReader) -> xr.DataArray:
     """Return the cases, with the other amounts as coordinates. Warn the caller's caller."""
+    recipe, account, notes = reader.recipe, reader.account, study.notes
     if (
         recipe.covariates
         and study.census is None
@@ -61,66 +92,57 @@ def count_study(study: Study, space: Lattice | Gazetteer, recipe: Recipe) -> xr.
             "Covariates adjust the cases expected of a population that has them too. Name its "
             "column with --population, in the table or in a --census."
         )
-    own_census = study.census is not None and study.census.table is not study.events[0].table
+    if recipe.cumulative:
+        account.of_running_totals()
+    groups = Groups.of(study.events[0], recipe, list(space.sizes))
+    study, parts = groups.split(study, account)
     series = recipe.extend or (study.timed and isinstance(space, Gazetteer))
-    given = len(study.events[0])
-    study = new_cases(study, cumulative=recipe.cumulative, series=series)
+    parts = [
+        part and new_cases(part, account, cumulative=recipe.cumulative, series=series)
+        for part in parts
+    ]
+    if recipe.cumulative:
+        cases = study.events[0]
+        study = dataclasses.replace(
+            study, events=[cases.take(~opening_rows(cases)), *study.events[1:]]
+        )
     bins = choose_bins(study, space, recipe)
-    notes = [*study.notes, *check_size(study, bins)]
-    cases, kept = study.events[0], [_keep(rows, bins, notes) for rows in study.events]
-    if not kept[0].any():
+    notes += check_size(study, bins, math.prod(groups.sizes.values()))
+    counted = [
+        _count(part, bins, groups.recipe(recipe, group), account) if part else None
+        for group, part in zip(groups, parts, strict=True)
+    ]
+    notes += groups.notes([part.notes if part else None for part in parts])
+    done = [each for each in counted if each is not None]
+    if not any(each.kept.any() for each in done):
         raise InputError(f"No row can be counted. {' '.join(notes)} Check the table and options.")
-
-    sums: Sums = {}
-    for rows, keep in zip(study.events, kept, strict=True):
-        for name, values in rows.amounts.items():
-            sums[name] = sums.get(name, 0) + _total(rows, keep, values, bins)
-    people = None if recipe.raster is None else People.of_raster(recipe.raster, bins)
-    if study.census is not None:
-        if own_census:
-            _note_census(study.census, bins, notes)
-        people = People.of(study, study.census, kept[0], bins)
-    n_withheld = 0 if cases.ranges is None else int(np.isfinite(cases.ranges[kept[0], 0]).sum())
-    if n_withheld:
-        cases = _filled(study, kept[0], bins, people, sums)
-        sums["cases"] = _total(cases, kept[0], cases.main, bins)
-    if recipe.value is None:
-        compared = people is not None and bool(recipe.covariates or isinstance(space, Gazetteer))
-        unknown, partly = _blanks(cases, kept[0], bins, compared, notes)
-    if people is not None:
-        sums["population"] = people.population()
-        known = ~unknown if partly else np.ones_like(unknown)
-        sums.setdefault("expected", people.expected(cases, kept[0], known))
-    if recipe.like is not None and not bins.shared_steps and not recipe.expected:
-        sums |= carried_on(recipe.like, sums.get("population"), bins, np.sum(sums.get("cases", 0)))
-    if study.census is not None:
-        notes += population_warnings(study, study.census, sums["population"], bins)
+    cases = study.events[0]
     if recipe.value is None:
         notes += uneven_steps(cases, bins)
-        absent = absent_steps(study, kept[0], bins, notes)
-        unknown[absent] |= isinstance(space, Gazetteer)
-        sums["cases"][unknown] = np.nan
-        main = _variable("cases", sums.pop("cases"), bins)
-    else:
-        counts = _total(cases, kept[0], np.ones(len(cases)), bins)
-        means = sums.pop("values") / np.where(counts, counts, np.nan)
-        main = xr.Variable(tuple(bins.sizes), means.reshape(*bins.sizes.values()))
 
-    array = _array(main, sums, bins, recipe.value or "cases", given)
-    if cases.dates is not None:
-        listed = _total(cases, kept[0], np.ones(len(cases)), bins).reshape(array.shape) > 0
-        if bins.steps is not None:
-            steps, days = bins.times(cases)[kept[0]], cases.dates.start[kept[0]]
-            spans = _spans(steps, days, bins.steps.size)
-            array.encoding["rows"] = (listed, spans, [*cases.amounts])  # for the monitor
-        if ends_early(cases, bins):
-            array.attrs["last_step_incomplete"] = 1
-    if n_withheld:
+    # A group without rows had no cases, unless the table would have said so.
+    unsaid = recipe.value or (study.tallied and (cases.main == 0).any())
+    empty = np.full(next(iter(done[0].sums.values())).shape, np.nan if unsaid else 0.0)
+    sums = [
+        each.sums if each else _nothing(empty, bins, groups.recipe(recipe, group))
+        for group, each in zip(groups, counted, strict=True)
+    ]
+    array = _array(sums, groups, bins, recipe, account.rows)
+    if cases.dates is not None and bins.steps is not None:  # for the monitor
+        listed = [
+            _total(each.rows, each.kept, np.ones(len(each.rows)), bins) > 0 if each else empty > 0
+            for each in counted
+        ]
+        steps = np.concatenate([bins.times(each.rows)[each.kept] for each in done])
+        days = np.concatenate([e.rows.dates.start[e.kept] for e in done if e.rows.dates])
+        spans = _spans(steps, days, bins.steps.size)
+        array.encoding["rows"] = (np.stack(listed, 1).reshape(array.shape), spans, [*cases.amounts])
+    if cases.dates is not None and ends_early(cases, bins):
+        array.attrs["last_step_incomplete"] = 1
+    if n_withheld := sum(each.withheld for each in done):
         array.attrs["counts_withheld"] = n_withheld
         array.attrs["history"] += f", with {count_text(n_withheld, 'withheld count')} filled in"
-    array.attrs["rows_left_out"] = int((~kept[0]).sum())
-    if recipe.value is None:
-        array.attrs["cases_left_out"] = float(np.nansum(cases.main[~kept[0]]))
+    array.attrs |= account.attributes(None if recipe.value else float(np.nansum(array.values)))
     if notes:
         array.attrs["warnings"] = "\n".join(dict.fromkeys(notes))
     for note in array.attrs.get("warnings", "").splitlines():
@@ -128,9 +150,93 @@ def count_study(study: Study, space: Lattice | Gazetteer, recipe: Recipe) -> xr.
     return array
 
 
-def _array(main: xr.Variable, sums: Sums, bins: Bins, name: str, rows: int) -> xr.DataArray:
-    others = {amount: _variable(amount, values, bins) for amount, values in sums.items()}
-    array = xr.DataArray(main, bins.coordinates() | others, name=name)
+def _count(study: Study, bins: Bins, recipe: Recipe, account: Account) -> _Counted:
+    """Add one group's rows up."""
+    cases, notes = study.events[0], study.notes
+    kept = [_keep(rows, bins, notes, account if rows is cases else None) for rows in study.events]
+    sums: Sums = {}
+    for rows, keep in zip(study.events, kept, strict=True):
+        if not (recipe.cumulative and rows is cases):
+            refuse_excess(rows, keep)
+        for name, values in rows.amounts.items():
+            sums[name] = sums.get(name, 0) + _total(rows, keep, values, bins)
+    keep = kept[0]
+    if recipe.value is not None:
+        counts = _total(cases, keep, np.ones(len(cases)), bins)
+        return _Counted(
+            {"values": sums["values"] / np.where(counts, counts, np.nan)}, cases, keep, 0
+        )
+    if not keep.any():
+        return _Counted(sums, cases, keep, 0)
+
+    people = None if recipe.raster is None else People.of_raster(recipe.raster, bins)
+    if study.census is not None:
+        if not study.joint:
+            notes += _census_notes(study.census, bins)
+        people = People.of(study, study.census, keep, bins)
+    gaps = find_gaps(study, bins, notes, cumulative=recipe.cumulative)
+    if study.tallied and not gaps.steps.any():
+        notes += lacks_week_53(cases, keep, bins)
+    withheld = 0 if cases.ranges is None else int(np.isfinite(cases.ranges[keep, 0]).sum())
+    if withheld:
+        given, cases = cases.main[keep].sum(), _filled(study, keep, bins, people, sums)
+        sums["cases"] = _total(cases, keep, cases.main, bins)
+        account.add("withheld counts, filled in", cases.main[keep].sum() - given)
+    compared = people is not None and bool(recipe.covariates or isinstance(bins.space, Gazetteer))
+    unknown, partly = _blanks(cases, keep, bins, compared, notes)
+    listed = _total(cases, keep, np.ones(len(cases)), bins) > 0
+    missed = gaps.lumped | gaps.lacking & (~listed | (people is not None))
+    if recipe.cumulative and "trials" in cases.amounts:
+        missed |= _ahead_of_trials(sums, bins, notes)
+    unknown |= missed
+    if people is not None:
+        sums["population"] = people.population()
+        uneven = partly or missed[~gaps.steps].any() or gaps.steps[[0, -1]].any()
+        known = ~unknown if uneven else np.ones_like(unknown)
+        sums.setdefault("expected", people.expected(cases, keep, known))
+    sums["cases"][unknown] = np.nan
+    if recipe.like is not None and not bins.shared_steps and not recipe.expected:
+        sums |= carried_on(recipe.like, sums.get("population"), bins, np.nansum(sums["cases"]))
+    if study.census is not None:
+        notes += population_warnings(study, study.census, sums["population"], bins)
+    lost = keep & unknown[bins.times(cases), bins.space.cells(cases)]
+    cases.left_out(lost, f"where the {bins.noun}'s whole count is unknown", account)
+    return _Counted(sums, cases, keep, withheld)
+
+
+def _ahead_of_trials(sums: Sums, bins: Bins, notes: list[str]) -> NDArray[np.bool_]:
+    """Return the steps in which the total of trials lags that of cases, and the next."""
+    ahead = sums["cases"] > sums["trials"]
+    if ahead.any():
+        step = bins.coordinates()[bins.time_name].values[ahead.any(axis=1).argmax()]
+        notes.append(
+            f"The total of cases rises more than that of trials {count_text(ahead.sum(), 'time')}"
+            f", first on {str(step)[:10]}. That step and the next are taken as unknown there. "
+            "Choose a longer freq= (--freq)."
+        )
+    ahead[1:] |= ahead[:-1].copy()
+    return ahead
+
+
+def _array(
+    parts: list[Sums], groups: Groups, bins: Bins, recipe: Recipe, rows: int
+) -> xr.DataArray:
+    """Lay the groups' amounts out over ([time,] groups, map)."""
+    sizes = {name: size for name, size in bins.sizes.items() if name not in bins.space.sizes}
+    sizes |= groups.sizes | bins.space.sizes
+    variables = {}
+    for name in dict.fromkeys(name for part in parts for name in part):
+        some = [part[name] for part in parts if name in part]
+        shared = name == "population" and all(np.array_equal(some[0], each) for each in some)
+        values = np.stack([part.get(name, some[0] * shared) for part in parts], axis=1)
+        variables[name] = _variable(name, values, sizes)
+        if shared:
+            variables[name] = variables[name].isel(dict.fromkeys(groups.sizes, 0))
+        if name == "population" and bins.steps is not None and (values == values[0]).all():
+            variables[name] = variables[name][0]
+    main = variables.pop("values" if recipe.value else "cases")
+    coords = bins.coordinates() | groups.coordinates() | variables
+    array = xr.DataArray(main, coords, name=recipe.value or "cases")
     kind = "grid" if isinstance(bins.space, Lattice) else "places"
     return array.assign_attrs(history=f"geoscan {__version__}: {kind} of {rows} rows")
 
@@ -198,17 +304,19 @@ def _blanks(
     return unknown, partly
 
 
-def _variable(name: str, values: Floats, bins: Bins) -> xr.Variable:
+def _variable(name: str, values: Floats, sizes: dict[str, int]) -> xr.Variable:
+    if name == "values":
+        return xr.Variable(tuple(sizes), values.reshape(*sizes.values()))
     attrs = {"long_name": LONG_NAMES[name], "units": "1"}
-    variable = xr.Variable(tuple(bins.sizes), values.reshape(*bins.sizes.values()), attrs)
-    if name == "population" and bins.steps is not None and (values == values[0]).all():
-        return variable[0]
+    variable = xr.Variable(tuple(sizes), values.reshape(*sizes.values()), attrs)
     if name not in ("population", "expected") and values.max() < 2**53 and not (values % 1).any():
         return variable.astype(np.int64)
     return variable
 
 
-def _keep(rows: Records, bins: Bins, notes: list[str]) -> NDArray[np.bool_]:
+def _keep(
+    rows: Records, bins: Bins, notes: list[str], account: Account | None
+) -> NDArray[np.bool_]:
     """Return which rows count, and note the others by reason."""
     reasons = {"without a place": ~rows.placed}
     if rows.dates is not None and bins.steps is not None:
@@ -219,32 +327,16 @@ def _keep(rows: Records, bins: Bins, notes: list[str]) -> NDArray[np.bool_]:
     reasons["outside the period"] = bins.times(rows) < 0
     keep = np.ones(len(rows), dtype=bool)
     for reason, failing in reasons.items():
-        _note(rows, keep & failing, reason, notes)
+        notes += rows.left_out(keep & failing, reason, account)
         keep &= ~failing
-    if {"cases", "trials"} <= rows.amounts.keys():
-        excess = keep & (rows.amounts["cases"] > rows.amounts["trials"])
-        if excess.any():
-            raise InputError(
-                f"There are more cases than trials at {rows.table.where(np.argmax(excess))}. "
-                "Correct the row, or use --controls if that column leaves the cases out."
-            )
     return keep
 
 
-def _note_census(census: Records, bins: Bins, notes: list[str]) -> None:
-    _note(census, ~census.placed, "without a place", notes)
-    _note(census, census.placed & (bins.space.cells(census) < 0), "outside the grid", notes)
+def _census_notes(census: Records, bins: Bins) -> list[str]:
+    reasons = {
+        "without a place": ~census.placed,
+        "outside the grid": census.placed & (bins.space.cells(census) < 0),
+    }
     if census.dates is not None:
-        _note(census, census.placed & np.isnat(census.dates.start), "without a date", notes)
-
-
-def _note(rows: Records, left_out: NDArray[np.bool_], reason: str, notes: list[str]) -> None:
-    if not (count := int(left_out.sum())):
-        return
-    name, values = next(iter(rows.amounts)), rows.main[left_out]
-    counted = name != "values" and not np.isnan(values).all()
-    held = f" ({name}: {np.nansum(values):,.10g})" if counted else ""
-    notes.append(
-        f"Left out {count_text(count, 'row')} {reason}{held}, "
-        f"{'first ' * (count > 1)}at {rows.table.where(np.argmax(left_out))}."
-    )
+        reasons["without a date"] = census.placed & np.isnat(census.dates.start)
+    return [note for why, rows in reasons.items() for note in census.left_out(rows, why, None)]

@@ -6,9 +6,10 @@ import dataclasses
 import datetime as dt
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
@@ -53,6 +54,8 @@ def grid(
     controls: str | os.PathLike[str] | None = None,
     trials: str | None = None,
     covariates: str | Sequence[str] | None = None,
+    where: Mapping[str, Any] | None = None,
+    by: str | Sequence[str] | None = None,
     suppressed: tuple[int, int] | None = None,
     cumulative: bool = False,
     geo: str | os.PathLike[str] | None = None,
@@ -107,6 +110,10 @@ def grid(
     covariates : str or list of str, optional
         Columns such as age and sex, of both the cases and the population. ``expected`` is then
         adjusted for them by indirect standardisation.
+    where : dict, optional
+        The rows to keep: for each column a value, or a list of values that are added up.
+    by : str or list of str, optional
+        Columns, such as the disease, that become dims. Each index is scanned by itself.
     suppressed : (int, int), optional
         The least and the most that a withheld count can be, such as ``(1, 4)``. A blank or a
         mark such as "*" is then filled in within that range, and "<5" within its own limit, by
@@ -130,7 +137,7 @@ def grid(
     Returns
     -------
     xarray.DataArray
-        ``cases`` over ([time,] lat, lon) or ([time,] y, x), labelled by the centres of cells and
+        ``cases`` over ([time,] [by,] lat, lon) or y and x, labelled by the centres of cells and
         the starts of steps. Any ``population``, ``expected``, ``controls`` and ``trials`` are its
         coordinates; ``.reset_coords()`` makes a Dataset of them all.
 
@@ -142,8 +149,8 @@ def grid(
     Warns
     -----
     UserWarning
-        For rows left out, negative corrections and incomplete steps. The attrs ``warnings``,
-        ``rows_left_out`` and ``cases_left_out`` keep the account.
+        For rows left out, negative corrections and incomplete steps. The attr ``warnings``
+        keeps them, and ``account`` says what became of every row and column.
 
     Examples
     --------
@@ -203,4 +210,4 @@ def grid(
         raise InputError(
             f"--like has cells of {lattice.x.width:g}, not {cell:g}. Leave out --cell."
         )
-    return count_study(study, lattice, recipe)
+    return count_study(study, lattice, reader)

@@ -23,9 +23,9 @@ OUTLIER_SHARE, OUTLIER_STRETCH = 0.02, 4
 ENOUGH_ROWS = 5
 
 
-def check_size(study: Study, bins: Bins) -> list[str]:
+def check_size(study: Study, bins: Bins, groups: int = 1) -> list[str]:
     """Refuse an enormous grid; return a note on any outliers that stretch a smaller one."""
-    total = math.prod(bins.sizes.values())
+    total = math.prod(bins.sizes.values()) * groups
     outliers = []
     for rows in study.records:
         for axis, values in _axes(rows, bins):
@@ -43,6 +43,7 @@ def check_size(study: Study, bins: Bins) -> list[str]:
                     day = rows.dates.start[row].astype("M8[D]")
                     outliers.append(f"date {day} at {rows.table.where(row)}")
     shape = " by ".join(f"{size:,} {name}" for name, size in bins.sizes.items())
+    shape += f" by {groups:,} groups" * (groups > 1)
     if outliers and total > MAX_CELLS_WITH_OUTLIERS:
         raise InputError(
             f"The {outliers[0]} is far from the other rows and would make a grid of {shape}. "

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import datetime as dt
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -55,6 +55,8 @@ def places(
     controls: str | os.PathLike[str] | None = None,
     trials: str | None = None,
     covariates: str | Sequence[str] | None = None,
+    where: Mapping[str, Any] | None = None,
+    by: str | Sequence[str] | None = None,
     suppressed: tuple[int, int] | None = None,
     cumulative: bool = False,
     cartesian: bool = False,
@@ -103,7 +105,7 @@ def places(
         Columns of ``census``, the table or ``geo``; or SaTScan's population and control files.
     extend, start, end, census, census_time, covariates, suppressed, cumulative : optional
         As in :func:`geoscan.grid`. A census is joined by id, and may have a column for each year.
-    cartesian, date_format, decimal, encoding, sheet : optional
+    where, by, cartesian, date_format, decimal, encoding, sheet : optional
         As in :func:`geoscan.grid`.
     layer : str, optional
         The layer of a GIS file that has several.
@@ -111,7 +113,7 @@ def places(
     Returns
     -------
     xarray.DataArray
-        ``cases`` over ([time,] place), with NaN where the table leaves a count unknown. Along
+        ``cases`` over ([time,] [by,] place), with NaN where the table leaves a count unknown. Along
         ``place`` lie the ids as text and, where known, ``name``, ``lat``, ``lon``, ``y``, ``x``,
         ``boundary`` (WKT in WGS 84) and ``area_km2``. Any ``population``, ``expected``,
         ``controls`` and ``trials`` are coordinates too.
@@ -124,8 +126,8 @@ def places(
     Warns
     -----
     UserWarning
-        For rows left out, ids without a match and negative corrections. The attrs ``warnings``,
-        ``rows_left_out`` and ``cases_left_out`` keep the account.
+        For rows left out, ids without a match and negative corrections. The attr ``warnings``
+        keeps them, and ``account`` says what became of every row and column.
 
     Examples
     --------
@@ -165,7 +167,7 @@ def places(
             return no_cases(own.table, known, recipe)
         people = reader.open_census(census, [recipe.population or "population"])
         study, known = read_districts(own, other, people, known, reader)
-    return count_study(study, known, recipe)
+    return count_study(study, known, reader)
 
 
 def _satscan_places(

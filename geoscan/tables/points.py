@@ -9,11 +9,13 @@ import pandas as pd
 
 from geoscan.core.source import Floats
 from geoscan.errors import InputError
+from geoscan.tables.columns.dates import time_columns
 from geoscan.tables.columns.numbers import read_numbers
-from geoscan.tables.columns.subtotals import subtotals
 from geoscan.tables.columns.table import Table
+from geoscan.tables.key.settle import settle
 from geoscan.tables.recipe import Recipe
 from geoscan.tables.records import Locations, Records, RowReader, Study
+from geoscan.tables.selection import select, select_census
 
 #: Two points lie on a line; three are the fewest that mark out a region for 0, 0 to be far from.
 POINTS_TO_JUDGE_ORIGIN = 3
@@ -23,7 +25,8 @@ def read_points(table: Table, census: Table | None, reader: RowReader) -> Study:
     """Read the cases and the population of a grid."""
     recipe, notes = reader.recipe, reader.notes
     names, geographic = recipe.coordinate_names, recipe.y is None
-    notes += subtotals(table, recipe.time)
+    if table.has(*names):
+        table, census = select(table, recipe.count, reader), select_census(census, reader)
 
     def read(rows: Table, time: Sequence[str], columns: dict[str, str | None]) -> Records:
         if not rows.has(*names):
@@ -56,7 +59,12 @@ def read_points(table: Table, census: Table | None, reader: RowReader) -> Study:
     else:
         cases = read(table, recipe.time, columns)
     timed, tallied = bool(recipe.time or recipe.freq), recipe.count is not None
-    return Study([cases], people, geographic, timed, tallied, "refuse", notes)
+    joint = people is not None and census is None
+    study = Study([cases], people, geographic, timed, tallied, "refuse", notes, joint)
+    time = time_columns(table, recipe.time)
+    reader.account.name(place=names, time=time, **columns, population=recipe.population)
+    used = [*names, *time, *columns.values(), recipe.population]
+    return settle(study, reader, recipe.count, used, [])[0]
 
 
 def read_positions(

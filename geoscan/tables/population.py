@@ -93,8 +93,8 @@ class People:
 
 
 def population_warnings(study: Study, census: Records, population: Floats, bins: Bins) -> list[str]:
-    """Note strata that share one population, and places with people or rows but not both."""
-    notes, cases, places = [], study.events[0], bins.space
+    """Note strata that share one population, and places without people."""
+    notes, places = [], bins.space
     rows = pd.DataFrame({"stratum": census.stratum, "people": census.main})[census.placed]
     kinds = rows.groupby(census.locations.site[census.placed]).nunique()
     if study.repeats != "add" and (kinds["people"] == 1).all() and (kinds["stratum"] > 1).any():
@@ -110,14 +110,6 @@ def population_warnings(study: Study, census: Records, population: Floats, bins:
             f"There is no population for {count_text(len(empty), 'place')}, first "
             f"{places.ids[empty[0]]!r}, so nothing is expected there. Give their population, or "
             f"remove them from {places.source}."
-        )
-    unlisted = np.setdiff1d(np.flatnonzero(peopled), cases.locations.site)
-    if unlisted.size and study.repeats != "add" and (cases.main == 0).any():
-        notes.append(
-            f"There are no rows for {count_text(len(unlisted), 'place')}, first "
-            f"{places.ids[unlisted[0]]!r}, though {cases.table.title} writes its zeros. They have "
-            f"zero cases. Add their rows, or remove them from {places.source} if they are outside "
-            "the study."
         )
     return notes
 

@@ -7,7 +7,7 @@ import dataclasses
 import datetime as dt
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,12 +15,15 @@ import xarray as xr
 
 from geoscan.errors import InputError
 from geoscan.tables.columns.dates import DateRules
+from geoscan.tables.columns.table import cell_text
 from geoscan.tables.like import open_like
 from geoscan.tables.steps import Period, Steps
 
 #: Agencies withhold counts below 3 to about 20. Each possible value of a withheld count is
 #: weighed, so a range far beyond that would only fill the memory.
 MOST_WITHHELD = 999
+#: The column of counts, if none is named.
+USUAL_COUNTS = ("cases", "count")
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +52,8 @@ class Recipe:
     controls: str | None = None
     trials: str | None = None
     covariates: Sequence[str] = ()
+    where: Mapping[str, Sequence[str]] = dataclasses.field(default_factory=dict)
+    by: Sequence[str] = ()
     suppressed: tuple[int, int] | None = None
     cumulative: bool = False
     cartesian: bool = False
@@ -82,6 +87,7 @@ class Recipe:
                 value = str(value)
             given[field.name] = value
         given["like"] = open_like(given.get("like"))
+        given["where"] = _selection(given.get("where", {}))
         if "suppressed" in given:
             given["suppressed"] = _range(given["suppressed"])
         recipe = cls(**given)
@@ -145,6 +151,20 @@ class Recipe:
         for name in names:
             if getattr(self, name):
                 raise InputError(f"--{name.replace('_', '-')} {reason}. Leave it out.")
+
+
+def _selection(given: Any) -> dict[str, list[str]]:
+    """Read the values to keep of each column, as text."""
+    if not isinstance(given, Mapping):
+        raise InputError(
+            f"where is a {type(given).__name__}. Give each column with its value or values, as in "
+            "where={'disease': 'influenza'}."
+        )
+    found = {}
+    for name, values in given.items():
+        several = isinstance(values, Iterable) and not isinstance(values, str | bytes)
+        found[str(name)] = [cell_text(value) for value in (values if several else [values])]
+    return found
 
 
 def _range(given: Any) -> tuple[int, int]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
@@ -11,14 +12,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from geoscan.coords.wording import count_text
 from geoscan.core.source import Floats
 from geoscan.errors import InputError
+from geoscan.tables.account import Account
 from geoscan.tables.columns.dates import DateRules, Dates, read_dates, time_columns, years_in
 from geoscan.tables.columns.numbers import read_numbers, split_withheld
 from geoscan.tables.columns.sources import TableLike, open_table
-from geoscan.tables.columns.subtotals import TOTALS
-from geoscan.tables.columns.table import Table
+from geoscan.tables.columns.table import Table, level_text
 from geoscan.tables.recipe import Recipe
+
+#: A row of totals may differ from the sum of the dated rows by this share, for cases without dates.
+TOTAL_OFF_BY = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +49,8 @@ class Records:
     stratum: NDArray[np.intp]
     #: The least and the most cases of each row whose count is withheld, and NaN for the others.
     ranges: Floats | None = None
+    #: The first and the last day of each row whose period is longer than most, and else NaT.
+    spans: NDArray[np.datetime64] | None = None
 
     def __post_init__(self) -> None:
         if not len(self):
@@ -65,6 +72,20 @@ class Records:
                 "It cannot be negative: correct it, or leave it blank if it is unknown."
             )
 
+    def left_out(self, which: NDArray[np.bool_], reason: str, account: Account | None) -> list[str]:
+        """Enter some rows in the account as left out. Return a note of them, if there are any."""
+        if not (count := int(which.sum())):
+            return []
+        name, values = next(iter(self.amounts)), self.main[which]
+        if account is not None:
+            account.enter(reason, count, float(np.nansum(values)))
+        counted = name != "values" and not np.isnan(values).all()
+        held = f" ({name}: {np.nansum(values):,.10g})" if counted else ""
+        return [
+            f"Left out {count_text(count, 'row')} {reason}{held}, "
+            f"{'first ' * (count > 1)}at {self.table.where(np.argmax(which))}."
+        ]
+
     @property
     def placed(self) -> NDArray[np.bool_]:
         """Which rows have both coordinates."""
@@ -75,16 +96,20 @@ class Records:
         """The first amount."""
         return next(iter(self.amounts.values()))
 
-    def take(self, keep: NDArray[np.bool_]) -> Records:
+    def take(self, keep: NDArray[np.bool_] | NDArray[np.intp]) -> Records:
         """Return some of the rows."""
         locations, dates = self.locations, self.dates
         return Records(
-            self.table.with_frame(self.table.frame[keep]),
+            self.table.with_frame(self.table.frame.iloc[keep]),
             Locations(locations.y[keep], locations.x[keep], locations.site[keep]),
-            dates and Dates(dates.start[keep], dates.precision[keep], dates.ending),
+            dates
+            and dataclasses.replace(
+                dates, start=dates.start[keep], precision=dates.precision[keep]
+            ),
             {name: values[keep] for name, values in self.amounts.items()},
             self.stratum[keep],
             None if self.ranges is None else self.ranges[keep],
+            None if self.spans is None else self.spans[keep],
         )
 
     def only(self, *names: str) -> Records:
@@ -109,11 +134,37 @@ class Study:
     repeats: Literal["add", "once", "refuse"]
     #: The warnings so far, which counting adds to.
     notes: list[str]
+    #: Whether the census is a column of the rows of cases.
+    joint: bool = False
 
     @property
     def records(self) -> list[Records]:
         """The events and the census."""
         return [*self.events, *([self.census] if self.census else [])]
+
+    def with_cases(self, cases: Records, keep: NDArray[np.bool_] | NDArray[np.intp]) -> Study:
+        """Return the study with some rows of cases, and of the population if it stands in those."""
+        census = self.census
+        if keep.dtype != bool or not keep.all():
+            cases = cases.take(keep)
+            if census is not None and self.joint:
+                census = dataclasses.replace(census.take(keep), locations=cases.locations)
+        return dataclasses.replace(self, events=[cases, *self.events[1:]], census=census)
+
+    def without_sites(self, gone: NDArray[np.intp]) -> Study:
+        """Return the study without these sites, given in order, and with the rest numbered anew."""
+
+        def rest(rows: Records) -> Records:
+            rows = rows.take(~np.isin(rows.locations.site, gone))
+            site = rows.locations.site - np.searchsorted(gone, rows.locations.site)
+            return dataclasses.replace(
+                rows, locations=dataclasses.replace(rows.locations, site=site)
+            )
+
+        events, census = [*map(rest, self.events)], self.census and rest(self.census)
+        if census and self.joint:
+            census = dataclasses.replace(census, locations=events[0].locations)
+        return dataclasses.replace(self, events=events, census=census)
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,6 +175,7 @@ class RowReader:
     strata: dict[tuple[str, ...], int] = field(default_factory=dict)
     #: The warnings so far.
     notes: list[str] = field(default_factory=list)
+    account: Account = field(default_factory=Account)
 
     def open_census(self, census: TableLike | None, wanted: Sequence[str]) -> Table | None:
         """Open the table of population, if there is one."""
@@ -170,7 +222,8 @@ class RowReader:
             amount: np.ones(len(locations.y)) if name is None else numbers[name]
             for amount, name in columns.items()
         }
-        dates = self._dates(table, time, ~np.isnan(locations.y + locations.x)) if time else None
+        placed, main = ~np.isnan(locations.y + locations.x), next(iter(amounts.values()))
+        dates = self._dates(table, time, placed, main) if time else None
         stratified = bool({"cases", "population"} & columns.keys())
         stratum = self.stratum(table, self.recipe.covariates if stratified else ())
         return Records(table, locations, dates, amounts, stratum, ranges)
@@ -187,7 +240,7 @@ class RowReader:
         columns = [table.labels(name) for name in covariates]
         codes, rows = pd.MultiIndex.from_arrays([codes for _, codes in columns]).factorize()
         keys = [
-            tuple(_level(texts[at]) for (texts, _), at in zip(columns, row, strict=True))
+            tuple(level_text(texts[at]) for (texts, _), at in zip(columns, row, strict=True))
             for row in rows
         ]
         numbers = [self.strata.setdefault(key, len(self.strata)) for key in keys]
@@ -201,8 +254,10 @@ class RowReader:
             return self.recipe.time
         return years if len(years := years_in(census)) == 1 else ()
 
-    def _dates(self, table: Table, time: Sequence[str], placed: NDArray[np.bool_]) -> Dates:
-        """Read the dates. A row without a place is reported as such, whatever its date."""
+    def _dates(
+        self, table: Table, time: Sequence[str], placed: NDArray[np.bool_], main: Floats
+    ) -> Dates:
+        """Read the dates. A row without a place has none, nor has one that adds the others up."""
         time = time_columns(table, time)
         rules = self.recipe.rules
         if len(time) == 1 and _only_years(table, time[0]) and not self.recipe.numbered:
@@ -211,7 +266,10 @@ class RowReader:
             return read_dates(table, time, rules)
         except InputError:
             texts, codes = table.spellings(time[0])
-            dated = placed & np.array([text.lower() not in TOTALS for text in texts], bool)[codes]
+            worded = np.array([not re.search(r"\d", text) for text in texts], dtype=bool)
+            sums = np.bincount(codes, np.where(placed, np.nan_to_num(main), 0), len(texts))
+            totals = worded & np.isclose(sums, sums[~worded].sum(), rtol=TOTAL_OFF_BY) & (sums > 1)
+            dated = placed & ~totals[codes]
             if dated.all():
                 raise
         frame = table.frame.copy(deep=False)
@@ -224,8 +282,3 @@ class RowReader:
 def _only_years(table: Table, name: str) -> bool:
     first = table.with_frame(table.frame.iloc[:100]).spellings(name)[0]
     return all(len(text) == 4 and "1800" < text < "2200" for text in first)
-
-
-def _level(text: str) -> str:
-    """Write a covariate's value so that "01" and 1, or "Male" and "male", are the same."""
-    return text.lstrip("0") or "0" if text.isdecimal() else text.casefold()

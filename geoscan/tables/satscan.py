@@ -45,7 +45,7 @@ def read_satscan(path: Path, places: Gazetteer, reader: RowReader) -> Study:
     recipe.refuse(
         "does not apply to SaTScan files, whose columns are fixed",
         *("place", "time", "count", "value", "expected", "trials"),
-        *("census_time", "covariates", "suppressed"),
+        *("census_time", "covariates", "suppressed", "where", "by"),
     )
     people = None
     if recipe.population is not None:
@@ -102,6 +102,7 @@ def read_satscan(path: Path, places: Gazetteer, reader: RowReader) -> Study:
         ]
     shared = like is not None and "time" in like.dims and events[0].dates is not None
     timed = recipe.freq is not None or shared
+    reader.account.begin(events[0].table, events[0].main)
     return Study(events, census, "y" not in places.facts, timed, True, "add", reader.notes)
 
 

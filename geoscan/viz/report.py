@@ -100,6 +100,7 @@ def write_report(
         settings=diagnostics.settings(blocks),
         credit=CREDIT if "lat_centre" in blocks and findings["lead"] else "",
         command=command,
+        account=blocks.attrs.get("account", "").splitlines(),
         history=blocks.attrs["history"],
         **findings,
     )

@@ -6,6 +6,8 @@ import pytest
 
 import geoscan
 
+from registers import by_place, draw, flat, on_grid, rows, said
+
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
@@ -82,3 +84,37 @@ def test_a_backlog_is_named():
 def test_refusals(counts, options, message):
     with pytest.raises(geoscan.InputError, match=message):
         read(counts, **options)
+
+
+@pytest.mark.parametrize("reader", [by_place, on_grid])
+@pytest.mark.parametrize(
+    ("mean", "starts"), [(0.5, [13]), (0.5, [25]), (10, [13]), (10, [2, 15]), (500, [2, 15, 25])]
+)
+def test_totals_that_restart_are_counted_on(starts, mean, reader):
+    new = draw(mean)
+    totals = np.concatenate([part.cumsum(0) for part in np.split(new, starts)])
+    cases = reader(rows(totals), cumulative=True)
+    assert flat(cases).tolist() == new[1:].tolist()
+    assert "restart" in said(cases)
+
+
+def test_one_place_restarts_and_a_correction_of_all_is_no_restart():
+    new = draw(10)
+    totals = new.cumsum(0)
+    totals[12:, 3] -= totals[11, 3]
+    assert flat(by_place(rows(totals), cumulative=True)).tolist() == new[1:].tolist()
+    totals = new.cumsum(0)
+    totals[20:] -= totals[19] // 3
+    cases = by_place(rows(totals), cumulative=True)
+    assert (cases.sum(), "restart" in said(cases)) == ((totals[-1] - totals[0]).sum(), False)
+
+
+def test_a_total_of_tests_that_lags_a_day():
+    days = pd.date_range("2024-03-03", periods=15)
+    tests = np.arange(15)[:, None] * [50, 50] + 900
+    tests[3, 0] = tests[2, 0]
+    table = rows(np.arange(15)[:, None] * [3, 3], days, tests=tests.ravel())
+    options = {"trials": "tests", "cumulative": True, "geo": None}
+    weekly = by_place(table, freq="W", **options)
+    assert ((weekly == 21).all(), (weekly["trials"] == 350).all()) == (True, True)
+    assert np.argwhere(by_place(table, **options).isnull().values).tolist() == [[2, 0], [3, 0]]

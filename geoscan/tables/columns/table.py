@@ -159,6 +159,11 @@ def spelling(text: str) -> str:
     return "" if text.lower() in BLANKS or (text[0] == "#" and ERROR.fullmatch(text)) else text
 
 
+def level_text(text: str) -> str:
+    """Write a value so that "01" and 1, or "Male" and "male", are the same."""
+    return text.lstrip("0") or "0" if text.isdecimal() else text.casefold()
+
+
 def key(name: object) -> str:
     """Reduce a column's name to what tells it from others."""
     return re.sub(r"[\s_-]+", "", unicodedata.normalize("NFKC", str(name)).casefold()).lstrip("#")

@@ -166,11 +166,15 @@ class Gazetteer:
         keep = ~np.isnan(np.add(*self.positions))
         if not keep.any():
             raise InputError(f"No place in {self.source} has a position. Check its coordinates.")
-        ids = np.array(self.ids, dtype=object)
+        unplaced = [*self.unplaced, *np.array(self.ids, dtype=object)[~keep]]
+        return dataclasses.replace(self.only(keep), unplaced=unplaced)
+
+    def only(self, keep: NDArray[np.bool_]) -> Gazetteer:
+        """Return some of the places."""
         facts = {name: values[keep] for name, values in self.facts.items()}
-        unplaced = [*self.unplaced, *ids[~keep]]
         aliases = {name: values[keep] for name, values in self.aliases.items()}
-        return Gazetteer(list(ids[keep]), facts, self.source, self.units, unplaced, aliases)
+        ids = list(np.array(self.ids, dtype=object)[keep])
+        return dataclasses.replace(self, ids=ids, facts=facts, aliases=aliases)
 
     @property
     def positions(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -15,13 +16,14 @@ from geoscan.tables.columns import wide
 from geoscan.tables.columns.calendar import is_date
 from geoscan.tables.columns.dates import read_dates, time_columns, unit_named, years_in
 from geoscan.tables.columns.headings import place_columns, step_columns, titles_of
-from geoscan.tables.columns.table import Table, cell_text, key, spelling
+from geoscan.tables.columns.table import Table, cell_text, key, matches, spelling
 from geoscan.tables.districts.join import SAMPLE, Candidates, best_share, candidates_of, match_ids
-from geoscan.tables.recipe import Recipe
+from geoscan.tables.recipe import USUAL_COUNTS, Recipe
 
 #: A year that has a week 53, with which to try headings such as W53.
 ANY_YEAR = "2020"
-USUAL_COUNTS = ("cases", "count")
+#: A wide table has at most so many columns that tell its rows apart. Each is copied to every cell.
+MOST_LABELS = 12
 #: Headings of dates, whose numbers are no place's counts.
 DATE_NAME = re.compile(r"^(date|datum|fecha|data|time|period(id|code)?)$")
 
@@ -46,12 +48,15 @@ def make_long(table: Table, recipe: Recipe, known: Candidates) -> Long:
         return Long(table, recipe.place or _place_column(table, recipe, known), time, count)
     keep = [*recipe.coordinate_names, "lat", "lon", "y", "x", recipe.name or "name"]
     keep += [*recipe.amounts.values(), *recipe.covariates, recipe.population or "population"]
+    keep += (chosen := [*recipe.where, *recipe.by])
 
     def lengthened(headings: dict[int, str], *names: str) -> Table:
-        long = wide.lengthen(table, headings, [*names, *keep])
+        long = wide.lengthen(table, headings, [*names, *keep, *_labels(table, headings)])
         return long if recipe.value or recipe.suppressed else wide.fill_pivot(long)
 
-    if not table.has(recipe.place) and (headings := _place_headings(table, time, known)):
+    if not table.has(recipe.place) and (
+        headings := _place_headings(table, [*time, *chosen], known)
+    ):
         time = time or _dates_beside(table, headings, recipe)
         return Long(lengthened(headings, *time), wide.HEADING, time, wide.CELL)
     years = years_in(table)
@@ -79,6 +84,15 @@ def make_long(table: Table, recipe: Recipe, known: Candidates) -> Long:
             "column of counts with --count, or if the headings are dates, their --date-format."
         )
     return Long(table, place, time, count)
+
+
+def _labels(table: Table, headings: Mapping[int, str]) -> list[str]:
+    """Return the columns that may be strata: those of text, and any before the counts."""
+    titles = list(table.frame.columns)
+    others = (at for at in range(len(titles)) if at not in headings)
+    found = (at for at in others if at < min(headings) or wide.numbers_in(table, at) is None)
+    names = [str(titles[at]) for at in itertools.islice(found, MOST_LABELS)]
+    return [name for name in names if len(matches(name, titles)) == 1]
 
 
 def _place_headings(table: Table, time: Sequence[str], known: Candidates) -> dict[int, str]:
@@ -169,7 +183,7 @@ def _place_column(table: Table, recipe: Recipe, known: Candidates) -> str | None
     if not known:
         return None
     taken = [recipe.count, recipe.value, recipe.population, *recipe.time, *recipe.covariates]
-    taken += [*recipe.amounts.values(), *USUAL_COUNTS, "population"]
+    taken += [*recipe.by, *recipe.amounts.values(), *USUAL_COUNTS, "population"]
     scores = {
         title: best_share(texts, known)
         for title, texts in candidates_of(table).items()

@@ -7,25 +7,38 @@ import re
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from geoscan.coords.wording import count_text
 from geoscan.core.source import Positions
 from geoscan.errors import InputError
 from geoscan.tables.columns import wide
 from geoscan.tables.columns.headings import step_columns
-from geoscan.tables.columns.subtotals import subtotals
 from geoscan.tables.columns.table import Table
 from geoscan.tables.districts.features import Features
 from geoscan.tables.districts.gazetteer import Gazetteer
-from geoscan.tables.districts.join import Candidates, best_share, candidates_of, id_column
+from geoscan.tables.districts.join import (
+    Candidates,
+    best_share,
+    candidates_of,
+    id_column,
+    match_ids,
+)
+from geoscan.tables.districts.namesakes import keep_apart
 from geoscan.tables.districts.reshape import Long, make_long
+from geoscan.tables.key.columns import combined, follows, moments_of
+from geoscan.tables.key.settle import settle
 from geoscan.tables.points import read_positions
 from geoscan.tables.recipe import Recipe
 from geoscan.tables.records import Locations, Records, RowReader, Study
+from geoscan.tables.selection import matching, select, select_census, selected
 
 #: The column that is made for a table without ids.
 MADE_IDS = "id of the position"
 POSITION = re.compile(r"[-\d.e+]+ [-\d.e+]+")
+#: If this share of a list's places have rows of one date only, they are the cases' own homes.
+#: Half of the postcodes of a short list do.
+HOMES = 0.75
 
 
 def read_districts(
@@ -47,34 +60,119 @@ def read_districts(
         long = dataclasses.replace(long, table=_with_ids(cases, long.table, recipe), place=MADE_IDS)
         cases = dataclasses.replace(cases, table=_with_ids(cases, cases.table, recipe))
         census = census and _with_ids(Features(census), census, recipe)
-    table, column = long.table, str(long.place)
+    whole, column = long.table, str(long.place)
+    table, census = select(whole, long.count, reader), select_census(census, reader)
+    geo = geo and _matching(geo, recipe)
     lone = geo is None and like is None and cases.geometry is None
     if lone and census is not None and census.has(*recipe.coordinate_names):
         geo = Features(census)  # which has the places without cases too
 
-    if geo is None:
-        places = like or Gazetteer.of(
-            cases if cases.geometry is not None else Features(table), column, recipe, notes
-        )
-    else:
+    layer = geo or (Features(table) if cases.geometry is None else _matching(cases, recipe))
+    geo_id = column
+    if geo is not None:
         known = candidates_of(geo.table)
         ids = table.labels(column)[0] if like is None else like.ids
         geo_id = recipe.geo_id or id_column(geo.table, known, ids, [column])
-        places = like or Gazetteer.of(geo, geo_id, recipe, notes)
-        places = places.also_known(geo.table, geo_id, known)
-    locations = places.join(table, column, notes)
+    layer, table, census = keep_apart(layer, geo_id, table, census, column, reader)
+    places = like or Gazetteer.of(layer, geo_id, recipe, notes)
+    if geo is not None:
+        geo, places = layer, places.also_known(layer.table, geo_id, known)
+    unmatched: list[str] = []
+    locations, before = places.join(table, column, unmatched), len(notes)
     if like is None and geo is not None:
         places = _completed(places, table, column, locations.site, geo.table, reader)
         locations = places.locations(locations.site)
     if like is None and recipe.name is not None and "name" not in places.facts:
         table.position(recipe.name)
 
-    notes += subtotals(cases.table, [column, *long.time])
+    long = dataclasses.replace(long, table=table)
     tables = _Tables(long, locations, places, geo.table if geo else None, census, reader)
     events, people = tables.events(), tables.people()
     timed, tallied = bool(long.time or recipe.freq), long.count is not None
-    study = Study(events, people, "y" not in places.facts, timed, tallied, "once", notes)
+    joint = people is not None and people.locations is locations
+    study = Study(events, people, "y" not in places.facts, timed, tallied, "once", notes, joint)
+    study, totals = _settled(study, long, reader)
+    if totals.size:  # which need no place
+        places.join(study.events[0].table, column, unmatched := [])
+    notes[before:before] = unmatched
+    if like is not None:
+        return study, places
+    gone = np.isin(np.arange(places.size), totals) | _unselected(
+        whole, long, places, locations, recipe
+    )
+    if lone and people is None:
+        gone |= _cases_outside(study, places, reader)
+    if gone.any() and not gone.all():
+        return study.without_sites(np.flatnonzero(gone)), places.only(~gone)
     return study, places
+
+
+def _matching(layer: Features, recipe: Recipe) -> Features:
+    """Return the features that ``where`` selects, if they have its columns."""
+    if (keep := matching(layer.table, recipe.where)).all():
+        return layer
+    table = layer.table.with_frame(layer.table.frame[keep])
+    shapes = None if layer.geometry is None else layer.geometry[keep]
+    return dataclasses.replace(layer, table=table, geometry=shapes)
+
+
+def _settled(study: Study, long: Long, reader: RowReader) -> tuple[Study, Positions]:
+    """Enter the columns' roles in the account, and find the table's key."""
+    recipe, table, column = reader.recipe, long.table, str(long.place)
+    amounts = {"values" if recipe.value else "cases": long.count} | {
+        role: name
+        for role, name in {**recipe.amounts, "population": recipe.population}.items()
+        if table.has(name)
+    }
+    made = column == MADE_IDS and table.has(*recipe.coordinate_names)
+    reader.account.name(
+        place=recipe.coordinate_names if made else column, time=long.time, **amounts
+    )
+    texts, codes = table.labels(column)
+    site = study.events[0].locations.site
+    ids = np.full(site.max() + 1, "", dtype=object)
+    ids[site] = np.array(texts, dtype=object)[codes] if column != MADE_IDS else ""
+    used = [column, *long.time, *amounts.values(), *recipe.coordinate_names, "lat", "lon", "y", "x"]
+    used += [recipe.population or "population", *recipe.census_time, recipe.name]
+    return settle(study, reader, long.count, used, list(ids))
+
+
+def _unselected(
+    whole: Table, long: Long, places: Gazetteer, locations: Locations, recipe: Recipe
+) -> NDArray[np.bool_]:
+    """Return the places that ``where`` leaves out, by id or by a column such as the state."""
+    gone, column = np.zeros(places.size, dtype=bool), str(long.place)
+    for name, values in recipe.where.items():
+        texts, codes = whole.labels(column)
+        evident = long.count is not None or len(codes) > 2 * len(texts)
+        if whole.position(name) == whole.position(column):
+            gone[:] = True
+        elif evident and follows(whole.labels(name)[1], codes):
+            others = [texts[at] for at in np.unique(codes[~selected(whole, {name: values})])]
+            for spelt in places.spellings(column):
+                found = match_ids(others, spelt)
+                gone[found[found >= 0]] = True
+    return np.asarray(gone & ~np.isin(np.arange(places.size), locations.site))
+
+
+def _cases_outside(study: Study, places: Gazetteer, reader: RowReader) -> NDArray[np.bool_]:
+    """Return the places of a list that are only a case's home, and whose cases are left out."""
+    rows, site = study.events[0], study.events[0].locations.site
+    gone = np.zeros(places.size, dtype=bool)
+    if rows.dates is None:
+        return gone
+    undated = np.isnat(rows.dates.start)
+    outside = undated | ~reader.recipe.period().holds(rows.dates.moments())
+    if not outside.any() or outside[rows.placed].all():
+        return gone
+    visits = np.unique(combined(site, moments_of(rows)), return_index=True)[1]
+    if np.mean(np.bincount(site[visits])[: places.size] == 1) < HOMES:
+        return gone
+    gone[:] = np.bincount(site, ~outside, places.size)[: places.size] == 0
+    theirs = np.isin(site, np.flatnonzero(gone))
+    for reason, which in {"without a date": undated, "outside the period": ~undated}.items():
+        study.notes.extend(rows.left_out(theirs & which, reason, reader.account))
+    return gone
 
 
 def _with_ids(layer: Features, table: Table, recipe: Recipe) -> Table:

@@ -33,7 +33,8 @@ def read(tmp_path):
     def read(content, **options):
         path = tmp_path / "cases.csv"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return geoscan.grid(path, **{"time": "date", "count": "cases", **options})
+        cases = geoscan.grid(path, **{"time": "date", "count": "cases", **options})
+        return cases.assign_attrs(account="")  # which names the columns as they are spelt
 
     return read
 
@@ -44,7 +45,7 @@ def clean():
     cases = geoscan.grid(table, time="date", count="cases")
     assert cases.sel(time="2021-03-02", lat=41.25, lon=12.75) == 1250
     assert cases.sum() == 1256
-    return cases
+    return cases.assign_attrs(account="")
 
 
 SPELLINGS = {
