@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -164,6 +164,40 @@ class DataArrayAccessor(_Showing):
             One entry per block along ``block``, best first.
         """
         return identify(self._array, model, **options)
+
+    def events(self, direction: str = "high", **options: Any) -> xr.Dataset:
+        """List the greatest events of a record, each with its box and its footprint.
+
+        An event is a connected region in which the scores, or their running means over 3, 9, 27
+        or more steps, pass a threshold. This ranks them; ``identify`` is the test. Values that
+        are not scores are first standardised, as by ``anomalies`` with its defaults.
+
+        Parameters
+        ----------
+        direction : {"high", "low", "both"}
+            Whether to list excesses, deficits or either.
+        top : int, default 25
+            How many to list.
+        threshold : float, optional
+            In standard deviations of each running mean. By default 1.8.
+        min_size, max_size : mapping or str, optional
+            Leave out events whose boxes are smaller or larger. Written as for ``identify``.
+        exposure, regions : optional
+            A raster of people, and boundaries with names, as for ``identify``.
+        n_sim : int, optional
+            The surrogate records behind the return periods: 99, or fewer for a large record.
+            With 0 there are no return periods.
+        seed, threads, memory, progress, client : optional
+            As for ``identify``. Only the seed changes the answer.
+
+        Returns
+        -------
+        xarray.Dataset
+            One entry per event along ``block``, most severe first.
+        """
+        from geoscan.api.events import events
+
+        return events({"": (self._array, direction)}, **options)
 
     def anomalies(
         self,
@@ -361,6 +395,27 @@ class DatasetAccessor(_Showing):
         dataset = one_version(self._dataset)
         array = with_cell_metadata(look_up(dataset, variable, "variable"), dataset)
         return identify(array, with_named_arrays(as_model(model), dataset), **options)
+
+    def events(self, variables: str | Mapping[str, str], **options: Any) -> xr.Dataset:
+        """List the greatest events of one variable, or those of several at once.
+
+        Parameters
+        ----------
+        variables : str or mapping
+            A variable, or for compound events each one's direction, such as
+            ``{"tas": "high", "pr": "low"}``. All must pass the threshold in the same cell and
+            window. Its default is lower for several, so that independent ones pass as often.
+        **options
+            The keywords of a DataArray's ``events``.
+
+        Returns
+        -------
+        xarray.Dataset
+            One entry per event along ``block``, most severe first.
+        """
+        from geoscan.api.events import dataset_events
+
+        return dataset_events(one_version(self._dataset), variables, **options)
 
     def anomalies(
         self, *, climatology: xr.Dataset | str | os.PathLike[str] | None = None, **keywords: Any

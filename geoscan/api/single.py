@@ -15,6 +15,7 @@ from geoscan.api.anomalies import anomaly_columns
 from geoscan.api.dask import mapper_of
 from geoscan.api.footprints import Overlays, with_footprints
 from geoscan.api.scans import model_for, run_scans
+from geoscan.coords.earth.geometry import Geometry
 from geoscan.coords.earth.georeference import geometry_of
 from geoscan.coords.layout import Layout
 from geoscan.coords.settings import as_model
@@ -61,9 +62,7 @@ def run_array(
     for name in keywords.keys() - KEYWORDS:
         raise unknown_choice("option", name, ["model", *KEYWORDS])
     asked = {name: keywords.get(name, keyword.default) for name, keyword in KEYWORDS.items()}
-    for path in files_behind(array if isinstance(array, xr.DataArray) else None):
-        check_source(path)
-    data = as_labelled(array, time_first=bool(asked["prospective"]))
+    data = checked_array(array, time_first=bool(asked["prospective"]))
     KEYWORDS["shape"].check("shape", asked["shape"])
     layout = Layout.of(data, asked["dims"], asked["periodic"], boxes=asked["shape"] == "box")
     if layout.places is None and asked["shape"] not in ("auto", "box"):
@@ -79,13 +78,9 @@ def run_array(
         cautions += running_total_warnings(data, layout.time.name, layout.time.order)
     if asked["dims"] is None and asked["shape"] != "box":
         cautions += [_joined(dim, layout) for dim in layout.unordered]
-    try:
-        geometry = geometry_of(data, layout)
-    except InputError as error:
-        geometry = None
-        cautions.append(f"The blocks have no latitude, longitude or area. {error}")
+    geometry, lost = located(data, layout)
     overlays = Overlays.of(data, layout, asked.pop("exposure"), asked.pop("regions"))
-    cautions += overlays.cautions
+    cautions += lost + overlays.cautions
     smallest, largest = size_limits(layout, geometry, asked["min_size"], asked["max_size"])
     with mapper_of(asked.pop("client")) as mapper, progress_bar(asked["progress"]) as report:
         converted: dict[str, Any] = {
@@ -128,9 +123,29 @@ def run_array(
     # What was said when the table was read has been raised already, but belongs in the record.
     if notes := [*str(data.attrs.get("warnings", "")).splitlines(), *messages]:
         blocks.attrs["warnings"] = "\n".join(dict.fromkeys(notes))
+    warn_of(messages)
+    return blocks, Run(layout, scans, build)
+
+
+def checked_array(array: xr.DataArray | ArrayLike, *, time_first: bool = False) -> xr.DataArray:
+    """Label an array, once the files behind it are known to be whole."""
+    for path in files_behind(array if isinstance(array, xr.DataArray) else None):
+        check_source(path)
+    return as_labelled(array, time_first=time_first)
+
+
+def located(data: xr.DataArray, layout: Layout) -> tuple[Geometry | None, list[str]]:
+    """Return where a grid lies on the Earth, and a warning if that is stated but of no use."""
+    try:
+        return geometry_of(data, layout), []
+    except InputError as error:
+        return None, [f"The blocks have no latitude, longitude or area. {error}"]
+
+
+def warn_of(messages: Sequence[str]) -> None:
+    """Raise warnings at the user's own line."""
     for message in messages:
         warnings.warn(for_python(message), AssumptionWarning, stacklevel=_caller_level())
-    return blocks, Run(layout, scans, build)
 
 
 def _joined(dim: str, layout: Layout) -> str:

@@ -11,16 +11,16 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from geoscan.coords.earth.geometry import Geometry
-from geoscan.coords.layout import Layout
-from geoscan.coords.places import Places
+from geoscan.coords.layout import Layout, Selection
 from geoscan.coords.roles import coordinates
 from geoscan.core.cluster import Cluster
+from geoscan.core.footprint import Footprint
 from geoscan.errors import InputError
 from geoscan.kernels.spec import Kind
 from geoscan.models import MODELS, Model
 from geoscan.result.baselines import baseline_attributes
 from geoscan.result.extents import column, extent_columns, units_of
-from geoscan.result.members import ground_columns, member_columns
+from geoscan.result.members import member_columns
 from geoscan.result.provenance import FORMAT_VERSION, Scan, attributes
 from geoscan.result.rates import rate_columns
 from geoscan.scan.options import Options
@@ -58,14 +58,7 @@ def build_result(
     """
     found = ranked(scans, options)
     blocks = [block for block, _ in found]
-    cells = [layout.cells(block.footprint, scan.selection) for block, scan in found]
-
-    variables = extent_columns(coordinates(data), layout, geometry, cells)
-    if layout.places is not None:
-        axis = layout.scanned[-1]
-        variables |= member_columns(layout.places, [axis.order[each[axis.name]] for each in cells])
-    elif geometry is None and (lone := Places.lone(coordinates(data), data.sizes)):
-        variables |= ground_columns(lone, [np.zeros(1, np.intp)] * len(cells))
+    variables = placed(data, layout, geometry, [(b.footprint, s.selection) for b, s in found])
     for name, (dtype, long_name) in STATISTICS.items():
         variables[name] = column([getattr(block, name) for block in blocks], long_name, dtype)
     outcomes = [scan.outcome for scan in scans]
@@ -85,14 +78,37 @@ def build_result(
     for name in variables.keys() & {"observed", "expected", "mean_shift"}:
         variables[name].attrs.update(units_of(data.attrs))
 
-    coords = {"block": column(np.arange(len(blocks)), "rank of the block, from 0", np.int64)}
+    attrs = attributes(data, asked, model, layout, options, scans)
+    return assembled(variables, layout, attrs | baseline_attributes(layout, outcomes, blocks))
+
+
+def placed(
+    data: xr.DataArray,
+    layout: Layout,
+    geometry: Geometry | None,
+    blocks: Sequence[tuple[Footprint, Selection]],
+) -> dict[str, xr.Variable]:
+    """Return the variables that say where and when each block is."""
+    cells = [layout.cells(*block) for block in blocks]
+    variables = extent_columns(coordinates(data), layout, geometry, cells)
+    if layout.places is not None:
+        axis = layout.scanned[-1]
+        variables |= member_columns(layout.places, [axis.order[each[axis.name]] for each in cells])
+    return variables
+
+
+def assembled(
+    variables: dict[str, xr.Variable], layout: Layout, attrs: dict[str, Any]
+) -> xr.Dataset:
+    """Number the blocks, and label each with its scan."""
+    ranks = np.arange(len(variables["z"]))
+    coords = {"block": column(ranks, "rank of the block, from 0", np.int64)}
     for axis in layout.looped:
         # A dim called "z" cannot take its own name; its _start variable still labels the scan.
         if axis.name not in variables and axis.name not in coords:
             coords[axis.name] = variables[f"{axis.name}_start"].copy()
             coords[axis.name].attrs["long_name"] = f"{axis.name} of the scan"
-    attrs = attributes(data, asked, model, layout, options, scans)
-    return xr.Dataset(variables, coords, attrs | baseline_attributes(layout, outcomes, blocks))
+    return xr.Dataset(variables, coords, attrs)
 
 
 def ranked(scans: Sequence[Scan], options: Options) -> list[tuple[Cluster, Scan]]:

@@ -56,7 +56,6 @@ def attributes(
     keywords = _keywords(layout, options)
     settings = describe(model)
     attrs: dict[str, Any] = {
-        "Conventions": CONVENTIONS,
         "title": "Blocks found by geoscan",
         "model": outcomes[0].model,
         "critical_value": _per_scan([outcome.critical_value for outcome in outcomes]),
@@ -66,20 +65,10 @@ def attributes(
         "seed": _storable(options.seed),
         "n_candidates": _per_scan([_storable(outcome.n_candidates) for outcome in outcomes]),
         "n_scans": len(scans),
-        "geoscan_version": __version__,
-        "format_version": FORMAT_VERSION,
-        "history": _history(data, model, keywords),
-        "grid_sizes": _json({axis.name: axis.size for axis in layout.axes}),
-        "grid_axes": _json(_roles(layout)),
+        **origin(data, layout, "identify", _called(model), keywords),
         "options": _json({"model": asked if isinstance(asked, str) else asked.name, **keywords}),
         "model_options": _json(settings),
     }
-    if layout.time is not None and (missing := layout.time.length - layout.time.size):
-        attrs["n_missing_steps"] = missing
-    if ANOMALIES in data.attrs:
-        attrs[ANOMALIES] = str(data.attrs[ANOMALIES])
-    if data.name is not None:
-        attrs["variable"] = str(data.name)
     if messages := [message for scan in scans for message in scan.warnings]:
         attrs["warnings"] = "\n".join(messages)
     if (null := np.concatenate([outcome.calibration.maxima for outcome in outcomes])).size:
@@ -87,6 +76,29 @@ def attributes(
     for key in dict.fromkeys(key for outcome in outcomes for key in outcome.details):
         blank = "" if any(isinstance(o.details.get(key), str) for o in outcomes) else np.nan
         attrs.setdefault(key, _per_scan([o.details.get(key, blank) for o in outcomes]))
+    return attrs
+
+
+def origin(
+    data: xr.DataArray, layout: Layout, function: str, first: str, keywords: dict[str, object]
+) -> dict[str, Any]:
+    """Return what any result says of its format, its data and the call that made it."""
+    arguments = ", ".join(filter(None, [first, _arguments(keywords)]))
+    line, earlier = f"geoscan {__version__}: {function}({arguments})", data.attrs.get("history")
+    attrs: dict[str, Any] = {
+        "Conventions": CONVENTIONS,
+        "geoscan_version": __version__,
+        "format_version": FORMAT_VERSION,
+        "history": f"{earlier}\n{line}" if isinstance(earlier, str) and earlier else line,
+        "grid_sizes": _json({axis.name: axis.size for axis in layout.axes}),
+        "grid_axes": _json(_roles(layout)),
+    }
+    if layout.time is not None and (missing := layout.time.length - layout.time.size):
+        attrs["n_missing_steps"] = missing
+    if ANOMALIES in data.attrs:
+        attrs[ANOMALIES] = str(data.attrs[ANOMALIES])
+    if data.name is not None:
+        attrs["variable"] = str(data.name)
     return attrs
 
 
@@ -118,17 +130,14 @@ def _keywords(layout: Layout, options: Options) -> dict[str, object]:
     return record
 
 
-def _history(data: xr.DataArray, model: Model | str, keywords: dict[str, object]) -> str:
-    def arguments(values: dict[str, object]) -> str:
-        return ", ".join(f"{key}={value!r}" for key, value in values.items() if value is not None)
+def _arguments(values: dict[str, object]) -> str:
+    return ", ".join(f"{key}={value!r}" for key, value in values.items() if value is not None)
 
+
+def _called(model: Model | str) -> str:
     if isinstance(model, str):
-        called = repr(model)
-    else:
-        called = f"{type(model).__name__}({arguments(describe(model))})"
-    line = f"geoscan {__version__}: identify({called}, {arguments(keywords)})"
-    earlier = data.attrs.get("history")
-    return f"{earlier}\n{line}" if isinstance(earlier, str) and earlier else line
+        return repr(model)
+    return f"{type(model).__name__}({_arguments(describe(model))})"
 
 
 def _per_scan(values: Sequence[Any]) -> Any:

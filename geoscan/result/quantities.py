@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import statistics
 from collections.abc import Sequence
 
@@ -9,9 +10,11 @@ import numpy as np
 import scipy
 import xarray as xr
 
+from geoscan.coords.axes import Axis
 from geoscan.coords.layout import Layout
 from geoscan.coords.time import dates
-from geoscan.core.source import Floats
+from geoscan.core.footprint import Footprint
+from geoscan.core.source import Floats, Mask
 from geoscan.models import MODELS
 from geoscan.result.events import event_numbers
 from geoscan.result.extents import column
@@ -25,6 +28,11 @@ SEARCH_BIAS = (
     "The search picks the block that stands out most, so the risk of a weak block is overstated "
     "and the truth may lie outside this interval, on the side of 1."
 )
+#: An event has no return period in a record of fewer years, or if it lasts more than one of so
+#: many parts of it: its surrogates would then be made mostly of the event itself.
+FEWEST_YEARS, PARTS = 2, 4
+#: A record tells nothing of periods beyond this many times its length, so they stop there.
+FURTHEST = 10
 #: The convention of epidemiological reports.
 CONFIDENCE = 0.95
 #: From this shape on, a series gives the gamma quantiles to five figures, and a command is
@@ -51,17 +59,39 @@ def _return_periods(blocks: xr.Dataset, layout: Layout) -> dict[str, xr.Variable
     if "recurrence_interval" in blocks:
         periods = blocks["recurrence_interval"].values / steps
     else:
-        # Years that the record skips had no chance of a block; seasons that it skips count.
-        seen = len(np.unique(dates.month_numbers(time.labels) // 12)) * max(1 / steps, 1)
         chance = np.minimum(blocks["tail_p_value"].values, n_sim / (n_sim + 1))
-        periods = min(time.length / steps, seen) / -np.log1p(-chance)
+        periods = _years(time, steps) / -np.log1p(-chance)
     ranks = np.rint(blocks["p_value"].values * (n_sim + 1))
+    return _period_columns(periods, (ranks <= 1) | (ranks > n_sim))
+
+
+def catalogue_periods(
+    layout: Layout, events: Sequence[tuple[float, Footprint]], n_sim: int
+) -> dict[str, xr.Variable]:
+    """Return the return periods of events, given how many of their like a record holds."""
+    time, steps = layout.time, layout.domain.steps_per_year
+    years = math.nan if time is None or steps is None else _years(time, steps)
+    rates = np.array([rate for rate, _ in events])
+    lengths = np.array([len(box.cells[0]) for _, box in events])
+    supported = (years >= FEWEST_YEARS) & (PARTS * lengths <= layout.shape[0])
+    least = max(1 / FURTHEST, 1 / (1 + n_sim))
+    periods = np.where(supported, years / np.maximum(rates, least), np.nan)
+    return _period_columns(periods, supported & (rates <= least))
+
+
+def _years(time: Axis, steps_per_year: float) -> float:
+    """Years that the record skips had no chance of a block; seasons that it skips count."""
+    seen = len(np.unique(dates.month_numbers(time.labels) // 12)) * max(1 / steps_per_year, 1)
+    return min(time.length / steps_per_year, seen)
+
+
+def _period_columns(periods: Floats, beyond: Mask) -> dict[str, xr.Variable]:
     return {
         "return_period": column(
             periods, "years between chance blocks", np.float64, units="year", comment=RETURN_PERIOD
         ),
         "return_period_extrapolated": column(
-            (ranks <= 1) | (ranks > n_sim), "whether the block lies beyond all the simulations"
+            beyond, "whether the block lies beyond what the simulations can tell", np.bool_
         ),
     }
 

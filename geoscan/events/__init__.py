@@ -1,0 +1,1 @@
+"""The catalogue of events: connected regions of running means, ranked by severity."""
