@@ -98,7 +98,7 @@ def boundaries(n, path, rng, *, suffix=".geojson", coast=False):
     options = {"geometry_type": "Polygon", "crs": "EPSG:4326"}
     drawn, codes = path.with_suffix(suffix), geo["code"].to_numpy(object)
     pyogrio.raw.write(drawn, shapely.to_wkb(shapes), [codes], ["code"], **options)
-    return saved(counts(geo, 2, rng), path, drawn, time="date")
+    return saved(counts(geo, 2, rng), path, drawn, time="date", freq="W")
 
 
 def stored_coast(n, path, rng):

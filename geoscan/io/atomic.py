@@ -7,6 +7,7 @@ import os
 import secrets
 import stat
 import sys
+import tempfile
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
@@ -66,12 +67,16 @@ def replacing(path: Path) -> Iterator[Path]:
     target = path.resolve()
     partial = target.parent / f".geoscan-{secrets.token_hex(8)}.partial"
     try:
-        with _naming_the_cause(path, partial):
+        try:
             old = target.stat() if target.exists() else None
             if old is not None:
                 partial.touch(0o600)
             yield partial
             _append(partial, b"")
+        except WriteError:
+            raise
+        except OSError as error:
+            raise failed_write(path, error, partial) from error
         if old is not None:
             if sys.platform != "win32":
                 for owner in (-1, old.st_uid):  # only root may give a file away
@@ -98,30 +103,31 @@ def write_together(files: Mapping[Path, bytes], stale: Iterable[Path] = ()) -> N
 
 
 class WriteError(OSError):
-    """A file could not be written, and is as it was."""
+    """A file could not be written, and is as it was. The message says why."""
 
 
-@contextmanager
-def _naming_the_cause(path: Path, partial: Path) -> Iterator[None]:
-    """Word a failed write. netCDF hides the cause, so the system is asked by writing some more."""
-    try:
-        yield
-    except WriteError:
-        raise
-    except OSError as error:
-        cause = error
-        if error.errno not in NO_ROOM:
-            try:
-                _append(partial, secrets.token_bytes(PROBE_BYTES))
-            except OSError as found:
-                cause = found
-        remedy = NO_ROOM.get(cause.errno, "Check that its folder is there and writable")
-        failure = WriteError(
-            f"{path} could not be written ({cause.strerror or cause}), and nothing was replaced. "
-            f"{remedy}, or write it elsewhere."
-        )
-        failure.errno = cause.errno
-        raise failure from error
+def failed_write(path: Path, error: Exception, grown: Path) -> WriteError:
+    """Word a failure to write ``grown``, which is or stands in for ``path``.
+
+    netCDF and SQLite hide the cause, so the system is asked by writing a little further.
+    """
+    if getattr(error, "errno", None) not in NO_ROOM:
+        try:
+            with tempfile.TemporaryFile(dir=grown.parent) as probe:
+                probe.seek(grown.stat().st_size if grown.exists() else 0)
+                probe.write(secrets.token_bytes(PROBE_BYTES))
+                probe.flush()
+                flush(probe.fileno())
+        except OSError as found:
+            error = found
+    number = getattr(error, "errno", None)
+    failure = WriteError(
+        f"{path} could not be written ({getattr(error, 'strerror', None) or error}), and nothing "
+        f"was replaced. {NO_ROOM.get(number, 'Correct that')}"
+        ", or write it elsewhere."
+    )
+    failure.errno = number
+    return failure
 
 
 def _append(path: Path, content: bytes) -> None:

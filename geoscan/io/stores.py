@@ -107,7 +107,10 @@ def _raw(path: Path, name: str, array: Any, chosen: bool) -> Raw:
         _restore_precision(attrs)
     described = path / array.path / (".zarray" if array.metadata.zarr_format == 2 else "zarr.json")
     read = partial(_read, path, File.at(described if path.is_dir() else path), name, array)
-    return Raw(sizes, dtype, getattr(array.metadata.chunk_grid, "chunk_shape", None), attrs, read)
+    try:
+        return Raw(sizes, dtype, array.chunks, attrs, read)
+    except NotImplementedError:  # chunks of several sizes
+        return Raw(sizes, dtype, None, attrs, read)
 
 
 def _dims(path: Path, name: str, array: Any) -> list[str]:
@@ -125,7 +128,8 @@ def _dims(path: Path, name: str, array: Any) -> list[str]:
 
 def _chose_its_fill(array: Any) -> bool:
     """Whether an array shows a writer that sets ``fill_value``, as xarray and GDAL do."""
-    return bool(array.metadata.fill_value is None or array.fill_value != array.fill_value)
+    fill = array.metadata.fill_value
+    return array.dtype.kind in "iuf" and (fill is None or bool(np.isnan(fill)))
 
 
 def _marker(array: Any, chosen: bool) -> Any:

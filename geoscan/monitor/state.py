@@ -22,7 +22,7 @@ import xarray as xr
 
 from geoscan.coords.places import PLACE
 from geoscan.errors import InputError
-from geoscan.io.atomic import flush, replacing
+from geoscan.io.atomic import failed_write, flush, replacing
 from geoscan.io.folders import check_version, claimed
 from geoscan.io.whole import load_netcdf, save_netcdf
 from geoscan.monitor.outbreaks import Register
@@ -169,7 +169,7 @@ def opened(folder: Path, log: Path, settings: dict[str, Any]) -> Iterator[State]
                 state.finish()
                 yield state
         except sqlite3.OperationalError as error:
-            raise OSError(f"{path} could not be updated ({error})") from error
+            raise failed_write(path, error, path) from error
         except sqlite3.DatabaseError as error:
             raise _damaged(path, error) from error
 

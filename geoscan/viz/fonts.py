@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import itertools
 from typing import Any
 
 from matplotlib import font_manager
@@ -18,13 +19,24 @@ def can_draw(text: str) -> bool:
     return all(_family_with(letter, _usual()) is not None for letter in _unusual(text))
 
 
+def drawable(text: str) -> str:
+    """Put a question mark for each run of letters that no font has."""
+    runs = itertools.groupby(text, can_draw)
+    return "".join("".join(letters) if known else "?" for known, letters in runs)
+
+
 def add_fonts(figure: Any) -> None:
-    """Let each text of a figure fall back on the fonts that its letters need."""
-    for text in figure.findobj(Text):
-        own = text.get_fontfamily()
-        needed = {_family_with(letter, _usual()) for letter in _unusual(text.get_text())}
-        if more := sorted(family for family in needed if family and family not in own):
-            text.set_fontfamily([*own, *more])
+    """Let a figure's texts fall back on the fonts that their letters need."""
+    for ax in figure.axes:  # these are otherwise worded only as they are drawn
+        ax.get_xticklabels(), ax.get_yticklabels()
+    texts = figure.findobj(Text)
+    letters = _unusual("".join(text.get_text() for text in texts))
+    needed = {_family_with(letter, _usual()) for letter in letters} - {""}
+    for text in texts if needed else ():
+        text.set_text(drawable(text.get_text()))
+        text.set_fontfamily(
+            list(dict.fromkeys([*text.get_fontfamily(), *sorted(filter(None, needed))]))
+        )
 
 
 def _unusual(text: str) -> set[str]:

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from geoscan.result.description import units_text
 from geoscan.result.summary import short_name
-from geoscan.viz.fonts import can_draw
+from geoscan.viz.fonts import drawable
 from geoscan.viz.prose import raised
 
 INK = "#1a1a1a"
@@ -43,8 +43,7 @@ NUMBER: dict[str, Any] = {
 
 def literal(text: str, width: int = 52) -> str:
     """Wrap text, and keep matplotlib from reading any of it as mathematics."""
-    printable = "".join(letter if letter.isprintable() else " " for letter in text)
-    printable = "".join(letter if can_draw(letter) else "?" for letter in printable)
+    printable = drawable("".join(letter if letter.isprintable() else " " for letter in text))
     return textwrap.fill(printable, width, max_lines=3, break_on_hyphens=False).replace("$", r"\$")
 
 

@@ -134,9 +134,10 @@ def test_geojson_as_it_is_saved_and_typed(form):
         (CLEAN.replace("8.0", "NaN"), "Feature 3 .* not all numbers"),
         (CLEAN.replace("Polygon", "MultiPolygon"), "Feature 1 .* nested as in a MultiPolygon"),
         (CLEAN.replace("Polygon", "Polgon"), "Feature 1 .* of type 'Polgon'"),
+        (CLEAN.replace("coordinates", "coords"), "Feature 1 .* without 'coordinates'"),
         ("[1, 2]", "Feature 1 .* is no object"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_a_fault_in_geojson_is_named(text, message):
     with pytest.raises(InputError, match=message):

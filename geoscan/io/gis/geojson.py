@@ -25,6 +25,8 @@ Members = dict[str, Any]
 #: A layer's table, its shapes and their coordinate system.
 Contents = tuple[pd.DataFrame, NDArray[np.object_], Any]
 
+#: Members that show an object to be a geometry, or at least no feature.
+SHAPED = ("coordinates", "arcs", "geometries", "features")
 STRING = r'"(?:[^"\\]++|\\.)*+"'
 COMMENT = r"//[^\n]*|/\*.*?\*/"
 #: What JavaScript allows and JSON does not: comments, a last comma, and ``var areas =``.
@@ -71,6 +73,13 @@ def _packed(members: Members) -> Members:
     return members
 
 
+def is_esri(root: Any) -> bool:
+    """Whether a JSON value is a layer as ArcGIS serves it, which is no GeoJSON."""
+    features = root.get("features") if isinstance(root, dict) else None
+    first = features[0] if isinstance(features, list) and features else None
+    return isinstance(first, dict) and "attributes" in first and "properties" not in first
+
+
 def layers_in(values: list[Any], name: str, title: str) -> dict[str, Callable[[], Contents]]:
     """Return a reader for each layer. ``name`` is that of a layer without one."""
     root = values[0] if len(values) == 1 and isinstance(values[0], dict) else {}
@@ -105,7 +114,7 @@ def _contents(features: list[Any], crs: Any, title: str, topology: Any = None) -
         try:
             if not isinstance(feature, dict):
                 raise ValueError("is no object")
-            bare = "geometry" not in feature and "type" in feature and _kind(feature) != "feature"
+            bare = "geometry" not in feature and not feature.keys().isdisjoint(SHAPED)
             shapes[at] = _shape(feature if bare else feature.get("geometry"), points)
             if not isinstance(properties := feature.get("properties") or {}, dict):
                 raise ValueError("has properties that are no object")
@@ -180,6 +189,8 @@ def _shape(geometry: Any, points: Callable[..., NDArray[np.float64]] = _points) 
     if kind == "geometrycollection":
         parts = [_shape(each, points) for each in geometry.get("geometries") or ()]
         return shapely.geometrycollections(parts) if parts else None
+    if not arcs and geometry.get("type") and "coordinates" not in geometry:
+        raise ValueError(f"has a {geometry['type']} without 'coordinates'")
     if not (given := geometry.get("arcs" if arcs else "coordinates")):
         return None
     if (single := kind.removeprefix("multi")) not in ("point", "linestring", "polygon"):

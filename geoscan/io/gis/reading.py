@@ -102,7 +102,7 @@ class _LayerReader:
             self.assumed |= assumed
             if not (values := geojson.parse(text, self.title)):
                 raise InputError(f"{self.title} is empty. Check that it is the right file.")
-            if not (isinstance(values[0], dict) and "geometryType" in values[0]):  # ESRI's JSON
+            if not geojson.is_esri(values[0]):
                 return geojson.layers_in(values, name, self.title)
             (plain := self._place(suffix)).write_text(text, encoding="utf-8")
             return {name: partial(_through_gdal, plain)}
