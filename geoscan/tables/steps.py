@@ -7,12 +7,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
 from geoscan.errors import InputError
 from geoscan.tables.columns.calendar import read_date, read_formatted
-from geoscan.tables.columns.dates import DateRules, Dates
+from geoscan.tables.columns.dates import DateRules, Dates, read_dates
+from geoscan.tables.columns.table import Table
 
 Moments = NDArray[np.datetime64]
 
@@ -179,8 +181,14 @@ def _date(option: str, value: object, rules: DateRules) -> Dates:
         elif re.match(r"\d{4}", str(value)):
             code = "W" if rules.unit == "W" and str(value).isdecimal() else "M"
             moment, precision = read_date(str(value), code=code, mmwr=bool(rules.mmwr))
-        else:
-            raise ValueError(value)
+        else:  # as a table's cell, so that 01/02/2021 is not guessed at
+            cell = Table(pd.DataFrame({"date": [str(value)]}))
+            read = read_dates(cell, ["date"], rules)
+            moment, precision = read.start[0], read.precision[0]
+            if pd.isna(moment):
+                raise ValueError(value)
     except (ValueError, OverflowError):
-        raise InputError(f"--{option} {value!r} is not a date such as 2021-03-07.") from None
+        raise InputError(
+            f"--{option} {value!r} is not plainly a date. Write it like 2021-03-07."
+        ) from None
     return Dates(np.array([moment], dtype="M8[s]"), np.array([precision]))

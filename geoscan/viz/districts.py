@@ -24,6 +24,8 @@ from geoscan.viz.style import BORDER
 
 #: Places outside the blocks are named too, up to this many in view. More would hide the colours.
 MOST_NAMED = 30
+#: A boundary of more points is drawn to one part in so many of its width, which no panel shows.
+FINEST = 3000
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +55,11 @@ class Districts:
         gaps = np.diff(lons, append=lons[0] + 360)
         cut = lons[gaps.argmax()] + gaps.max() / 2 - 360 if gaps.max() > 2 * gaps[-1] else -180
         if places.has_boundaries:
-            parts, owners = shapely.get_parts(places.boundaries(order), return_index=True)
+            drawn = places.boundaries(order)
+            fine = shapely.get_num_coordinates(drawn) > FINEST
+            spans = np.ptp(shapely.bounds(drawn[fine]).reshape(-1, 2, 2), axis=1).max(axis=1)
+            drawn[fine] = shapely.simplify(drawn[fine], spans / FINEST, preserve_topology=False)
+            parts, owners = shapely.get_parts(drawn, return_index=True)
             parts, whole = shapely.get_parts(parts, return_index=True)
             areas = shapely.area(parts) > 0
             parts, owners = parts[areas], owners[whole][areas]

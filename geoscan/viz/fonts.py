@@ -33,10 +33,10 @@ def add_fonts(figure: Any) -> None:
     letters = _unusual("".join(text.get_text() for text in texts))
     needed = {_family_with(letter, _usual()) for letter in letters} - {""}
     for text in texts if needed else ():
-        text.set_text(drawable(text.get_text()))
-        text.set_fontfamily(
-            list(dict.fromkeys([*text.get_fontfamily(), *sorted(filter(None, needed))]))
-        )
+        # Ticks may swap their words later. Few fonts have a bold face, and matplotlib logs that.
+        if _unusual(text.get_text()) or text.get_fontweight() != "bold":
+            families = [*text.get_fontfamily(), *sorted(filter(None, needed))]
+            text.set(text=drawable(text.get_text()), fontfamily=list(dict.fromkeys(families)))
 
 
 def _unusual(text: str) -> set[str]:
