@@ -189,6 +189,6 @@ def _date(option: str, value: object, rules: DateRules) -> Dates:
                 raise ValueError(value)
     except (ValueError, OverflowError):
         raise InputError(
-            f"--{option} {value!r} is not plainly a date. Write it like 2021-03-07."
+            f"--{option} {value!r} is not a date, or could be two. Write it like 2021-03-07."
         ) from None
     return Dates(np.array([moment], dtype="M8[s]"), np.array([precision]))

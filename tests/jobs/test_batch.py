@@ -150,3 +150,14 @@ def test_format_1_is_read_and_a_later_one_refused(monkeypatch):
     assert "0 scanned, 1 up to date, 0 failed. 1 block" in batch(line).stdout
     path.write_text(json.dumps({"format_version": 2}))
     assert "Upgrade geoscan" in batch(line).stderr
+
+
+@pytest.mark.parametrize("start", ["15/01/2024", "1/15/2024", "15 Jan 2024", "01/02/2024", ""])
+def test_a_start_is_read_as_it_is_typed_or_refused(start):
+    weeks = pd.date_range("2024-01-01", periods=8, freq="7D")
+    table = pd.DataFrame({"code": "a", "lat": 1, "lon": 2, "date": weeks, "cases": 3})
+    if "15" in start:
+        assert geoscan.places(table, "code", "date", start=start)["time"][0] == weeks[2]
+    else:
+        with pytest.raises(geoscan.InputError, match="not a date, or could be two"):
+            geoscan.places(table, "code", "date", start=start)
