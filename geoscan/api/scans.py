@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from geoscan.climatology.inverse import Anomalies, anomalies_behind
 from geoscan.coords.layout import Layout, Selection
 from geoscan.coords.places import PLACE
 from geoscan.coords.settings import for_each_scan
 from geoscan.coords.values.units import is_physical
+from geoscan.core.domain import Domain, Standardisation
 from geoscan.errors import InputError
 from geoscan.models import MODELS, Model, choose_model
 from geoscan.result.provenance import Scan
@@ -97,6 +99,7 @@ def run_scans(
 ) -> list[Scan]:
     """Scan each selection of the layout in turn."""
     model_at = for_each_scan(model, data, layout)
+    behind = anomalies_behind(data)
     scans: list[Scan] = []
     first: Scan | None = None
     empty: list[tuple[int, Selection, str]] = []
@@ -107,9 +110,8 @@ def run_scans(
             if place and all(np.isnan(slab).all() for _, slab in source.slabs()):
                 empty.append((number, selection, place))
                 continue
-            outcome = engine.run(
-                source, model_at(selection), layout.domain, _reporting_on(place, options)
-            )
+            domain = _domain(layout, selection, behind)
+            outcome = engine.run(source, model_at(selection), domain, _reporting_on(place, options))
         except InputError as error:
             if not place:
                 raise
@@ -126,6 +128,19 @@ def run_scans(
     for number, selection, place in empty:
         scans.insert(number, Scan(selection, place, _skipped(first.outcome)))
     return scans
+
+
+def _domain(layout: Layout, selection: Selection, behind: Anomalies | None) -> Domain:
+    """Tell the engine of the climatology behind scores that are scanned through time."""
+    if behind is None or layout.time is None or layout.time.name != behind.dim:
+        return layout.domain
+    marks = layout.source(behind.fitted, selection).compact(0, layout.shape[0])
+    steps = np.flatnonzero(marks == 1)
+    fitted = range(steps[0], steps[-1] + 1) if steps.size else range(0)
+    edges = {sign: layout.source(edge, selection) for sign, edge in behind.edges.items()}
+    return dataclasses.replace(
+        layout.domain, standardisation=Standardisation(fitted, behind.n_fitted, edges)
+    )
 
 
 def _skipped(like: Outcome) -> Outcome:

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from geoscan._version import __version__
+from geoscan.climatology.amounts import Amounts
 from geoscan.climatology.dataset import cells_of, from_dataset, to_dataset
 from geoscan.climatology.distribution import choose_distribution
 from geoscan.climatology.fitted import Climatology, contents
@@ -18,18 +19,19 @@ from geoscan.climatology.phases import Phases
 from geoscan.climatology.regression import excess_variance, fit_regression
 from geoscan.climatology.scores import Cellwise, source_of
 from geoscan.climatology.seasons import basis_of, clock, cycles_of
-from geoscan.climatology.steps import Sampling, TimeSteps, reference_steps
+from geoscan.climatology.steps import Sampling, TimeSteps, lacking, reference_steps
 from geoscan.climatology.terms import MIN_FREEDOM
 from geoscan.climatology.variance import fit_variance
 from geoscan.coords.roles import VERTEX
 from geoscan.coords.values.arrays import as_labelled
 from geoscan.coords.values.diagnostics import value_warnings
 from geoscan.coords.values.running import running_total_warnings
-from geoscan.coords.values.scores import ANOMALIES, TYPICAL, ZERO_INFLATED
+from geoscan.coords.values.scores import ANOMALIES, TYPICAL
 from geoscan.coords.values.units import converted, linear_map, same_units, units_attr
 from geoscan.coords.wording import label_text, span_text
 from geoscan.core.source import Floats
 from geoscan.errors import AssumptionWarning, InputError
+from geoscan.models.gaussian.local import FEWEST_STEPS
 
 #: What says where the cells are or where the data came from. Anything else may describe values.
 KEPT_ATTRS = frozenset({
@@ -80,11 +82,14 @@ def climatology_of(array: xr.DataArray, prefix: str = "", /, **keywords: Any) ->
     climatology = _fit(data, steps, **keywords)
     distribution = climatology.at(climatology.times)
     variance = distribution.variance
-    if climatology.of_amounts:  # their own variance is that of a power, which nobody would plot
+    if isinstance(
+        distribution.shape, Amounts
+    ):  # their variance is that of a power, which nobody would plot
         fitted = np.isin(climatology.sampling.times(steps), climatology.times)
         source = source_of(data.variable, steps.dim, steps.order[fitted])
         cycles = [phases for phases, _ in variance.profiles]
-        variance = fit_variance(distribution.fit, source, cycles, with_level=True)
+        bounds = distribution.shape.bounds
+        variance = fit_variance(distribution.fit, source, cycles, bounds.distance)
     return to_dataset(climatology, variance, data, prefix)
 
 
@@ -159,6 +164,10 @@ def _fit(
             "values. Check the variable, or use a longer record or reference."
         )
 
+    seen = labels[fitted][~np.isnan(sample.values).all(axis=1)]
+    if message := lacking(reference, seen):
+        warnings.warn(message, AssumptionWarning, stacklevel=5)
+
     phases = [Phases.of(cycle, times) for cycle in cycles]
     distribution = choose_distribution(fit, sample, source, design, phases, seasonal, transformed)
     removed = ["level", *(["trend"] if trend else [])]
@@ -206,7 +215,6 @@ def _standardise(
     result = _dressed(scores, array, climatology.description)
     typical = abs(scale) * np.sqrt(np.nanmean(distribution.fit.sigma**2))
     result.attrs[TYPICAL] = f"{typical:.7g} {units}".strip()
-    result.attrs[ZERO_INFLATED] = int(distribution.zero_inflated)
     result.attrs |= inverse_attrs(array, variable, steps, climatology, scale)
     return result
 
@@ -222,6 +230,8 @@ def _switch(name: str, value: object) -> bool | None:
 
 def _check_reach(climatology: Climatology, times: Floats, dim: str) -> None:
     fitted, terms = climatology.times, climatology.terms
+    if len(times) >= FEWEST_STEPS and not climatology.has_trend:
+        return  # the scan allows for the error
 
     def rows(times: Floats) -> Floats:
         return climatology.basis.design(times).matrix[:, terms]

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from geoscan._version import __version__
 from geoscan.climatology.amounts import Amounts
-from geoscan.climatology.fitted import POWERS, Climatology
+from geoscan.climatology.fitted import POWERS, SHARES, Climatology
 from geoscan.climatology.phases import Phases
 from geoscan.climatology.seasons import Cycle
 from geoscan.climatology.variance import Variance
@@ -40,9 +40,14 @@ LONG_NAMES = {
     "variance_mean": "variance in each part of a cycle, over the cell's variance",
     "variance_own": "weight of one value in the variance of each part of a cycle",
     "variance_noise": "sum of squared weights in the variance of each part of a cycle",
-    "zeros_level": "probit of the share of zeros",
-    "zeros_slope": "trend in the probit of the share of zeros",
-    "zeros_cycle": "change in the probit of the share of zeros in each part of a cycle",
+    "floor": "least value possible",
+    "ceiling": "greatest value possible",
+    "trace": "distance within which a value rests on its floor or ceiling",
+    **{
+        f"{SHARES[sign]}_{part}": f"{words}probit of the share on the {bound}"
+        for sign, bound in ((1, "floor"), (-1, "ceiling"))
+        for part, words in (("level", ""), ("slope", "trend in the "), ("cycle", "cycle of the "))
+    },
 }
 
 
@@ -79,7 +84,7 @@ def to_dataset(
             dim = f"{dim}_of_cycle" if dim in coords | plane else dim
             coords[dim] = xr.Variable(dim, labels, {"long_name": long_name})
         for name, values in summary.items():
-            units = "1" if name == "share_of_zeros" else climatology.units
+            units = "1" if name.startswith("share") else climatology.units
             variables[name + ending] = on_map(
                 (values[0] if number is None else values).astype(np.float32),
                 dim,
@@ -215,9 +220,15 @@ def _summary(
             sigma = sigma * np.sqrt(Phases.of(cycle, times).at(profile.mean, *at))
     summary = {"mean": fit.mean(*at), "standard_deviation": sigma}
     if isinstance(amounts, Amounts):
-        cycles = [each for each in amounts.dry.cycles if cycle and each[0].name == cycle.name]
-        zeros = scipy.special.ndtr(dataclasses.replace(amounts.dry, cycles=cycles).deviate(*at))
-        summary |= {"mean": np.maximum(summary["mean"], 0), "share_of_zeros": zeros}
+        summary["mean"] = np.clip(summary["mean"], amounts.bounds.floor, amounts.bounds.ceiling)
+        rest = 1.0
+        for sign, share in amounts.shares.items():
+            cycles = [each for each in share.cycles if cycle and each[0].name == cycle.name]
+            seen = dataclasses.replace(share, cycles=cycles, fitted=np.ones(len(times), bool))
+            chance = scipy.special.ndtr(seen.deviate(*at))
+            floors = amounts.bounds.floor[np.isfinite(amounts.bounds.floor)]
+            name = "on_ceiling" if sign < 0 else "on_floor" if floors.any() else "of_zeros"
+            summary[f"share_{name}"], rest = rest * chance, 1 - chance
     # A season that the record lacks has a mean less certain than a single value is.
     known = (fit.leverage(*at) <= 1) & (fit.count > 0)
     return dim, labels, {key: np.where(known, values, np.nan) for key, values in summary.items()}

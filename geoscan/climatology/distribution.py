@@ -12,6 +12,7 @@ import numpy as np
 
 from geoscan.climatology import skew
 from geoscan.climatology.amounts import GAMMA_POWER, Amounts, fit_amounts
+from geoscan.climatology.bounds import Bounds
 from geoscan.climatology.phases import Phases
 from geoscan.climatology.regression import Regression, SampledCells
 from geoscan.climatology.terms import Design
@@ -40,7 +41,7 @@ DRY_QUANTILES, DRY_TOLERANCE = (0.1, 0.3), 0.15
 
 
 class Band(NamedTuple):
-    """The curve for the amounts whose mean lies in a range."""
+    """The curve for the amounts whose mean lies in a range of distances from their bound."""
 
     low: float
     high: float
@@ -61,21 +62,21 @@ class Distribution:
         if not isinstance(self.shape, Amounts):
             scores = (self.shape or self.fit).scores(values, steps, cells)
             return scores if self.curve is None else self.curve(scores)
-        positive = self.positive_scores(self.shape, self.shape.roots(values), steps, cells)
-        scores = self.shape.with_zeros(positive, values, steps, cells)
+        between = self.between(self.shape, self.shape.roots(values, cells), steps, cells)
+        scores = self.shape.with_bounds(between, values, steps, cells)
         return np.where(np.isnan(self.fit.squares[cells]), np.nan, scores)
 
-    def positive_scores(
+    def between(
         self, amounts: Amounts, roots: Floats, steps: Positions, cells: Positions
     ) -> Floats:
-        """Add the bands' curves to ``Amounts.positive_scores``."""
-        positive = amounts.positive_scores(roots, steps, cells)
-        if self.bands:
-            mean = amounts.mean(steps, cells)
-            for low, high, curve in self.bands:
-                within = (low <= mean) & (mean < high)
-                positive[within] = curve(positive[within])
-        return positive
+        """Score the values between the bounds. The plain curve is for the cells without any."""
+        scores, room, sign = amounts.between(roots, steps, cells)
+        for low, high, curve in self.bands:
+            within = (low <= room) & (room < high)
+            scores[within] = curve(scores[within])
+        if self.curve is not None:
+            scores[np.isinf(room)] = self.curve(scores[np.isinf(room)])
+        return sign * scores
 
     @property
     def variance(self) -> Variance:
@@ -85,18 +86,25 @@ class Distribution:
         return self.shape or Variance(self.fit, [])
 
     @property
-    def zero_inflated(self) -> bool:
-        """Whether some scores stand for zeros."""
-        return isinstance(self.shape, Amounts) and bool(np.isfinite(self.shape.dry.level).any())
+    def rests_on(self) -> list[int]:
+        """Which bounds some scores stand for: 1 for a floor, and -1 for a ceiling."""
+        shares = self.shape.shares if isinstance(self.shape, Amounts) else {}
+        return [sign for sign, share in shares.items() if np.isfinite(share.level).any()]
 
     def describe(self) -> list[str]:
         """Word what was done beyond shifting and scaling. Stored results hold these words."""
         done = []
         if isinstance(self.shape, Amounts):
-            power = self.shape.power
-            means = "a gamma law" if power == GAMMA_POWER else f"the power {power:g}"
-            zeros = " and the share of zeros" * self.zero_inflated
-            done.append(f"transformed to normal scores by {means}{zeros}")
+            power, bounds = self.shape.power, self.shape.bounds
+            means = ["a gamma law" if power == GAMMA_POWER else f"the power {power:g}"]
+            for sign in self.rests_on:
+                name, ends = ("floor", bounds.floor) if sign > 0 else ("ceiling", bounds.ceiling)
+                ends = np.unique(ends[np.isfinite(ends)])
+                where = f"a {name} of {ends[0]:g}" if len(ends) == 1 else f"each cell's {name}"
+                means.append(
+                    "the share " + ("of zeros" if sign > 0 and not ends.any() else f"on {where}")
+                )
+            done.append(f"transformed to normal scores by {' and '.join(means)}")
             done += ["upper tail matched to the record's"] * bool(self.bands)
         if self.curve is not None:
             done.append("skew removed by one transform for the field")
@@ -121,15 +129,18 @@ def choose_distribution(
     scores = fit.scores(sample.values, steps, sample.cells)
     skewness = 0.0 if transform is False else skew.sure_skew(scores, fit.autocorrelation)
     shown = [phases for phases in cycles if seasonal or follows(phases, scores, steps)]
-    if transform is not False and _are_amounts(fit, sample, scores, skewness, bool(transform)):
-        fitting = functools.partial(
-            fit_amounts,
-            design=design,
-            first=int(steps[0]),
-            cycles=[each for each in cycles if each in shown or each.name != "week"],
-            seasonal=seasonal is not False,
-        )
-        return _of_amounts(fit, sample, source, fitting)
+    if transform is not False:
+        amounts = _are_amounts(fit, sample, scores, skewness, bool(transform))
+        bounds = Bounds.of(fit, sample, source, amounts)
+        if bounds.held.any():
+            fitting = functools.partial(
+                fit_amounts,
+                design=design,
+                first=int(steps[0]),
+                cycles=[each for each in cycles if each in shown or each.name != "week"],
+                seasonal=seasonal is not False,
+            )
+            return _of_amounts(fit, sample, source, bounds, fitting)
 
     variance = fit_variance(fit, source, shown) if shown and seasonal is not False else None
     if transform or abs(skewness) >= SKEW_OF_OTHERS:
@@ -142,7 +153,7 @@ def _are_amounts(
     fit: Regression, sample: SampledCells, scores: Floats, skewness: float, asked: bool
 ) -> bool:
     level = fit.centre[sample.cells]
-    if sample.least < -NEGATIVE_ROUNDING * level.mean():
+    if np.nanmin(sample.lowest) < -NEGATIVE_ROUNDING * level.mean():
         return False
     variation = fit.sigma[sample.cells] / np.maximum(level, 1e-100)
     if (sample.values <= 0).sum() >= LEAST_ZEROS * (~np.isnan(sample.values)).sum():
@@ -152,39 +163,48 @@ def _are_amounts(
 
 
 def _are_counts(values: Floats) -> bool:
-    smallest = values.min(axis=0, where=values > 0, initial=np.inf)
-    ties = np.maximum((values == smallest).sum(axis=0) - 1, 0)
-    return bool(ties.sum() > COUNTED_TIES * (values > 0).sum())
+    positive = (values > 0) & np.isfinite(values)
+    smallest = values.min(axis=0, where=positive, initial=np.inf)
+    ties = np.maximum((positive & (values == smallest)).sum(axis=0) - 1, 0)
+    return bool(ties.sum() > COUNTED_TIES * positive.sum())
 
 
 def _of_amounts(
-    fit: Regression, sample: SampledCells, source: Source, fitting: Callable[..., Amounts]
+    fit: Regression,
+    sample: SampledCells,
+    source: Source,
+    bounds: Bounds,
+    fitting: Callable[..., Amounts],
 ) -> Distribution:
-    """Move from the cube root, on the sample, until the upper tail is the normal's."""
-    steps, cells = np.flatnonzero(fit.fitted), np.arange(len(sample.cells))
-    counted = _are_counts(sample.values)
+    """Move from the cube root, on the sample, until the tail away from the bound is normal."""
+    steps, held = np.flatnonzero(fit.fitted), bounds.held[sample.cells]
+    values, cells = sample.values[:, held], np.arange(held.sum())
+    fixed = not held.any() or _are_counts(values - bounds.floor[sample.cells[held]])
 
     @functools.cache
     def excess(index: int) -> float:
-        trial = fitting(Source.of(sample.values), power=POWERS[index], counted=counted)
-        return _excess(trial.positive_scores(trial.roots(sample.values), steps, cells))
+        trial = fitting(Source.of(values), bounds.take(sample.cells[held]), POWERS[index])
+        return _excess(trial.between(trial.roots(values, cells), steps, cells).scores)
 
     best = POWERS.index(GAMMA_POWER)
-    if not counted and abs(excess(best)) > TOLERANCE:
+    if not fixed and abs(excess(best)) > TOLERANCE:
         way = -1 if excess(best) > 0 else 1
         while 0 <= best + way < len(POWERS) and abs(excess(best + way)) < abs(excess(best)):
             best += way
-    amounts = fitting(source, power=POWERS[best], counted=counted)
-    scores = amounts.positive_scores(amounts.roots(sample.values), steps, sample.cells)
-    if counted or np.isnan(scores).all():
-        return Distribution(fit, amounts)
-    mean, bands = amounts.mean(steps, sample.cells), []
-    edges = np.quantile(mean[~np.isnan(scores)], DRY_QUANTILES).tolist()
+    amounts = fitting(source, bounds, POWERS[best])
+    roots = amounts.roots(sample.values, sample.cells)
+    scores, room, _ = amounts.between(roots, steps, sample.cells)
+    free, scores, room, curve = scores[:, ~held], scores[:, held], room[:, held], None
+    if free.size and abs(skew.sure_skew(free, fit.autocorrelation)) >= SKEW_OF_OTHERS:
+        curve = skew.QuantileMap.of(free, len(steps))
+    if fixed or np.isnan(scores).all():
+        return Distribution(fit, amounts, curve)
+    edges, bands = np.quantile(room[~np.isnan(scores)], DRY_QUANTILES).tolist(), []
     for low, high in itertools.pairwise([-np.inf, *edges, np.inf]):
-        part = np.where((low <= mean) & (mean < high), scores, np.nan)
+        part = np.where((low <= room) & (room < high), scores, np.nan)
         if _excess(part) > (TOLERANCE if high == np.inf else DRY_TOLERANCE):
             bands.append(Band(low, high, skew.QuantileMap.of(part, len(steps))))
-    return Distribution(fit, amounts, bands=tuple(bands))
+    return Distribution(fit, amounts, curve, tuple(bands))
 
 
 def _excess(scores: Floats) -> float:

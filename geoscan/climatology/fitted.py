@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from geoscan.climatology.amounts import Amounts, DryShare
+from geoscan.climatology.amounts import Amounts, Share
+from geoscan.climatology.bounds import Bounds
 from geoscan.climatology.distribution import Band, Distribution
 from geoscan.climatology.phases import Phases, Profile
 from geoscan.climatology.regression import Regression
@@ -25,6 +26,10 @@ OF_FIELD = ("own", "shared", "shared_coefficients", "autocorrelation", "inflatio
 OF_CELLS = ("centre", "coefficients", "count", "freedom", "squares", "pattern", "inverses")
 #: Begins the names of a second regression, of the powers of positive amounts.
 POWERS = "power_"
+#: The bounds that are not stored.
+OF_RAIN = {"floor": 0.0, "ceiling": np.inf, "trace": 0.0}
+#: Begin the names of the shares on the floor and on the ceiling.
+SHARES = {1: "zeros", -1: "on_ceiling"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +63,13 @@ class Climatology:
         return [*self.settings["own"], *self.settings["shared"]]
 
     @property
+    def has_trend(self) -> bool:
+        """Whether the mean has a straight line."""
+        return self.basis.trend is not None
+
+    @property
     def of_amounts(self) -> bool:
-        """Whether the values are amounts, such as rain."""
+        """Whether the values have bounds, as amounts of rain do."""
         return "power" in self.settings
 
     def take(self, cells: Positions) -> Climatology:
@@ -88,28 +98,32 @@ class Climatology:
                 **held,
             )
 
-        fit, profiles, zeros = regression(""), [], []
-        for number, cycle in enumerate(self.basis.cycles):
-            phases = Phases.of(cycle, times)
+        fit, profiles = regression(""), []
+        cycles = list(enumerate(Phases.of(cycle, times) for cycle in self.basis.cycles))
+        for number, phases in cycles:
             if f"variance_mean_{number}" in arrays:
                 tables = (arrays[f"variance_{part}_{number}"] for part in Profile._fields)
                 profiles.append((phases, Profile(*tables)))
-            if f"zeros_cycle_{number}" in arrays:
-                zeros.append((phases, arrays[f"zeros_cycle_{number}"]))
+        curve = settings["curve"] and QuantileMap(*settings["curve"])
         if not self.of_amounts:
-            curve = settings["curve"] and QuantileMap(*settings["curve"])
             return Distribution(fit, Variance(fit, profiles) if profiles else None, curve)
+
+        def share(name: str) -> Share:
+            tables = [(p, arrays[key]) for n, p in cycles if (key := f"{name}_cycle_{n}") in arrays]
+            level, slope = arrays[f"{name}_level"], arrays[f"{name}_slope"]
+            return Share(level, tables, slope, design.time, fit.fitted, len(self.times))
+
         amounts = Amounts(
             settings["power"],
+            Bounds(**{name: arrays.get(name, 0 * fit.freedom + x) for name, x in OF_RAIN.items()}),
             Variance(regression(POWERS), profiles),
-            DryShare(arrays["zeros_level"], zeros, arrays["zeros_slope"], design.time),
-            len(self.times),
+            {sign: share(name) for sign, name in SHARES.items() if f"{name}_level" in arrays},
             settings["least_variation"],
         )
         bands = tuple(
             Band(low, high, QuantileMap(*curve)) for low, high, curve in settings["bands"]
         )
-        return Distribution(fit, amounts, bands=bands)
+        return Distribution(fit, amounts, curve, bands)
 
 
 def contents(distribution: Distribution, basis: Basis) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -125,8 +139,11 @@ def contents(distribution: Distribution, basis: Basis) -> tuple[dict[str, Any], 
         fits[POWERS] = shape.variance.fit
         settings |= {"power": shape.power, "least_variation": shape.least_variation}
         settings["bands"] = [(*b[:2], dataclasses.astuple(b.curve)) for b in distribution.bands]
-        arrays |= {"zeros_level": shape.dry.level, "zeros_slope": shape.dry.slope}
-        arrays |= {f"zeros_cycle_{numbers[p.name]}": table for p, table in shape.dry.cycles}
+        arrays |= {name: x for name, x in vars(shape.bounds).items() if (x != OF_RAIN[name]).any()}
+        for sign, share in shape.shares.items():
+            name = SHARES[sign]
+            arrays |= {f"{name}_level": share.level, f"{name}_slope": share.slope}
+            arrays |= {f"{name}_cycle_{numbers[p.name]}": table for p, table in share.cycles}
     for prefix, fit in fits.items():
         settings |= {prefix + name: getattr(fit, name) for name in OF_FIELD}
         arrays |= {prefix + name: getattr(fit, name) for name in OF_CELLS}

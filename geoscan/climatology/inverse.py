@@ -49,10 +49,14 @@ CHECKED = 32
 
 
 class Anomalies(NamedTuple):
-    """The anomalies behind an array of scores, worked out as they are read, and their time dim."""
+    """The anomalies behind an array of scores, worked out as they are read, and their origin."""
 
     variable: xr.Variable
     dim: str
+    #: See ``Standardisation``. The steps that were fitted are marked along ``dim``.
+    fitted: xr.Variable
+    n_fitted: int
+    edges: dict[int, xr.Variable]
 
 
 def inverse_attrs(
@@ -143,9 +147,23 @@ def anomalies_behind(scores: xr.DataArray) -> Anomalies | None:
         return None
     invert = functools.partial(_anomalies, distribution, tree["scale"])
     usable = ~np.isnan(distribution.fit.squares)
-    result = Cellwise(variable, time, np.arange(len(ranks)), usable, invert).lazy()
+
+    def lazy(function: Callable[[Floats, Positions, Positions], Floats]) -> xr.Variable:
+        result = Cellwise(variable, time, np.arange(len(ranks)), usable, function).lazy()
+        return result if time in scores.dims else result.isel({time: 0})
+
+    result, edges = lazy(invert), {}
     result.attrs["units"] = tree["units"]
-    return Anomalies(result if time in scores.dims else result.isel({time: 0}), time)
+    for sign in distribution.rests_on:
+        edges[sign] = lazy(functools.partial(_edges, distribution.shape, sign))
+    fitted = xr.Variable(time, 1.0 * distribution.fit.fitted)
+    return Anomalies(
+        result, time, fitted, 0 if climatology.has_trend else len(climatology.times), edges
+    )
+
+
+def _edges(amounts: Any, sign: int, _: Floats, steps: Positions, cells: Positions) -> Floats:
+    return np.asarray(amounts.edge(sign, steps, cells))
 
 
 def _keys(labels: NDArray[Any], monthly: bool) -> Floats:
@@ -223,16 +241,24 @@ def _anomalies(
             values = np.where(fit.fitted[steps, None], np.clip(values, -most, most), values)
         return scale * values
 
-    def positive(x: Floats, i: Positions, j: Positions) -> Floats:
-        return distribution.positive_scores(shape, mean[i][:, j] + x * sigma[j], steps[i], cells[j])
+    def between(x: Floats, i: Positions, j: Positions) -> Floats:
+        return distribution.between(shape, mean[i][:, j] + x * sigma[j], steps[i], cells[j])
 
-    mean, blank = shape.mean(steps, cells), np.zeros(scores.shape)
-    zero = np.abs(shape.with_zeros(blank, blank, steps, cells) - scores) <= TOLERANCE
-    targets = np.where(zero, np.nan, shape.without_zeros(scores, steps, cells))
-    roots = mean + sigma * _solve(positive, targets)
-    # Where too few positive values were fitted, all have one score, and their mean must stand in.
-    roots = np.fmax(np.where(np.isnan(roots), powers.centre[cells], roots), 0)
-    values = np.select([np.isnan(scores), zero], [np.nan, 0], roots ** (1 / shape.power))
+    mean, blank, bounds = (
+        powers.mean(steps, cells),
+        np.zeros(scores.shape),
+        shape.bounds.take(cells),
+    )
+    ends = [blank + np.where(np.isinf(end), np.nan, end) for end in (bounds.floor, bounds.ceiling)]
+    on = [
+        np.abs(shape.with_bounds(blank + np.nan, end, steps, cells) - scores) <= TOLERANCE
+        for end in ends
+    ]
+    targets = np.where(on[0] | on[1], np.nan, shape.without_bounds(scores, steps, cells))
+    roots = mean + sigma * _solve(between, targets)
+    # Where too few values between the bounds were fitted, all have one score: their mean stands in.
+    inner = bounds.values(np.where(np.isnan(roots), powers.centre[cells], roots), shape.power)
+    values = np.select([np.isnan(scores), *on], [np.nan, *ends], inner)
     return scale * fit.residuals(values, steps, cells)
 
 

@@ -66,12 +66,14 @@ class Phases:
         counts: Floats,
         misfit: Callable[[Floats], Floats],
         autocorrelation: float,
+        free: Callable[[Floats], Floats] = np.ones_like,
     ) -> Profile:
         """Average each cell's bins with their neighbours, as widely as its values allow.
 
         Each width is weighed by Akaike's criterion and by how many of the field's cells favour
         it. ``misfit(means)`` is twice the negative log likelihood in each bin, and
-        ``autocorrelation`` is that of what was summed, at lag 1.
+        ``autocorrelation`` is that of what was summed, at lag 1. ``free(means)`` is the share
+        of a parameter that each bin would take.
         """
         lags = np.arange(1, int(self.run))
         repeats = 1 + 2 * ((1 - lags / self.run) * autocorrelation**lags).sum()
@@ -87,7 +89,7 @@ class Phases:
 
         def criterion(kernel: Floats) -> Floats:
             mean, own, _ = profile(kernel)
-            cost = 2 * counts * own / np.maximum(1 - 2 * own, 0.05)
+            cost = 2 * free(mean) * counts * own / np.maximum(1 - 2 * own, 0.05)
             return np.asarray((misfit(mean) / repeats + cost).sum(axis=0))
 
         criteria = np.array([criterion(kernel) for kernel in kernels])

@@ -31,11 +31,12 @@ SAMPLE_VALUES, FEWEST_SAMPLED = 1 << 18, 16
 
 
 class SampledCells(NamedTuple):
-    """The fitted steps of some cells from all over the field, and the least value of any cell."""
+    """The fitted steps of some cells from all over the field, and every cell's extremes."""
 
     cells: Positions
     values: Floats  # (steps, cells)
-    least: float
+    lowest: Floats
+    highest: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,7 +182,7 @@ def fit_regression(
         inflation=inflation,
     )
     kept = usable[sample.cells]
-    return fit, SampledCells(sample.cells[kept], sample.values[:, kept], sample.least)
+    return fit, sample._replace(cells=sample.cells[kept], values=sample.values[:, kept])
 
 
 def excess_variance(fitted: Floats, sides: tuple[Floats, Floats]) -> Floats:
@@ -207,9 +208,9 @@ class _Levels(NamedTuple):
     present: Floats
     origin: Floats  # sums about one of its values leave a constant cell exact
     total: Floats
-    varies: NDArray[np.bool_]
+    low: Floats
+    high: Floats
     live: NDArray[np.bool_]  # (steps,)
-    least: float
 
     @classmethod
     def of(cls, cells: int, slabs: Slabs) -> _Levels:
@@ -223,7 +224,7 @@ class _Levels(NamedTuple):
             count += len(slab) - gaps.sum(axis=0)
             total += _zeroed(slab - origin, gaps).sum(axis=0)
             live.append(~gaps.all(axis=1))
-        return cls(count, origin, total, high > low, np.concatenate(live), np.fmin.reduce(low))
+        return cls(count, origin, total, low, high, np.concatenate(live))
 
     def joined(self, later: _Levels) -> _Levels:
         shift = np.nan_to_num(later.origin - self.origin)
@@ -231,9 +232,9 @@ class _Levels(NamedTuple):
             self.present + later.present,
             np.where(np.isnan(self.origin), later.origin, self.origin),
             self.total + later.total + later.present * shift,
-            self.varies | later.varies | (shift != 0),
+            np.fmin(self.low, later.low),
+            np.fmax(self.high, later.high),
             np.concatenate([self.live, later.live]),
-            np.fmin(self.least, later.least),
         )
 
 
@@ -246,10 +247,10 @@ def _accumulate(source: Source, matrix: Floats) -> tuple[Floats, Equations, Samp
     """Return each cell's mean, its normal equations about that, and a sample of the cells."""
     cells = source.size // source.shape[0]
     surveys = summaries(source, functools.partial(_Levels.of, cells), "Finding the level")
-    count, origin, total, varies, live, least = functools.reduce(_Levels.joined, surveys)
+    count, origin, total, low, high, live = functools.reduce(_Levels.joined, surveys)
     centre = origin + total / np.maximum(count, 1)
     gappy = np.flatnonzero((count > 0) & (count < live.sum()))
-    sampled, most = np.flatnonzero(varies), max(SAMPLE_VALUES // len(live), FEWEST_SAMPLED)
+    sampled, most = np.flatnonzero(high > low), max(SAMPLE_VALUES // len(live), FEWEST_SAMPLED)
     if len(sampled) > most:
         sampled = np.unique(spaced(sampled, most))
 
@@ -272,7 +273,7 @@ def _accumulate(source: Source, matrix: Floats) -> tuple[Floats, Equations, Samp
     steps = matrix[live] if live.any() else matrix
     plane = source.shape[1:] or (1,)
     sums = Equations(plane, count, squares, products, steps.T @ steps, gappy, lost)
-    return centre, sums, SampledCells(sampled, np.concatenate(series), float(least))
+    return centre, sums, SampledCells(sampled, np.concatenate(series), low, high)
 
 
 def spaced(cells: Positions, count: int) -> Positions:

@@ -22,6 +22,10 @@ from geoscan.core.source import Floats, Positions
 from geoscan.errors import InputError
 
 UNLABELLED = "text or nothing"
+#: Data that covers less of its reference is no longer what the reference's name says. A few years
+#: missing from thirty are usual, and pass.
+LEAST_COVERED = 2 / 3
+YEAR = 366 * dates.SECONDS_PER_DAY
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,3 +166,34 @@ def reference_steps(reference: object, dim: str, labels: NDArray[Any]) -> slice:
             "period within that, earlier end first."
         )
     return slice(start, stop)
+
+
+def lacking(reference: Any, seen: NDArray[Any]) -> str:
+    """Say so if the sorted labels of the steps with data cover little of a reference period."""
+    if reference is None or len(seen) < 2 or not (dates.is_dated(seen) or seen.dtype.kind in "iuf"):
+        return ""
+    ends = (reference.start, reference.stop) if isinstance(reference, slice) else tuple(reference)
+    times, dated = clock(seen), dates.is_dated(seen)
+    gap = usual_gap(times)
+    # A record of one season of each year lacks nothing.
+    covered = gap + np.minimum(np.diff(times), max(gap, YEAR * dated)).sum()
+    named = gap + times[-1] - times[0]
+    for end, label, sign, how in zip(ends, seen[[0, -1]], (-1, 1), ("start", "end"), strict=True):
+        if end is not None:
+            with contextlib.suppress(ValueError):  # such as 30 February
+                beyond = sign * (_moment(end, how, dated) - _moment(label, how, dated))
+                named += beyond * (beyond > max(gap, YEAR * dated))
+    if covered >= LEAST_COVERED * named:
+        return ""
+    return (
+        f"The data covers only {covered / named:.0%} of reference={ends!r}, in "
+        f"{span_text(seen[0], seen[-1])}, so the climatology is of those steps alone. Fit one to "
+        "the whole period with .blockscan.climatology() (geoscan climatology) and pass it as "
+        "climatology=, or name a reference that the data covers."
+    )
+
+
+def _moment(label: object, how: Any, dated: bool) -> float:
+    """Return the start or the end of a label such as "1991" in seconds, or else its number."""
+    text = label_text(label)
+    return float(pd.Period(text).asfreq("s", how).ordinal if dated else text)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -70,19 +71,22 @@ class Variance:
 
 
 def fit_variance(
-    fit: Regression, source: Source, cycles: list[Phases], with_level: bool = False
+    fit: Regression,
+    source: Source,
+    cycles: list[Phases],
+    room: Callable[[Floats], Floats] | None = None,
 ) -> Variance:
     """Measure the variance round each cycle, in one pass over the fitted steps.
 
-    ``with_level`` lets it grow with the mean, as that of amounts does. Only what the mean does
-    not explain is then smoothed, so a dry season borrows no variance from a wet one.
+    ``room`` gives the distance of means from their bound, with which the variance then grows. Only
+    what that does not explain is smoothed, so a dry season borrows no variance from a wet one.
     """
     if not cycles:
         return Variance(fit, [])
     sums = totals(source, functools.partial(_sums, fit, cycles), "Following the variance")
     profiles = []
     for phases, (squares, counts) in zip(cycles, sums, strict=True):
-        explained = _explained(fit, phases, squares, counts) if with_level else 1.0
+        explained = _explained(fit, phases, squares, counts, room) if room else 1.0
         rest = squares / explained
         misfit = functools.partial(_misfit, rest, counts)
         profile = phases.smooth(rest, counts, misfit, fit.autocorrelation**2)
@@ -90,13 +94,20 @@ def fit_variance(
     return Variance(fit, profiles)
 
 
-def _explained(fit: Regression, phases: Phases, squares: Floats, counts: Floats) -> Floats:
-    """Return the power of each bin's mean, one for the field, that its variance follows best."""
+def _explained(
+    fit: Regression,
+    phases: Phases,
+    squares: Floats,
+    counts: Floats,
+    room: Callable[[Floats], Floats],
+) -> Floats:
+    """Return the power of each bin's room, one for the field, that its variance follows best."""
     steps = np.flatnonzero(fit.fitted)
     terms = np.zeros((phases.bins, len(fit.own) + 1))
     phases.add(terms, np.column_stack([fit.matrix, fit.common])[steps], steps)
     terms /= np.maximum(terms[:, :1], 1)
-    level = 1 + (terms[:, :-1] @ fit.coefficients + terms[:, -1:]) / fit.centre
+    means = fit.centre + terms[:, :-1] @ fit.coefficients + terms[:, -1:]
+    level = np.minimum(room(means), 1e100) / np.minimum(room(fit.centre), 1e100)
     logs = np.log(np.clip(np.where(counts > 0.25, level, 1), 0.2, 5))
     total, power = counts.sum(axis=0), 1.0
     for _ in range(5):  # Newton's method, in steps of at most a half

@@ -17,7 +17,7 @@ from geoscan.coords.earth.geometry import cell_edges
 from geoscan.coords.places import PLACE, Places
 from geoscan.coords.roles import Coords, Horizontal
 from geoscan.coords.slabs import SlabReader
-from geoscan.coords.values.scores import ANOMALIES, ZERO_INFLATED
+from geoscan.coords.values.scores import ANOMALIES
 from geoscan.coords.wording import place_text
 from geoscan.core.domain import Domain, Grid, Points
 from geoscan.core.footprint import Footprint, Window
@@ -51,9 +51,8 @@ class Layout:
     instant: str | None
     #: What lies along the engine's last axis, if that is a list of places and no side of a grid.
     places: Places | None
-    #: Whether the array came from ``anomalies``, and whether of amounts with zeros.
+    #: Whether the array came from ``anomalies``.
     of_anomalies: bool
-    of_zeros: bool
 
     @classmethod
     def of(
@@ -112,7 +111,6 @@ class Layout:
             roles.dating_coordinate(coords, None) if undated else None,
             places,
             ANOMALIES in data.attrs,
-            bool(data.attrs.get(ZERO_INFLATED)),
         )
 
     @property
@@ -175,7 +173,6 @@ class Layout:
             locate=self._locate,
             area=self._areas(),
             of_anomalies=self.of_anomalies,
-            of_zeros=self.of_zeros,
         )
 
     @property

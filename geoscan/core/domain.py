@@ -14,10 +14,27 @@ from typing import Self
 import numpy as np
 
 from geoscan.core.sites import Neighbours, Sites
-from geoscan.core.source import Floats, Positions
+from geoscan.core.source import Floats, Positions, Source
 
 #: Patches of places are taken round this many centres, which is enough for a variance to 9%.
 PATCH_CENTRES = 256
+
+
+@dataclass(frozen=True)
+class Standardisation:
+    """What a scan must know of the climatology behind some scores."""
+
+    #: The steps that it was fitted to, and how many there were, here or in another record.
+    #: With a trend there are none, as it has no one level to measure a change from.
+    fitted: range
+    n_fitted: int
+    #: The normal deviate of each value's chance to rest on its floor, at 1, or its ceiling, at -1.
+    edges: dict[int, Source]
+
+    def binned(self, side: int) -> Standardisation:
+        """The same for bins of so many steps, whose scores rest on nothing."""
+        fitted = range(self.fitted.start // side, -(-self.fitted.stop // side))
+        return Standardisation(fitted, self.n_fitted // side, {})
 
 
 @dataclass(frozen=True)
@@ -36,9 +53,9 @@ class Domain(abc.ABC):
     locate: Callable[[tuple[int, ...]], str] | None = None
     #: The relative areas of the cells, which broadcast to the shape; None if even or unknown.
     area: Floats | None = None
-    #: Whether the values are standardised anomalies already, and whether of amounts with zeros.
+    #: Whether the values are standardised anomalies already, and by what, if that is known.
     of_anomalies: bool = False
-    of_zeros: bool = False
+    standardisation: Standardisation | None = None
 
     @property
     @abc.abstractmethod
@@ -83,7 +100,9 @@ class Domain(abc.ABC):
         shape = tuple(cells.stop - cells.start for cells in window)
         kept = zip(self.periodic, shape, self.shape, strict=True)
         periodic = tuple(wraps and n == whole for wraps, n, whole in kept)
-        return dataclasses.replace(self, shape=shape, periodic=periodic, area=None)
+        return dataclasses.replace(
+            self, shape=shape, periodic=periodic, area=None, standardisation=None
+        )
 
     def binned(self, sides: tuple[int, ...]) -> Self:
         """The domain whose cells are bins of this one's."""
@@ -97,6 +116,7 @@ class Domain(abc.ABC):
             steps_per_year=per_year and per_year / sides[0],
             locate=None,
             area=area,
+            standardisation=self.standardisation and self.standardisation.binned(sides[0]),
         )
 
 

@@ -59,7 +59,8 @@ def _return_periods(blocks: xr.Dataset, layout: Layout) -> dict[str, xr.Variable
     if "recurrence_interval" in blocks:
         periods = blocks["recurrence_interval"].values / steps
     else:
-        chance = np.minimum(blocks["tail_p_value"].values, n_sim / (n_sim + 1))
+        # Of a block that every replicate beats, it is only known that such are common.
+        chance = np.where(blocks["p_value"].values < 1, blocks["tail_p_value"].values, np.nan)
         periods = _years(time, steps) / -np.log1p(-chance)
     ranks = np.rint(blocks["p_value"].values * (n_sim + 1))
     return _period_columns(periods, (ranks <= 1) | (ranks > n_sim))

@@ -16,7 +16,7 @@ import platformdirs
 from geoscan.core.source import Floats
 
 #: Raise this with any change to the null draws or to how they are scored.
-DRAWS_VERSION = 1
+DRAWS_VERSION = 2
 #: An entry of 999 replicates takes 8 kB, so these hold about 2 MB of memory and 16 MB of disk.
 MEMORY_ENTRIES = 256
 DISK_ENTRIES = 2000

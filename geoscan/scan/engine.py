@@ -24,6 +24,7 @@ from geoscan.scan.boxes.families import Side
 from geoscan.scan.calibration import TIE, Calibrator
 from geoscan.scan.domains import specialists
 from geoscan.scan.family import Family
+from geoscan.scan.lasting import LocalAndLasting
 from geoscan.scan.options import Options
 from geoscan.scan.outcome import Outcome
 from geoscan.scan.past.outcomes import scan_past
@@ -70,9 +71,7 @@ def _run(data: Source, model: Model | str, domain: Domain, options: Options) -> 
     field = model.fit(data, context)
     if options.tentative and (reason := model.rejection(data, field, context)):
         raise RejectedError(reason)
-    kind = specialists(domain)
-    local = isinstance(field.null, LocalNoise)
-    family = (kind.local if local else kind.plain)(field, domain, axes, options)
+    family = _family(field, domain, options)(field, domain, axes, options)
     calibrator = Calibrator(family)
     search = family.search(calibrator.rule, calibrator.calibration.critical_value + TIE)
     search.on_best, search.admits = calibrator.settle, family.admits
@@ -96,6 +95,17 @@ def _run(data: Source, model: Model | str, domain: Domain, options: Options) -> 
         | calibrator.details
         | {"checks": json.dumps(checks)},
         warnings=tuple(each.warning for each in field.failed.values()),
+    )
+
+
+def _family(field: Field, domain: Domain, options: Options) -> type[Family]:
+    if not isinstance(field.null, LocalNoise):
+        return specialists(domain).plain
+    # An alert is of something new, and a lasting shift would raise one at every step.
+    return (
+        LocalAndLasting
+        if field.null.anchor and not options.prospective
+        else specialists(domain).local
     )
 
 

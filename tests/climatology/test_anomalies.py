@@ -1,4 +1,5 @@
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -186,7 +187,6 @@ def test_only_what_still_holds_is_kept():
         "long_name",
         "typical_departure",
         "anomalies",
-        "anomalies_zero_inflated",
         "anomalies_inverse",
         "anomalies_inverse_values",
     }
@@ -198,10 +198,24 @@ def test_only_what_still_holds_is_kept():
 
 
 def test_reaching_far_beyond_the_reference_warns_with_a_cap():
-    field, _ = simulated(90)
-    # Sums of w steps about a mean of 30 have (30 + w) / 31 times the variance of white noise.
-    with pytest.warns(AssumptionWarning, match=r"2\.9 times.*max_size={'time': 4}"):
-        anomalies(field, season=None, reference=(None, "2003-06"))
+    field, _ = simulated(30)
+    # Sums of w steps about a mean of 12 have (12 + w) / 13 times the variance of white noise.
+    with pytest.warns(AssumptionWarning, match=r"2\.3 times.*max_size={'time': 2}"):
+        anomalies(field, season=None, reference=(None, "2001-12"))
+
+
+@pytest.mark.parametrize("calendar", ["standard", "360_day"])
+def test_a_reference_that_the_data_mostly_lacks_is_named(calendar):
+    time = xr.date_range("1991", periods=360, freq="MS", calendar=calendar)
+    field = xr.DataArray(np.random.default_rng(0).normal(size=360), {"time": time})
+    reference, years = ("1991", "2020"), field.time.dt.year
+    for part in (field[-72:], field.where(years > 2014), field[abs(years - 2005.5) > 12]):
+        with pytest.warns(AssumptionWarning, match=r"covers only 2\d% of reference") as caught:
+            part.blockscan.anomalies(reference=reference)
+        assert caught[0].filename == __file__
+    with warnings.catch_warnings(action="error"):
+        anomalies(field[36:], reference=reference)
+        anomalies(field[field.time.dt.season == "JJA"], reference=reference)
 
 
 def test_part_of_a_year_keeps_its_season_and_says_so():

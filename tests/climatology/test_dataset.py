@@ -154,7 +154,7 @@ def test_lazy_data_stays_lazy(heat, normal, tmp_path):
 
 
 def test_reaching_far_beyond_the_fit_warns(heat):
-    fitted = heat[:36].blockscan.climatology()
+    fitted = heat[:36].blockscan.climatology(trend=True)
     with pytest.warns(AssumptionWarning, match="outside the reference") as caught:
         heat[36:].blockscan.anomalies(climatology=fitted)
     assert caught[0].filename == __file__

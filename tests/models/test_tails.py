@@ -2,12 +2,10 @@
 
 import numpy as np
 import pytest
-import xarray as xr
 from scipy import ndimage, stats
 
 import geoscan
 from geoscan.models.gaussian.tails import FAR, Normaliser, far_for_their_cell
-from geoscan.models.gaussian.zeros import Zeros
 
 from cases import scan
 from rates import assert_rate
@@ -60,15 +58,6 @@ def test_heavy_tails_raise_no_silent_false_alarms(kind):
 def test_cauchy_noise_is_always_warned_of():
     rng = np.random.default_rng(2)
     assert all(warned(scan(KINDS["Cauchy"](rng), LOCAL, seed=run, **QUICK)) for run in range(20))
-
-
-def test_a_short_peaked_record_is_not_taken_for_rain(monkeypatch):
-    """With four values in a month, the lowest three often lie as close as zeros would."""
-    monkeypatch.setattr(Zeros, "find", None)
-    values = np.sinh(np.random.default_rng(4).standard_normal(SHAPE))
-    time = xr.date_range("2001", periods=len(values), freq="MS")
-    scores = xr.DataArray(values, {"time": time}, ("time", "y", "x")).blockscan.anomalies()
-    assert scores.blockscan.identify(LOCAL, n_sim=0, top=1).noise == "local"
 
 
 def test_a_block_is_found_among_spikes():

@@ -4,6 +4,7 @@
 A scan that a release could not run is not in its record.
 """
 
+import itertools
 import json
 import warnings
 from pathlib import Path
@@ -20,11 +21,26 @@ DATA = Path(__file__).parents[1] / "data"
 ATTRIBUTES = ("model", "noise", "critical_value", "global_p_value", "n_candidates", "n_sim")
 #: Replicates are summed in float32, and libraries differ in the last bits of their functions.
 RELATIVE = 1e-5
+RAIN_KEYS = (
+    "z", "score", "search_score", "p_value", "observed", "expected", "mean_shift", "tail_p_value",
+    "return_period", "@critical_value",
+)  # fmt: skip
 #: What a release got wrong, and how.
 CORRECTED = {
     ("stations, local", "edges core"): "0.2 took every cluster of places to be about an ellipse",
     ("stations, local", "edges reach"): "the same",
     ("places, dispersed", "rows expected"): "0.2 fitted the model again, without the population",
+    **dict.fromkeys(
+        [("robust", "return_period"), ("places, dispersed", "return_period")],
+        "0.2 gave a block that every replicate beat a period that n_sim alone set",
+    ),
+    **dict.fromkeys(
+        itertools.product(
+            ["rain"],
+            RAIN_KEYS,
+        ),
+        "0.2 smoothed the share of zeros across seasons, and its replicates guessed that share",
+    ),
 }
 
 

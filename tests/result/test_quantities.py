@@ -152,6 +152,14 @@ def test_chance_blocks_come_once_in_their_return_period():
         assert_rate(count, noise.size, 1 / (12 * years), exact=True)
 
 
+def test_a_block_that_every_replicate_beats_has_no_return_period():
+    time = xr.date_range("1901-01-01", periods=480, freq="MS")
+    series = xr.DataArray(np.random.default_rng(1).standard_normal(480), {"time": time})
+    blocks = scan(series, n_sim=99, top=30)
+    assert blocks.p_value[0] < blocks.p_value[-1] == 1
+    np.testing.assert_array_equal(blocks.return_period.isnull(), blocks.p_value == 1)
+
+
 def test_return_periods_mark_extrapolation_and_need_dates(planted_field):
     blocks = scan(planted_field, n_sim=99, top=2)
     assert blocks.return_period_extrapolated.values.tolist() == [True, False]

@@ -2,8 +2,6 @@
 
 #: How the scores were taken. Code only compares this text; it never reads facts out of it.
 ANOMALIES = "anomalies"
-#: 1 if some of the scores stand for zeros, as those of rain do.
-ZERO_INFLATED = "anomalies_zero_inflated"
 #: The root mean square anomaly with its units, as text for people.
 TYPICAL = "typical_departure"
 #: What takes the scores back to anomalies in the data's units; see ``core.packing``.

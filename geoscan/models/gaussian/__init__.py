@@ -12,17 +12,20 @@ import numpy as np
 
 from geoscan.core.baseline import Baseline
 from geoscan.core.cluster import Cluster
+from geoscan.core.diagnostic import Diagnostic
 from geoscan.core.domain import Domain
 from geoscan.core.field import Evidence, Field
-from geoscan.core.source import Floats, Source
+from geoscan.core.source import Floats, Mask, Source
 from geoscan.core.validation import is_number
 from geoscan.errors import InputError, unknown_choice
 from geoscan.kernels.spec import Statistic
 from geoscan.models.base import Model, setting
 from geoscan.models.context import Context, PerCell
 from geoscan.models.diagnostics import FEWEST_CELLS
+from geoscan.models.gaussian.censoring import censored_cells
 from geoscan.models.gaussian.covariance.components import autoregressive
 from geoscan.models.gaussian.evenness import UNEVEN, misfit, plainly_local
+from geoscan.models.gaussian.lasting import Anchor
 from geoscan.models.gaussian.local import FEWEST_STEPS, LocalNoise, obstacle
 from geoscan.models.gaussian.measurements import by_area, measured
 from geoscan.models.gaussian.shared import SharedNoise
@@ -32,9 +35,13 @@ from geoscan.models.world import World
 
 CORRELATIONS = ("auto", "local", "shared", "none")
 CORRELATION_HELP = "auto, local, shared, none, or lag-1 values such as time=0.3,lat=0.5."
+#: With this many steps outside a reference for each within it, their sum has a fifth more variance
+#: than independent steps give, which a scan's level withstands.
+MOST_OUTSIDE = 0.2
 
 ANOMALIES = "Scan da.blockscan.anomalies() (--anomalies)."
 DETRENDED = "Scan da.blockscan.anomalies(trend=True) (--anomalies --trend)."
+LOCAL = "Use correlation='local' (--correlation local)."
 ROBUST = "Use geoscan.Robust() (--model robust)."
 
 
@@ -55,7 +62,8 @@ class Gaussian(Model):
         AR(1) noise along each dim.
     reference
         A period free of signals, as ``(start, end)`` or a slice of time labels, from which a
-        shared correlation is estimated. Local noise takes the whole record.
+        shared correlation is estimated. Local noise takes the whole record, and also seeks a
+        lasting change from that period.
 
     Examples
     --------
@@ -92,12 +100,22 @@ class Gaussian(Model):
         domain, auto = context.domain, self.correlation == "auto"
         field, trimmed = self._independent(data, context)
         remedies = self._remedies(domain, for_tails)
-        local = functools.partial(_local, field, context, remedies)
+        origin = domain.standardisation
+        censored = censored_cells(origin.edges if origin else {}, domain.shape)
+        anchor = Anchor.of(domain, self.mean is not None, self.reference)
+        local = functools.partial(_local, field, context, remedies, censored, anchor)
         if self.correlation == "local":
             return local("It was asked for.")
+        may_be_local = auto and not obstacle(domain)
+        # Steps outside a climatology's reference share the error of its level.
+        outside = domain.shape[0] - len(origin.fitted) if origin and origin.n_fitted else 0
+        unsure = origin and not obstacle(domain) and outside > MOST_OUTSIDE * origin.n_fitted
+        if may_be_local and censored.any():
+            return local("Some values rest on a floor or a ceiling.")
+        if may_be_local and unsure:
+            return local("Much of the record lies outside the reference of its climatology.")
         sample = Sample.of(trimmed, context)
         quiet = sample if self.reference is None else self._quiet(trimmed, context)
-        may_be_local = auto and not obstacle(domain)
         if may_be_local and (why := plainly_local(quiet)):
             return local(why)
         noise, boxes = self._noise(trimmed, quiet, context)
@@ -120,6 +138,9 @@ class Gaussian(Model):
         checked.details["noise_reason"] = self._reason(checked.details["noise"], domain)
         if auto and self.sigma is None:
             checked = by_area(checked, context)
+        if unsure:
+            doubt = Diagnostic("reference", 0.0, True, LOCAL)
+            checked = dataclasses.replace(checked, diagnostics=(*checked.diagnostics, doubt))
         return _with_one_step(checked)
 
     @classmethod
@@ -194,7 +215,7 @@ class Gaussian(Model):
     def _remedies(self, domain: Domain, for_tails: str) -> dict[str, str]:
         """For each check that applies, a step that the user has not taken yet."""
         if self.correlation != "auto" and not obstacle(domain):
-            uneven = "Use correlation='local' (--correlation local)."
+            uneven = LOCAL
         elif domain.has_time:
             uneven = f"Scan a record of {FEWEST_STEPS} steps or more, or each region by itself."
         else:
@@ -242,16 +263,27 @@ def _contradiction(
     return ""
 
 
-def _local(field: Field, context: Context, remedies: Mapping[str, str], why: str) -> Field:
+def _local(
+    field: Field,
+    context: Context,
+    remedies: Mapping[str, str],
+    censored: Mask,
+    anchor: Anchor | None,
+    why: str,
+) -> Field:
     if reason := obstacle(context.domain, asked=True):
         raise InputError(
             f"Local noise is estimated along time, and {reason}. "
             "Use correlation='auto' (--correlation auto)."
         )
-    noise, field = LocalNoise.estimate(field, context)
+    noise, field = LocalNoise.estimate(field, context, censored, anchor)
     field.details.update(correlation="local", noise="local", noise_reason=why)
     # The replicates share the record's levels, so those cannot raise a false alarm.
-    remedies = {name: text for name, text in remedies.items() if name != "level"}
+    # They share the error of a reference's cycle too, and a trend from it is what is sought.
+    idle = ["level"]
+    if anchor and anchor != Anchor():
+        idle += ["trend", *["season"] * context.domain.of_anomalies]
+    remedies = {name: text for name, text in remedies.items() if name not in idle}
     if "local" in remedies["spread"]:
         remedies["spread"] = "Scan each season by itself."
     return _with_one_step(noise.check(field, Sample.of(field, context), remedies))

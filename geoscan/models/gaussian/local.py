@@ -5,9 +5,9 @@ from __future__ import annotations
 import dataclasses
 import functools
 import hashlib
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import scipy
@@ -18,7 +18,7 @@ from geoscan.core.domain import Domain
 from geoscan.core.field import Evidence, Field, Singles
 from geoscan.core.mass import Mass, measure
 from geoscan.core.passes import Slabs, each_span, totals
-from geoscan.core.source import Floats, Source, derive
+from geoscan.core.source import Floats, Mask, Source, derive
 from geoscan.errors import InputError
 from geoscan.kernels.spec import LANES, Kind, Statistic
 from geoscan.models.context import Context
@@ -31,8 +31,9 @@ from geoscan.models.diagnostics import (
     trend_p,
 )
 from geoscan.models.gaussian import tails
+from geoscan.models.gaussian.censoring import Censoring
+from geoscan.models.gaussian.lasting import Anchor
 from geoscan.models.gaussian.surrogates import KNOTS, PARTS, Stretch, latent
-from geoscan.models.gaussian.zeros import Zeros
 from geoscan.models.sample import SAMPLE_CELLS, Sample, cut, even_stride, window_of
 
 #: A window's variance and autocorrelation come from its own series. With fewer steps they are too
@@ -67,7 +68,7 @@ class LocalNoise(Noise):
     ``scores`` are each cell's values in its own standard deviations, with any heavy tail drawn in,
     and NaN at gaps. ``std`` holds those deviations, in sigmas of the field, and ``weight`` each
     cell's mass. ``quantiles`` holds those of the scores at ``KNOTS``, unless they are normal.
-    Normal scores of amounts keep their own unit, and have ``zeros`` in place of quantiles.
+    If some cells are ``censored``, the scores keep their own unit, and have ``edges`` instead.
     """
 
     sets_blocks_aside: ClassVar[bool] = False
@@ -76,7 +77,10 @@ class LocalNoise(Noise):
     std: Floats
     weight: Floats
     quantiles: Floats
-    zeros: Zeros | None
+    censored: Mask
+    edges: Mapping[int, Source]
+    #: What a lasting shift is measured from, if anything.
+    anchor: Anchor | None
     #: Whether each cell's own mean was taken out.
     centred: bool
     #: The p-value that the tails were light enough to be drawn in safely.
@@ -84,7 +88,9 @@ class LocalNoise(Noise):
     digest: str
 
     @classmethod
-    def estimate(cls, field: Field, context: Context) -> tuple[LocalNoise, Field]:
+    def estimate(
+        cls, field: Field, context: Context, censored: Mask, anchor: Anchor | None
+    ) -> tuple[LocalNoise, Field]:
         """Standardise each cell of a field of independent noise, and weigh it by its area."""
         shape, centred = field.values.shape, field.statistic.conditional
         sigmas = derive(_in_sigmas, field.values, field.mass.source)
@@ -102,22 +108,19 @@ class LocalNoise(Noise):
         weight = np.ceil(area / area.max() * 2**16) / 2**16
         mass = measure(derive(lambda x: np.where(np.isnan(x), 0.0, weight), scores), context.hold)
         statistic = Statistic(Kind.GAUSSIAN, mass.total)
-        surveyed, zeros = _survey(scores, calm), None
-        unit = float(field.details.get("estimated_sigma", 0))
-        if context.domain.of_zeros and len(surveyed[1]) and unit:
-            observed = derive(lambda given, x: given + 0 * x, field.observed, scores)
-            if zeros := Zeros.find(observed, context.domain, STAGE):
-                std = 0 * std + 1 / unit
-                scores = context.hold(derive(functools.partial(_standard, centre, std), sigmas))
-                seen = hashlib.sha256(zeros.edge.tobytes() + zeros.season.tobytes()).hexdigest()
-                surveyed = surveyed[0] + seen, np.empty(0)
+        surveyed, edges, origin = _survey(scores, calm), {}, context.domain.standardisation
+        if origin and censored.any():
+            edges = origin.edges
+            std = 0 * std + 1 / float(field.details.get("estimated_sigma") or 1)
+            scores = context.hold(derive(functools.partial(_standard, centre, std), sigmas))
+            surveyed = surveyed[0] + hashlib.sha256(censored.tobytes()).hexdigest(), np.empty(0)
         plain = field.baseline
         sigma = derive(_in_sigmas, plain.slope, plain.weight)
         baseline = Baseline(
             derive(lambda origin, sigma: origin + centre * sigma, plain.origin, sigma),
             derive(lambda sigma: std * sigma, sigma),
             Source.of(np.where(np.isnan(std), 0, weight), shape),
-            {"calm": calm.compact(0, shape[0]), "centred": centred, "zeros": bool(zeros)},
+            {"calm": calm.compact(0, shape[0]), "centred": centred, "zeros": censored},
         )
         field = dataclasses.replace(field, mass=mass, statistic=statistic, baseline=baseline)
         scores, surveyed, tails_p = _normalised(scores, mass, baseline, surveyed, context)
@@ -129,7 +132,9 @@ class LocalNoise(Noise):
             std=std,
             weight=weight,
             quantiles=quantiles,
-            zeros=zeros,
+            censored=censored,
+            edges=edges,
+            anchor=anchor,
             centred=centred,
             tails_p=tails_p,
             digest=digest,
@@ -142,13 +147,41 @@ class LocalNoise(Noise):
         baseline, mass = evidence.baseline, evidence.mass
         scores = derive(lambda x, m: x / np.where(m > 0, m, np.nan), evidence.values, mass.source)
         calm = Source.of(baseline.notes["calm"], scores.shape)
-        surveyed = ("", np.empty(0)) if baseline.notes["zeros"] else _survey(scores, calm)
+        surveyed = ("", np.empty(0)) if np.any(baseline.notes["zeros"]) else _survey(scores, calm)
         scores = _normalised(scores, mass, baseline, surveyed, context)[0]
         return dataclasses.replace(evidence, values=_weighed(scores, mass))
 
-    def stretch(self, start: int, stop: int) -> Stretch:
-        """Load some steps."""
-        return Stretch(self.scores, self.weight, self.quantiles, start, stop, self.zeros)
+    def anchored(self, baseline: Baseline) -> Source:
+        """The scores with their cells' means put back, where the anchor is a climatology's zero."""
+        if not (self.centred and self.anchor and not self.anchor.steps):
+            return self.scores
+        return derive(
+            lambda x, mean, std: x + mean / std, self.scores, baseline.origin, baseline.slope
+        )
+
+    def field_of(self, record: Floats, like: Field) -> Field:
+        """Another record of scores on the same map, whose mean is known to be zero."""
+        scores = Source.of(record)
+        mass = measure(Source.of(np.where(np.isnan(record[:1]), 0.0, self.weight), record.shape))
+        shared: dict[str, Any] = {"mass": mass, "statistic": Statistic(Kind.GAUSSIAN, mass.total)}
+        digest = hashlib.sha256(record.tobytes()).hexdigest()
+        noise = dataclasses.replace(
+            self,
+            scores=scores,
+            quantiles=np.empty(0),
+            edges={},
+            centred=False,
+            digest=digest,
+            **shared,
+        )
+        return dataclasses.replace(like, values=_weighed(scores, mass), null=noise, **shared)
+
+    def stretch(self, start: int, stop: int, drawn: bool = True) -> Stretch:
+        """Load some steps, with what replicates need if any are to be ``drawn``."""
+        censoring = (
+            Censoring(self.edges, self.censored, start, stop) if self.edges and drawn else None
+        )
+        return Stretch(self.scores, self.weight, self.quantiles, start, stop, censoring)
 
     @functools.cached_property
     def _whole(self) -> tuple[Stretch, np.ndarray]:
@@ -174,10 +207,10 @@ class LocalNoise(Noise):
             places = independent_places(scores)
             yield from pattern_tests(scores, sample.domain, places).items()
             yield "trend", trend_p(scores, places)
-            if not self.zeros:  # whose season the replicates have
+            if not self.edges:  # whose season the replicates have
                 yield "spread", seasonal_variance_p(scores, valid, sample.domain)
             deviates = latent(scores, self.quantiles) if len(self.quantiles) else scores
-            far = scores > tails.FAR if self.zeros else tails.far_for_their_cell(deviates, valid)
+            far = scores > tails.FAR if self.edges else tails.far_for_their_cell(deviates, valid)
             yield "tails", min(self.tails_p, tails.tails_p(far, int(valid.sum())))
 
         return tests
@@ -203,17 +236,24 @@ def _normalised(
     Returns them with their survey and ``Normaliser.p_value``.
     """
     calm, centred, count, p_value = baseline.notes["calm"], baseline.notes["centred"], None, 1.0
-    for _ in range(0 if baseline.notes["zeros"] or np.isnan(calm).any() else MOST_TRANSFORMS):
-        normaliser = tails.Normaliser.of(cut(scores, window_of(mass.source)), centred)
+    # The climatology has matched the tails of censored cells. A stored result may mark all by one.
+    free = np.where(baseline.notes["zeros"], np.nan, 1.0)
+    for _ in range(0 if np.isnan(free).all() or np.isnan(calm).any() else MOST_TRANSFORMS):
+        others = derive(functools.partial(np.multiply, free), scores)
+        normaliser = tails.Normaliser.of(cut(others, window_of(mass.source)), centred)
         if normaliser is None:
             break
         if count is None:
             count, p_value = _cell_moments(scores, centred)[0], normaliser.p_value
-        scores = context.hold(derive(functools.partial(normaliser, count), scores))
-        _, centre, std = _cell_moments(scores, centred)
-        scores = context.hold(derive(functools.partial(_standard, centre, std), scores))
+        others = context.hold(derive(functools.partial(normaliser, count), others))
+        _, centre, std = _cell_moments(others, centred)
+        others = derive(functools.partial(_standard, centre, std), others)
+        scores = context.hold(derive(functools.partial(np.where, np.isnan(free)), scores, others))
     if count is not None:
-        surveyed = _survey(scores, Source.of(calm, scores.shape))
+        digest, quantiles = _survey(scores, Source.of(calm, scores.shape))
+        surveyed = (
+            (digest + surveyed[0], surveyed[1]) if np.isnan(free).any() else (digest, quantiles)
+        )
     return tails.drawn_in(scores, surveyed[1], context, STAGE), surveyed, p_value
 
 

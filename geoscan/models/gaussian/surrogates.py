@@ -13,7 +13,7 @@ from geoscan.core.field import Singles, lane_buffer
 from geoscan.core.mass import PIECE_CELLS
 from geoscan.core.source import Floats, Source, spans
 from geoscan.kernels.spec import LANES
-from geoscan.models.gaussian.zeros import Zeros
+from geoscan.models.gaussian.censoring import Censoring
 
 #: A record is cut where a stretch would pass 300 MB, or so many cells in one row of the map, which
 #: sets the size of each thread's tables.
@@ -64,7 +64,7 @@ class Stretch:
     """Steps ``start:stop`` of scores, NaN at gaps, whose cells count by ``weight``.
 
     Arrays are (cells, steps). ``patchy`` says that some cell has both values and gaps. The
-    replicates are given the scores' ``quantiles`` or their ``zeros``, if there are either.
+    replicates are given the scores' ``quantiles`` or their ``censoring``, if there are either.
     """
 
     def __init__(
@@ -74,10 +74,10 @@ class Stretch:
         quantiles: Floats,
         start: int,
         stop: int,
-        zeros: Zeros | None = None,
+        censoring: Censoring | None = None,
     ) -> None:
         self.start, self.stop, self.plane = start, stop, scores.shape[1:]
-        self._weight, self._law, self._zeros = weight.reshape(-1, 1), quantiles, zeros
+        self._weight, self._law, self._censoring = weight.reshape(-1, 1), quantiles, censoring
         self.scores = np.empty((len(self._weight), stop - start), dtype=np.float32)
         for first, last in spans((stop - start, *self.plane)):
             slab = scores.read(start + first, start + last)
@@ -110,8 +110,8 @@ class Stretch:
             if len(self._law):
                 series = np.where(self._gaps[first:last], 0, latent(series, self._law))
                 series -= series.mean(axis=1, keepdims=True)
-            # Turning the phases spreads a cell over its gaps, and zeros are cut from unit variance.
-            if len(self._law) or self.patchy or self._zeros:
+            # Turning the phases spreads a cell over its gaps, and bounds cut unit variance.
+            if len(self._law) or self.patchy or self._censoring:
                 series = series / np.sqrt(np.square(series).mean(axis=1, keepdims=True) + 1e-30)
             waves[first:last] = scipy.fft.rfft(series, self._circle)
         return waves
@@ -141,8 +141,7 @@ class Stretch:
                 some = rows[at : at + chunk]
                 turned = waves[cells.start + some, :, None] * phases
                 series = scipy.fft.irfft(turned, self._circle, axis=1, overwrite_x=True)
-                if self._zeros:
-                    within = slice(self.start, self.stop)
-                    self._zeros.put_in(series[:, :steps], cells.start + some, within)
+                if self._censoring:
+                    self._censoring.apply(series[:, :steps], cells.start + some)
                 kernels.local.spread_out(series, some, mass, quantiles, KNOTS[-1], out)
             yield out, mass

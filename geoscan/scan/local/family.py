@@ -91,7 +91,8 @@ class LocalBoxes(Family):
     def _within(self, number: int) -> Options:
         """The options of one stretch: its share of the progress, and the memory that it leaves."""
         options, count = self.options, len(self.spans)
-        held = STRETCH_BYTES * math.prod(side.length for side in self.sides)
+        edges = 4 * len(self.noise.edges) * int(self.noise.censored.sum())
+        held = (STRETCH_BYTES * self.noise.censored.size + edges) * self.sides[-1].length
 
         def report(stage: str, done: int, total: int) -> None:
             if options.mapper is None or count == 1:
@@ -196,7 +197,7 @@ class _LocalSearch(Search[int]):
     def _load(self, number: int) -> tuple[Stretch, LocalRefiner]:
         if self._held is None or self._held[0] != number:
             family, self._held = self._family, None
-            stretch = family.noise.stretch(*family.spans[number])
+            stretch = family.noise.stretch(*family.spans[number], drawn=False)
             refiner = LocalRefiner(stretch, self._rule, family.sides, family.noise.centred)
             for box in self._near(number, np.array(self._levelled)) if self._levelled else ():
                 refiner.level(box)
@@ -222,7 +223,9 @@ class _LocalSearch(Search[int]):
 
         def first(span: tuple[int, int]) -> Leader:
             alone = Options(threads=1)
-            return _leader(boxes, rule, noise.stretch(*span), nothing, alone, lambda done: None)
+            return _leader(
+                boxes, rule, noise.stretch(*span, drawn=False), nothing, alone, lambda done: None
+            )
 
         for number, leader in enumerate(options.mapper(first, family.spans)):
             leaders[number] = leader
