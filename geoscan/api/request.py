@@ -131,7 +131,7 @@ class Request:
             options["dims"] = default_dims(array)
         cautions: list[str] = []
         if self.anomalies is not None:
-            array, cautions = _anomalies(array, self.anomalies)
+            array, cautions = noted_anomalies(array, self.anomalies)
         blocks, run = run_array(array, model, options, self.tentative)
         if cautions:
             blocks.attrs["warnings"] = "\n".join(
@@ -163,7 +163,7 @@ def _set(given: dict[str, Any], known: dict[str, Keyword], exact: bool) -> dict[
     }
 
 
-def _anomalies(array: xr.DataArray, keywords: dict[str, Any]) -> tuple[xr.DataArray, list[str]]:
+def noted_anomalies(array: xr.DataArray, keywords: dict[str, Any]) -> tuple[xr.DataArray, list[str]]:
     """Return the anomalies and their warnings, which a result file must carry too."""
     with _catching, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", AssumptionWarning)

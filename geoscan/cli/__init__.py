@@ -13,6 +13,7 @@ from geoscan.cli.batch import batch
 from geoscan.cli.climatology import climatology
 from geoscan.cli.counts import grid, places
 from geoscan.cli.demo import demo
+from geoscan.cli.events import events
 from geoscan.cli.monitor import monitor
 from geoscan.cli.report import report
 from geoscan.cli.scan import scan
@@ -66,6 +67,7 @@ main.add_command(backtest)
 main.add_command(batch)
 main.add_command(climatology)
 main.add_command(demo)
+main.add_command(events)
 main.add_command(grid)
 main.add_command(monitor)
 main.add_command(places)

@@ -111,9 +111,14 @@ def _model_keywords() -> dict[str, Keyword]:
     }
 
 
+def flags_of(keywords: Mapping[str, Keyword]) -> list[click.Parameter]:
+    """Return the flags of some keywords."""
+    return [_flag(*each) for each in keywords.items()]
+
+
 def climatology_flags() -> list[click.Parameter]:
     """Return the flags that shape a climatology."""
-    return [_flag(*each) for each in ANOMALY_KEYWORDS.items()]
+    return flags_of(ANOMALY_KEYWORDS)
 
 
 def anomaly_flags() -> list[click.Parameter]:

@@ -35,7 +35,7 @@ def write_outputs(
     data: xr.DataArray | xr.Dataset | None,
     model: Model | str | None,
 ) -> Outcomes:
-    """Try every file, whatever becomes of the others. Only a report takes a Dataset."""
+    """Try every file, whatever becomes of the others."""
     outcomes: Outcomes = dict.fromkeys([*exports, *pages])
     for path in outcomes:
         report(f"Writing {path.name}", 0, 0)
@@ -45,7 +45,6 @@ def write_outputs(
 
                 write_report(data, blocks, path, model, command=typed_command())
             else:
-                assert not isinstance(data, xr.Dataset)
                 write_result(blocks, path, data, model=model)
         except Exception as error:  # raised by tell_outcomes
             outcomes[path] = error

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from geoscan.cli.events import scores_in
 from geoscan.cli.flags import anomaly_flags, anomaly_keywords
 from geoscan.cli.scan import reader_of
 from geoscan.cli.tables import table_flags
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
 @click.option("--duplicates", metavar="NAME", default="error", help="As it was in the scan.")
 @table_flags(baselines=True)
 def report(result: Path, files: tuple[Path, ...], out: tuple[Path, ...], **flags: Any) -> None:
-    """Write a report of a RESULT that scan stored, with maps if the scanned FILES are given.
+    """Write a report of a RESULT of scan or events, with maps if the scanned FILES are given.
 
     For a scan of a table, or of anomalies, repeat the flags that shaped them.
 
@@ -46,20 +47,28 @@ def report(result: Path, files: tuple[Path, ...], out: tuple[Path, ...], **flags
     from geoscan.climatology.anomalies import anomalies
     from geoscan.io.archive import list_files
     from geoscan.result.baselines import model_of
-    from geoscan.result.scanned import scanned_array
+    from geoscan.result.scanned import directions, scanned_array, scanned_arrays
+    from geoscan.result.dataset import is_catalogue
+    from geoscan.coords.values.scores import ANOMALIES
     from geoscan.scan.progress import progress_bar
     from geoscan.viz.report import SUFFIXES
 
-    inputs, keywords = list_files(files) if files else [], anomaly_keywords(flags)
-    if keywords is None and flags["reference"] is not None:
-        raise InputError("--reference goes with --anomalies, as START/END: 1991-01/2020-12.")
+    inputs = list_files(files) if files else []
     reader = reader_of(inputs, flags)
     pages = [path for path in out if path.suffix.lower() in SUFFIXES]
     exports = [path for path in out if path not in pages]
     check_outputs(exports, pages, [result, *inputs, *reader.companions])
     blocks, dataset, array, model = _read_result(result), None, None, None
     with progress_bar(None), contextlib.ExitStack() as stack:
-        if inputs:
+        if inputs and is_catalogue(blocks):
+            names = [*directions(blocks.attrs)] or [flags["var"] or blocks.attrs.get("variable")]
+            flags["anomalies"] = flags["anomalies"] or (None if ANOMALIES in blocks.attrs else False)
+            dataset, _ = stack.enter_context(scores_in(inputs, reader, names, flags))
+            blocks.attrs |= {"variable": next(iter(dataset))} if len(names) == 1 else {}
+            array = next(iter(scanned_arrays(dataset, blocks).values()))
+        elif inputs:
+            if (keywords := anomaly_keywords(flags)) is None and flags["reference"] is not None:
+                raise InputError("--reference goes with --anomalies, as START/END: 1991-01/2020-12.")
             variable = flags["var"] or blocks.attrs.get("variable")
             opened = reader.opened(inputs, variable, _named_by_model(blocks))
             dataset, name = stack.enter_context(opened)
@@ -89,10 +98,7 @@ def _read_result(path: Path) -> xr.Dataset:
 def _named_by_model(blocks: xr.Dataset) -> set[str]:
     """Return the names of the variables that the scan's model read."""
     from geoscan.models import MODELS
-    from geoscan.result.dataset import is_catalogue
 
-    if is_catalogue(blocks):
-        return set()
     settings = json.loads(blocks.attrs["model_options"])
     fields = MODELS[blocks.attrs["model"]].nameable()
     return {name for field in fields if isinstance(name := settings.get(field), str)}
