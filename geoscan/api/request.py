@@ -163,7 +163,9 @@ def _set(given: dict[str, Any], known: dict[str, Keyword], exact: bool) -> dict[
     }
 
 
-def noted_anomalies(array: xr.DataArray, keywords: dict[str, Any]) -> tuple[xr.DataArray, list[str]]:
+def noted_anomalies(
+    array: xr.DataArray, keywords: dict[str, Any]
+) -> tuple[xr.DataArray, list[str]]:
     """Return the anomalies and their warnings, which a result file must carry too."""
     with _catching, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", AssumptionWarning)

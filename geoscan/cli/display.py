@@ -73,7 +73,8 @@ def show_result(blocks: xr.Dataset) -> None:
         for entry in chronicle.entries_of(blocks, chronicle.MOST_TOLD):
             say(f"{entry.heading}.")
             say(f"  {entry.account}")
-        say(chronicle.footnote(blocks, rest.format("events")))
+        for line in chronicle.footnote(blocks, rest.format("events")).splitlines():
+            say(line)
         _warn(*failed, *notes)
         return
     say(headline(blocks))

@@ -82,7 +82,10 @@ def events(
         options["direction"] = wanted if len(wanted) > 1 else next(iter(wanted.values()))
     reader, request = reader_of(inputs, flags), Request(None, "auto", None, options)
     check_outputs(out, pages, [*inputs, *reader.companions, *request.overlays.values()])
-    with attended(request) as request, scores_in(inputs, reader, list(wanted), flags) as (held, notes):
+    with (
+        attended(request) as request,
+        scores_in(inputs, reader, list(wanted), flags) as (held, notes),
+    ):
         first = next(iter(held.data_vars.values()))
         for path in out:
             check_fit(path, first)
@@ -97,7 +100,9 @@ def events(
 
 def _variables(given: Sequence[str]) -> dict[str, str]:
     """Read ``--var`` as names, each with its direction if it has one."""
-    items = [item.strip() for each in given for item in (each.split(",") if "=" in each else [each])]
+    items = [
+        item.strip() for each in given for item in (each.split(",") if "=" in each else [each])
+    ]
     wanted = {name.strip(): way.strip() for name, _, way in (item.partition("=") for item in items)}
     if len(items) > 1 and (len(wanted) < len(items) or not all(wanted.values())):
         raise InputError(

@@ -62,13 +62,17 @@ def report(result: Path, files: tuple[Path, ...], out: tuple[Path, ...], **flags
     with progress_bar(None), contextlib.ExitStack() as stack:
         if inputs and is_catalogue(blocks):
             names = [*directions(blocks.attrs)] or [flags["var"] or blocks.attrs.get("variable")]
-            flags["anomalies"] = flags["anomalies"] or (None if ANOMALIES in blocks.attrs else False)
+            flags["anomalies"] = flags["anomalies"] or (
+                None if ANOMALIES in blocks.attrs else False
+            )
             dataset, _ = stack.enter_context(scores_in(inputs, reader, names, flags))
             blocks.attrs |= {"variable": next(iter(dataset))} if len(names) == 1 else {}
             array = next(iter(scanned_arrays(dataset, blocks).values()))
         elif inputs:
             if (keywords := anomaly_keywords(flags)) is None and flags["reference"] is not None:
-                raise InputError("--reference goes with --anomalies, as START/END: 1991-01/2020-12.")
+                raise InputError(
+                    "--reference goes with --anomalies, as START/END: 1991-01/2020-12."
+                )
             variable = flags["var"] or blocks.attrs.get("variable")
             opened = reader.opened(inputs, variable, _named_by_model(blocks))
             dataset, name = stack.enter_context(opened)

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+import calendar
 import math
+import re
 from collections.abc import Iterator
 
+import numpy as np
 import xarray as xr
 
 from geoscan.coords.wording import count_text, label_text, number_text
+from geoscan.coords.values.scores import ANOMALIES
+from geoscan.result.dataset import grid_axes, grid_sizes
 from geoscan.result.description import Description, capital, joined, listed, rounded
 from geoscan.result.scanned import directions
 
@@ -17,6 +22,9 @@ MOST_TOLD = 7
 MOST_REGIONS = 6
 #: Longer return periods, in years, lie so far beyond any record that their digits mean nothing.
 LONGEST_PERIOD = 10_000
+#: With no trend, over half of this many events lie in the first or last fifth once in a hundred.
+FEWEST_FOR_TREND = 10
+MONTHS = "|".join(calendar.month_name[1:])
 RANKING = (
     "Severity adds up area, duration and how far the anomalies pass a threshold. It ranks events "
     "and does not test them."
@@ -33,6 +41,11 @@ class Entry(Description):
     def name(self) -> str:
         """Such as ``Event 0``."""
         return f"Event {self.row['block']}"
+
+    @property
+    def briefly(self) -> str:
+        """When, with the months cut short."""
+        return re.sub(MONTHS, lambda month: month[0][:3], self.when)
 
     @property
     def length(self) -> str:
@@ -52,9 +65,9 @@ class Entry(Description):
         """The regions hit, and the box in degrees or the stations."""
         if not self._of_places or not all(name.isdigit() for name in self.row["names"]):
             return joined(self.regions(MOST_REGIONS), super().where, by="; ")
-        # Stations that are only numbered are better told by where they lie.
+        # Places that are only numbered are better told by where they lie.
         around = self.degrees and f" within {self.degrees}"
-        stations = count_text(self.row["n_places"], "place") + around
+        stations = count_text(self.row["n_places"], "place" if self.ground else "station") + around
         return joined(self.regions(MOST_REGIONS), stations, by="; ")
 
     @property
@@ -114,7 +127,9 @@ class Entry(Description):
     def facts(self) -> str:
         """Its size, its rarity and what it is part of, in sentences."""
         exposed = self.people and f"{self.people} people exposed"
-        size = joined(self.ground and f"footprint of {self.ground}", exposed, by=", with ")
+        size = joined(
+            self.ground and f"its footprint covers {self.ground} in all", exposed, by=", with "
+        )
         about = "about " * (not self.rarity.startswith("over"))
         return joined(
             size and f"{capital(size)}.",
@@ -131,7 +146,7 @@ class Entry(Description):
 
     def cells(self) -> dict[str, str]:
         """Return the event's row of a table, by the headings."""
-        cells = {"event": str(self.row["block"]), "when": self.when, "lasting": self.length}
+        cells = {"event": str(self.row["block"]), "when": self.briefly, "lasting": self.length}
         cells["where"] = self.regions(MOST_REGIONS) or self.where
         for name, prefix in self.variables.items():
             for word in ("mean", "peak")[: 2 - bool(name)]:
@@ -173,7 +188,22 @@ def footnote(events: xr.Dataset, rest: str) -> str:
         return ""
     left = events.sizes["block"] - MOST_TOLD
     more = f"Not shown: {count_text(left, 'more event')}. {rest}" * (left > 0)
-    return joined(RANKING, rarity_note(events), more, by=" ")
+    scores = f"Scores: {events.attrs[ANOMALIES]}." if ANOMALIES in events.attrs else ""
+    return joined(joined(RANKING, rarity_note(events), by=" "), scores, more, by="\n")
+
+
+def trend_note(events: xr.Dataset) -> str:
+    """Say so if the events crowd at one end of the record, as they do under a trend."""
+    time, count = grid_axes(events)["time"], events.sizes["block"]
+    middles = (events[f"{time}_start_index"] + events[f"{time}_stop_index"]).values / 2
+    fifths = np.bincount((5 * middles // grid_sizes(events)[time]).astype(np.intp), minlength=5)
+    crowd = int(fifths[[0, -1]].max())
+    if count < FEWEST_FOR_TREND or 2 * crowd <= count:
+        return ""
+    return (
+        f"{crowd} of the {count} events lie in a fifth of the record at one end, as they would "
+        "under a trend. To rank them against a moving normal, use anomalies(trend=True) (--trend)."
+    )
 
 
 def rarity_note(events: xr.Dataset) -> str:

@@ -38,6 +38,8 @@ class Districts:
     on_earth: bool
     #: The names of x and y on a plane, with their units.
     sides: tuple[str, ...]
+    #: Places that have no value here, and so make no hole in a line round others.
+    silent: Mask | np.bool_ = np.False_
 
     @classmethod
     def of(cls, layout: Layout) -> Districts:
@@ -143,8 +145,9 @@ class Districts:
     def _round(self, dots: Mask) -> Any:
         """Return the ground about some dots that is nearer to them than to any other."""
         scale = np.array([1, Sheet("degrees", bounds(self.centres)).aspect if self.on_earth else 1])
-        points, which = np.unique(self.centres * scale, axis=0, return_inverse=True)
-        own = np.unique(which.ravel()[dots])
+        heard = dots | ~self.silent
+        points, which = np.unique(self.centres[heard] * scale, axis=0, return_inverse=True)
+        own = np.unique(which.ravel()[dots[heard]])
         radius = max(np.ptp(points[own], axis=0).max() / 10, np.ptp(points, axis=0).max() / 60)
         ground = shapely.MultiPoint(points[own]).convex_hull.buffer(radius or 0.01)
         if len(own) < len(points):

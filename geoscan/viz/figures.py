@@ -13,6 +13,7 @@ from geoscan.errors import InputError
 from geoscan.models import Model
 from geoscan.result import chronicle
 from geoscan.result.dataset import as_result, is_catalogue
+from geoscan.result.description import capital
 from geoscan.result.regions import layout_of, positions
 from geoscan.result.scanned import scanned_arrays
 from geoscan.result.summary import subject_of
@@ -88,7 +89,7 @@ def draw_catalogue(ax: Axes, holder: xr.DataArray | xr.Dataset, events: xr.Datas
     layout = layout_of(array, events)
     boxes = map(layout.footprint, positions(array, events).values())
     draw_timeline(ax, events, layout, [range(box.start[0], box.stop[0]) for box in boxes])
-    set_title(ax, chronicle.title(events, subject_of(array)), width=75)
+    set_title(ax, f"Events of {chronicle.subject(events, subject_of(array))}", width=60)
     add_fonts(ax.figure)
 
 

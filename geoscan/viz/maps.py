@@ -49,7 +49,7 @@ MOST_MEMBERS, EACH = 8, 4
 #: Blocks numbered on a map, and others of their event. More numbers would cover each other.
 MOST_NUMBERS, KIN_NUMBERS = 12, 2
 #: A track is drawn through the mean centres of so many stages. Step by step it would be a tangle.
-STAGES = 8
+STAGES = 6
 TRACK_HALO = [patheffects.withStroke(linewidth=3.4, foreground="white")]
 #: Dashes and gaps, in line widths, short enough to show on the outline of a single cell.
 DASHED, DOTTED, HATCH = (0, (2.5, 1.5)), (0, (1, 1.6)), "///"
@@ -62,6 +62,8 @@ def draw_map(ax: Axes, panel: Panel, *, in_degrees: bool) -> None:
     """
     layer = Districts.of(panel.scene.layout) if len(panel.axes) == 1 else Canvas.of(panel)
     shading = shading_of(panel)
+    if isinstance(layer, Districts) and panel.scene.of_catalogue:
+        layer = dataclasses.replace(layer, silent=np.isnan(shading.values))
     sheet = _whole(layer, in_degrees)
     if layer.on_earth and hasattr(ax, "coastlines"):
         from cartopy.crs import PlateCarree
@@ -169,16 +171,13 @@ def _draw_blocks(ax: Axes, panel: Panel, layer: Layer, sheet: Sheet, transform: 
             continue
         dashes, label = (DASHED, "not significant") if region.doubtful else ("solid", "block")
         if panel.scene.of_catalogue:
-            stroke(
-                path, 0.8, DASHED, f"block-{number}", "box" if isinstance(layer, Canvas) else "core"
-            )
-            stroke(
-                layer.edge(sheet, [footprints[number]]),
-                1.5,
-                "solid",
-                f"footprint-{number}",
-                "footprint",
-            )
+            if isinstance(layer, Canvas):
+                stroke(path, 0.9, DOTTED, f"block-{number}", "box")
+            whole, largest = footprints[number], panel.at_largest(region)
+            if differs := bool((whole != largest).any()):
+                stroke(layer.edge(sheet, [whole]), 0.6, "solid", f"swath-{number}", "at any time")
+            label = "footprint" + " at its largest" * differs
+            stroke(layer.edge(sheet, [largest]), 1.6, "solid", f"footprint-{number}", label)
             legend |= _draw_track(ax, panel, region, layer, sheet, transform)
             continue
         if rank >= len(regions):
@@ -225,7 +224,9 @@ def _draw_track(
     points, sizes = (each[np.isfinite(points).all(axis=1)] for each in (points, track["n_cells"]))
     if not len(points):
         return {}
-    stages = np.array_split(np.arange(len(points)), min(len(points), STAGES))
+    # Each stage holds as much of the event, so that a faint start or end does not lead the eye.
+    stage = ((np.cumsum(sizes) - sizes / 2) * STAGES // sizes.sum()).astype(np.intp)
+    stages = [stage == k for k in np.unique(stage)]
     if layer.on_earth:
         vectors = unit_vectors(points[:, 1], points[:, 0])
         lat, lon = vector_degrees(np.array([sizes[at] @ vectors[at] for at in stages]))
@@ -244,7 +245,7 @@ def _draw_track(
     if len(x) > 1 and np.isfinite(x[-2]):
         head = {"arrowstyle": "-|>", "color": FOOTPRINT, "shrinkA": 0, "shrinkB": 0, "lw": 1}
         ax.annotate("", (x[-1], y[-1]), (x[-2], y[-2]), transform, transform, head, zorder=6)
-    return {"centre" + ", from the dot on" * (len(x) > 1): Line2D([], [], **line)}
+    return {"track of its centre" if len(x) > 1 else "centre": Line2D([], [], **line)}
 
 
 def _number(

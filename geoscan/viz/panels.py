@@ -57,6 +57,14 @@ class Panel:
                 found[region.number] = _flattened(region.footprint, self.axes) > 0
         return found
 
+    def at_largest(self, region: Region) -> Mask:
+        """Return what an event's footprint covers at the step when it is largest."""
+        runs, track = region.footprint, self.scene.track(region)
+        if runs is None or 0 in self.axes:
+            return self.footprints[region.number]
+        step = runs.steps[int(track.get("area_km2", track["n_cells"]).argmax())]
+        return _flattened(Runs.of_mask(runs.mask(step, step + 1), step, runs.shape), self.axes) > 0
+
     def masks(self, region: Region) -> list[Mask]:
         """Return a block's masks along the panel's axes."""
         return [region.masks[k] for k in self.axes]

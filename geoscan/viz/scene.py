@@ -91,6 +91,7 @@ class Scene:
     #: Where the scan lies along the dims that blocks do not span.
     selection: Selection
     _judged: dict[int, Bounds] = field(default_factory=dict)
+    _tracks: dict[int, dict[str, Floats]] = field(default_factory=dict)
     _memberships: dict[int, Membership] = field(default_factory=dict)
 
     @property
@@ -112,8 +113,10 @@ class Scene:
         """Return an event's centre and area at each step of its footprint."""
         if region.footprint is None or not self.of_catalogue:
             return {}
-        found = follow(region.footprint, self.layout, self._surface, self.selection, [])
-        return {name: variable.values for name, variable in found.items()}
+        if region.number not in self._tracks:
+            found = follow(region.footprint, self.layout, self._surface, self.selection, [])
+            self._tracks[region.number] = {name: each.values for name, each in found.items()}
+        return self._tracks[region.number]
 
     @functools.cached_property
     def _surface(self) -> Surface | None:

@@ -61,7 +61,8 @@ def draw_series(ax: Axes, panel: Panel) -> None:
             drawn += usual
     # Among so many steps a small, lasting shift is lost in the noise.
     span = int(max((mask.sum() for mask in masks), default=0)) // 4
-    if 4 * span >= MOST_DOTS and not scene.counts:
+    lasting = span >= 4 if scene.of_catalogue else 4 * span >= MOST_DOTS
+    if lasting and not scene.counts:
         mean = pd.Series(observed).rolling(span, min_periods=span // 2, center=True).mean()
         ax.lines[0].set_alpha(0.35)
         ax.plot(x, mean, color=OBSERVED, lw=1.8, label=f"mean of {span} steps")

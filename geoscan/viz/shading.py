@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any, NamedTuple
 
 import matplotlib
@@ -24,6 +25,10 @@ SPARSE = 3.0
 PSEUDOCOUNT = 2.0
 #: A scale of ratios ends at one of these, so that its ticks are round.
 LIMITS = (1.5, 2, 4, 8, 16)
+#: Anomalies of these run from brown to green by custom, since a blue drought would read as wet.
+WATER = re.compile(
+    r"precip|\brain|soil moisture|drought|\b(pr|prcp|rr|tp|spe?i|pdsi)\b", re.IGNORECASE
+)
 
 
 class Shading(NamedTuple):
@@ -52,7 +57,8 @@ def shading_of(panel: Panel) -> Shading:
     if sums.expected is None:
         values = sums.observed if scene.counts else sums.observed / cells
         return Shading(values, scene.quantity, {"cmap": "viridis", "norm": colors.Normalize()})
-    shades = matplotlib.colormaps["RdBu_r"](np.linspace(0.08, 0.92, 255))
+    wet = scene.departures and WATER.search(scene.quantity)
+    shades = matplotlib.colormaps["BrBG" if wet else "RdBu_r"](np.linspace(0.08, 0.92, 255))
     if scene.ratios:
         values, label = _ratios(panel, sums.observed, sums.expected)
         high = max(_quantile(values, 0.98, 2.0), _quantile(values[inside], 0.5, 1.0))

@@ -46,8 +46,8 @@ class AxisScale:
             -1, 2
         )
 
-    def mark(self, side: matplotlib.axis.Axis) -> None:
-        """Label and tick one side of a panel."""
+    def mark(self, side: matplotlib.axis.Axis, room: int = 1) -> None:
+        """Label and tick one side of a panel, which is ``room`` times as long as usual."""
         axis, kind = self.axis, self.axis.labels.dtype.kind
         name = with_units(axis.coordinate, axis.attrs) if kind in "iuf" else axis.coordinate
         side.set_label_text(literal(name))
@@ -56,7 +56,7 @@ class AxisScale:
             side.set_major_locator(ticker.MaxNLocator(most, integer=True, min_n_ticks=1))
             side.set_major_formatter(ticker.FuncFormatter(self._label))
         elif kind == "M":
-            locator = dates.AutoDateLocator(minticks=3, maxticks=7)
+            locator = dates.AutoDateLocator(minticks=3, maxticks=7 * room)
             side.set_major_locator(locator)
             side.set_major_formatter(dates.ConciseDateFormatter(locator, offset_formats=OFFSETS))
         else:

@@ -25,6 +25,9 @@ WIDEST_LINEAR = 12
 def draw_timeline(ax: Axes, events: xr.Dataset, layout: Layout, steps: list[range]) -> None:
     """Draw a bar over each event's ``steps`` at the height of its severity."""
     scale, severity = AxisScale(layout.scanned[0]), events["severity"].values
+    units = events["severity"].attrs.get("units", "")
+    if severity.max(initial=0) >= 1e6:
+        severity, units = severity / 1e6, f"million {units}".removesuffix(" 1")
     edges, numbers = scale.edges, events["block"].values.tolist()
     ends = np.array([edges[[each.start, min(each.stop, len(edges) - 1)]] for each in steps])
     ends = ends.reshape(-1, 2)
@@ -35,6 +38,8 @@ def draw_timeline(ax: Axes, events: xr.Dataset, layout: Layout, steps: list[rang
         wide = severity.max() > WIDEST_LINEAR * severity.min() > 0
         floor = severity.min() / 1.5 if wide else 0
         ax.set_yscale("log" if wide else "linear")
+        ax.yaxis.set_major_formatter("{x:,g}")
+        ax.yaxis.set_minor_formatter("")
         ax.set_ylim(floor, severity.max() * ((severity.max() / floor) ** 0.12 if wide else 1.13))
         for (start, stop), height, colour in zip(ends, severity, colours, strict=True):
             ax.fill_between([start, stop], floor, height, color=colour, alpha=0.16, lw=0.8)
@@ -53,10 +58,10 @@ def draw_timeline(ax: Axes, events: xr.Dataset, layout: Layout, steps: list[rang
     if legend:
         where: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
         ax.legend(legend.values(), legend, ncols=3, frameon=False, fontsize=8.5, **where)
-    scale.mark(ax.xaxis)
+    scale.mark(ax.xaxis, room=2)
     if scale.axis.is_dated:
         ax.set_xlabel("")
-    ax.set_ylabel(literal(with_units("severity", units_of(events["severity"].attrs))))
+    ax.set_ylabel(literal(with_units("severity", {"units": units})))
     ax.spines[["top", "right"]].set_visible(False)
     _name(ax, events, np.column_stack([middles, severity]))
 
@@ -67,7 +72,7 @@ def _name(ax: Axes, events: xr.Dataset, points: Any) -> None:
     taken = [np.array([*at - 0.004, *at + 0.004]) for at in shares]
     for rank, entry in enumerate(entries_of(events, MOST_NUMBERED)):
         number = str(entry.row["block"])
-        texts = [f"{number}: {entry.when}"] * (rank < MOST_DATED and bool(entry.when)) + [number]
+        texts = [f"{number}: {entry.briefly}"] * (rank < MOST_DATED and bool(entry.when)) + [number]
         (x, y), spots = shares[rank], []
         for text in texts:
             width, height = 0.0078 * len(text) + 0.004, 0.055
