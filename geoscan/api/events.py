@@ -7,6 +7,7 @@ import json
 import math
 import numbers
 import statistics
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -27,14 +28,15 @@ from geoscan.coords.sizes import size_limits
 from geoscan.coords.values.diagnostics import value_warnings
 from geoscan.coords.values.scores import ANOMALIES
 from geoscan.coords.values.units import as_bytes, is_physical
-from geoscan.errors import InputError, unknown_choice
+from geoscan.errors import AssumptionWarning, InputError, unknown_choice
 from geoscan.events.catalogue import Event, Request, list_events, parents
 from geoscan.events.record import Streamed
-from geoscan.result.dataset import assembled, placed
+from geoscan.result.dataset import assembled, is_catalogue, placed
 from geoscan.result.extents import column
 from geoscan.result.provenance import origin
 from geoscan.result.quantities import catalogue_periods
 from geoscan.result.regions import positions
+from geoscan.result.scanned import directions
 from geoscan.scan import limits, machine
 from geoscan.scan.options import KEYWORDS
 from geoscan.scan.progress import progress_bar
@@ -159,20 +161,33 @@ def _threshold(threshold: object, variables: int) -> float:
     return float(threshold)
 
 
+def is_standardised(array: xr.DataArray) -> bool:
+    """Whether an array's attributes, or else its first values, show that it holds scores."""
+    if ANOMALIES in array.attrs or is_physical(array.attrs.get("units")):
+        return ANOMALIES in array.attrs
+    data, layout = _laid_out({"": checked_array(array)})
+    slabs = (s for at in layout.selections() for _, s in layout.source(data.variable, at).slabs())
+    values = next((v for s in slabs if (v := s[np.isfinite(s)]).size), np.zeros(1))
+    return bool(abs(values.mean()) <= SCORE_MEAN and np.square(values).mean() <= SCORE_SIZE**2)
+
+
+def scores_behind(
+    holder: xr.DataArray | xr.Dataset, blocks: xr.Dataset
+) -> xr.DataArray | xr.Dataset:
+    """Standardise the data of a catalogue as ``events`` did, if it was given raw values."""
+    if not is_catalogue(blocks):
+        return holder
+    with warnings.catch_warnings(action="ignore", category=AssumptionWarning):  # given then
+        if isinstance(holder, xr.DataArray):
+            return _scores(holder)
+        names = directions(blocks.attrs) or [blocks.attrs.get("variable", "")]
+        arrays = {n: with_cell_metadata(look_up(holder, n, "variable"), holder) for n in names}
+        return holder.assign({name: _scores(array).variable for name, array in arrays.items()})
+
+
 def _scores(array: xr.DataArray) -> xr.DataArray:
-    """Standardise an array, unless its attributes or its first values show that it is."""
     data = checked_array(array)
-    if ANOMALIES in data.attrs:
-        return data
-    if not is_physical(data.attrs.get("units")):
-        layout = _laid_out({"": data})[1]
-        slabs = (
-            s for at in layout.selections() for _, s in layout.source(data.variable, at).slabs()
-        )
-        values = next((v for s in slabs if (v := s[np.isfinite(s)]).size), np.zeros(1))
-        if abs(values.mean()) <= SCORE_MEAN and np.square(values).mean() <= SCORE_SIZE**2:
-            return data
-    return anomalies(data)
+    return data if is_standardised(data) else anomalies(data)
 
 
 def _laid_out(arrays: Mapping[str, xr.DataArray]) -> tuple[xr.DataArray, Layout]:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from geoscan.api.events import scores_behind
 from geoscan.climatology.inverse import in_units
 from geoscan.coords.axes import Axis
 from geoscan.coords.earth.geometry import vector_degrees
@@ -40,7 +41,7 @@ def track(
 ) -> xr.Dataset:
     """Follow a block's footprint from its first step to its last."""
     blocks = as_result(blocks)
-    arrays = scanned_arrays(holder, blocks)
+    arrays = scanned_arrays(scores_behind(holder, blocks), blocks)
     array = next(iter(arrays.values()))
     select(array, blocks, block)  # refuses a number or an array that is not the result's
     found = Footprints.of(array, blocks, model, only=block)

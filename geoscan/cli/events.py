@@ -25,18 +25,18 @@ SHARED = ("min_size", "max_size", "exposure", "regions", "seed", "threads", "mem
 OPTIONS = {
     "direction": KEYWORDS["direction"],
     "top": Keyword(None, int, "How many events to list.  [default: 25]"),
-    "threshold": Keyword(None, float, "The score that an event passes, in standard deviations."),
+    "threshold": Keyword(
+        None, float, "The score that an event passes, in standard deviations.  [default: automatic]"
+    ),
     "n_sim": Keyword(None, int, "The simulations behind the return periods; 0 leaves those out."),
     **{name: KEYWORDS[name] for name in (*SHARED, "client")},
 }
-ANOMALIES_FLAG = click.Option(
-    ["--anomalies/--no-anomalies"],
-    default=None,
-    help="Whether to take anomalies first.  [default: unless the variable holds geoscan's]",
-)
+ANOMALIES = {
+    "anomalies": Keyword(False, bool, "Take anomalies even of values that look standardised.")
+}
 
 
-@click.command(params=[*flags_of(OPTIONS), ANOMALIES_FLAG, *climatology_flags()])
+@click.command(params=[*flags_of(OPTIONS), *flags_of(ANOMALIES), *climatology_flags()])
 @click.argument("files", nargs=-1, required=True, type=click.Path(path_type=Path))
 @click.option(
     "--var",
@@ -67,19 +67,19 @@ def events(
       geoscan events years/*.nc --var pr --direction low --regions states.geojson --out dry.csv
       geoscan events climate.nc --var tas=high --var pr=low --out hot_and_dry.labels.nc
     """
-    from geoscan.api.events import events as catalogue
+    from geoscan.api.events import dataset_events
     from geoscan.api.request import Request, attended
     from geoscan.cli.display import show_result
     from geoscan.cli.outputs import check_outputs, tell_outcomes, write_outputs
     from geoscan.io.archive import list_files
     from geoscan.io.results import check_fit
+    from geoscan.result.chronicle import trend_note
 
     inputs, pages, wanted = list_files(files), [report] if report else [], _variables(flags["var"])
     options = {k: flags[flag] for k in OPTIONS if flags[flag := RENAMED.get(k, k)] is not None}
-    if len(wanted) > 1 or any(wanted.values()):
-        if "direction" in options:
-            raise InputError("--var gives each variable's direction. Leave out --direction.")
-        options["direction"] = wanted if len(wanted) > 1 else next(iter(wanted.values()))
+    if "direction" in options and any(wanted.values()):
+        raise InputError("--var gives each variable's direction. Leave out --direction.")
+    way = options.pop("direction", "high")
     reader, request = reader_of(inputs, flags), Request(None, "auto", None, options)
     check_outputs(out, pages, [*inputs, *reader.companions, *request.overlays.values()])
     with (
@@ -89,11 +89,12 @@ def events(
         first = next(iter(held.data_vars.values()))
         for path in out:
             check_fit(path, first)
-        data = held if len(wanted) > 1 else first
-        found = catalogue(data, **request.options)
-        if notes := [*notes, *found.attrs.get("warnings", "").splitlines()]:
+        ways = {str(name): wanted.get(str(name)) or way for name in held.data_vars}
+        found = dataset_events(held, ways, **request.options)
+        notes += found.attrs.get("warnings", "").splitlines()
+        if notes := [*filter(None, [*notes, "" if flags["trend"] else trend_note(found)])]:
             found.attrs["warnings"] = "\n".join(dict.fromkeys(notes))
-        outcomes = write_outputs(out, pages, found, data, None)
+        outcomes = write_outputs(out, pages, found, held, None)
     show_result(found)
     tell_outcomes(outcomes)
 
@@ -122,13 +123,11 @@ def scores_in(
     """
     import xarray as xr
 
+    from geoscan.api.events import is_standardised
     from geoscan.api.request import noted_anomalies
     from geoscan.coords.earth.bounds import with_cell_metadata
-    from geoscan.coords.values.scores import ANOMALIES
 
     keywords = anomaly_keywords(flags | {"anomalies": True}) or {}
-    if flags["anomalies"] is False and keywords:
-        raise InputError(f"With --no-anomalies, --{min(keywords)} would do nothing. Drop one.")
     scores, notes = {}, []
     with contextlib.ExitStack() as stack:
         for variable in names or [None]:
@@ -136,8 +135,7 @@ def scores_in(
             dataset, name = stack.enter_context(reader.opened(own, variable, set()))
             array = with_cell_metadata(dataset[name], dataset)
             notes += array.attrs.get("warnings", "").splitlines() * (reader.table is not None)
-            raw = ANOMALIES not in array.attrs and flags["anomalies"] is None
-            if raw or flags["anomalies"] or keywords:
+            if flags["anomalies"] or keywords or not is_standardised(array):
                 array, cautions = noted_anomalies(array, keywords)
                 notes += cautions
             scores[name] = array
@@ -145,7 +143,7 @@ def scores_in(
             xr.align(*scores.values(), join="exact", copy=False)
         except ValueError as error:
             raise InputError(
-                f"{' and '.join(scores)} do not have the same steps and cells. Put them on one grid."
+                f"{' and '.join(scores)} differ in their steps or cells. Put them on one grid."
             ) from error
         yield xr.Dataset(scores), notes
 

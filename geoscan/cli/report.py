@@ -47,9 +47,8 @@ def report(result: Path, files: tuple[Path, ...], out: tuple[Path, ...], **flags
     from geoscan.climatology.anomalies import anomalies
     from geoscan.io.archive import list_files
     from geoscan.result.baselines import model_of
-    from geoscan.result.scanned import directions, scanned_array, scanned_arrays
     from geoscan.result.dataset import is_catalogue
-    from geoscan.coords.values.scores import ANOMALIES
+    from geoscan.result.scanned import directions, scanned_array, scanned_arrays
     from geoscan.scan.progress import progress_bar
     from geoscan.viz.report import SUFFIXES
 
@@ -62,9 +61,6 @@ def report(result: Path, files: tuple[Path, ...], out: tuple[Path, ...], **flags
     with progress_bar(None), contextlib.ExitStack() as stack:
         if inputs and is_catalogue(blocks):
             names = [*directions(blocks.attrs)] or [flags["var"] or blocks.attrs.get("variable")]
-            flags["anomalies"] = flags["anomalies"] or (
-                None if ANOMALIES in blocks.attrs else False
-            )
             dataset, _ = stack.enter_context(scores_in(inputs, reader, names, flags))
             blocks.attrs |= {"variable": next(iter(dataset))} if len(names) == 1 else {}
             array = next(iter(scanned_arrays(dataset, blocks).values()))

@@ -8,8 +8,10 @@ from pathlib import Path
 import xarray as xr
 
 from geoscan.coords import roles
+from geoscan.coords.earth.bounds import with_cell_metadata
 from geoscan.coords.earth.crs import projection_of
 from geoscan.coords.places import Places
+from geoscan.coords.settings import look_up
 from geoscan.errors import InputError
 from geoscan.io.atomic import check_writable, replacing
 from geoscan.io.spreadsheet import write_columns
@@ -18,7 +20,6 @@ from geoscan.io.whole import save_netcdf
 from geoscan.models import Model
 from geoscan.result.dataset import is_catalogue
 from geoscan.result.runs import FOOTPRINT
-from geoscan.result.scanned import scanned_arrays
 from geoscan.result.table import place_table
 
 LABEL_GRID = ".labels.nc"
@@ -87,7 +88,9 @@ def write_result(
     check_destination(path, [*files_behind(array), *inputs])
     suffix = path.suffix.lower()
     if isinstance(array, xr.Dataset):
-        array = next(iter(scanned_arrays(array, blocks).values()))
+        array = with_cell_metadata(
+            look_up(array, blocks.attrs.get("variable", ""), "variable"), array
+        )
     if path.name.lower().endswith(LABEL_GRID):
         from geoscan.io.label_grid import write_label_grid
 

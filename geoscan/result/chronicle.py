@@ -10,8 +10,8 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from geoscan.coords.wording import count_text, label_text, number_text
 from geoscan.coords.values.scores import ANOMALIES
+from geoscan.coords.wording import count_text, label_text, number_text
 from geoscan.result.dataset import grid_axes, grid_sizes
 from geoscan.result.description import Description, capital, joined, listed, rounded
 from geoscan.result.scanned import directions

@@ -32,8 +32,13 @@ def scanned_arrays(
         return {str(array.name): array}
     if isinstance(holder, xr.DataArray) and holder.name not in names:
         raise InputError(f"The events are of {' and '.join(names)}. Use the Dataset of those.")
+    # The result tells how the anomalies of its first variable were taken, and not the others'.
+    first, other = next(iter(names)), blocks.copy()
+    other.attrs.pop(ANOMALIES, None)
     return {
-        name: scanned_array(holder, blocks.assign_attrs(variable=name))
+        name: scanned_array(
+            holder, (blocks if name == first else other).assign_attrs(variable=name)
+        )
         for name in ([str(holder.name)] if isinstance(holder, xr.DataArray) else names)
     }
 
@@ -50,10 +55,7 @@ def scanned_array(holder: xr.DataArray | xr.Dataset, blocks: xr.Dataset) -> xr.D
             f"{dict(holder.sizes)}. Use the data that was scanned."
         )
     scanned, given = (each.attrs.get(ANOMALIES, RAW) for each in (blocks, holder))
-    # The variables of a compound event may each have anomalies of their own kind.
-    if ANOMALIES in blocks.attrs and (
-        given == RAW if directions(blocks.attrs) else given != scanned
-    ):
+    if scanned != given and ANOMALIES in blocks.attrs:
         raise InputError(
             f"The scan was of {scanned}, but this data holds {given}. Use .blockscan.anomalies() "
             "(--anomalies) just as the scan did."

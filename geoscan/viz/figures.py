@@ -9,11 +9,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from geoscan.api.events import scores_behind
 from geoscan.errors import InputError
 from geoscan.models import Model
 from geoscan.result import chronicle
 from geoscan.result.dataset import as_result, is_catalogue
-from geoscan.result.description import capital
 from geoscan.result.regions import layout_of, positions
 from geoscan.result.scanned import scanned_arrays
 from geoscan.result.summary import subject_of
@@ -39,7 +39,7 @@ def plot(
     """Draw a result over its data, in new axes or in those given."""
     blocks = as_result(blocks)
     if is_catalogue(blocks):
-        return _plot_events(holder, blocks, ax)
+        return _plot_events(scores_behind(holder, blocks), blocks, ax)
     rows = rows_of(scenes(holder, blocks, model))
     panels = [panel for row in rows for panel in row]
     axes = list(np.ravel(np.asarray(_grid(len(rows), len(rows[0])) if ax is None else ax)))

@@ -110,6 +110,7 @@ def write_report(
 
 def _of_catalogue(holder: xr.DataArray | xr.Dataset | None, found: xr.Dataset) -> dict[str, Any]:
     """Return what the page of a catalogue shows."""
+    from geoscan.api.events import scores_behind
     from geoscan.viz.figures import draw_catalogue
     from geoscan.viz.panels import event_rows
     from geoscan.viz.scene import event_scenes
@@ -121,6 +122,7 @@ def _of_catalogue(holder: xr.DataArray | xr.Dataset | None, found: xr.Dataset) -
     if holder is None:
         notes.append(NO_DATA)
     else:
+        holder = scores_behind(holder, found)
         subject = subject_of(next(iter(scanned_arrays(holder, found).values())))
         if found.sizes["block"]:
             draw = functools.partial(draw_catalogue, holder=holder, events=found)

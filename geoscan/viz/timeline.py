@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator
 
 from geoscan.coords.layout import Layout
 from geoscan.result.chronicle import entries_of
-from geoscan.result.extents import units_of
 from geoscan.viz.basemap import HALO
 from geoscan.viz.style import BLOCK, BORDER, INK, OBSERVED, literal, with_units
 from geoscan.viz.ticks import AxisScale
@@ -38,6 +38,8 @@ def draw_timeline(ax: Axes, events: xr.Dataset, layout: Layout, steps: list[rang
         wide = severity.max() > WIDEST_LINEAR * severity.min() > 0
         floor = severity.min() / 1.5 if wide else 0
         ax.set_yscale("log" if wide else "linear")
+        if wide:
+            ax.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
         ax.yaxis.set_major_formatter("{x:,g}")
         ax.yaxis.set_minor_formatter("")
         ax.set_ylim(floor, severity.max() * ((severity.max() / floor) ** 0.12 if wide else 1.13))
