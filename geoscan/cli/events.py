@@ -115,7 +115,7 @@ def _variables(given: Sequence[str]) -> dict[str, str]:
 
 @contextlib.contextmanager
 def scores_in(
-    paths: list[Path], reader: FileReader, names: Sequence[str], flags: dict[str, Any]
+    paths: list[Path], reader: FileReader, names: Sequence[str | None], flags: dict[str, Any]
 ) -> Iterator[tuple[xr.Dataset, list[str]]]:
     """Yield the scores of these variables, or of the only one, and the warnings on the way.
 

@@ -60,7 +60,9 @@ def report(result: Path, files: tuple[Path, ...], out: tuple[Path, ...], **flags
     blocks, dataset, array, model = _read_result(result), None, None, None
     with progress_bar(None), contextlib.ExitStack() as stack:
         if inputs and is_catalogue(blocks):
-            names = [*directions(blocks.attrs)] or [flags["var"] or blocks.attrs.get("variable")]
+            names: list[Any] = [*directions(blocks.attrs)] or [
+                flags["var"] or blocks.attrs.get("variable")
+            ]
             dataset, _ = stack.enter_context(scores_in(inputs, reader, names, flags))
             blocks.attrs |= {"variable": next(iter(dataset))} if len(names) == 1 else {}
             array = next(iter(scanned_arrays(dataset, blocks).values()))
