@@ -12,6 +12,7 @@ from numpy.typing import DTypeLike
 
 from geoscan.coords.earth.geometry import Geometry
 from geoscan.coords.layout import Layout, Selection
+from geoscan.coords.places import Places
 from geoscan.coords.roles import coordinates
 from geoscan.core.cluster import Cluster
 from geoscan.core.footprint import Footprint
@@ -20,7 +21,7 @@ from geoscan.kernels.spec import Kind
 from geoscan.models import MODELS, Model
 from geoscan.result.baselines import baseline_attributes
 from geoscan.result.extents import column, extent_columns, units_of
-from geoscan.result.members import member_columns
+from geoscan.result.members import ground_columns, member_columns
 from geoscan.result.provenance import FORMAT_VERSION, Scan, attributes
 from geoscan.result.rates import rate_columns
 from geoscan.scan.options import Options
@@ -94,6 +95,8 @@ def placed(
     if layout.places is not None:
         axis = layout.scanned[-1]
         variables |= member_columns(layout.places, [axis.order[each[axis.name]] for each in cells])
+    elif geometry is None and (lone := Places.lone(coordinates(data), data.sizes)):
+        variables |= ground_columns(lone, [np.zeros(1, np.intp)] * len(cells))
     return variables
 
 
