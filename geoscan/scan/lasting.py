@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 from typing import Any
 
@@ -12,7 +13,7 @@ from geoscan.core.boxes import profile
 from geoscan.core.cluster import Cluster
 from geoscan.core.footprint import Footprint
 from geoscan.core.source import Floats, derive
-from geoscan.kernels.spec import Rule
+from geoscan.kernels.spec import LANES, Rule
 from geoscan.models.gaussian.local import LocalNoise
 from geoscan.scan.boxes.families import Side
 from geoscan.scan.domains import specialists
@@ -23,6 +24,9 @@ from geoscan.scan.simulation import Replicates
 #: A smaller shift, in standard deviations, may be the error of scores outside their reference,
 #: which all cells share and a wide window would add up.
 LEAST_SHIFT = 0.1
+#: The highest quantile of the best scores that one batch of replicates shows, and its value where
+#: the noise has no long memory.
+HIGH, USUAL_SCORE = 0.85, 1.3
 #: The random streams of the shifts start here, clear of those of a record's stretches.
 FIRST_STREAM = 1 << 40
 
@@ -93,7 +97,23 @@ class LocalAndLasting(Family):
         """Score a shift as ``rule`` scores a brief block. Its penalty counts the periods tried."""
         own, periods = family.rule(), len(self.lasting) / family.domain.shape[0]
         statistic = dataclasses.replace(own.statistic, total_mass=periods * family.field.mass.total)
-        return dataclasses.replace(own, statistic=statistic, offsets=rule.offsets)
+        offsets = tuple(offset - self._allowance for offset in rule.offsets)
+        return dataclasses.replace(own, statistic=statistic, offsets=offsets)
+
+    @functools.cached_property
+    def _allowance(self) -> float:
+        """What keeps the shifts level with the brief blocks, from draws of its own.
+
+        A real change is slow noise to the brief blocks' replicates, and raises the bar for all.
+        """
+        if not self.options.n_sim or self.options.penalty not in ("auto", "kou"):
+            return 0.0
+        pilot = self.brief.simulate(self.rule(), range(LANES), stream=1)
+        return (
+            max(float(np.quantile(pilot, HIGH)) - USUAL_SCORE, 0.0)
+            if np.isfinite(pilot).all()
+            else 0.0
+        )
 
     def placed(self, cluster: Cluster, steps: range) -> Cluster | None:
         """Give a shift the steps that fit it best; None if it hardly differs from the reference."""

@@ -70,6 +70,14 @@ def test_a_bias_is_found_and_so_is_an_event_within_it(penalty):
     assert (brief.time_stop_index - brief.time_start_index <= 12).all()
 
 
+def test_the_real_warming_of_the_united_states_is_found(real_data):
+    heat = xr.load_dataset(real_data / "fields" / "us_climate.nc")["tas"][:, ::2, ::2]
+    scores = heat.blockscan.anomalies(reference=("1901", "1960"))
+    blocks = scores.blockscan.identify(max_blocks=2, **QUICK)
+    lasting = blocks.where(blocks.time_end == heat.time[-1], drop=True)
+    assert 1975 <= lasting.time_start.dt.year[0] <= 2005
+
+
 def test_a_change_at_stations():
     heat = record(rows=1, columns=20).isel(y=0).rename(x="station")
     lat, lon = np.random.default_rng(1).uniform(50, 52, (2, 20))

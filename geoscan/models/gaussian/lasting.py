@@ -102,11 +102,16 @@ class Anchor:
             np.log(np.maximum(numbers[kept, None], MEAN_AS_WAVE)),
         )
         for span, member, within in zip(spans, inside, counts, strict=True):
-            shape = (waves[kept] @ member)[:, None]
-            memory = _memory(sizes / std, shape / std, logs, domain) + MARGIN * (not self.steps)
+            # A change is seldom sudden. What a ramp would add to the step is no noise either.
+            ramp = (member if span.stop == steps.stop else member[::-1]).cumsum()
+            ramp = ramp if span.stop == steps.stop else ramp[::-1]
+            shapes = (waves[kept] @ np.stack([member, ramp], axis=1)).T[..., None]
+            memory = _memory(sizes / std, shapes / std, logs, domain) + MARGIN * (not self.steps)
             redder = std * np.exp(-memory * logs)
             redder *= np.sqrt(np.square(std / redder).mean(axis=0))
-            record = _rotated(sizes / redder, shape / redder)
+            step, rest = _orthonormal(shapes / redder)
+            turned, rest = _rotated(sizes / redder, step), _rotated(rest, step)
+            record = np.vstack([_rotated(turned[:-1], rest[:-1])[:-1], turned[-1:]])
             # A cell that has more of its values where the shift is measured is noisier there.
             outside, share = (count - within) / max(length - len(span), 1), len(span) / length
             density = within / len(span) * (1 - share) + outside * share
@@ -149,14 +154,15 @@ def _measured(
     return sizes / np.sqrt(variance), np.clip(rho, 0, MOST_AUTOCORRELATION), counts, count
 
 
-def _memory(sizes: Floats, shape: Floats, logs: Floats, domain: Domain) -> float:
-    """The power of the frequency by which waves, less the shift, still fall off.
+def _memory(sizes: Floats, shapes: Floats, logs: Floats, domain: Domain) -> float:
+    """The power of the frequency by which waves, less the shift's shapes, still fall off.
 
     Wide windows have a longer memory than their cells, so patches of every size are asked.
     """
-    shape = shape / np.linalg.norm(shape, axis=0)
-    rest = (sizes - shape * (shape * sizes).sum(axis=0)).reshape(len(sizes), 1, *domain.shape[1:])
-    room = np.maximum(1 - np.square(shape).mean(axis=1), 0)
+    shapes = _orthonormal(shapes)
+    rest = sizes - (shapes * (shapes * sizes).sum(axis=1, keepdims=True)).sum(axis=0)
+    rest = rest.reshape(len(sizes), 1, *domain.shape[1:])
+    room = np.maximum(1 - np.square(shapes).sum(axis=0).mean(axis=1), 0)
     plane = domain.part((slice(0, 1), *(slice(0, n) for n in domain.shape[1:])))
     powers = np.linspace(0, 1, 41)[:, None]
     spectra, found = np.exp(-2 * powers * logs.T), []
@@ -169,9 +175,17 @@ def _memory(sizes: Floats, shape: Floats, logs: Floats, domain: Domain) -> float
     return float(np.mean(found))
 
 
+def _orthonormal(shapes: Floats) -> Floats:
+    """Gram and Schmidt's for two shapes, (2, waves, cells), in each cell."""
+    first = shapes[0] / np.linalg.norm(shapes[0], axis=0)
+    second = shapes[1] - first * (first * shapes[1]).sum(axis=0)
+    return np.stack([first, second / np.linalg.norm(second, axis=0)])
+
+
 def _rotated(sizes: Floats, shape: Floats) -> Floats:
     """Reflect each column, as Householder does, so that its part along ``shape`` comes last."""
     axis = shape / np.linalg.norm(shape, axis=0)
-    axis[-1] += 1
+    sign = np.where(axis[-1] < 0, -1, 1)
+    axis[-1] += sign
     axis /= np.linalg.norm(axis, axis=0)
-    return np.asarray(2 * axis * (axis * sizes).sum(axis=0) - sizes)
+    return np.asarray(sign * (2 * axis * (axis * sizes).sum(axis=0) - sizes))
