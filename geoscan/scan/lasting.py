@@ -41,15 +41,17 @@ class LocalAndLasting(Family):
         self.noise, self.reference = noise, noise.anchor.steps
         self.brief = kind(self.field, self.domain, self.axes, self.options)
         self.details = self.brief.details
+        #: The domain of the field, whose cells may be bins of the data's.
+        self.bins = self.domain.binned(self.field.baseline.sides)
         self.durations = range(int(self.details["longest_block"]) + 1, time.most + 1)
         self.lasting: list[tuple[range, Family]] = []
         scores = noise.anchored(self.field.baseline)
         self.values = derive(
             lambda x, mass: np.nan_to_num(x) * mass, scores, self.field.mass.source
         )
-        for shift in noise.anchor.shifts(scores, self.domain, self.durations):
+        for shift in noise.anchor.shifts(scores, self.bins, self.durations):
             field, length = noise.field_of(shift.record, self.field), len(shift.record)
-            domain = dataclasses.replace(self.domain, shape=shift.record.shape)
+            domain = dataclasses.replace(self.bins, shape=shift.record.shape)
             axes = Side(length, 1, 1, anchored=True, timed=True), *space
             self.lasting.append((shift.steps, kind(field, domain, axes, self.options)))
 
@@ -117,7 +119,7 @@ class LocalAndLasting(Family):
 
     def placed(self, cluster: Cluster, steps: range) -> Cluster | None:
         """Give a shift the steps that fit it best; None if it hardly differs from the reference."""
-        length, reference = self.domain.shape[0], self.reference
+        length, reference = self.bins.shape[0], self.reference
         whole = self._during(cluster.footprint, 0, length)
         sums, masses = (whole.course(s, None) for s in (self.values, self.field.mass.source))
         if reference:
@@ -133,7 +135,7 @@ class LocalAndLasting(Family):
             return None
         edges = (length - width, length) if late else (0, width)
         footprint = self._during(whole, *edges)
-        for axis in self.domain.lattice[1:]:
+        for axis in self.bins.lattice[1:]:
             footprint = self._narrowed(footprint, axis, math.copysign(1, cluster.z))
         return dataclasses.replace(cluster, footprint=footprint)
 
@@ -150,7 +152,7 @@ class LocalAndLasting(Family):
         fits = (sums[last] - sums[first]) / np.sqrt(
             np.maximum(masses[last] - masses[first], 1e-300)
         )
-        start = (box[0, axis] + first[fits.argmax()]) % self.domain.shape[axis]
+        start = (box[0, axis] + first[fits.argmax()]) % self.bins.shape[axis]
         box[:, axis] = start, start + (last - first)[fits.argmax()]
         return dataclasses.replace(
             footprint, start=tuple(box[0].tolist()), stop=tuple(box[1].tolist())
@@ -158,7 +160,7 @@ class LocalAndLasting(Family):
 
     def _during(self, footprint: Footprint, start: int, stop: int) -> Footprint:
         edges = {"start": (start, *footprint.start[1:]), "stop": (stop, *footprint.stop[1:])}
-        return dataclasses.replace(footprint, shape=self.domain.shape, **edges)
+        return dataclasses.replace(footprint, shape=self.bins.shape, **edges)
 
 
 class _JoinedSearch(Search[int]):

@@ -78,6 +78,15 @@ def test_the_real_warming_of_the_united_states_is_found(real_data):
     assert 1975 <= lasting.time_start.dt.year[0] <= 2005
 
 
+def test_a_change_in_the_bins_of_the_robust_model():
+    heat = record(rows=9, columns=9)
+    heat[96:, 3:6, :6] += 2
+    scores = heat.blockscan.anomalies(reference=FIRST_HALF)
+    found = scores.blockscan.mask(scores.blockscan.identify("robust", **QUICK))
+    np.testing.assert_array_equal(found[-1], (heat - record(rows=9, columns=9))[-1] > 1)
+    assert not found[:90].any()
+
+
 def test_a_change_at_stations():
     heat = record(rows=1, columns=20).isel(y=0).rename(x="station")
     lat, lon = np.random.default_rng(1).uniform(50, 52, (2, 20))
