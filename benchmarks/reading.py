@@ -80,7 +80,8 @@ def many_places(n, path, rng):
 def column_a_place(n, path, rng):
     geo = towns(n, rng)
     table = counts(geo, 50, rng).pivot(index="date", columns="code", values="cases")
-    return saved(table.add_prefix("Malaria cases ").reset_index(), path, geo)
+    table = table.add_prefix("Malaria cases ").join(table.add_prefix("Malaria tests "))
+    return saved(table.reset_index(), path, geo, count="Malaria cases")
 
 
 def column_a_week(n, path, rng):
@@ -115,7 +116,7 @@ JOBS = {
     "rows of a workbook": (20_000, workbook),
     "rows of a workbook with a stray cell": (20_000, functools.partial(workbook, stray=True)),
     "places, by 20 weeks": (5_000, many_places),
-    "places in columns, 50 weeks in rows": (1_000, column_a_place),
+    "places in columns of two series, 50 weeks in rows": (500, column_a_place),
     "places in rows, 50 weeks in columns": (2_000, column_a_week),
     "boundary points in GeoJSON": (100_000, boundaries),
     "boundary points, half in one coast": (100_000, partial(boundaries, coast=True)),

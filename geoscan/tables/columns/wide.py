@@ -17,7 +17,7 @@ from geoscan.tables.columns.calendar import precision_of
 from geoscan.tables.columns.headings import Headings, titles_of
 from geoscan.tables.columns.layout import NUMERIC
 from geoscan.tables.columns.numbers import read_numbers, split_withheld
-from geoscan.tables.columns.table import Table, key
+from geoscan.tables.columns.table import Table, cell_text, key
 
 #: The columns that ``lengthen`` makes.
 HEADING, CELL = "heading of the column", "the value"
@@ -47,7 +47,10 @@ def lengthen(table: Table, headings: dict[int, str], keep: Sequence[str]) -> Tab
         np.tile(np.arange(len(stacked)), len(frame)), pd.Index(list(headings.values()))
     )
     long = long.assign(**{HEADING: titles}).assign(**{CELL: cells})
-    return dataclasses.replace(table, frame=long, headings=HEADING)
+    read = {*kept, *stacked}
+    lost = [title for at, title in titles_of(table).items() if at not in read]
+    unread = table.unread + (f"the column{'s' * (len(lost) > 1)} {_listed(lost)}",) * bool(lost)
+    return dataclasses.replace(table, frame=long, headings=HEADING, unread=unread)
 
 
 def fill_pivot(table: Table) -> Table:
@@ -70,7 +73,11 @@ def without_empty_week_53(table: Table, year: str) -> Table:
 
 def numbers_in(table: Table, *positions: int) -> Floats | None:
     """Return the first rows of some columns, end to end, if they hold numbers. Withheld are 0."""
-    cells = table.frame.iloc[:ROWS_COMPARED, list(positions)].to_numpy(dtype=object).T.ravel()
+    cells = np.concatenate(
+        [table.frame.iloc[:ROWS_COMPARED, at].to_numpy(object) for at in positions]
+    )
+    if len(cells) and all(map(str.isdecimal, plain := list(map(cell_text, cells)))):
+        return np.array(list(map(float, plain)))  # most are, and a table may have thousands
     column = Table(pd.DataFrame({"n": cells}, dtype=object))
     texts = [text for text in column.spellings("n")[0] if text]
     if texts and 2 * sum(bool(NUMERIC.match(text)) for text in texts) >= len(texts):
@@ -83,7 +90,7 @@ def numbers_in(table: Table, *positions: int) -> Floats | None:
 def account_for_columns(
     table: Table, steps: Headings, used: Collection[str], date_format: str | None, year: str = ""
 ) -> tuple[Table, Headings]:
-    """Drop subtotals from the steps, and say which columns of numbers are not read.
+    """Drop subtotals from the steps, and make sure that no column of counts is lost.
 
     One that could be a step is refused between others, where it would leave a gap, and draws a
     warning beside them. Totals, other series and the likes of population only go in the account.
@@ -125,16 +132,11 @@ def account_for_columns(
         plausible = like_a_date or (at > even[-1] and not _sums_up(values, counts))
         if plausible and _alike(values, counts[-(at > even[-1])]):
             doubtful.append(title)
-    unread = [titles[at] for at in sorted(others.keys() - steps.keys())]
     note = (
         f"Left out the numbers under {_listed(doubtful)} in {table.title}, which look like counts "
         "but have no date for a heading. Correct the heading, or remove the column."
     )
-    return dataclasses.replace(
-        table,
-        notes=table.notes + (note,) * bool(doubtful),
-        unread=table.unread + (f"the numbers under {_listed(unread)}",) * bool(unread),
-    ), steps
+    return dataclasses.replace(table, notes=table.notes + (note,) * bool(doubtful)), steps
 
 
 def _shape(table: Table, at: int) -> str:
@@ -166,5 +168,6 @@ def _alike(values: Floats, step: Floats) -> bool:
 
 
 def _listed(titles: Sequence[str]) -> str:
+    """Name the first few columns, and count the rest."""
     more = f" and {len(titles) - 3:,} more" * (len(titles) > 3)
     return ", ".join(map(repr, titles[:3])) + more

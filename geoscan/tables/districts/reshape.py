@@ -152,6 +152,7 @@ def _dates_beside(table: Table, headings: Mapping[int, str], recipe: Recipe) -> 
     """Find the dates of a table with a column for each place."""
     sample = table.with_frame(table.frame.iloc[:SAMPLE])
     others = [str(title) for at, title in enumerate(table.frame.columns) if at not in headings]
+    del others[MOST_LABELS:-MOST_LABELS]  # between them lie the columns of other series
     found: list[Sequence[str]] = []
     for title in sorted(others, key=lambda title: unit_named(title) == "Y"):
         texts = [text for text in sample.spellings(title)[0] if text] if table.has(title) else []

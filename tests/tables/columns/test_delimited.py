@@ -96,6 +96,11 @@ def test_spellings_give_the_same_grid(name, read, clean):
     xr.testing.assert_identical(read(SPELLINGS[name]), clean)
 
 
+def test_the_account_names_lines_that_are_no_rows(read):
+    assert "3 lines of notes, from line 7" in read(SPELLINGS["notes at the foot"]).attrs["account"]
+    assert "1 line of subheadings, from line 2" in read(SPELLINGS["tags"]).attrs["account"]
+
+
 def test_dates_that_could_be_either_way_need_a_format(read):
     content = text("%d/%m/%Y", ROWS[:2])
     with pytest.raises(geoscan.InputError, match=r"line 2 .*01 March.*03 January.*--date-format"):

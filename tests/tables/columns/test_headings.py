@@ -86,6 +86,7 @@ def test_subtotals_and_other_series_are_no_steps(geo):
     table.insert(5, "Q2", COUNTS[1:].sum(0))
     cases = geoscan.places(table, geo=geo)
     assert starts(cases) == MONTHS
+    assert "columns 'Q2', 'Total', 'rate' and 2 more" in cases.attrs["account"]
     table = by_step("2021|2022|2023|2024")
     for year in range(2024, 2020, -1):
         table.insert(year - 2019, f"{year} (tests)", [70, 80, 90])
@@ -135,7 +136,9 @@ def test_one_of_several_series_must_be_named(geo):
     )
     with pytest.raises(geoscan.InputError, match="--count 'Malaria cases'"):
         geoscan.places(table, geo=geo)
-    assert starts(geoscan.places(table, count="Malaria cases", geo=geo)) == MONTHS
+    cases = geoscan.places(table, count="Malaria cases", geo=geo)
+    assert starts(cases) == MONTHS
+    assert "'Malaria tests Bo'" in cases.attrs["account"]
 
 
 def test_an_unknown_place_is_not_taken_for_the_end_of_its_name(geo):
