@@ -6,7 +6,6 @@ The inputs are simulated. Each is read in a fresh process, after a tiny one of i
 the code. The memory is the growth of that process's peak; the time is the least of the runs.
 """
 
-import functools
 import multiprocessing
 import sys
 import tempfile
@@ -114,7 +113,7 @@ JOBS = {
     "rows of a CSV file": (100_000, long_csv),
     "rows with timestamps": (100_000, timestamps),
     "rows of a workbook": (20_000, workbook),
-    "rows of a workbook with a stray cell": (20_000, functools.partial(workbook, stray=True)),
+    "rows of a workbook with a stray cell": (20_000, partial(workbook, stray=True)),
     "places, by 20 weeks": (5_000, many_places),
     "places in columns of two series, 50 weeks in rows": (500, column_a_place),
     "places in rows, 50 weeks in columns": (2_000, column_a_week),

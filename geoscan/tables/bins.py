@@ -208,6 +208,6 @@ def _check_precision(study: Study, steps: Steps) -> None:
         weeks = rows.dates.start[rows.dates.precision == "W"].astype("M8[D]").astype(np.int64)
         if steps.weekly and ((weeks - steps.origin) % 7).any():
             raise InputError(
-                f"The weeks in {rows.table.title} start on another day than the steps. Give "
-                "--freq W for ISO weeks, or --freq W-SAT for MMWR weeks."
+                f"The weeks in {rows.table.title} start on another day than the steps. Leave out "
+                "--freq, or give --freq W for ISO weeks, or --freq W-SAT for MMWR weeks."
             )

@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from geoscan.errors import InputError
@@ -22,6 +23,7 @@ from geoscan.tables.recipe import USUAL_COUNTS, Recipe
 
 #: A year that has a week 53, with which to try headings such as W53.
 ANY_YEAR = "2020"
+MONTHS_IN_YEAR = 12
 #: A wide table has at most so many columns that tell its rows apart. Each is copied to every cell.
 MOST_LABELS = 12
 #: Headings of dates, whose numbers are no place's counts.
@@ -78,12 +80,28 @@ def make_long(table: Table, recipe: Recipe, known: Candidates) -> Long:
         time = time or _dates_beside(table, headings, recipe)
         return Long(lengthened(headings, *time), wide.HEADING, time, wide.CELL)
     place = recipe.place or _place_column(table, recipe, known)
-    if place and not (count or time) and len(table.labels(place)[0]) == len(table.frame) > 1:
-        raise InputError(
-            f"Every place has one row in {table.title}, so each would have one case. Name the "
-            "column of counts with --count, or if the headings are dates, their --date-format."
-        )
+    if place and not (count or time):
+        _refuse_one_row_each(table, place)
     return Long(table, place, time, count)
+
+
+def _refuse_one_row_each(table: Table, place: str) -> None:
+    """Refuse to take for a list of cases what seems a wide table whose headings were not read."""
+    years, rows = years_in(table), pd.DataFrame({"place": table.labels(place)[1]})
+    if len(years) == 1 and table.frame.shape[1] > MONTHS_IN_YEAR:
+        rows["year"] = table.labels(years[0])[1]
+    if len(rows) < 2 or rows.duplicated().any():
+        return
+    if not years and step_columns(table, None, None, year=ANY_YEAR):
+        raise InputError(
+            f"The columns of {table.title} are months, weeks or quarters of no stated year. Add a "
+            "column called year, or name one column of counts with --count."
+        )
+    raise InputError(
+        f"Every place has one row{' a year' * ('year' in rows)} in {table.title}, so each "
+        "would have one case. Name the column of counts with --count. If the headings are dates, "
+        "write them like 2024-01, or give their --date-format."
+    )
 
 
 def _labels(table: Table, headings: Mapping[int, str]) -> list[str]:

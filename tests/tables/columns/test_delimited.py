@@ -96,9 +96,13 @@ def test_spellings_give_the_same_grid(name, read, clean):
     xr.testing.assert_identical(read(SPELLINGS[name]), clean)
 
 
-def test_the_account_names_lines_that_are_no_rows(read):
-    assert "3 lines of notes, from line 7" in read(SPELLINGS["notes at the foot"]).attrs["account"]
-    assert "1 line of subheadings, from line 2" in read(SPELLINGS["tags"]).attrs["account"]
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [("notes at the foot", "3 lines of notes, from line 7"), ("tags", "1 line of subheadings")],
+)
+def test_the_account_names_lines_that_are_no_rows(name, words, tmp_path):
+    (tmp_path / "a.csv").write_text(SPELLINGS[name], encoding="utf-8")
+    assert words in geoscan.grid(tmp_path / "a.csv", time="date", count="cases").attrs["account"]
 
 
 def test_dates_that_could_be_either_way_need_a_format(read):

@@ -114,6 +114,15 @@ def test_a_column_of_counts_between_steps_is_refused(odd, geo):
         geoscan.places(by_step(f"2021|2022|{odd}|2024"), geo=geo)
 
 
+def test_months_that_cannot_be_dated_are_not_counted_as_cases(geo):
+    with pytest.raises(geoscan.InputError, match="no stated year"):
+        geoscan.places(by_step("Mar|Apr|May|Jun"), geo=geo)
+    months = ["I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X", "XI", "XII"]
+    table = pd.DataFrame(np.arange(24).reshape(2, 12), columns=months)
+    with pytest.raises(geoscan.InputError, match="one row a year"):
+        geoscan.places(table.assign(code="A1", year=[2023, 2024]), geo=geo)
+
+
 def by_place(form, geo):
     periods = pd.date_range("2024-03", periods=4, freq="MS")
     table = pd.DataFrame(
