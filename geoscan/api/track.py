@@ -92,7 +92,7 @@ def follow(
     numbers = np.broadcast_to(numbers, layout.shape[1:] or (1,)).ravel()
     # Stations have no areas, and count alike.
     weights = np.nan_to_num(areas) if np.isfinite(areas).any() else np.ones(len(areas))
-    others = [axis for axis in layout.scanned[1:] if _has_middle(axis, layout, surface)]
+    others = _positions(layout, surface)
     rows: list[dict[str, float]] = []
     for cells, values in _steps(runs, anomalies):
         on_map, row = numbers[cells], {"n_cells": float(len(cells))}
@@ -102,9 +102,9 @@ def follow(
             if surface is not None:
                 lat, lon = vector_degrees(weight @ vectors[on_map])
                 row |= {"lat_centre": float(lat), "lon_centre": float(lon)}
-            for axis in others:
+            for name, (axis, labels) in others.items():
                 at = np.unravel_index(cells, layout.shape[1:])[layout.scanned.index(axis) - 1]
-                row[f"{axis.name}_centre"] = _middle(axis, at, weight)
+                row[f"{name}_centre"] = _middle(axis, labels, at, weight)
             for anomaly, each in zip(anomalies, values, strict=True):
                 row[f"{anomaly.prefix}mean_anomaly"] = np.average(each, weights=weight)
                 row[f"{anomaly.prefix}peak_anomaly"] = anomaly.sign * (anomaly.sign * each).max()
@@ -116,7 +116,7 @@ def follow(
             about[name] = {"long_name": f"{what} of the centre", "units": DEGREES[what]}
         if np.isfinite(areas).any():
             about["area_km2"] = {"long_name": "area of the valid cells", "units": "km2"}
-    about |= {f"{a.name}_centre": {"long_name": f"{a.name} of the centre"} for a in others}
+    about |= {f"{name}_centre": {"long_name": f"{name} of the centre"} for name in others}
     about["n_cells"] = {"long_name": "number of valid cells"}
     for prefix, _, _, units in anomalies:
         about[f"{prefix}mean_anomaly"] = {"long_name": "mean anomaly", **units}
@@ -139,18 +139,25 @@ def _steps(runs: Runs, anomalies: list[Anomaly]) -> Iterator[tuple[Positions, li
             yield cells[valid], [each[valid] for each in values]
 
 
-def _has_middle(axis: Axis, layout: Layout, surface: Surface | None) -> bool:
-    """Whether an axis has a centre of its own to tell, beside that on the Earth."""
-    listing = layout.places is not None and axis is layout.scanned[-1]
-    mapped = surface is not None and axis in (layout.y, layout.x)
-    return axis.labels.dtype.kind in "iuf" and not listing and not mapped
+def _positions(layout: Layout, surface: Surface | None) -> dict[str, tuple[Axis, Floats]]:
+    """Return the coordinates that have a centre to tell beside that on the Earth, by name."""
+    found, places = {}, layout.places
+    for axis in layout.scanned[1:]:
+        if places is not None and axis.name == places.dim:
+            along = {name: places.coords[name].values for name in places.plane or ()}
+        elif surface is not None and axis in (layout.y, layout.x):
+            along = {}
+        else:
+            along = {axis.name: axis.labels} if axis.labels.dtype.kind in "iuf" and axis.size > 1 else {}
+        found |= {name: (axis, each[axis.order].astype(np.float64)) for name, each in along.items()}
+    return found
 
 
-def _middle(axis: Axis, cells: Positions, weights: Floats) -> float:
+def _middle(axis: Axis, labels: Floats, cells: Positions, weights: Floats) -> float:
     """Return the mean label of some cells. On a circle it is taken the short way round."""
-    labels = axis.labels[axis.order].astype(np.float64)
     if not axis.periodic:
         return float(np.average(labels[cells], weights=weights))
-    turn = np.angle(weights @ np.exp(2j * np.pi * cells / axis.length)) / (2 * np.pi) % 1
+    angle = np.angle(weights @ np.exp(2j * np.pi * cells / axis.length))
+    turn = round(angle / (2 * np.pi), 12) % 1
     ends = np.pad(labels, (0, 1), mode="reflect", reflect_type="odd")
     return float(np.interp(turn * axis.length, np.arange(len(ends)), ends))

@@ -86,8 +86,12 @@ class Entry(Description):
         """How far from normal it was."""
         told = []
         for name, prefix in self.variables.items():
-            way = directions(self.attrs).get(name, "low" if self.number("z") < 0 else "high")
-            text = f"unusually {way}"
+            if name:
+                text = f"unusually {directions(self.attrs)[name]}"
+            else:
+                score = self.number("z")
+                text = f"{abs(score):.2g} standard deviations {'below' if score < 0 else 'above'}"
+                text += " normal on average"
             if not math.isnan(self.number(f"{prefix}mean_anomaly")):
                 text = f"{self._signed(f'{prefix}mean_anomaly')} normal on average"
             if not name and not math.isnan(self.number("peak_anomaly")):

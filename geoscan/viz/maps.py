@@ -37,6 +37,8 @@ LONGEST, STRETCHED = 8, 3.0
 #: Blocks under this share of the map are hard to make out, and get a close-up this many times
 #: their size, which leaves room for their reach.
 SMALL, ZOOM = 0.2, 2.6
+#: Degrees of latitude beyond which a map of the world, or one in degrees, distorts too much.
+POLAR = 70
 #: A map under this many km wide may show no coast or border that a reader knows. It gets an inset
 #: of the second width, which is that of a large country.
 LOCAL_KM, SURROUNDINGS_KM = 500, 1400
@@ -74,6 +76,7 @@ def draw_map(ax: Axes, panel: Panel, *, in_degrees: bool) -> None:
         draw_colour_bar(ax, cells, shading, below=False)
         return
     whole, edges = sheet, _block_points(panel, layer)
+    whole = _polar(whole, edges) or whole
     sheet = _close_up(whole, layer, edges) or whole
     cells = layer.fill(ax, sheet, shading.values, shading.paint)
     shape = _frame(ax, sheet, layer)
@@ -129,6 +132,16 @@ def _block_points(panel: Panel, layer: Layer) -> Floats:
     return np.concatenate([np.empty((0, 2)), *(np.asarray(path.vertices) for path in paths)])
 
 
+def _polar(whole: Sheet, edges: Floats) -> Sheet | None:
+    """Return the cap round a pole, if the blocks lie there, where a world map squashes them."""
+    lat = edges[:, 1]
+    if whole.kind != "world" or not len(lat) or np.abs(lat).max() <= POLAR:
+        return None
+    if (rim := (lat * (pole := np.sign(lat.mean()))).min() - 10) < 30:
+        return None
+    return Sheet.fitting(np.column_stack([np.arange(-180.0, 181), np.full(361, pole * min(rim, 60))]))
+
+
 def _close_up(whole: Sheet, layer: Layer, edges: Floats) -> Sheet | None:
     """Return a view of the blocks, if they would be hard to see on the whole map."""
     if not len(edges) or np.ptp(whole.shares(whole.project(edges)), axis=0).max() > SMALL:
@@ -136,7 +149,7 @@ def _close_up(whole: Sheet, layer: Layer, edges: Floats) -> Sheet | None:
     if isinstance(layer, Canvas) and not (layer.on_earth or layer.to_scale):
         return None
     if whole.kind == "world":
-        if np.abs(edges[:, 1]).max() > 70:
+        if np.abs(edges[:, 1]).max() > POLAR:
             return None
         whole = Sheet("degrees", whole.reach)
     box = bounds(whole.project(edges))
@@ -218,6 +231,8 @@ def _draw_track(
     """Draw the path of an event's centre, from a dot to an arrow. Return its legend."""
     track, layout = panel.scene.track(region), panel.scene.layout
     names = ["lon", "lat"] if layer.on_earth else [layout.dims[k] for k in panel.axes[::-1]]
+    if not layer.on_earth and layout.places is not None:
+        names = list(reversed(layout.places.plane or ()))
     if len(names) < 2 or any(f"{name}_centre" not in track for name in names):
         return {}
     points = np.column_stack([track[f"{name}_centre"] for name in names])

@@ -100,7 +100,8 @@ class Sheet:
         # The library may take a longitude at the very edge round to the other side.
         east = points[..., 0] - self.centre[0]
         east = np.clip(east, -179.9999, 179.9999) if self.kind == "world" else east
-        return np.stack(forward(east, np.clip(points[..., 1], -90, 90)), axis=-1)
+        far = 90 if self.kind == "world" else 89.999  # the point opposite the centre has no place
+        return np.stack(forward(east, np.clip(points[..., 1], -far, far)), axis=-1)
 
     def path(self, shapes: Any) -> Path:
         """Return the lines and rings of shapely geometries as one path on the sheet."""

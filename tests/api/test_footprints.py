@@ -305,6 +305,7 @@ def test_regions_serve_identify_and_bad_ones_are_refused(planted_field, white):
 
     halves = {"West": shapely.box(0, 30, 17.5, 50), "East": shapely.box(17.5, 30, 40, 50)}
     assert "regions East and West" in scan(halves).blockscan.summary()
+    assert scan({"North": shapely.box(-180, 0, 180, 90)}).regions.item() == '["North"]'
     assert scan({"Far": SHAPES["Far"]}).regions.item() == "[]"
     for bad, text in (
         ("absent.geojson", "not a file"),

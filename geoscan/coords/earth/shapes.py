@@ -97,7 +97,7 @@ def _on_earth(shapes: Geometries, crs: Any) -> dict[str, NDArray[Any]]:
     west, _, east, _ = shapely.bounds(shapes).T
     for at in np.flatnonzero(east - west > 180):
         whole = shapely.transform(shapes[at], lambda x, y: (x % 360, y), interleaved=False)
-        if np.ptp(shapely.get_coordinates(whole)[:, 0]) < 180:
+        if 0 < np.ptp(shapely.get_coordinates(whole)[:, 0]) < 180:  # a band has no other side
             shapes[at] = whole
     shapes = _valid(shapes)
     projection = pyproj.Proj(EQUAL_AREA)
