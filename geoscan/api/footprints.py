@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import json
 import os
 from collections.abc import Sequence
@@ -14,9 +15,10 @@ import xarray as xr
 from geoscan.coords.earth.surface import Surface
 from geoscan.coords.exposure import Exposure
 from geoscan.coords.layout import Layout, Selection
+from geoscan.core.footprint import Footprint
 from geoscan.core.passes import report
 from geoscan.core.runs import Runs
-from geoscan.core.source import Floats, Positions, spans
+from geoscan.core.source import Floats, Mask, Positions, spans
 from geoscan.errors import InputError
 from geoscan.io.overlays import open_raster, open_regions
 from geoscan.result.dataset import is_catalogue
@@ -83,16 +85,17 @@ def with_footprints(
     of_grid = layout.places is None
     if not (of_grid or is_catalogue(blocks) or overlays.exposure or overlays.territories):
         return blocks
-    boxes = [Runs.of_footprint(layout.footprint(region)) for region in regions]
-    gappy = [k for k, box in enumerate(boxes) if box.size != blocks["n_cells"].values[k]]
-    drawn = [k for k, outline in enumerate(outlines) if outline is not None]
-    wanted = [(boxes[k], scans[k]) for k in gappy] + [(outlines[k], scans[k]) for k in drawn]
-    valid = _without_gaps(data, layout, wanted)
-    boxes = [dict(zip(gappy, valid, strict=False)).get(k, box) for k, box in enumerate(boxes)]
-    kept = {k: each for k, each in zip(drawn, valid[len(gappy) :], strict=True) if each.size}
-    footprints = [kept.get(k, box) for k, box in enumerate(boxes)]
+    sieves = [
+        _Sieve(layout.footprint(region), outline, scan, int(n_cells), layout.time is not None)
+        for region, outline, scan, n_cells in zip(
+            regions, outlines, scans, blocks["n_cells"].values, strict=True
+        )
+    ]
+    _drop_gaps(data, layout, sieves)
+    boxes, kept = [each.ground for each in sieves], [each.kept() for each in sieves]
+    footprints = [outline or box for outline, box in zip(kept, boxes, strict=True)]
     if of_grid or is_catalogue(blocks):
-        variables[FOOTPRINT] = footprint_column(layout, [*map(kept.get, range(len(boxes)))])
+        variables[FOOTPRINT] = footprint_column(layout, kept)
     if overlays.exposure is not None:
         each = zip(footprints, regions, strict=True)
         people = [_exposed(overlays.exposure, runs, region) for runs, region in each]
@@ -118,24 +121,61 @@ def with_footprints(
     return blocks.assign(variables)
 
 
-def _without_gaps(
-    data: xr.DataArray, layout: Layout, wanted: Sequence[tuple[Any, Selection]]
-) -> list[Runs]:
-    """Drop from each set of cells those that have no value in its scan."""
-    parts: list[list[Runs]] = [[] for _ in wanted]
-    for start, stop in spans(layout.shape) if wanted else ():
-        report("Measuring footprints", start, layout.shape[0])
-        valid = {}
-        for (runs, selection), found in zip(wanted, parts, strict=True):
-            first, last = max(start, runs.steps.start), min(stop, runs.steps.stop)
-            if first < last:
-                if (scan := tuple(selection.values())) not in valid:
-                    valid[scan] = ~np.isnan(
-                        layout.source(data.variable, selection).read(start, stop)
-                    )
-                inside = runs.mask(first, last) & valid[scan][first - start : last - start]
-                found.append(Runs.of_mask(inside, first, layout.shape))
-    return [Runs.joined(found, layout.shape) for found in parts]
+class _Sieve:
+    """Keeps the valid cells of a block as slabs go by.
+
+    A box may be as large as the record, so its ``ground`` is one step with all that is ever valid.
+    """
+
+    def __init__(
+        self, box: Footprint, outline: Runs | None, scan: Selection, n_cells: int, in_time: bool
+    ) -> None:
+        self.scan, self._outline, self._parts = scan, outline, list[Runs]()
+        self._steps = np.sort(box.cells[0]) if box.size != n_cells else np.empty(0, np.intp)
+        stop = (box.start[0] + 1, *box.stop[1:]) if in_time else box.stop
+        self._whole = Runs.of_footprint(dataclasses.replace(box, stop=stop))
+        self.ground = Runs.joined([], box.shape) if self._steps.size else self._whole
+        self._in_time = in_time
+
+    def needs(self, start: int, stop: int) -> bool:
+        """Whether any of these steps must be read."""
+        steps = range(0) if self._outline is None else self._outline.steps
+        return max(start, steps.start) < min(stop, steps.stop) or bool(self._own(start, stop).size)
+
+    def add(self, start: int, valid: Mask) -> None:
+        """Take which cells have a value, from a step on."""
+        stop, shape = start + len(valid), self._whole.shape
+        if self._outline is not None:
+            self._parts.append(Runs.of_mask(self._outline.mask(start, stop) & valid, start, shape))
+        if (own := self._own(start, stop)).size and self._in_time:
+            at = self._whole.steps.start
+            seen = self._whole.mask(at, at + 1) & valid[own - start].any(axis=0)
+            self.ground = Runs.of_mask(seen | self.ground.mask(at, at + 1), at, shape)
+        elif own.size:
+            seen = self._whole.mask(start, stop) & valid
+            self.ground = Runs.joined([self.ground, Runs.of_mask(seen, start, shape)], shape)
+
+    def kept(self) -> Runs | None:
+        """Return the outline's valid cells, if it has any."""
+        runs = Runs.joined(self._parts, self._whole.shape)
+        return runs if runs.size else None
+
+    def _own(self, start: int, stop: int) -> Positions:
+        return self._steps[slice(*np.searchsorted(self._steps, [start, stop]))]
+
+
+def _drop_gaps(data: xr.DataArray, layout: Layout, sieves: Sequence[_Sieve]) -> None:
+    """Read each slab that some block needs, once."""
+    for scan in layout.selections():
+        if not (own := [each for each in sieves if each.scan == scan]):
+            continue
+        source = layout.source(data.variable, scan)
+        for start, stop in spans(layout.shape):
+            if waiting := [each for each in own if each.needs(start, stop)]:
+                report("Measuring footprints", stop, layout.shape[0])
+                valid = ~np.isnan(source.read(start, stop))
+                for each in waiting:
+                    each.add(start, valid)
 
 
 def _visits(surface: Surface, runs: Runs, selection: Selection) -> tuple[Positions, Floats]:

@@ -141,14 +141,18 @@ def _steps(runs: Runs, anomalies: list[Anomaly]) -> Iterator[tuple[Positions, li
 
 def _positions(layout: Layout, surface: Surface | None) -> dict[str, tuple[Axis, Floats]]:
     """Return the coordinates that have a centre to tell beside that on the Earth, by name."""
-    found, places = {}, layout.places
+    found, places = dict[str, tuple[Axis, Floats]](), layout.places
     for axis in layout.scanned[1:]:
         if places is not None and axis.name == places.dim:
             along = {name: places.coords[name].values for name in places.plane or ()}
         elif surface is not None and axis in (layout.y, layout.x):
             along = {}
         else:
-            along = {axis.name: axis.labels} if axis.labels.dtype.kind in "iuf" and axis.size > 1 else {}
+            along = (
+                {axis.name: axis.labels}
+                if axis.labels.dtype.kind in "iuf" and axis.size > 1
+                else {}
+            )
         found |= {name: (axis, each[axis.order].astype(np.float64)) for name, each in along.items()}
     return found
 
@@ -158,6 +162,6 @@ def _middle(axis: Axis, labels: Floats, cells: Positions, weights: Floats) -> fl
     if not axis.periodic:
         return float(np.average(labels[cells], weights=weights))
     angle = np.angle(weights @ np.exp(2j * np.pi * cells / axis.length))
-    turn = round(angle / (2 * np.pi), 12) % 1
+    turn = round(float(angle) / (2 * np.pi), 12) % 1
     ends = np.pad(labels, (0, 1), mode="reflect", reflect_type="odd")
     return float(np.interp(turn * axis.length, np.arange(len(ends)), ends))

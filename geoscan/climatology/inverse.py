@@ -12,7 +12,7 @@ import functools
 import hashlib
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -141,9 +141,7 @@ def anomalies_behind(scores: xr.DataArray) -> Anomalies | None:
         _within(ranks, sampled[0], sizes[0]),
         _within(cells, sampled[1], math.prod(sizes[1:])),
     )
-    if not _agrees(
-        variable.transpose(time, ...), distribution, steps, columns, tree["sample"], ranks
-    ):
+    if not _agrees(variable, (time, *across), distribution, steps, columns, tree["sample"], ranks):
         return None
     invert = functools.partial(_anomalies, distribution, tree["scale"])
     usable = ~np.isnan(distribution.fit.squares)
@@ -203,17 +201,22 @@ def _within(selected: Positions, wanted: Positions, size: int) -> Positions:
 
 def _agrees(
     scores: xr.Variable,
+    dims: tuple[Hashable, ...],
     distribution: Distribution,
     steps: Positions,
     cells: Positions,
     sample: Floats,
     ranks: Positions,
 ) -> bool:
-    """Whether scores, time first, are those of the sample at the steps (rows) and cells it has."""
+    """Whether scores are those of the sample at the steps (rows) and cells it has, along ``dims``.
+
+    They are indexed by name, since xarray cannot take one value of a transposed lazy array.
+    """
     rows, columns = np.nonzero((steps[:, None] >= 0) & (cells >= 0) & ~np.isnan(sample))
     steps, cells, values = steps[rows], cells[rows, columns], sample[rows, columns]
+    at = (steps, *np.unravel_index(cells, [scores.sizes[dim] for dim in dims[1:]] or [1]))
     read = (
-        (k, float(scores[steps[k], *np.unravel_index(cells[k], scores.shape[1:])].values))
+        (k, float(scores[{dim: int(each[k]) for dim, each in zip(dims, at, strict=False)}].values))
         for k in np.random.default_rng(0).permutation(len(values))
     )
     given = dict(itertools.islice(((k, z) for k, z in read if not math.isnan(z)), CHECKED))

@@ -139,7 +139,9 @@ def _polar(whole: Sheet, edges: Floats) -> Sheet | None:
         return None
     if (rim := (lat * (pole := np.sign(lat.mean()))).min() - 10) < 30:
         return None
-    return Sheet.fitting(np.column_stack([np.arange(-180.0, 181), np.full(361, pole * min(rim, 60))]))
+    return Sheet.fitting(
+        np.column_stack([np.arange(-180.0, 181), np.full(361, pole * min(rim, 60))])
+    )
 
 
 def _close_up(whole: Sheet, layer: Layer, edges: Floats) -> Sheet | None:

@@ -74,7 +74,8 @@ def outlined(data, *masks, catalogue=False, **overlays):
     """Return the data with signals, and a result whose blocks have these footprints."""
     data = data.copy(data=(data + 4 * masks[0]).values)
     found = data.blockscan.identify(WHITE, n_sim=0, top=len(masks), max_blocks=len(masks))
-    found.attrs |= {"catalogue": 1} if catalogue else {}
+    if catalogue:  # whose data counts as scores
+        found.attrs["catalogue"], data.attrs["anomalies"] = 1, "given"
     layout = layout_of(data, found)
     cells = (layout.source(each.variable, {}).read(0, layout.shape[0]) == 1 for each in masks)
     runs = [Runs.of_mask(each, 0, layout.shape) for each in cells]
@@ -181,6 +182,28 @@ def test_areas_count_valid_cells_only():
         assert found[name].item() == pytest.approx(20 * cell, rel=0.002)
     np.testing.assert_allclose(data.blockscan.track(found).area_km2, found.valid_area_km2.item())
     assert "247,1" in found.blockscan.summary()
+
+
+@pytest.mark.parametrize("dims", [("time", "lat", "lon"), ("lat", "lon")])
+def test_a_box_counts_the_cells_that_are_ever_valid(dims, white, monkeypatch):
+    monkeypatch.setattr(source, "SLAB_CELLS", 24)
+    data = on({"lat": np.arange(-4.5, 5) / 10, "lon": np.arange(12.0) / 10}, ("lat", "lon"))
+    data[2:5, 2:8, 2:8] = 4
+    data[:, 4, 4] = data[2:4, 5, 5] = data[4, 6, 6] = np.nan
+    found = (data if "time" in dims else data[2]).blockscan.identify(white, n_sim=0, top=1)
+    share = (found.valid_area_km2 / found.area_km2).item()
+    assert 36 * share == pytest.approx(35 if "time" in dims else 34, abs=0.01)
+
+
+def test_lazy_scores_whose_first_dim_is_not_time_have_a_track(tmp_path):
+    values = np.random.default_rng(0).normal(280, 1, (6, 60, 7))
+    values[1:4, 20:24, 2:6] += 9
+    coords = {"lat": np.arange(6.0), "time": np.arange(1950, 2010), "lon": np.arange(7.0)}
+    xr.DataArray(values, coords, name="tas", attrs={"units": "K"}).to_netcdf(tmp_path / "t.nc")
+    with xr.open_dataarray(tmp_path / "t.nc") as lazy:
+        scores = lazy.blockscan.anomalies()
+        track = scores.blockscan.track(scores.blockscan.identify(WHITE, n_sim=0, top=1))
+    np.testing.assert_allclose(track.mean_anomaly.sel(time=slice(1970, 1973)), 8.4, atol=1.5)
 
 
 def test_other_places_and_damaged_text_are_refused():

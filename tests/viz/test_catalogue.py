@@ -66,6 +66,16 @@ def test_an_event_is_drawn_whole_with_its_track_from_west_to_east(sea, found):
     assert np.ptp(swath.get_paths()[0].vertices[:, 0]) < 130
 
 
+def test_an_event_at_the_pole_is_drawn_round_it():
+    coords = {"time": MONTHS[:30], "lat": np.arange(-90.0, 91, 10), "lon": np.arange(0.0, 360, 10)}
+    scores = xr.DataArray(np.random.default_rng(0).normal(0, 0.3, (30, 19, 36)), coords)
+    scores[10:13, -3:] += 4
+    figure = scores.blockscan.plot(scores.blockscan.events(top=1, n_sim=0))
+    (footprint,) = drawn(figure, "footprint-0")
+    km = np.hypot(*footprint.get_paths()[0].vertices.T)
+    np.testing.assert_allclose(km[km > 100], 2 * 6371 * np.sin(np.radians(25 / 2)), rtol=0.01)
+
+
 def test_the_timeline_has_each_event_at_its_dates(sea, found):
     figure = sea.blockscan.plot(found)
     (bars,) = drawn(figure, "events")
