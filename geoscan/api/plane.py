@@ -9,9 +9,9 @@ import numpy as np
 from geoscan.coords.earth.surface import Surface
 from geoscan.coords.layout import Layout, Selection
 from geoscan.core.domain import Points
+from geoscan.core.plane import Plane
 from geoscan.core.sites import Neighbours
 from geoscan.core.source import Floats, Positions
-from geoscan.events.plane import Plane
 from geoscan.result.footprints import NEIGHBOURS, touching
 
 #: A remote station stands for at most this many times the median area: it cannot speak for a sea.

@@ -113,7 +113,7 @@ def run_array(
         found = with_footprints(found, data, layout, outlines, overlays)
         regions = list(positions(data, found).values())
         return with_quantities(
-            found, layout, regions, anomaly_columns(found, data, layout, regions)
+            found, layout, regions, outlines, anomaly_columns(found, data, layout, regions)
         )
 
     blocks = build(scans)

@@ -14,12 +14,12 @@ import numpy as np
 from geoscan.core.field import Singles
 from geoscan.core.footprint import Footprint
 from geoscan.core.passes import report
+from geoscan.core.plane import Plane
 from geoscan.core.runs import Runs
 from geoscan.core.source import Floats, spans
 from geoscan.events import surrogates
 from geoscan.events.boxes import best_box, outline_of
 from geoscan.events.durations import durations_of, standard_deviations, task_spans
-from geoscan.events.plane import Plane
 from geoscan.events.record import Crew, Record, Store, Streamed
 from geoscan.events.search import SHARP_SHARE, Search, Spell, is_repeat, sharpest
 

@@ -12,10 +12,10 @@ import numpy as np
 from geoscan import kernels
 from geoscan.core.field import Singles
 from geoscan.core.passes import Span
+from geoscan.core.plane import Plane
 from geoscan.core.runs import Runs
 from geoscan.core.source import Floats
 from geoscan.events.durations import Duration, running_sums, task_spans
-from geoscan.events.plane import Plane
 from geoscan.events.record import Record
 from geoscan.kernels.spec import Ints
 

@@ -1,4 +1,4 @@
-"""Events: blocks of one sign that touch in space and time."""
+"""Events: blocks of one sign that touch in space and time, or whose outlines overlap."""
 
 from __future__ import annotations
 
@@ -10,6 +10,8 @@ import xarray as xr
 from geoscan.coords.axes import Axis
 from geoscan.coords.layout import Layout
 from geoscan.core.domain import Points
+from geoscan.core.footprint import Footprint
+from geoscan.core.runs import Runs
 from geoscan.core.source import Mask, Positions
 from geoscan.result.regions import Region
 
@@ -20,23 +22,28 @@ SLIVER = 1e-3
 Touching = Callable[[int], Mask]
 
 
-def event_numbers(blocks: xr.Dataset, layout: Layout, regions: Sequence[Region]) -> Positions:
+def event_numbers(
+    blocks: xr.Dataset, layout: Layout, regions: Sequence[Region], outlines: Sequence[Runs | None]
+) -> Positions:
     """Number the events from 0, in the order of their best blocks."""
     if len(regions) < 2:
         return np.arange(len(regions))
-    tests = [_equal(blocks["z"].values > 0)]
-    tests += [_equal(np.array([at[axis.name][0] for at in regions])) for axis in layout.looped]
-    runs = zip(*(layout.footprint(region).cells for region in regions), strict=True)
+    alike = [_equal(blocks["z"].values > 0)]
+    alike += [_equal(np.array([at[axis.name][0] for at in regions])) for axis in layout.looped]
+    boxes, tests = [layout.footprint(region) for region in regions], []
+    runs = zip(*(box.cells for box in boxes), strict=True)
     for k, (axis, cells) in enumerate(zip(layout.scanned, runs, strict=True)):
         in_a_row = k in layout.domain.lattice
         tests.append(_abutting(axis, cells) if in_a_row else _neighbouring(blocks, layout, cells))
+    overlapping = _overlapping(boxes, outlines)
     events = np.full(len(regions), -1)
     for first in range(len(regions)):
         waiting = [first] if events[first] < 0 else []
         events[waiting] = events.max() + 1
         while waiting:
             block = waiting.pop()
-            joined = np.logical_and.reduce([events < 0, *(test(block) for test in tests)])
+            joined = np.logical_and.reduce([test(block) for test in tests]) | overlapping(block)
+            joined &= np.logical_and.reduce([events < 0, *(test(block) for test in alike)])
             events[joined] = events[first]
             waiting += np.flatnonzero(joined).tolist()
     return events
@@ -44,6 +51,20 @@ def event_numbers(blocks: xr.Dataset, layout: Layout, regions: Sequence[Region])
 
 def _equal(labels: Mask | Positions) -> Touching:
     return lambda block: labels == labels[block]
+
+
+def _overlapping(boxes: Sequence[Footprint], outlines: Sequence[Runs | None]) -> Touching:
+    if not any(outlines):
+        return lambda block: np.zeros(len(boxes), dtype=np.bool_)
+    cells = [own or Runs.of_footprint(box) for box, own in zip(boxes, outlines, strict=True)]
+    starts, stops = np.array([each.runs[[0, -1], [0, 1]] for each in cells]).T
+
+    def overlapping(block: int) -> Mask:
+        near = (starts < stops[block]) & (stops > starts[block])
+        near[near] = [cells[block].overlaps(cells[other]) for other in np.flatnonzero(near)]
+        return np.asarray(near)
+
+    return overlapping
 
 
 def _abutting(axis: Axis, runs: Sequence[Positions]) -> Touching:

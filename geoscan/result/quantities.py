@@ -14,6 +14,7 @@ from geoscan.coords.axes import Axis
 from geoscan.coords.layout import Layout
 from geoscan.coords.time import dates
 from geoscan.core.footprint import Footprint
+from geoscan.core.runs import Runs
 from geoscan.core.source import Floats, Mask
 from geoscan.models import MODELS
 from geoscan.result.events import event_numbers
@@ -41,10 +42,14 @@ SERIES_FROM = 20
 
 
 def with_quantities(
-    blocks: xr.Dataset, layout: Layout, regions: Sequence[Region], anomalies: dict[str, xr.Variable]
+    blocks: xr.Dataset,
+    layout: Layout,
+    regions: Sequence[Region],
+    outlines: Sequence[Runs | None],
+    anomalies: dict[str, xr.Variable],
 ) -> xr.Dataset:
     """Add to the result of scanning ``data`` its events, and the quantities that apply to it."""
-    events = event_numbers(blocks, layout, regions)
+    events = event_numbers(blocks, layout, regions, outlines)
     variables = {"event": column(events, "number shared by blocks that touch", np.int64)}
     variables |= anomalies | _return_periods(blocks, layout)
     if MODELS[blocks.attrs["model"]].counts:

@@ -23,6 +23,7 @@ from geoscan.scan import limits, machine
 from geoscan.scan.boxes.families import Side
 from geoscan.scan.calibration import TIE, Calibrator
 from geoscan.scan.domains import specialists
+from geoscan.scan.edges.outlines import outline_of
 from geoscan.scan.family import Family
 from geoscan.scan.lasting import LocalAndLasting
 from geoscan.scan.options import Options
@@ -171,6 +172,7 @@ def _summed(
     return dataclasses.replace(
         cluster,
         footprint=footprint.unbinned(sides, family.domain.shape),
+        outline=outline_of(cluster, field, family.domain) if family.domain.regular else None,
         n_cells=round(n_cells.sum()),
         observed=inside[0],
         expected=inside[1],

@@ -1,0 +1,140 @@
+"""The catalogue of events: known events, drifting discs, return periods, and streaming.
+
+Known events are those of fields/events.csv in GEOSCAN_TEST_DATA, which are model-labelled. One is
+found if a listed box has a similarity of 0.4 with it, counting valid cells, in a list of one event
+for each five years of the record and at least five. Maps are thinned to at most 64 cells a side,
+and scores are anomalies(trend=True).
+
+A disc of height 3 grows, drifts by three radii and fades over 10 steps of a twin (see twins.py).
+Its radius peaks at a sixth of the map's shorter side. Its similarity is the best among the
+footprints of the first 15 events, or of the first 5 blocks of identify.
+
+Return periods are tried on twins with no event: a twin of Y years should hold 4 events with a
+period of Y / 4 or more, and one of Y.
+"""
+
+import math
+import os
+import sys
+import tempfile
+import tracemalloc
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import geoscan
+from study import Study
+from twins import shared, twin_of
+
+TWINS = ("sst_pacific", "ersst", "ipsl_diff", "pcm_ensemble", "gpcp_australia")
+DISC_STEPS, DISC_HEIGHT = 10, 3
+SURROGATES = 19
+
+
+def known_events(study):
+    table = pd.read_csv(Path(os.environ["GEOSCAN_TEST_DATA"]) / "fields" / "events.csv")
+    missed = []
+    for (name, variable, direction), rows in table.groupby(["file", "variable", "direction"]):
+        field = shared(name, variable)
+        thin = {d: slice(None, None, -(-n // 64)) for d, n in field.sizes.items() if d != "time"}
+        scores = field.isel(thin).blockscan.anomalies(trend=True)
+        years = np.ptp(scores.time.values) / np.timedelta64(1, "D") / 365.25
+        events = scores.blockscan.events(direction, top=max(5, int(years / 5)), n_sim=0)
+        valid = scores.notnull()
+        boxes = [scores.blockscan.mask(events.isel(block=[k])) & valid for k in events.block.values]
+        for row in rows.itertuples():
+            days = scores.time.dt.floor("D")
+            known = valid & (days >= np.datetime64(row.start)) & (days <= np.datetime64(row.end))
+            if not math.isnan(row.south):
+                lat, lon = (scores[d] for k in ("lat", "lon") for d in scores.dims if k in d)
+                known &= (lat >= row.south) & (lat <= row.north)
+                known &= (lon % 360 >= row.west) & (lon % 360 <= row.east)
+            if max(geoscan.similarity(known.values, box.values) for box in boxes) < 0.4:
+                missed.append(row.event)
+    found = len(table) - len(missed)
+    study.report(found >= 23, "known events", f"{found} of {len(table)}", "; ".join(missed))
+
+
+def disc(twin, rng):
+    """Mark the valid cells of a disc, anywhere that four fifths of its cells are valid."""
+    steps, *sides = twin.field.shape
+    radius, (y, x) = min(sides) / 6, np.indices(sides)
+    phase = np.arange(1, DISC_STEPS + 1)[:, None, None] / (DISC_STEPS + 1)
+    while True:
+        centre, angle = rng.uniform(radius, np.subtract(sides, radius)), rng.uniform(0, 2 * np.pi)
+        way = 3 * radius * (phase - phase.mean()) / np.ptp(phase)
+        far = np.hypot(y - centre[0] - way * np.sin(angle), x - centre[1] - way * np.cos(angle))
+        round_ = far <= radius * np.sin(np.pi * phase)
+        if (inside := round_ & twin.valid.reshape(sides)).sum() >= 0.8 * round_.sum():
+            before = rng.integers(steps - DISC_STEPS + 1)
+            return np.pad(inside, ((before, steps - DISC_STEPS - before), (0, 0), (0, 0)))
+
+
+def likeness(scores, result, inside):
+    each = (result.isel(block=[k]) for k in result.block.values)
+    masks = (scores.blockscan.mask(one, footprint=True).values for one in each)
+    return max(geoscan.similarity(inside, mask) for mask in masks)
+
+
+def discs(study):
+    means = []
+    for name, field, rng in study.rows({f"disc, {name}": name for name in TWINS}):
+        twin, found = twin_of(field), []
+        for _ in range(study.runs):
+            inside = disc(twin, rng)
+            scores = twin.draw(rng, added=DISC_HEIGHT * inside)[0].blockscan.anomalies(trend=True)
+            events = scores.blockscan.events(top=15, n_sim=0, threads=study.threads)
+            blocks = study.identify(scores, "auto", top=5, max_blocks=5, n_sim=0)
+            found.append([likeness(scores, each, inside) for each in (events, blocks)])
+        (mean, tested), listed = np.mean(found, axis=0), np.mean(np.array(found)[:, 0] >= 0.4)
+        means.append(mean)
+        study.report(mean >= 0.8, name, mean, f"listed in {listed:.0%}; identify {tested:.2f}")
+    if len(means) == len(TWINS):
+        study.report(np.mean(means) >= 0.8, "disc, all five", np.mean(means), "")
+
+
+def return_periods(study):
+    fields = (*TWINS, "eobs_saar tx", "eobs_saar rr")
+    for name, field, rng in study.rows({f"return periods, {name}": name for name in fields}):
+        twin, counts = twin_of(field), np.zeros(2)
+        steps = twin.field.time.values
+        days = pd.Timedelta(steps[-1] - steps[0]).days * len(steps) / (len(steps) - 1)
+        for seed in range(2 * study.runs):
+            scores = twin.draw(rng)[0].blockscan.anomalies(trend=True)
+            events = scores.blockscan.events(top=15, n_sim=SURROGATES, seed=seed, threads=1)
+            counts += (events.return_period.values[:, None] >= days / 365.25 / np.r_[4, 1]).sum(0)
+        ratios = counts / (2 * study.runs) / [4, 1]
+        met = (np.abs(np.log(ratios)) <= math.log(1.5)).all()
+        study.report(met, name, f"{ratios[0]:.2f}, {ratios[1]:.2f}", "as often as stated")
+
+
+def streaming(study):
+    """Thirty simulated years of a daily 45 x 90 globe, 177 MB as float32, within 32 MB."""
+    rng, coords = np.random.default_rng(0), {"lat": np.r_[-88:90:4], "lon": np.r_[0:360:4]}
+    options = {"n_sim": 2, "threads": 1}
+    with tempfile.TemporaryDirectory() as folder:
+        for year in range(1991, 2021):
+            time = pd.date_range(str(year), f"{year}-12-31")
+            values = 280 + rng.standard_normal((len(time), 45, 90), dtype=np.float32)
+            array = xr.DataArray(values, {"time": time, **coords}, attrs={"units": "K"}, name="t")
+            array.to_netcdf(Path(folder) / f"{year}.nc")
+        scores = geoscan.open_files(folder, "t").blockscan.anomalies()
+        tracemalloc.start()
+        streamed = scores.blockscan.events(memory="32MB", **options)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        same = streamed.identical(scores.load().blockscan.events(**options))
+    study.report(same, "streaming", f"peak {peak / 1e6:.0f} MB", f"identical: {same}")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", geoscan.AssumptionWarning)
+    study = Study(__doc__, 20, "study", "result", "notes")
+    for _, part, _ in study.rows({"known events": known_events, "streaming": streaming}):
+        part(study)
+    discs(study)
+    return_periods(study)
+    sys.exit(study.misses > 0)
