@@ -13,6 +13,7 @@ Return periods are tried on twins with no event: a twin of Y years should hold 4
 period of Y / 4 or more, and one of Y.
 """
 
+import copy
 import math
 import os
 import sys
@@ -20,12 +21,14 @@ import tempfile
 import tracemalloc
 import warnings
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 import geoscan
+
 from study import Study
 from twins import shared, twin_of
 
@@ -73,6 +76,13 @@ def disc(twin, rng):
             return np.pad(inside, ((before, steps - DISC_STEPS - before), (0, 0), (0, 0)))
 
 
+def with_disc(twin, inside):
+    """The same twin, with the disc added to its scores before they become values."""
+    raised, added = copy.copy(twin), DISC_HEIGHT * inside.reshape(len(inside), -1)[:, twin.valid]
+    raised.distribution = SimpleNamespace(values=lambda z: twin.distribution.values(z + added))
+    return raised
+
+
 def likeness(scores, result, inside):
     each = (result.isel(block=[k]) for k in result.block.values)
     masks = (scores.blockscan.mask(one, footprint=True).values for one in each)
@@ -85,7 +95,7 @@ def discs(study):
         twin, found = twin_of(field), []
         for _ in range(study.runs):
             inside = disc(twin, rng)
-            scores = twin.draw(rng, added=DISC_HEIGHT * inside)[0].blockscan.anomalies(trend=True)
+            scores = with_disc(twin, inside).draw(rng)[0].blockscan.anomalies(trend=True)
             events = scores.blockscan.events(top=15, n_sim=0, threads=study.threads)
             blocks = study.identify(scores, "auto", top=5, max_blocks=5, n_sim=0)
             found.append([likeness(scores, each, inside) for each in (events, blocks)])
@@ -121,7 +131,7 @@ def streaming(study):
             values = 280 + rng.standard_normal((len(time), 45, 90), dtype=np.float32)
             array = xr.DataArray(values, {"time": time, **coords}, attrs={"units": "K"}, name="t")
             array.to_netcdf(Path(folder) / f"{year}.nc")
-        scores = geoscan.open_files(folder, "t").blockscan.anomalies()
+        scores = geoscan.open_files(Path(folder) / "*.nc", "t").blockscan.anomalies()
         tracemalloc.start()
         streamed = scores.blockscan.events(memory="32MB", **options)
         peak = tracemalloc.get_traced_memory()[1]

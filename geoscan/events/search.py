@@ -14,7 +14,7 @@ from geoscan.core.field import Singles
 from geoscan.core.passes import Span
 from geoscan.core.plane import Plane
 from geoscan.core.runs import Runs
-from geoscan.core.source import Floats
+from geoscan.core.source import Floats, Positions
 from geoscan.events.durations import Duration, running_sums, task_spans
 from geoscan.events.record import Record
 from geoscan.kernels.spec import Ints
@@ -66,9 +66,19 @@ class Spell:
         if start >= stop or self.direction != other.direction:
             return 0.0
         shared = [s.course[start - s.steps.start : stop - s.steps.start] for s in (self, other)]
-        maps = [s.cells.visits().ravel().astype(np.float64) for s in (self, other)]
-        sizes = math.prod(np.square(each).sum() for each in (*maps, self.course, other.course))
-        return float(np.prod(shared, axis=0).sum() * np.prod(maps, axis=0).sum()) / math.sqrt(sizes)
+        (cells, visits), (others, theirs) = self._map, other._map
+        at = np.searchsorted(others, cells).clip(max=len(others) - 1)
+        both = (visits * theirs[at])[others[at] == cells].sum() * (shared[0] * shared[1]).sum()
+        return float(both) / (self._norm * other._norm)
+
+    @functools.cached_property
+    def _map(self) -> tuple[Positions, Ints]:
+        visits = self.cells.visits().ravel()
+        return np.flatnonzero(visits), visits[visits > 0]
+
+    @functools.cached_property
+    def _norm(self) -> float:
+        return math.sqrt(np.square(self.course).sum() * np.square(self._map[1]).sum())
 
 
 @dataclass(frozen=True, eq=False)

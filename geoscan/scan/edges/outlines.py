@@ -102,21 +102,30 @@ def _standing_out(excess: Floats, mass: Floats, core: tuple[slice, ...]) -> Mask
     outside[core] = False
     if not outside.any():
         return None
-    shift, sides = excess[core].sum() / mass[core].sum(), np.array(mass[core].shape)
-    best, standing, reach = ABOVE_NOISE, None, 0
-    while best < CLEAR and 2 * reach < sides.max():
-        # A window wider than the box would only dilute it.
-        reaches = np.minimum(reach, (sides - 1) // 2)
+    # The first axis, which is time if any is, is smoothed last, since that blurs what drifts.
+    widest = (np.array(mass[core].shape) - 1) // 2
+    tried = [np.zeros_like(widest), np.minimum(widest, np.arange(len(widest)) > 0)]
+    tried += [np.minimum(widest, 2**k) for k in range(int(widest.max()).bit_length())]
+    best, smooth = ABOVE_NOISE, None
+    for reaches in dict.fromkeys(map(tuple, tried)):
         sums, masses = (_smoothed(each, reaches) for each in (excess, mass))
         z = sums / np.sqrt(np.where(valid, masses, np.inf))
-        noise = np.median(np.abs(z[outside])) / NORMAL_MAD + 1e-300
-        if (height := z[core][valid[core]].mean() / noise) > best:
-            best, standing = height, valid & (z > ABOVE_NOISE * noise) & (sums > shift / 2 * masses)
-        reach = max(2 * reach, 1)
-    return standing
+        z /= np.median(np.abs(z[outside])) / NORMAL_MAD + 1e-100
+        if (height := z[core][valid[core]].mean()) > best:
+            best, smooth = height, (z > ABOVE_NOISE, sums, masses)
+        if best >= CLEAR:
+            break
+    if smooth is None:
+        return None
+    # A box holds more than the event, so the event's level is that of the part that stands out.
+    standing, sums, masses = smooth
+    part = standing[core]
+    return np.asarray(
+        standing & (sums > excess[core][part].sum() / mass[core][part].sum() / 2 * masses)
+    )
 
 
-def _smoothed(values: Floats, reaches: Positions) -> Floats:
+def _smoothed(values: Floats, reaches: tuple[int, ...]) -> Floats:
     for axis, reach in enumerate(reaches):
         if reach:
             size = values.shape[axis]
