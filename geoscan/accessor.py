@@ -64,7 +64,7 @@ class _Showing:
             return plot_backtest(self._holder)
         from geoscan.viz.figures import plot
 
-        return plot(*self._with(blocks), model, ax)
+        return plot(self._holder, as_result(blocks), model, ax)
 
     def uncertainty(
         self,
@@ -120,7 +120,7 @@ class _Showing:
         """
         from geoscan.api.track import track
 
-        return track(*self._with(blocks), block, model)
+        return track(self._holder, blocks, block, model)
 
     def report(
         self, blocks: xr.Dataset, path: str | os.PathLike[str], *, model: Model | str | None = None
@@ -138,13 +138,7 @@ class _Showing:
         """
         from geoscan.viz.report import write_report
 
-        write_report(*self._with(blocks), Path(path), model)
-
-    def _with(self, blocks: object) -> tuple[xr.DataArray | xr.Dataset, xr.Dataset]:
-        from geoscan.api.events import scores_behind
-
-        result = as_result(blocks)
-        return scores_behind(self._holder, result), result
+        write_report(self._holder, blocks, Path(path), model)
 
 
 class DataArrayAccessor(_Showing):

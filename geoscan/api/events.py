@@ -48,9 +48,6 @@ THRESHOLD = 1.8
 SIMULATED_CELLS, FEWEST_SURROGATES, MOST_SURROGATES = 1 << 31, 9, 99
 #: Values with a root mean square or a mean beyond these are not standardised.
 SCORE_SIZE, SCORE_MEAN = 3.0, 1.0
-#: The attribute of a catalogue whose scores ``events`` took itself.
-STANDARDISED = "standardised"
-Holder = xr.DataArray | xr.Dataset
 SIGNS = {"high": [1], "low": [-1], "both": [1, -1]}
 
 
@@ -130,8 +127,6 @@ def events(
         if n_sim:
             variables |= catalogue_periods(layout, [(e.rate, e.footprint) for e, _ in found], n_sim)
         blocks = assembled(variables, layout, _attributes(arrays, layout, keywords))
-        if any(ANOMALIES in a.attrs.keys() - parts[name][0].attrs for name, a in arrays.items()):
-            blocks.attrs[STANDARDISED] = 1
         blocks = with_footprints(blocks, data, layout, [e.outline for e, _ in found], overlays)
         blocks = blocks.assign(_anomalies(blocks, arrays, ways, layout))
     if not found:
@@ -140,17 +135,6 @@ def events(
         blocks.attrs["warnings"] = "\n".join(dict.fromkeys(cautions))
     warn_of(cautions)
     return blocks
-
-
-def scores_behind(holder: Holder, blocks: xr.Dataset) -> Holder:
-    """Standardise the data again as ``events`` did, if it was given values that were not scores."""
-    if STANDARDISED not in blocks.attrs:
-        return holder
-    if isinstance(holder, xr.DataArray):
-        return _scores(holder)
-    names = directions(blocks.attrs) or [blocks.attrs.get("variable")]
-    arrays = (with_cell_metadata(holder[name], holder) for name in names if name in holder)
-    return holder.assign({array.name: _scores(array).variable for array in arrays})
 
 
 def _signs(ways: Mapping[str, str]) -> np.ndarray:
