@@ -90,18 +90,18 @@ class Anchor:
         waves = np.cos(np.pi * numbers[:, None] * (np.arange(length) + 0.5) / length)
         waves /= np.linalg.norm(waves, axis=1, keepdims=True)
         inside = np.array([[step in span for step in steps] for span in spans], dtype=np.float64)
-        sizes, rho, counts, count = _measured(part, waves, inside, centred=bool(self.steps))
+        sizes, rough, counts, count = _measured(part, waves, inside, centred=bool(self.steps))
 
-        frequency = np.pi * numbers[:, None] / length
-        std = np.sqrt((1 - rho**2) / (1 + rho**2 - 2 * rho * np.cos(frequency)))
-        std[0] *= math.sqrt(1 + self.error)
         kept = slice(bool(self.steps), None)
-        sizes, std, logs = (
-            sizes[kept],
-            std[kept],
-            np.log(np.maximum(numbers[kept, None], MEAN_AS_WAVE)),
-        )
+        logs = np.log(np.maximum(numbers[kept, None], MEAN_AS_WAVE))
+        slow, sizes = sizes[1:], sizes[kept]
         for span, member, within in zip(spans, inside, counts, strict=True):
+            # The shift itself must not count as autocorrelation.
+            step = waves[1:] @ member
+            taken = np.square(step @ slow) / max(step @ step, 1e-9) / np.maximum(count, 1)
+            std = _red(1 - rough / np.maximum(1 - taken, 1e-9), count, numbers / length)
+            std[0] *= math.sqrt(1 + self.error)
+            std = std[kept]
             # A change is seldom sudden. What a ramp would add to the step is no noise either.
             ramp = (member if span.stop == steps.stop else member[::-1]).cumsum()
             ramp = ramp if span.stop == steps.stop else ramp[::-1]
@@ -121,10 +121,19 @@ class Anchor:
                 yield Shift(span, record.reshape(-1, *plane))
 
 
+def _red(rho: Floats, count: Floats, numbers: Floats) -> Floats:
+    """The standard deviations of waves of so many half cycles a step, in AR(1) noise."""
+    # Kendall's correction of the bias that a fitted mean leaves, once more for the shift.
+    rho = np.clip(rho + 2 * (1 + 3 * rho) / np.maximum(count, 1), 0, MOST_AUTOCORRELATION)
+    return np.asarray(
+        np.sqrt((1 - rho**2) / (1 + rho**2 - 2 * rho * np.cos(np.pi * numbers[:, None])))
+    )
+
+
 def _measured(
     scores: Source, waves: Floats, inside: Floats, centred: bool
 ) -> tuple[Floats, Floats, Floats, Floats]:
-    """Each cell's waves, its lag-1 correlation, and its number of values in each span and all."""
+    """Each cell's waves, 1 less its lag-1 correlation, and its count in each span and in all."""
 
     def summarise(slabs: Slabs) -> list[Floats]:
         cells, last = scores.size // scores.shape[0], None
@@ -146,12 +155,11 @@ def _measured(
     count, total, squares, changes, pairs = sums
     mean = total / np.maximum(count, 1)
     variance = np.maximum(squares / np.maximum(count, 1) - mean**2, 1e-12)
-    rho = np.where(pairs > 1, 1 - changes / np.maximum(pairs, 1) / variance / 2, 0)
-    rho += (1 + 3 * rho) / np.maximum(count, 1)  # Kendall's correction of its bias
+    rough = np.where(pairs > 1, changes / np.maximum(pairs, 1) / variance / 2, 1)
     # Gaps would spread a cell's mean over all the waves.
     sizes -= mean * seen
     sizes[0] += mean * seen[0] * (not centred)
-    return sizes / np.sqrt(variance), np.clip(rho, 0, MOST_AUTOCORRELATION), counts, count
+    return sizes / np.sqrt(variance), rough, counts, count
 
 
 def _memory(sizes: Floats, shapes: Floats, logs: Floats, domain: Domain) -> float:
