@@ -44,8 +44,8 @@ from geoscan.scan.progress import progress_bar
 #: Lower, and neighbouring events run together; higher, and one event falls apart. It was set on
 #: the known events and the discs of benchmarks/events.py.
 THRESHOLD = 1.8
-#: By default surrogates hold this many cells in all, a minute's work, within these numbers of them.
-SIMULATED_CELLS, FEWEST_SURROGATES, MOST_SURROGATES = 1 << 31, 9, 99
+#: By default surrogates hold this many cells in all, some seconds' work, and number as below.
+SIMULATED_CELLS, FEWEST_SURROGATES, MOST_SURROGATES = 1 << 29, 9, 99
 #: Values with a root mean square or a mean beyond these are not standardised.
 SCORE_SIZE, SCORE_MEAN = 3.0, 1.0
 SIGNS = {"high": [1], "low": [-1], "both": [1, -1]}
