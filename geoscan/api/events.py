@@ -48,6 +48,8 @@ THRESHOLD = 1.8
 SIMULATED_CELLS, FEWEST_SURROGATES, MOST_SURROGATES = 1 << 29, 9, 99
 #: Values with a root mean square or a mean beyond these are not standardised.
 SCORE_SIZE, SCORE_MEAN = 3.0, 1.0
+#: Events crowd one end of a record if chance would do that to one list in so many.
+CROWDED = 2000
 SIGNS = {"high": [1], "low": [-1], "both": [1, -1]}
 
 
@@ -129,8 +131,7 @@ def events(
         blocks = assembled(variables, layout, _attributes(arrays, layout, keywords))
         blocks = with_footprints(blocks, data, layout, [e.outline for e, _ in found], overlays)
         blocks = blocks.assign(_anomalies(blocks, arrays, ways, layout))
-    if not found:
-        cautions.append(_nothing(request))
+    cautions += _crowded(found, layout) if found else [_nothing(request, arrays, layout)]
     if cautions:
         blocks.attrs["warnings"] = "\n".join(dict.fromkeys(cautions))
     warn_of(cautions)
@@ -262,7 +263,30 @@ def _anomalies(
     }
 
 
-def _nothing(request: Request) -> str:
+def _crowded(found: list[tuple[Event, Selection]], layout: Layout) -> list[str]:
+    """Warn if more events lie in one end third of the record than chance would put there."""
+    middles = [(event.footprint.start[0] + event.footprint.stop[0]) / 2 for event, _ in found]
+    thirds, n = (
+        np.bincount((3 * np.array(middles) / layout.shape[0]).astype(int), None, 3),
+        len(found),
+    )
+    count, end = max((int(thirds[0]), "first"), (int(thirds[2]), "last"))
+    if sum(math.comb(n, k) * 2 ** (n - k) for k in range(count, n + 1)) * CROWDED > 3**n or (
+        2 * count <= n
+    ):
+        return []
+    return [
+        f"{count} of the {n} events lie in the {end} third of the record, so they may tell of a "
+        "trend, and a return period is an average over years that differ. To judge each against "
+        "its own time, take anomalies with trend=True (--trend)."
+    ]
+
+
+def _nothing(request: Request, arrays: Mapping[str, xr.DataArray], layout: Layout) -> str:
+    for array in arrays.values():
+        sources = (layout.source(array.variable, at) for at in layout.selections())
+        if all(np.isnan(slab).all() for source in sources for _, slab in source.slabs()):
+            raise InputError("Every cell is missing or constant. Check the variable and its mask.")
     if request.limited:
         return "No event keeps to the limits on size. Widen or drop min_size and max_size."
     return (

@@ -20,11 +20,6 @@ from geoscan.result.scanned import directions
 MOST_TOLD = 7
 #: Regions named of an event in a summary or a table.
 MOST_REGIONS = 6
-#: Longer return periods, in years, lie so far beyond any record that their digits mean nothing.
-LONGEST_PERIOD = 10_000
-#: With no trend, over half of this many events lie in the first or last fifth once in a hundred.
-FEWEST_FOR_TREND = 10
-MONTHS = "|".join(calendar.month_name[1:])
 RANKING = (
     "Severity adds up area, duration and how far the anomalies pass a threshold. It ranks events "
     "and does not test them."
@@ -115,12 +110,11 @@ class Entry(Description):
         """Its return period, such as ``40 years``."""
         if math.isnan(years := self.number("return_period")):
             return ""
-        if years > LONGEST_PERIOD:
-            return f"over {LONGEST_PERIOD:,} years"
+        over = "over " * bool(self.row.get("return_period_extrapolated"))
         for unit, amount in (("year", years), ("month", 12 * years), ("day", 365.25 * years)):
             if (amount := float(f"{amount:.2g}")) >= 1 or unit == "day":
                 break
-        return f"{number_text(amount)} {unit}{'s' * (amount != 1)}"
+        return f"{over}{number_text(amount)} {unit}{'s' * (amount != 1)}"
 
     @property
     def parent(self) -> str:

@@ -198,6 +198,19 @@ def test_an_empty_catalogue_says_why():
     assert "No event" in events.blockscan.summary()
 
 
+def test_a_record_of_gaps_is_refused():
+    with pytest.raises(InputError, match="Every cell is missing"):
+        (np.nan * noise(30)).blockscan.events()
+
+
+@pytest.mark.filterwarnings("error::geoscan.AssumptionWarning")
+def test_a_trend_is_named_and_the_advice_ends_the_warning():
+    warming = noise() + np.linspace(280, 282, 240)[:, None, None]
+    with pytest.warns(geoscan.AssumptionWarning, match="last third.*trend=True"):
+        warming.blockscan.events(n_sim=0)
+    assert "warnings" not in warming.blockscan.anomalies(trend=True).blockscan.events(n_sim=0).attrs
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
