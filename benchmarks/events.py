@@ -7,7 +7,8 @@ and scores are anomalies(trend=True).
 
 A disc of height 3 grows, drifts by three radii and fades over 10 steps of a twin (see twins.py).
 Its radius peaks at a sixth of the map's shorter side. Its similarity is the best among the
-footprints of the first 15 events, or of the first 5 blocks of identify.
+footprints of the first 15 events, or in a quarter of the runs of the first 5 blocks of identify. It
+is listed if that is 0.4 or more.
 
 Return periods are tried on twins with no event: a twin of Y years should hold 4 events with a
 period of Y / 4 or more, and one of Y.
@@ -92,16 +93,18 @@ def likeness(scores, result, inside):
 def discs(study):
     means = []
     for name, field, rng in study.rows({f"disc, {name}": name for name in TWINS}):
-        twin, found = twin_of(field), []
-        for _ in range(study.runs):
+        twin, found, tested = twin_of(field), [], []
+        for run in range(study.runs):
             inside = disc(twin, rng)
             scores = with_disc(twin, inside).draw(rng)[0].blockscan.anomalies(trend=True)
             events = scores.blockscan.events(top=15, n_sim=0, threads=study.threads)
-            blocks = study.identify(scores, "auto", top=5, max_blocks=5, n_sim=0)
-            found.append([likeness(scores, each, inside) for each in (events, blocks)])
-        (mean, tested), listed = np.mean(found, axis=0), np.mean(np.array(found)[:, 0] >= 0.4)
-        means.append(mean)
-        study.report(mean >= 0.8, name, mean, f"listed in {listed:.0%}; identify {tested:.2f}")
+            found.append(likeness(scores, events, inside))
+            if run % 4 == 0:
+                blocks = study.identify(scores, "auto", top=5, max_blocks=5, n_sim=0)
+                tested.append(likeness(scores, blocks, inside))
+        means.append(np.mean(found))
+        notes = f"listed in {np.mean(np.array(found) >= 0.4):.0%}; identify {np.mean(tested):.2f}"
+        study.report(means[-1] >= 0.8, name, means[-1], notes)
     if len(means) == len(TWINS):
         study.report(np.mean(means) >= 0.8, "disc, all five", np.mean(means), "")
 

@@ -17,11 +17,11 @@ from geoscan.core.passes import report
 from geoscan.core.plane import Plane
 from geoscan.core.runs import Runs
 from geoscan.core.source import Floats, spans
-from geoscan.events import surrogates
 from geoscan.events.boxes import best_box, outline_of
 from geoscan.events.durations import durations_of, standard_deviations, task_spans
 from geoscan.events.record import Crew, Record, Store, Streamed
 from geoscan.events.search import SHARP_SHARE, Search, Spell, is_repeat, sharpest
+from geoscan.events.surrogates import Surrogates
 
 #: Regions kept of each duration for each event wanted, as repeats and limits on size drop some.
 SPARE, SPARE_WITH_LIMITS = 4, 40
@@ -97,7 +97,9 @@ def list_events(source: Streamed, plane: Plane, request: Request, crew: Crew) ->
     if not found or not request.n_sim:
         return found
     null = dataclasses.replace(search, floor=found[-1].severity * SHARP_SHARE**request.limited)
-    work = functools.partial(_chance, null, request, record, share)
+    work = functools.partial(
+        _chance, null, request, Surrogates.of(record, request.seed), record, share
+    )
     size = 1 if crew.threads else TASK_SURROGATES
     batches = [range(request.n_sim)[at : at + size] for at in range(0, request.n_sim, size)]
     own = [event.severity for event in found]
@@ -161,12 +163,19 @@ def _similarity(one: Footprint, other: Footprint) -> float:
     return math.prod(shared) / math.sqrt(one.size * other.size)
 
 
-def _chance(search: Search, request: Request, record: Record, memory: int, batch: range) -> Floats:
+def _chance(
+    search: Search,
+    request: Request,
+    surrogates: Surrogates,
+    record: Record,
+    memory: int,
+    batch: range,
+) -> Floats:
     """Return the severities of the events of some surrogates. Only limits need their boxes."""
     scores = record if isinstance(record, Store) else Store.of(record, memory)
     surrogate, severities = Store(record.shape, memory), []
     for number in batch:
-        surrogates.draw(scores, surrogate, request.seed, number)
+        surrogates.draw(scores, surrogate, number)
         spells, listed = search.spells(surrogate), list[Spell]()
         if request.limited:
             events = _listed(search, request, surrogate, spells, memory // 2)

@@ -64,7 +64,7 @@ def test_the_best_interval_is_the_best_of_all(seed):
 
 def surrogate_of(record, memory, number=0):
     scores, out = Store.of(record, memory), Store(record.shape, memory)
-    surrogates.draw(scores, out, 0, number)
+    surrogates.Surrogates.of(record, 0).draw(scores, out, number)
     return out.read(0, record.shape[0])
 
 
@@ -85,6 +85,12 @@ def test_a_surrogate_keeps_the_gaps_and_the_variance_between_them():
     drawn = surrogate_of(record_of(scores), 1 << 20)[:, 0]
     assert (np.isnan(drawn) == np.isnan(scores)).all()
     assert np.nanvar(drawn) == pytest.approx(1, abs=0.1)
+
+
+def test_a_surrogate_of_scores_on_a_floor_has_their_quantiles():
+    scores = np.maximum(np.random.default_rng(3).standard_normal((4000, 16)), 0)
+    drawn, shares = surrogate_of(record_of(scores), 1 << 20), [0.01, 0.3, 0.7, 0.95, 0.999]
+    np.testing.assert_allclose(np.quantile(drawn, shares), np.quantile(scores, shares), atol=0.15)
 
 
 def test_a_scratch_file_gives_the_bits_that_memory_does(monkeypatch):
