@@ -92,7 +92,8 @@ def events(
         ways = {str(name): wanted.get(str(name)) or way for name in held.data_vars}
         found = dataset_events(held, ways, **request.options)
         notes += found.attrs.get("warnings", "").splitlines()
-        if notes := [*filter(None, [*notes, "" if flags["trend"] else trend_note(found)])]:
+        notes += [] if flags["trend"] or flags["reference"] else [trend_note(found)]
+        if notes := [*filter(None, notes)]:
             found.attrs["warnings"] = "\n".join(dict.fromkeys(notes))
         outcomes = write_outputs(out, pages, found, held, None)
     show_result(found)

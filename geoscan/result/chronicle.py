@@ -48,6 +48,8 @@ class Entry(Description):
         if not days >= 56 and not self.days_per_step >= 28:
             return self.sizes.get("duration", "")
         months = round(days / 30.4375) if math.isfinite(days) else 0
+        if self.days_per_step >= 28:  # count the steps, as a model's year may have 360 days
+            months = round(days / self.days_per_step) * round(self.days_per_step / 30.2)
         return (
             f"{months / 12:.2g} years"
             if months >= 24
@@ -199,7 +201,8 @@ def trend_note(events: xr.Dataset) -> str:
         return ""
     return (
         f"{crowd} of the {count} events lie in a fifth of the record at one end, as they would "
-        "under a trend. To rank them against a moving normal, use anomalies(trend=True) (--trend)."
+        "under a trend, which would make them seem rarer than they now are. To rank them against a "
+        "moving normal, use anomalies(trend=True) (--trend)."
     )
 
 

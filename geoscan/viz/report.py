@@ -189,6 +189,7 @@ def _of_scan(
         "events": [prose.account(event, subject) for event in found[:MOST_EVENTS]],
         "pictures": pictures,
         "footprints": footprints,
+        "outlined": any(panel.footprints for panel in panels),
         "return_period": RETURN_PERIOD if dated else "",
         "table": _table(table),
         "n_events": len(found),

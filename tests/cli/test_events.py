@@ -71,6 +71,15 @@ def test_compound_events_may_come_from_a_file_for_each_variable_and_period(clima
     assert "trend=True" in run("report", "e.nc", "climate.nc", "--out", "e.html", code=2)
 
 
+def test_a_cluster_and_little_memory_give_the_same_catalogue(climate):
+    distributed = pytest.importorskip("distributed")
+    words = ["events", "climate.nc", "--var", "tas", "--top", 2, "--n-sim", 3]
+    settings = {"n_workers": 1, "processes": False, "protocol": "tcp", "silence_logs": 50}
+    with distributed.LocalCluster(host="127.0.0.1", dashboard_address=None, **settings) as cluster:
+        remote = run(*words, "--scheduler", cluster.scheduler_address, "--memory", "1MB")
+    assert remote == run(*words)
+
+
 def test_a_trend_that_fills_the_list_is_named_with_its_remedy(climate):
     climate.tas.values += np.linspace(0, 2, 240)[:, None, None]
     climate.tas.to_netcdf("warming.nc")

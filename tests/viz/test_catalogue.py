@@ -57,6 +57,13 @@ def test_the_summary_tells_when_where_how_far_how_large_and_how_rare(found):
     assert found.isel(block=1).blockscan.summary().startswith("1 event of high sst.\nEvent 1")
 
 
+def test_a_length_is_told_in_the_years_of_the_calendar():
+    time = xr.date_range("2000", periods=60, freq="YS", calendar="360_day", use_cftime=True)
+    scores = xr.DataArray(np.zeros(60), {"time": time})
+    scores[20:26] = 4
+    assert "2020 to 2025 (6 years)" in scores.blockscan.events(top=1, n_sim=0).blockscan.summary()
+
+
 def test_an_event_is_drawn_whole_with_its_track_from_west_to_east(sea, found):
     figure = sea.blockscan.plot(found.sel(block=0), ax=pyplot.subplots()[1])
     (track,), (swath,) = drawn(figure, "track-0"), drawn(figure, "swath-0")
