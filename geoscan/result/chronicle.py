@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import calendar
 import math
 import re
 from collections.abc import Iterator
@@ -19,6 +20,9 @@ from geoscan.result.scanned import directions
 MOST_TOLD = 7
 #: Regions named of an event in a summary or a table.
 MOST_REGIONS = 6
+#: With no trend, over half of this many events lie in the first or last fifth once in a hundred.
+FEWEST_FOR_TREND = 10
+MONTHS = "|".join(calendar.month_name[1:])
 RANKING = (
     "Severity adds up area, duration and how far the anomalies pass a threshold. It ranks events "
     "and does not test them."
