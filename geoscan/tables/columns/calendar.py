@@ -104,14 +104,14 @@ def read_date(text: str, order: str = "ymd", *, code: str = "M", mmwr: bool = Fa
     return moment, "D" if "d" in fields else "M"
 
 
-@functools.lru_cache(maxsize=10_000)
 def precision_of(text: str, date_format: str | None = None) -> str:
     """Return the precision of the first way to read a text as a date, or "" if there is none."""
     if date_format is None and (CODE.fullmatch(text) or OTHER_PERIOD.fullmatch(text)):
         return "M"
     if UNKNOWN_WEEK.fullmatch(text):
         return "W"
-    ways = (("ymd", False), ("dmy", False), ("mdy", True), ("my", False))
+    ways = [("ymd", False), ("dmy", False), ("mdy", True)]
+    ways += [("my", False)] * bool(SHORT_MONTH.fullmatch(text))
     for order, mmwr in ways if re.search(r"\d", text) else ():
         with contextlib.suppress(ValueError, OverflowError, re.error):
             if date_format is None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 import shlex
 from collections import Counter, defaultdict
@@ -44,6 +45,7 @@ def step_columns(
     With a ``year``, they are the headings such as Jan or KW01 that are dates once given one.
     """
 
+    @functools.cache  # the headings share most of their runs of words
     def fits(text: str) -> bool:
         if year:
             return text[:1].isalpha() and is_date(f"{year}-{text}")

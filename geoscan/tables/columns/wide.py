@@ -11,6 +11,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 import pandas as pd
 
+from geoscan.coords.wording import count_text
 from geoscan.core.source import Floats
 from geoscan.errors import InputError
 from geoscan.tables.columns.calendar import precision_of
@@ -59,7 +60,9 @@ def fill_pivot(table: Table) -> Table:
     if "" not in texts or any(re.fullmatch(r"0+([.,]0*)?", text) for text in texts):
         return table
     cells = table.frame[CELL].where(codes != texts.index(""), 0)
-    return table.with_frame(table.frame.assign(**{CELL: cells}))
+    empty = count_text(int((codes == texts.index("")).sum()), "empty cell")
+    unread = (*table.unread, f"{empty}, taken for zero since the table writes none")
+    return dataclasses.replace(table, frame=table.frame.assign(**{CELL: cells}), unread=unread)
 
 
 def without_empty_week_53(table: Table, year: str) -> Table:

@@ -123,6 +123,12 @@ def test_months_that_cannot_be_dated_are_not_counted_as_cases(geo):
         geoscan.places(table.assign(code="A1", year=[2023, 2024]), geo=geo)
 
 
+def test_the_account_says_that_a_pivots_blanks_are_zeros(geo):
+    cases = geoscan.places(by_step("2021|2022|2023|2024").replace(25, None), geo=geo)
+    assert cases[0, 1] == 0
+    assert "1 empty cell, taken for zero" in cases.attrs["account"]
+
+
 def by_place(form, geo):
     periods = pd.date_range("2024-03", periods=4, freq="MS")
     table = pd.DataFrame(
