@@ -27,6 +27,9 @@ LEAST_SHIFT = 0.1
 #: The highest quantile of the best scores that one batch of replicates shows, and its value where
 #: the noise has no long memory.
 HIGH, USUAL_SCORE = 0.85, 1.3
+#: The variance of a shift is extrapolated, and falls short in a brief record of slow noise. This is
+#: taken off its score; it was set on twins of eleven years of sea temperature.
+HANDICAP = 0.4
 #: The random streams of the shifts start here, clear of those of a record's stretches.
 FIRST_STREAM = 1 << 40
 
@@ -99,7 +102,7 @@ class LocalAndLasting(Family):
         """Score a shift as ``rule`` scores a brief block. Its penalty counts the periods tried."""
         own, periods = family.rule(), len(self.lasting) / family.domain.shape[0]
         statistic = dataclasses.replace(own.statistic, total_mass=periods * family.field.mass.total)
-        offsets = tuple(offset - self._allowance for offset in rule.offsets)
+        offsets = tuple(offset + HANDICAP - self._allowance for offset in rule.offsets)
         return dataclasses.replace(own, statistic=statistic, offsets=offsets)
 
     @functools.cached_property

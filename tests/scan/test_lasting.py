@@ -6,6 +6,7 @@ import xarray as xr
 from scipy import signal
 
 import geoscan
+from geoscan.models.gaussian.lasting import _rotated
 
 from rates import assert_rate
 
@@ -85,6 +86,12 @@ def test_a_change_in_the_bins_of_the_robust_model():
     found = scores.blockscan.mask(scores.blockscan.identify("robust", **QUICK))
     np.testing.assert_array_equal(found[-1], (heat - record(rows=9, columns=9))[-1] > 1)
     assert not found[:90].any()
+
+
+def test_cells_of_nearly_one_shape_keep_their_common_noise():
+    shapes = np.array([[1, 1], [0.5, 0.5], [1e-3, -1e-3]])
+    one, other = _rotated(np.array([[1.0, 1], [-2, -2], [3, 3]]), shapes).T
+    np.testing.assert_allclose(one, other, atol=0.01)
 
 
 def test_a_change_at_stations():

@@ -193,7 +193,6 @@ def _orthonormal(shapes: Floats) -> Floats:
 def _rotated(sizes: Floats, shape: Floats) -> Floats:
     """Reflect each column, as Householder does, so that its part along ``shape`` comes last."""
     axis = shape / np.linalg.norm(shape, axis=0)
-    sign = np.where(axis[-1] < 0, -1, 1)
-    axis[-1] += sign
+    axis[-1] += 1  # of one sign in all cells, or their noise would cancel in a window
     axis /= np.linalg.norm(axis, axis=0)
-    return np.asarray(sign * (2 * axis * (axis * sizes).sum(axis=0) - sizes))
+    return np.asarray(2 * axis * (axis * sizes).sum(axis=0) - sizes)
