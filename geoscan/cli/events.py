@@ -73,7 +73,6 @@ def events(
     from geoscan.cli.outputs import check_outputs, tell_outcomes, write_outputs
     from geoscan.io.archive import list_files
     from geoscan.io.results import check_fit
-    from geoscan.result.chronicle import trend_note
 
     inputs, pages, wanted = list_files(files), [report] if report else [], _variables(flags["var"])
     options = {k: flags[flag] for k in OPTIONS if flags[flag := RENAMED.get(k, k)] is not None}
@@ -91,9 +90,7 @@ def events(
             check_fit(path, first)
         ways = {str(name): wanted.get(str(name)) or way for name in held.data_vars}
         found = dataset_events(held, ways, **request.options)
-        notes += found.attrs.get("warnings", "").splitlines()
-        notes += [] if flags["trend"] or flags["reference"] else [trend_note(found)]
-        if notes := [*filter(None, notes)]:
+        if notes := [*notes, *found.attrs.get("warnings", "").splitlines()]:
             found.attrs["warnings"] = "\n".join(dict.fromkeys(notes))
         outcomes = write_outputs(out, pages, found, held, None)
     show_result(found)

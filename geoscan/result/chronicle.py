@@ -7,12 +7,10 @@ import math
 import re
 from collections.abc import Iterator
 
-import numpy as np
 import xarray as xr
 
 from geoscan.coords.values.scores import ANOMALIES
 from geoscan.coords.wording import count_text, label_text, number_text
-from geoscan.result.dataset import grid_axes, grid_sizes
 from geoscan.result.description import Description, capital, joined, listed, rounded
 from geoscan.result.scanned import directions
 
@@ -20,8 +18,6 @@ from geoscan.result.scanned import directions
 MOST_TOLD = 7
 #: Regions named of an event in a summary or a table.
 MOST_REGIONS = 6
-#: With no trend, over half of this many events lie in the first or last fifth once in a hundred.
-FEWEST_FOR_TREND = 10
 MONTHS = "|".join(calendar.month_name[1:])
 RANKING = (
     "Severity adds up area, duration and how far the anomalies pass a threshold. It ranks events "
@@ -193,21 +189,6 @@ def footnote(events: xr.Dataset, rest: str) -> str:
     more = f"Not shown: {count_text(left, 'more event')}. {rest}" * (left > 0)
     scores = f"Scores: {events.attrs[ANOMALIES]}." if ANOMALIES in events.attrs else ""
     return joined(joined(RANKING, rarity_note(events), by=" "), scores, more, by="\n")
-
-
-def trend_note(events: xr.Dataset) -> str:
-    """Say so if the events crowd at one end of the record, as they do under a trend."""
-    time, count = grid_axes(events)["time"], events.sizes["block"]
-    middles = (events[f"{time}_start_index"] + events[f"{time}_stop_index"]).values / 2
-    fifths = np.bincount((5 * middles // grid_sizes(events)[time]).astype(np.intp), minlength=5)
-    crowd = int(fifths[[0, -1]].max())
-    if count < FEWEST_FOR_TREND or 2 * crowd <= count:
-        return ""
-    return (
-        f"{crowd} of the {count} events lie in a fifth of the record at one end, as they would "
-        "under a trend, which would make them seem rarer than they now are. To rank them against a "
-        "moving normal, use anomalies(trend=True) (--trend)."
-    )
 
 
 def rarity_note(events: xr.Dataset) -> str:

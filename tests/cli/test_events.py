@@ -83,7 +83,7 @@ def test_a_cluster_and_little_memory_give_the_same_catalogue(climate):
 def test_a_trend_that_fills_the_list_is_named_with_its_remedy(climate):
     climate.tas.values += np.linspace(0, 2, 240)[:, None, None]
     climate.tas.to_netcdf("warming.nc")
-    assert "use --trend" in run("events", "warming.nc", "--n-sim", 0)
+    assert run("events", "warming.nc", "--n-sim", 0).count("--trend") == 1
     assert "Warning" not in run("events", "warming.nc", "--n-sim", 0, "--trend")
 
 
