@@ -41,6 +41,7 @@ def test_the_summary_tells_when_where_how_far_how_large_and_how_rare(found):
     found = found.assign(
         return_period=("block", [43.2, 0.5, np.nan]), parent=("block", [-1, 0, -1])
     )
+    found["return_period_extrapolated"] = ("block", [True, False, False])
     title, heading, account, *rest = found.blockscan.summary().splitlines()
     assert title == "The 3 most severe events of high sst."
     assert re.match(
@@ -48,9 +49,7 @@ def test_the_summary_tells_when_where_how_far_how_large_and_how_rare(found):
     )
     assert f"{found.mean_anomaly[0]:.3g} °C above normal" in account
     assert f"covers {found.footprint_area_km2[0] / 1e6:.3g} million km2" in account
-    assert account.endswith(
-        f"{found.exposure[0]:.0f} people exposed. Return period about 43 years."
-    )
+    assert account.endswith(f"{found.exposure[0]:.0f} people exposed. Return period over 43 years.")
     assert rest[1].endswith("Return period about 6 months. Part of event 0.")
     assert "Return period" not in rest[3]
     assert "cannot support" in rest[4]
