@@ -137,7 +137,8 @@ class Request:
             blocks.attrs["warnings"] = "\n".join(
                 [*cautions, *blocks.attrs.get("warnings", "").splitlines()]
             )
-        return Scanned(blocks, array, model, run)
+        replaced = self.tentative and blocks.attrs["model"] != getattr(model, "name", model)
+        return Scanned(blocks, array, "auto" if replaced else model, run)
 
 
 @contextlib.contextmanager

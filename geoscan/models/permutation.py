@@ -43,6 +43,10 @@ MOST_LISTED = 1 << 20
 MOST_CASES = LARGEST_URN - 1
 
 
+class GapError(InputError):
+    """Some counts are unknown in places and steps that have cases, so none can be shuffled."""
+
+
 @dataclass(frozen=True, eq=False)
 class Permutation(Model):
     """Cases without a population: a block has more cases than its places and times explain.
@@ -153,9 +157,12 @@ class Margins:
                 lambda cases, expected: np.isnan(cases) & (expected > 0),
                 "no count although the place and the step have cases",
                 "Permutation can leave out only whole places or whole steps. Fill in 0 if "
-                "there were no cases, mask the whole place, or use Poisson with a population.",
+                "there were no cases, mask the whole place, or leave the model to be chosen.",
             )
-            refuse((gap,), domain, data, margins.expected(domain.shape))
+            try:
+                refuse((gap,), domain, data, margins.expected(domain.shape))
+            except InputError as error:
+                raise GapError(str(error)) from None
         return margins
 
     @property

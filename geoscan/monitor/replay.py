@@ -14,6 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from geoscan.api.request import Request
+from geoscan.coords.layout import space_and_time
 from geoscan.coords.settings import as_model
 from geoscan.coords.time import dates
 from geoscan.coords.wording import label_text
@@ -22,8 +23,9 @@ from geoscan.errors import InputError, idle_warning
 from geoscan.io.parts import Part
 from geoscan.models import kind_of
 from geoscan.models.counts.cases import NEGATIVE
+from geoscan.models.permutation import Permutation
 from geoscan.monitor.ending import ongoing
-from geoscan.monitor.intake import steps_of
+from geoscan.monitor.intake import CARRIED, steps_of
 from geoscan.monitor.outbreaks import Found
 from geoscan.result.provenance import Scan
 from geoscan.scan.past.outcomes import HistoryError
@@ -172,7 +174,7 @@ class Routine:
                 base, stop = max(0, step + 1 - self.window), step + self.window
                 run = steps_of(data, like, base, stop)
             window = steps_of(run, like, step + 1 - self.window - base, step + 1 - base)
-            labels = window[like.clock].values
+            labels, window = window[like.clock].values, routine._shuffleable(window, like)
             if self._is_blank(window[like.name].values):
                 note = f"Nothing to scan at {label_text(labels[-1])}: the window is empty."
                 yield Verdict(step, notes=[note])
@@ -207,6 +209,16 @@ class Routine:
                 found = Found(run.build(scans), labels[: step + 1], like.dim, 1)
             verdict = _verdict(step, scans, found, scanned.blocks) if scans else Verdict(step)
             yield verdict._replace(notes=[*notes, *self.idle])
+
+    def _shuffleable(self, window: xr.Dataset, like: Part) -> xr.Dataset:
+        """Leave the places with unknown counts out of a permutation, which cannot take gaps."""
+        model, cases = self.request.model, window[like.name]
+        bare = like.name == "cases" and not CARRIED & window.variables.keys()
+        if kind_of(model) is not Permutation and not (model == "auto" and bare):
+            return window
+        on_map = [dim for dim in space_and_time(cases) if dim != like.dim]
+        gaps = (cases.isnull() & (cases > 0).any(on_map)).any(like.dim)
+        return window.assign({like.name: cases.where(~gaps)}) if gaps.any() else window
 
     def _is_blank(self, values: Any) -> bool:
         """Whether a window holds no value at all, or no case where only excesses are sought."""

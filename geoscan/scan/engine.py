@@ -19,6 +19,7 @@ from geoscan.models import Model, choose_model
 from geoscan.models.context import Context
 from geoscan.models.endemic import Endemic
 from geoscan.models.gaussian.local import LocalNoise
+from geoscan.models.permutation import GapError
 from geoscan.scan import limits, machine
 from geoscan.scan.boxes.families import Side
 from geoscan.scan.calibration import TIE, Calibrator
@@ -69,7 +70,15 @@ def _run(data: Source, model: Model | str, domain: Domain, options: Options) -> 
     context = Context(domain, functools.partial(explore, options), in_memory)
     data = context.hold(data)
     model = choose_model(model, data, domain)
-    field = model.fit(data, context)
+    try:
+        field = model.fit(data, context)
+    except GapError:
+        if not options.tentative:
+            raise
+        raise RejectedError(
+            "The negative binomial model was chosen over permutation, as some counts are unknown. "
+            "Each place is judged against its usual share of each step's cases."
+        ) from None
     if options.tentative and (reason := model.rejection(data, field, context)):
         raise RejectedError(reason)
     family = _family(field, domain, options)(field, domain, axes, options)

@@ -68,17 +68,18 @@ class Account:
     def attributes(self, used: float | None) -> dict[str, Any]:
         """Return the array's attributes, given its cases; None for one of measurements."""
 
-        def text(rows: int, cases: float) -> str:
-            held = f" with {round(cases, 6):,.10g} case{'s' * (cases != 1)}"
-            return count_text(rows, self.noun) + held * (used is not None)
+        def text(rows: int, words: str, cases: float) -> str:
+            held = f" ({round(cases, 6):,.10g} case{'s' * (cases != 1)})"
+            return f"{count_text(rows, self.noun)} {words}".strip() + held * (used is not None)
 
         rows = sum(rows for rows, _ in self.left_out.values())
-        lines = [f"Read {text(self.rows, self.cases)} as {self.kind}."]
-        lines += [f"Left out {text(*sizes)}: {why}." for why, sizes in self.left_out.items()]
-        lines += [f"Added {cases:,.10g} cases: {why}." for why, cases in self.added.items()]
-        lines.append(
-            f"Used {text(self.rows - rows, used or 0)}." if lines[1:] else "Used them all."
-        )
+        lines = [f"Read {text(self.rows, f'of {self.kind}', self.cases)}."]
+        lines += [f"Left out {text(n, why, cases)}." for why, (n, cases) in self.left_out.items()]
+        lines += [f"Added {cases:,.10g} cases for {why}." for why, cases in self.added.items()]
+        if lines[1:]:
+            lines.append(f"Used {text(self.rows - rows, '', used or 0)}.")
+        else:
+            lines[0] += " Used them all."
         roles = [
             f"{role} {', '.join(names[:COLUMNS_NAMED])}"
             + f" and {len(names) - COLUMNS_NAMED:,} more" * (len(names) > COLUMNS_NAMED)

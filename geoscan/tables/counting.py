@@ -181,7 +181,7 @@ def _count(study: Study, bins: Bins, recipe: Recipe, account: Account) -> _Count
     if withheld:
         given, cases = cases.main[keep].sum(), _filled(study, keep, bins, people, sums)
         sums["cases"] = _total(cases, keep, cases.main, bins)
-        account.add("withheld counts, filled in", cases.main[keep].sum() - given)
+        account.add("withheld counts", cases.main[keep].sum() - given)
     compared = people is not None and bool(recipe.covariates or isinstance(bins.space, Gazetteer))
     unknown, partly = _blanks(cases, keep, bins, compared, notes)
     listed = _total(cases, keep, np.ones(len(cases)), bins) > 0

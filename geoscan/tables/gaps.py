@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,14 +10,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from geoscan.coords.wording import count_text
-from geoscan.core.source import Floats
+from geoscan.core.source import Floats, Mask
+from geoscan.tables.backlogs import DUE, NEIGHBOURS, SHORTEST_PAUSE, find_backlogs, painted, runs
 from geoscan.tables.bins import Bins
 from geoscan.tables.coverage import fits
 from geoscan.tables.districts.gazetteer import Gazetteer
 from geoscan.tables.records import Records, Study
 from geoscan.tables.selection import listed
-
-Mask = NDArray[np.bool_]
 
 #: A table is complete if the usual place has rows for this share of the steps from its first to
 #: its last. Short of 1 to allow for late reports; much lower, and a common disease would reach it.
@@ -32,12 +32,6 @@ ZEROS_PER_ONE = 0.1
 #: If so small a share of the counts are 2 or less, a run of zeros is not to be expected; and if
 #: the second, not even one. These are the shares of Poisson counts with means of 6 and 10.
 SELDOM, RARELY = 0.05, 0.003
-#: Silence where so many cases were due is no chance, even if the counts are overdispersed.
-DUE = 20
-#: A place's usual count is the mean of at least so many steps on each side of a pause.
-NEIGHBOURS = 4
-#: Two steps without cases and then a high one are common in real weekly counts.
-SHORTEST_PAUSE = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +82,9 @@ def find_gaps(study: Study, bins: Bins, notes: list[str], *, cumulative: bool) -
         unknown = series.absent(everywhere=True)
         if cumulative:  # totals are commonly listed from a place's first case on
             unknown &= (entries.cumsum(axis=1) > 0) | ~series.present
+    if bins.steps is not None and bins.grain is not None:  # the period may cut a step's date off
+        possible = bins.steps.locate(bins.possible_dates(bins.steps))
+        unknown &= series.present | (np.bincount(possible, minlength=shape[1]) > 0)
     unknown &= ~gaps.lumped[:, cells[example]].T
     gaps.steps[:] = unknown.any(axis=0) & ~series.present
     notes += series.describe(unknown, gaps.steps)
@@ -145,12 +142,12 @@ class _Series:
     #: Which steps have a row with a count of zero.
     zeros: Mask
 
-    @property
+    @functools.cached_property
     def present(self) -> Mask:
         """Which steps have any row."""
         return np.asarray(self.entries.any(axis=0))
 
-    @property
+    @functools.cached_property
     def complete(self) -> bool:
         """Whether the usual place has a row for nearly every step, from its first to its last."""
         has = self.entries[:, self.present] > 0
@@ -188,7 +185,7 @@ class _Series:
         if not (everywhere and self.complete):
             return np.asarray(unknown)
         # Otherwise a place's own counts must show it: they are never near zero.
-        site, start, stop = _runs(absent & between)
+        site, start, stop = runs(absent & between)
         ordered = np.sort(np.where(absent, np.inf, np.nan_to_num(self.counts)), axis=1)
         sizes = (~absent).sum(axis=1)
         low = ordered[np.arange(len(sizes)), (sizes - 1) // 4][site]
@@ -197,7 +194,7 @@ class _Series:
         steady |= (length > 2 * small) & (np.mean(self.values <= 2) < SELDOM)
         steady &= (length >= SHORTEST_PAUSE) | (np.mean(self.values <= 2) < RARELY)
         certain = steady & (low >= NEIGHBOURS) & (low * length >= DUE / 2)
-        spanned = _painted(absent.shape, site[certain], start[certain], stop[certain])
+        spanned = painted(absent.shape, site[certain], start[certain], stop[certain])
         return np.asarray(unknown | spanned & present)
 
     def _name(self, site: int) -> str:
@@ -268,33 +265,7 @@ class _Series:
     def backlogs(self, unknown: Mask, notes: list[str]) -> Mask:
         """Return the pauses whose cases came in one step beside them, with that step."""
         counts = np.nan_to_num(self.counts)
-        missing = unknown | np.isnan(self.counts)
-        site, start, stop = _runs(counts == 0)
-        long = stop - start >= SHORTEST_PAUSE - _sums(missing, site, start, stop).clip(max=1)
-        site, start, stop = site[long], start[long], stop[long]
-        length, size = stop - start, counts.shape[1]
-        unreported = _sums(missing, site, start, stop) == length
-        lumped, lumps = np.zeros(counts.shape, dtype=bool), np.zeros(counts.shape, dtype=bool)
-        # A period's total may be dated by its start, but a written zero only comes before it.
-        for step, possible in ((stop, stop < size), (start - 1, unreported & (start > 0))):
-            step = step.clip(0, size - 1)
-            low, high = np.minimum(start, step), np.maximum(stop, step + 1)
-            reach = np.maximum(length, NEIGHBOURS)
-            sides = (site, (low - reach).clip(0), low), (site, high, (high + reach).clip(max=size))
-            cases, busy, known = (
-                np.array([_sums(each, *side) for side in sides])
-                for each in (counts, counts > 0, ~missing)
-            )
-            usual, lump = cases.sum(axis=0) / known.sum(axis=0).clip(1), counts[site, step]
-            steady = busy.sum(axis=0) >= 0.75 * -np.expm1(-usual) * known.sum(axis=0)
-            due = (
-                np.where(unreported, usual, np.minimum(usual, cases[0] / known[0].clip(1))) * length
-            )
-            found = steady & (due >= DUE) & (lump - usual >= due / 2) & (lump >= 2 * usual)
-            found &= lump <= 3 * usual * (length + 1)
-            found = possible & (found | self._in_batches(counts, missing)[site] & (lump > 0))
-            lumped |= _painted(counts.shape, site[found], low[found], high[found])
-            lumps[site[found], step[found]] = True
+        lumped, lumps = find_backlogs(counts, unknown | np.isnan(self.counts))
         if not lumps.any():
             return lumped
         first = np.unravel_index(np.argmax(counts * lumps), counts.shape)
@@ -306,39 +277,3 @@ class _Series:
             "longer freq= (--freq), or give the cases their own dates."
         )
         return lumped
-
-    def _in_batches(self, counts: Floats, missing: Mask) -> Mask:
-        """Return the sites that report at regular intervals, while most report at every step."""
-        busy = counts > 0
-        batched = np.zeros(len(counts), dtype=bool)
-        if np.median(busy.mean(axis=1)) < 1 / 2:
-            return batched
-        sizes = busy.sum(axis=1)
-        apart = ~(busy[:, 1:] & busy[:, :-1]).any(axis=1) & (counts.sum(axis=1) >= DUE / 2 * sizes)
-        for site in np.flatnonzero(apart & (sizes >= np.where(missing.any(axis=1), 2, 3))):
-            waits = np.diff(np.flatnonzero(busy[site]))
-            batched[site] = np.mean(np.abs(waits - np.median(waits)) <= 1) >= 0.75
-        return batched
-
-
-def _runs(mask: Mask) -> tuple[NDArray[np.intp], NDArray[np.intp], NDArray[np.intp]]:
-    """Return the row, the start and the stop of each run of True."""
-    edges = np.diff(mask.astype(np.int8), axis=1, prepend=np.int8(0), append=np.int8(0))
-    row, start = np.nonzero(edges > 0)
-    return row, start, np.nonzero(edges < 0)[1]
-
-
-def _sums(
-    values: Floats | Mask, row: NDArray[np.intp], start: NDArray[np.intp], stop: NDArray[np.intp]
-) -> Floats:
-    running = np.pad(values.cumsum(axis=1, dtype=np.float64), [(0, 0), (1, 0)])
-    return np.asarray(running[row, stop] - running[row, start])
-
-
-def _painted(
-    shape: tuple[int, ...], row: NDArray[np.intp], start: NDArray[np.intp], stop: NDArray[np.intp]
-) -> Mask:
-    edges = np.zeros((shape[0], shape[1] + 1), dtype=np.int32)
-    np.add.at(edges, (row, start), 1)
-    np.add.at(edges, (row, stop), -1)
-    return np.asarray(edges.cumsum(axis=1)[:, :-1] > 0)

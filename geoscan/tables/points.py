@@ -12,7 +12,7 @@ from geoscan.errors import InputError
 from geoscan.tables.columns.dates import time_columns
 from geoscan.tables.columns.numbers import read_numbers
 from geoscan.tables.columns.table import Table
-from geoscan.tables.key.settle import settle
+from geoscan.tables.key.settle import settle, settle_census
 from geoscan.tables.recipe import Recipe
 from geoscan.tables.records import Locations, Records, RowReader, Study
 from geoscan.tables.selection import select, select_census
@@ -47,7 +47,8 @@ def read_points(table: Table, census: Table | None, reader: RowReader) -> Study:
     if census is not None:
         cases = read(table, recipe.time, columns)
         column = recipe.population or "population"
-        people = read(census, reader.census_time(census), {"population": column})
+        people = read(census, dates := reader.census_time(census), {"population": column})
+        people = settle_census(people, reader, [*names, *dates, column])
     elif recipe.count is None and (recipe.population or recipe.amounts):
         raise InputError(
             "Without --count each row is one case, and a list of cases lacks the places that had "

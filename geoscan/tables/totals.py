@@ -236,4 +236,8 @@ def _look_cumulative(rows: Records) -> bool:
     reports, _ = _reports(rows, "cases")
     reports = reports[rows.placed[reports["row"]]]
     changes = reports["amount"].diff()[reports["series"].duplicated()].to_numpy()
+    when = pd.factorize(reports["when"][reports["series"].duplicated()])[0]
+    # Totals for the year to date fall everywhere at once, by more than they ever rise.
+    pooled = np.bincount(when, changes, 1)
+    changes = changes[pooled[when] >= -RESTART_STEPS * max(pooled.max(), 0)]
     return never_falls(changes, reports["when"].nunique())

@@ -12,7 +12,7 @@ from registers import WEEKS, by_place, draw, on_grid, rows, stacked
 def entries(cases):
     """Return the rows and the cases on each line of the account, by its first word."""
     found = {"Read": [], "Left": [], "Added": [], "Used": []}
-    pattern = r"^(Read|Left|Added|Used)(?: out)? (?:([\d,]+) rows? with )?(-?[\d,.]+) case"
+    pattern = r"^(Read|Left|Added|Used)(?: out)? (?:([\d,]+) rows? [^(\n]*\()?(-?[\d,.]+) case"
     for word, *sizes in re.findall(pattern, cases.attrs["account"], re.M):
         found[word].append([float(size.replace(",", "") or 0) for size in sizes])
     return {word: np.reshape(sizes, (-1, 2)).sum(0) for word, sizes in found.items()}

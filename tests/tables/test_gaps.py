@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import geoscan
+
 from registers import CODES, TOWNS, WEEKS, by_place, draw, flat, on_grid, rows, said, stacked
 
 READERS = pytest.mark.parametrize("read", [by_place, on_grid])
@@ -55,6 +57,19 @@ def test_a_place_without_any_row_is_unknown(mean):
 def test_a_table_without_zeros_has_them_where_it_has_no_row(mean, read):
     cases = read(rows(counts := draw(mean)).query("wert > 0"))
     assert (flat(cases).tolist(), said(cases)) == (counts.tolist(), "")
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_counts_with_gaps_are_scanned_and_monitored_without_a_population(tmp_path):
+    counts = without(draw(6), np.s_[20:, 4])
+    counts[-1, 17] += 40
+    table = rows(counts).dropna()
+    blocks = by_place(table).blockscan.identify(n_sim=99, threads=1)
+    assert (blocks.attrs["model"], blocks["places"].values[0]) == ("negative_binomial", '["K18"]')
+    options = {"place": "kreis", "time": "datum", "count": "wert", "geo": TOWNS}
+    monitor = geoscan.Monitor(tmp_path / "state", table=options, window=4, n_sim=99, recurrence=99)
+    monitor.update(table[table["datum"] < WEEKS[18]])
+    assert monitor.update(table)[-1]["time"] == str(WEEKS[-1].date())
 
 
 def test_a_missing_stratum_is_a_blank():

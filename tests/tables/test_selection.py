@@ -101,7 +101,10 @@ def test_flags_job_files_and_the_report(tmp_path, monkeypatch):
     flags = ["--place", "kreis", "--time", "datum", "--count", "wert", "--by", "krankheit"]
     flags += ["--where", "krankheit=masern,grippe", "--where", "krankheit=rota, akut"]
     done = CliRunner().invoke(main, ["places", "t.csv", *flags[:-2], "--out", "t.nc"])
-    assert f"Left out 624 rows with {LAYERS['rota, akut'].sum():,} cases" in done.stdout
+    assert (
+        f"Left out 624 rows not selected by 'krankheit' ({LAYERS['rota, akut'].sum():,}"
+        in done.stdout
+    )
     assert xr.load_dataarray("t.nc")["krankheit"].values.tolist() == ["grippe", "masern"]
     done = CliRunner().invoke(
         main, ["scan", "t.csv", *flags, "--n-sim", "19", "--report", "r.html"]

@@ -96,6 +96,7 @@ def test_totals_that_restart_are_counted_on(starts, mean, reader):
     cases = reader(rows(totals), cumulative=True)
     assert flat(cases).tolist() == new[1:].tolist()
     assert "restart" in said(cases)
+    assert "--cumulative" in said(reader(rows(totals))) or len(starts) > 1
 
 
 def test_one_place_restarts_and_a_correction_of_all_is_no_restart():

@@ -27,7 +27,7 @@ from geoscan.tables.districts.join import (
 from geoscan.tables.districts.namesakes import keep_apart
 from geoscan.tables.districts.reshape import Long, make_long
 from geoscan.tables.key.columns import combined, follows, moments_of
-from geoscan.tables.key.settle import settle
+from geoscan.tables.key.settle import settle, settle_census
 from geoscan.tables.points import read_positions
 from geoscan.tables.recipe import Recipe
 from geoscan.tables.records import Locations, Records, RowReader, Study
@@ -87,13 +87,19 @@ def read_districts(
 
     long = dataclasses.replace(long, table=table)
     tables = _Tables(long, locations, places, geo.table if geo else None, census, reader)
-    events, people = tables.events(), tables.people()
+    events, people = tables.events(), tables.people() if census is None else None
     timed, tallied = bool(long.time or recipe.freq), long.count is not None
     joint = people is not None and people.locations is locations
     study = Study(events, people, "y" not in places.facts, timed, tallied, "once", notes, joint)
     study, totals = _settled(study, long, reader)
-    if totals.size:  # which need no place
+    if totals.size:  # which need no place, and whose people are those of the others
         places.join(study.events[0].table, column, unmatched := [])
+        if census is not None and census.has(column):
+            ids = list(pd.unique(table.texts(column)[np.isin(locations.site, totals)]))
+            census = census.with_frame(census.frame[~selected(census, {column: ids})])
+    if census is not None:
+        people = dataclasses.replace(tables, census=census).people()
+        study = dataclasses.replace(study, census=people)
     notes[before:before] = unmatched
     if like is not None:
         return study, places
@@ -133,7 +139,7 @@ def _settled(study: Study, long: Long, reader: RowReader) -> tuple[Study, Positi
     ids = np.full(site.max() + 1, "", dtype=object)
     ids[site] = np.array(texts, dtype=object)[codes] if column != MADE_IDS else ""
     used = [column, *long.time, *amounts.values(), *recipe.coordinate_names, "lat", "lon", "y", "x"]
-    used += [recipe.population or "population", *recipe.census_time, recipe.name]
+    used += [recipe.population or "population", recipe.name]
     return settle(study, reader, long.count, used, list(ids))
 
 
@@ -285,4 +291,7 @@ class _Tables:
             table = wide.lengthen(table, headings, [column, *recipe.covariates])
             time, name = [wide.HEADING], wide.CELL
         locations = places.join(table, column, [] if table is self.geo else self.reader.notes)
-        return self.reader.read(table, locations, time, {amount: name})
+        rows = self.reader.read(table, locations, time, {amount: name})
+        return (
+            rows if table is self.geo else settle_census(rows, self.reader, [column, *time, name])
+        )

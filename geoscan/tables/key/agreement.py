@@ -16,6 +16,8 @@ from geoscan.core.source import Floats, Positions
 SETTLED = 1e-3
 #: A squared residual counts for no more, so that a few mistyped or revised rows hide nothing.
 LARGEST_SQUARE = 4
+#: Counts from this size on are near enough to continuous.
+LARGE = 100
 #: Fewer pairs cannot show how alike unrelated rows are.
 ENOUGH_PAIRS = 10
 
@@ -62,6 +64,16 @@ def chance_of_closeness(
     freedom = len(a) * (1 - lagged) / (1 + lagged) - len(np.unique(groups))
     ratio *= len(a) / max(len(a) - len(np.unique(groups)), 1)
     return float(scipy.special.chdtr(freedom, ratio * freedom)) if freedom > 0 else 1.0
+
+
+def chance_of_floor(a: Floats, b: Floats) -> float:
+    """Return the chance that one count is never below another, if their ratio is log-normal."""
+    keep = (a > 0) & (b > 0)
+    logs = np.log(a[keep] / b[keep])
+    # Small counts cannot fall far, and are judged by their dispersion.
+    if len(logs) < ENOUGH_PAIRS or (a < b).any() or not logs.std() or np.median(b) < LARGE:
+        return 1.0
+    return float(scipy.special.ndtr(logs.mean() / logs.std()) ** len(np.unique(logs)))
 
 
 def dispersion(a: Floats, b: Floats) -> float:

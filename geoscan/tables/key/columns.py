@@ -21,15 +21,17 @@ from geoscan.tables.records import Records
 
 Mask = NDArray[np.bool_]
 
-#: Enough of a column's values to tell numbers and dates from other text.
-VALUES_SAMPLED = 100
+#: Enough of a column's rows and values to tell numbers and dates from other text.
+ROWS_SAMPLED, VALUES_SAMPLED = 5_000, 100
 #: A column with more values than this, most of them in one row each, numbers the rows.
 FEW_VALUES = 20
 #: Cases listed one by one would share a place and date at least so often, if none doing so is to
 #: prove a table of counts. Chance then gives none in fewer than 1 list in 20,000.
 ENOUGH_COLLISIONS = 10
 NUMBER = re.compile(r"[-+]?\d+([.,]\d{3})*([.,]\d*)?(e[-+]?\d+)? ?%?")
-DATE_LIKE = re.compile(r"\d{4}\D+\d|\d\D+\d{4}|\d+[/.-]\w+[/.-]\d+|^(19|20)\d{6}$")
+DATE_LIKE = re.compile(
+    r"^\d{4}[^\d.]+\d|\d[^\d.]+\d{4}|[^\W\d]{3}\W*\d{4}|\d+[/.-]\w+[/.-]\d+|^(19|20)\d{6}$"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,30 +39,37 @@ class Column:
     """A column's distinct values, and which of them each row has."""
 
     table: Table
-    title: str
-    values: list[Any]
-    codes: Positions
+    position: int
 
-    @classmethod
-    def at(cls, table: Table, position: int) -> Column:
-        """Read the column at a position."""
-        column = table.frame.iloc[:, position]
-        values, codes = distinct(column)
-        return cls(table, str(column.name), values, codes)
+    @property
+    def title(self) -> str:
+        """The column's name."""
+        return str(self.table.frame.columns[self.position])
+
+    @functools.cached_property
+    def _distinct(self) -> tuple[list[Any], Positions]:
+        return distinct(self.table.frame.iloc[:, self.position])
+
+    @property
+    def codes(self) -> Positions:
+        """Each row's value, by its number."""
+        return self._distinct[1]
 
     @property
     def size(self) -> int:
         """The number of distinct values."""
-        return len(self.values)
+        return len(self._distinct[0])
 
     def label(self, level: int | np.integer[Any]) -> str:
         """Return one value as text."""
-        return cell_text(self.values[level])
+        return cell_text(self._distinct[0][level])
 
     @functools.cached_property
     def sample(self) -> list[str]:
-        """The first values that are not blank."""
-        return [text for at in range(min(self.size, VALUES_SAMPLED)) if (text := self.label(at))]
+        """Some of its values that are not blank."""
+        cells = self.table.frame.iloc[:, self.position]
+        values = distinct(cells.iloc[:: max(len(cells) // ROWS_SAMPLED, 1) | 1])[0]
+        return [text for text in map(cell_text, values[:VALUES_SAMPLED]) if text]
 
     @functools.cached_property
     def numeric(self) -> bool:
@@ -84,9 +93,14 @@ class Column:
         texts = pd.Series([self.label(at) for at in range(self.size)], dtype=object)
         return np.asarray(pd.to_numeric(texts, errors="coerce").to_numpy(float)[self.codes])
 
+    @property
+    def dated(self) -> bool:
+        """Whether its values look like dates."""
+        return bool(self.sample) and all(DATE_LIKE.search(text) for text in self.sample[:3])
+
     def dates(self, rules: DateRules) -> Dates | None:
         """Return each row's date, if it holds dates."""
-        if self.sample and all(DATE_LIKE.search(text) for text in self.sample[:3]):
+        if self.dated:
             for each in (rules, DateRules()):
                 with contextlib.suppress(InputError):
                     return read_dates(self.table, [self.title], each)
@@ -96,7 +110,7 @@ class Column:
 def other_columns(table: Table, besides: Iterable[str | None]) -> list[Column]:
     """Return the columns that have no role yet."""
     taken = {table.position(name) for name in besides if name and table.has(name)}
-    return [Column.at(table, at) for at in range(table.frame.shape[1]) if at not in taken]
+    return [Column(table, at) for at in range(table.frame.shape[1]) if at not in taken]
 
 
 def combined(*codes: NDArray[Any]) -> Positions:
@@ -132,6 +146,8 @@ def key_columns(
     Those that are ``named`` are preferred, then text to numbers, then few values to many.
     """
     shared = rows & (np.bincount(cell, rows)[cell] > 1)
+    if not shared.any():
+        return []
     cell = cell[shared]
     one = np.zeros(cell.max(initial=0) + 1, dtype=np.intp)
     one[cell] = np.flatnonzero(shared)

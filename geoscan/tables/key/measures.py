@@ -11,20 +11,11 @@ import pandas as pd
 from geoscan.coords.values.running import ENOUGH_RISES, never_falls
 from geoscan.errors import InputError
 from geoscan.tables.columns.table import key as name_key
-from geoscan.tables.key.agreement import (
-    ENOUGH_PAIRS,
-    SETTLED,
-    chance_of_closeness,
-)
-from geoscan.tables.key.columns import (
-    Column,
-    Mask,
-)
+from geoscan.tables.key.agreement import ENOUGH_PAIRS, SETTLED, chance_of_closeness
+from geoscan.tables.key.columns import Column, Mask
 from geoscan.tables.key.repeats import VERSIONS
 from geoscan.tables.key.rows import FEW, Key
-from geoscan.tables.key.sums import (
-    MOST_LEVELS,
-)
+from geoscan.tables.key.sums import CLOSE, MOST_LEVELS
 from geoscan.tables.recipe import USUAL_COUNTS
 from geoscan.tables.selection import listed
 
@@ -68,6 +59,7 @@ def _splits_a_place(key: Key, column: Column, rows: Mask) -> bool:
     several = pairs.duplicated("site", keep=False)
     split, others = pairs[several], pairs[~several]
     few = 0 < split["site"].nunique() <= FEW * len(others)
+    few = few and (key.rows.dates is None or rows.sum() >= 2 * len(pairs))
     if few and others["level"].nunique() > 1 and split["level"].isin(others["level"]).all():
         first = split[split["site"] == split["site"].iloc[0]]
         row = np.argmax(rows & (key.site == first["site"].iloc[0]))
@@ -81,7 +73,7 @@ def _splits_a_place(key: Key, column: Column, rows: Mask) -> bool:
 
 
 def _compare_levels(key: Key, column: Column, rows: Mask) -> None:
-    counts, codes, values = key.counts(column, rows), column.codes[rows], key.values[rows]
+    (counts, sites), codes, values = key.counts(column, rows), column.codes[rows], key.values[rows]
     sums, sizes = counts.sum(axis=0), np.bincount(codes, values != 0, column.size)
     order = np.argsort(sums)[np.sort(sums) > 0]
     if len(order) < 2:
@@ -100,6 +92,9 @@ def _compare_levels(key: Key, column: Column, rows: Mask) -> None:
         return
     for low, high in itertools.pairwise(order) if not key.recipe.value else ():
         chance = chance_of_closeness(counts[:, low], counts[:, high], VERSIONS)
+        if len(sites) >= ENOUGH_PAIRS / 2 * len(np.unique(sites)):  # a rate has each place's ratio
+            by_place = chance_of_closeness(counts[:, low], counts[:, high], CLOSE, groups=sites)
+            chance = min(chance, by_place)
         if chance * len(order) < SETTLED**2:
             raise InputError(
                 f"{about} does not split the cases: {column.label(low)!r} and "

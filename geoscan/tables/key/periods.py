@@ -21,6 +21,8 @@ def long_periods(
     With it come the first and the last day of each long period, and NaT for the other rows.
     Most periods must reach just to the next date, or back to the one before.
     """
+    if not (columns := [column for column in columns if column.dated]):
+        return None
     own = dates.start.astype("M8[D]")
     days = np.sort(pd.unique(own[~np.isnat(own)]))
     if len(days) < 3:

@@ -10,24 +10,11 @@ from geoscan.coords.values.running import ENOUGH_RISES, FALLS_PER_RISE
 from geoscan.coords.wording import count_text
 from geoscan.core.source import Positions
 from geoscan.errors import InputError
-from geoscan.tables.key.agreement import (
-    ENOUGH_PAIRS,
-    SETTLED,
-    chance_of_closeness,
-    chance_of_ties,
-)
-from geoscan.tables.key.columns import (
-    Column,
-    Mask,
-    is_tabulated,
-)
+from geoscan.tables.key.agreement import ENOUGH_PAIRS, SETTLED, chance_of_closeness, chance_of_ties
+from geoscan.tables.key.columns import Column, Mask, is_tabulated
 from geoscan.tables.key.periods import long_periods
 from geoscan.tables.key.rows import FEW, Key
-from geoscan.tables.key.sums import (
-    CLOSE,
-    COMPLETE,
-    MOST_LEVELS,
-)
+from geoscan.tables.key.sums import CLOSE, COMPLETE, MOST_LEVELS
 from geoscan.tables.selection import where_text
 
 #: Versions of a count that doubles from one to the next have a dispersion of a third; strata, 1.
@@ -79,7 +66,7 @@ def drop_copies(key: Key) -> None:
     single = single and np.median(key.values[rows]) > ENOUGH_PAIRS
     keyed = single or is_tabulated(*codes, share=2 * FEW)
     chance = chance_of_ties(a, b, VERSIONS)
-    if chance < SETTLED**2 or (keyed and (a == b).all()):
+    if chance < SETTLED**2 or ((keyed or chance < SETTLED) and (a == b).all()):
         revised = f"In {(a != b).sum():,} the count differs, and the last stands. "
         key.drop(
             key.mask(earlier),
@@ -93,7 +80,7 @@ def drop_copies(key: Key) -> None:
             f"date of another with nearly its count, first at {key.rows.table.where(later[0])}"
             ", and no column tells them apart. Keep one version of each, or add them up."
         )
-    elif keyed and _exceptional(key, later):
+    elif (keyed or ((a == b).all() and a.min() > ENOUGH_PAIRS / 2)) and _exceptional(key, later):
         key.notes.append(
             f"Added {count_text(len(later), 'row')} to another of the same place and date, "
             f"first at {key.rows.table.where(later.min())}, though the rest of the table has "

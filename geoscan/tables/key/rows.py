@@ -9,17 +9,8 @@ import pandas as pd
 
 from geoscan.core.source import Floats, Positions
 from geoscan.tables.account import Account
-from geoscan.tables.key.columns import (
-    Column,
-    Mask,
-    combined,
-    follows,
-    key_columns,
-    moments_of,
-)
-from geoscan.tables.key.sums import (
-    tabulate,
-)
+from geoscan.tables.key.columns import Column, Mask, combined, follows, key_columns, moments_of
+from geoscan.tables.key.sums import tabulate
 from geoscan.tables.recipe import Recipe
 from geoscan.tables.records import Records
 from geoscan.tables.selection import listed, where_text
@@ -96,15 +87,23 @@ class Key:
         first = first[np.argsort(np.minimum(rank[first], RANKS), kind="stable")]
         return rows[first], rows[first + 1], np.minimum(rank[first], RANKS)
 
+    def difference(self) -> None:
+        """Compare the rises of running totals from now on, since the totals repeat themselves."""
+        rows = np.flatnonzero(self.open)
+        rows = rows[np.argsort(self.when[rows], kind="stable")]
+        totals = pd.Series(self.values[rows])
+        self.values = self.values.copy()
+        self.values[rows] -= totals.groupby(self.context(timed=False)[rows]).shift(fill_value=0)
+
     def mask(self, rows: Positions) -> Mask:
         """Return which rows are among these."""
         return np.bincount(rows, minlength=len(self.rows)) > 0
 
-    def counts(self, column: Column, rows: Mask) -> Floats:
-        """Return a sample of the counts, with a column for each value of this one."""
-        return tabulate(
-            self.context(column)[rows], column.codes[rows], self.values[rows], column.size
-        )
+    def counts(self, column: Column, rows: Mask) -> tuple[Floats, Positions]:
+        """Return a sample of the counts, with a column for each value, and their sites."""
+        context = self.context(column)[rows]
+        counts, examples = tabulate(context, column.codes[rows], self.values[rows], column.size)
+        return counts, self.site[rows][examples]
 
     def levels(self, column: Column) -> str:
         """Word the values of a column."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
@@ -24,7 +23,7 @@ from geoscan.tables.key.measures import doubt_measures
 from geoscan.tables.key.repeats import drop_copies, drop_long_periods, drop_versions
 from geoscan.tables.key.rows import Key
 from geoscan.tables.key.subtotals import drop_subtotals, drop_total_places
-from geoscan.tables.recipe import Recipe
+from geoscan.tables.recipe import USUAL_COUNTS, Recipe
 from geoscan.tables.records import Records, RowReader, Study
 from geoscan.tables.selection import listed
 
@@ -42,6 +41,13 @@ def settle(
     none = np.zeros(0, dtype=np.intp)
     if count is None:
         _refuse_unnamed_counts(rows, columns, recipe)
+        study.notes.extend(
+            f"Each row was taken as one case, and the column {column.title!r} was not read. If it "
+            f"holds the counts, give count={column.title!r} (--count {column.title}); if not, "
+            "remove it."
+            for column in columns
+            if name_key(column.title) in USUAL_COUNTS and column.numeric and column.sample != ["1"]
+        )
         _describe(account, [], columns, recipe, single=True)
         return study, none
     table = Key(rows, columns, recipe, account, study.notes, count)
@@ -49,16 +55,21 @@ def settle(
     if recipe.value:
         doubt_measures(table)
     added = [column for column in table.columns if table.splits(column)]
+    settled = [column for column in table.columns if column not in added]
+    account.name(**{"one value kept of": [c.title for c in settled if c.title not in table.apart]})
+    columns = [column for column in columns if column not in settled]
     _describe(account, added, columns, recipe, single=bool((rows.main == 1).all()))
-    study = study.with_cases(table.rows, table.live)
-    census = study.census
-    if census is not None and not study.joint:
-        people = Key(census, other_columns(census.table, used), recipe, Account(), study.notes, "")
-        people.values = np.where(census.placed, people.values, np.nan)
-        for column in people.columns:
-            drop_subtotals(people, column, strict=False)
-        study = dataclasses.replace(study, census=census.take(people.live))
-    return study, totals
+    return study.with_cases(table.rows, table.live), totals
+
+
+def settle_census(census: Records, reader: RowReader, used: Sequence[str | None]) -> Records:
+    """Return the rows of a census without those of its totals, or of their parts."""
+    columns = other_columns(census.table, used)
+    people = Key(census, columns, reader.recipe, Account(), reader.notes, "")
+    people.values = np.where(census.placed, people.values, np.nan)
+    for column in people.columns:
+        drop_subtotals(people, column, strict=False)
+    return census if people.live.all() else census.take(people.live)
 
 
 def _describe(
@@ -83,26 +94,29 @@ def _describe(
 def _refuse_unnamed_counts(rows: Records, columns: list[Column], recipe: Recipe) -> None:
     """Refuse to take a table with one row for each place, date and stratum for a list of cases."""
     site, when = rows.locations.site[rows.placed], moments_of(rows)[rows.placed]
-    cell = combined(rows.locations.site, moments_of(rows))
-    named = [column.title for column in columns if not column.numeric]
-    strata = key_columns(cell, [c for c in columns if not c.numeric], rows.placed, named)
-    strata = key_columns(cell, strata, rows.placed)
     numbers = [
         column
         for column in columns
-        if column.whole
+        if column.numeric
         and not follows(column.codes[rows.placed], site)
         and not follows(column.codes[rows.placed], when)
     ]
+    if not numbers:
+        return
+    cell = combined(rows.locations.site, moments_of(rows))
+    strata = key_columns(cell, [column for column in columns if not column.numeric], rows.placed)
+    numbers.sort(key=lambda column: (column.size == len(rows), not column.whole))
+    sizes = [len(np.unique(codes)) for codes in (site, when, cell[rows.placed])]
+    crossed = min(sizes) > 2 and sizes[0] * sizes[1] == sizes[2] == len(site)
     for coded in [None, *sorted(numbers, key=lambda column: column.size)[:1]]:
         more = [column.codes[rows.placed] for column in (*strata, coded) if column]
         titles = [column.title for column in numbers if column is not coded]
-        if titles and is_tabulated(site, when, *more):
+        if titles and (crossed or is_tabulated(site, when, *more)):
             raise InputError(
                 f"No two rows of {rows.table.title} have the same place"
                 f"{' and date' * bool(recipe.time)}{' and stratum' * bool(more)}, so it is a table "
                 f"of counts, not a list of cases. Name the counts among {listed(titles)}, "
-                f"as in count={titles[-1]!r} (--count {titles[-1]}). If each row is one case after "
+                f"as in count={titles[0]!r} (--count {titles[0]}). If each row is one case after "
                 "all, add a column of ones and name that."
             )
 
@@ -113,8 +127,11 @@ def _settle(key: Key, ids: list[str]) -> Positions:
     drop_copies(key)
     unknown = [column for column in key.columns if column.title not in key.chosen]
     dated = [column for column in unknown if drop_versions(key, column)]
+    if key.recipe.cumulative:
+        key.difference()
     for column in unknown:
-        if column not in dated:
+        # Rows without a place are of one site only if they share an id.
+        if column not in dated and (any(ids) or key.splits(column)):
             drop_subtotals(key, column)
     doubt_measures(key)
     return drop_total_places(key, ids)

@@ -7,20 +7,10 @@ import pandas as pd
 
 from geoscan.core.source import Positions
 from geoscan.errors import InputError
-from geoscan.tables.key.columns import (
-    Column,
-    Mask,
-    combined,
-)
+from geoscan.tables.key.columns import Column, Mask, combined
 from geoscan.tables.key.rows import FEW, Key
-from geoscan.tables.key.sums import (
-    COMPLETE,
-    Total,
-    find_totals,
-    nested_codes,
-    tabulate,
-)
-from geoscan.tables.selection import listed, where_text
+from geoscan.tables.key.sums import COMPLETE, Total, find_totals, nested_codes, tabulate
+from geoscan.tables.selection import VALUES_LISTED, listed, where_text
 
 
 def drop_subtotals(key: Key, column: Column, *, strict: bool = True) -> None:
@@ -29,8 +19,8 @@ def drop_subtotals(key: Key, column: Column, *, strict: bool = True) -> None:
     The parts stand instead if they are to be kept apart.
     """
     rows = key.open & (key.rows.placed if key.splits(column) else True)
-    found = find_totals(key.counts(column, rows))
-    if column.title in key.apart or not strict:
+    found = find_totals(key.counts(column, rows)[0])
+    if column.title in key.apart or not strict or not key.splits(column):
         found = [t for t in found if t.settled and t.cover >= COMPLETE and len(t.parts) > 1]
     context, title = key.context(column), column.title
     totals = [total for total in found if total.settled]
@@ -54,12 +44,14 @@ def drop_subtotals(key: Key, column: Column, *, strict: bool = True) -> None:
         dropped = _within_totals(key, column, context, totals)
         key.summed.append(column)
     names = listed([column.label(total.level) for total in totals])
-    stay = [*map(column.label, pd.unique(column.codes[key.open & ~dropped]))]
+    stay = pd.unique(column.codes[key.open & ~dropped])
+    remedy = "Remove the rows of totals, or those of their parts."
+    if strict and len(stay) <= VALUES_LISTED and not np.isin(column.codes[dropped], stay).any():
+        remedy = f"To choose the rows yourself, give {where_text(title, *map(column.label, stay))}."
     key.drop(
         dropped,
-        f"of {'the census' if not strict else title} that other rows count too",
-        f"In the column {title!r}, {names} {'adds' if len(totals) == 1 else 'add'} up other "
-        f"values. To choose the rows yourself, give {where_text(title, *stay[:20])}.",
+        f"{'' if strict else 'of the census '}that would count twice over {title!r}",
+        f"There {names} {'adds' if len(totals) == 1 else 'add'} up other values. {remedy}",
     )
 
 
@@ -102,7 +94,7 @@ def drop_total_places(key: Key, ids: list[str]) -> Positions:
     rows, size = key.open, key.site.max() + 1
     apart = [column.codes for column in key.columns if column.title in key.apart]
     context = combined(*apart, key.when)
-    counts = tabulate(context[rows], key.site[rows], key.values[rows], size)
+    counts = tabulate(context[rows], key.site[rows], key.values[rows], size)[0]
     found = [total for total in find_totals(counts, nested_codes(ids[:size])) if total.settled]
     placed, sums = np.bincount(key.site, key.rows.placed) > 0, np.nansum(counts, axis=0)
     if all(len(total.parts) == 1 for total in found):

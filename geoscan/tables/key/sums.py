@@ -9,8 +9,10 @@ import numpy as np
 
 from geoscan.core.source import Floats, Positions
 from geoscan.tables.key.agreement import (
+    ENOUGH_PAIRS,
     SETTLED,
     chance_of_closeness,
+    chance_of_floor,
     chance_of_ties,
     dispersion,
 )
@@ -45,57 +47,67 @@ class Total:
     settled: bool = True
 
 
-def tabulate(context: Positions, level: Positions, values: Floats, size: int) -> Floats:
-    """Return sums over (context, level), for a sample of the contexts that have several levels."""
+def tabulate(
+    context: Positions, level: Positions, values: Floats, size: int
+) -> tuple[Floats, Positions]:
+    """Return sums over (context, level) for a sample of the contexts that have several levels.
+
+    With them comes one row of each of those contexts.
+    """
     one = np.zeros(context.max(initial=0) + 1, dtype=np.intp)
-    one[context] = level
-    several = np.bincount(context, level != one[context]) > 0
+    one[context] = np.arange(len(context))
+    several = np.bincount(context, level != level[one[context]]) > 0
     useful = np.flatnonzero(several & (np.bincount(context, np.nan_to_num(values) != 0) > 0))
-    count = min(len(useful), CONTEXTS, max(CELLS // size, 1))
+    if len(useful) > (count := min(CONTEXTS, max(CELLS // size, ENOUGH_PAIRS))):
+        starts = np.linspace(0, len(useful) - ENOUGH_PAIRS, count // ENOUGH_PAIRS).astype(np.intp)
+        useful = useful[np.unique(starts[:, None] + np.arange(ENOUGH_PAIRS))]  # runs of neighbours
     row = np.full(len(one), -1)
-    row[useful[np.linspace(0, len(useful) - 1, count).astype(np.intp)]] = np.arange(count)
+    row[useful] = np.arange(len(useful))
     taken = row[context] >= 0
-    sums = np.bincount(row[context[taken]] * size + level[taken], values[taken], count * size)
-    return sums.astype(np.float64).reshape(count, size)
+    sums = np.bincount(row[context[taken]] * size + level[taken], values[taken], len(useful) * size)
+    return sums.astype(np.float64).reshape(len(useful), size), one[useful]
 
 
 def find_totals(counts: Floats, hints: Mapping[int, Positions] | None = None) -> list[Total]:
     """Return the totals among the columns of ``counts``, the largest first.
 
     ``hints`` are the likely parts of some. A column that equals another is a total of one part.
+    Each is judged where it has cases, since a total may be given for some places or dates only.
     """
-    sums, hints = np.nansum(counts, axis=0), hints or {}
-    order = np.argsort(sums, kind="stable")
-    order = order[sums[order] > 0]
-    leaf, found = sums > 0, list[Total]()
-    smaller = np.argsort(np.argsort(sums, kind="stable"))
-    for level in order[1:]:
-        searched = len(order) <= MOST_LEVELS or level == order[-1]
-        if not (searched or level in hints):
-            continue
+    sizes, hints = np.abs(np.nan_to_num(counts)), hints or {}
+    shares = (sizes / sizes.sum(axis=1, keepdims=True).clip(1e-9)).sum(axis=0)
+    shares /= (sizes > 0).sum(axis=0).clip(1)
+    leaf, found = shares > 0, list[Total]()
+    order = np.argsort(shares, kind="stable")[(~leaf).sum() :]
+    sums = sizes.sum(axis=0)
+    largest = {*order[-1:].tolist(), int(sums.argmax())}
+    for level in order.tolist():
+        searched = len(order) <= MOST_LEVELS or level in largest
         tries = [hints[level][leaf[hints[level]]]] if level in hints else []
+        if not (searched or (tries and sums[tries[0]].sum() < sums[level] / COMPLETE)):
+            continue
+        own, leaf[level] = np.flatnonzero(sizes[:, level]), False
         if searched:
-            tries += _candidates(counts, level, np.flatnonzero(leaf & (smaller < smaller[level])))
-        judged = [_judge(counts, level, parts, len(order)) for parts in tries if len(parts)]
+            tries += _candidates(np.nan_to_num(counts[own]), level, np.flatnonzero(leaf))
+        judged = [_judge(counts, own, level, parts, len(order)) for parts in tries if len(parts)]
         if totals := [total for total in judged if total is not None]:
             found.append(min(totals, key=lambda total: (not total.settled, _misfit(counts, total))))
-            leaf[level] = not found[-1].settled
+        leaf[level] = not (totals and found[-1].settled)
     return found[::-1]
 
 
 def _misfit(counts: Floats, total: Total) -> float:
     added = np.nansum(counts[:, total.parts], axis=1) / max(round(total.cover), 1)
-    return float(np.nansum(np.abs(counts[:, total.level] - added)))
+    whole = counts[:, total.level]
+    return float(np.abs(whole - added)[whole > 0].sum())
 
 
 def _candidates(counts: Floats, level: int, others: Positions) -> Iterator[Positions]:
     """Yield the sets of smaller values that may add up to one."""
-    counts = np.nan_to_num(counts[~np.isnan(counts[:, level])])
     whole = counts[:, level]
-    if not whole.any():
-        return
     excess = np.maximum(counts[:, others] - whole[:, None], 0).sum(axis=0)
-    inside = others[excess <= (1 - COMPLETE) / 5 * counts[:, others].sum(axis=0)]
+    sums = counts[:, others].sum(axis=0)
+    inside = others[(excess <= (1 - COMPLETE) / 5 * sums) & (sums > 0) & (sums <= whole.sum())]
     if 1 < len(inside) <= min(MOST_LEVELS, len(whole) / 2):
         weights = 1 / np.sqrt(np.abs(whole) + 1)
         shares = np.linalg.lstsq(counts[:, inside] * weights[:, None], whole * weights)[0]
@@ -105,9 +117,11 @@ def _candidates(counts: Floats, level: int, others: Positions) -> Iterator[Posit
     yield inside[(counts[:, inside] == whole[:, None]).all(axis=0)][:1]
 
 
-def _judge(counts: Floats, level: int, parts: Positions, rivals: int) -> Total | None:
+def _judge(
+    counts: Floats, own: Positions, level: int, parts: Positions, rivals: int
+) -> Total | None:
     """Return a total if the numbers show one. Any of ``rivals`` values could have seemed one."""
-    whole, pieces = counts[:, level], counts[:, parts]
+    whole, pieces = counts[own, level], counts[np.ix_(own, parts)]
     known = ~np.isnan(whole + pieces.sum(axis=1))
     if known.sum() < len(known) / 4:  # blanks are small counts, more likely than large
         known, pieces = ~np.isnan(whole), np.nan_to_num(pieces)
@@ -128,6 +142,8 @@ def _judge(counts: Floats, level: int, parts: Positions, rivals: int) -> Total |
     elif cover < 2 - COMPLETE:
         scale = min(usual, 1) if usual < 4 or cover < COMPLETE else usual / 4
         closeness = chance_of_closeness(whole, added, CLOSE * (1 + (cover < COMPLETE)), usual=scale)
+        if cover >= COMPLETE:
+            closeness = min(closeness, chance_of_floor(whole, added) / SETTLED)
         chance = min(chance, closeness * rivals**2)
     # Fixed shares of one number add up by design, and one row of round numbers often does.
     regular = (usual < CLOSE / 5 and len(whole) > 2) or (len(whole) == 1 and len(parts) < 4)

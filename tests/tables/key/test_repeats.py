@@ -82,6 +82,7 @@ FOUND = RNG.binomial(TESTS, 0.1)
     [
         {"positivos": FOUND, "pruebas": TESTS, "porcentaje": (100 * FOUND / TESTS).round(1)},
         {"Fälle": COUNTS, "Inzidenz": COUNTS / 0.37},
+        {"Fälle": COUNTS, "je 100.000": (COUNTS * np.linspace(1, 4, 24)).round()},
         {"provisoire": VERSIONS[1], "définitif": COUNTS},
     ],
 )

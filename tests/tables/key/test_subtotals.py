@@ -13,6 +13,8 @@ A, B, C, D = (draw(mean, seed) for seed, mean in enumerate([2, 5, 9, 4]))
 ALL = A + B + C + D
 MEN = np.random.default_rng(5).binomial(ALL, 0.5)
 PARTS = {"niños": A, "jóvenes": B, "adultos": C, "mayores": D}
+LARGE = [draw(9000, 1), draw(7000, 2)]
+LARGE += [(sum(LARGE) * np.random.default_rng(0).uniform(1, 1.08, A.shape)).round()]
 RARE = [draw(0.15, seed) for seed in range(3)]
 
 
@@ -44,6 +46,11 @@ TABLES = {
         A + B + C,
     ),
     "beside a rate": (stacked("edad", PARTS | {"T": ALL}).eval("tasa = wert / 7"), ALL),
+    "in some places": (stacked("edad", PARTS | {"T": ALL}).query("edad != 'T' or lat < 51"), ALL),
+    "large, and a little more": (
+        stacked("edad", {"a": LARGE[0], "b": LARGE[1], "T": LARGE[2]}),
+        LARGE[2],
+    ),
     "a second name": (stacked("quelle", {"labor": C, "amt": C}), C),
 }
 
@@ -54,7 +61,7 @@ def test_each_case_counts_once(name, read):
     table, right = TABLES[name]
     cases = read(table.sample(frac=1, random_state=0))
     assert flat(cases).tolist() == right.tolist()
-    assert "other rows count too" in said(cases)
+    assert "would count twice" in said(cases)
 
 
 def test_the_remedy_ends_the_warning():
