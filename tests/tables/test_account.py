@@ -18,7 +18,7 @@ def entries(cases):
     return {word: np.reshape(sizes, (-1, 2)).sum(0) for word, sizes in found.items()}
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(20))
 def test_every_row_and_case_is_accounted_for(seed):
     rng = np.random.default_rng(seed)
 

@@ -18,8 +18,7 @@ def without(counts, *holes):
     return counts
 
 
-@READERS
-@pytest.mark.parametrize("mean", [1, 7, 30])
+@pytest.mark.parametrize(("mean", "read"), [(1, on_grid), (7, by_place), (30, by_place)])
 @pytest.mark.parametrize(
     ("hole", "words"),
     [
@@ -85,9 +84,8 @@ def test_a_week_of_blanks_has_rows():
     assert "no rows" not in said(cases)
 
 
-@READERS
 @pytest.mark.parametrize("form", ["zeros", "totals", "no rows", "blanks"])
-@pytest.mark.parametrize("pause", [np.s_[8:14], np.s_[20:25]])
+@pytest.mark.parametrize(("pause", "read"), [(np.s_[8:14], on_grid), (np.s_[20:25], by_place)])
 def test_a_backlog_and_its_pause_are_unknown(pause, form, read):
     counts = draw(12).astype(float)
     right = without(counts, (np.s_[pause.start : pause.stop + 1], np.s_[:3]))

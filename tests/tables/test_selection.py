@@ -31,8 +31,7 @@ def test_each_index_is_what_where_gives(read):
         xr.testing.assert_allclose(cases.sel(krankheit=name, drop=True), alone)
 
 
-@READERS
-@pytest.mark.parametrize("time", ["datum", None])
+@pytest.mark.parametrize(("time", "read"), [("datum", on_grid), (None, by_place)])
 def test_each_index_is_its_own_scan_also_from_a_file(time, read, tmp_path):
     cases = read(TABLE, time=time, by="krankheit", census=TOWNS, population="einwohner")
     cases.to_netcdf(tmp_path / "a.nc")

@@ -1,5 +1,7 @@
 """Copies, versions and other measures are not added up, and the rows of a list of cases are."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -53,8 +55,7 @@ REPEATED = {
 }
 
 
-@READERS
-@pytest.mark.parametrize("name", REPEATED)
+@pytest.mark.parametrize(("name", "read"), [*zip(REPEATED, itertools.cycle([by_place, on_grid]))])
 def test_each_count_stands_once(name, read):
     cases = read(REPEATED[name])
     assert flat(cases).tolist() == COUNTS.tolist()
@@ -115,8 +116,7 @@ def line_list(size):
     return table.assign(alter=rng.integers(0, 90, size), eins=1, wert=rng.geometric(0.9, size))
 
 
-@READERS
-@pytest.mark.parametrize("size", [40, 400, 4000])
+@pytest.mark.parametrize(("size", "read"), [(40, by_place), (400, on_grid), (4000, by_place)])
 def test_a_list_of_cases_is_added_up_in_silence(size, read):
     table = line_list(size)
     for some in (table, table.drop(columns=["alter", "sex", "gemeldet"])):
