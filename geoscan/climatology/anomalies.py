@@ -31,7 +31,6 @@ from geoscan.coords.values.units import converted, linear_map, same_units, units
 from geoscan.coords.wording import label_text, span_text
 from geoscan.core.source import Floats
 from geoscan.errors import AssumptionWarning, InputError
-from geoscan.models.gaussian.local import FEWEST_STEPS
 
 #: What says where the cells are or where the data came from. Anything else may describe values.
 KEPT_ATTRS = frozenset({
@@ -230,8 +229,6 @@ def _switch(name: str, value: object) -> bool | None:
 
 def _check_reach(climatology: Climatology, times: Floats, dim: str) -> None:
     fitted, terms = climatology.times, climatology.terms
-    if len(times) >= FEWEST_STEPS and not climatology.has_trend:
-        return  # the scan allows for the error
 
     def rows(times: Floats) -> Floats:
         return climatology.basis.design(times).matrix[:, terms]
@@ -244,7 +241,7 @@ def _check_reach(climatology: Climatology, times: Floats, dim: str) -> None:
             "Steps outside the reference share the error of its fit: their sums have up to "
             f"{excess[-1]:.1f} times the variance of independent steps, so long blocks there may "
             "be false alarms. Use a longer reference or none; failing that, lessen the risk by "
-            f"scanning with max_size={{{dim!r}: {cap}}}.",
+            f"scanning with max_size={{{dim!r}: {cap}}}, which leaves out any lasting change.",
             AssumptionWarning,
             stacklevel=6,
         )

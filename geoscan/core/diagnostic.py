@@ -25,10 +25,6 @@ ASSUMPTIONS = {
     ),
     "season": ("No seasonal cycle is left", "The data has a seasonal cycle"),
     "trend": ("No trend is left", "The data has a trend"),
-    "reference": (
-        "The error of the climatology is small",
-        "Steps outside the reference share the error of its fit, which looks like a long block",
-    ),
     "time_trend": (
         "The risk has no trend through time",
         "The risk has a trend through time that all places share",

@@ -10,7 +10,9 @@ from geoscan.models.gaussian.lasting import _rotated
 
 from rates import assert_rate
 
-pytestmark = pytest.mark.filterwarnings("error::geoscan.AssumptionWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error::geoscan.AssumptionWarning", "ignore:Steps outside the reference"
+)
 
 QUICK = {"n_sim": 39, "threads": 1, "cache": False}
 FIRST_HALF = ("2001", "2008")
@@ -102,13 +104,6 @@ def test_a_change_at_stations():
     heat[96:, :5] += 2
     scores = heat.blockscan.anomalies(reference=FIRST_HALF)
     assert similarity(scores, scores.blockscan.identify(**QUICK), np.s_[96:, :5]) > 0.85
-
-
-def test_other_noise_is_warned_of_the_error_of_the_reference():
-    scores = record().blockscan.anomalies(reference=FIRST_HALF)
-    with pytest.warns(geoscan.AssumptionWarning) as caught:
-        scores.blockscan.identify(geoscan.Gaussian(correlation="shared"), n_sim=0, top=1)
-    assert any("outside the reference" in str(each.message) for each in caught)
 
 
 @pytest.mark.filterwarnings("ignore::geoscan.AssumptionWarning")

@@ -12,7 +12,6 @@ import numpy as np
 
 from geoscan.core.baseline import Baseline
 from geoscan.core.cluster import Cluster
-from geoscan.core.diagnostic import Diagnostic
 from geoscan.core.domain import Domain
 from geoscan.core.field import Evidence, Field
 from geoscan.core.source import Floats, Mask, Source
@@ -109,7 +108,7 @@ class Gaussian(Model):
         may_be_local = auto and not obstacle(domain)
         # Steps outside a climatology's reference share the error of its level.
         outside = domain.shape[0] - len(origin.fitted) if origin and origin.n_fitted else 0
-        unsure = origin and not obstacle(domain) and outside > MOST_OUTSIDE * origin.n_fitted
+        unsure = origin and outside > MOST_OUTSIDE * origin.n_fitted
         if may_be_local and censored.any():
             return local("Some values rest on a floor or a ceiling.")
         if may_be_local and unsure:
@@ -138,9 +137,6 @@ class Gaussian(Model):
         checked.details["noise_reason"] = self._reason(checked.details["noise"], domain)
         if auto and self.sigma is None:
             checked = by_area(checked, context)
-        if unsure:
-            doubt = Diagnostic("reference", 0.0, True, LOCAL)
-            checked = dataclasses.replace(checked, diagnostics=(*checked.diagnostics, doubt))
         return _with_one_step(checked)
 
     @classmethod
