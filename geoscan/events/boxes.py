@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from geoscan.core.domain import Points
 from geoscan.core.footprint import Footprint, Window
-from geoscan.core.runs import Runs
 from geoscan.core.source import Floats, Mask, Positions, Source, spans
 from geoscan.events.record import Record
 from geoscan.events.search import Search, Spell
@@ -71,22 +69,6 @@ def best_interval(gains: Floats) -> Interval:
     sums = np.concatenate([[0], np.cumsum(gains)])
     stop = 1 + int(np.argmax(sums[1:] - np.minimum.accumulate(sums[:-1])))
     return stop - 1 - int(np.argmin(sums[:stop][::-1])), stop
-
-
-def outline_of(spell: Spell, box: Footprint) -> Runs:
-    """Return a region's cells in steps. Running means blur its ends, so the box's steps set those.
-
-    Each step has the cells of the nearest window.
-    """
-    if spell.duration.steps == 1:
-        return spell.cells
-    size, windows, runs = math.prod(box.shape[1:]), spell.cells.steps, spell.cells.runs
-    parts = []
-    for step in range(box.start[0], box.stop[0]):
-        window = min(max(step // spell.duration.hop, windows.start), windows[-1])
-        first, last = np.searchsorted(runs[:, 0], [window * size, (window + 1) * size])
-        parts.append(runs[first:last] + (step - window) * size)
-    return Runs(box.shape, np.concatenate(parts))
 
 
 @dataclass(frozen=True, eq=False)

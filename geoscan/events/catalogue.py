@@ -17,8 +17,9 @@ from geoscan.core.passes import report
 from geoscan.core.plane import Plane
 from geoscan.core.runs import Runs
 from geoscan.core.source import Floats, spans
-from geoscan.events.boxes import best_box, outline_of
+from geoscan.events.boxes import best_box
 from geoscan.events.durations import durations_of, standard_deviations, task_spans
+from geoscan.events.footprints import footprint_of
 from geoscan.events.record import Crew, Record, Store, Streamed
 from geoscan.events.search import SHARP_SHARE, Search, Spell, is_repeat, sharpest
 from geoscan.events.surrogates import Surrogates
@@ -141,7 +142,7 @@ def _listed(
         if request.admits(box) and all(_similarity(box, other) < SAME_BOX for other in others):
             listed.append(spell)
             boxes.append((box, spell.direction))
-            outline, steps = outline_of(seen, box), spell.duration.steps
+            outline, steps = footprint_of(search, record, seen, box), spell.duration.steps
             scores = _box_scores(record, box)
             yield Event(box, outline, spell.severity, steps, spell.direction, *scores)
 

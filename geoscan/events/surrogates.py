@@ -16,8 +16,9 @@ from geoscan.events.record import Record, Store
 KNOTS, FAR = np.linspace(-2.5, 2.5, 21), 10.0
 #: Quantiles are of so many stretches of a record, which meet every season, and about so many cells.
 STRETCHES, SAMPLE_CELLS = 61, 1 << 16
-#: Scores are skewed if one tail is longer than the other by this share of both.
-SKEWED = 0.15
+#: Scores are skewed if one side is longer than the other by this share of both. The sides end at
+#: this deviate, which a few great events do not reach down to.
+SKEWED, SHOULDER = 0.15, 1.5
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ def _skewed_quantiles(sample: Singles) -> Floats | None:
     if not sample.size or not np.ptp(sample):
         return None
     quantiles = np.quantile(sample.astype(np.float64), scipy.special.ndtr(KNOTS))
-    low, middle, high = quantiles[[0, len(KNOTS) // 2, -1]]
+    low, middle, high = np.interp([-SHOULDER, 0, SHOULDER], KNOTS, quantiles)
     if abs(high + low - 2 * middle) <= SKEWED * (high - low):
         return None
     return np.asarray((quantiles - sample.mean(dtype=np.float64)) / sample.std(dtype=np.float64))
