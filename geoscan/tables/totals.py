@@ -23,6 +23,8 @@ CODES = (-99, -999, -9999, -99999)
 RESTART_FALL, RESTART_STEPS = 0.25, 3
 #: One series alone restarts only from so many cases, since small totals are often withdrawn.
 RESTART_ALONE = 20
+#: Fewer series than this often fall on one date by coincidence.
+RESTART_TOGETHER = 3
 
 
 def new_cases(study: Study, account: Account, *, cumulative: bool, series: bool) -> Study:
@@ -134,7 +136,9 @@ def _restarts(reports: pd.DataFrame, placed: NDArray[np.bool_]) -> NDArray[np.bo
         for each in (total - change, total, total - change > 0, change < 0)
     )
     everywhere = _fresh(after, after - before, np.zeros(len(dates), np.intp))
-    everywhere &= (falling >= moving / 2) & ((falling >= RESTART_STEPS) | (before >= RESTART_ALONE))
+    everywhere &= (falling >= moving / 2) & (
+        (falling >= RESTART_TOGETHER) | (before >= RESTART_ALONE)
+    )
     together = np.diff(everywhere.cumsum()[when], prepend=0) > 0
     alone = _fresh(total, change, series) & (total - change >= np.maximum(RESTART_ALONE, 2 * total))
     return np.asarray(follows & (together | alone & placed))
@@ -238,6 +242,7 @@ def _look_cumulative(rows: Records) -> bool:
     changes = reports["amount"].diff()[reports["series"].duplicated()].to_numpy()
     when = pd.factorize(reports["when"][reports["series"].duplicated()])[0]
     # Totals for the year to date fall everywhere at once, by more than they ever rise.
-    pooled = np.bincount(when, changes, 1)
-    changes = changes[pooled[when] >= -RESTART_STEPS * max(pooled.max(), 0)]
+    pooled, falling = np.bincount(when, changes, 1), np.bincount(when, changes < 0, 1)
+    restart = (pooled < -RESTART_STEPS * max(pooled.max(), 0)) & (falling >= RESTART_TOGETHER)
+    changes = changes[~restart[when]]
     return never_falls(changes, reports["when"].nunique())
