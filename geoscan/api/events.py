@@ -29,7 +29,7 @@ from geoscan.coords.values.diagnostics import value_warnings
 from geoscan.coords.values.scores import ANOMALIES
 from geoscan.coords.values.units import as_bytes, is_physical
 from geoscan.errors import AssumptionWarning, InputError, unknown_choice
-from geoscan.events.catalogue import Event, Request, list_events, parents
+from geoscan.events.catalogue import Event, Listing, list_events, parents
 from geoscan.events.record import Streamed
 from geoscan.result.dataset import assembled, is_catalogue, placed
 from geoscan.result.extents import column
@@ -106,7 +106,7 @@ def events(
         if n_sim is None:
             n_sim = min(max(SIMULATED_CELLS // cells, FEWEST_SURROGATES), MOST_SURROGATES)
         dated = layout.domain.steps_per_year is not None
-        request = Request(signs, threshold, top, *sizes, n_sim * dated, seed)
+        request = Listing(signs, threshold, top, *sizes, n_sim * dated, seed)
         crew = Tasks(budget, limits.thread_count(threads), cells, mapper)
         found: list[tuple[Event, Selection]] = []
         for selection in layout.selections():
@@ -282,7 +282,7 @@ def _crowded(found: list[tuple[Event, Selection]], layout: Layout) -> list[str]:
     ]
 
 
-def _nothing(request: Request, arrays: Mapping[str, xr.DataArray], layout: Layout) -> str:
+def _nothing(request: Listing, arrays: Mapping[str, xr.DataArray], layout: Layout) -> str:
     for array in arrays.values():
         sources = (layout.source(array.variable, at) for at in layout.selections())
         if all(np.isnan(slab).all() for source in sources for _, slab in source.slabs()):

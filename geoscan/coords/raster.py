@@ -34,7 +34,7 @@ AREAS = {
 }
 
 
-class Axis(NamedTuple):
+class MapSide(NamedTuple):
     """The rows or the columns of a map, in ascending order."""
 
     dim: str
@@ -54,7 +54,7 @@ class Axis(NamedTuple):
         return positions * (np.radians(EARTH_RADIUS_KM) if self.kind == "lon" else self.km or 1)
 
 
-def map_axes(array: xr.DataArray) -> tuple[Axis, Axis] | None:
+def map_axes(array: xr.DataArray) -> tuple[MapSide, MapSide] | None:
     """Return the rows and columns of an array; None unless their labels show their edges."""
     found, coords, axes = find_horizontal(array), coordinates(array), []
     for dim, degrees, kind in ((found.y, found.lat, "lat"), (found.x, found.lon, "lon")):
@@ -68,7 +68,7 @@ def map_axes(array: xr.DataArray) -> tuple[Axis, Axis] | None:
     return axes[0], axes[1]
 
 
-def _axis(coords: dict[str, xr.Variable], name: str, kind: str) -> Axis | None:
+def _axis(coords: dict[str, xr.Variable], name: str, kind: str) -> MapSide | None:
     labels, dim = coords[name].values.astype(np.float64), str(coords[name].dims[0])
     centres, km = labels, km_per_unit(units_attr(coords[name]))
     if kind == "plane" and km is None and np.array_equal(labels, np.arange(len(labels))):
@@ -90,7 +90,7 @@ def _axis(coords: dict[str, xr.Variable], name: str, kind: str) -> Axis | None:
     regular = np.allclose(skips, skips.round(), rtol=0, atol=SAME_EDGE)
     if bounds is None and regular and skips.round().max(initial=0) != 1:
         edges = centres[:, None] + np.array([-width, width]) / 2
-    return Axis(dim, kind, order, edges, km)
+    return MapSide(dim, kind, order, edges, km)
 
 
 def area_unit(array: xr.DataArray) -> float | None:
@@ -148,7 +148,10 @@ def negative_pixels(value: float, name: str = "population") -> InputError:
 
 
 def _same_system(
-    raster: xr.DataArray, pixels: tuple[Axis, Axis], grid: xr.DataArray, cells: tuple[Axis, Axis]
+    raster: xr.DataArray,
+    pixels: tuple[MapSide, MapSide],
+    grid: xr.DataArray,
+    cells: tuple[MapSide, MapSide],
 ) -> bool:
     if [axis.kind for axis in pixels] != [axis.kind for axis in cells]:
         return False
@@ -161,7 +164,13 @@ def _same_system(
 
 
 def _overlaps(
-    pixels: Axis, cells: Axis, shape: tuple[int, int], *, density: bool, partly: bool, coarse: bool
+    pixels: MapSide,
+    cells: MapSide,
+    shape: tuple[int, int],
+    *,
+    density: bool,
+    partly: bool,
+    coarse: bool,
 ) -> Any:
     """Return a sparse (cell, pixel) matrix of each pixel's share, or for a density its length."""
     own, order = pixels.edges, pixels.order

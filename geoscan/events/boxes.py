@@ -9,8 +9,8 @@ import numpy as np
 from geoscan.core.domain import Points
 from geoscan.core.footprint import Footprint, Window
 from geoscan.core.source import Floats, Mask, Positions, Source, spans
-from geoscan.events.record import Record
-from geoscan.events.search import Search, Spell
+from geoscan.events.record import Scores
+from geoscan.events.search import Spell, SpellSearch
 
 #: A cell costs this share of the threshold, so an edge lies midway from no event to the least one.
 EDGE_SHARE = 0.5
@@ -23,7 +23,7 @@ CORE = 0.7
 Interval = tuple[int, int]
 
 
-def best_box(search: Search, record: Record, spell: Spell, memory: int) -> Footprint:
+def best_box(search: SpellSearch, record: Scores, spell: Spell, memory: int) -> Footprint:
     """Return a box on a grid, or some stations over an interval. Gains may take ``memory``."""
     domain, visits = search.plane.domain, spell.cells.visits()
     near = search.plane.widened(visits.ravel() > 0).reshape(visits.shape)
@@ -75,8 +75,8 @@ def best_interval(gains: Floats) -> Interval:
 class _Gains:
     """What each of some cells adds to a box. Away from the region, a cell can only cost."""
 
-    search: Search
-    record: Record
+    search: SpellSearch
+    record: Scores
     spell: Spell
     origin: int
     cells: Positions

@@ -20,8 +20,8 @@ from geoscan.core.source import Floats, spans
 from geoscan.events.boxes import best_box
 from geoscan.events.durations import durations_of, standard_deviations, task_spans
 from geoscan.events.footprints import footprint_of
-from geoscan.events.record import Crew, Record, Store, Streamed
-from geoscan.events.search import SHARP_SHARE, Search, Spell, is_repeat, sharpest
+from geoscan.events.record import Crew, Scores, Store, Streamed
+from geoscan.events.search import SHARP_SHARE, Spell, SpellSearch, is_repeat, sharpest
 from geoscan.events.surrogates import Surrogates
 
 #: Regions kept of each duration for each event wanted, as repeats and limits on size drop some.
@@ -35,7 +35,7 @@ SAME_BOX = 0.5
 
 
 @dataclass(frozen=True)
-class Request:
+class Listing:
     """What is to be listed. Sizes are the sides of a box in cells; on stations, their number."""
 
     signs: Singles
@@ -75,9 +75,9 @@ class Event:
     rate: float = math.nan
 
 
-def list_events(source: Streamed, plane: Plane, request: Request, crew: Crew) -> list[Event]:
+def list_events(source: Streamed, plane: Plane, request: Listing, crew: Crew) -> list[Event]:
     """Return the most severe events of a record, in order."""
-    record: Record = source
+    record: Scores = source
     steps, share = source.shape[0], crew.memory // 2
     if crew.threads and (request.n_sim or 4 * math.prod(source.shape) <= share):
         # Each thread holds a surrogate beside the record.
@@ -86,7 +86,7 @@ def list_events(source: Streamed, plane: Plane, request: Request, crew: Crew) ->
     durations = durations_of(plane.domain, request.max_size[0] if request.max_size else None)
     thresholds = request.threshold * standard_deviations(record, durations, crew)
     keep = request.top * (SPARE_WITH_LIMITS if request.limited else SPARE)
-    search = Search(plane, durations, request.signs, thresholds.astype(np.float32), keep)
+    search = SpellSearch(plane, durations, request.signs, thresholds.astype(np.float32), keep)
     tasks = task_spans(record, durations)
     sweeps = crew.reading(functools.partial(search.sweep, record), tasks, "Finding events")
     listing = _listed(search, request, record, search.spells(record, sweeps), crew.memory // 4)
@@ -128,7 +128,7 @@ def parents(events: Sequence[Event], scans: Sequence[object]) -> list[int]:
 
 
 def _listed(
-    search: Search, request: Request, record: Record, spells: list[Spell], memory: int
+    search: SpellSearch, request: Listing, record: Scores, spells: list[Spell], memory: int
 ) -> Iterator[Event]:
     """Yield each event once, if its box keeps to the limits."""
     listed: list[Spell] = []
@@ -147,7 +147,7 @@ def _listed(
             yield Event(box, outline, spell.severity, steps, spell.direction, *scores)
 
 
-def _box_scores(record: Record, box: Footprint) -> tuple[int, float]:
+def _box_scores(record: Scores, box: Footprint) -> tuple[int, float]:
     cells = np.ravel_multi_index(np.ix_(*box.cells[1:]), box.shape[1:]) if box.shape[1:] else 0
     count, total = 0, 0.0
     for start, stop in spans((box.stop[0] - box.start[0], *record.shape[1:])):
@@ -165,10 +165,10 @@ def _similarity(one: Footprint, other: Footprint) -> float:
 
 
 def _chance(
-    search: Search,
-    request: Request,
+    search: SpellSearch,
+    request: Listing,
     surrogates: Surrogates,
-    record: Record,
+    record: Scores,
     memory: int,
     batch: range,
 ) -> Floats:

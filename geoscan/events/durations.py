@@ -14,7 +14,7 @@ from geoscan.core.domain import Domain
 from geoscan.core.field import Singles
 from geoscan.core.passes import RUN_SLABS, Span
 from geoscan.core.source import Floats, spans
-from geoscan.events.record import Crew, Record
+from geoscan.events.record import Crew, Scores
 
 #: A duration fits this many times into the record, or an event would set its own variance.
 PARTS = 8
@@ -51,7 +51,7 @@ def durations_of(domain: Domain, most: int | None = None) -> list[Duration]:
     return [Duration(3**k) for k in range(1 + int(math.log(max(longest, 1) + 0.5, 3)))]
 
 
-def task_spans(record: Record, durations: list[Duration]) -> list[Span]:
+def task_spans(record: Scores, durations: list[Duration]) -> list[Span]:
     """Cut the record into tasks, by its shape alone."""
     longest, steps = durations[-1], record.shape[0]
     length = max(TASK_DURATIONS * longest.steps, RUN_SLABS * next(spans(record.shape))[1])
@@ -60,7 +60,7 @@ def task_spans(record: Record, durations: list[Duration]) -> list[Span]:
 
 
 def running_sums(
-    record: Record, durations: list[Duration], span: Span
+    record: Scores, durations: list[Duration], span: Span
 ) -> Iterator[tuple[int, int, Singles]]:
     """Yield a duration's number, a window's number, and the sums of the windows from that one on.
 
@@ -87,7 +87,7 @@ def running_sums(
                 yield k, first + skip, inside
 
 
-def standard_deviations(record: Record, durations: list[Duration], crew: Crew) -> Floats:
+def standard_deviations(record: Scores, durations: list[Duration], crew: Crew) -> Floats:
     """Return that of each running sum, (durations, variables, cells), in units of one step's."""
     work = functools.partial(_moments, record, durations)
     tasks = crew.reading(work, task_spans(record, durations), "Measuring the running means")
@@ -102,14 +102,14 @@ def standard_deviations(record: Record, durations: list[Duration], crew: Crew) -
     return np.asarray(np.minimum(ratios, steps).reshape(-1, *record.shape[1:]))
 
 
-def _moments(record: Record, durations: list[Duration], span: Span) -> Floats:
+def _moments(record: Scores, durations: list[Duration], span: Span) -> Floats:
     moments = np.zeros((len(durations), 2, math.prod(record.shape[1:])))
     for k, _, sums in running_sums(record, durations, span):
         kernels.regions.add_moments(sums.reshape(len(sums), -1), moments[k])
     return moments
 
 
-def _padded(record: Record, start: int, stop: int) -> Singles:
+def _padded(record: Scores, start: int, stop: int) -> Singles:
     values = np.zeros((stop - start, *record.shape[1:]), dtype=np.float32)
     first, last = max(start, 0), min(stop, record.shape[0])
     if first < last:

@@ -9,20 +9,20 @@ import numpy as np
 from geoscan.core.footprint import Footprint
 from geoscan.core.runs import Runs
 from geoscan.core.source import spans
-from geoscan.events.record import Record
-from geoscan.events.search import Search, Spell
+from geoscan.events.record import Scores
+from geoscan.events.search import Spell, SpellSearch
 
 #: Noise takes the edge of a weak event under the threshold. So a cell that touches a region needs
 #: only half of its mean score, though at least this share of the threshold.
 RIM = 0.8
 
 
-def footprint_of(search: Search, record: Record, spell: Spell, box: Footprint) -> Runs:
+def footprint_of(search: SpellSearch, record: Scores, spell: Spell, box: Footprint) -> Runs:
     """Return the cells of a region of single steps with its rim, or those of a running mean."""
     return _with_rim(search, record, spell) if spell.duration.steps == 1 else _in_steps(spell, box)
 
 
-def _with_rim(search: Search, record: Record, spell: Spell) -> Runs:
+def _with_rim(search: SpellSearch, record: Scores, spell: Spell) -> Runs:
     region, parts = spell.cells, []
     first, last = max(region.steps.start - 1, 0), min(region.steps.stop + 1, record.shape[0])
     excess = spell.severity / (region.visits().ravel() * search.plane.areas).sum()

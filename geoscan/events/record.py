@@ -22,7 +22,7 @@ T = TypeVar("T")
 BAND_UNIT = 16
 
 
-class Record(Protocol):
+class Scores(Protocol):
     """Scores of one or more variables, with NaN at gaps."""
 
     @property
@@ -59,12 +59,12 @@ class Streamed:
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        """See ``Record.shape``."""
+        """See ``Scores.shape``."""
         steps, *plane = self.sources[0].shape
         return steps, len(self.sources), math.prod(plane)
 
     def read(self, start: int, stop: int) -> Singles:
-        """See ``Record.read``."""
+        """See ``Scores.read``."""
         values = np.empty((stop - start, len(self.sources), *self.sources[0].shape[1:]), np.float32)
         for k, source in enumerate(self.sources):
             values[:, k] = source.reader(start, stop)
@@ -91,7 +91,7 @@ class Store:
             weakref.finalize(self, self._file.close)
 
     @classmethod
-    def of(cls, record: Record, memory: int, tick: Callable[[int], None] | None = None) -> Store:
+    def of(cls, record: Scores, memory: int, tick: Callable[[int], None] | None = None) -> Store:
         """Read a record once. ``tick`` is told of the steps done."""
         store = cls(record.shape, memory)
         for start, stop in spans(record.shape):
@@ -103,7 +103,7 @@ class Store:
         return store
 
     def read(self, start: int, stop: int) -> Singles:
-        """See ``Record.read``."""
+        """See ``Scores.read``."""
         if self._values is not None:
             return self._values[start:stop]
         return np.concatenate([self.get(band, start, stop) for band in self.bands], axis=2)

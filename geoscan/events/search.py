@@ -16,7 +16,7 @@ from geoscan.core.plane import Plane
 from geoscan.core.runs import Runs
 from geoscan.core.source import Floats, Positions
 from geoscan.events.durations import Duration, running_sums, task_spans
-from geoscan.events.record import Record
+from geoscan.events.record import Scores
 from geoscan.kernels.spec import Ints
 
 #: Runs are labelled once this many have gathered, which outweighs the cost of the calls.
@@ -82,7 +82,7 @@ class Spell:
 
 
 @dataclass(frozen=True, eq=False)
-class Search:
+class SpellSearch:
     """What is sought, in the data and in each surrogate alike."""
 
     plane: Plane
@@ -95,7 +95,7 @@ class Search:
     keep: int
     floor: float = 0.0
 
-    def sweep(self, record: Record, span: Span) -> list[Excess]:
+    def sweep(self, record: Scores, span: Span) -> list[Excess]:
         """Return for each duration and direction the runs of a span that may yet be listed."""
         sieves = self._sieves(span)
         for k, first, sums in running_sums(record, self.durations, span):
@@ -108,7 +108,7 @@ class Search:
                 sieve.add((runs + first * self.plane.size, excess), first + len(sums))
         return [sieve.sifted() for sieve in sieves]
 
-    def spells(self, record: Record, sweeps: Iterable[list[Excess]] | None = None) -> list[Spell]:
+    def spells(self, record: Scores, sweeps: Iterable[list[Excess]] | None = None) -> list[Spell]:
         """Join the sweeps of the record's tasks, by default made here. The most severe is first."""
         tasks, whole = task_spans(record, self.durations), (0, record.shape[0])
         if sweeps is None:
@@ -120,10 +120,10 @@ class Search:
         found = (spell for k, sieve in enumerate(sieves) for spell in self._split(k, sieve))
         return sorted(found, key=lambda spell: -spell.severity)
 
-    def _sieves(self, span: Span) -> list[_Sieve]:
-        return [_Sieve(self, duration, span) for duration in self.durations for _ in self.signs]
+    def _sieves(self, span: Span) -> list[_Shortlist]:
+        return [_Shortlist(self, duration, span) for duration in self.durations for _ in self.signs]
 
-    def _split(self, number: int, sieve: _Sieve) -> Iterator[Spell]:
+    def _split(self, number: int, sieve: _Shortlist) -> Iterator[Spell]:
         runs, excess = sieve.sifted()
         labels = self.plane.label(runs)
         order, ends = np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels)).tolist()
@@ -136,13 +136,13 @@ class Search:
             yield Spell(severity, level, direction, sieve.duration, cells, shares[part])
 
 
-class _Sieve:
+class _Shortlist:
     """Takes runs in order, and drops the regions that have ended and are not among the best.
 
     A severity is always summed over all its runs in order, so it does not depend on the cuts.
     """
 
-    def __init__(self, search: Search, duration: Duration, span: Span) -> None:
+    def __init__(self, search: SpellSearch, duration: Duration, span: Span) -> None:
         self._search, self.duration = search, duration
         self.last = duration.windows((0, search.plane.domain.shape[0])).stop
         self._start = self._stop = duration.windows(span).start

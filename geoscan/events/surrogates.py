@@ -9,7 +9,7 @@ import scipy
 
 from geoscan.core.field import Singles
 from geoscan.core.source import Floats
-from geoscan.events.record import Record, Store
+from geoscan.events.record import Scores, Store
 
 #: The normal deviates at which quantiles are taken. Further out they would be the events' own, so
 #: the last slope goes on, as far as any draw.
@@ -33,7 +33,7 @@ class Surrogates:
     quantiles: tuple[Floats | None, ...]
 
     @classmethod
-    def of(cls, record: Record, seed: int) -> Surrogates:
+    def of(cls, record: Scores, seed: int) -> Surrogates:
         """Take the shape of each variable's distribution from a sample."""
         steps, _, cells = record.shape
         starts = np.unique(np.arange(STRETCHES) * steps // STRETCHES).tolist()

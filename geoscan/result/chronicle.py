@@ -28,7 +28,7 @@ RETURN_PERIOD = (
 )
 
 
-class Entry(Description):
+class Chronicled(Description):
     """The phrases for one event of a catalogue."""
 
     @property
@@ -156,10 +156,10 @@ class Entry(Description):
         return cells | {"return period": self.rarity, "part of": self.parent}
 
 
-def entries_of(events: xr.Dataset, most: int | None = None) -> Iterator[Entry]:
+def entries_of(events: xr.Dataset, most: int | None = None) -> Iterator[Chronicled]:
     """Describe the first events one by one."""
     for row in range(events.sizes["block"])[:most]:
-        yield Entry.of(events.isel(block=slice(row, row + 1)))
+        yield Chronicled.of(events.isel(block=slice(row, row + 1)))
 
 
 def subject(events: xr.Dataset, words: str = "") -> str:

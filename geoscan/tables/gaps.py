@@ -35,7 +35,7 @@ SELDOM, RARELY = 0.05, 0.003
 
 
 @dataclass(frozen=True, eq=False)
-class Gaps:
+class Unknowns:
     """Masks over (step, flattened map)."""
 
     #: Where a place that should have rows has none, or lacks those of some strata.
@@ -46,15 +46,15 @@ class Gaps:
     steps: Mask
 
     @classmethod
-    def none(cls, bins: Bins) -> Gaps:
+    def none(cls, bins: Bins) -> Unknowns:
         """Return no gaps."""
         shape = (1 if bins.steps is None else bins.steps.size, bins.space.size)
         return cls(np.zeros(shape, bool), np.zeros(shape, bool), np.zeros(shape[0], bool))
 
 
-def find_gaps(study: Study, bins: Bins, notes: list[str], *, cumulative: bool) -> Gaps:
+def find_gaps(study: Study, bins: Bins, notes: list[str], *, cumulative: bool) -> Unknowns:
     """Find what a table of counts leaves unknown, though it has no blank there, and note it."""
-    rows, gaps = study.events[0], Gaps.none(bins)
+    rows, gaps = study.events[0], Unknowns.none(bins)
     times, cells = bins.times(rows), bins.space.cells(rows)
     inside = rows.placed & (times >= 0) & (cells >= 0)
     if rows.dates is not None:
@@ -110,7 +110,7 @@ def _unlisted(rows: Records, places: Gazetteer, notes: list[str]) -> NDArray[np.
     return found
 
 
-def _long_rows(rows: Records, inside: Mask, bins: Bins, gaps: Gaps, notes: list[str]) -> None:
+def _long_rows(rows: Records, inside: Mask, bins: Bins, gaps: Unknowns, notes: list[str]) -> None:
     """Mark the steps of the rows whose own periods cover several."""
     if rows.spans is None or bins.steps is None:
         return

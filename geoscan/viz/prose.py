@@ -11,7 +11,7 @@ import xarray as xr
 
 from geoscan.coords.wording import count_text
 from geoscan.models import MODELS
-from geoscan.result.chronicle import Entry, entries_of
+from geoscan.result.chronicle import Chronicled, entries_of
 from geoscan.result.dataset import options_used
 from geoscan.result.description import Description, capital, joined, listed
 from geoscan.result.doubts import in_doubt
@@ -23,7 +23,7 @@ SUPERSCRIPTS = str.maketrans("-1234", "⁻¹²³⁴")
 MOST_PARTS = 4
 
 
-class Account(NamedTuple):
+class Telling(NamedTuple):
     """One event in words, with a line for each of its blocks if it has several."""
 
     numbers: list[int]
@@ -71,7 +71,7 @@ def opening(blocks: xr.Dataset, subject: str) -> list[str]:
     return [f"{capital(joined(best.setting, _effect(best, subject)))}.", " ".join(more)]
 
 
-def account(event: xr.Dataset, subject: str) -> Account:
+def account(event: xr.Dataset, subject: str) -> Telling:
     """Tell where and when one event was, how large and how sure."""
     (best, *others), numbers = described(event), event["block"].values.tolist()
     significant = bool(event["significant"].any())
@@ -83,7 +83,7 @@ def account(event: xr.Dataset, subject: str) -> Account:
         by=" ",
     )
     if not others:
-        return Account(numbers, significant, _heading(best), details, [])
+        return Telling(numbers, significant, _heading(best), details, [])
     whole, noun = Description.of(event), noun_of(event.attrs["model"])
     heading = joined(f"{capital(noun)} {whole.row['event']}", whole.places(), whole.when)
     text = f"These {len(numbers)} blocks touch, so they are taken as one {noun}."
@@ -93,7 +93,7 @@ def account(event: xr.Dataset, subject: str) -> Account:
     for block in others[: MOST_PARTS - 1]:
         caveat = " (not significant)" * (significant and not block.row["significant"])
         parts.append(f"{_heading(block)}: {_effect(block, subject)}{caveat}.")
-    return Account(numbers, significant, heading, text, parts)
+    return Telling(numbers, significant, heading, text, parts)
 
 
 def catalogue_opening(found: xr.Dataset) -> str:
@@ -108,12 +108,12 @@ def catalogue_opening(found: xr.Dataset) -> str:
     return raised(text) + f" Next come {'; '.join(dates)}." * bool(dates)
 
 
-def entry_account(entry: Entry, found: xr.Dataset) -> Account:
+def entry_account(entry: Chronicled, found: xr.Dataset) -> Telling:
     """Tell one event of a catalogue, and which others it holds."""
     number = entry.row["block"]
     parts = [str(each) for each in found["block"].values[found["parent"].values == number]]
     holds = f"It holds event{'s' * (len(parts) > 1)} {listed(parts)}." * bool(parts)
-    return Account([number], True, entry.heading, joined(raised(entry.account), holds, by=" "), [])
+    return Telling([number], True, entry.heading, joined(raised(entry.account), holds, by=" "), [])
 
 
 def raised(text: str) -> str:

@@ -39,7 +39,9 @@ def test_any_cuts_give_the_most_severe_regions_of_every_duration(seed, monkeypat
     record, plane = record_of(scores), Plane.of(Grid.plain(shape), rng.random(shape[1:]))
     spans = durations.durations_of(plane.domain)
     deviations = durations.standard_deviations(record, spans, Tasks(1 << 20, 2, scores.size, None))
-    sought = search.Search(plane, spans, np.float32([[1], [-1]]), np.float32(deviations), keep=4)
+    sought = search.SpellSearch(
+        plane, spans, np.float32([[1], [-1]]), np.float32(deviations), keep=4
+    )
 
     sweeps = [sought.sweep(record, span) for span in durations.task_spans(record, spans)]
     spells = sought.spells(record, sweeps)

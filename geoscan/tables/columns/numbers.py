@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from geoscan.errors import InputError
-from geoscan.tables.columns.table import Merged, Table, cell_text, distinct, spelling
+from geoscan.tables.columns.table import MergedNumber, Table, cell_text, distinct, spelling
 
 #: How a number is written under each decimal mark.
 FORMS = {
@@ -66,7 +66,7 @@ def read_numbers(
     for name in columns.keys() & set(names):
         numbers[name] = columns[name].values(shown, counted=name in counts)
         if name in added and table.row_word == "row":
-            numbers[name][[isinstance(cell, Merged) for cell in table.column(name)]] = np.nan
+            numbers[name][[isinstance(cell, MergedNumber) for cell in table.column(name)]] = np.nan
     for name, values in numbers.items():
         if np.isinf(values).any():
             place = table.where(np.argmax(np.isinf(values)))

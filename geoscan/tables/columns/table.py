@@ -122,7 +122,7 @@ class Table:
         return list(map(spelling, texts)), codes
 
 
-class Merged(float):
+class MergedNumber(float):
     """A number in a merged cell, in a row or column after its first. It is not to be added."""
 
 

@@ -15,8 +15,8 @@ from geoscan.coords.wording import count_text
 from geoscan.errors import InputError, unknown_choice
 from geoscan.tables.columns import layout
 from geoscan.tables.columns.archive import DAMAGE, ZIP
-from geoscan.tables.columns.table import Merged, Table, cell_text
-from geoscan.tables.columns.xlsx import Grid, mended
+from geoscan.tables.columns.table import MergedNumber, Table, cell_text
+from geoscan.tables.columns.xlsx import SheetExtent, mended
 
 if TYPE_CHECKING:
     from python_calamine import CalamineSheet
@@ -81,7 +81,7 @@ def _frame(sheet: _Sheet, at: int) -> tuple[pd.DataFrame, tuple[str, ...]]:
             for column in columns if number else columns[:1]:
                 if (row, column) != (top, columns[0]) and cell != "":
                     rows[row] += [""] * (column + 1 - len(rows[row]))
-                    rows[row][column] = Merged(cell) if number else cell
+                    rows[row][column] = MergedNumber(cell) if number else cell
     last_first = ((n, layout.trimmed(map(cell_text, rows[n]))) for n in reversed(rows))
     foot = list(rows)[len(rows) - layout.foot_length(last_first, len(header)) :]
     for number_of_row in foot:
@@ -105,7 +105,7 @@ def _sheets(raw: bytes, source: str, wanted: str | None) -> dict[str, _Sheet]:
             return {
                 about.name: _sheet(
                     book.get_sheet_by_name(about.name),
-                    grids.get(about.name, Grid()),
+                    grids.get(about.name, SheetExtent()),
                     visible=about.visible == SheetVisibleEnum.Visible or about.name == wanted,
                 )
                 for about in book.sheets_metadata
@@ -119,7 +119,7 @@ def _sheets(raw: bytes, source: str, wanted: str | None) -> dict[str, _Sheet]:
         ) from error
 
 
-def _sheet(sheet: CalamineSheet, grid: Grid, *, visible: bool) -> _Sheet:
+def _sheet(sheet: CalamineSheet, grid: SheetExtent, *, visible: bool) -> _Sheet:
     rows, left = {}, (sheet.start or (0, 0))[1]
     for at, row in enumerate(sheet.iter_rows() if sheet.start else ()):
         if row.count("") == len(row):

@@ -29,7 +29,7 @@ SPARE_CELLS = 100_000
 
 
 @dataclass(frozen=True)
-class Grid:
+class SheetExtent:
     """What rewriting has found of a sheet. Positions count from 0."""
 
     #: The rows and columns that are left, if the empty ones were taken out.
@@ -38,7 +38,7 @@ class Grid:
     hidden: frozenset[int] = frozenset()
 
 
-def mended(raw: bytes) -> tuple[bytes, dict[str, Grid]]:
+def mended(raw: bytes) -> tuple[bytes, dict[str, SheetExtent]]:
     """Return a zipped workbook with its errors as text, and the grid of each sheet."""
     out, grids = io.BytesIO(), {}
     with zipfile.ZipFile(io.BytesIO(raw)) as book, zipfile.ZipFile(out, "w") as copy:
@@ -68,7 +68,7 @@ def _sheet_names(book: zipfile.ZipFile) -> dict[str, str]:
     }
 
 
-def _mended_sheet(xml: bytes) -> tuple[bytes, Grid]:
+def _mended_sheet(xml: bytes) -> tuple[bytes, SheetExtent]:
     if b'"e"' in xml or b"'e'" in xml:
         xml = ERROR.sub(rb"\1str", xml)
     if b"<f" in xml:
@@ -83,12 +83,12 @@ def _mended_sheet(xml: bytes) -> tuple[bytes, Grid]:
     columns, rows = sorted(letters, key=_column), sorted(digits, key=int)
     area = int(rows[-1]) * (_column(columns[-1]) + 1) if rows else 0
     if area <= 2 * len(rows) * len(columns) + SPARE_CELLS:
-        return xml, Grid(hidden=hidden)
+        return xml, SheetExtent(hidden=hidden)
     moved = {old: _letters(at) for at, old in enumerate(columns)}
     moved |= {old: b"%d" % at for at, old in enumerate(rows, 1)}
     xml = CELL.sub(lambda cell: cell[1] + moved[cell[2]] + moved[cell[3]], xml)
     xml = re.sub(rb"<(?:\w+:)?dimension\s[^>]*/>", b"", xml, count=1)
-    return xml, Grid([int(row) - 1 for row in rows], list(map(_column, columns)), hidden)
+    return xml, SheetExtent([int(row) - 1 for row in rows], list(map(_column, columns)), hidden)
 
 
 def _column(letters: bytes) -> int:
