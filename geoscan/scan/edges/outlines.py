@@ -23,12 +23,14 @@ MOST_CELLS = 1 << 17
 CLEAR = 3.6
 #: A cell must also stand out by this many, below which noise joins up into regions of its own.
 ABOVE_NOISE = 1.8
+#: An outline with this similarity to its box differs from it by noise alone.
+A_BOX = 0.9
 #: The median of the size of a standard normal deviate.
 NORMAL_MAD = 0.6745
 
 
 def outline_of(cluster: Cluster, evidence: Evidence, domain: Domain) -> Runs | None:
-    """Return the outline in the cells of the data; None if nothing but the box stands out.
+    """Return the outline in the cells of the data; None if it is no better than the box.
 
     The cluster is in the model's bins.
     """
@@ -46,7 +48,8 @@ def outline_of(cluster: Cluster, evidence: Evidence, domain: Domain) -> Runs | N
         return None
     whole = zip(domain.periodic, window, box.shape, strict=True)
     held = _connected(standing, core, tuple(wraps and len(at) == n for wraps, at, n in whole))
-    if not held.any():
+    shared, sizes = held[core].sum(), held.sum() * np.count_nonzero(mass[core])
+    if not shared or shared >= A_BOX * math.sqrt(sizes):
         return None
 
     # Each position of the data is led to its bin of the window, or to an empty one after those.
