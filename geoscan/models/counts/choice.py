@@ -27,7 +27,10 @@ def suits_negative_binomial(domain: Domain) -> bool:
 def remedy(domain: Domain, otherwise: str, *dropped: str) -> str:
     """Name the model that assumes least, if the record suits it, and the flags that it lacks."""
     flags = "".join(f" without --{name}".replace("_", "-") for name in dropped)
-    advice = f"Use NegativeBinomial() (--model negative_binomial{flags})."
+    advice = (
+        f"Use NegativeBinomial() (--model negative_binomial{flags}), but for a rise that most "
+        "places share, which it does not see, backtest the Endemic model."
+    )
     return advice if suits_negative_binomial(domain) else otherwise
 
 
