@@ -19,7 +19,7 @@ from geoscan.api.crew import Tasks
 from geoscan.api.dask import mapper_of
 from geoscan.api.footprints import Overlays, with_footprints
 from geoscan.api.plane import plane_of
-from geoscan.api.single import checked_array, located, warn_of
+from geoscan.api.single import checked_array, warn_of
 from geoscan.climatology.anomalies import anomalies
 from geoscan.coords.earth.bounds import with_cell_metadata
 from geoscan.coords.layout import Layout, Selection
@@ -99,9 +99,9 @@ def events(
     with mapper_of(client) as mapper, progress_bar(progress):
         arrays = {name: _scores(array) for name, (array, _) in parts.items()}
         data, layout = _laid_out(arrays)
-        geometry, cautions = located(data, layout)
         overlays = Overlays.of(data, layout, exposure, regions)
-        cautions += [*overlays.cautions, *(w for a, _ in parts.values() for w in value_warnings(a))]
+        geometry = overlays.geometry
+        cautions = [*overlays.cautions, *(w for a, _ in parts.values() for w in value_warnings(a))]
         sizes, cells = size_limits(layout, geometry, min_size, max_size), len(parts) * data.size
         if n_sim is None:
             n_sim = min(max(SIMULATED_CELLS // cells, FEWEST_SURROGATES), MOST_SURROGATES)
@@ -266,14 +266,11 @@ def _anomalies(
 def _crowded(found: list[tuple[Event, Selection]], layout: Layout) -> list[str]:
     """Warn if more events lie in one end third of the record than chance would put there."""
     middles = [(event.footprint.start[0] + event.footprint.stop[0]) / 2 for event, _ in found]
-    thirds, n = (
-        np.bincount((3 * np.array(middles) / layout.shape[0]).astype(int), None, 3),
-        len(found),
-    )
+    n = len(found)
+    thirds = np.bincount((3 * np.array(middles) / layout.shape[0]).astype(int), minlength=3)
     count, end = max((int(thirds[0]), "first"), (int(thirds[2]), "last"))
-    if sum(math.comb(n, k) * 2 ** (n - k) for k in range(count, n + 1)) * CROWDED > 3**n or (
-        2 * count <= n
-    ):
+    ways = sum(math.comb(n, k) * 2 ** (n - k) for k in range(count, n + 1))
+    if 2 * count <= n or ways * CROWDED > 3**n:
         return []
     return [
         f"{count} of the {n} events lie in the {end} third of the record, so they may tell of a "

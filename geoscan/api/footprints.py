@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from geoscan.coords.earth.geometry import Geometry
+from geoscan.coords.earth.georeference import geometry_of
 from geoscan.coords.earth.surface import Surface
 from geoscan.coords.exposure import Exposure
 from geoscan.coords.layout import Layout, Selection
@@ -36,22 +38,31 @@ if TYPE_CHECKING:
 class Overlays:
     """The data's map, with the people and the regions that are laid over it."""
 
+    geometry: Geometry | None
     surface: Surface | None
     exposure: Exposure | None
     territories: Territories | None
+    #: What the result is to warn of.
+    cautions: list[str]
 
     @classmethod
     def of(
         cls, data: xr.DataArray, layout: Layout, exposure: Any = None, regions: Any = None
     ) -> Overlays:
         """Open the keywords of these names. Call it before the search, so that a fault is early."""
-        surface, people, territories = Surface.of(data, layout), None, None
+        geometry, people, territories, cautions = None, None, None, []
+        try:
+            geometry = geometry_of(data, layout)
+        except InputError as error:
+            cautions.append(f"The blocks have no latitude, longitude or area. {error}")
+        surface = Surface.on(layout, geometry)
         if isinstance(exposure, str) and exposure in data.coords:
             exposure = data[exposure]
         elif isinstance(exposure, str | os.PathLike):
             exposure = open_raster(exposure)
         if exposure is not None:
             people = Exposure.of(exposure, data, layout, surface)
+            cautions += people.cautions
         if regions is not None:
             if surface is None:
                 raise InputError(
@@ -59,12 +70,7 @@ class Overlays:
                     "coordinates or a grid mapping, or drop regions."
                 )
             territories = open_regions(regions)
-        return cls(surface, people, territories)
-
-    @property
-    def cautions(self) -> list[str]:
-        """What the result is to warn of."""
-        return [] if self.exposure is None else self.exposure.cautions
+        return cls(geometry, surface, people, territories, cautions)
 
 
 def with_footprints(

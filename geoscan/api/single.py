@@ -15,8 +15,6 @@ from geoscan.api.anomalies import anomaly_columns
 from geoscan.api.dask import mapper_of
 from geoscan.api.footprints import Overlays, with_footprints
 from geoscan.api.scans import model_for, run_scans
-from geoscan.coords.earth.geometry import Geometry
-from geoscan.coords.earth.georeference import geometry_of
 from geoscan.coords.layout import Layout
 from geoscan.coords.settings import as_model
 from geoscan.coords.sizes import radius_limit, size_limits
@@ -78,9 +76,9 @@ def run_array(
         cautions += running_total_warnings(data, layout.time.name, layout.time.order)
     if asked["dims"] is None and asked["shape"] != "box":
         cautions += [_joined(dim, layout) for dim in layout.unordered]
-    geometry, lost = located(data, layout)
     overlays = Overlays.of(data, layout, asked.pop("exposure"), asked.pop("regions"))
-    cautions += lost + overlays.cautions
+    geometry = overlays.geometry
+    cautions += overlays.cautions
     smallest, largest = size_limits(layout, geometry, asked["min_size"], asked["max_size"])
     with mapper_of(asked.pop("client")) as mapper, progress_bar(asked["progress"]) as report:
         converted: dict[str, Any] = {
@@ -132,14 +130,6 @@ def checked_array(array: xr.DataArray | ArrayLike, *, time_first: bool = False) 
     for path in files_behind(array if isinstance(array, xr.DataArray) else None):
         check_source(path)
     return as_labelled(array, time_first=time_first)
-
-
-def located(data: xr.DataArray, layout: Layout) -> tuple[Geometry | None, list[str]]:
-    """Return where a grid lies on the Earth, and a warning if that is stated but of no use."""
-    try:
-        return geometry_of(data, layout), []
-    except InputError as error:
-        return None, [f"The blocks have no latitude, longitude or area. {error}"]
 
 
 def warn_of(messages: Sequence[str]) -> None:

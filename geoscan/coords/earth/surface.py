@@ -34,12 +34,16 @@ class Surface:
     @classmethod
     def of(cls, data: xr.DataArray, layout: Layout) -> Surface | None:
         """Return None if the array has no place on the Earth that can be used."""
-        if layout.places is not None:
-            return None if layout.places.lat_lon is None else cls(layout, None)
         try:
-            geometry = geometry_of(data, layout)
+            return cls.on(layout, geometry_of(data, layout) if layout.places is None else None)
         except InputError:  # a result warns of this
             return None
+
+    @classmethod
+    def on(cls, layout: Layout, geometry: Geometry | None) -> Surface | None:
+        """The same, where a grid's geometry is at hand."""
+        if layout.places is not None:
+            return None if layout.places.lat_lon is None else cls(layout, None)
         return None if geometry is None else cls(layout, geometry)
 
     @property
