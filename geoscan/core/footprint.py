@@ -54,10 +54,14 @@ class Footprint:
         """Index its cells in an array of the domain, piece by piece."""
         return cells_of(self.box, self.shape)
 
+    def shared(self, other: Footprint, first_axis: int = 0) -> int:
+        """Count the cells that lie in both; from axis 1 on, those of the map."""
+        pairs = list(zip(self.cells, other.cells, strict=True))[first_axis:]
+        return math.prod(np.intersect1d(*pair).size for pair in pairs)
+
     def overlaps(self, other: Footprint, first_axis: int = 0) -> bool:
         """Whether the two share a cell; from axis 1 on, whether they share one of the map."""
-        pairs = list(zip(self.cells, other.cells, strict=True))[first_axis:]
-        return all(np.intersect1d(*pair).size for pair in pairs)
+        return self.shared(other, first_axis) > 0
 
     def course(self, source: Source, where: Source | None) -> Floats:
         """Sum it at each of its steps, over the cells at which ``where`` is positive."""

@@ -91,8 +91,10 @@ def list_events(source: Streamed, plane: Plane, request: Listing, crew: Crew) ->
     sweeps = crew.reading(functools.partial(search.sweep, record), tasks, "Finding events")
     listing = _listed(search, request, record, search.spells(record, sweeps), crew.memory // 4)
     found = []
-    for event in itertools.islice(listing, request.top):
-        found.append(event)
+    for spell, seen, box in itertools.islice(listing, request.top):
+        outline, scores = footprint_of(search, record, seen, box), _box_scores(record, box)
+        window = spell.duration.steps
+        found.append(Event(box, outline, spell.severity, window, spell.direction, *scores))
         report("Outlining events", len(found), request.top)
 
     if not found or not request.n_sim:
@@ -111,26 +113,28 @@ def list_events(source: Streamed, plane: Plane, request: Listing, crew: Crew) ->
 
 def parents(events: Sequence[Event], scans: Sequence[object]) -> list[int]:
     """Return for each event the shortest of the longer ones of its scan that hold it, or -1."""
-    cells = [event.footprint.cells for event in events]
+    boxes = [event.footprint for event in events]
+    lengths = [box.stop[0] - box.start[0] for box in boxes]
 
     def holds(k: int, other: int) -> bool:
-        if len(cells[k][0]) <= len(cells[other][0]) or scans[k] != scans[other]:
-            return False
-        shares = (np.isin(b, a).mean() for a, b in zip(cells[k], cells[other], strict=True))
-        return events[k].direction == events[other].direction and math.prod(shares) >= HELD_SHARE
+        return (
+            lengths[k] > lengths[other]
+            and (scans[k], events[k].direction) == (scans[other], events[other].direction)
+            and boxes[k].shared(boxes[other]) >= HELD_SHARE * boxes[other].size
+        )
 
-    steps = np.array([(e.footprint.start[0], e.footprint.stop[0]) for e in events]).reshape(-1, 2)
+    steps = np.array([(box.start[0], box.stop[0]) for box in boxes]).reshape(-1, 2)
     during = (np.flatnonzero((steps[:, 0] < b) & (steps[:, 1] > a)).tolist() for a, b in steps)
     return [
-        min((k for k in others if holds(k, at)), key=lambda k: len(cells[k][0]), default=-1)
+        min((k for k in others if holds(k, at)), key=lengths.__getitem__, default=-1)
         for at, others in enumerate(during)
     ]
 
 
 def _listed(
     search: SpellSearch, request: Listing, record: Scores, spells: list[Spell], memory: int
-) -> Iterator[Event]:
-    """Yield each event once, if its box keeps to the limits."""
+) -> Iterator[tuple[Spell, Spell, Footprint]]:
+    """Yield each event once, with its sharpest view and its box, if that keeps to the limits."""
     listed: list[Spell] = []
     boxes: list[tuple[Footprint, int]] = []
     for spell in spells:
@@ -142,9 +146,7 @@ def _listed(
         if request.admits(box) and all(_similarity(box, other) < SAME_BOX for other in others):
             listed.append(spell)
             boxes.append((box, spell.direction))
-            outline, steps = footprint_of(search, record, seen, box), spell.duration.steps
-            scores = _box_scores(record, box)
-            yield Event(box, outline, spell.severity, steps, spell.direction, *scores)
+            yield spell, seen, box
 
 
 def _box_scores(record: Scores, box: Footprint) -> tuple[int, float]:
@@ -160,8 +162,7 @@ def _box_scores(record: Scores, box: Footprint) -> tuple[int, float]:
 def _similarity(one: Footprint, other: Footprint) -> float:
     if one.start[0] >= other.stop[0] or other.start[0] >= one.stop[0]:
         return 0.0
-    shared = (len(np.intersect1d(*pair)) for pair in zip(one.cells, other.cells, strict=True))
-    return math.prod(shared) / math.sqrt(one.size * other.size)
+    return one.shared(other) / math.sqrt(one.size * other.size)
 
 
 def _chance(
@@ -179,9 +180,8 @@ def _chance(
         surrogates.draw(scores, surrogate, number)
         spells, listed = search.spells(surrogate), list[Spell]()
         if request.limited:
-            events = _listed(search, request, surrogate, spells, memory // 2)
-            severities += [event.severity for event in events]
+            listed = [each[0] for each in _listed(search, request, surrogate, spells, memory // 2)]
         else:
             listed.extend(spell for spell in spells if not is_repeat(spell, listed))
-            severities += [spell.severity for spell in listed]
+        severities += [spell.severity for spell in listed]
     return np.array(severities)
