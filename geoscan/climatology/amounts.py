@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from geoscan.climatology.bounds import Bounds
+from geoscan.climatology.bounds import FloorAndCeiling
 from geoscan.climatology.phases import Phases
 from geoscan.climatology.regression import Regression, fit_regression
 from geoscan.climatology.terms import Design
@@ -94,14 +94,14 @@ class Amounts:
     """The distribution of amounts in each cell and season."""
 
     power: float
-    bounds: Bounds
+    bounds: FloorAndCeiling
     variance: Variance
     #: For 1, the share of all values on the floor. For -1, that of the others on the ceiling.
     shares: dict[int, Share]
     least_variation: float  # of the powers, where zeros are common and positive values may tie
 
     def roots(self, values: Floats, cells: Positions) -> Floats:
-        """See ``Bounds.roots``."""
+        """See ``FloorAndCeiling.roots``."""
         return self.bounds.take(cells).roots(values, self.power)
 
     def between(self, roots: Floats, steps: Positions, cells: Positions) -> Scored:
@@ -141,7 +141,7 @@ class Amounts:
 
 def fit_amounts(
     source: Source,
-    bounds: Bounds,
+    bounds: FloorAndCeiling,
     power: float,
     *,
     design: Design,
@@ -212,7 +212,12 @@ def _density(deviate: Floats) -> Floats:
 
 
 def _fit_share(
-    fit: Regression, source: Source, bounds: Bounds, sign: int, cycles: list[Phases], time: Floats
+    fit: Regression,
+    source: Source,
+    bounds: FloorAndCeiling,
+    sign: int,
+    cycles: list[Phases],
+    time: Floats,
 ) -> Share:
     fitted, cells = np.flatnonzero(fit.fitted), len(fit.count)
 

@@ -32,7 +32,7 @@ TINY = 1e-100
 
 
 @dataclass(frozen=True, eq=False)
-class Bounds:
+class FloorAndCeiling:
     """Each cell's floor and ceiling, infinite where it has none, and how near counts as on them."""
 
     floor: Floats
@@ -40,7 +40,9 @@ class Bounds:
     trace: Floats
 
     @classmethod
-    def of(cls, fit: Regression, sample: SampledCells, source: Source, amounts: bool) -> Bounds:
+    def of(
+        cls, fit: Regression, sample: SampledCells, source: Source, amounts: bool
+    ) -> FloorAndCeiling:
         """Find where values pile up at a cell's extremes. ``amounts`` have zero as a floor."""
         usable, sigma = ~np.isnan(fit.squares), np.nan_to_num(fit.sigma)
         floor, ceiling = (
@@ -54,9 +56,9 @@ class Bounds:
         traces = (distance > TINY) & (distance < TRACES[0] * sigma[sample.cells])
         return cls(exact.floor, ceiling, sigma * TRACES[1] * (traces.mean() > TRACE_SHARE))
 
-    def take(self, cells: Positions) -> Bounds:
+    def take(self, cells: Positions) -> FloorAndCeiling:
         """Return those of some cells."""
-        return Bounds(self.floor[cells], self.ceiling[cells], self.trace[cells])
+        return FloorAndCeiling(self.floor[cells], self.ceiling[cells], self.trace[cells])
 
     @property
     def held(self) -> Mask:

@@ -12,7 +12,7 @@ import numpy as np
 
 from geoscan.climatology import skew
 from geoscan.climatology.amounts import GAMMA_POWER, Amounts, fit_amounts
-from geoscan.climatology.bounds import Bounds
+from geoscan.climatology.bounds import FloorAndCeiling
 from geoscan.climatology.phases import Phases
 from geoscan.climatology.regression import Regression, SampledCells
 from geoscan.climatology.terms import Design
@@ -131,7 +131,7 @@ def choose_distribution(
     shown = [phases for phases in cycles if seasonal or follows(phases, scores, steps)]
     if transform is not False:
         amounts = _are_amounts(fit, sample, scores, skewness, bool(transform))
-        bounds = Bounds.of(fit, sample, source, amounts)
+        bounds = FloorAndCeiling.of(fit, sample, source, amounts)
         if bounds.held.any():
             fitting = functools.partial(
                 fit_amounts,
@@ -173,7 +173,7 @@ def _of_amounts(
     fit: Regression,
     sample: SampledCells,
     source: Source,
-    bounds: Bounds,
+    bounds: FloorAndCeiling,
     fitting: Callable[..., Amounts],
 ) -> Distribution:
     """Move from the cube root, on the sample, until the tail away from the bound is normal."""

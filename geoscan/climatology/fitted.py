@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from geoscan.climatology.amounts import Amounts, Share
-from geoscan.climatology.bounds import Bounds
+from geoscan.climatology.bounds import FloorAndCeiling
 from geoscan.climatology.distribution import Band, Distribution
 from geoscan.climatology.phases import Phases, Profile
 from geoscan.climatology.regression import Regression
@@ -115,7 +115,9 @@ class Climatology:
 
         amounts = Amounts(
             settings["power"],
-            Bounds(**{name: arrays.get(name, 0 * fit.freedom + x) for name, x in OF_RAIN.items()}),
+            FloorAndCeiling(
+                **{name: arrays.get(name, 0 * fit.freedom + x) for name, x in OF_RAIN.items()}
+            ),
             Variance(regression(POWERS), profiles),
             {sign: share(name) for sign, name in SHARES.items() if f"{name}_level" in arrays},
             settings["least_variation"],
