@@ -10,6 +10,9 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
+from geoscan.io.stamps import stamp
+from geoscan.io.stores import is_store
+
 
 class Arrival(NamedTuple):
     """A new or changed file. ``held`` says why it must wait, and is empty if it need not."""
@@ -30,7 +33,7 @@ def arrivals(
 ) -> tuple[list[Arrival], set[str]]:
     """List the unread files, least recently modified first, and name those that are as ``read``.
 
-    No file is opened.
+    No file is opened. A Zarr store is a file, which changes with any file in it.
     """
     unread, unchanged = [], set()
     with os.scandir(folder) as listing:
@@ -38,20 +41,29 @@ def arrivals(
             if (name := entry.name)[0] == "." or not wanted(name):
                 continue
             try:
-                # The listing of Windows lags behind a file that is being written.
-                status = Path(entry.path).stat() if sys.platform == "win32" else entry.stat()
+                now = _stamp(entry)
             except FileNotFoundError:  # renamed since the listing, or a broken link
                 continue
-            if read.get(name) == stamp_of(status):
+            if now and read.get(name) == now:
                 unchanged.add(name)
-            elif stat.S_ISREG(status.st_mode):
-                unread.append((name, status))
-    found, held, now = [], "", time.time()
-    for name, status in sorted(unread):
-        fresh = abs(now - status.st_mtime) < settle
+            elif now:
+                unread.append((name, now))
+    found, held, clock = [], "", time.time()
+    for name, now in sorted(unread):
+        modified = int(now.split()[1])
+        fresh = abs(clock - modified / 1e9) < settle
         why = f"it changed in the last {settle:g} s" if fresh else held
-        found.append(Arrival(folder / name, stamp_of(status), status.st_mtime_ns, why))
+        found.append(Arrival(folder / name, now, modified, why))
         # Names mostly follow time, and a step that is overtaken never gets a scan of its own.
         if fresh and not held:
             held = f"it follows {name}, which may still be being written"
     return sorted(found, key=lambda arrival: arrival.modified), unchanged
+
+
+def _stamp(entry: os.DirEntry[str]) -> str:
+    """Return the stamp of a file or a store, and "" for anything else."""
+    # The listing of Windows lags behind a file that is being written.
+    status = Path(entry.path).stat() if sys.platform == "win32" else entry.stat()
+    if stat.S_ISREG(status.st_mode):
+        return stamp_of(status)
+    return " ".join(map(str, stamp(Path(entry.path)))) if is_store(Path(entry.path)) else ""

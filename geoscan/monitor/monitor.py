@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import fnmatch
+import glob
 import math
 import numbers
 import os
@@ -23,6 +24,7 @@ from geoscan.io.atomic import check_writable
 from geoscan.io.handles import close_files
 from geoscan.io.netcdf import check_readable
 from geoscan.io.parts import Part
+from geoscan.io.stores import is_store
 from geoscan.models import Model
 from geoscan.monitor import intake
 from geoscan.monitor import state as stored
@@ -35,6 +37,8 @@ from geoscan.tables import NoRowsError
 from geoscan.tables.files import is_table, table_inputs
 
 NETCDF = "*.nc"
+#: What that default pattern stands for, without ``table``.
+ARRAYS = (".nc", ".zarr", ".zarr.zip")
 
 
 class Monitor:
@@ -175,9 +179,11 @@ class Monitor:
         Parameters
         ----------
         folder : path
-            Where the files arrive. Its subfolders and hidden files are left alone.
+            Where the files arrive. Its subfolders and hidden files are left alone. A Zarr store
+            counts as a file, and may itself be given.
         pattern : str
-            The names of the files to read. With ``table``, tables are read by default.
+            The names of the files to read. By default netCDF files and Zarr stores, or with
+            ``table``, tables.
         settle : float
             Seconds for which a file must have been left unchanged.
 
@@ -187,6 +193,8 @@ class Monitor:
             The new alerts, as they were appended to the log.
         """
         self._start()
+        if is_store(store := Path(folder).absolute()):
+            folder, pattern = store.parent, glob.escape(store.name)
         if not Path(folder).is_dir():
             raise InputError(f"There is no folder {folder} to watch. Check the path.")
         if Path(folder).resolve() == self._folder.resolve():
@@ -198,10 +206,12 @@ class Monitor:
         named = re.compile(fnmatch.translate(pattern), re.IGNORECASE * (os.name == "nt")).match
         helpers = {p.name for p in table_inputs(self._table or {}) if p.parent.samefile(folder)}
 
-        def is_export(name: str) -> bool:
+        def usual(name: str) -> bool:
+            if self._table is None:
+                return os.path.normcase(name).endswith(ARRAYS)
             return name not in helpers and is_table(Path(name))
 
-        wanted = is_export if self._table is not None and pattern == NETCDF else named
+        wanted = usual if pattern == NETCDF else named
         with stored.opened(self._folder, self._log, self._settings) as state:
             read = state.files()
             new, unchanged = arrivals(Path(folder), wanted, settle, read)

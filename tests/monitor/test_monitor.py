@@ -87,6 +87,20 @@ def test_how_steps_are_delivered_changes_nothing(days):
     assert logged("single") == logged() == expected
 
 
+@pytest.mark.parametrize("watched", ["in", "in/days.zarr"])
+def test_a_zarr_store_is_read_as_it_grows(days, watched):
+    pytest.importorskip("zarr")
+    monitor = watcher()
+    days.isel(time=slice(6)).to_zarr("in/days.zarr", consolidated=False)
+    monitor.poll(watched, settle=0)
+    days[["cases"]].isel(time=slice(6, 10)).to_zarr(
+        "in/days.zarr", append_dim="time", consolidated=False
+    )
+    assert (monitor.poll(watched, settle=3600), len(monitor.waiting)) == ([], 1)
+    monitor.poll(watched, settle=0)
+    assert logged() == watcher("whole").update(days)
+
+
 def test_an_update_reads_and_keeps_no_history(days, monkeypatch):
     deliver(days, *range(9))
     watcher().poll("in", settle=0)
