@@ -76,7 +76,7 @@ class Description:
         return cls(row, ranges, time, ends, map_dims, days, units, blocks.attrs, in_doubt(blocks))
 
     @classmethod
-    def of_alert(cls, alert: Mapping[str, Any]) -> Description:
+    def of_alert(cls, alert: Mapping[str, Any]) -> Self:
         """Describe an alert, whose time is the range that has no positions and reaches its step."""
         ranges, time, ends = _ranges(alert), None, []
         for name in ranges:
@@ -84,7 +84,9 @@ class Description:
                 time, ends = name, [label_text(alert[key]) for key in _time_keys(alert, name)]
                 ranges[time] = span_text(*ends)
         doubted = any(map(is_failed_check, alert.get("warnings", ())))
-        return cls(alert, ranges, time, ends, attrs={"model": alert["model"]}, doubted=doubted)
+        units = dict.fromkeys(("mean_anomaly", "peak_anomaly", "mean_shift"), units_text(alert))
+        days = alert["duration"] / alert["n_steps"] if {"duration", "n_steps"} <= set(alert) else 1
+        return cls(alert, ranges, time, ends, (), days, units, {"model": alert["model"]}, doubted)
 
     def number(self, name: str) -> float:
         """Return a variable's value, or NaN if there is none."""
