@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import json
 import math
 from collections.abc import Iterator, Sequence
 
@@ -13,6 +12,7 @@ from geoscan.coords.wording import label_text
 from geoscan.errors import InputError
 from geoscan.monitor.intake import RECENT, Merged, steps_of
 from geoscan.monitor.outbreaks import Alert, alerts_of
+from geoscan.monitor.recent import remember
 from geoscan.monitor.replay import Routine, Verdict
 from geoscan.monitor.state import State
 
@@ -42,7 +42,7 @@ def advance(state: State, routine: Routine, merged: Merged) -> Iterator[News]:
         news.steps = stop - taken
         progress.steps += news.steps
         progress.scans += news.scans
-        state.commit(window, "".join(json.dumps(a, allow_nan=False) + "\n" for a in news.alerts))
+        state.commit(window, news.alerts)
         return news
 
     window = None
@@ -52,7 +52,9 @@ def advance(state: State, routine: Routine, merged: Merged) -> Iterator[News]:
     for verdict in _judged(routine, merged, due):
         news.notes += verdict.notes
         news.scans += bool(verdict.model)
-        news.alerts += alerts_of(verdict.found, progress) if verdict.found else []
+        alerts = alerts_of(verdict.found, progress) if verdict.found else []
+        news.alerts += alerts
+        remember(state.section("recent"), labels[verdict.step], verdict, alerts)
         if routine.request.model == "auto" and verdict.model:
             progress.model = verdict.model
         if verdict.window is not None and verdict.step == total - 1:

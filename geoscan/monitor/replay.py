@@ -7,6 +7,7 @@ import math
 import numbers
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,6 +57,10 @@ class Verdict(NamedTuple):
     notes: Sequence[str] = ()
     #: The steps that it was judged from, if those are only the latest.
     window: xr.Dataset | None = None
+    #: The sum of the step's values.
+    total: float = math.nan
+    #: Of several scans, each one's score and threshold, by the words for its selection.
+    streams: Mapping[str, tuple[float, float]] = MappingProxyType({})
 
 
 @dataclass(frozen=True)
@@ -182,7 +187,7 @@ class Routine:
             blocks, scans = ongoing(routine._over(labels), window, like.name)
             verdict = _verdict(step, scans, Found(blocks, labels, like.dim, 0), blocks)
             routine = routine.keeping_to(verdict.model)
-            yield verdict._replace(window=window)
+            yield verdict._replace(window=window, total=_total(window, like, -1))
 
     def _learnt(self, data: xr.Dataset, like: Part, steps: Sequence[int]) -> Iterator[Verdict]:
         """One pass over the record judges all its steps."""
@@ -208,7 +213,7 @@ class Routine:
             if any(scan.outcome.blocks for scan in scans):
                 found = Found(run.build(scans), labels[: step + 1], like.dim, 1)
             verdict = _verdict(step, scans, found, scanned.blocks) if scans else Verdict(step)
-            yield verdict._replace(notes=[*notes, *self.idle])
+            yield verdict._replace(notes=[*notes, *self.idle], total=_total(record, like, step))
 
     def _shuffleable(self, window: xr.Dataset, like: Part) -> xr.Dataset:
         """Leave the places with unknown counts out of a permutation, which cannot take gaps."""
@@ -245,7 +250,12 @@ def _verdict(step: int, scans: Sequence[Scan], found: Found | None, result: xr.D
     score, threshold = max(pairs, key=lambda pair: np.nan_to_num(pair[0] - pair[1], nan=-np.inf))
     notes = result.attrs.get("warnings", "").splitlines()
     found = found if found and found.blocks.sizes["block"] else None
-    return Verdict(step, score, threshold, found, result.attrs["model"], notes)
+    streams = {scan.place: pair for scan, pair in zip(scans, pairs, strict=True) if scan.place}
+    return Verdict(step, score, threshold, found, result.attrs["model"], notes, streams=streams)
+
+
+def _total(steps: xr.Dataset, like: Part, step: int) -> float:
+    return float(steps[like.name].variable.isel({like.dim: step}).sum(min_count=1))
 
 
 def _whole(name: str, value: object, least: int) -> int:

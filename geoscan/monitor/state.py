@@ -13,7 +13,7 @@ import json
 import os
 import sqlite3
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +25,7 @@ from geoscan.errors import InputError
 from geoscan.io.atomic import failed_write, flush, replacing
 from geoscan.io.folders import check_version, claimed
 from geoscan.io.whole import load_netcdf, save_netcdf
-from geoscan.monitor.outbreaks import Register
+from geoscan.monitor.outbreaks import Alert, Register
 from geoscan.monitor.replay import ALONG_TIME
 
 #: Raised when an earlier release would misread the state.
@@ -40,6 +40,7 @@ COMMIT;
 """
 #: What earlier releases neither read nor need lies in a table of its own.
 SOURCES = "CREATE TABLE IF NOT EXISTS sources (id INTEGER PRIMARY KEY CHECK (id = 0), json TEXT)"
+SECTIONS = "CREATE TABLE IF NOT EXISTS sections (name TEXT PRIMARY KEY, json TEXT NOT NULL)"
 #: A setting that marks a state of places, so that releases which know only boxes refuse it.
 OF_PLACES = "places"
 NAME_CODEC = (sys.getfilesystemencoding(), sys.getfilesystemencodeerrors())
@@ -85,12 +86,19 @@ class State:
     def __init__(
         self, folder: Path, log: Path, database: sqlite3.Connection, progress: Ledger
     ) -> None:
-        self._folder, self._log, self._database = folder, log, database
+        self.folder, self._log, self._database = folder, log, database
         self.progress = progress
         database.execute(SOURCES)
         row = database.execute("SELECT json FROM sources").fetchone()
         found = json.loads(row[0]) if row else {}
         self.sources = Sources(**{key: found[key] for key in vars(Sources()).keys() & found.keys()})
+        database.execute(SECTIONS)
+        rows = database.execute("SELECT name, json FROM sections")
+        self._sections: dict[str, dict[str, Any]] = {name: json.loads(text) for name, text in rows}
+
+    def section(self, name: str) -> dict[str, Any]:
+        """Return what one part of the monitor keeps, in JSON's types. Each commit saves it."""
+        return self._sections.setdefault(name, {})
 
     def window(self) -> xr.Dataset | None:
         """Return the latest steps, or None before the first."""
@@ -104,7 +112,7 @@ class State:
             variable.encoding = dict(self.progress.references.get(str(name), {}))
         return window.set_coords(self.progress.coords)
 
-    def commit(self, window: xr.Dataset, alerts: str = "") -> None:
+    def commit(self, window: xr.Dataset, alerts: Sequence[Alert] = ()) -> None:
         """Store the window with ``progress`` as it now is, and then log the alerts."""
         progress = self.progress
         progress.generation += 1
@@ -115,11 +123,13 @@ class State:
             str(name): {key: str(v.encoding[key]) for key in KEPT_ENCODING if v.encoding.get(key)}
             for name, v in window.variables.items()
         }
-        progress.pending = alerts
+        progress.pending = "".join(json.dumps(each, allow_nan=False) + "\n" for each in alerts)
+        if "alerts" in (outbox := self.section("outbox")):
+            outbox["alerts"] += alerts
         progress.offset = self._log.stat().st_size if self._log.exists() else 0
         with replacing(self._window_path()) as partial:
             save_netcdf(_storable(window), partial)
-        self._save()
+        self.save()
         self.finish()
 
     def finish(self) -> None:
@@ -127,8 +137,8 @@ class State:
         if self.progress.pending:
             _append_once(self._log, self.progress.pending.encode(), self.progress.offset)
             self.progress.pending = ""
-            self._save()
-        for path in self._folder.glob("window-*.nc"):
+            self.save()
+        for path in self.folder.glob("window-*.nc"):
             if path != self._window_path() and path.stem.removeprefix("window-").isdecimal():
                 path.unlink()
 
@@ -145,14 +155,17 @@ class State:
             rows = [(os.fsencode(name), stamp) for name, stamp in stamps.items()]
             self._database.executemany("REPLACE INTO files VALUES (?, ?)", rows)
 
-    def _save(self) -> None:
+    def save(self) -> None:
+        """Store all but the window, in one transaction."""
         with self._database:
+            sections = [(name, json.dumps(each)) for name, each in self._sections.items()]
+            self._database.executemany("REPLACE INTO sections VALUES (?, ?)", sections)
             for table, record in (("progress", self.progress), ("sources", self.sources)):
                 text = json.dumps(dataclasses.asdict(record))
                 self._database.execute(f"REPLACE INTO {table} VALUES (0, ?)", (text,))
 
     def _window_path(self) -> Path:
-        return self._folder / f"window-{self.progress.generation}.nc"
+        return self.folder / f"window-{self.progress.generation}.nc"
 
 
 @contextlib.contextmanager
