@@ -10,6 +10,10 @@ class InputError(ValueError):
     """The data or an option cannot be used. The message names the cause and the remedy."""
 
 
+class HistoryError(InputError):
+    """The steps are too few to learn from. A monitor waits for more."""
+
+
 class AssumptionWarning(UserWarning):
     """The data contradicts an assumption of the model, so its p-values may be too small."""
 

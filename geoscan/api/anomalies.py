@@ -31,17 +31,19 @@ T = TypeVar("T")
 PEAK_TIE = 0.02
 
 
-def array_anomalies(array: xr.DataArray, climatology: object, **keywords: Any) -> xr.DataArray:
+def array_anomalies(
+    array: xr.DataArray, climatology: object = None, **keywords: Any
+) -> xr.DataArray:
     """Standardise an array by a climatology, the path of one, or with None by its own."""
     if climatology is None:
         return anomalies(array, **keywords)
-    return anomalies_from(array, _opened(climatology, keywords))
+    return anomalies_from(array, open_climatology(climatology, keywords))
 
 
 def dataset_anomalies(dataset: xr.Dataset, climatology: object, **keywords: Any) -> xr.Dataset:
     """Standardise each measurement of a Dataset, and leave its other variables as they are."""
     check_keywords(keywords)
-    stored = None if climatology is None else _opened(climatology, keywords)
+    stored = None if climatology is None else open_climatology(climatology, keywords)
     # A single step has no time dim to tell its measurements by.
     fitted = [
         name for name in dataset.data_vars if stored is not None and f"{name}_{FIT}" in stored
@@ -99,7 +101,8 @@ def _each(
     return results
 
 
-def _opened(climatology: object, keywords: dict[str, Any]) -> xr.Dataset:
+def open_climatology(climatology: object, keywords: dict[str, Any]) -> xr.Dataset:
+    """Return a climatology or the contents of its file. The ``keywords`` of a fit must be unset."""
     defaults = {name: keyword.default for name, keyword in ANOMALY_KEYWORDS.items()}
     if given := [f"{key}=" for key in keywords if not np.array_equal(keywords[key], defaults[key])]:
         raise InputError(

@@ -6,6 +6,7 @@ import contextlib
 import dataclasses
 import hashlib
 import json
+import os
 import threading
 import warnings
 from collections.abc import Iterator, Mapping
@@ -15,10 +16,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from geoscan.api.anomalies import array_anomalies, open_climatology
 from geoscan.api.dask import connected, mapper_of
 from geoscan.api.single import Run, run_array
-from geoscan.climatology.anomalies import anomalies
-from geoscan.climatology.options import ANOMALY_KEYWORDS, check_keywords
+from geoscan.climatology.options import SCORING_KEYWORDS, check_keywords
 from geoscan.coords.earth.bounds import with_cell_metadata
 from geoscan.coords.layout import separate_dims, space_and_time
 from geoscan.coords.settings import as_model, describe, look_up, with_named_arrays
@@ -49,7 +50,7 @@ class Request:
 
     variable: str | None
     model: Model | str
-    #: The keywords of ``anomalies``, if the scan is of anomalies.
+    #: The keywords of ``anomalies``, if the scan is of anomalies. A climatology is in memory.
     anomalies: dict[str, Any] | None
     #: The keywords of ``identify``.
     options: dict[str, Any]
@@ -71,13 +72,17 @@ class Request:
         """Check all that can be checked before any file is opened."""
         if not isinstance(variable, str | None):
             raise InputError(f"variable must be a name, not a {type(variable).__name__}.")
+        if isinstance(anomalies, xr.Dataset | os.PathLike) or str(anomalies).endswith(".nc"):
+            anomalies = {"climatology": anomalies}
         if not isinstance(anomalies, bool | Mapping | None):
             raise InputError(
-                f"anomalies={anomalies!r} must be True, False or the keywords of "
+                f"anomalies={anomalies!r} must be True, False, a climatology or the keywords of "
                 ".blockscan.anomalies(), such as {'trend': True}."
             )
         keywords = dict(anomalies) if isinstance(anomalies, Mapping) else {} if anomalies else None
-        check_keywords(keywords or ())
+        check_keywords(keywords or (), SCORING_KEYWORDS)
+        if keywords and (stored := keywords.pop("climatology", None)) is not None:
+            keywords = {"climatology": open_climatology(stored, keywords)}
         for name in options.keys() - KEYWORDS:
             raise unknown_choice("option", name, KEYWORDS)
         plain = {name: value for name, value in options.items() if not KEYWORDS[name].converted}
@@ -117,8 +122,11 @@ class Request:
                     settings[field.name] = _digest(value)
                 elif described[field.name] != field.default:
                     settings[field.name] = described[field.name]
-        if self.anomalies is not None:
-            settings["anomalies"] = ALWAYS_STORED | _set(self.anomalies, ANOMALY_KEYWORDS, exact)
+        if self.anomalies is not None and "climatology" in self.anomalies:
+            fit = sorted(self.anomalies["climatology"].data_vars.items())
+            settings["climatology"] = _digest([_digest(values) for _, values in fit])
+        elif self.anomalies is not None:
+            settings["anomalies"] = ALWAYS_STORED | _set(self.anomalies, SCORING_KEYWORDS, exact)
         for name, value in _set(self.options, KEYWORDS, exact).items():
             settings[f"scan_{name}" if name in settings else name] = value
         return dict(json.loads(json.dumps(settings, default=_plain)))
@@ -170,7 +178,7 @@ def noted_anomalies(
     """Return the anomalies and their warnings, which a result file must carry too."""
     with _catching, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", AssumptionWarning)
-        scores = anomalies(array, **keywords)
+        scores = array_anomalies(array, **keywords)
     for each in caught:
         warnings.warn(each.message, stacklevel=4)
     return scores, [str(each.message) for each in caught if each.category is AssumptionWarning]

@@ -43,8 +43,8 @@ def report(result: Path, files: tuple[Path, ...], out: tuple[Path, ...], **flags
       geoscan report blocks.nc cases.csv --count cases --geo areas.shp --out all.places.gpkg
       geoscan report blocks.nc --out blocks.geojson
     """
+    from geoscan.api.anomalies import array_anomalies
     from geoscan.cli.outputs import check_outputs, tell_outcomes, write_outputs
-    from geoscan.climatology.anomalies import anomalies
     from geoscan.io.archive import list_files
     from geoscan.result.baselines import model_of
     from geoscan.result.dataset import is_catalogue
@@ -76,7 +76,7 @@ def report(result: Path, files: tuple[Path, ...], out: tuple[Path, ...], **flags
             dataset, name = stack.enter_context(opened)
             blocks.attrs["variable"] = name
             if keywords is not None:
-                dataset = dataset.assign({name: anomalies(dataset[name], **keywords)})
+                dataset = dataset.assign({name: array_anomalies(dataset[name], **keywords)})
             array, model = scanned_array(dataset, blocks), model_of(blocks, dataset, None)
         outcomes = write_outputs(exports, [], blocks, array, model)
         outcomes |= write_outputs([], pages, blocks, dataset, None)

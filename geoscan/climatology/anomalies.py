@@ -30,7 +30,7 @@ from geoscan.coords.values.scores import ANOMALIES, TYPICAL
 from geoscan.coords.values.units import converted, linear_map, same_units, units_attr
 from geoscan.coords.wording import label_text, span_text
 from geoscan.core.source import Floats
-from geoscan.errors import AssumptionWarning, InputError
+from geoscan.errors import AssumptionWarning, HistoryError, InputError
 
 #: What says where the cells are or where the data came from. Anything else may describe values.
 KEPT_ATTRS = frozenset({
@@ -92,8 +92,11 @@ def climatology_of(array: xr.DataArray, prefix: str = "", /, **keywords: Any) ->
     return to_dataset(climatology, variance, data, prefix)
 
 
-def anomalies_from(array: xr.DataArray, stored: xr.Dataset) -> xr.DataArray:
-    """Standardise an array by a result of ``climatology_of``."""
+def anomalies_from(array: xr.DataArray, stored: xr.Dataset, short: bool = False) -> xr.DataArray:
+    """Standardise an array by a result of ``climatology_of``.
+
+    ``short`` promises that only a few steps will be summed, so that the fit's error stays small.
+    """
     climatology, numbers = from_dataset(stored, array.name)
     # Selecting one step or one cell leaves a scalar coordinate in place of the dim.
     dims = (climatology.sampling.dim, *numbers.dims)
@@ -105,7 +108,7 @@ def anomalies_from(array: xr.DataArray, stored: xr.Dataset) -> xr.DataArray:
     data = _checked(whole)
     steps = TimeSteps.of(data)
     cells = cells_of(numbers, data.isel({steps.dim: 0}, drop=True))
-    scores = _standardise(data, steps, climatology.take(cells), _is_loaded(array))
+    scores = _standardise(data, steps, climatology.take(cells), _is_loaded(array), short)
     return scores.squeeze(lone)
 
 
@@ -137,7 +140,7 @@ def _fit(
     fitted = reference_steps(reference, dim, labels)
     count, needed = fitted.stop - fitted.start, MIN_FREEDOM + 1 + trend
     if count < needed:
-        raise InputError(
+        raise HistoryError(
             f"A mean and a variance need {needed} steps of {dim!r}, and there are {count} to fit. "
             "Use a longer record or reference."
         )
@@ -157,7 +160,7 @@ def _fit(
     resolution = np.finfo(variable.dtype if variable.dtype.kind == "f" else np.float64).eps
     fit, sample = fit_regression(source, design, fitted.start, float(resolution))
     if np.isnan(fit.squares).all():
-        raise InputError(
+        raise HistoryError(
             f"No cell has a variance to scale by in {span_text(*labels[fitted][[0, -1]])}: each "
             f"is empty, follows its mean exactly, or has under {len(fit.own) + MIN_FREEDOM} "
             "values. Check the variable, or use a longer record or reference."
@@ -184,7 +187,7 @@ def _fit(
 
 
 def _standardise(
-    array: xr.DataArray, steps: TimeSteps, climatology: Climatology, load: bool
+    array: xr.DataArray, steps: TimeSteps, climatology: Climatology, load: bool, short: bool = False
 ) -> xr.DataArray:
     """Score an array by a climatology that has its cells, in their order."""
     times = climatology.sampling.times(steps)
@@ -197,7 +200,8 @@ def _standardise(
                 "correct its 'units' attribute."
             )
         variable, scale = converted(variable, climatology.units, "The data"), 1 / conversion[0]
-    _check_reach(climatology, times, steps.dim)
+    if not short:
+        _check_reach(climatology, times, steps.dim)
 
     distribution = climatology.at(times)
     usable = ~np.isnan(distribution.fit.squares)

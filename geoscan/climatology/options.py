@@ -1,6 +1,6 @@
 """The keywords of ``anomalies``, from which its flags and job settings follow."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from geoscan.errors import unknown_choice
 from geoscan.scan.options import Keyword
@@ -20,9 +20,13 @@ ANOMALY_KEYWORDS = {
         "auto", "value", "Whether anomalies of skewed values become normal scores, or 'none'."
     ),
 }
+#: With the one that takes the place of all those.
+SCORING_KEYWORDS = ANOMALY_KEYWORDS | {
+    "climatology": Keyword(None, str, "Scan anomalies from the file of geoscan climatology.")
+}
 
 
-def check_keywords(names: Iterable[str]) -> None:
+def check_keywords(names: Iterable[str], known: Collection[str] = ANOMALY_KEYWORDS) -> None:
     """Refuse a name that is no keyword of ``anomalies``."""
-    for name in set(names) - ANOMALY_KEYWORDS.keys():
-        raise unknown_choice("option of anomalies", name, ANOMALY_KEYWORDS)
+    for name in set(names) - set(known):
+        raise unknown_choice("option of anomalies", name, known)

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from geoscan.climatology.terms import MIN_FREEDOM, Design
 from geoscan.coords.time import dates
 from geoscan.core.source import Floats
-from geoscan.errors import AssumptionWarning, InputError, unknown_choice
+from geoscan.errors import AssumptionWarning, HistoryError, InputError, unknown_choice
 
 SEASONS = ("auto", "none", "year", "week", "day")
 #: All that twelve months can show.
@@ -187,7 +187,7 @@ def basis_of(times: Floats, cycles: list[Cycle], trend: bool, fitted: slice) -> 
                 columns = more
                 waves += added
             elif k == 1:
-                raise InputError(
+                raise HistoryError(
                     f"{count} steps are too few to fit the {cycle.name} and a variance. Use a "
                     "longer record or reference, or pass season='none'."
                 )
@@ -208,7 +208,7 @@ def _required(cycle: Cycle, dim: str, fitted: Floats) -> Cycle:
             "steps a cycle. Choose a longer cycle, or pass season='none'."
         )
     if cycle.covered(fitted) < SLACK:
-        raise InputError(
+        raise HistoryError(
             f"The steps of {dim!r} to fit span {cycle.covered(fitted):.2f} of a {cycle.name}, and "
             "a season needs a whole one. Use a longer record or reference, or pass season='none'."
         )

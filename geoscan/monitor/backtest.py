@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import warnings
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -126,7 +127,7 @@ def backtest(
     totals = record[like.name].sum([dim for dim in like.dims if dim != like.dim], min_count=1)
     result = _result(like.dim, verdicts, alerts, totals.values)
     result = result.assign_coords({like.clock: record[like.clock].variable})
-    notes = _frequent_warnings(scanned)
+    notes = _warnings(scanned, learnt=routine.window is None)
     for note in notes:
         warnings.warn(for_python(note), AssumptionWarning, stacklevel=2)
     return result.assign_attrs(
@@ -160,6 +161,7 @@ def _result(
     attrs = {
         "alert_rate": float(np.mean(columns["alert"])),
         "n_steps": len(verdicts),
+        "n_streams": max(1, *(len(verdict.streams) for verdict in verdicts)),
         "n_outbreaks": len(outbreaks),
         "outbreaks": json.dumps(outbreaks, ensure_ascii=False),
         "alerts": json.dumps(log, ensure_ascii=False),
@@ -184,7 +186,7 @@ def _outbreaks(alerts: Sequence[Alert]) -> list[dict[str, Any]]:
     ]
 
 
-def _frequent_warnings(verdicts: Sequence[Verdict]) -> list[str]:
-    """Return the warnings of more than a tenth of the scans. Rarer ones come by chance."""
-    notes = [note for verdict in verdicts for note in verdict.notes]
-    return [note for note in dict.fromkeys(notes) if 10 * notes.count(note) > len(verdicts)]
+def _warnings(verdicts: Sequence[Verdict], learnt: bool) -> list[str]:
+    """Checks of each window fail by chance, so only those of over a tenth of the scans are told."""
+    counts = Counter(note for verdict in verdicts for note in verdict.notes)
+    return [note for note, count in counts.items() if learnt or 10 * count > len(verdicts)]

@@ -201,6 +201,8 @@ class Routine:
             yield from (Verdict(step, notes=[str(error)]) for step in steps)
             return
         run, notes = scanned.run, scanned.blocks.attrs.get("warnings", "").splitlines()
+        of_last_step = {note for scan in run.scans for note in scan.warnings}
+        notes = [note for note in notes if note not in of_last_step]
         assert run.layout.time is not None
         for step in steps:
             cell = run.layout.time.cell_of(step)
@@ -213,7 +215,10 @@ class Routine:
             if any(scan.outcome.blocks for scan in scans):
                 found = Found(run.build(scans), labels[: step + 1], like.dim, 1)
             verdict = _verdict(step, scans, found, scanned.blocks) if scans else Verdict(step)
-            yield verdict._replace(notes=[*notes, *self.idle], total=_total(record, like, step))
+            own = [note for scan in scans for note in scan.warnings]
+            yield verdict._replace(
+                notes=[*notes, *own, *self.idle], total=_total(record, like, step)
+            )
 
     def _shuffleable(self, window: xr.Dataset, like: Part) -> xr.Dataset:
         """Leave the places with unknown counts out of a permutation, which cannot take gaps."""

@@ -169,8 +169,11 @@ class State:
 
 
 @contextlib.contextmanager
-def opened(folder: Path, log: Path, settings: dict[str, Any]) -> Iterator[State]:
-    """Lock a state folder, new or old, and complete whatever the last run left undone."""
+def opened(folder: Path, log: Path, settings: dict[str, Any] | None) -> Iterator[State]:
+    """Lock a state folder, new or old, and complete whatever the last run left undone.
+
+    Without ``settings``, those that are stored stand.
+    """
     path = folder / DATABASE
     with claimed(folder, "monitor"):
         if not path.exists() and any(folder.glob("window-*.nc")):
@@ -187,16 +190,18 @@ def opened(folder: Path, log: Path, settings: dict[str, Any]) -> Iterator[State]
             raise _damaged(path, error) from error
 
 
-def _progress(database: sqlite3.Connection, path: Path, settings: dict[str, Any]) -> Ledger:
+def _progress(database: sqlite3.Connection, path: Path, settings: dict[str, Any] | None) -> Ledger:
     (version,) = database.execute("PRAGMA user_version").fetchone()
     check_version(version, FORMAT_VERSION, path)
     if not version:
         database.executescript(SCHEMA)
     row = database.execute("SELECT json FROM progress").fetchone()
     try:
-        progress = Ledger(settings) if row is None else Ledger(**json.loads(row[0]))
+        progress = Ledger(settings or {}) if row is None else Ledger(**json.loads(row[0]))
     except (TypeError, ValueError) as error:
         raise _damaged(path, error) from error
+    if settings is None:
+        return progress
     changed = [
         f"{key}={progress.settings.get(key, 'its default')}"
         for key in sorted((settings.keys() | progress.settings.keys()) - {OF_PLACES})

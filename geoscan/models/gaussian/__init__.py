@@ -16,7 +16,7 @@ from geoscan.core.domain import Domain
 from geoscan.core.field import Evidence, Field
 from geoscan.core.source import Floats, Mask, Source
 from geoscan.core.validation import is_number
-from geoscan.errors import InputError, unknown_choice
+from geoscan.errors import HistoryError, InputError, unknown_choice
 from geoscan.kernels.spec import Statistic
 from geoscan.models.base import Model, setting
 from geoscan.models.context import Context, PerCell
@@ -268,7 +268,7 @@ def _local(
     why: str,
 ) -> Field:
     if reason := obstacle(context.domain, asked=True):
-        raise InputError(
+        raise (HistoryError if context.domain.has_time else InputError)(
             f"Local noise is estimated along time, and {reason}. "
             "Use correlation='auto' (--correlation auto)."
         )

@@ -19,7 +19,7 @@ from geoscan.core.field import Evidence, Field, Singles
 from geoscan.core.mass import Mass, measure
 from geoscan.core.passes import Slabs, each_span, totals
 from geoscan.core.source import Floats, Mask, Source, derive
-from geoscan.errors import InputError
+from geoscan.errors import HistoryError
 from geoscan.kernels.spec import LANES, Kind, Statistic
 from geoscan.models.context import Context
 from geoscan.models.diagnostics import (
@@ -97,7 +97,7 @@ class LocalNoise(Noise):
         calm = _calm_steps(sigmas)
         _, centre, std = _cell_moments(derive(np.multiply, sigmas, calm), centred)
         if np.isnan(std).all():
-            raise InputError(
+            raise HistoryError(
                 "No cell varies in time, so there is no local noise to estimate. Check the "
                 "variable, or use correlation='shared' (--correlation shared)."
             )
