@@ -56,6 +56,8 @@ class Domain(abc.ABC):
     #: Whether the values are standardised anomalies already, and by what, if that is known.
     of_anomalies: bool = False
     standardisation: Standardisation | None = None
+    #: The increments of the counts at each reporting delay, if known. The data is their sum.
+    delays: tuple[Source, ...] = ()
 
     @property
     @abc.abstractmethod
@@ -101,7 +103,7 @@ class Domain(abc.ABC):
         kept = zip(self.periodic, shape, self.shape, strict=True)
         periodic = tuple(wraps and n == whole for wraps, n, whole in kept)
         return dataclasses.replace(
-            self, shape=shape, periodic=periodic, area=None, standardisation=None
+            self, shape=shape, periodic=periodic, area=None, standardisation=None, delays=()
         )
 
     def binned(self, sides: tuple[int, ...]) -> Self:
@@ -117,6 +119,7 @@ class Domain(abc.ABC):
             locate=None,
             area=area,
             standardisation=self.standardisation and self.standardisation.binned(sides[0]),
+            delays=(),
         )
 
 

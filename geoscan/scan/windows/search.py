@@ -116,7 +116,9 @@ class LazySearch(Search[Lead]):
 
     def take(self, cluster: Cluster) -> None:
         """See ``Search.take``."""
-        self._taken[self._latest.steps, self._latest.spots] = 1
+        cells = cluster.footprint.cells
+        steps = cells[0] - self._periods.first if len(cells) > 1 else np.zeros(1, dtype=np.intp)
+        self._taken[np.ix_(steps, self._atlas.spot_of[cells[-1]])] = 1
 
     def _busy_steps(self, spots: Spots) -> Ints:
         """The steps at which a cluster holds any of these spots, as boxes (n, 2, 1)."""
