@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from dataclasses import dataclass
 from typing import ClassVar
@@ -47,6 +48,21 @@ class NullCurve:
     #: The least penalty of a zone. No score is rarer than that zone's z alone would make it.
     penalty: float
     scores: Floats
+
+    @classmethod
+    def through(
+        cls,
+        scores: Floats,
+        quantiles: tuple[float, float],
+        tests: int,
+        penalty: float,
+        least_slope: float,
+    ) -> NullCurve:
+        """The curve through two quantiles of some scores. If too flat, it keeps to the upper."""
+        low, high = np.quantile(scores, quantiles).tolist()
+        below, above = (_largest(chance, tests) for chance in quantiles)
+        slope = max((high - low) / (above - below), least_slope)
+        return cls(high - slope * above, slope, tests, penalty, scores)
 
     def threshold(self, alpha: float) -> float:
         """The score whose p-value is ``alpha``."""
@@ -114,11 +130,8 @@ class PastScores:
         distances = np.abs(np.array(self._levels[-kept:]) - _level(expected))
         reach = max(1.0, float(np.sort(distances)[:FEWEST_ALIKE][-1]))
         scores = np.array(self._scores[-kept:])[distances <= reach]
-        low, high = np.quantile(scores, QUANTILES).tolist()
-        below, above = (_largest(chance, self._tests) for chance in QUANTILES)
-        slope = max((high - low) / (above - below), LEAST_SLOPE)
-        origin = high - slope * above + LIFT * max(self._alerts - 1, 0)
-        return NullCurve(origin, slope, self._tests, self._penalty, scores)
+        curve = NullCurve.through(scores, QUANTILES, self._tests, self._penalty, LEAST_SLOPE)
+        return dataclasses.replace(curve, origin=curve.origin + LIFT * max(self._alerts - 1, 0))
 
     def add(self, score: float, expected: float, alerted: bool) -> None:
         """Learn from a step whose score may be chance, though it ``alerted`` at ``ANCHOR``."""

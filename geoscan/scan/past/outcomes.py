@@ -10,7 +10,7 @@ import numpy as np
 
 from geoscan.core.cluster import Cluster
 from geoscan.core.source import Source
-from geoscan.errors import InputError
+from geoscan.errors import HistoryError as HistoryError
 from geoscan.kernels.spec import Kind, Statistic
 from geoscan.models.endemic import Endemic
 from geoscan.models.pace import Pace
@@ -24,10 +24,6 @@ from geoscan.scan.search import Search
 
 #: A forecast is a known mean, so the rate is 1 and no total is conditioned on.
 AS_FORECAST = Statistic(Kind.POISSON, 0.0, 1.0)
-
-
-class HistoryError(InputError):
-    """The record is too short to learn from."""
 
 
 def scan_past(data: Source, model: Endemic, zones: Zones, time: Side, options: Options) -> Outcome:
