@@ -60,7 +60,10 @@ def alerts_of(found: Found, register: Register) -> list[Alert]:
     alerts = []
     for block in cluster_rows(blocks):
         start = block.pop(f"{dim}_start_index")  # positions in the window mean nothing outside it
-        del block[f"{dim}_stop_index"], block["significant"]
+        block["n_steps"] = block.pop(f"{dim}_stop_index") - start
+        del block["significant"]
+        if effect := next((key for key in ("mean_anomaly", "mean_shift") if key in block), None):
+            block["units"] = str(blocks[effect].attrs.get("units", ""))
         extent = {d: [block[f"{d}_start_index"], block[f"{d}_stop_index"]] for d in sizes}
         if on_places:
             block.pop("outline", None)
