@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
+from geoscan.coords.delays import without_delays
 from geoscan.coords.metadata import with_usable_coordinates
 from geoscan.coords.values.missing import with_gaps
 from geoscan.coords.values.units import without_pint
@@ -55,10 +56,13 @@ def wrapped(values: object) -> xr.DataArray:
     return xr.DataArray(values if lazy else as_numbers(values, "The data"))
 
 
-def as_labelled(values: object, *, time_first: bool = False) -> xr.DataArray:
+def as_labelled(
+    values: object, *, time_first: bool = False, keep_delays: bool = False
+) -> xr.DataArray:
     """Return the data to scan as a checked DataArray, with NaN at gaps, without loading it.
 
-    ``time_first`` marks the first axis of a plain array as time.
+    ``time_first`` marks the first axis of a plain array as time. Reporting delays are added up,
+    but for ``keep_delays``.
     """
     if isinstance(values, xr.Dataset):
         names = ", ".join(map(str, values.data_vars))
@@ -76,7 +80,7 @@ def as_labelled(values: object, *, time_first: bool = False) -> xr.DataArray:
             data = data.assign_coords(dim_0=("dim_0", np.arange(data.shape[0]), {"axis": "T"}))
     what = "The data" if data.name is None else f"Variable {data.name!r}"
     check_numeric(data.dtype, what)
-    data = one_version(data)
+    data = one_version(data if keep_delays else without_delays(data))
     if data.ndim == 0:
         raise InputError(f"{what} is a single value. Pass an array with at least one dim.")
     if len(set(data.dims)) < data.ndim or not all(isinstance(dim, str) for dim in data.dims):
