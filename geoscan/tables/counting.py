@@ -25,6 +25,7 @@ from geoscan.tables.coverage import ends_early, lacks_week_53, uneven_steps
 from geoscan.tables.districts.gazetteer import Gazetteer
 from geoscan.tables.gaps import find_gaps
 from geoscan.tables.lattice import Lattice
+from geoscan.tables.listing import LISTING, Listing
 from geoscan.tables.outliers import check_size
 from geoscan.tables.population import People, carried_on, population_warnings
 from geoscan.tables.recipe import Recipe
@@ -128,6 +129,7 @@ def count_study(study: Study, space: Lattice | Gazetteer, reader: RowReader) -> 
         for group, each in zip(groups, counted, strict=True)
     ]
     array = _array(sums, groups, bins, recipe, account.rows)
+    array.encoding[LISTING] = Listing([each and (each.rows, each.kept) for each in counted], bins)
     if cases.dates is not None and bins.steps is not None:  # for the monitor
         listed = [
             _total(each.rows, each.kept, np.ones(len(each.rows)), bins) > 0 if each else empty > 0

@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from geoscan.coords.places import PLACE
 from geoscan.errors import InputError
 from geoscan.tables import is_raster
 from geoscan.tables.columns.sources import TableLike
@@ -146,7 +147,9 @@ def places(
         )
     recipe = Recipe.of(locals())
     reader = RowReader(recipe)
-    known = None if recipe.like is None else Gazetteer.like(recipe.like)
+    like_dims = () if recipe.like is None else tuple(recipe.like.dims)
+    only_steps = recipe.extend and len(like_dims) == 1 and PLACE not in like_dims
+    known = None if recipe.like is None or only_steps else Gazetteer.like(recipe.like)
     unnamed = not (recipe.place or recipe.time or recipe.count or recipe.value)
     if is_satscan(
         table, ".cas", recipe, by_content=unnamed and (geo is not None or like is not None)
