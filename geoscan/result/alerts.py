@@ -9,9 +9,15 @@ from typing import Any
 import xarray as xr
 
 from geoscan.coords.wording import count_text, label_text
-from geoscan.result.description import Description, joined, model_text
+from geoscan.models import MODELS
+from geoscan.result.description import Description, capital, joined, model_text
+from geoscan.result.rows import plain
 
 BACKTEST = "Backtest by geoscan"
+#: The status of a line that closes an event, and is no alarm.
+ENDED = "ended"
+
+Alert = Mapping[str, Any]
 
 
 def is_backtest(dataset: xr.Dataset) -> bool:
@@ -19,38 +25,80 @@ def is_backtest(dataset: xr.Dataset) -> bool:
     return dataset.attrs.get("title") == BACKTEST
 
 
-def told(alert: Mapping[str, Any]) -> str:
-    """Word an alert's extent, effect and rarity."""
+def noun_of(model: str) -> str:
+    """Return the word for the alerts that share an id: of cases, or on measurements."""
+    return "outbreak" if MODELS[model].counts else "event"
+
+
+def told(alert: Alert) -> str:
+    """Word an alert's extent, effect and rarity, and what it covers."""
     cluster = Description.of_alert(alert)
-    rarity = cluster.recurrence and f"by chance {cluster.recurrence}"
-    rarity = "in doubt, as the model failed a check" if cluster.doubted else rarity
-    return f"{cluster.extent}: {joined(cluster.effect(), rarity, by='; ')}"
+    sizes = cluster.sizes
+    area = "" if cluster.counts else sizes.get("area", "")
+    return joined(
+        f"{cluster.extent}: {cluster.effect()}",
+        area and f"over {area}",
+        rarity(cluster),
+        *(f"{key}: {sizes[key]}" for key in ("people exposed", "regions") if key in sizes),
+        by="; ",
+    )
+
+
+def rarity(cluster: Description) -> str:
+    """Word how often chance gives an alert as strong."""
+    if cluster.doubted:
+        return "in doubt, as the model failed a check"
+    return cluster.recurrence and f"by chance {cluster.recurrence}"
+
+
+def announced(alert: Alert) -> str:
+    """Word a line of a monitor's log."""
+    name = f"{alert['time']}: {noun_of(alert['model'])} {alert['outbreak']}"
+    since = alert.get("since")
+    if alert["status"] == ENDED:
+        return f"{name} has ended{f'; it began {since}' if since else ''}."
+    going = since and alert["status"] != "new"
+    return f"{name} ({alert['status']}{f' since {since}' if going else ''}), {told(alert)}"
+
+
+def chance_rate(recurrence: float, streams: int) -> str:
+    """Word how many steps should alert by chance in any stream, if those are independent."""
+    each = f"{100 / recurrence:.2g} in 100"
+    if streams == 1:
+        return f"{each} should alert by chance"
+    whole = float(f"{100 * (1 - (1 - 1 / recurrence) ** streams):.2g}")
+    return f"about {whole:g} in 100 should alert by chance ({each} in each of {streams:,} streams)"
 
 
 def headline(backtest: xr.Dataset) -> str:
     """Word how often a backtest alerted, beside how often chance should."""
-    alert = backtest["alert"].values
+    alert, attrs = backtest["alert"].values, backtest.attrs
+    events = len(_outbreaks(backtest))
     return (
-        f"{int(alert.sum()):,} of {count_text(len(alert), 'step')} alerted: "
-        f"{100 * alert.mean():.1f} in 100, where {100 / backtest.attrs['recurrence']:.2g} in 100 "
-        "should by chance."
+        f"{int(alert.sum()):,} of {count_text(len(alert), 'step')} alerted"
+        + f", in {count_text(events, noun_of(attrs['model']))}" * bool(events)
+        + f": {100 * alert.mean():.1f} steps in 100, where "
+        + f"{chance_rate(attrs['recurrence'], attrs.get('n_streams', 1))}."
     )
 
 
 def summary(backtest: xr.Dataset) -> str:
     """Word a backtest: its alert rate, then each outbreak as it was at its strongest."""
-    (dim,) = backtest["alert"].dims
+    (dim,), model = backtest["alert"].dims, backtest.attrs["model"]
     first, last = (label_text(label) for label in backtest[dim].values[[0, -1]])
-    lines = [
-        f"The {model_text(backtest.attrs['model'])}, from {first} to {last}.",
-        headline(backtest),
+    lines = [f"The {model_text(model)}, from {first} to {last}.", headline(backtest)]
+    lines += [
+        f"{capital(noun_of(model))} {each['outbreak']}, {count_text(each['n_alerts'], 'alert')} "
+        f"from {each['first_alert']}. At its strongest, {told(each['peak'])}."
+        for each in _outbreaks(backtest)
     ]
-    numbers = set(backtest["outbreak"].values.tolist())
-    whole = backtest.attrs["n_steps"] == backtest.sizes[dim]
-    for each in json.loads(backtest.attrs["outbreaks"]):
-        if whole or each["outbreak"] in numbers:
-            lines.append(
-                f"Outbreak {each['outbreak']}, {count_text(each['n_alerts'], 'alert')} from "
-                f"{each['first_alert']}. At its strongest, {told(each['peak'])}."
-            )
     return "\n".join(lines)
+
+
+def _outbreaks(backtest: xr.Dataset) -> list[dict[str, Any]]:
+    """Return the outbreaks that alerted at the steps of a backtest, of which some may be cut."""
+    (dim,) = backtest["alert"].dims
+    times = set(map(plain, backtest[dim].values))
+    alerts = json.loads(backtest.attrs["alerts"])
+    numbers = {a["outbreak"] for a in alerts if a["time"] in times and a["status"] != ENDED}
+    return [each for each in json.loads(backtest.attrs["outbreaks"]) if each["outbreak"] in numbers]
