@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import glob
+from collections.abc import Callable
 from pathlib import Path
 from time import sleep
 from typing import TYPE_CHECKING, Any
@@ -15,6 +17,7 @@ from geoscan.cli.tables import FLAGS, table_flags, take_table_flags
 
 if TYPE_CHECKING:
     from geoscan.monitor.monitor import Monitor
+    from geoscan.monitor.outbreaks import Alert
 
 
 @click.command(cls=ScanCommand)
@@ -31,9 +34,22 @@ if TYPE_CHECKING:
     type=click.Path(path_type=Path),
     help="The JSON Lines file to append to.  [default: alerts.jsonl in the state folder]",
 )
+@click.option(
+    "--on-alert",
+    metavar="COMMAND",
+    help="Run this program, without a shell, with each alert as JSON on its standard input. An "
+    "alert is kept until the program exits with 0. 'none' ends that.",
+)
+@click.option(
+    "--report",
+    type=click.Path(path_type=Path),
+    help="Rewrite this .html status page at each run.",
+)
 @routine_flags
 @click.option(
-    "--pattern", default="*.nc", help="The names of the files.  [default: *.nc, or any table]"
+    "--pattern",
+    default="*.nc",
+    help="The names of the files.  [default: *.nc and *.zarr, or any table]",
 )
 @click.option(
     "--settle",
@@ -51,26 +67,57 @@ if TYPE_CHECKING:
     help="Seconds between looks, with --follow.",
 )
 @table_flags(without=OWN)
-def monitor(
-    folder: Path, pattern: str, settle: float, follow: bool, interval: float, **flags: Any
-) -> None:
+def monitor(follow: bool, interval: float, **flags: Any) -> None:
     """Scan each new time step of a table, or of a folder's files, and log alerts as JSON Lines.
 
     FOLDER is where tables or netCDF files arrive, or else one such file. Runs once, as for cron,
-    or with --follow until interrupted. --recurrence takes the place of --alpha, and --top and
-    --reference do not apply.
+    or with --follow until interrupted. --recurrence takes the place of --alpha, and --top does not
+    apply. Exits with 2 if a file was rejected, or 1 if alerts were not delivered.
 
     \b
     Example:
       geoscan monitor cases.csv --geo districts.geojson --model endemic --state state
       geoscan monitor incoming --state state --var cases --population pop --recurrence 365
     """
+    from geoscan.cli.display import say
     from geoscan.io.folders import BusyError
+    from geoscan.monitor.outlets import Outlets
+    from geoscan.result.alerts import chance_rate
+
+    outlets = Outlets(flags["state"], flags["alerts"], flags.pop("on_alert"), flags.pop("report"))
+    with outlets.watching():
+        watcher, look = _monitor_of(follow, **flags)
+        outlets.connect()
+    said: list[str] | None = None
+    while True:
+        trouble = outlets.trouble
+        try:
+            with outlets.watching(watcher):
+                first, said = said is None, _show(watcher, look(), said)
+            if first and outlets.streams > 1:
+                rate = chance_rate(flags["recurrence"], outlets.streams)
+                say(f"Of all steps, {rate}.")
+        except BusyError:
+            if not follow or said is None:
+                raise
+        finally:
+            if outlets.trouble not in ("", trouble):
+                say(f"Error: {outlets.trouble}", stderr=True)
+        if not follow:
+            raise click.exceptions.Exit(2 if watcher.rejected else int(bool(outlets.trouble)))
+        sleep(interval)
+
+
+def _monitor_of(
+    follow: bool, folder: Path, pattern: str, settle: float, **flags: Any
+) -> tuple[Monitor, Callable[[], list[Alert]]]:
+    """Return the monitor, and what has it look for new data."""
+    from geoscan.io.stores import is_store
     from geoscan.monitor.monitor import Monitor
     from geoscan.tables.files import is_table
 
     flagged = any(flags.get(name) for name in FLAGS if name not in OWN)
-    if folder.is_file():
+    if folder.is_file() or is_store(folder):
         folder, pattern = folder.parent, glob.escape(folder.name)
         given = click.get_current_context().get_parameter_source("settle")
         settle *= follow or given is not click.core.ParameterSource.DEFAULT
@@ -78,25 +125,14 @@ def monitor(
     table = take_table_flags(flags, table=tables, without=OWN)
     state, log = flags.pop("state"), flags.pop("alerts")
     watcher = Monitor(state, alerts=log, table=table if tables else None, **routine_keywords(flags))
-    said: list[str] | None = None
-    while True:
-        try:
-            alerts = watcher.poll(folder, pattern=pattern, settle=settle)
-        except BusyError:
-            if not follow or said is None:
-                raise
-        else:
-            said = _show(watcher, alerts, said)
-        if not follow:
-            raise click.exceptions.Exit(2 if watcher.rejected else 0)
-        sleep(interval)
+    return watcher, functools.partial(watcher.poll, folder, pattern=pattern, settle=settle)
 
 
-def _show(watcher: Monitor, alerts: list[dict[str, Any]], said: list[str] | None) -> list[str]:
+def _show(watcher: Monitor, alerts: list[Alert], said: list[str] | None) -> list[str]:
     """Print one look's news. What was ``said`` after the last look is not said again."""
     from geoscan.cli.display import say
     from geoscan.coords.wording import count_text
-    from geoscan.result.alerts import told
+    from geoscan.result.alerts import ENDED, announced
 
     remarks = [
         *(f"Waiting for {path}: {why}" for path, why in watcher.waiting.items()),
@@ -107,10 +143,10 @@ def _show(watcher: Monitor, alerts: list[dict[str, Any]], said: list[str] | None
         if remark not in (said or ()):
             say(remark, stderr=True)
     for alert in alerts:
-        say(f"{alert['time']}: outbreak {alert['outbreak']} ({alert['status']}), {told(alert)}")
+        say(announced(alert))
     if watcher.steps or alerts or said is None:
         say(
             f"{count_text(watcher.steps, 'new step')}, {watcher.scans:,} scanned, "
-            f"{count_text(len(alerts), 'alert')}."
+            f"{count_text(sum(alert['status'] != ENDED for alert in alerts), 'alert')}."
         )
     return remarks

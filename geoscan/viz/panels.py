@@ -164,6 +164,12 @@ def _rows(scene: Scene, by_event: bool) -> Iterator[list[Panel]]:
         yield [Panel(scene, axes, focus, tuple(kin)) for axes in views]
 
 
+def map_axes(layout: Layout) -> tuple[int, ...]:
+    """Return the engine's axes that make the map of a record in time; none if it has no map."""
+    axes = _views(layout)[0]
+    return axes if 0 not in axes and len(axes) == 1 + (layout.places is None) else ()
+
+
 def _views(layout: Layout) -> list[tuple[int, ...]]:
     """The engine puts time first and the map last, which settles what to draw."""
     long = [k for k, axis in enumerate(layout.scanned) if axis.length > 1] or [0]

@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-import base64
 import dataclasses
 import functools
-import io
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from geoscan.core.remedies import for_readers
 from geoscan.errors import InputError
-from geoscan.io.atomic import check_writable, replacing
+from geoscan.io.atomic import check_writable
 from geoscan.io.results import files_behind
 from geoscan.models import Model
 from geoscan.result import chronicle
@@ -26,16 +24,13 @@ from geoscan.result.quantities import RETURN_PERIOD
 from geoscan.result.scanned import scanned_array, scanned_arrays
 from geoscan.result.summary import events, model_reason, subject_of, table_of
 from geoscan.viz import diagnostics, prose, require_plot_extra
+from geoscan.viz.page import Picture, picture, write_page
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
     from geoscan.scan.edges.places import Membership
     from geoscan.viz.panels import Panel
 
 SUFFIXES = (".html", ".htm")
-#: About two pixels for each of the page's, which keeps figures sharp on dense screens and paper.
-DOTS_PER_INCH = 200
 #: To keep the page short, later events are only in the table, whose later rows are folded away.
 MOST_EVENTS = 10
 #: Places listed of a footprint, which take about three lines. The table of places has all.
@@ -46,13 +41,6 @@ NO_BASELINE = (
     "The scan's expected values could not be rebuilt from this data, so the figures show the "
     "observed values alone."
 )
-
-
-class Picture(NamedTuple):
-    """A PNG in base 64, and what it shows."""
-
-    data: str
-    description: str
 
 
 def check_report(path: Path, inputs: Iterable[Path] = ()) -> None:
@@ -77,8 +65,6 @@ def write_report(
     """
     blocks, path = as_result(blocks), Path(path)
     check_report(path, files_behind(array, blocks))
-    import jinja2
-
     from geoscan.viz.outlines import CREDIT
 
     if is_catalogue(blocks):
@@ -86,14 +72,9 @@ def write_report(
     else:
         template, findings = "report.html", _of_scan(array, blocks, model)
     about = {} if array is None else array.attrs
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("geoscan.viz"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    page = environment.get_template(template).render(
+    write_page(
+        path,
+        template,
         subject=about.get("title", ""),
         source=about.get("source", ""),
         shown_rows=MOST_EVENTS,
@@ -104,8 +85,6 @@ def write_report(
         history=blocks.attrs["history"],
         **findings,
     )
-    with replacing(path) as partial:
-        partial.write_text(page, encoding="utf-8", errors="replace")
 
 
 def _of_catalogue(holder: xr.DataArray | xr.Dataset | None, found: xr.Dataset) -> dict[str, Any]:
@@ -126,7 +105,7 @@ def _of_catalogue(holder: xr.DataArray | xr.Dataset | None, found: xr.Dataset) -
         subject = subject_of(next(iter(scanned_arrays(holder, found).values())))
         if found.sizes["block"]:
             draw = functools.partial(draw_catalogue, holder=holder, events=found)
-            lead = _picture(draw, "When each event was, and how severe", TIMELINE)
+            lead = picture(draw, "When each event was, and how severe", TIMELINE)
         for row in event_rows(event_scenes(holder, first), first["block"].values.tolist()):
             pictures.setdefault(row[0].regions[0].number, []).extend(map(_of_panel, row))
     return {
@@ -179,7 +158,7 @@ def _of_scan(
     null = None
     if "null_maxima" in blocks.attrs:
         draw = functools.partial(draw_null, blocks=blocks)
-        null = _picture(draw, "The scores that chance gives, and those of the blocks")
+        null = picture(draw, "The scores that chance gives, and those of the blocks")
     return {
         "title": prose.title(blocks, subject),
         "opening": prose.opening(blocks, subject),
@@ -225,20 +204,4 @@ def _footprint(panel: Panel, membership: Membership) -> str:
 def _of_panel(panel: Panel) -> Picture:
     from geoscan.viz.figures import draw_panel
 
-    return _picture(functools.partial(draw_panel, panel=panel), panel.title)
-
-
-def _picture(
-    draw: Callable[[Axes], None], description: str, size: tuple[float, float] | None = None
-) -> Picture:
-    from matplotlib.figure import Figure
-
-    from geoscan.viz.style import PANEL
-
-    figure = Figure(size or PANEL, layout="compressed")
-    draw(figure.add_subplot())
-    buffer = io.BytesIO()
-    figure.savefig(
-        buffer, format="png", dpi=DOTS_PER_INCH, bbox_inches="tight", metadata={"Software": None}
-    )
-    return Picture(base64.b64encode(buffer.getvalue()).decode("ascii"), description)
+    return picture(functools.partial(draw_panel, panel=panel), panel.title)

@@ -90,6 +90,8 @@ class Scene:
     outliner: Outliner | None
     #: Where the scan lies along the dims that blocks do not span.
     selection: Selection
+    #: Names what ``expected`` holds.
+    against: str = "expected"
     _judged: dict[int, Bounds] = field(default_factory=dict)
     _tracks: dict[int, dict[str, Floats]] = field(default_factory=dict)
     _memberships: dict[int, Membership] = field(default_factory=dict)

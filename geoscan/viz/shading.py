@@ -71,14 +71,14 @@ def shading_of(panel: Panel) -> Shading:
         values = (sums.observed - sums.expected) / cells
         sizes = np.abs(values)
         limit = max(_quantile(sizes, 0.995, 1.0), _quantile(sizes[inside], 0.9, 0.0)) or 1.0
-        label = scene.quantity if scene.departures else f"{scene.quantity}, less expected"
+        label = scene.quantity if scene.departures else f"{scene.quantity}, less {scene.against}"
         norm = colors.Normalize(-limit, limit)
     return Shading(values, label, {"cmap": colors.ListedColormap(shades), "norm": norm})
 
 
 def _ratios(panel: Panel, observed: Floats, expected: Floats) -> tuple[Floats, str]:
     counts = panel.scene.counts
-    label = f"{'relative risk' if counts else 'ratio'} (observed / expected)"
+    label = f"{'relative risk' if counts else 'ratio'} (observed / {panel.scene.against})"
     scanned = expected > 0
     expected = np.where(scanned, expected, np.nan)
     if not counts or (typical := _quantile(expected, 0.5, SPARSE)) >= SPARSE:
