@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import re
 import unicodedata
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from geoscan.climatology.options import ANOMALY_KEYWORDS
+from geoscan.climatology.options import ANOMALY_KEYWORDS, SCORING_KEYWORDS
 from geoscan.errors import InputError, unknown_choice
 from geoscan.scan.options import KEYWORDS, Keyword
 from geoscan.tables import is_raster
@@ -51,9 +52,9 @@ def _sizes(
 
 def _period(
     ctx: click.Context, param: click.Parameter, given: str | None
-) -> tuple[str | None, str | None] | None:
-    if given is None:
-        return None
+) -> tuple[str | None, str | None] | str | None:
+    if given is None or re.fullmatch(r"\d+[Yy]", given):  # a monitor's latest years
+        return given
     ends = [end.strip() or None for end in given.split("/")]
     if len(ends) != 2:
         raise click.BadParameter(f"{given!r} must be START/END, such as 1991-01/2020-12.")
@@ -124,7 +125,7 @@ def climatology_flags() -> list[click.Parameter]:
 def anomaly_flags() -> list[click.Parameter]:
     """Return the flags that ``anomaly_keywords`` reads."""
     switch = Keyword(False, bool, "Scan anomalies from each cell's climatology.")
-    return [_flag("anomalies", switch), *climatology_flags()]
+    return [_flag("anomalies", switch), *flags_of(SCORING_KEYWORDS)]
 
 
 class ScanCommand(click.Command):
@@ -189,8 +190,8 @@ def _name(model: Model | str) -> str:
 
 def anomaly_keywords(flags: Mapping[str, Any]) -> dict[str, Any] | None:
     """Return the keywords of ``anomalies``, or None if the scan is not of anomalies."""
-    given = {key: flags[key] for key in ANOMALY_KEYWORDS if flags.get(key) is not None}
-    if flags.get("anomalies"):
+    given = {key: flags[key] for key in SCORING_KEYWORDS if flags.get(key) is not None}
+    if flags.get("anomalies") or "climatology" in given:
         return given | ({"season": None} if given.get("season") == "none" else {})
     if stray := [f"--{key}" for key in given if key != "reference" and given[key] is not False]:
         raise InputError(
