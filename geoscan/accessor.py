@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from geoscan.api.identify import identify
+from geoscan.coords.delays import without_delays
 from geoscan.coords.earth.bounds import with_cell_metadata
 from geoscan.coords.settings import as_model, look_up, with_named_arrays
 from geoscan.coords.values.versions import one_version
@@ -291,8 +292,8 @@ class DataArrayAccessor(_Showing):
         if footprint:
             from geoscan.result.labels import select_footprint
 
-            return select_footprint(self._array, blocks, block, model)
-        return regions.select(self._array, blocks, block)
+            return select_footprint(without_delays(self._array), blocks, block, model)
+        return regions.select(without_delays(self._array), blocks, block)
 
     def mask(
         self, blocks: xr.Dataset, *, footprint: bool = False, model: Model | str | None = None
@@ -316,7 +317,7 @@ class DataArrayAccessor(_Showing):
         """
         from geoscan.result.labels import mask
 
-        return mask(self._array, blocks, footprint, model)
+        return mask(without_delays(self._array), blocks, footprint, model)
 
     def labels(
         self, blocks: xr.Dataset, *, footprint: bool = False, model: Model | str | None = None
@@ -341,7 +342,7 @@ class DataArrayAccessor(_Showing):
         """
         from geoscan.result.labels import labels
 
-        return labels(self._array, blocks, footprint, model)
+        return labels(without_delays(self._array), blocks, footprint, model)
 
     def table(self, blocks: xr.Dataset, *, model: Model | str | None = None) -> pd.DataFrame:
         """List every place with its block, and what was observed and expected there.

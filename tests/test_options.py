@@ -379,6 +379,14 @@ TABLE = {
         COUNTS_ONLY | {"endemic": HONOURED, "counts": WARNED},
         given={"direction": "low"},
     ),
+    "joint": Row(
+        "joint",
+        "member",
+        only_with_it(lambda s: s.n_scans == 1 and "streams" in s.blocks),
+        COUNTS_ONLY | {"endemic": REFUSED},
+        scene="labels",
+        given={"max_blocks": 2},
+    ),
     "periodic": Row(
         "periodic",
         lambda case: "lon" if case.domain == "grid" else "place",

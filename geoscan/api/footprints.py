@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import json
 import os
 from collections.abc import Sequence
@@ -29,6 +30,7 @@ from geoscan.result.footprints import selection_of
 from geoscan.result.members import member_columns, outline_text
 from geoscan.result.regions import Region, positions
 from geoscan.result.runs import FOOTPRINT, footprint_column
+from geoscan.result.streams import added_up
 
 if TYPE_CHECKING:
     from geoscan.coords.earth.territories import Territories
@@ -200,7 +202,9 @@ def _exposed(exposure: Exposure, runs: Runs, region: Region) -> float:
     """Add up the people of the cells that a footprint holds at any step, each once."""
     layout = exposure.layout
     people = exposure.at(0 if layout.time is None else int(region[layout.time.name][0]))
-    source = layout.source(people, selection_of(layout, region))
+    names = [axis.name for axis in layout.looped]
+    parts = itertools.product(*(region[name].tolist() for name in names))
+    source = added_up(layout, people, [dict(zip(names, at, strict=True)) for at in parts])
     held = runs.visits()[None] > 0 if source.static else runs.mask(0, layout.shape[0])
     others = tuple(k for k, dim in enumerate(layout.dims) if dim not in people.dims)
     return float(np.nansum(source.compact(0, len(held)) * held.any(others, keepdims=True)))

@@ -33,6 +33,7 @@ def identify(
     max_radius: float | str | None = None,
     min_cases: int | None = None,
     min_risk: float | None = None,
+    joint: str | None = None,
     periodic: str | Sequence[str] | None = "auto",
     prospective: bool = False,
     exposure: Any = None,
@@ -100,6 +101,10 @@ def identify(
         The fewest cases that an excess may hold.
     min_risk : float, optional
         The least ratio of observed to expected in an excess. A deficit needs its inverse or less.
+    joint : str, optional
+        A dim of streams of counts, such as diseases or age groups. Each has its own baseline, and
+        a block pools those that fit it best. The result lists them in ``streams``, with their
+        ``stream_observed`` and ``stream_expected``.
     periodic : str or sequence of str, optional
         The dims along which a block may wrap. ``"auto"`` wraps a longitude that closes the
         circle; with None, nothing wraps.

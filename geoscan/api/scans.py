@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from geoscan.climatology.inverse import Anomalies, anomalies_behind
+from geoscan.coords.delays import DELAY
 from geoscan.coords.layout import Layout, Selection
 from geoscan.coords.places import PLACE
 from geoscan.coords.settings import for_each_scan
@@ -18,6 +19,7 @@ from geoscan.core.domain import Domain, Standardisation
 from geoscan.errors import InputError
 from geoscan.models import MODELS, Model, choose_model
 from geoscan.result.provenance import Scan
+from geoscan.result.streams import is_blank, scan_selections
 from geoscan.scan import engine
 from geoscan.scan.calibration import MonteCarlo
 from geoscan.scan.options import Options, Progress
@@ -95,23 +97,40 @@ def _require_comparable(data: xr.DataArray, layout: Layout) -> None:
 
 
 def run_scans(
-    data: xr.DataArray, model: Model | str, layout: Layout, options: Options
+    data: xr.DataArray,
+    model: Model | str,
+    layout: Layout,
+    options: Options,
+    triangle: xr.DataArray | None = None,
 ) -> list[Scan]:
-    """Scan each selection of the layout in turn."""
+    """Scan each selection of the layout in turn. A ``triangle`` is the data by delay of report."""
     model_at = for_each_scan(model, data, layout)
     behind = anomalies_behind(data)
     scans: list[Scan] = []
     first: Scan | None = None
     empty: list[tuple[int, Selection, str]] = []
-    for number, selection in enumerate(layout.selections()):
+    for number, (selection, parts) in enumerate(scan_selections(layout, options.joint)):
         place = layout.place(selection)
-        source = layout.source(data.variable, selection)
         try:
-            if place and all(np.isnan(slab).all() for _, slab in source.slabs()):
+            sources = dict(enumerate(layout.source(data.variable, each) for each in parts))
+            if layout.looped:
+                sources = {k: source for k, source in sources.items() if not is_blank(source)}
+            if not sources:
                 empty.append((number, selection, place))
                 continue
-            domain = _domain(layout, selection, behind)
-            outcome = engine.run(source, model_at(selection), domain, _reporting_on(place, options))
+            domain, own = _domain(layout, parts[0], behind), _reporting_on(place, options)
+            if triangle is not None:
+                delays = (triangle.variable.isel({DELAY: d}) for d in range(triangle.sizes[DELAY]))
+                reported = tuple(layout.source(each, parts[0]) for each in delays)
+                domain = dataclasses.replace(domain, delays=reported)
+            if (joint := options.joint) is None:
+                outcome = engine.run(sources[0], model_at(selection), domain, own)
+            else:
+                streams = {
+                    k: engine.Stream(layout.place({joint: k}), source, model_at(parts[k]))
+                    for k, source in sources.items()
+                }
+                outcome = engine.run_jointly(streams, domain, own)
         except InputError as error:
             if not place:
                 raise

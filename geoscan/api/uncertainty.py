@@ -19,7 +19,7 @@ from geoscan.models import Model
 from geoscan.result.dataset import as_result, options_used
 from geoscan.result.footprints import Outliner
 from geoscan.result.judged import Judged, judged_scans
-from geoscan.result.regions import select
+from geoscan.result.regions import positions, select
 from geoscan.result.scanned import scanned_array
 from geoscan.scan.edges.bounds import Bounds, bounds
 
@@ -110,7 +110,8 @@ def _on_array(scan: Judged, factors: Sequence[NDArray[Any]]) -> xr.Variable:
     """Multiply a factor along each of the engine's axes. The product is lazy if the array is."""
     array, layout = scan.array, scan.layout
     along = {a.name: _stored(a, each) for a, each in zip(layout.scanned, factors, strict=True)}
-    along |= {dim: np.arange(array.sizes[dim]) == at for dim, at in scan.selection.items()}
+    region = positions(array, scan.blocks)[min(scan.footprints)]
+    along |= {a.name: np.isin(np.arange(a.size), region[a.name]) for a in layout.looped}
     read = functools.partial(_crossed, [along[str(dim)] for dim in array.dims])
     product = lazy_variable({axis.name: axis.size for axis in layout.axes}, factors[0].dtype, read)
     return product.load() if array.variable._in_memory else product

@@ -39,3 +39,5 @@ class Cluster:
     forecast: Floats | None = field(default=None, compare=False)
     #: Its free-form footprint, where one was drawn. ``footprint`` stays the box that was judged.
     outline: Runs | None = None
+    #: In a joint scan, the observed and the expected cases of each stream that takes part.
+    streams: dict[int, tuple[float, float]] = field(default_factory=dict)

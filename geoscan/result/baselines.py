@@ -19,7 +19,7 @@ from geoscan.core.source import Floats
 from geoscan.errors import InputError
 from geoscan.kernels.spec import Kind, Statistic
 from geoscan.models import MODELS, Model
-from geoscan.scan.outcome import Outcome
+from geoscan.result.provenance import Scan
 
 ATTRIBUTE = "baseline"
 #: A result holds at most 32 MB of baselines: enough for local noise on a quarter-degree globe, or
@@ -36,12 +36,20 @@ class Kept(NamedTuple):
 
 
 def baseline_attributes(
-    layout: Layout, outcomes: Sequence[Outcome], blocks: Sequence[Cluster]
+    layout: Layout, runs: Sequence[Scan], blocks: Sequence[Cluster], joint: str | None
 ) -> dict[str, Any]:
-    """Pack the baselines of all scans, as far as there is room. ``blocks`` are in their order."""
+    """Pack the baselines of all scans and streams, as far as there is room.
+
+    ``blocks`` are in their order.
+    """
     numbers, room = {id(block): number for number, block in enumerate(blocks)}, MOST_VALUES
     scans: list[dict[str, Any] | None] = []
-    for outcome in outcomes:
+    outcomes = {tuple(run.selection.values()): run.outcome for run in runs}
+    for selection in layout.selections():
+        outcome = outcomes[tuple(at for dim, at in selection.items() if dim != joint)]
+        if joint is not None:
+            baseline, own = outcome.streams.get(selection[joint], (None, outcome.statistic))
+            outcome = dataclasses.replace(outcome, baseline=baseline, statistic=own)
         forecasts = [
             (numbers[id(block)], block.footprint.start[0], block.forecast)
             for block in outcome.blocks

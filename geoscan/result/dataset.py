@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import DTypeLike
+from numpy.typing import DTypeLike, NDArray
 
 from geoscan.coords.earth.geometry import Geometry
 from geoscan.coords.layout import Layout, Selection
@@ -24,6 +24,7 @@ from geoscan.result.extents import column, extent_columns, units_of
 from geoscan.result.members import ground_columns, member_columns
 from geoscan.result.provenance import FORMAT_VERSION, Scan, attributes
 from geoscan.result.rates import rate_columns
+from geoscan.result.streams import stream_columns
 from geoscan.scan.options import Options
 
 #: The fields of a Cluster that become variables, with their types and long names.
@@ -59,7 +60,18 @@ def build_result(
     """
     found = ranked(scans, options)
     blocks = [block for block, _ in found]
-    variables = placed(data, layout, geometry, [(b.footprint, s.selection) for b, s in found])
+    joint = options.joint
+    parts = [
+        [s.selection] if joint is None else [{**s.selection, joint: k} for k in b.streams]
+        for b, s in found
+    ]
+    located = [(block.footprint, own[0]) for block, own in zip(blocks, parts, strict=True)]
+    variables = placed(data, layout, geometry, located)
+    for axis in (axis for axis in layout.looped if axis.name == joint):
+        # Streams are no range, but their least and greatest position let alerts be matched.
+        del variables[f"{joint}_start"], variables[f"{joint}_end"]
+        variables[f"{joint}_stop_index"][:] = [1 + max(block.streams) for block in blocks]
+        variables |= stream_columns(axis, blocks)
     for name, (dtype, long_name) in STATISTICS.items():
         variables[name] = column([getattr(block, name) for block in blocks], long_name, dtype)
     outcomes = [scan.outcome for scan in scans]
@@ -70,7 +82,7 @@ def build_result(
     if MODELS[tested.model].counts:
         variables["risk_ratio"] = _risk_ratio(blocks)
         if layout.places is not None:
-            variables |= rate_columns(data, model, layout, [(b, s.selection) for b, s in found])
+            variables |= rate_columns(data, model, layout, list(zip(blocks, parts, strict=True)))
     for name in dict.fromkeys(
         name for scan in scans for name in scan.outcome.calibration.extra_names
     ):
@@ -80,7 +92,7 @@ def build_result(
         variables[name].attrs.update(units_of(data.attrs))
 
     attrs = attributes(data, asked, model, layout, options, scans)
-    return assembled(variables, layout, attrs | baseline_attributes(layout, outcomes, blocks))
+    return assembled(variables, layout, attrs | baseline_attributes(layout, scans, blocks, joint))
 
 
 def placed(
@@ -108,7 +120,7 @@ def assembled(
     coords = {"block": column(ranks, "rank of the block, from 0", np.int64)}
     for axis in layout.looped:
         # A dim called "z" cannot take its own name; its _start variable still labels the scan.
-        if axis.name not in variables and axis.name not in coords:
+        if axis.name not in variables | coords and f"{axis.name}_start" in variables:
             coords[axis.name] = variables[f"{axis.name}_start"].copy()
             coords[axis.name].attrs["long_name"] = f"{axis.name} of the scan"
     return xr.Dataset(variables, coords, attrs)
@@ -176,6 +188,21 @@ def place_dim(blocks: xr.Dataset) -> str | None:
     """Name the dim of places that a result's blocks are sets of; None if they are boxes."""
     dim = grid_axes(blocks).get("places")
     return None if dim is None else str(dim)
+
+
+def joint_dim(blocks: xr.Dataset) -> str | None:
+    """Name the dim of the streams that a result's blocks pool, if they do."""
+    return options_used(blocks).get("joint")
+
+
+def scan_numbers(blocks: xr.Dataset) -> NDArray[np.int64]:
+    """Return the number of each block's scan."""
+    numbers = np.zeros(blocks.sizes["block"], dtype=np.int64)
+    within = [*options_used(blocks)["dims"], joint_dim(blocks)]
+    for dim, size in grid_sizes(blocks).items():
+        if dim not in within:
+            numbers = numbers * size + blocks[f"{dim}_start_index"].values
+    return numbers
 
 
 def options_used(blocks: xr.Dataset) -> dict[str, Any]:

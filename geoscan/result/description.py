@@ -22,6 +22,7 @@ from geoscan.models import MODELS
 from geoscan.result.dataset import as_result, grid_axes, grid_sizes, options_used, place_dim
 from geoscan.result.doubts import in_doubt, is_failed_check
 from geoscan.result.rows import LISTS, cluster_rows
+from geoscan.result.streams import STREAM_LISTS
 
 #: Places named in full. More would bury the numbers that follow; a heading has room for half.
 MOST_NAMES = 8
@@ -85,7 +86,11 @@ class Description:
                 ranges[time] = span_text(*ends)
         doubted = any(map(is_failed_check, alert.get("warnings", ())))
         units = dict.fromkeys(("mean_anomaly", "peak_anomaly", "mean_shift"), units_text(alert))
-        days = alert["duration"] / alert["n_steps"] if {"duration", "n_steps"} <= set(alert) else 1
+        days = (
+            alert["duration"] / alert["n_steps"]
+            if alert.get("duration") and "n_steps" in alert
+            else 1
+        )
         return cls(alert, ranges, time, ends, (), days, units, {"model": alert["model"]}, doubted)
 
     def number(self, name: str) -> float:
@@ -138,17 +143,18 @@ class Description:
         """Where and when in the data's own labels, with the number of cells or places."""
         ranges = [f"{name} {span}" for name, span in self.ranges.items()]
         if not (places := self.places()):
-            return f"{', '.join(ranges)} ({count_text(self.row['n_cells'], 'cell')})"
+            cells = count_text(self.row["n_cells"], "cell")
+            return joined(f"{', '.join(ranges)} ({cells})", self.streams, by="; ")
         if not places.endswith(f"({(count := count_text(self.row['n_places'], 'place'))})"):
             places += f" ({count}{' in all' * ('(' in places)})"
-        return "; ".join([places, *ranges])
+        return joined(places, *ranges, self.streams, by="; ")
 
     @property
     def where(self) -> str:
         """Where for a lay reader: by name or in degrees, and along any dims besides."""
         told = (self.time, *(self.map_dims if self.bounds else ()))
         others = (f"{name} {span}" for name, span in self.ranges.items() if name not in told)
-        return joined(self.places(MOST_NAMES // 2), self.bounds, *others)
+        return joined(self.places(MOST_NAMES // 2), self.bounds, *others, self.streams)
 
     @property
     def when(self) -> str:
@@ -220,6 +226,7 @@ class Description:
         """What lies in the footprint, in sentences."""
         sizes = self.sizes
         return joined(
+            self.by_stream,
             f"Its footprint covers {sizes['footprint']}." if "footprint" in sizes else "",
             f"People exposed: {sizes['people exposed']}." if "people exposed" in sizes else "",
             f"Regions hit, most affected first: {sizes['regions']}." if "regions" in sizes else "",
@@ -238,6 +245,25 @@ class Description:
             return f"on average {self._signed('mean_shift')} the expected value"
         mean = self._signed("mean_anomaly")
         return f"on average {mean} the climatological mean, peaking at {self._peak}"
+
+    @property
+    def streams(self) -> str:
+        """Name the streams that take part, if the scan was joint."""
+        names = self.row.get("streams", [])
+        return f"stream{'s' * (len(names) > 1)} {listed(names)}" if names else ""
+
+    @property
+    def by_stream(self) -> str:
+        """The cases of each of several streams, as a sentence."""
+        parts = [
+            f"{name}, {rounded(observed)} against {rounded(expected)} expected"
+            for name, observed, expected in self._streams
+        ]
+        return f"By stream: {'; '.join(parts)}." if len(parts) > 1 else ""
+
+    @property
+    def _streams(self) -> list[tuple[str, float, float]]:
+        return list(zip(*(self.row.get(key, ()) for key in STREAM_LISTS), strict=True))
 
     @property
     def _peak(self) -> str:
@@ -332,7 +358,13 @@ class Description:
             return {h: number_text(self.number(k)) for k, h in headings.items() if k in self.row}
 
         cells = {"block": str(self.row["block"]), **numbers(event="event")}
-        cells |= {"places": self.places(), **self.ranges, **self.sizes}
+        streams = (f"{name} ({rounded(o)} against {rounded(e)})" for name, o, e in self._streams)
+        cells |= {
+            "streams": ", ".join(streams),
+            "places": self.places(),
+            **self.ranges,
+            **self.sizes,
+        }
         cells["cells"] = "" if self._of_places else f"{self.row['n_cells']:,}"
         if "relative_risk" in self.row:
             cells |= numbers(observed="observed", expected="expected", relative_risk="ratio")
@@ -362,7 +394,8 @@ def lacks_areas(blocks: xr.Dataset) -> bool:
 
 def suits_table(blocks: xr.Dataset) -> bool:
     """Whether a line of a table tells all of a block. Names and a peak's date do not fit."""
-    return place_dim(blocks) is None and not {"mean_anomaly", "regions"} & set(blocks.data_vars)
+    wordy = {"mean_anomaly", "regions", "streams"}
+    return place_dim(blocks) is None and not wordy & set(blocks.data_vars)
 
 
 def listed(items: Sequence[str]) -> str:

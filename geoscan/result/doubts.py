@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from geoscan.core.diagnostic import ASSUMPTIONS
-from geoscan.result.dataset import grid_sizes, options_used
+from geoscan.result.dataset import scan_numbers
 
 OF_A_SCAN = re.compile(r"In the scan of (.*?): (?=[A-Z])")
 
@@ -48,9 +48,5 @@ def in_doubt(blocks: xr.Dataset) -> bool:
     """Whether a check failed in the scan that found the first of these blocks."""
     if not warnings_of(blocks)[0]:
         return False
-    scan, spanned = 0, options_used(blocks)["dims"]
-    for dim, size in grid_sizes(blocks).items():
-        if dim not in spanned:
-            scan = scan * size + int(blocks[f"{dim}_start_index"].values[0])
-    checks = checks_by_scan(blocks)[scan]
+    checks = checks_by_scan(blocks)[scan_numbers(blocks)[0]]
     return not checks or not all(check["passed"] for check in checks.values())

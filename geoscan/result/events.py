@@ -29,7 +29,7 @@ def event_numbers(
     if len(regions) < 2:
         return np.arange(len(regions))
     alike = [_equal(blocks["z"].values > 0)]
-    alike += [_equal(np.array([at[axis.name][0] for at in regions])) for axis in layout.looped]
+    alike += [_sharing([at[axis.name] for at in regions]) for axis in layout.looped]
     boxes, tests = [layout.footprint(region) for region in regions], []
     runs = zip(*(box.cells for box in boxes), strict=True)
     for k, (axis, cells) in enumerate(zip(layout.scanned, runs, strict=True)):
@@ -49,8 +49,14 @@ def event_numbers(
     return events
 
 
-def _equal(labels: Mask | Positions) -> Touching:
+def _equal(labels: Mask) -> Touching:
     return lambda block: labels == labels[block]
+
+
+def _sharing(held: Sequence[Positions]) -> Touching:
+    """Blocks must be of one scan, and have a stream in common."""
+    owners, positions = np.repeat(np.arange(len(held)), list(map(len, held))), np.concatenate(held)
+    return lambda block: np.isin(np.arange(len(held)), owners[np.isin(positions, held[block])])
 
 
 def _overlapping(boxes: Sequence[Footprint], outlines: Sequence[Runs | None]) -> Touching:

@@ -114,6 +114,8 @@ class Footprints:
     layout: Layout
     runs: dict[int, Runs]
     selections: dict[int, Selection]
+    #: The same as positions, of which a joint scan's blocks may have several along its streams.
+    looped: dict[int, Region]
 
     @classmethod
     def of(
@@ -138,7 +140,8 @@ class Footprints:
             n: stored[n] if n in stored else Runs.of_footprint(layout.footprint(at))
             for n, at in found.items()
         }
-        return cls(layout, runs, {n: selection_of(layout, at) for n, at in found.items()})
+        looped = {n: {a.name: at[a.name] for a in layout.looped} for n, at in found.items()}
+        return cls(layout, runs, {n: selection_of(layout, at) for n, at in found.items()}, looped)
 
 
 def selection_of(layout: Layout, region: Region) -> Selection:

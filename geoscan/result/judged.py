@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,16 +13,20 @@ import xarray as xr
 
 from geoscan.coords.layout import Layout, Selection
 from geoscan.coords.settings import for_each_scan
+from geoscan.coords.wording import label_text
 from geoscan.core.baseline import Baseline
 from geoscan.core.field import Evidence
 from geoscan.core.footprint import Footprint
+from geoscan.core.pool import pooled, total_of
 from geoscan.core.source import Floats, Source, derive
 from geoscan.errors import InputError
 from geoscan.models import MODELS, Model
 from geoscan.models.context import Context
 from geoscan.result.baselines import Kept, check_model, kept_baselines, model_of
-from geoscan.result.dataset import is_catalogue, options_used
+from geoscan.result.dataset import is_catalogue, joint_dim, options_used
 from geoscan.result.regions import layout_of, positions
+from geoscan.result.rows import cluster_rows
+from geoscan.result.streams import is_blank, scan_selections, stream_names
 
 #: Sums this close, as a share of the block's, are the same: data may be stored as float32.
 AGREEMENT = 1e-6
@@ -122,8 +127,18 @@ class Judged:
         scale = abs(self._recorded(block, "observed")) + abs(self._recorded(block, "expected"))
         return abs(total - self._recorded(block, name)) <= AGREEMENT * scale
 
+    @property
+    def place(self) -> str:
+        """Words the scan's place among several, and is empty for a lone scan."""
+        return self.layout.place(self.selection)
+
     def _recorded(self, block: int, name: str) -> float:
-        return float(self.blocks[name].values[self.blocks.indexes["block"].get_loc(block)])
+        row, joint = self.blocks.indexes["block"].get_loc(block), joint_dim(self.blocks)
+        if joint is None or joint not in self.selection:
+            return float(self.blocks[name].values[row])
+        (own,) = cluster_rows(self.blocks.isel(block=[row]))
+        label = label_text(self.array[joint].values[self.selection[joint]])
+        return float(own[f"stream_{name}"][own["streams"].index(label)])
 
     def _total(self, block: int, source: Source) -> float:
         bins = self.footprints[block].binned(self.evidence.baseline.sides)
@@ -150,16 +165,64 @@ class Judged:
         return Source(self.data.shape, read)
 
 
+@dataclass(frozen=True, eq=False)
+class Pooled(Judged):
+    """Some streams of a joint scan added up, with the blocks of just those streams."""
+
+    streams: Sequence[Judged]
+
+    @functools.cached_property
+    def data(self) -> Source:
+        """See ``Judged.data``."""
+        return total_of(each.data for each in self.streams)
+
+    @functools.cached_property
+    def evidence(self) -> Evidence:
+        """See ``Judged.evidence``."""
+        return pooled([each.evidence for each in self.streams if not is_blank(each.data)])
+
+    @property
+    def place(self) -> str:
+        """See ``Judged.place``."""
+        joint = str(joint_dim(self.blocks))
+        names = stream_names(self.array[joint].values[[s.selection[joint] for s in self.streams]])
+        return ", ".join(filter(None, [super().place, f"{joint}={' + '.join(names)}"]))
+
+
 def judged_scans(
     array: xr.DataArray,
     blocks: xr.Dataset,
     model: Model | str | None,
     holder: xr.DataArray | xr.Dataset | None = None,
 ) -> list[Judged]:
-    """Return every scan of a result. No value is read yet.
+    """Return every scan of a result, each block in one of them. No value is read yet.
 
     ``model``, and the arrays that it names in ``holder``, serve where the result holds no baseline.
+    A joint scan comes as a pool for each set of streams that has blocks, or else as that of all.
     """
+    streams, joint = judged_streams(array, blocks, model, holder), joint_dim(blocks)
+    if joint is None:
+        return streams
+    pools: list[Judged] = []
+    for number, (selection, parts) in enumerate(scan_selections(streams[0].layout, joint)):
+        own = [each for each in streams if each.selection in parts]
+        held = {block: at for each in own for block, at in each.footprints.items()}
+        sets = {block: [each for each in own if block in each.footprints] for block in held}
+        for members in dict.fromkeys(map(tuple, sets.values() or [own])):
+            footprints = {n: held[n] for n in sorted(held) if tuple(sets[n]) == members}
+            origin = members[0].origin if all(each.origin for each in members) else None
+            shared = blocks, array, members[0].layout, number, selection
+            pools.append(Pooled(*shared, footprints, origin, members))
+    return pools
+
+
+def judged_streams(
+    array: xr.DataArray,
+    blocks: xr.Dataset,
+    model: Model | str | None,
+    holder: xr.DataArray | xr.Dataset | None = None,
+) -> list[Judged]:
+    """The same, but a joint scan comes stream by stream, each with the blocks that it is in."""
     if is_catalogue(blocks):
         raise InputError(
             "A catalogue of events has no model, so this needs a result of identify. For an "
@@ -175,7 +238,7 @@ def judged_scans(
         footprints = {
             block: layout.footprint(region)
             for block, region in regions.items()
-            if all(region[dim][0] == at for dim, at in selection.items())
+            if all(at in region[dim] for dim, at in selection.items())
         }
         origin = kept.get(number, fallback)
         scans.append(Judged(blocks, array, layout, number, selection, footprints, origin))

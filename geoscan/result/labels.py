@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -70,7 +71,7 @@ def select_footprint(
     regions.select(array, blocks, block)  # refuses a number that is not the result's
     found = Footprints.of(array, blocks, model, only=block)
     layout, runs = found.layout, found.runs[block]
-    at = {dim: np.array([position]) for dim, position in found.selections[block].items()}
+    at = dict(found.looped[block])
     for k, (axis, held) in enumerate(zip(layout.scanned, runs.masks, strict=True)):
         in_a_row = k in layout.domain.lattice
         at[axis.name] = axis.positions(_span(axis, held)) if in_a_row else np.sort(axis.order[held])
@@ -131,9 +132,10 @@ def _of_footprints(array: xr.DataArray, found: Footprints, nested: bool) -> Iter
             continue
         values = np.full((*sizes, len(at), *map(len, rest)), OUTSIDE, dtype=np.int32)
         for number in order:
-            runs, selection = found.runs[number], found.selections[number]
+            runs, looped = found.runs[number], found.looped[number]
             if runs.steps.start < stop and start < runs.steps.stop:
-                scan = values[tuple(selection.get(dim, slice(None)) for dim in dims)]
-                scan[..., runs.mask(start, stop)[np.ix_(lead[at] - start, *rest)]] = number
+                inside = runs.mask(start, stop)[np.ix_(lead[at] - start, *rest)]
+                for scan in itertools.product(*looped.values()):
+                    values[(..., *scan, *[slice(None)] * inside.ndim)][..., inside] = number
         key = tuple(as_indexer(at) if dim == layout.dims[0] else slice(None) for dim in array.dims)
         yield Slab(key, values.transpose([dims.index(str(dim)) for dim in array.dims]))

@@ -15,6 +15,7 @@ from geoscan.core.footprint import Footprint
 from geoscan.core.source import Floats, Source
 from geoscan.models import Model
 from geoscan.result.extents import column
+from geoscan.result.streams import added_up
 
 #: Rates are for this many people, as incidence is by convention.
 PEOPLE = 100_000
@@ -45,14 +46,14 @@ def rate_columns(
     data: xr.DataArray,
     model: Model | str,
     layout: Layout,
-    found: Sequence[tuple[Cluster, Selection]],
+    found: Sequence[tuple[Cluster, Sequence[Selection]]],
 ) -> dict[str, xr.Variable]:
-    """Return each block's population and rate, if the population is known."""
+    """Return each block's population and rate, if that is known, given its streams' selections."""
     if (people := people_of(data, model, layout)) is None:
         return {}
     totals, rates = [], []
-    for block, selection in found:
-        sources = (layout.source(each, selection) for each in (people, data.variable))
+    for block, parts in found:
+        sources = (added_up(layout, each, parts) for each in (people, data.variable))
         inside = block.footprint.cells[-1]
         whole, counted = head_counts(
             *(steps_of(each, block.footprint)[:, inside] for each in sources)

@@ -18,7 +18,15 @@ from geoscan.coords.slabs import as_indexer
 from geoscan.coords.wording import label_text
 from geoscan.core.source import Positions
 from geoscan.errors import InputError
-from geoscan.result.dataset import as_result, grid_axes, grid_sizes, options_used, place_dim
+from geoscan.result.dataset import (
+    as_result,
+    grid_axes,
+    grid_sizes,
+    joint_dim,
+    options_used,
+    place_dim,
+)
+from geoscan.result.streams import stream_positions
 
 #: A block's positions along each dim of the array.
 Region = dict[str, Positions]
@@ -43,6 +51,9 @@ def positions(data: xr.DataArray, blocks: xr.Dataset) -> dict[int, Region]:
     found = [_positions(blocks, row, scattered) for row in range(blocks.sizes["block"])]
     if (dim := place_dim(blocks)) is not None:
         for region, at in zip(found, _member_positions(data, blocks, dim), strict=True):
+            region[dim] = at
+    if (dim := joint_dim(blocks)) is not None:
+        for region, at in zip(found, stream_positions(data, blocks, dim), strict=True):
             region[dim] = at
     return dict(zip(blocks["block"].values.tolist(), found, strict=True))
 
@@ -127,7 +138,7 @@ def _check_grid(data: xr.DataArray, blocks: xr.Dataset) -> None:
                 f"The blocks come from a grid with {size} cells along {dim!r}, and this array "
                 f"has {data.sizes.get(dim, 'no such dim')}. {remedy}"
             )
-        if dim == place_dim(blocks):
+        if dim in (place_dim(blocks), joint_dim(blocks)):
             continue
         first = blocks[f"{dim}_start_index"].values.astype(np.int64)
         last = (blocks[f"{dim}_stop_index"].values.astype(np.int64) - 1) % size

@@ -11,6 +11,7 @@ import xarray as xr
 from geoscan.coords.wording import label_text
 from geoscan.result.dataset import place_dim
 from geoscan.result.runs import FOOTPRINT
+from geoscan.result.streams import STREAM_LISTS
 
 #: The variables of a result on places that hold JSON lists.
 LISTS = ("places", "names")
@@ -35,6 +36,7 @@ def block_rows(blocks: xr.Dataset) -> list[dict[str, Any]]:
 
 
 def cluster_rows(blocks: xr.Dataset) -> list[dict[str, Any]]:
-    """Return the rows with their places, names and regions as lists, as an alert has them."""
+    """Return the rows with their places, regions and streams as lists, as an alert has them."""
     lists = [*LISTS * bool(place_dim(blocks)), *["regions"] * ("regions" in blocks.data_vars)]
+    lists += list(STREAM_LISTS) * ("streams" in blocks.data_vars)
     return [row | {key: json.loads(row[key]) for key in lists} for row in block_rows(blocks)]

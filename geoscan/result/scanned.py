@@ -8,6 +8,7 @@ from typing import Any
 
 import xarray as xr
 
+from geoscan.coords.delays import without_delays
 from geoscan.coords.earth.bounds import with_cell_metadata
 from geoscan.coords.settings import look_up
 from geoscan.coords.values.arrays import as_labelled
@@ -49,6 +50,7 @@ def scanned_array(holder: xr.DataArray | xr.Dataset, blocks: xr.Dataset) -> xr.D
         if "variable" not in blocks.attrs:
             raise InputError("The result names no variable. Use the DataArray that was scanned.")
         holder = with_cell_metadata(look_up(holder, blocks.attrs["variable"], "variable"), holder)
+    holder = without_delays(holder)
     if dict(holder.sizes) != grid_sizes(blocks):
         raise InputError(
             f"The blocks come from a grid of {grid_sizes(blocks)}, and this one is "

@@ -12,7 +12,7 @@ import xarray as xr
 from geoscan.coords.wording import count_text, span_text
 from geoscan.core.remedies import for_python
 from geoscan.result import chronicle
-from geoscan.result.dataset import as_result, is_catalogue, options_used
+from geoscan.result.dataset import as_result, grid_sizes, is_catalogue, joint_dim, options_used
 from geoscan.result.description import (
     MOST_NAMES,
     Description,
@@ -107,7 +107,7 @@ def _event_heading(event: xr.Dataset) -> str:
 def _evidence(block: Description) -> str:
     often = block.recurrence and f"Chance gives one as strong {block.recurrence}."
     text = f"{joined(capital(block.effect()), block.interval)} ({block.significance})."
-    return joined(text, often or block.return_period, by=" ")
+    return joined(text, block.by_stream, often or block.return_period, by=" ")
 
 
 def is_tested(blocks: xr.Dataset) -> bool:
@@ -164,6 +164,9 @@ def headline(blocks: xr.Dataset) -> str:
         text += f" Blocks that touch are one event, which makes {count_text(n_events, 'event')}."
     for noise in noises(blocks):
         text += f" The noise is taken as {noise}, which asks: {QUESTIONS[noise]}"
+    if joint := joint_dim(blocks):
+        streams = count_text(grid_sizes(blocks)[joint], "stream")
+        text += f" That level holds for the {streams} of {joint} together."
     if attrs["n_scans"] > 1:
         text += f" Each of {attrs['n_scans']} scans was tested by itself at that level."
     if "shortcut" in attrs:

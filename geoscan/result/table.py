@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,26 +15,31 @@ from geoscan.core.footprint import Footprint
 from geoscan.core.source import Floats
 from geoscan.errors import InputError
 from geoscan.models import Model
-from geoscan.result.dataset import as_result
+from geoscan.result.dataset import as_result, joint_dim
 from geoscan.result.footprints import Outliner, other_data
-from geoscan.result.judged import Judged, judged_scans
+from geoscan.result.judged import Judged, judged_scans, judged_streams
 from geoscan.result.rates import PEOPLE, head_counts, steps_of
+from geoscan.result.streams import is_blank
+from geoscan.scan.edges.places import Membership
 
 #: The number of the rows in no block. Blocks are numbered from 0, and integers have no NaN.
 OUTSIDE = -1
 
 
 def place_table(array: xr.DataArray, blocks: xr.Dataset, model: Model | str | None) -> pd.DataFrame:
-    """Return each place's block and sums. With several scans, each has its own rows."""
+    """Return each place's block and sums. With several scans or streams, each has its own rows."""
     blocks, array = as_result(blocks), as_labelled(array)
-    scans = judged_scans(array, blocks, model)
+    scans = judged_streams(array, blocks, model)
     layout = scans[0].layout
     if (places := layout.places) is None:
         raise InputError(
             "A table of places needs a scan of places, with their positions. For a grid, use "
             ".blockscan.labels(blocks).to_dataframe()."
         )
-    tables = []
+    tables, membership = (
+        [],
+        _memberships(judged_scans(array, blocks, model) if joint_dim(blocks) else scans),
+    )
     for scan in scans:
         columns: dict[str, Any] = {"place": places.ids, "name": places.names}
         columns |= {axis.name: axis.labels[scan.selection[axis.name]] for axis in layout.looped}
@@ -40,22 +47,28 @@ def place_table(array: xr.DataArray, blocks: xr.Dataset, model: Model | str | No
         columns["p_value"] = blocks["p_value"].to_series().reindex(columns["block"]).to_numpy()
         if places.lat_lon is not None:
             columns["lat"], columns["lon"] = places.lat_lon.T
-        columns |= _footprints(scan)
+        columns |= _footprints(scan, membership)
         tables.append(pd.DataFrame(columns))
     return pd.concat(tables).set_index("place")
 
 
-def _footprints(scan: Judged) -> dict[str, Any]:
+def _memberships(scans: Sequence[Judged]) -> Callable[[int], Membership]:
+    """Return what outlines a block, once, from all the streams that take part in it."""
+    outliners = {block: each for each in map(Outliner, scans) for block in each.scan.footprints}
+    return functools.cache(lambda block: outliners[block].membership(block))
+
+
+def _footprints(scan: Judged, membership_of: Callable[[int], Membership]) -> dict[str, Any]:
     """Return the best footprint that holds each place, and the place's probability of being in it.
 
     Outside all footprints, that is the highest of its probabilities for any block.
     """
-    order, outliner = scan.layout.scanned[-1].order, Outliner(scan)
+    order = scan.layout.scanned[-1].order
     number, probability = np.full(len(order), OUTSIDE), np.zeros(len(order))
     if scan.footprints and other_data(scan):
         return {"footprint": number, "probability": probability + np.nan}
     for block in sorted(scan.footprints):
-        membership, free = outliner.membership(block), number == OUTSIDE
+        membership, free = membership_of(block), number == OUTSIDE
         own = np.intersect1d(membership.footprint, np.flatnonzero(free))
         number[own], probability[own] = block, 0
         probability[free] = np.maximum(probability, membership.probability)[free]
@@ -69,7 +82,7 @@ def _sums(scan: Judged) -> dict[str, Any]:
     number = np.full(len(order), OUTSIDE)
     for each in sorted(scan.footprints, reverse=True):
         number[order[scan.footprints[each].cells[-1]]] = each
-    if all(np.isnan(slab).all() for _, slab in scan.data.slabs()):
+    if is_blank(scan.data):
         return {"block": number}
     scan.require_baseline()
     people = scan.people

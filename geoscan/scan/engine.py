@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import functools
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 from geoscan.core import passes
 from geoscan.core.cluster import Cluster
 from geoscan.core.domain import Domain
 from geoscan.core.field import Field
+from geoscan.core.pool import total_of
 from geoscan.core.source import Source
 from geoscan.errors import InputError
 from geoscan.kernels.spec import Kind
@@ -30,6 +33,8 @@ from geoscan.scan.lasting import LocalAndLasting
 from geoscan.scan.options import Options
 from geoscan.scan.outcome import Outcome
 from geoscan.scan.past.outcomes import scan_past
+from geoscan.scan.streams.family import Joint
+from geoscan.scan.streams.pools import Pools, worst
 
 #: Bytes a cell that holding the data, its mass and their working copies takes.
 HELD_BYTES = 32
@@ -41,35 +46,87 @@ class RejectedError(Exception):
     """The data rejects the model that "auto" tried first. The message says why."""
 
 
+class Stream(NamedTuple):
+    """One stream of a joint scan, with its model. ``name`` words it for an error."""
+
+    name: str
+    data: Source
+    model: Model | str
+
+
 def run(data: Source, model: Model | str, domain: Domain, options: Options) -> Outcome:
     """Scan the data. It is held in memory if it fits and read in slabs if not, to the same end."""
+    with _within_memory(data.size):
+        limits.check_shape(domain.shape)
+        named = choose_model("gaussian" if model == "auto" else model, data, domain)
+        axes = axes_of(domain, named.bin_sides(domain), options)
+        options.check_for(type(named))
+        if isinstance(named, Endemic):
+            named.check(data, domain)
+            zones = specialists(domain).zones(domain, axes[1:], options)
+            return scan_past(data, named, zones, axes[0], options)
+        specialists(domain).plain.check(axes, options)
+        context = _context(data.size, domain, options)
+        data = context.hold(data)
+        model = choose_model(model, data, domain)
+        field = _fitted(data, model, context, options)
+        return _outcome(_family(field, domain, options)(field, domain, axes, options), model)
+
+
+def run_jointly(streams: Mapping[int, Stream], domain: Domain, options: Options) -> Outcome:
+    """Scan streams, given by their positions, for clusters that some of them share."""
+    cells = len(streams) * math.prod(domain.shape)
+    with _within_memory(cells):
+        limits.check_shape(domain.shape)
+        axes = axes_of(domain, (1,) * len(domain.shape), options)
+        specialists(domain).plain.check(axes, options)
+        context = _context(cells, domain, options)
+        held = [context.hold(each.data) for each in streams.values()]
+        total, fields = total_of(held), []
+        for data, stream in zip(held, streams.values(), strict=True):
+            model = choose_model(stream.model, total, domain)
+            options.check_for(type(model))
+            try:
+                fields.append(_fitted(data, model, context, options))
+            except InputError as error:
+                raise InputError(f"In the stream {stream.name}: {error}") from error
+        pools = Pools(fields)
+        whole = pools.checked(context)
+        if options.tentative and (reason := model.rejection(total, whole, context)):
+            raise RejectedError(reason)
+        whole = dataclasses.replace(whole, diagnostics=worst([*fields, whole]))
+        outcome = _outcome(Joint(whole, domain, axes, options, pools), model)
+    at = list(streams)
+    return dataclasses.replace(
+        outcome,
+        blocks=[
+            dataclasses.replace(block, streams={at[k]: sums for k, sums in block.streams.items()})
+            for block in outcome.blocks
+        ],
+        streams={k: (f.baseline, f.statistic) for k, f in zip(at, fields, strict=True)},
+    )
+
+
+@contextlib.contextmanager
+def _within_memory(cells: int) -> Iterator[None]:
     try:
-        return _run(data, model, domain, options)
+        yield
     except MemoryError as error:
         raise InputError(
-            f"Memory ran out while scanning {data.size:,} cells. Set memory to what is free, use "
+            f"Memory ran out while scanning {cells:,} cells. Set memory to what is free, use "
             "fewer threads, or coarsen or crop the grid."
         ) from error
 
 
-def _run(data: Source, model: Model | str, domain: Domain, options: Options) -> Outcome:
-    limits.check_shape(domain.shape)
-    named = choose_model("gaussian" if model == "auto" else model, data, domain)
-    sides = named.bin_sides(domain)
-    axes = _axes(domain, sides, options)
-    options.check_for(type(named))
-    if isinstance(named, Endemic):
-        named.check(data, domain)
-        zones = specialists(domain).zones(domain, axes[1:], options)
-        return scan_past(data, named, zones, axes[0], options)
-    specialists(domain).plain.check(axes, options)
-    held = data.size * HELD_BYTES
+def _context(cells: int, domain: Domain, options: Options) -> Context:
+    held = cells * HELD_BYTES
     in_memory = held <= (options.memory or limits.DEFAULT_MEMORY) and (
         held <= TRIFLE_BYTES or held <= machine.free_memory() // 2
     )
-    context = Context(domain, functools.partial(explore, options), in_memory)
-    data = context.hold(data)
-    model = choose_model(model, data, domain)
+    return Context(domain, functools.partial(explore, options), in_memory)
+
+
+def _fitted(data: Source, model: Model, context: Context, options: Options) -> Field:
     try:
         field = model.fit(data, context)
     except GapError:
@@ -81,19 +138,25 @@ def _run(data: Source, model: Model | str, domain: Domain, options: Options) -> 
         ) from None
     if options.tentative and (reason := model.rejection(data, field, context)):
         raise RejectedError(reason)
-    family = _family(field, domain, options)(field, domain, axes, options)
+    return field
+
+
+def _outcome(family: Family, model: Model) -> Outcome:
+    """Calibrate and search."""
+    field, sides = family.field, model.bin_sides(family.domain)
     calibrator = Calibrator(family)
     search = family.search(calibrator.rule, calibrator.calibration.critical_value + TIE)
     search.on_best, search.admits = calibrator.settle, family.admits
     found = [calibrator.calibration.judged(cluster) for cluster in search]
-    counted = bool(found) and field.statistic.kind in (Kind.POISSON, Kind.BINOMIAL)
-    totals = _totals(field) if counted else (math.nan, math.nan)
+    found.sort(key=family.rank)
+    fields = {tuple(cluster.streams): family.field_of(cluster) for cluster in found}
+    totals = {streams: _totals(each) for streams, each in fields.items()}
     checks = {
         each.name: {"p_value": float(f"{each.p_value:.3g}"), "passed": not each.failed}
         for each in field.diagnostics
     }
     return Outcome(
-        blocks=[_summed(c, family, sides, totals) for c in sorted(found, key=family.rank)],
+        blocks=[_summed(c, family, sides, totals[tuple(c.streams)]) for c in found],
         model=model.name,
         statistic=field.statistic,
         baseline=field.baseline,
@@ -122,12 +185,12 @@ def _family(field: Field, domain: Domain, options: Options) -> type[Family]:
 def explore(options: Options, field: Field, domain: Domain, least: float) -> Iterator[Cluster]:
     """Serve a model's search for signals, which ignores what the user limited the scan to."""
     free = Options(direction="both", top=1, threads=options.threads, memory=options.memory)
-    axes = _axes(domain, (1,) * len(domain.shape), free)
+    axes = axes_of(domain, (1,) * len(domain.shape), free)
     family = specialists(domain).rough(field, domain, axes, free)
     return iter(family.search(family.rule(), least, rough=True))
 
 
-def _axes(domain: Domain, sides: tuple[int, ...], options: Options) -> tuple[Side, ...]:
+def axes_of(domain: Domain, sides: tuple[int, ...], options: Options) -> tuple[Side, ...]:
     """The axes of the fitted field, with the size limits in its cells."""
     axes = []
     for k, side in enumerate(sides):
@@ -157,7 +220,9 @@ def _axes(domain: Domain, sides: tuple[int, ...], options: Options) -> tuple[Sid
 
 
 def _totals(field: Field) -> tuple[float, float]:
-    """All the cases, and those expected at a rate of 1."""
+    """All the cases, and those expected at a rate of 1; NaN unless the data is of cases."""
+    if field.statistic.kind not in (Kind.POISSON, Kind.BINOMIAL):
+        return math.nan, math.nan
     if field.statistic.whole:
         return passes.total(field.values, "Counting the cases"), field.mass.total
     cases, due = (
@@ -170,7 +235,7 @@ def _summed(
     cluster: Cluster, family: Family, sides: tuple[int, ...], totals: tuple[float, float]
 ) -> Cluster:
     """Add what was observed and expected, and put the footprint in the cells of the data."""
-    field, footprint = family.field, cluster.footprint
+    field, footprint = family.field_of(cluster), cluster.footprint
     cells = field.bins[0] if field.bins else Source.of(1.0, footprint.shape)
     n_cells, observed, expected = (
         field.total(footprint, source)

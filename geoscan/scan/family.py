@@ -71,9 +71,13 @@ class Family(abc.ABC):
             return dataclasses.replace(rule, max_share=share, max_step_mass=heaviest / first.length)
         return rule
 
+    def field_of(self, cluster: Cluster) -> Field:
+        """The field that a cluster was judged on."""
+        return self.field
+
     def admits(self, cluster: Cluster) -> bool:
         """Whether a cluster's own cases keep to the limits, which the kernels may see weighted."""
-        field, options = self.field, self.options
+        field, options = self.field_of(cluster), self.options
         if not (options.min_risk or (options.min_cases and not field.statistic.whole)):
             return True
         sources = field.observed, field.expected(cluster.rate)

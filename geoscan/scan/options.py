@@ -105,6 +105,9 @@ class Options:
     min_risk: float | None = _option(
         None, float, "The least relative risk of an excess; for a deficit, at most its inverse."
     )
+    joint: str | None = _option(
+        None, str, "A dim of streams, such as diseases, to scan for clusters that they share."
+    )
     periodic: Sequence[str] | None = _option(
         "auto",
         "list",
@@ -174,6 +177,12 @@ class Options:
 
     def check_for(self, model: type[Model] | None) -> None:
         """Refuse what could not be done with a model, or with any that "auto" may choose."""
+        if self.joint is not None and model is not None and (model.learns or not model.counts):
+            raise InputError(
+                f"joint pools counts and simulates them, which the {model.name} model does not. "
+                "Name one that does, such as NegativeBinomial() (--model negative_binomial), or "
+                "drop joint, and each stream is scanned by itself."
+            )
         if model is None or not model.learns:
             self._check_replicates()
         elif self.search != "multiscale" or self.penalty not in ("auto", "kou"):

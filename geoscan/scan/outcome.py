@@ -30,6 +30,8 @@ class Outcome:
     warnings: tuple[str, ...] = ()
     #: From a model that learns from the past: the outcome of each step that it judged.
     steps: dict[int, Outcome] = field(default_factory=dict)
+    #: From a joint scan: what each stream was judged against, by its position.
+    streams: dict[int, tuple[Baseline, Statistic]] = field(default_factory=dict)
 
     @property
     def critical_value(self) -> float:

@@ -76,7 +76,7 @@ class BoxSearch(Search[Ints]):
         assert self._head is not None
         self._taken = np.concatenate([self._taken, cluster.footprint.box[None]])
         lengths = np.array(self._refiner.shape, dtype=np.int64)
-        self._at = kernels.boxes.first_clear(self._head.boxes, self._at + 1, self._taken, lengths)
+        self._at = kernels.boxes.first_clear(self._head.boxes, self._at, self._taken, lengths)
 
     def rebase(self) -> bool:
         """See ``Search.rebase``."""

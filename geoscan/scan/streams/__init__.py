@@ -1,0 +1,1 @@
+"""Several streams of counts, scanned for clusters that some of them share."""
