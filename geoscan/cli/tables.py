@@ -38,6 +38,7 @@ FLAGS: dict[str, tuple[str | None, str]] = {
     "where": ("COLUMN=VALUE,...", "Keep only the rows with these values. May be repeated."),
     "by": ("COLUMN,...", "Keep the values of these apart, such as disease, and scan each."),
     "suppressed": ("LEAST,MOST", "The range of a count that is blank or withheld, such as 1,4."),
+    "reported": ("COLUMN", "Report dates; or a triangle's delays in steps, as d0=0,d1=1."),
     "cumulative": (None, "The counts are running totals."),
     "cartesian": (None, "The SaTScan .geo file holds x and y, not degrees."),
     "date_format": ("FORMAT", "Such as %d/%m/%Y, excel or generic."),
@@ -96,6 +97,9 @@ def take_table_flags(
         options[name] = [part.strip() for part in options[name].split(",")]
     if "where" in options:
         options["where"] = _selection(options["where"])
+    if "=" in options.get("reported", ""):
+        pairs = (item.rpartition("=") for item in options["reported"].split(","))
+        options["reported"] = {column.strip(): delay for column, _, delay in pairs}
     for name in BASELINES:
         if isinstance(flags.get(name), str) and not _is_number(flags[name], name):
             options[name], flags[name] = flags[name], name

@@ -93,7 +93,7 @@ def choose_bins(study: Study, space: Lattice | Gazetteer, recipe: Recipe) -> Bin
         return Bins(space, period, recipe.numbered)
     moments = np.concatenate([r.dates.moments()[r.placed] for r in study.events if r.dates])
     moments = moments[~np.isnat(moments)]
-    grain, moments = _grain(study, moments), moments[period.holds(moments)]
+    grain, moments = grain_of(study, moments), moments[period.holds(moments)]
     if not moments.size:
         raise InputError("No row is dated between --start and --end. Check them and the dates.")
     if (time := recipe.like_time()) is None:
@@ -104,7 +104,7 @@ def choose_bins(study: Study, space: Lattice | Gazetteer, recipe: Recipe) -> Bin
     shared = time is not None and not recipe.extend and moments.min() < steps.edges()[-1]
     if not shared:
         steps = period.steps(steps, moments)
-    _check_precision(study, steps)
+    check_precision(study, steps)
     name = "time" if time is None else str(time.name)
     return Bins(space, period, recipe.numbered, steps, name, shared, grain)
 
@@ -134,7 +134,7 @@ def _precision(study: Study) -> str:
     return max(known, key=PRECISIONS.index, default="D")
 
 
-def _grain(study: Study, moments: Moments) -> Steps | None:
+def grain_of(study: Study, moments: Moments) -> Steps | None:
     """Find the periods that the rows are totals of: by their codes, or by their dates' spacing."""
     days, precision = np.unique(moments.astype("M8[D]")), _precision(study)
     if not days.size:
@@ -186,7 +186,7 @@ def _asked(freq: str, grain: Steps | None, anchor: np.datetime64 | None) -> Step
     return pattern if anchor is None else pattern.through(anchor)
 
 
-def _check_precision(study: Study, steps: Steps) -> None:
+def check_precision(study: Study, steps: Steps) -> None:
     """Refuse dates too coarse for the steps, which would pile cases up in some of them."""
     if steps.unit == "M":
         too_coarse = "Y" * (steps.length % 12 > 0) + "Q" * (steps.length % 3 > 0)

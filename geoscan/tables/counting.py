@@ -30,6 +30,7 @@ from geoscan.tables.outliers import check_size
 from geoscan.tables.population import People, carried_on, population_warnings
 from geoscan.tables.recipe import Recipe
 from geoscan.tables.records import Records, RowReader, Study
+from geoscan.tables.reports import Reports, along_delays
 from geoscan.tables.selection import Groups
 from geoscan.tables.totals import new_cases, opening_rows, refuse_excess
 from geoscan.tables.withheld import filled
@@ -51,13 +52,14 @@ def no_cases(table: Table, space: Lattice | Gazetteer | None, recipe: Recipe) ->
         raise NoRowsError(
             f"There are no rows in {table.title}, so --by has no values. Give --like."
         )
-    return _array(
+    array = _array(
         [_nothing(zeros, bins, groups.recipe(recipe, each)) for each in groups],
         groups,
         bins,
         recipe,
         0,
     )
+    return along_delays(array, array.values[..., None] * 1.0) if recipe.reported else array
 
 
 def _nothing(cases: Floats, bins: Bins, recipe: Recipe) -> Sums:
@@ -98,17 +100,20 @@ def count_study(study: Study, space: Lattice | Gazetteer, reader: RowReader) -> 
     groups = Groups.of(study.events[0], recipe, list(space.sizes))
     study, parts = groups.split(study, account)
     series = recipe.extend or (study.timed and isinstance(space, Gazetteer))
-    parts = [
-        part and new_cases(part, account, cumulative=recipe.cumulative, series=series)
-        for part in parts
-    ]
+    if not recipe.reported:  # whose negative increments stay at their delays
+        parts = [
+            part and new_cases(part, account, cumulative=recipe.cumulative, series=series)
+            for part in parts
+        ]
     if recipe.cumulative:
         cases = study.events[0]
         study = dataclasses.replace(
             study, events=[cases.take(~opening_rows(cases)), *study.events[1:]]
         )
     bins = choose_bins(study, space, recipe)
-    notes += check_size(study, bins, math.prod(groups.sizes.values()))
+    reports = Reports.of(study, bins, recipe, len(parts)) if recipe.reported else None
+    bins = reports.bins if reports else bins
+    notes += check_size(study, bins, len(parts))
     counted = [
         _count(part, bins, groups.recipe(recipe, group), account) if part else None
         for group, part in zip(groups, parts, strict=True)
@@ -119,7 +124,7 @@ def count_study(study: Study, space: Lattice | Gazetteer, reader: RowReader) -> 
         raise InputError(f"No row can be counted. {' '.join(notes)} Check the table and options.")
     cases = study.events[0]
     if recipe.value is None:
-        notes += uneven_steps(cases, bins)
+        notes += uneven_steps(cases, bins, ends=not isinstance(recipe.reported, str))
 
     # A group without rows had no cases, unless the table would have said so.
     unsaid = recipe.value or (study.tallied and (cases.main == 0).any())
@@ -139,7 +144,13 @@ def count_study(study: Study, space: Lattice | Gazetteer, reader: RowReader) -> 
         days = np.concatenate([e.rows.dates.start[e.kept] for e in done if e.rows.dates])
         spans = _spans(steps, days, bins.steps.size)
         array.encoding["rows"] = (np.stack(listed, 1).reshape(array.shape), spans, [*cases.amounts])
-    if cases.dates is not None and ends_early(cases, bins):
+    if reports:
+        added = [each and reports.increments(each.rows, each.kept) for each in counted]
+        array = reports.spread(array, added)
+        rows = [(e.rows, np.ones(len(e.rows), dtype=bool)) if e else None for e in added]
+        array.encoding[LISTING] = Listing(rows, bins, [each for each in added if each])
+        notes += reports.negative_counts(array)
+    if reports.partial if reports else cases.dates is not None and ends_early(cases, bins):
         array.attrs["last_step_incomplete"] = 1
     if n_withheld := sum(each.withheld for each in done):
         array.attrs["counts_withheld"] = n_withheld
@@ -176,7 +187,7 @@ def _count(study: Study, bins: Bins, recipe: Recipe, account: Account) -> _Count
         if not study.joint:
             notes += _census_notes(study.census, bins)
         people = People.of(study, study.census, keep, bins)
-    gaps = find_gaps(study, bins, notes, cumulative=recipe.cumulative)
+    gaps = find_gaps(study, bins, notes, recipe)
     if study.tallied and not gaps.steps.any():
         notes += lacks_week_53(cases, keep, bins)
     withheld = 0 if cases.ranges is None else int(np.isfinite(cases.ranges[keep, 0]).sum())

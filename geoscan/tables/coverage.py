@@ -16,8 +16,11 @@ from geoscan.tables.steps import DAY, Steps
 CHANCE = 0.01
 
 
-def uneven_steps(rows: Records, bins: Bins) -> list[str]:
-    """Note steps that hold unequal numbers of the rows' periods, and ends that are cut short."""
+def uneven_steps(rows: Records, bins: Bins, *, ends: bool = True) -> list[str]:
+    """Note steps that hold unequal numbers of the rows' periods, and ends that are cut short.
+
+    Without ``ends`` the last step is not judged, as it lacks the cases that are not reported yet.
+    """
     steps, grain, notes = bins.steps, bins.grain, []
     if steps is not None and grain is not None and not fits(grain, steps):
         word = {"D": "weeks", "M": "months", "Y": "years"}[grain.unit]
@@ -27,6 +30,8 @@ def uneven_steps(rows: Records, bins: Bins) -> list[str]:
             f"them, which a scan may take for clusters. Give freq={freq!r} (--freq {freq})."
         )
     for option, day in _cut_short(rows, bins).items():
+        if option == "end" and not ends:
+            continue
         notes.append(
             f"The {'first' if option == 'start' else 'last'} step is incomplete: the rows {option} "
             f"on {day}, so it has too few cases. Give {option}='{day}' (--{option} {day}), or "

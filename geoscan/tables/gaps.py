@@ -15,6 +15,7 @@ from geoscan.tables.backlogs import DUE, NEIGHBOURS, SHORTEST_PAUSE, find_backlo
 from geoscan.tables.bins import Bins
 from geoscan.tables.coverage import fits
 from geoscan.tables.districts.gazetteer import Gazetteer
+from geoscan.tables.recipe import Recipe
 from geoscan.tables.records import Records, Study
 from geoscan.tables.selection import listed
 
@@ -52,14 +53,14 @@ class Unknowns:
         return cls(np.zeros(shape, bool), np.zeros(shape, bool), np.zeros(shape[0], bool))
 
 
-def find_gaps(study: Study, bins: Bins, notes: list[str], *, cumulative: bool) -> Unknowns:
+def find_gaps(study: Study, bins: Bins, notes: list[str], recipe: Recipe) -> Unknowns:
     """Find what a table of counts leaves unknown, though it has no blank there, and note it."""
     rows, gaps = study.events[0], Unknowns.none(bins)
     times, cells = bins.times(rows), bins.space.cells(rows)
     inside = rows.placed & (times >= 0) & (cells >= 0)
     if rows.dates is not None:
         inside &= ~np.isnat(rows.dates.start)
-    if not study.tallied or not inside.any():
+    if not study.tallied or not inside.any() or isinstance(recipe.reported, str):
         return gaps
     _long_rows(rows, inside, bins, gaps, notes)
     if bins.steps is not None and bins.grain is not None and not fits(bins.grain, bins.steps):
@@ -80,7 +81,7 @@ def find_gaps(study: Study, bins: Bins, notes: list[str], *, cumulative: bool) -
         unknown = series.absent(everywhere=False) & ~series.present
     else:
         unknown = series.absent(everywhere=True)
-        if cumulative:  # totals are commonly listed from a place's first case on
+        if recipe.cumulative:  # totals are commonly listed from a place's first case on
             unknown &= (entries.cumsum(axis=1) > 0) | ~series.present
     if bins.steps is not None and bins.grain is not None:  # the period may cut a step's date off
         possible = bins.steps.locate(bins.possible_dates(bins.steps))
@@ -90,8 +91,8 @@ def find_gaps(study: Study, bins: Bins, notes: list[str], *, cumulative: bool) -
     notes += series.describe(unknown, gaps.steps)
     if study.repeats != "add":
         unknown |= series.short_of_strata(flat, at, notes)
-        lumped = series.backlogs(unknown, notes)
-        np.logical_or.at(gaps.lumped.T, cells[example], lumped)
+        if not recipe.reported:  # or else a backlog has its own steps
+            np.logical_or.at(gaps.lumped.T, cells[example], series.backlogs(unknown, notes))
         if isinstance(bins.space, Gazetteer) and series.lists_every_place():
             gaps.lacking[:, _unlisted(rows, bins.space, notes)] = True
     np.logical_or.at(gaps.lacking.T, cells[example], unknown)

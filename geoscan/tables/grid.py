@@ -23,6 +23,7 @@ from geoscan.tables.like import Like, variable_of
 from geoscan.tables.points import read_points
 from geoscan.tables.recipe import Recipe
 from geoscan.tables.records import RowReader
+from geoscan.tables.reports import with_row_totals
 from geoscan.tables.satscan import read_locations, read_satscan
 
 #: About 55 km: room for several districts, and a country is still tens of cells across.
@@ -57,6 +58,7 @@ def grid(
     where: Mapping[str, Any] | None = None,
     by: str | Sequence[str] | None = None,
     suppressed: tuple[int, int] | None = None,
+    reported: str | Mapping[str, int] | None = None,
     cumulative: bool = False,
     geo: str | os.PathLike[str] | None = None,
     cartesian: bool = False,
@@ -118,6 +120,10 @@ def grid(
         The least and the most that a withheld count can be, such as ``(1, 4)``. A blank or a
         mark such as "*" is then filled in within that range, and "<5" within its own limit, by
         what is expected of its row. The attr ``counts_withheld`` says how many were.
+    reported : str or dict, optional
+        The column of the dates on which the cases were reported, or for a triangle each column
+        with its delay in steps. The array gains a last dim ``delay`` of increments, which scans
+        add up, with NaN beyond the latest report.
     cumulative : bool
         Whether the counts are running totals. Those of the first date are the starting level.
     geo : path, optional
@@ -196,6 +202,7 @@ def grid(
         if opened.frame.empty and opened.has(*names):
             cells = None if model is None else lattice_like(model, units, geographic=y is None)
             return no_cases(opened, cells, recipe)
+        opened = with_row_totals(opened, recipe)
         study = read_points(opened, reader.open_census(census, names), reader)
     if study.geographic:
         recipe.refuse("is for projected coordinates", "units")

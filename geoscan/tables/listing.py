@@ -13,7 +13,9 @@ from numpy.typing import NDArray
 
 from geoscan.tables.bins import Bins
 from geoscan.tables.districts.study import MADE_IDS
+from geoscan.tables.recipe import ROW_TOTAL
 from geoscan.tables.records import Records
+from geoscan.tables.reports import Increments
 
 #: The key of an array's encoding that ``places`` and ``grid`` leave it under.
 LISTING = "listing"
@@ -25,6 +27,8 @@ class Listing:
 
     groups: Sequence[tuple[Records, NDArray[np.bool_]] | None]
     bins: Bins
+    #: With ``reported``, the delays of the groups that have rows.
+    increments: Sequence[Increments] = ()
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Rows may name patients, so no copy or pickle of the array takes them along."""
@@ -39,8 +43,11 @@ class Listing:
             ]
             for at, rows, kept in self._each()
         ]
+        cells = np.concatenate(flat)
+        if self.increments:
+            cells = cells * array.shape[-1] + np.concatenate([e.delays for e in self.increments])
         return pd.DataFrame(
-            dict(zip(array.dims, np.unravel_index(np.concatenate(flat), array.shape), strict=True))
+            dict(zip(array.dims, np.unravel_index(cells, array.shape), strict=True))
         )
 
     def amounts(self) -> pd.DataFrame:
@@ -56,10 +63,18 @@ class Listing:
         whole = steps is not None and grain is not None and grain.freq == steps.freq
         return np.full_like(dates, "NaT") if whole else dates
 
+    def reports(self) -> NDArray[np.datetime64]:
+        """Return each row's report date, or NaT if it has none."""
+        if self.increments:
+            return np.concatenate([each.dates.moments() for each in self.increments])
+        return np.full(sum(kept.sum() for _, _, kept in self._each()), "NaT", "M8[s]")
+
     def columns(self) -> pd.DataFrame:
         """Return the rows as the table has them."""
         each = [rows.table.frame[kept] for _, rows, kept in self._each()]
-        return pd.concat(each, ignore_index=True).drop(columns=MADE_IDS, errors="ignore")
+        return pd.concat(each, ignore_index=True).drop(
+            columns=[MADE_IDS, ROW_TOTAL], errors="ignore"
+        )
 
     def _each(self) -> list[tuple[int, Records, NDArray[np.bool_]]]:
         return [(at, *group) for at, group in enumerate(self.groups) if group]

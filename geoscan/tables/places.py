@@ -23,8 +23,9 @@ from geoscan.tables.districts.gazetteer import Gazetteer
 from geoscan.tables.districts.join import candidates_of, id_column
 from geoscan.tables.districts.study import read_districts
 from geoscan.tables.like import Like
-from geoscan.tables.recipe import Recipe
+from geoscan.tables.recipe import ROW_TOTAL, Recipe
 from geoscan.tables.records import RowReader
+from geoscan.tables.reports import with_row_totals
 from geoscan.tables.satscan import is_satscan, locations_in, read_locations, read_satscan
 
 
@@ -59,6 +60,7 @@ def places(
     where: Mapping[str, Any] | None = None,
     by: str | Sequence[str] | None = None,
     suppressed: tuple[int, int] | None = None,
+    reported: str | Mapping[str, int] | None = None,
     cumulative: bool = False,
     cartesian: bool = False,
     date_format: str | None = None,
@@ -76,7 +78,7 @@ def places(
         that holds the counts. It may be long, or have a column for each place or each step.
     place : str, optional
         The column of ids or names. By default, the one that matches ``geo``; without ``geo``,
-        each position is a place.
+        each position is a place, and a table without positions is one series.
     time : str or list of str, optional
         The column of dates, or the columns of the year and its week, month or quarter.
     count : str, optional
@@ -106,7 +108,7 @@ def places(
         Columns of ``census``, the table or ``geo``; or SaTScan's population and control files.
     extend, start, end, census, census_time, covariates, suppressed, cumulative : optional
         As in :func:`geoscan.grid`. A census is joined by id, and may have a column for each year.
-    where, by, cartesian, date_format, decimal, encoding, sheet : optional
+    where, by, reported, cartesian, date_format, decimal, encoding, sheet : optional
         As in :func:`geoscan.grid`.
     layer : str, optional
         The layer of a GIS file that has several.
@@ -161,6 +163,7 @@ def places(
         study = read_satscan(cases, known, reader)
     else:
         wanted = [name for name in (recipe.place, *recipe.time, recipe.count) if name]
+        wanted = [*(name for name in wanted if name != ROW_TOTAL), *recipe.report_columns]
         own = open_features(table, wanted, recipe, recipe.sheet)
         other = None if geo is None else _open_geo(geo, recipe)
         if own.table.frame.empty:
@@ -168,6 +171,7 @@ def places(
             if known is None and other is not None and other.table.has(column):
                 known = Gazetteer.of(other, str(column), recipe, reader.notes)
             return no_cases(own.table, known, recipe)
+        own = dataclasses.replace(own, table=with_row_totals(own.table, recipe))
         people = reader.open_census(census, [recipe.population or "population"])
         study, known = read_districts(own, other, people, known, reader)
     return count_study(study, known, reader)

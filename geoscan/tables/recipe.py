@@ -24,6 +24,8 @@ from geoscan.tables.steps import Period, Steps
 MOST_WITHHELD = 999
 #: The column of counts, if none is named.
 USUAL_COUNTS = ("cases", "count")
+#: The column of counts that is made for a triangle.
+ROW_TOTAL = "sum over the delays"
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +57,7 @@ class Recipe:
     where: Mapping[str, Sequence[str]] = dataclasses.field(default_factory=dict)
     by: Sequence[str] = ()
     suppressed: tuple[int, int] | None = None
+    reported: str | Mapping[str, int] | None = None
     cumulative: bool = False
     cartesian: bool = False
     date_format: str | None = None
@@ -90,7 +93,18 @@ class Recipe:
         given["where"] = _selection(given.get("where", {}))
         if "suppressed" in given:
             given["suppressed"] = _range(given["suppressed"])
+        if "reported" in given:
+            given["reported"] = _delays(given["reported"])
         recipe = cls(**given)
+        if recipe.reported:
+            recipe.refuse(
+                "cannot be --reported, whose counts are increments", "cumulative", "value"
+            )
+        if isinstance(recipe.reported, Mapping):
+            recipe.refuse(
+                "is not for a triangle, whose columns are its counts", "count", "suppressed"
+            )
+            recipe = dataclasses.replace(recipe, count=ROW_TOTAL)
         if recipe.suppressed:
             recipe.refuse("cannot be read with counts that are --suppressed", "cumulative")
         if (recipe.y is None) != (recipe.x is None):
@@ -126,6 +140,11 @@ class Recipe:
         """The columns, other than the cases, that are added up."""
         named = {"expected": self.expected, "controls": self.controls, "trials": self.trials}
         return {amount: column for amount, column in named.items() if column}
+
+    @property
+    def report_columns(self) -> list[str]:
+        """The column of report dates, or those of a triangle."""
+        return [self.reported] if isinstance(self.reported, str) else list(self.reported or ())
 
     def period(self) -> Period:
         """Read ``start`` and ``end``."""
@@ -165,6 +184,20 @@ def _selection(given: Any) -> dict[str, list[str]]:
         several = isinstance(values, Iterable) and not isinstance(values, str | bytes)
         found[str(name)] = [cell_text(value) for value in (values if several else [values])]
     return found
+
+
+def _delays(given: Any) -> str | dict[str, int]:
+    """Read the name of a column, or each column's delay."""
+    if given and isinstance(given, str):
+        return given
+    with contextlib.suppress(AttributeError, TypeError, ValueError):
+        delays = {str(name): float(delay) for name, delay in given.items()}
+        if delays and all(delay.is_integer() for delay in delays.values()):
+            return {name: int(delay) for name, delay in delays.items()}
+    raise InputError(
+        f"reported={given!r} must name the column of report dates, or give each column of a "
+        "triangle its delay in whole steps: such as {'d0': 0, 'd1': 1}, or --reported d0=0,d1=1."
+    )
 
 
 def _range(given: Any) -> tuple[int, int]:

@@ -44,7 +44,7 @@ def read_satscan(path: Path, places: Gazetteer, reader: RowReader) -> Study:
     recipe, like = reader.recipe, reader.recipe.like
     recipe.refuse(
         "does not apply to SaTScan files, whose columns are fixed",
-        *("place", "time", "count", "value", "expected", "trials"),
+        *("reported", "place", "time", "count", "value", "expected", "trials"),
         *("census_time", "covariates", "suppressed", "where", "by"),
     )
     people = None

@@ -15,6 +15,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from geoscan.coords.delays import DELAY
 from geoscan.coords.layout import SEPARATE
 from geoscan.coords.wording import count_text
 from geoscan.core.source import Positions
@@ -123,7 +124,7 @@ class Groups:
     @classmethod
     def of(cls, rows: Records, recipe: Recipe, taken: Sequence[str]) -> Groups:
         """Take the labels from ``like`` if it has the dim, and else from the rows with a place."""
-        labels = {}
+        labels, taken = {}, [*taken, *[DELAY] * bool(recipe.reported)]
         for name in dict.fromkeys(recipe.by):
             if name in (*taken, *FACTS, *LONG_NAMES, "time", "block") or "/" in name:
                 raise InputError(

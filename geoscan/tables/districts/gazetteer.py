@@ -32,7 +32,7 @@ Facts = dict[str, NDArray[Any]]
 
 @dataclass(frozen=True, eq=False)
 class Gazetteer:
-    """Places whose positions are known."""
+    """Places, with their positions unless they are one series or lie on a network."""
 
     ids: list[str]
     facts: Facts
@@ -49,7 +49,7 @@ class Gazetteer:
         """Return the places of another array."""
         held = other.variables
         facts = {n: held[n].to_numpy() for n in FACTS if n in held and held[n].dims == (PLACE,)}
-        if PLACE not in other.indexes or not ({"lat", "lon"} <= facts.keys() or "y" in facts):
+        if PLACE not in other.indexes:
             raise InputError(
                 "The array given as --like has no places. Give one from geoscan.places."
             )
@@ -178,9 +178,9 @@ class Gazetteer:
 
     @property
     def positions(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """The y and x that the scan uses."""
+        """The y and x that the scan uses, or zeros if it needs none."""
         y, x = ("y", "x") if "y" in self.facts else ("lat", "lon")
-        return self.facts[y], self.facts[x]
+        return self.facts.get(y, np.zeros(self.size)), self.facts.get(x, np.zeros(self.size))
 
     def spellings(self, column: str) -> list[list[str]]:
         """Return the ids, and the other ways in which a column so called may name the places.

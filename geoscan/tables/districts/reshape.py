@@ -50,7 +50,7 @@ def make_long(table: Table, recipe: Recipe, known: Candidates) -> Long:
         return Long(table, recipe.place or _place_column(table, recipe, known), time, count)
     keep = [*recipe.coordinate_names, "lat", "lon", "y", "x", recipe.name or "name"]
     keep += [*recipe.amounts.values(), *recipe.covariates, recipe.population or "population"]
-    keep += (chosen := [*recipe.where, *recipe.by])
+    keep += (chosen := [*recipe.where, *recipe.by, *recipe.report_columns])
 
     def lengthened(headings: dict[int, str], *names: str) -> Table:
         long = wide.lengthen(table, headings, [*names, *keep, *_labels(table, headings)])
@@ -203,6 +203,7 @@ def _place_column(table: Table, recipe: Recipe, known: Candidates) -> str | None
         return None
     taken = [recipe.count, recipe.value, recipe.population, *recipe.time, *recipe.covariates]
     taken += [*recipe.by, *recipe.amounts.values(), *USUAL_COUNTS, "population"]
+    taken += recipe.report_columns
     scores = {
         title: best_share(texts, known)
         for title, texts in candidates_of(table).items()

@@ -35,6 +35,8 @@ from geoscan.tables.selection import matching, select, select_census, selected
 
 #: The column that is made for a table without ids.
 MADE_IDS = "id of the position"
+#: The id of the one place of a table without any.
+EVERYWHERE = "all"
 POSITION = re.compile(r"[-\d.e+]+ [-\d.e+]+")
 #: If this share of a list's places have rows of one date only, they are the cases' own homes.
 #: Half of the postcodes of a short list do.
@@ -52,11 +54,15 @@ def read_districts(
     recipe, notes = reader.recipe, reader.notes
     notes += geo.table.notes if geo is not None and geo.geometry is not None else ()
     known: Candidates = {} if geo is None else candidates_of(geo.table)
-    if like is not None and not POSITION.fullmatch(like.ids[0]):
+    if like is not None and not POSITION.fullmatch(like.ids[0]) and like.ids != [EVERYWHERE]:
         known = {"place": like.ids, "name": list(like.facts.get("name", ())), **known}
     long = make_long(cases.table, recipe, known)
     notes += [*long.table.notes, *(census.notes if census else ())]
-    if long.place is None:
+    if _is_one_series(long, cases, like, recipe):
+        like = like or Gazetteer([EVERYWHERE], {}, cases.table.title)
+        long = dataclasses.replace(long, table=_everywhere(long.table), place=MADE_IDS)
+        census = census and _everywhere(census)
+    elif long.place is None:
         long = dataclasses.replace(long, table=_with_ids(cases, long.table, recipe), place=MADE_IDS)
         cases = dataclasses.replace(cases, table=_with_ids(cases, cases.table, recipe))
         census = census and _with_ids(Features(census), census, recipe)
@@ -131,9 +137,8 @@ def _settled(study: Study, long: Long, reader: RowReader) -> tuple[Study, Positi
         if table.has(name)
     }
     made = column == MADE_IDS and table.has(*recipe.coordinate_names)
-    reader.account.name(
-        place=recipe.coordinate_names if made else column, time=long.time, **amounts
-    )
+    place = recipe.coordinate_names if made else None if column == MADE_IDS else column
+    reader.account.name(place=place, time=long.time, **amounts)
     texts, codes = table.labels(column)
     site = study.events[0].locations.site
     ids = np.full(site.max() + 1, "", dtype=object)
@@ -179,6 +184,17 @@ def _cases_outside(study: Study, places: Gazetteer, reader: RowReader) -> NDArra
     for reason, which in {"without a date": undated, "outside the period": ~undated}.items():
         study.notes.extend(rows.left_out(theirs & which, reason, reader.account))
     return gone
+
+
+def _is_one_series(long: Long, cases: Features, like: Gazetteer | None, recipe: Recipe) -> bool:
+    """Whether a table has dates, but neither places nor positions, and none were asked for."""
+    asked = recipe.lat or recipe.lon or recipe.y or (like and like.ids != [EVERYWHERE])
+    placed = any(map(long.table.has, ("lat", "lon", "y", "x"))) or cases.geometry is not None
+    return bool((long.time or recipe.reported) and long.place is None and not asked and not placed)
+
+
+def _everywhere(table: Table) -> Table:
+    return table.with_frame(table.frame.assign(**{MADE_IDS: EVERYWHERE}))
 
 
 def _with_ids(layer: Features, table: Table, recipe: Recipe) -> Table:

@@ -44,7 +44,9 @@ class Key:
         self.live = np.ones(len(rows), dtype=bool)
         self.dated = self.live.copy() if rows.dates is None else ~np.isnat(rows.dates.start)
         self.cell = combined(self.site, self.when)
-        self.apart, self.chosen = self._titles(recipe.by), self._titles(list(recipe.where))
+        self.reported = self._titles(recipe.report_columns)
+        self.apart = self._titles(recipe.by) | self.reported
+        self.chosen = self._titles(list(recipe.where))
         self.kept_apart = self.apart | self._titles(recipe.covariates)
         self.columns = key_columns(self.cell, others, self.dated, self.kept_apart | self.chosen)
         #: The columns that are known to be added up, and so no longer tell rows apart.

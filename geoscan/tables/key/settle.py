@@ -37,7 +37,10 @@ def settle(
     """
     rows, account, recipe = study.events[0], reader.account, reader.recipe
     account.begin(rows.table, rows.main)
-    columns = other_columns(rows.table, [count, *used])
+    account.name(reported=recipe.report_columns)
+    # In a table of counts, report dates tell apart the rows of one place and date.
+    by_report = count is not None and isinstance(recipe.reported, str)
+    columns = other_columns(rows.table, [count, *used, *recipe.report_columns * (not by_report)])
     none = np.zeros(0, dtype=np.intp)
     if count is None:
         _refuse_unnamed_counts(rows, columns, recipe)
@@ -77,7 +80,7 @@ def _describe(
 ) -> None:
     """Enter what the table is, and what was done with the columns that were not named."""
     account.kind = "measurements" if recipe.value else "single cases" if single else "counts"
-    taken = {name_key(name) for name in (*recipe.by, *recipe.covariates)}
+    taken = {name_key(name) for name in (*recipe.by, *recipe.covariates, *recipe.report_columns)}
     over = [column.title for column in added if name_key(column.title) not in taken and not single]
     taken |= {name_key(name) for name in (*recipe.where, *over)}
     rest = [column for column in others if name_key(column.title) not in taken]
@@ -94,12 +97,13 @@ def _describe(
 def _refuse_unnamed_counts(rows: Records, columns: list[Column], recipe: Recipe) -> None:
     """Refuse to take a table with one row for each place, date and stratum for a list of cases."""
     site, when = rows.locations.site[rows.placed], moments_of(rows)[rows.placed]
+    series = _is_regular_series(rows)
     numbers = [
         column
         for column in columns
         if column.numeric
         and not follows(column.codes[rows.placed], site)
-        and not follows(column.codes[rows.placed], when)
+        and (series or not follows(column.codes[rows.placed], when))
     ]
     if not numbers:
         return
@@ -108,6 +112,7 @@ def _refuse_unnamed_counts(rows: Records, columns: list[Column], recipe: Recipe)
     numbers.sort(key=lambda column: (column.size == len(rows), not column.whole))
     sizes = [len(np.unique(codes)) for codes in (site, when, cell[rows.placed])]
     crossed = min(sizes) > 2 and sizes[0] * sizes[1] == sizes[2] == len(site)
+    crossed |= series
     for coded in [None, *sorted(numbers, key=lambda column: column.size)[:1]]:
         more = [column.codes[rows.placed] for column in (*strata, coded) if column]
         titles = [column.title for column in numbers if column is not coded]
@@ -121,11 +126,19 @@ def _refuse_unnamed_counts(rows: Records, columns: list[Column], recipe: Recipe)
             )
 
 
+def _is_regular_series(rows: Records) -> bool:
+    """Whether the rows are of one place, each with its own date, and mostly a step apart."""
+    if rows.dates is None or np.ptp(rows.locations.site) or len(rows) <= 2:
+        return False
+    gaps = np.diff(np.unique(rows.dates.start).view(np.int64))
+    return len(gaps) == len(rows) - 1 and bool(np.median(gaps) <= 31 / 28 * gaps.min())
+
+
 def _settle(key: Key, ids: list[str]) -> Positions:
     """Take each way of counting cases twice in turn. Return the sites that are totals."""
     drop_long_periods(key)
     drop_copies(key)
-    unknown = [column for column in key.columns if column.title not in key.chosen]
+    unknown = [column for column in key.columns if column.title not in key.chosen | key.reported]
     dated = [column for column in unknown if drop_versions(key, column)]
     if key.recipe.cumulative:
         key.difference()
