@@ -39,17 +39,21 @@ def batch(files: tuple[Path, ...], out: Path | None, **flags: Any) -> None:
     Example:
       geoscan batch regions/*.nc --var cases --population pop --out found
       geoscan batch diseases/*.csv --count cases --geo areas.shp --population pop --out found
+      geoscan batch years/*.nc --climatology normal.nc --out found
       geoscan batch --job nightly.toml
     """
     from geoscan.cli.display import say
     from geoscan.coords.wording import count_text
     from geoscan.io.archive import list_files
-    from geoscan.jobs.batch import BLOCKS, FILES, is_output, run_batch
+    from geoscan.jobs.batch import BLOCKS, FILES, is_output, refuse_output, run_batch
 
     if out is None:
         raise InputError("A batch needs a folder for its results. Name one with --out.")
-    # A pattern may match the results of the last run, or the census.
-    others = {path.resolve() for path in table_inputs(flags)}
+    # A pattern may match the results of the last run, or what the files are read with.
+    beside = [Path(flags[key]) for key in ("climatology", "exposure", "regions") if flags.get(key)]
+    others = {path.resolve() for path in (*table_inputs(flags), *beside)}
+    for path in beside:
+        refuse_output(path, out)
     paths = list_files(
         path
         for path in list_files(files)

@@ -90,7 +90,7 @@ def _default(job: Path, flag: click.Parameter, value: Any) -> Any:
         raise InputError(f"In {job}, {name} is a list. Give it one value.")
     path = (
         job.parent / _path(job, texts[0])
-        if name in ("out", "exposure", "regions", *INPUTS)
+        if name in ("out", "climatology", "exposure", "regions", *INPUTS)
         else None
     )
     if path is not None and (name not in BASELINES or path.is_file()):

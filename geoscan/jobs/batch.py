@@ -87,12 +87,8 @@ class _Done(NamedTuple):
 def run_batch(paths: Sequence[Path], request: Request, out: Path, reader: FileReader) -> Summary:
     """Bring ``out`` up to date with the inputs. A failure to write ends the run at once."""
     entries = [Entry.of(path, out) for path in paths]
-    for path in (*paths, *reader.companions, *request.overlays.values()):
-        if is_output(path, out):
-            raise InputError(
-                f"{path} lies where the batch writes its results. Leave it out, or choose "
-                "another folder with --out."
-            )
+    for path in (*paths, *reader.companions):
+        refuse_output(path, out)
     settings = request.settings(exact=True) | reader.settings()
     settings |= {key: checksum(path) for key, path in request.overlays.items()}
     with claimed(out, "batch"), progress_bar(request.options.get("progress")):
@@ -129,6 +125,15 @@ def is_output(path: Path, out: Path) -> bool:
     return found.parent == (out / RESULTS).resolve() or any(
         found == (out / name).resolve() for name in (BLOCKS, FILES, ".lock")
     )
+
+
+def refuse_output(path: Path, out: Path) -> None:
+    """Refuse an input that a batch into ``out`` may write or remove."""
+    if is_output(path, out):
+        raise InputError(
+            f"{path} lies where the batch writes its results. Leave it out, or choose another "
+            "folder with --out."
+        )
 
 
 def _is_done(entry: Entry, settings: dict[str, Any]) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from typing import Any
@@ -72,7 +73,7 @@ def scan_files(
     model: Model | str = "auto",
     *,
     memory: int | str | None = "1GB",
-    anomalies: bool | Mapping[str, Any] = False,
+    anomalies: bool | Mapping[str, Any] | xr.Dataset | str | os.PathLike[str] = False,
     duplicates: str = "error",
     **options: Any,
 ) -> xr.Dataset:
@@ -91,9 +92,10 @@ def scan_files(
         ``Poisson(population="pop")``.
     memory : int or str
         Bytes to work in, or a size such as ``"256MB"``. Larger data is read in slabs.
-    anomalies : bool or mapping
+    anomalies : bool, mapping, xarray.Dataset or path
         Scan anomalies from each cell's climatology. A mapping gives the keywords of
-        ``.blockscan.anomalies()``, such as ``{"trend": True}``.
+        ``.blockscan.anomalies()``, such as ``{"trend": True}``; a Dataset or a path gives a stored
+        climatology.
     duplicates : {"error", "first", "last"}
         For a step that two files hold with different values: refuse, or take it from the file
         that starts first, or last. Files that start together count in the order given.

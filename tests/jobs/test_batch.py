@@ -3,6 +3,7 @@ import os
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
@@ -161,3 +162,36 @@ def test_a_start_is_read_as_it_is_typed_or_refused(start):
     else:
         with pytest.raises(geoscan.InputError, match="not a date, or could be two"):
             geoscan.places(table, "code", "date", start=start)
+
+
+def test_files_are_judged_against_one_climatology_until_it_changes():
+    """Simulated months. The last year is warm throughout, which its own mean would hide."""
+    months = pd.date_range("2000-01-01", periods=12 * 22, freq="MS")
+    values = np.random.default_rng(0).normal(280, 1, (len(months), 5, 5))
+    values[-12:, 1:4, 1:4] += 3
+    coords = {"time": months, "y": np.arange(5.0), "x": np.arange(5.0)}
+    heat = xr.DataArray(values, coords, name="heat", attrs={"units": "K"})
+    Path("years").mkdir()
+    for year in ("2020", "2021"):
+        heat.sel(time=year).to_netcdf(f"years/{year}.nc")
+    Path("years/job.toml").write_text(
+        'files = ["*.nc"]\nout = "../out"\nclimatology = "normal.nc"\nn_sim = 19\nthreads = 1'
+    )
+
+    def against(record):
+        record[:240].blockscan.climatology().to_netcdf("years/normal.nc")
+        return batch("--job years/job.toml").stdout
+
+    assert "2 scanned, 0 up to date, 0 failed" in against(heat)
+    best = pd.read_csv("out/blocks.csv").sort_values("z").iloc[-1]
+    assert (best.file, best.n_cells) == ("../years/2021.nc", 108)
+    assert best.mean_anomaly == pytest.approx(3, abs=4 / 108**0.5)
+    alone = geoscan.scan_files("years/2021.nc", anomalies="years/normal.nc", n_sim=19, threads=1)
+    assert alone.z[0] == pytest.approx(best.z)
+    assert "0 scanned, 2 up to date" in against(heat)
+    assert "2 scanned, 0 up to date" in against(heat.copy(data=values - 1))
+    moved = pd.read_csv("out/blocks.csv").sort_values("z").iloc[-1]
+    assert moved.observed > best.observed
+    shutil.copy("years/normal.nc", "out/results")
+    refused = batch("--job years/job.toml --climatology out/results/normal.nc")
+    assert (refused.exit_code, "where the batch writes" in refused.stderr) == (2, True)
