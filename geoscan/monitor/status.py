@@ -10,13 +10,14 @@ import xarray as xr
 
 from geoscan.api.request import default_dims
 from geoscan.coords.axes import Axis
+from geoscan.coords.delays import has_delays, without_delays
 from geoscan.coords.earth.bounds import with_cell_metadata
 from geoscan.coords.layout import Layout
 from geoscan.coords.time import dates
 from geoscan.coords.wording import count_text, label_text
 from geoscan.core.source import Mask
 from geoscan.monitor.state import State
-from geoscan.result.description import listed
+from geoscan.result.description import listed, model_text
 from geoscan.result.rows import plain
 from geoscan.viz.status import Status, moment
 
@@ -46,8 +47,11 @@ def read_status(state: State, notes: Sequence[str], now: float) -> Status:
         status.problems.append("No data has been received.")
         return status
     array, settings = with_cell_metadata(window[progress.variable], window), progress.settings
-    dims = settings.get("dims") or default_dims(array)
-    layout = Layout.of(array, dims, boxes=settings.get("shape") == "box")
+    gaps = [*_gaps(*_laid_out(array, settings))]
+    if joint := settings.get("joint"):
+        array = array.sum(joint, min_count=1, keep_attrs=True)
+    status.triangle = array if has_delays(array) else None
+    array, layout = _laid_out(array, settings)
     time, before = layout.scanned[0], dict(seen)
     if seen.get("last") != (last := plain(time.labels[-1])):
         seen |= {
@@ -60,11 +64,31 @@ def read_status(state: State, notes: Sequence[str], now: float) -> Status:
         state.save()
     status.held, status.recurrence = (array, layout), settings["recurrence"]
     status.model = progress.model or settings["model"]
+    status.method = _method(settings, status.model)
     status.notes, status.arrived = seen["notes"], seen["arrivals"][-1]
     status.due, why = min(_deadlines(time, seen["arrivals"]), default=(None, ""))
     status.problems += [why] * (status.due is not None and status.due <= now)
-    status.problems += [*_unjudged(state, status.steps, last), *_gaps(array, layout)]
+    status.problems += [*_unjudged(state, status.steps, last), *gaps]
     return status
+
+
+def _laid_out(array: xr.DataArray, settings: dict[str, Any]) -> tuple[xr.DataArray, Layout]:
+    array = without_delays(array)
+    dims = np.ravel(settings.get("dims") or default_dims(array)).tolist()
+    dims = [dim for dim in dims if dim != settings.get("joint")]
+    return array, Layout.of(array, dims, boxes=settings.get("shape") == "box")
+
+
+def _method(settings: dict[str, Any], model: str) -> str:
+    if "climatology" in settings:
+        return "against a stored climatology"
+    if (reference := settings.get("anomalies", {}).get("reference")) is None:
+        return f"by the {model_text(model)}"
+    if isinstance(reference, str):
+        years = f"the {reference[:-1]} years before"
+    else:
+        years = f"{reference[0] or 'the first year'} to {reference[1]}"
+    return f"against the climatology of {years}{', with a trend' * settings['anomalies']['trend']}"
 
 
 def _deadlines(time: Axis, arrivals: Sequence[float]) -> Iterator[tuple[float, str]]:

@@ -8,9 +8,9 @@ from typing import Any
 
 import xarray as xr
 
-from geoscan.coords.wording import count_text, label_text
+from geoscan.coords.wording import count_text, label_text, span_text
 from geoscan.models import MODELS
-from geoscan.result.description import Description, capital, joined, model_text
+from geoscan.result.description import Description, capital, joined, model_text, rounded
 from geoscan.result.rows import plain
 
 BACKTEST = "Backtest by geoscan"
@@ -30,15 +30,21 @@ def noun_of(model: str) -> str:
     return "outbreak" if MODELS[model].counts else "event"
 
 
+def described(alert: Alert) -> Description:
+    """Describe an alert. The line that ends an event holds its strongest, of an earlier step."""
+    return Description.of_alert({**alert, "time": alert.get("strongest", alert["time"])})
+
+
 def told(alert: Alert) -> str:
     """Word an alert's extent, effect and rarity, and what it covers."""
-    cluster = Description.of_alert(alert)
+    cluster = described(alert)
     sizes = cluster.sizes
     area = "" if cluster.counts else sizes.get("area", "")
     return joined(
         f"{cluster.extent}: {cluster.effect()}",
         area and f"over {area}",
         rarity(cluster),
+        nowcast_text(alert),
         *(f"{key}: {sizes[key]}" for key in ("people exposed", "regions") if key in sizes),
         by="; ",
     )
@@ -51,12 +57,28 @@ def rarity(cluster: Description) -> str:
     return cluster.recurrence and f"by chance {cluster.recurrence}"
 
 
+def nowcast_text(step: Mapping[str, Any]) -> str:
+    """Word the nowcast of an alert or a verdict, which is of its whole step and every place."""
+    if step.get("nowcast") is None:
+        return ""
+    estimate, low, high = (rounded(step[f"nowcast{end}"]) for end in ("", "_low", "_high"))
+    return f"nowcast of the step's total is {estimate} (90% interval {low} to {high})"
+
+
+def ending(alert: Alert) -> str:
+    """Word the whole of an event, from the line that ends it."""
+    span = span_text(alert["since"], alert["until"])
+    return (
+        f"It ran {'from' if ' to ' in span else 'only at'} {span}. At its strongest, {told(alert)}"
+    )
+
+
 def announced(alert: Alert) -> str:
     """Word a line of a monitor's log."""
     name = f"{alert['time']}: {noun_of(alert['model'])} {alert['outbreak']}"
     since = alert.get("since")
     if alert["status"] == ENDED:
-        return f"{name} has ended{f'; it began {since}' if since else ''}."
+        return f"{name} has ended. {ending(alert)}"
     going = since and alert["status"] != "new"
     return f"{name} ({alert['status']}{f' since {since}' if going else ''}), {told(alert)}"
 

@@ -16,8 +16,18 @@ import xarray as xr
 from geoscan.coords.layout import Layout, Selection
 from geoscan.coords.wording import count_text, label_text
 from geoscan.core.remedies import SENTENCE_END, for_readers
-from geoscan.result.alerts import ENDED, Alert, chance_rate, noun_of, rarity
-from geoscan.result.description import Description, capital, joined, model_text
+from geoscan.result.alerts import (
+    ENDED,
+    Alert,
+    chance_rate,
+    described,
+    ending,
+    noun_of,
+    nowcast_text,
+    rarity,
+    told,
+)
+from geoscan.result.description import capital, joined
 from geoscan.result.doubts import sorted_warnings
 from geoscan.result.summary import subject_of
 from geoscan.viz.outlines import CREDIT
@@ -51,7 +61,12 @@ class Status:
     notes: Sequence[str] = ()
     #: The steps held, and how they are scanned.
     held: tuple[xr.DataArray, Layout] | None = None
+    #: The same less their climatology, or with their reporting delays, if they have either.
+    anomalies: xr.Variable | None = None
+    triangle: xr.DataArray | None = None
     model: str = ""
+    #: What a step is judged by, in words.
+    method: str = ""
     recurrence: float = math.nan
     #: The latest verdicts, oldest first, and the latest alerts of each recent outbreak.
     steps: Sequence[Step] = ()
@@ -97,9 +112,12 @@ class Stream(NamedTuple):
 
 def write_status(status: Status, path: Path, now: float) -> None:
     """Write the page, whole or not at all."""
-    judged = status.steps[-1]["time"] if status.steps else None
-    current = [a for a in status.alerts if a["time"] == judged and a["status"] != ENDED]
-    current.sort(key=lambda alert: -alert["search_score"])
+    judged = next((s["time"] for s in reversed(status.steps) if s["threshold"] is not None), None)
+    # An event that has ``since`` is open, through quiet steps too, until a line ends it.
+    current = [
+        a for a in status.alerts if a["status"] != ENDED and ("since" in a or a["time"] == judged)
+    ]
+    current.sort(key=lambda alert: (alert["time"], alert["search_score"]), reverse=True)
     streams, noun = _streams(status, current), noun_of(status.model) if status.model else "event"
     problems = [
         *map(for_page, status.problems),
@@ -168,14 +186,11 @@ def _facts(status: Status, streams: int, now: float) -> dict[str, str]:
     if status.held:
         seen = f"first seen {moment(status.arrived)}" if status.arrived else ""
         facts["Last step received"] = joined(label_text(status.held[1].scanned[0].labels[-1]), seen)
-    if steps := status.steps:
+    if steps := [step for step in status.steps if step["threshold"] is not None]:
         alerted = sum(step["alert"] for step in steps)
-        facts["Last step judged"] = (
-            f"{label_text(steps[-1]['time'])}, by the {model_text(status.model)}"
-        )
-        facts["Alerts"] = (
-            f"{'at' if steps[-1]['alert'] else 'none at'} that step; "
-            f"in {alerted:,} of the last {count_text(len(steps), 'step')}, where "
+        facts["Last step judged"] = joined(label_text(steps[-1]["time"]), status.method)
+        facts["Steps that alerted"] = (
+            f"{alerted:,} of the last {len(steps):,}, where "
             f"{chance_rate(status.recurrence, streams)}"
         )
     return facts
@@ -211,30 +226,47 @@ def _ranking(streams: Sequence[Stream], noun: str) -> dict[str, list[str]]:
 
 def _section(status: Status, stream: Stream, *, drawn: bool) -> dict[str, Any]:
     assert status.held is not None
-    watched = Watched(*status.held, stream.selection, status.model)
+    watched = Watched(
+        *status.held, stream.selection, status.model, status.anomalies, status.triangle
+    )
     lead, record = None, list[Picture]()
     if drawn and stream.alerts and map_axes(watched.layout):
         lead = picture(
             functools.partial(watched.draw_events, alerts=stream.alerts), "Map of the alerts"
         )
     if drawn:
-        figures = {
-            "The recent data": watched.draw_record,
-            "Scores and threshold": watched.draw_scores,
-        }
+        figures = {"The recent data": watched.draw_record}
+        if any(step.get("threshold") is not None for step in stream.steps):
+            figures["Scores and threshold"] = watched.draw_scores
         record = [
             picture(functools.partial(draw, steps=stream.steps), words, SERIES)
             for words, draw in figures.items()
         ]
-    events = [_event(alert, watched.layout) for alert in stream.alerts]
-    return {"name": capital(stream.name), "events": events, "map": lead, "record": record}
+    return {
+        "name": capital(stream.name),
+        "events": [_event(a, watched.layout, stream.steps[-1]["time"]) for a in stream.alerts],
+        "map": lead,
+        "record": record,
+        "nowcast": _nowcast(watched),
+    }
 
 
-def _event(alert: Alert, layout: Layout) -> dict[str, str]:
+def _nowcast(watched: Watched) -> str:
+    """Tell what the last step's count will come to, if its reports are still coming."""
+    if watched.nowcasts is None:
+        return ""
+    last = watched.nowcasts[:, -1].tolist()
+    if math.isnan(last[0]):
+        return "Reports are still coming, and there are too few steps for a nowcast."
+    text = nowcast_text(dict(zip(("nowcast", "nowcast_low", "nowcast_high"), last, strict=True)))
+    step = label_text(watched.layout.scanned[0].labels[-1])
+    return f"Reports for {step} are still coming. The {text}."
+
+
+def _event(alert: Alert, layout: Layout, last: object) -> dict[str, str]:
     """Tell an open event: where and since when, how far from normal, how large and how rare."""
-    cluster = Description.of_alert(alert)
-    told = {axis.name for axis in layout.looped}
-    ranges = {name: span for name, span in cluster.ranges.items() if name not in told}
+    cluster, named = described(alert), {axis.name for axis in layout.looped}
+    ranges = {name: span for name, span in cluster.ranges.items() if name not in named}
     dims = layout.horizontal.y, layout.horizontal.x
     cluster = dataclasses.replace(cluster, ranges=ranges, map_dims=dims)
     since = f" since {alert['since']}" if alert.get("since") and alert["status"] != "new" else ""
@@ -248,12 +280,14 @@ def _event(alert: Alert, layout: Layout) -> dict[str, str]:
         rarity(cluster) and f"One as strong comes {rarity(cluster)}."
         if not cluster.doubted
         else "How rare it is cannot be told, as the model failed a check.",
+        f"It has not alerted since {label_text(alert['time'])}." * (alert["time"] != last),
         by=" ",
     )
     return {"heading": joined(name, cluster.where, by=": "), "text": raised(text)}
 
 
 def _past(alert: Alert, noun: str) -> str:
-    ending = "ended at" if alert["status"] == ENDED else "last alerted at"
-    where = Description.of_alert(alert).extent
-    return f"{capital(noun)} {alert['outbreak']} {ending} {label_text(alert['time'])}: {where}."
+    name = f"{capital(noun)} {alert['outbreak']}"
+    if alert["status"] == ENDED:
+        return raised(f"{name} has ended. {ending(alert)}.")
+    return raised(f"{name} last alerted at {label_text(alert['time'])}: {told(alert)}.")

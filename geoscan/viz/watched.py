@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,12 +13,14 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from geoscan.coords.axes import Axis
+from geoscan.coords.delays import DELAY
 from geoscan.coords.layout import Layout, Selection
 from geoscan.coords.wording import count_text
 from geoscan.core.source import Floats, Mask, Source
 from geoscan.models import MODELS
-from geoscan.result.alerts import Alert
-from geoscan.result.description import Description, joined
+from geoscan.models.nowcast import nowcast, pooled
+from geoscan.result.alerts import Alert, described
+from geoscan.result.description import joined
 from geoscan.result.rows import plain
 from geoscan.result.summary import subject_of
 from geoscan.viz.fonts import add_fonts
@@ -34,9 +37,10 @@ BEFORE = 12
 SHOWN = 120
 #: Cases added to each place's earlier sum, so that one which had none still has a ratio.
 HALF_A_CASE = 0.5
-NOWCAST = ("nowcast", "nowcast_low", "nowcast_high")
+#: Steps that are drawn with a nowcast. Among more, the few that it corrects could not be seen.
+SHOWN_WITH_NOWCAST = 30
 
-#: A step's ``time``, ``score``, ``threshold`` and ``alert``, and perhaps its nowcast.
+#: A step's ``time``, ``score``, ``threshold`` and ``alert``.
 Step = Mapping[str, Any]
 
 
@@ -48,13 +52,34 @@ class Watched:
     layout: Layout
     selection: Selection
     model: str
+    #: The array less its climatology, if it is judged against one.
+    anomalies: xr.Variable | None = None
+    #: The array before its reporting delays were added up, if it has any.
+    triangle: xr.DataArray | None = None
 
     @property
     def _counts(self) -> bool:
         return MODELS[self.model].counts
 
+    @property
+    def _quantity(self) -> str:
+        if self.anomalies is None:
+            return with_units(self.array.name, self.array.attrs)
+        return with_units(f"anomaly of {subject_of(self.array)}", self.anomalies.attrs)
+
+    @functools.cached_property
+    def nowcasts(self) -> Floats | None:
+        """Each step's estimated total and the ends of its interval, from all reports so far."""
+        if self.triangle is None:
+            return None
+        time = self.layout.scanned[0]
+        own = self.triangle.isel(self.selection).transpose(time.name, ..., DELAY)
+        rows = pooled(np.asarray(own.values, dtype=np.float64))[time.order]
+        return np.array(nowcast(np.where(time.order[:, None] < 0, np.nan, rows)))
+
     def _latest(self, steps: int) -> Floats:
-        source = self.layout.source(self.array.variable, self.selection)
+        shown = self.array.variable if self.anomalies is None else self.anomalies
+        source = self.layout.source(shown, self.selection)
         return source.read(max(source.shape[0] - steps, 0), source.shape[0])
 
     def draw_events(self, ax: Axes, alerts: Sequence[Alert]) -> None:
@@ -67,7 +92,9 @@ class Watched:
         earlier, during = np.split(values, [min(start, BEFORE)])
         during = during[: labels.index(stop) + 1 - start] if stop in labels else during
         usual = None
-        if len(earlier):
+        if self.anomalies is not None:
+            usual = Source.of(0.0, during.shape)
+        elif len(earlier):
             mean = _mean(earlier, 0, HALF_A_CASE * self._counts)
             usual = Source.of(mean[None], during.shape)
         regions = tuple(
@@ -82,14 +109,14 @@ class Watched:
             observed=Source.of(during),
             expected=usual,
             regions=regions,
-            quantity=with_units(self.array.name, self.array.attrs),
-            departures=False,
+            quantity=self._quantity,
+            departures=self.anomalies is not None,
             outliner=None,
             selection=self.selection,
             against=f"mean of the {count_text(len(earlier), 'step')} before",
         )
         draw_map(ax, Panel(scene, axes), in_degrees=False)
-        set_title(ax, joined(subject_of(self.array), Description.of_alert(alerts[0]).when))
+        set_title(ax, joined(subject_of(self.array), described(alerts[0]).when))
         add_fonts(ax.figure)
 
     def _masks(self, alert: Alert) -> tuple[Mask, ...]:
@@ -105,19 +132,21 @@ class Watched:
 
     def draw_record(self, ax: Axes, steps: Sequence[Step]) -> None:
         """Draw each step's total or mean, with any nowcast."""
-        values = self._latest(SHOWN)
+        values = self._latest(SHOWN if self.triangle is None else SHOWN_WITH_NOWCAST)
         values = values.reshape(len(values), -1)
         series = _mean(values, 1) * (np.isfinite(values).sum(1) if self._counts else 1)
-        time, own = self._along_time(ax, steps, series, "reported")
-        nowcast, low, high = (_column(own, key) for key in NOWCAST)
-        if np.isfinite(nowcast).any():
-            ax.plot(time, nowcast, ".-", color=FOOTPRINT, lw=1, ms=3, label="nowcast, as made then")
-            ax.vlines(time, low, high, FOOTPRINT, alpha=0.3, lw=2, label="its 90% interval")
-            ax.legend(**LEGEND, borderaxespad=2.6, ncols=2)
+        time = self._along_time(ax, steps, series, "reported so far")
+        if self.nowcasts is not None:
+            estimate, low, high = self.nowcasts[:, -len(time) :]
+            ax.plot(time, estimate, "--", color=FOOTPRINT, lw=1.2, zorder=1, label="nowcast")
+            ax.fill_between(time, low, high, color=FOOTPRINT, alpha=0.2, lw=0, label="90% interval")
+            ax.legend(**LEGEND, borderaxespad=2.6, ncols=4, columnspacing=1)
+        if self.anomalies is not None:
+            ax.axhline(0, color=INK, lw=0.6)
         if self._counts:
             ax.set_ylim(bottom=0)
         whole = ("in all" if self._counts else "mean of the map") * (values.shape[1] > 1)
-        set_title(ax, joined(with_units(self.array.name, self.array.attrs), whole))
+        set_title(ax, joined(self._quantity, whole))
         add_fonts(ax.figure)
 
     def draw_scores(self, ax: Axes, steps: Sequence[Step]) -> None:
@@ -130,9 +159,7 @@ class Watched:
         ax.legend(**LEGEND, borderaxespad=2.6, ncols=3)
         set_title(ax, "score of the most unusual place and period")
 
-    def _along_time(
-        self, ax: Axes, steps: Sequence[Step], series: Floats, label: str
-    ) -> tuple[Floats, list[Step]]:
+    def _along_time(self, ax: Axes, steps: Sequence[Step], series: Floats, label: str) -> Floats:
         axis = self.layout.scanned[0]
         scale, judged = AxisScale(axis), {step["time"]: step for step in steps}
         time = scale.centres[-len(series) :]
@@ -140,7 +167,7 @@ class Watched:
         _draw_series(ax, scale, time, series, own, label)
         for run in scale.runs(np.pad(np.isnan(series), (axis.length - len(series), 0))):
             ax.axvspan(*run, color=GAP, lw=0)
-        return time, own
+        return time
 
 
 def _draw_series(

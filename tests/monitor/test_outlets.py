@@ -219,15 +219,28 @@ def test_a_run_that_fails_leaves_no_page_that_looks_clear(clock, undrawn, fault)
     assert re.match("The monitor (of cases )?has stopped The last run failed", page())
 
 
-def test_streams_are_ranked_under_the_rate_of_the_whole_run(clock):
-    name = "<b>$(touch x)</b>"
+def diseases(name):
+    """Write a table whose last disease has an outbreak, and return the flags that read it."""
     index = pd.MultiIndex.from_product([DAYS[:5], ["flu", "mumps", name], range(4)])
     rows = index.to_frame(name=["day", "disease", "code"]).assign(cases=4, lon=9.0)
     rows["lat"] = 50 + rows.code**1.5
     rows.loc[(DAYS[4], name, 0), "cases"] = 30
     rows.loc[(DAYS[4], "mumps", 0), "cases"] = 7
     rows.to_csv("in/cases.csv", index=False)
-    done = run(*PAGE, *taker(), "--place=code", "--time=day", "--count=cases", "--by=disease")
+    return "--place=code", "--time=day", "--count=cases", "--by=disease"
+
+
+def test_a_joint_scan_is_one_stream(clock):
+    assert run(*PAGE, *diseases("measles"), "--joint=disease").exit_code == 0
+    assert re.search(r"Outbreak 1 \(new\): [^:]*stream measles", page())
+    assert "where 5 in 100 should alert by chance" in page()
+    assert "not judged" not in page()
+    assert Path("page.html").read_text(encoding="utf-8").count("<img") == 3
+
+
+def test_streams_are_ranked_under_the_rate_of_the_whole_run(clock):
+    name = "<b>$(touch x)</b>"
+    done = run(*PAGE, *taker(), *diseases(name))
     rate = "about 14 in 100 should alert by chance (5 in 100 in each of 3 streams)"
     assert rate in done.stdout
     assert rate in page()
