@@ -101,6 +101,11 @@ def _each(
     return results
 
 
+def is_climatology(given: object) -> bool:
+    """Whether an argument that may be other things is a climatology, or the path of one."""
+    return isinstance(given, xr.Dataset | os.PathLike) or str(given).lower().endswith(".nc")
+
+
 def open_climatology(climatology: object, keywords: dict[str, Any]) -> xr.Dataset:
     """Return a climatology or the contents of its file. The ``keywords`` of a fit must be unset."""
     defaults = {name: keyword.default for name, keyword in ANOMALY_KEYWORDS.items()}

@@ -6,7 +6,6 @@ import contextlib
 import dataclasses
 import hashlib
 import json
-import os
 import threading
 import warnings
 from collections.abc import Iterator, Mapping
@@ -16,10 +15,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from geoscan.api.anomalies import array_anomalies, open_climatology
+from geoscan.api.anomalies import array_anomalies, is_climatology, open_climatology
 from geoscan.api.dask import connected, mapper_of
 from geoscan.api.single import Run, run_array
 from geoscan.climatology.options import SCORING_KEYWORDS, check_keywords
+from geoscan.coords.delays import without_delays
 from geoscan.coords.earth.bounds import with_cell_metadata
 from geoscan.coords.layout import separate_dims, space_and_time
 from geoscan.coords.settings import as_model, describe, look_up, with_named_arrays
@@ -72,7 +72,7 @@ class Request:
         """Check all that can be checked before any file is opened."""
         if not isinstance(variable, str | None):
             raise InputError(f"variable must be a name, not a {type(variable).__name__}.")
-        if isinstance(anomalies, xr.Dataset | os.PathLike) or str(anomalies).endswith(".nc"):
+        if is_climatology(anomalies):
             anomalies = {"climatology": anomalies}
         if not isinstance(anomalies, bool | Mapping | None):
             raise InputError(
@@ -123,8 +123,10 @@ class Request:
                 elif described[field.name] != field.default:
                     settings[field.name] = described[field.name]
         if self.anomalies is not None and "climatology" in self.anomalies:
-            fit = sorted(self.anomalies["climatology"].data_vars.items())
-            settings["climatology"] = _digest([_digest(values) for _, values in fit])
+            fit = sorted(self.anomalies["climatology"].variables.items())
+            about = [v.attrs.get(key) for _, v in fit for key in ("settings", "settings_values")]
+            parts = [*(values for _, values in fit), *(each for each in about if each is not None)]
+            settings["climatology"] = _digest([_digest(each) for each in parts])
         elif self.anomalies is not None:
             settings["anomalies"] = ALWAYS_STORED | _set(self.anomalies, SCORING_KEYWORDS, exact)
         for name, value in _set(self.options, KEYWORDS, exact).items():
@@ -176,12 +178,25 @@ def noted_anomalies(
     array: xr.DataArray, keywords: dict[str, Any]
 ) -> tuple[xr.DataArray, list[str]]:
     """Return the anomalies and their warnings, which a result file must carry too."""
+    with noted() as notes:
+        scores = array_anomalies(array, **keywords)
+    for note in notes:
+        warnings.warn(note, AssumptionWarning, stacklevel=4)
+    return scores, notes
+
+
+@contextlib.contextmanager
+def noted() -> Iterator[list[str]]:
+    """Yield a list that the body's warnings about assumptions go into, once it has ended."""
+    notes: list[str] = []
     with _catching, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", AssumptionWarning)
-        scores = array_anomalies(array, **keywords)
+        yield notes
     for each in caught:
-        warnings.warn(each.message, stacklevel=4)
-    return scores, [str(each.message) for each in caught if each.category is AssumptionWarning]
+        if each.category is AssumptionWarning:
+            notes.append(str(each.message))
+        else:
+            warnings.warn(each.message, stacklevel=5)
 
 
 def _digest(values: Any) -> str:
@@ -196,6 +211,7 @@ def _plain(value: object) -> object:
 
 def default_dims(array: xr.DataArray) -> list[str]:
     """Return the dims that boxes span without ``--dims``: time, the map, and those of one cell."""
+    array = without_delays(array)
     dims = [str(dim) for dim in array.dims if dim not in separate_dims(array)]
     known = space_and_time(array)
     others = [dim for dim in dims if dim not in known and array.sizes[dim] > 1]

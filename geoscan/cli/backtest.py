@@ -49,7 +49,8 @@ def routine_flags(command: Command) -> Command:
 def routine_keywords(flags: dict[str, Any]) -> dict[str, Any]:
     """Return the keywords of ``Monitor`` and ``backtest``, once the flags of tables are taken."""
     own = {name: flags.pop(name) for name in ("recurrence", "start", "window", "warm_up")}
-    request = request_of(flags | {"prospective": True})
+    implied = {"anomalies": True} if flags["reference"] else {}
+    request = request_of(flags | implied | {"prospective": True})
     anomalies = False if request.anomalies is None else request.anomalies
     what = {"variable": request.variable, "model": request.model, "anomalies": anomalies}
     return own | what | request.options

@@ -46,3 +46,11 @@ def check_version(found: object, known: int, path: Path) -> None:
             f"{path} is in format {found}, and this geoscan reads up to format {known}. "
             "Upgrade geoscan, or start afresh in another folder."
         )
+
+
+def damaged(path: Path, cause: object) -> InputError:
+    """Build the error for a file of a monitor's state that cannot be read."""
+    return InputError(
+        f"The monitor's state in {path} cannot be read ({cause}). Restore its folder from a "
+        "backup, or start afresh in a new one."
+    )

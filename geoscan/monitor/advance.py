@@ -5,16 +5,21 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import xarray as xr
 
 from geoscan.coords.wording import label_text
 from geoscan.errors import InputError
+from geoscan.monitor.history import History, StoredHistory
 from geoscan.monitor.intake import RECENT, Merged, steps_of
-from geoscan.monitor.outbreaks import Alert, alerts_of
+from geoscan.monitor.outbreaks import Alert
 from geoscan.monitor.recent import remember
-from geoscan.monitor.replay import Routine, Verdict
+from geoscan.monitor.replay import Routine
+from geoscan.monitor.spells import announce
 from geoscan.monitor.state import State
+from geoscan.monitor.verdict import Verdict
+from geoscan.result.rows import plain
 
 
 @dataclasses.dataclass
@@ -34,9 +39,10 @@ def advance(state: State, routine: Routine, merged: Merged) -> Iterator[News]:
     incomplete = state.sources.incomplete if merged.incomplete is None else merged.incomplete
     labels = merged.data[merged.like.clock].values
     first = routine.first_step(labels, progress.steps - merged.done)
-    due = [step for step in _due(state, merged) if first <= step < total - incomplete]
+    due = _due(state, merged) if routine.reference is None else _unsettled(state, merged, labels)
+    due = [step for step in due if first <= step < total - incomplete]
     state.sources.incomplete = False
-    news, taken = News(), merged.done
+    news, taken, history = News(), merged.done, StoredHistory(state.folder)
 
     def commit(window: xr.Dataset, stop: int) -> News:
         news.steps = stop - taken
@@ -49,10 +55,12 @@ def advance(state: State, routine: Routine, merged: Merged) -> Iterator[News]:
     if routine.window is None:
         window = steps_of(merged.data, merged.like, 0, total)
         merged = dataclasses.replace(merged, data=window)
-    for verdict in _judged(routine, merged, due):
+    for verdict in _judged(routine, merged, due, history):
         news.notes += verdict.notes
         news.scans += bool(verdict.model)
-        alerts = alerts_of(verdict.found, progress) if verdict.found else []
+        alerts = announce(
+            verdict, merged.like.clock, labels[verdict.step], progress, state.section("spells")
+        )
         news.alerts += alerts
         remember(state.section("recent"), labels[verdict.step], verdict, alerts)
         if routine.request.model == "auto" and verdict.model:
@@ -67,7 +75,7 @@ def advance(state: State, routine: Routine, merged: Merged) -> Iterator[News]:
     # Values that the model refuses must not be kept, or removing their file would not help.
     routine.check_values(window, merged.like)
     if not due and progress.scans and (merged.revised or merged.late) and first < total:
-        list(_judged(routine, merged, [total - 1]))
+        list(_judged(routine, merged, [total - 1], history))
     state.sources.incomplete = incomplete
     news.notes += ["The last step is incomplete. It will be judged once it is whole."] * incomplete
     yield commit(window, total)
@@ -83,8 +91,24 @@ def _due(state: State, merged: Merged) -> list[int]:
     return [*later, *range(merged.done, len(merged.times))]
 
 
-def _judged(routine: Routine, merged: Merged, steps: Sequence[int]) -> Iterator[Verdict]:
-    verdicts = routine.verdicts(merged.data, merged.like, steps)
+def _unsettled(state: State, merged: Merged, labels: Any) -> list[int]:
+    """Return the new steps, after the latest ones whose sums hold a late or revised step.
+
+    Those up to an alert stand.
+    """
+    told = {each["time"]: each["alert"] for each in state.section("recent").get("steps", ())}
+    first = merged.done
+    for step in range(merged.done - 1, max(merged.done - RECENT, 0) - 1, -1):
+        if alerted := told.get(plain(labels[step])):
+            break
+        first = step if alerted is None or step in merged.revised else first
+    return list(range(first, len(labels)))
+
+
+def _judged(
+    routine: Routine, merged: Merged, steps: Sequence[int], history: History
+) -> Iterator[Verdict]:
+    verdicts = routine.verdicts(merged.data, merged.like, steps, history)
     for step in steps:
         try:
             yield next(verdicts)

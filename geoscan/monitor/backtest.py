@@ -19,8 +19,12 @@ from geoscan.core.remedies import for_python
 from geoscan.errors import AssumptionWarning, InputError
 from geoscan.models import Model
 from geoscan.monitor import intake
-from geoscan.monitor.outbreaks import Alert, Register, alerts_of
-from geoscan.monitor.replay import Routine, Verdict
+from geoscan.monitor.delays import NOWCASTS
+from geoscan.monitor.history import History
+from geoscan.monitor.outbreaks import Alert, Register
+from geoscan.monitor.replay import Routine
+from geoscan.monitor.spells import ENDED, announce
+from geoscan.monitor.verdict import Verdict
 from geoscan.result.alerts import BACKTEST
 
 LONG_NAMES = {
@@ -31,7 +35,8 @@ LONG_NAMES = {
     "observed": "sum of the data in that block",
     "expected": "sum expected in that block",
     "total": "sum of the data in the step",
-}
+    "mean_anomaly": "mean anomaly in the step's best block, in the data's units",
+} | NOWCASTS
 
 
 def backtest(
@@ -111,23 +116,24 @@ def backtest(
             f"earlier start, or more steps than the warm-up of {routine.warm_up}."
         )
     register, verdicts, alerts = Register(), list[Verdict](), list[list[Alert]]()
+    spells: dict[str, Any] = {}
     with attended(routine.request) as request, warnings.catch_warnings():
         warnings.simplefilter("ignore", AssumptionWarning)
-        for verdict in routine.asking(request).verdicts(data, like, steps):
-            alerts.append(alerts_of(verdict.found, register) if verdict.found else [])
+        for verdict in routine.asking(request).verdicts(data, like, steps, History()):
+            alerts.append(announce(verdict, like.clock, labels[verdict.step], register, spells))
             verdicts.append(verdict._replace(found=None, window=None))
             report("Replaying", len(verdicts), len(steps))
     scanned = [verdict for verdict in verdicts if verdict.model]
     if not scanned:
         raise InputError(next(iter(verdicts[-1].notes), "No step has any data. Check the record."))
-    if start is None and routine.window is None:
+    if start is None and (routine.window is None or verdicts[0].waiting):
         skipped = scanned[0].step - steps[0]
         steps, verdicts, alerts = steps[skipped:], verdicts[skipped:], alerts[skipped:]
     record = data.isel({like.dim: slice(steps.start, steps.stop)})
     totals = record[like.name].sum([dim for dim in like.dims if dim != like.dim], min_count=1)
     result = _result(like.dim, verdicts, alerts, totals.values)
     result = result.assign_coords({like.clock: record[like.clock].variable})
-    notes = _warnings(scanned, learnt=routine.window is None)
+    notes = _warnings(verdicts, learnt=routine.window is None or routine.reference is not None)
     for note in notes:
         warnings.warn(for_python(note), AssumptionWarning, stacklevel=2)
     return result.assign_attrs(
@@ -143,6 +149,9 @@ def backtest(
 def _result(
     dim: str, verdicts: Sequence[Verdict], alerts: Sequence[list[Alert]], totals: Any
 ) -> xr.Dataset:
+    log = [alert for each in alerts for alert in each]
+    alerts = [[alert for alert in each if alert["status"] != ENDED] for each in alerts]
+
     def best(key: str, blank: float) -> list[float]:
         return [each[0][key] if each else blank for each in alerts]
 
@@ -155,9 +164,12 @@ def _result(
         "expected": best("expected", np.nan),
         "total": totals,
     }
+    if any(verdict.nowcast for verdict in verdicts):
+        columns |= {key: [each.nowcast.get(key, np.nan) for each in verdicts] for key in NOWCASTS}
+    if any(verdict.lull is not None for verdict in verdicts):
+        columns["mean_anomaly"] = best("mean_anomaly", np.nan)
     variables = {k: (dim, np.array(v), {"long_name": LONG_NAMES[k]}) for k, v in columns.items()}
-    log = [alert for each in alerts for alert in each]
-    outbreaks = _outbreaks(log)
+    outbreaks = _outbreaks([alert for each in alerts for alert in each])
     attrs = {
         "alert_rate": float(np.mean(columns["alert"])),
         "n_steps": len(verdicts),

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from geoscan.monitor.outbreaks import Alert
-from geoscan.monitor.replay import Verdict
+from geoscan.monitor.verdict import Verdict
 from geoscan.result.rows import plain
 
 #: A third of a year of days, or over two years of weeks.
@@ -26,6 +26,7 @@ def remember(recent: dict[str, Any], label: Any, verdict: Verdict, alerts: Seque
         "alert": verdict.found is not None,
         "total": _finite(verdict.total),
     }
+    step |= {key: _finite(value) for key, value in verdict.nowcast.items()}
     if verdict.streams:
         step["streams"] = {name: _scored(*pair) for name, pair in verdict.streams.items()}
     steps = {each["time"]: each for each in recent.get("steps", ())} | {time: step}

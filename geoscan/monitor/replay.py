@@ -7,29 +7,36 @@ import math
 import numbers
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from geoscan.api.request import Request
+from geoscan.coords.delays import has_delays
+from geoscan.coords.earth.bounds import with_cell_metadata
 from geoscan.coords.layout import space_and_time
 from geoscan.coords.settings import as_model
 from geoscan.coords.time import dates
 from geoscan.coords.wording import label_text
 from geoscan.core.validation import INFINITE
-from geoscan.errors import InputError, idle_warning
+from geoscan.errors import HistoryError, InputError, idle_warning
 from geoscan.io.parts import Part
 from geoscan.models import kind_of
 from geoscan.models.counts.cases import NEGATIVE
+from geoscan.models.gaussian import Gaussian
 from geoscan.models.permutation import Permutation
+from geoscan.monitor.delays import Triangles, as_known
 from geoscan.monitor.ending import ongoing
+from geoscan.monitor.history import History
 from geoscan.monitor.intake import CARRIED, steps_of
 from geoscan.monitor.outbreaks import Found
+from geoscan.monitor.reference import Reference, as_keywords
+from geoscan.monitor.verdict import Verdict, total_of
+from geoscan.monitor.watching import Watcher
 from geoscan.result.provenance import Scan
-from geoscan.scan.past.outcomes import HistoryError
+from geoscan.scan.options import KEYWORDS, SIMULATED
 
 #: Null maxima beyond the threshold. All steps may share them, so their error does not average out.
 TAIL_DRAWS = 10
@@ -39,28 +46,17 @@ MAX_RECURRENCE = 100_000
 USUAL_WINDOW, USUAL_WARM_UP = 30, 7
 #: How the settings record an array with dates, which grows from week to week.
 ALONG_TIME = "an array along time"
+OF_OTHER_SCANS = ("joint", "search", "penalty", "min_cases", "min_risk")
 FIXED = {
     "alpha": "Set recurrence, which is 1 / alpha.",
     "top": "It reports only blocks that reach recurrence.",
-    "reference": "Its window moves on, so give the mean and sigma or let the window set them.",
+    "reference": "Give it to the anomalies, as in anomalies={'reference': '30Y'}.",
 }
-
-
-class Verdict(NamedTuple):
-    """What came of one step. If it was not scanned, its score is NaN and its model is empty."""
-
-    step: int
-    score: float = math.nan
-    threshold: float = math.nan
-    found: Found | None = None
-    model: str = ""
-    notes: Sequence[str] = ()
-    #: The steps that it was judged from, if those are only the latest.
-    window: xr.Dataset | None = None
-    #: The sum of the step's values.
-    total: float = math.nan
-    #: Of several scans, each one's score and threshold, by the words for its selection.
-    streams: Mapping[str, tuple[float, float]] = MappingProxyType({})
+UNCALIBRATED = (
+    "The climatology or the autocorrelation is estimated from the window alone, so alerts may come "
+    "far more often than stated. Give years of history and anomalies={'reference': '30Y'} "
+    "(--reference 30Y)."
+)
 
 
 @dataclass(frozen=True)
@@ -73,8 +69,10 @@ class Routine:
     window: int | None
     warm_up: int
     start: Any
-    #: What is said of the window, if there is no use for it.
+    #: What is said of the arguments that have no use.
     idle: Sequence[str]
+    #: What measurements are judged against, if not the window.
+    reference: Reference | None = None
 
     @classmethod
     def of(
@@ -95,6 +93,17 @@ class Routine:
         quiet = _whole("warm_up", usual if warm_up is None else warm_up, 0)
         kind = kind_of(as_model(model))
         learns = kind is not None and kind.learns
+        anomalies = as_keywords(anomalies)
+        if (reference := _reference(model, anomalies, options)) is not None:
+            given = (
+                key for key in SIMULATED if options.get(key) not in (None, KEYWORDS[key].default)
+            )
+            idle = [idle_warning(key, "The threshold comes from the past") for key in given]
+            options = {key: value for key, value in options.items() if key not in SIMULATED}
+            request = _request(variable, "gaussian", anomalies, recurrence, options, False)
+            return cls(
+                request, float(recurrence), steps, quiet if warm_up else 0, start, idle, reference
+            )
         request = _request(variable, model, anomalies, recurrence, options, simulates=not learns)
         if learns and request.anomalies is not None:
             raise InputError(
@@ -168,26 +177,51 @@ class Routine:
             ) from error
         return len(labels) - len(later)
 
-    def verdicts(self, data: xr.Dataset, like: Part, steps: Sequence[int]) -> Iterator[Verdict]:
+    def verdicts(
+        self, data: xr.Dataset, like: Part, steps: Sequence[int], history: History
+    ) -> Iterator[Verdict]:
         """Judge some steps of a record in turn, each from the steps up to it."""
         if self.window is None:
-            yield from self._learnt(data, like, steps)
-            return
+            return self._learnt(data, like, steps)
+        if self.reference is None:
+            return self._simulated(data, like, steps, self.window)
+        history.take(with_cell_metadata(data[like.name], data))
+        watcher = Watcher(self.request, self.reference, self.window, self.idle, history)
+        return watcher.verdicts(data, like, steps, self.start is not None)
+
+    def _simulated(
+        self, data: xr.Dataset, like: Part, steps: Sequence[int], length: int
+    ) -> Iterator[Verdict]:
         routine, run, base, stop = self, data, 0, 0
         for step in steps:
             if step >= stop:  # steps are read in runs, so that a file is read twice at most
-                base, stop = max(0, step + 1 - self.window), step + self.window
+                base, stop = max(0, step + 1 - length), step + length
                 run = steps_of(data, like, base, stop)
-            window = steps_of(run, like, step + 1 - self.window - base, step + 1 - base)
-            labels, window = window[like.clock].values, routine._shuffleable(window, like)
-            if self._is_blank(window[like.name].values):
+            window = steps_of(run, like, step + 1 - length - base, step + 1 - base)
+            labels = window[like.clock].values
+            request, known, triangles = as_known(routine._over(labels), window, like)
+            known = routine._shuffleable(known, like)
+            if self._is_blank(known[like.name].values):
                 note = f"Nothing to scan at {label_text(labels[-1])}: the window is empty."
                 yield Verdict(step, notes=[note])
                 continue
-            blocks, scans = ongoing(routine._over(labels), window, like.name)
+            try:
+                blocks, scans = ongoing(request, known, like.name)
+            except HistoryError as error:
+                note = f"Steps are kept but not judged while the window is too short. {error}"
+                if len(labels) == length:
+                    note = f"Nothing was judged, and a longer window may be needed. {error}"
+                yield Verdict(step, notes=[note], waiting=True)
+                continue
+            stated = isinstance(getattr(self.request.model, "correlation", None), Mapping)
+            correlated = blocks.attrs.get("noise") in ("shared", "local") and not stated
+            if self.request.anomalies is not None or correlated:
+                notes = [*blocks.attrs.get("warnings", "").splitlines(), UNCALIBRATED]
+                blocks.attrs["warnings"] = "\n".join(notes)
             verdict = _verdict(step, scans, Found(blocks, labels, like.dim, 0), blocks)
+            verdict = triangles.told(verdict, len(labels) - 1) if triangles else verdict
             routine = routine.keeping_to(verdict.model)
-            yield verdict._replace(window=window, total=_total(window, like, -1))
+            yield verdict._replace(window=window, total=total_of(window, like, -1))
 
     def _learnt(self, data: xr.Dataset, like: Part, steps: Sequence[int]) -> Iterator[Verdict]:
         """One pass over the record judges all its steps."""
@@ -198,8 +232,9 @@ class Routine:
         try:
             scanned = self._over(labels).scan(record, like.name)
         except HistoryError as error:
-            yield from (Verdict(step, notes=[str(error)]) for step in steps)
+            yield from (Verdict(step, notes=[str(error)], waiting=True) for step in steps)
             return
+        triangles = Triangles(record, like) if has_delays(record[like.name]) else None
         run, notes = scanned.run, scanned.blocks.attrs.get("warnings", "").splitlines()
         of_last_step = {note for scan in run.scans for note in scan.warnings}
         notes = [note for note in notes if note not in of_last_step]
@@ -215,9 +250,10 @@ class Routine:
             if any(scan.outcome.blocks for scan in scans):
                 found = Found(run.build(scans), labels[: step + 1], like.dim, 1)
             verdict = _verdict(step, scans, found, scanned.blocks) if scans else Verdict(step)
+            verdict = triangles.told(verdict, step) if triangles else verdict
             own = [note for scan in scans for note in scan.warnings]
             yield verdict._replace(
-                notes=[*notes, *own, *self.idle], total=_total(record, like, step)
+                notes=[*notes, *own, *self.idle], total=total_of(record, like, step)
             )
 
     def _shuffleable(self, window: xr.Dataset, like: Part) -> xr.Dataset:
@@ -250,17 +286,34 @@ class Routine:
 
 
 def _verdict(step: int, scans: Sequence[Scan], found: Found | None, result: xr.Dataset) -> Verdict:
-    """Of several scans, the one that came nearest to an alert speaks for the step."""
-    pairs = [(scan.outcome.best_score, scan.outcome.critical_value) for scan in scans]
-    score, threshold = max(pairs, key=lambda pair: np.nan_to_num(pair[0] - pair[1], nan=-np.inf))
-    notes = result.attrs.get("warnings", "").splitlines()
-    found = found if found and found.blocks.sizes["block"] else None
-    streams = {scan.place: pair for scan, pair in zip(scans, pairs, strict=True) if scan.place}
-    return Verdict(step, score, threshold, found, result.attrs["model"], notes, streams=streams)
+    return Verdict.of(
+        step,
+        {scan.place: (scan.outcome.best_score, scan.outcome.critical_value) for scan in scans},
+        found=found if found and found.blocks.sizes["block"] else None,
+        model=result.attrs["model"],
+        notes=result.attrs.get("warnings", "").splitlines(),
+    )
 
 
-def _total(steps: xr.Dataset, like: Part, step: int) -> float:
-    return float(steps[like.name].variable.isel({like.dim: step}).sum(min_count=1))
+def _reference(model: Any, anomalies: Any, options: Mapping[str, Any]) -> Reference | None:
+    """Return the reference that the anomalies have, if all else goes with one."""
+    if not isinstance(anomalies, Mapping):
+        return None
+    given = anomalies.get("reference")
+    if given is None and anomalies.get("climatology") is None:
+        return None
+    plain = isinstance(model, Gaussian) and not any(
+        map(model.is_set, ("mean", "sigma", "correlation"))
+    )
+    if not plain and as_model(model) not in ("auto", "gaussian"):
+        raise InputError(
+            "With a reference, the record's own past says how anomalies vary. Drop the model and "
+            "its arguments, or for counts drop the anomalies and use Endemic() (--model endemic)."
+        )
+    for key in OF_OTHER_SCANS:
+        if options.get(key) not in (None, KEYWORDS[key].default):
+            raise InputError(f"A monitor with a reference takes no {key}. Leave it out.")
+    return Reference() if given is None else Reference.of(given)
 
 
 def _whole(name: str, value: object, least: int) -> int:
@@ -283,8 +336,6 @@ def _request(
             f"{MAX_RECURRENCE:,}, such as 365."
         )
     given = options | {"reference": getattr(model, "reference", None)}
-    if isinstance(anomalies, Mapping) and anomalies.get("reference") is not None:
-        given["reference"] = anomalies["reference"]
     for name, remedy in FIXED.items():
         if given.get(name) is not None:
             raise InputError(f"A monitor takes no {name}. {remedy}")

@@ -23,7 +23,7 @@ import xarray as xr
 from geoscan.coords.places import PLACE
 from geoscan.errors import InputError
 from geoscan.io.atomic import failed_write, flush, replacing
-from geoscan.io.folders import check_version, claimed
+from geoscan.io.folders import check_version, claimed, damaged
 from geoscan.io.whole import load_netcdf, save_netcdf
 from geoscan.monitor.outbreaks import Alert, Register
 from geoscan.monitor.replay import ALONG_TIME
@@ -107,7 +107,7 @@ class State:
         try:
             window = load_netcdf(self._window_path(), decode_coords=False, decode_timedelta=False)
         except (OSError, ValueError) as error:
-            raise _damaged(self._window_path(), error) from error
+            raise damaged(self._window_path(), error) from error
         for name, variable in window.variables.items():
             variable.encoding = dict(self.progress.references.get(str(name), {}))
         return window.set_coords(self.progress.coords)
@@ -177,7 +177,7 @@ def opened(folder: Path, log: Path, settings: dict[str, Any] | None) -> Iterator
     path = folder / DATABASE
     with claimed(folder, "monitor"):
         if not path.exists() and any(folder.glob("window-*.nc")):
-            raise _damaged(path, "it is missing")
+            raise damaged(path, "it is missing")
         try:
             with contextlib.closing(sqlite3.connect(path)) as database:
                 database.execute("PRAGMA fullfsync = ON")
@@ -187,7 +187,7 @@ def opened(folder: Path, log: Path, settings: dict[str, Any] | None) -> Iterator
         except sqlite3.OperationalError as error:
             raise failed_write(path, error, path) from error
         except sqlite3.DatabaseError as error:
-            raise _damaged(path, error) from error
+            raise damaged(path, error) from error
 
 
 def _progress(database: sqlite3.Connection, path: Path, settings: dict[str, Any] | None) -> Ledger:
@@ -199,7 +199,7 @@ def _progress(database: sqlite3.Connection, path: Path, settings: dict[str, Any]
     try:
         progress = Ledger(settings or {}) if row is None else Ledger(**json.loads(row[0]))
     except (TypeError, ValueError) as error:
-        raise _damaged(path, error) from error
+        raise damaged(path, error) from error
     if settings is None:
         return progress
     changed = [
@@ -220,13 +220,6 @@ def _progress(database: sqlite3.Connection, path: Path, settings: dict[str, Any]
 def _same(now: object, before: object) -> bool:
     """Whether a setting is unchanged. An array along time was once stored by its digest."""
     return now == before or (now == ALONG_TIME and str(before).startswith("array "))
-
-
-def _damaged(path: Path, cause: object) -> InputError:
-    return InputError(
-        f"The monitor's state in {path} cannot be read ({cause}). Restore its folder from a "
-        "backup, or start afresh in a new one."
-    )
 
 
 def _storable(window: xr.Dataset) -> xr.Dataset:
