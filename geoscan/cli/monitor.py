@@ -72,12 +72,14 @@ def monitor(follow: bool, interval: float, **flags: Any) -> None:
 
     FOLDER is where tables or netCDF files arrive, or else one such file. Runs once, as for cron,
     or with --follow until interrupted. --recurrence takes the place of --alpha, and --top does not
-    apply. Exits with 2 if a file was rejected, or 1 if alerts were not delivered.
+    apply. Judge measurements against --reference 30Y (the latest years), --reference 1991/2020 or
+    --climatology FILE. Exits with 2 if a file was rejected, or 1 if alerts were not delivered.
 
     \b
     Example:
       geoscan monitor cases.csv --geo districts.geojson --model endemic --state state
       geoscan monitor incoming --state state --var cases --population pop --recurrence 365
+      geoscan monitor era5 --state state --reference 30Y --trend --start 2025 --report status.html
     """
     from geoscan.cli.display import say
     from geoscan.io.folders import BusyError

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from geoscan.api.request import default_dims
+from geoscan.api.request import default_dims, noted
+from geoscan.climatology.anomalies import anomalies_from
+from geoscan.climatology.inverse import in_units
 from geoscan.coords.axes import Axis
 from geoscan.coords.delays import has_delays, without_delays
 from geoscan.coords.earth.bounds import with_cell_metadata
@@ -16,6 +18,8 @@ from geoscan.coords.layout import Layout
 from geoscan.coords.time import dates
 from geoscan.coords.wording import count_text, label_text
 from geoscan.core.source import Mask
+from geoscan.errors import InputError
+from geoscan.monitor.history import latest_fit
 from geoscan.monitor.state import State
 from geoscan.result.description import listed, model_text
 from geoscan.result.rows import plain
@@ -64,6 +68,7 @@ def read_status(state: State, notes: Sequence[str], now: float) -> Status:
         state.save()
     status.held, status.recurrence = (array, layout), settings["recurrence"]
     status.model = progress.model or settings["model"]
+    status.anomalies = _anomalies(array, state)
     status.method = _method(settings, status.model)
     status.notes, status.arrived = seen["notes"], seen["arrivals"][-1]
     status.due, why = min(_deadlines(time, seen["arrivals"]), default=(None, ""))
@@ -77,6 +82,18 @@ def _laid_out(array: xr.DataArray, settings: dict[str, Any]) -> tuple[xr.DataArr
     dims = np.ravel(settings.get("dims") or default_dims(array)).tolist()
     dims = [dim for dim in dims if dim != settings.get("joint")]
     return array, Layout.of(array, dims, boxes=settings.get("shape") == "box")
+
+
+def _anomalies(array: xr.DataArray, state: State) -> xr.Variable | None:
+    """Return the steps less their climatology, unless there is none yet for all their places."""
+    if (fit := latest_fit(state.folder)) is None:
+        return None
+    try:
+        with noted():  # the verdicts have said it
+            found = in_units(anomalies_from(array, fit, short=True))
+    except InputError:
+        return None
+    return None if found is None else found.load()
 
 
 def _method(settings: dict[str, Any], model: str) -> str:

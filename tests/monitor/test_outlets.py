@@ -19,8 +19,9 @@ import geoscan
 from geoscan.cli import main
 from geoscan.monitor import outbox, outlets
 from geoscan.monitor.state import State
-from geoscan.viz import status
+from geoscan.viz import status, watched
 from geoscan.viz.page import Picture
+from geoscan.viz.shading import shading_of
 
 from browser import open_tab
 
@@ -264,6 +265,65 @@ def test_any_kind_of_record_is_drawn(change, figures):
     assert run(*PAGE).exit_code == 0
     assert "Outbreak 1 (continuing" in page()
     assert Path("page.html").read_text(encoding="utf-8").count("<img") == figures
+
+
+@pytest.mark.parametrize(
+    ("flags", "method"),
+    [
+        ("--reference 30Y --trend", "the climatology of the 30 years before, with a trend"),
+        ("--reference 1991/2020", "the climatology of 1991 to 2020"),
+        ("--climatology normal.nc", "a stored climatology"),
+    ],
+)
+def test_a_heatwave_is_open_until_it_has_ended(flags, method, monkeypatch):
+    months = pd.date_range("1991-01-01", "2021-06-01", freq="MS")
+    season = 280 + 10 * np.cos(np.arange(len(months)) * np.pi / 6)
+    values = season[:, None, None] + np.random.default_rng(0).standard_normal((len(months), 5, 5))
+    values[360:] = season[360:, None, None]
+    values[361:363, :2, :2] += np.array([6, 4])[:, None, None]
+    coords = {"time": months, "lat": 50.0 + np.arange(5), "lon": 8.0 + np.arange(5)}
+    heat = xr.DataArray(values, coords, name="heat", attrs={"units": "K"})
+    heat[:360].blockscan.climatology().to_netcdf("normal.nc")
+    maps = []
+    monkeypatch.setattr(watched, "draw_map", lambda ax, panel, **_: maps.append(shading_of(panel)))
+
+    def run_to(stop):
+        heat[:stop].to_netcdf("in/heat.nc")
+        line = f"monitor in --state state --settle 0 --start 2021 --threads 1 {flags}".split()
+        return CliRunner().invoke(main, [*line, *PAGE, *taker()], catch_exceptions=False).stdout
+
+    assert "event 1 (continuing since 2021-02-01)" in run_to(364)
+    assert page().startswith("1 open event")
+    assert f"2021-04-01, against {method} Steps" in page()
+    assert "It has not alerted since 2021-03-01." in page()
+    assert maps[0].label == "anomaly of heat (K)"
+    truth = (values - season[:, None, None])[361:363].mean(axis=0)
+    np.testing.assert_allclose(maps[0].values, truth, atol=1)
+    ended = "has ended. It ran from 2021-02-01 to 2021-03-01. At its strongest, time 2021-02-01"
+    assert f"2021-06-01: event 1 {ended}" in run_to(366)
+    assert f"Event 1 {ended}" in page()
+    assert "open event" not in page()
+    assert [each["status"] for each in lines("got.jsonl")] == ["new", "continuing", "ended"]
+
+
+def test_each_stream_and_its_alert_give_a_nowcast():
+    """Half of a day's cases are reported a day late, and the last day has five times the usual."""
+    counts = np.full((2, 12, 4, 2), 20.0)
+    counts[1, -1, 0] *= 5
+    counts[:, -1, :, 1] = np.nan
+    coords = {"age": ["old", "young"], "time": DAYS, "x": np.arange(4), "delay": [0, 1]}
+    xr.DataArray(counts, coords, name="cases").to_netcdf("in/cases.nc")
+    done = run(*PAGE, "--expected=40", "--dims=time,x", "--start=2024-01-12")
+    found = re.findall(
+        r"nowcast of the step's total is (\d+) \(90% interval (\d+) to (\d+)", page()
+    )
+    (young, old), (alert,) = np.array(found, dtype=int), lines("state/alerts.jsonl")
+    assert old[2] < young[1] < 320 < young[2]
+    assert old[1] < 160 < old[2]
+    assert (
+        f"total is {alert['nowcast']:.0f} (90% interval {alert['nowcast_low']:.0f} to"
+        in done.stdout
+    )
 
 
 def test_a_page_that_is_not_rewritten_says_so_in_the_browser(clock, undrawn, tmp_path):
