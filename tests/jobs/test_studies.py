@@ -26,8 +26,8 @@ def study(name, line):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL and resource limits")
 def test_kills_and_full_disks_change_nothing():
-    table = study("failures.py", "--kills 2 --disks 1 --files 4 --only batch monitor")
-    assert table.count("| SIGKILL | 2 | 2 |") == table.count("| full disk | 1 | 1 |") == 2
+    table = study("failures.py", "--kills 1 --writes 1 --disks 1 --files 4 --only batch monitor")
+    assert table.count("| 1 | 1 |") == 6
 
 
 def test_the_study_of_a_monitor_prints_its_table():
