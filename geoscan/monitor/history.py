@@ -210,11 +210,11 @@ class StoredHistory(History):
     def keep(self, year: int, fit: xr.Dataset, needed: Mask) -> None:
         """See ``History.keep``. Last year's fit stays for its last steps, which may be revised."""
         kept = [self._folder / f"fit-{each}-{self._map}.nc" for each in (year, year - 1)]
-        with replacing(kept[0]) as partial:
-            save_netcdf(fit, partial)
         used = np.searchsorted(self._starts, self._times[needed], side="right") - 1
         for path in {*self._folder.glob("fit-*.nc")} - {*kept}:
             path.unlink()
+        with replacing(kept[0]) as partial:
+            save_netcdf(fit, partial)
         for start in np.delete(self._starts, used):
             self._path(start).unlink()
         self._list()

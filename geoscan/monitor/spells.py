@@ -25,7 +25,7 @@ def announce(
     for alert in alerts:
         start = alert[f"{clock}_start"]
         spell = spells.setdefault(str(alert["outbreak"]), {"since": start, "strongest": alert})
-        alert["since"] = spell["since"]
+        alert["since"] = spell["since"] = min(spell["since"], start)
         strongest = max(spell["strongest"], alert, key=lambda each: each["search_score"])
         spell |= {"strongest": strongest, "until": time, "quiet": []}
     for number, spell in list(spells.items()):
@@ -34,6 +34,7 @@ def announce(
         if len(spell["quiet"]) > verdict.lull:
             strongest = spells.pop(number)["strongest"]
             register.outbreaks = [o for o in register.outbreaks if o["id"] != int(number)]
-            last = {"status": ENDED, "until": spell["until"], "strongest": strongest["time"]}
+            last = {"status": ENDED, "strongest": strongest["time"]}
+            last |= {key: spell[key] for key in ("since", "until")}
             alerts.append(strongest | last | {"time": time})
     return alerts
