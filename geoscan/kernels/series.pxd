@@ -25,9 +25,12 @@ cdef enum:
     FIRST_RUNG = 16
     RUNG_REPEATS = 48  # the record holds a rung's duration at least this often
     MOST_RUNGS = 12
+    WAYS = 32  # sums side by side, which fill a few vectors and round alike at every width
+    KEPT_PEAKS = 64  # as many runs as the default search has on a line
 
 cdef struct Spread:  # of one series of the data
     double variance, rho, reach, gain, ratio
+    double largest  # the size of a step
     Py_ssize_t width, n_rungs
     double ratios[MOST_RUNGS + 2]  # of the variance to AR(1)'s: 1, then at each rung
 
@@ -40,8 +43,9 @@ cdef struct Best:  # an interval of the data
     double score, z
     Py_ssize_t start, stop
 
-# Whether the interval start:stop of the current window may be a block.
-ctypedef bint (*Allowed)(void* owner, Py_ssize_t start, Py_ssize_t stop) noexcept nogil
+# Offers an interval of the current window. If it is kept, ``best`` must become what the next has
+# to beat.
+ctypedef bint (*Offer)(void* owner, const Best* found, Best* best) noexcept nogil
 
 
 cdef inline Py_ssize_t rungs_of(double steps) noexcept nogil:
@@ -53,7 +57,9 @@ cdef inline Py_ssize_t rungs_of(double steps) noexcept nogil:
 
 cdef inline double rung_at(Py_ssize_t width, Py_ssize_t n_rungs) noexcept nogil:
     """Where a duration lies on the ladder, on which the first rung is 1."""
-    return min(max(log2(4.0 * width / FIRST_RUNG) / 2, 0), n_rungs) if n_rungs else 0
+    if 4 * width >= FIRST_RUNG << 2 * n_rungs:
+        return n_rungs
+    return log2(4.0 * width / FIRST_RUNG) / 2 if 4 * width > FIRST_RUNG else 0
 
 
 cdef inline double swelling(Py_ssize_t width, double steps) noexcept nogil:
@@ -159,6 +165,24 @@ cdef inline bint may_pass(
     )
 
 
+cdef inline bint halves(const Run* half, const Run* run) noexcept nogil:
+    """Whether each interval of a run, bar the last, is two intervals of another."""
+    return (
+        2 * half.width == run.width
+        and not (half.stride | half.width | run.stride) & (half.stride - 1)
+        and (run.count - 2) * run.stride + half.width <= (half.count - 2) * half.stride
+    )
+
+
+cdef inline lanes wanted_of(const Scoring* s, lanes highest, lanes lowest) noexcept nogil:
+    """The size of the largest sum on a side that is wanted."""
+    cdef lanes zero = lanes_fill(0)
+    return lanes_max(
+        lanes_max(zero, highest) if s.wanted[0] else zero,
+        lanes_sub(zero, lowest) if s.wanted[1] else zero,
+    )
+
+
 cdef inline void raise_best(
     const Scoring* s, Duration* durations, const float* high, const float* low, float* line,
     Py_ssize_t length, const Run* runs, Py_ssize_t n_runs, double mass, double steps, float* best,
@@ -171,28 +195,34 @@ cdef inline void raise_best(
     """
     cdef lanes before = lanes_fill(0), last = before, squares = before, lagged = before, now, step
     cdef lanes second = before, single = before, pair = before, bar
+    cdef lanes low_single = before, low_pair = before, two, end
     cdef float variance[LANES]
     cdef float rho[LANES]
     cdef float reach[LANES]
     cdef float gain[LANES]
     cdef float peak[LANES]
     cdef float ratios[MOST_RUNGS + 2][LANES]
+    cdef lanes peaks[KEPT_PEAKS]  # no interval of each run is higher
     cdef float* scores
     cdef float z, by, penalty, own, part, ratio
     cdef const Run* run
-    cdef Py_ssize_t i, lane, width = 1, n_rungs = rungs_of(steps), rung, group
+    cdef Py_ssize_t i, lane, width = 1, n_rungs = rungs_of(steps), rung, group, half = 0
     cdef const Duration* known
+    cdef bint both = s.wanted[1]
     cdef double rarity = 1 + log(s.total / mass)
     for i in range(1, length + 1):
         now = gap(high, low, i * LANES)
         lanes_store(line + i * LANES, now)
-        step = lanes_sub(now, before)
+        step, two = lanes_sub(now, before), lanes_sub(now, second)
         squares = lanes_add(squares, lanes_mul(step, step))
         lagged = lanes_add(lagged, lanes_mul(step, last))
-        single, pair = lanes_max(single, step), lanes_max(pair, lanes_sub(now, second))
+        single, pair = lanes_max(single, step), lanes_max(pair, two)
+        if both:
+            low_single, low_pair = lanes_min(low_single, step), lanes_min(low_pair, two)
         before, second, last = now, before, step
         prefetch_far(upcoming + (i - 1) * LANES)
     lanes_store(line, lanes_fill(0))
+    single, pair = wanted_of(s, single, low_single), wanted_of(s, pair, low_pair)
     lanes_store(variance, lanes_max(squares, lanes_fill(1e-25)))
     lanes_store(rho, lagged)
     for lane in range(LANES):
@@ -226,10 +256,17 @@ cdef inline void raise_best(
         bar = lanes_add(lanes_load(scores), lanes_fill(penalty + <float>s.offsets[group] - 1e-3))
         step = lanes_load(ratios[rung])
         step = lanes_add(step, times(lanes_sub(lanes_load(ratios[rung + 1]), step), part))
-        # A short interval is no higher than the highest pairs and step that could make it up.
-        if width <= 4 and not s.wanted[1] and not may_pass(
-            lanes_add(times(pair, width // 2), times(single, width % 2)), bar, step,
-            lanes_load(variance), lanes_load(rho), lanes_load(gain), width, known,
+        # An interval is no higher than the highest pairs and step, or halves, that make it up.
+        now = lanes_add(times(pair, width // 2), times(single, width % 2))
+        while 2 * runs[half].width < width:
+            half += 1
+        if half < KEPT_PEAKS and halves(runs + half, run):
+            end = gap(line + width * LANES, line, run.last * LANES)
+            now = lanes_min(now, lanes_max(times(peaks[half], 2), wanted_of(s, end, end)))
+        if i < KEPT_PEAKS:
+            peaks[i] = now
+        if not may_pass(
+            now, bar, step, lanes_load(variance), lanes_load(rho), lanes_load(gain), width, known
         ):
             continue
         now = lanes_fill(0)
@@ -237,6 +274,8 @@ cdef inline void raise_best(
             now = lanes_max(now, run_peak(line + width * LANES, line, run))
         if s.wanted[1]:
             now = lanes_max(now, run_peak(line, line + width * LANES, run))
+        if i < KEPT_PEAKS:
+            peaks[i] = now
         if not may_pass(
             now, bar, step, lanes_load(variance), lanes_load(rho), lanes_load(gain), width, known
         ):
@@ -268,16 +307,37 @@ cdef inline double variance_of(Spread* s, Py_ssize_t width) noexcept nogil:
     return max(s.variance * s.gain * s.ratio, 1e-300)
 
 
+cdef inline void add_steps(
+    double[][WAYS] sums, const double* line, Py_ssize_t count
+) noexcept nogil:
+    """Take some steps into the squares, the products with the step before, and the top square."""
+    cdef Py_ssize_t way
+    cdef double step
+    for way in range(count):
+        step = line[way + 1] - line[way]
+        sums[0][way] += step * step
+        sums[1][way] += step * (line[way] - line[way - 1])
+        sums[2][way] = max(sums[2][way], step * step)
+
+
 cdef inline void measure(
     Spread* s, const double* line, Py_ssize_t length, double steps
 ) noexcept nogil:
-    cdef double squares = 0, lagged = 0, last = 0, step
-    cdef Py_ssize_t i, rung, width, count, n_rungs = rungs_of(steps)
-    for i in range(length):
-        step = line[i + 1] - line[i]
-        squares += step * step
-        lagged += step * last
-        last = step
+    cdef double step = line[1] - line[0], squares = step * step, lagged = 0
+    cdef double sums[3][WAYS]
+    cdef Py_ssize_t i, _i, way, rung, width, count, n_rungs = rungs_of(steps)
+    cdef const double* at = line + 1
+    for way in range(WAYS):
+        sums[0][way] = sums[1][way] = 0
+        sums[2][way] = squares
+    for _i in range((length - 1) // WAYS):
+        add_steps(sums, at, WAYS)
+        at += WAYS
+    add_steps(sums, at, (length - 1) % WAYS)
+    for way in range(WAYS):
+        squares, lagged = squares + sums[0][way], lagged + sums[1][way]
+        sums[2][0] = max(sums[2][0], sums[2][way])
+    s.largest = sqrt(sums[2][0])
     s.variance, s.rho = squares / steps, lagged / max(squares, 1e-300)
     s.width, s.reach, s.gain, s.n_rungs = 1, 0, 1, 0
     s.ratios[0] = s.ratios[1] = s.ratios[n_rungs + 1] = 1
@@ -293,14 +353,15 @@ cdef inline void measure(
 
 cdef inline bint best_run(
     const Scoring* s, const double* line, Py_ssize_t length, const Run* runs, Py_ssize_t n_runs,
-    double mass, double steps, Allowed allowed, void* owner, Best* best,
+    double mass, double steps, Offer offer, void* owner, Best* best,
 ) noexcept nogil:
-    """Replace ``best`` by the line's best allowed interval, if that scores more, and say so."""
+    """Offer each of the line's intervals that scores more than ``best``. Say if any was kept."""
     cdef double spread, by, penalty, bar, z, total, squares
     cdef Py_ssize_t i, k, start, width
     cdef const Run* run
     cdef bint raised = False
     cdef Spread own
+    cdef Best found
     measure(&own, line, length, steps)
     # What is left of a window that holds nothing is the rounding of the sums around it.
     if own.variance < 1e-14 * mass * mass:
@@ -315,10 +376,11 @@ cdef inline bint best_run(
         penalty = penalty_of(s, width * mass)
         z = max(best.score + penalty, 1e-4)
         bar = spread * max(z / sqrt(1 + by * z * z), z / 2)
-        total = own.ratio * (z / 0.45) ** 2  # plain_z is largest if no correlation is left
-        total = sqrt(squares * width * total / (steps + total))
-        bar = min(bar, total * max(1 - width / steps, 0.5))
-        if not any_outside(
+        if plain_z[double](bar, width, steps, squares, squares * own.rho, own.ratio) > z:
+            total = own.ratio * (z / 0.45) ** 2  # plain_z is largest if no correlation is left
+            total = sqrt(squares * width * total / (steps + total))
+            bar = min(bar, total * max(1 - width / steps, 0.5))
+        if width * own.largest < 0.999 * bar or not any_outside(
             line, run, -bar if s.wanted[1] else -INFINITY, bar if s.wanted[0] else INFINITY
         ):
             continue
@@ -333,7 +395,7 @@ cdef inline bint best_run(
             )
             if z - penalty <= best.score:
                 bar = fabs(total)
-            elif allowed(owner, start, start + width):
-                best.score, best.z = z - penalty, z if total > 0 else -z
-                best.start, best.stop, raised = start, start + width, True
+            else:
+                found = Best(z - penalty, z if total > 0 else -z, start, start + width)
+                raised |= offer(owner, &found, best)
     return raised

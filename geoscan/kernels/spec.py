@@ -113,6 +113,11 @@ class Plan:
         """Planes of sums held at once."""
         return int(self.slot_of.max()) + 1
 
+    def shortened(self, length: int) -> Plan:
+        """The layout of a table whose last axis has this length. Its runs no longer apply."""
+        rows = self.rows // (self.lengths[-1] + 1) * (length + 1) + 1
+        return replace(self, lengths=(*self.lengths[:-1], length), rows=rows)
+
     def table_bytes(self, bytes_per_cell: int) -> int:
         """The memory of one table."""
         return (self.n_slots + 2) * math.prod(n + 1 for n in self.lengths[1:]) * bytes_per_cell

@@ -28,7 +28,7 @@ cdef struct Walk:
     Sums values, masses
     bint weighted, wraps
     int ndim
-    Py_ssize_t plane_cells, step, n_steps, n_leading, turn, part, n_parts
+    Py_ssize_t plane_cells, plane_masses, step, n_steps, n_leading, turn, part, n_parts
     const Lead* leading
     const Interval* intervals
     const Run* runs  # (shapes,)
@@ -69,12 +69,18 @@ cdef inline bint touches_any(
     return False
 
 
+cdef inline int open_masses(Walk* w, plan, cancel, list memory) except -1:
+    """Sum masses too, on a plan that may differ from the walk's in the length of its last axis."""
+    open_sums(&w.masses, plan, cancel, False, memory)
+    w.weighted, w.plane_masses = True, plan.plane_cells
+
+
 cdef inline int open_walk(
     Walk* w, plan, cancel, bint laned, bint weighted, Visit visit, void* owner, list memory
 ) except -1:
     open_sums(&w.values, plan, cancel, laned, memory)
     if weighted:
-        open_sums(&w.masses, plan, cancel, False, memory)
+        open_masses(w, plan, cancel, memory)
     w.visit, w.owner, w.weighted, w.wraps = visit, owner, weighted, plan.wraps
     w.ndim, w.n_steps, w.plane_cells = len(plan.lengths), plan.lengths[0], plan.plane_cells
     w.leading, w.n_leading = <const Lead*>hold(memory, plan.leading, "i8"), len(plan.leading)
@@ -138,12 +144,14 @@ cdef inline int advance(
     Walk* w, const char* values, Py_ssize_t cells, const double[::1] mass
 ) except -1:
     """Take the next planes of values and, if the walk is weighted, of masses."""
-    cdef Py_ssize_t planes = cells // w.plane_cells, i, at
+    cdef Py_ssize_t planes = cells // w.plane_cells, i
     if cells % w.plane_cells or w.step + planes > w.n_steps:
         raise ValueError("feed whole planes, and no more than the plan has")
-    if w.weighted and (mass is None or mass.shape[0] != cells):
+    if w.weighted and (mass is None or mass.shape[0] != planes * w.plane_masses):
         raise ValueError("feed one mass for each cell")
     with nogil:
         for i in range(planes):
-            at = i * w.plane_cells
-            plane(w, values + at * w.values.item, <const char*>&mass[at] if w.weighted else NULL)
+            plane(
+                w, values + i * w.plane_cells * w.values.item,
+                <const char*>&mass[i * w.plane_masses] if w.weighted else NULL,
+            )

@@ -121,11 +121,14 @@ cdef class Series:
                     own.score = best.score + (-1e-9 if k + 1 < size else 1e-9)
                     if self.take_in(place) and k >= c.skips[chain] and best_run(
                         &self.scoring, &line[0], self.length, <const Run*>&self.runs[0, 0],
-                        self.runs.shape[0], self.mass, self.steps, is_clear, &self.busy[0], &own,
+                        self.runs.shape[0], self.mass, self.steps, keep_clear, &self.busy[0], &own,
                     ):
                         best, which, size = own, chain, k + 1
         return best.score - c.handicap, best.z, which, size, best.start, best.stop
 
 
-cdef bint is_clear(void* busy, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
-    return (<int32_t*>busy)[start] == (<int32_t*>busy)[stop]
+cdef bint keep_clear(void* busy, const Best* found, Best* best) noexcept nogil:
+    if (<int32_t*>busy)[found.start] != (<int32_t*>busy)[found.stop]:
+        return False
+    best[0] = found[0]
+    return True

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy import signal
 
 from geoscan import kernels
 from geoscan.kernels.spec import LANES, Kind, Rule, Statistic
@@ -68,7 +69,9 @@ def random_case(seed):
         mass[rng.random(shape) < 0.2] = 0
     noise = rng.standard_normal((*shape, LANES))
     noise[..., 3:6, ::2] += 9 * (seed % 3 == 0)
-    values = (noise + 0.8 * np.roll(noise, 1, axis=-2)) * mass[..., None]
+    # Slow noise lets the bounds from shorter intervals decide, and quick noise defeats them.
+    values = signal.lfilter([1], [1, -rng.choice([-0.3, 0.5, 0.9])], noise, axis=-2)
+    values *= mass[..., None]
     grouped = rng.random() < 0.3
     rule = Rule(
         Statistic(Kind.GAUSSIAN, mass.sum()),
@@ -91,25 +94,38 @@ def test_replicates_and_data_get_the_plain_best_score(seed):
     for *_, group, scores, _ in plain:
         best[group] = np.maximum(best[group], scores)
     data = [(scores[0], box) for *box, _, scores, wanted in plain if wanted]
-    first, (starts, widths) = max(data, key=lambda p: p[0], default=(-np.inf, plain[0][:2]))
+    _, (starts, widths) = max(data, key=lambda p: p[0], default=(-np.inf, plain[0][:2]))
     taken = oracle.mask_of(mass.shape, starts, widths)
     clear = [s for s, box in data if not (oracle.mask_of(mass.shape, *box) & taken).any()]
     excluded = boxes.to_plan(np.array([[starts, np.add(starts, widths)]]))
+
+    fed = (mass if patchy else mass[..., 0]).ravel()
 
     for width in kernels.available_widths():
         local = kernels.load("local", width)
         scan = local.Maxima(boxes.plan, rule, CANCEL, patchy)
         for _ in range(2):
-            scan.feed(values.astype(np.float32).ravel(), mass.ravel())
+            scan.feed(values.astype(np.float32).ravel(), fed)
             np.testing.assert_allclose(scan.finish(), best, atol=1e-3)
-        for left_out, score in (
-            (excluded[:0], first),
-            (excluded, max(clear, default=-np.inf)),
-        ):
-            parts = [local.Leader(boxes.plan, rule, CANCEL, patchy, left_out, k, 2) for k in (0, 1)]
-            for part in parts:
-                part.feed(values[..., 0].ravel(), mass.ravel())
-            assert max(part.finish()[0] for part in parts) == pytest.approx(score)
+        for left_out, scores in ((excluded[:0], [s for s, _ in data]), (excluded, clear)):
+            for count in (1, 30):
+                given = boxes.plan, rule, CANCEL, patchy, left_out, count
+                parts = [local.Leaders(*given, k, 2) for k in (0, 1)]
+                for part in parts:
+                    part.feed(values[..., 0].ravel(), fed)
+                found = np.concatenate([part.finish()[0] for part in parts])
+                assert sorted(found)[-count:] == pytest.approx(sorted(scores)[-count:])
+
+
+@pytest.mark.parametrize("width", kernels.available_widths())
+@pytest.mark.parametrize("weighed", [1, 37])
+def test_running_series_add_up_rows_of_weighted_cells(width, weighed):
+    rng = np.random.default_rng(weighed)
+    scores, rows = rng.standard_normal((20, 37), dtype=np.float32), rng.integers(0, 20, (4, 3))
+    mass = rng.integers(0, 3, (4, 3, weighed)) / 2
+    found = kernels.load("local", width).running_series(scores, rows, mass)
+    assert not found[0].any()
+    np.testing.assert_allclose(found[1:], (scores[rows] * mass).sum(1).cumsum(0), atol=1e-12)
 
 
 @pytest.mark.parametrize("width", kernels.available_widths())

@@ -128,6 +128,21 @@ def test_stretches_find_a_block_at_a_cut_whatever_the_threads_and_memory(monkeyp
     np.testing.assert_array_equal(one.calibration.maxima, two.calibration.maxima)
 
 
+@pytest.mark.parametrize("n_sim", [0, 19])
+def test_a_ranking_lists_the_blocks_of_one_pass_for_each(monkeypatch, n_sim):
+    monkeypatch.setattr(stretch, "MOST_CELLS", 1)
+    values = uneven(np.random.default_rng(n_sim), 300)
+    values[100:108, 3:, 4:7] += 3
+    values[:, 0, :2] = np.nan
+    lists = []
+    for boxes in (0, 2, 512):  # a pass for each block, a ranking that runs out, and the default
+        monkeypatch.setattr("geoscan.scan.local.family.BOXES_A_BLOCK", boxes)
+        blocks = scan(values, LOCAL, top=10, n_sim=n_sim).blocks
+        lists.append([(block.footprint, block.search_score, block.z) for block in blocks])
+    assert len(lists[0]) == 10
+    assert lists[0] == lists[1] == lists[2]
+
+
 def test_a_block_is_measured_from_its_cells_own_levels():
     rng = np.random.default_rng(7)
     values = uneven(rng, 200) + rng.normal(20, 5, (6, 8))

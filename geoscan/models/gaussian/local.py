@@ -192,6 +192,7 @@ class LocalNoise(Noise):
         """See ``Null.draw``. The scans take ``Stretch.replicates`` instead, which is time last."""
         stretch, waves = self._whole
         ((values, mass),) = stretch.replicates(waves, rng, len(waves))
+        mass = np.broadcast_to(mass, values.shape[:2])
         yield np.ascontiguousarray(values.swapaxes(0, 1)).reshape(-1, LANES), mass.T.ravel()
 
     def key(self) -> tuple[object, ...]:

@@ -91,11 +91,9 @@ class Stretch:
         quick = scipy.fft.next_fast_len(stop - start)
         self._circle = quick if quick <= 1.02 * (stop - start) else stop - start
 
-    def mass(self, cells: slice | np.ndarray = slice(None), steps: slice = slice(None)) -> Floats:
-        """The weights of some cells at some steps, 0 at gaps."""
-        weights = np.where(self._gaps[cells], 0.0, self._weight[cells])
-        whole = np.broadcast_to(weights, (len(weights), self.scores.shape[1]))
-        return np.ascontiguousarray(whole[:, steps])
+    def mass(self, cells: slice | np.ndarray = slice(None)) -> Floats:
+        """The weights of some cells, 0 at gaps: (cells, steps) if ``patchy``, or (cells, 1)."""
+        return np.where(self._gaps[cells], 0.0, self._weight[cells])
 
     def pieces(self, row: int, values: int = PIECE_CELLS) -> Iterator[slice]:
         """Cut the cells into runs of whole rows of this many, with about so many values."""
@@ -132,9 +130,9 @@ class Stretch:
         buffer = lane_buffer(0)
         for cells in self.pieces(row):
             mass, filled = self.mass(cells), self._filled[cells]
-            if len(buffer) < mass.size:
-                buffer = lane_buffer(mass.size, zeroed=False)
-            out = buffer[: mass.size].reshape(*mass.shape, LANES)
+            if len(buffer) < len(mass) * steps:
+                buffer = lane_buffer(len(mass) * steps, zeroed=False)
+            out = buffer[: len(mass) * steps].reshape(len(mass), steps, LANES)
             out[~filled] = 0
             rows, chunk = np.flatnonzero(filled), max(1, PIECE_CELLS // steps)
             for at in range(0, len(rows), chunk):

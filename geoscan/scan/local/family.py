@@ -10,11 +10,12 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from geoscan import kernels
+from geoscan.core.boxes import meets
 from geoscan.core.cluster import Cluster
 from geoscan.core.footprint import Footprint
 from geoscan.core.source import Floats
@@ -25,7 +26,7 @@ from geoscan.scan import limits
 from geoscan.scan.boxes.candidates import Candidates, candidates
 from geoscan.scan.boxes.families import n_boxes
 from geoscan.scan.boxes.family import Boxes
-from geoscan.scan.boxes.ranking import threads_for
+from geoscan.scan.boxes.ranking import HEAD, threads_for
 from geoscan.scan.family import Family
 from geoscan.scan.local.refinement import LocalRefiner, allowed_in
 from geoscan.scan.options import Options
@@ -36,8 +37,18 @@ from geoscan.scan.workers import Cancel, Workers
 #: So many are sent at once: with 15 batches or more each, they keep hundreds of workers busy.
 REMOTE_STRETCHES = 32
 
-#: The score, the z and the edges of the best box of a stretch.
-Leader = tuple[float, float, Ints]
+#: The boxes that a pass ranks for each further block that is asked for. On the daily globe of
+#: benchmarks/speed.py, that many outlast the blocks that touch them.
+BOXES_A_BLOCK = 512
+
+
+class _Head(NamedTuple):
+    """A stretch's best boxes, in order. ``more`` says that others may follow."""
+
+    scores: Floats
+    z: Floats
+    boxes: Ints
+    more: bool
 
 
 class LocalBoxes(Family):
@@ -141,7 +152,7 @@ class _Replicates(Replicates):
 
 
 class _LocalSearch(Search[int]):
-    """One pass finds a stretch's best box. A significant block is levelled before the next."""
+    """A pass ranks a stretch's best boxes. A significant block is levelled, so another follows."""
 
     def __init__(self, family: LocalBoxes, rule: Rule, wanted: float) -> None:
         super().__init__(family.options, wanted)
@@ -150,17 +161,18 @@ class _LocalSearch(Search[int]):
         self._taken = np.empty((0, 2, len(family.sides)), dtype=np.int64)
         self._levelled: list[Ints] = []
         self._held: tuple[int, Stretch, LocalRefiner] | None = None
-        self._leaders = self._from_workers()
+        self._count = min(1 + BOXES_A_BLOCK * max(self.options.top - 1, 0), HEAD)
+        self._heads = self._from_workers()
 
     def best(self, floor: float) -> tuple[float, int] | None:
-        leaders, numbers = self._leaders, range(len(self._family.spans))
-        for number in sorted(set(numbers) - leaders.keys()):
-            leaders[number] = self._lead(number)
-        number = max(numbers, key=lambda number: leaders[number][0])
-        return (leaders[number][0], number) if leaders[number][0] > floor else None
+        heads, numbers = self._heads, range(len(self._family.spans))
+        for number in sorted(set(numbers) - heads.keys()):
+            heads[number] = self._rank(number)
+        scores = [heads[number].scores.max(initial=-np.inf) for number in numbers]
+        return (float(max(scores)), int(np.argmax(scores))) if max(scores) > floor else None
 
     def refine(self, lead: int, search_score: float) -> Cluster:
-        (_, z, box), spans = self._leaders[lead], self._family.spans
+        z, box, spans = self._heads[lead].z[0], self._heads[lead].boxes[0], self._family.spans
         placed = _moved(box, spans[lead][0])
         number = self._roomiest(*placed[:, -1].tolist())
         _, refiner = self._load(number)
@@ -175,12 +187,16 @@ class _LocalSearch(Search[int]):
         assert self._held is not None
         placed, spans = np.roll(cluster.footprint.box, -1, axis=1), self._family.spans
         self._taken = np.concatenate([self._taken, placed[None]])
-        if cluster.search_score > self.wanted:
+        if levelled := cluster.search_score > self.wanted:
             self._levelled.append(placed)
             self._held[2].level(_moved(placed, -spans[self._held[0]][0]))
         for number, (start, stop) in enumerate(spans):
             if start < placed[1, -1] and placed[0, -1] < stop:
-                del self._leaders[number]
+                scores, z, boxes, more = self._heads.pop(number)
+                shape = tuple(side.length for side in self._family.sides)
+                clear = ~meets(boxes, self._near(number, placed[None])[0], shape).all(axis=1)
+                if not levelled and (clear.any() or not more):
+                    self._heads[number] = _Head(scores[clear], z[clear], boxes[clear], more)
 
     def _roomiest(self, start: int, stop: int) -> int:
         """The stretch that leaves most room round some steps, so that no cut splits a block."""
@@ -204,62 +220,61 @@ class _LocalSearch(Search[int]):
             self._held = number, stretch, refiner
         return self._held[1:]
 
-    def _lead(self, number: int) -> Leader:
-        """A stretch's best box that touches no block."""
+    def _rank(self, number: int) -> _Head:
+        """A stretch's best boxes that touch no block."""
         boxes, options, (stretch, _) = self._family.boxes, self.options, self._load(number)
         size, count = len(stretch.scores), len(self._family.spans)
 
         def report(done: int) -> None:
             options.report("Scanning", number * size + done, count * size)
 
-        return _leader(boxes, self._rule, stretch, self._near(number), options, report)
+        return _head(boxes, self._rule, stretch, self._near(number), self._count, options, report)
 
-    def _from_workers(self) -> dict[int, Leader]:
-        """Each stretch's best box, if there are workers to share them among."""
-        family, options, leaders = self._family, self.options, dict[int, Leader]()
+    def _from_workers(self) -> dict[int, _Head]:
+        """Each stretch's best boxes, if there are workers to share them among."""
+        family, options, heads = self._family, self.options, dict[int, _Head]()
         if options.mapper is None or len(family.spans) == 1:
-            return leaders
-        boxes, noise, rule, nothing = family.boxes, family.noise, self._rule, self._taken
+            return heads
+        boxes, noise, rule = family.boxes, family.noise, self._rule
+        nothing, count = self._taken, self._count
 
-        def first(span: tuple[int, int]) -> Leader:
-            alone = Options(threads=1)
-            return _leader(
-                boxes, rule, noise.stretch(*span, drawn=False), nothing, alone, lambda done: None
-            )
+        def first(span: tuple[int, int]) -> _Head:
+            stretch, alone = noise.stretch(*span, drawn=False), Options(threads=1)
+            return _head(boxes, rule, stretch, nothing, count, alone, lambda done: None)
 
-        for number, leader in enumerate(options.mapper(first, family.spans)):
-            leaders[number] = leader
+        for number, head in enumerate(options.mapper(first, family.spans)):
+            heads[number] = head
             options.report("Scanning", number + 1, len(family.spans))
-        return leaders
+        return heads
 
 
-def _leader(
+def _head(
     boxes: Candidates,
     rule: Rule,
     stretch: Stretch,
     taken: Ints,
+    count: int,
     options: Options,
     report: Callable[[int], None],
-) -> Leader:
-    """The best box that touches none of those taken. ``report`` is told the cells done."""
+) -> _Head:
+    """So many best boxes that touch none of those taken. ``report`` is told the cells done."""
     plan, excluded = boxes.plan, boxes.to_plan(taken)
     threads = threads_for(boxes, True, options)
     parts = max(threads, 1)
     with Workers(threads) as workers:
-        scans = [
-            kernels.local.Leader(plan, rule, workers.cancel, stretch.patchy, excluded, part, parts)
-            for part in range(parts)
-        ]
+        given = plan, rule, workers.cancel, stretch.patchy, excluded, count
+        scans = [kernels.local.Leaders(*given, part, parts) for part in range(parts)]
         for cells in stretch.pieces(_row(boxes), 1 << 18):
-            mass = stretch.mass(cells).ravel()
-            values = stretch.scores[cells].ravel() * mass
+            mass = stretch.mass(cells)
+            values = (stretch.scores[cells] * mass).ravel()
             workers.run(
-                [functools.partial(scan.feed, values, mass) for scan in scans],
+                [functools.partial(scan.feed, values, mass.ravel()) for scan in scans],
                 functools.partial(report, cells.start),
             )
+    scores, z, found = map(np.concatenate, zip(*(scan.finish() for scan in scans), strict=True))
     # Boxes that differ only in empty cells tie, and trimming makes them one.
-    score, z, box = max((scan.finish() for scan in scans), key=lambda found: found[0])
-    return score, z, boxes.from_plan(box[None])[0]
+    order = np.argsort(-scores, kind="stable")[:count]
+    return _Head(scores[order], z[order], boxes.from_plan(found[order]), len(order) == count)
 
 
 def _row(boxes: Candidates) -> int:

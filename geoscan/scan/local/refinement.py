@@ -57,7 +57,8 @@ class LocalRefiner(Refiner):
     def masses(self, box: Ints, k: int) -> Floats:
         """See ``Refiner.masses``."""
         cells = self._window(box)
-        mass = self._stretch.mass(cells.ravel(), slice(*box[:, -1])).reshape(*cells.shape, -1)
+        mass = self._spread(self._stretch.mass(cells.ravel()))[:, slice(*box[:, -1])]
+        mass = mass.reshape(*cells.shape, -1)
         return np.asarray(np.moveaxis(mass, k, -1).sum(tuple(range(cells.ndim))))
 
     def stages(self, seed: Ints, taken: Ints, sign: float) -> Iterable[Sequence[Move]]:
@@ -85,15 +86,20 @@ class LocalRefiner(Refiner):
         runs = (np.arange(*box[:, k]) % n for k, n in enumerate(self._stretch.plane))
         return np.asarray(self._cells[np.ix_(*runs)])
 
-    def _series(self, box: Ints, k: int | None = None) -> tuple[Floats, Floats]:
-        """The window's sums and masses at each step: in one row, or a row a slice along ``k``."""
-        cells = self._window(box)
-        rows = cells.reshape(1, -1) if k is None else np.moveaxis(cells, k, 0)
-        sums, masses = np.empty((2, len(rows), self.shape[-1]))
-        for i, row in enumerate(rows.reshape(len(rows), -1)):
-            mass = self._stretch.mass(row)
-            sums[i], masses[i] = np.einsum("ct,ct->t", self._stretch.scores[row], mass), mass.sum(0)
-        return sums, masses
+    def _spread(self, masses: Floats) -> Floats:
+        return np.broadcast_to(masses, (len(masses), self.shape[-1]))
+
+    def _series(self, box: Ints) -> tuple[Floats, Floats]:
+        """The window's sums and masses at each step, in one row."""
+        sums, masses = self._running(self._window(box).reshape(1, -1))
+        return sums[1:], self._spread(masses[1:])
+
+    def _running(self, rows: Ints) -> tuple[Floats, Floats]:
+        """The sums and masses at each step of the first 0, 1, 2... of some rows of cells."""
+        rows = np.ascontiguousarray(rows.reshape(len(rows), -1))
+        mass = self._stretch.mass(rows.ravel()).reshape(*rows.shape, -1)
+        masses = np.insert(mass.sum(axis=1).cumsum(axis=0), 0, 0, axis=0)
+        return kernels.local.running_series(self._stretch.scores, rows, mass), masses
 
     def _move(
         self, k: int, edge: int, seed: Ints, taken: Ints, sign: float, growing: bool, box: Ints
@@ -117,8 +123,8 @@ class LocalRefiner(Refiner):
             hull = box.copy()
             hull[:, k] = boxes[:, 0, k].min(), boxes[:, 1, k].max()
             start, stop = (boxes[:, :, k] - hull[0, k]).T
-            running = (np.pad(a.cumsum(axis=0), ((1, 0), (0, 0))) for a in self._series(hull, k))
-            sums, masses = (each[stop] - each[start] for each in running)
+            running = self._running(np.moveaxis(self._window(hull), k, 0))
+            sums, masses = (self._spread(each[stop] - each[start]) for each in running)
         z, scores = self._judge(boxes, sums, masses, box)
         allowed = (z * sign > 0) & (masses.mean(axis=1) <= self._rule.max_step_mass)
         if growing:
