@@ -14,6 +14,10 @@ class HistoryError(InputError):
     """The steps are too few to learn from. A monitor waits for more."""
 
 
+class DeliveryWarning(UserWarning):
+    """A table may have lost some of a monitor's cases, or counted them twice."""
+
+
 class AssumptionWarning(UserWarning):
     """The data contradicts an assumption of the model, so its p-values may be too small."""
 

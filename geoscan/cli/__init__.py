@@ -17,7 +17,7 @@ from geoscan.cli.events import events
 from geoscan.cli.monitor import monitor
 from geoscan.cli.report import report
 from geoscan.cli.scan import scan
-from geoscan.errors import AssumptionWarning, InputError
+from geoscan.errors import AssumptionWarning, DeliveryWarning, InputError
 
 
 class _BadInput(click.ClickException):
@@ -37,6 +37,7 @@ class _Commands(click.Group):
             with warnings.catch_warnings():
                 # Results carry these, and the commands print them from there.
                 warnings.simplefilter("ignore", AssumptionWarning)
+                warnings.simplefilter("ignore", DeliveryWarning)
                 return super().invoke(ctx)
         except InputError as error:
             raise _BadInput(_printable(error)) from error

@@ -14,6 +14,7 @@ import click
 from geoscan.cli.backtest import OWN, routine_flags, routine_keywords
 from geoscan.cli.flags import ScanCommand
 from geoscan.cli.tables import FLAGS, table_flags, take_table_flags
+from geoscan.errors import InputError
 
 if TYPE_CHECKING:
     from geoscan.monitor.monitor import Monitor
@@ -44,6 +45,18 @@ if TYPE_CHECKING:
     "--report",
     type=click.Path(path_type=Path),
     help="Rewrite this .html status page at each run.",
+)
+@click.option(
+    "--line-list",
+    type=click.Path(path_type=Path),
+    help="Rewrite this .csv file with the rows of each cluster that alerts, the new ones marked.",
+)
+@click.option(
+    "--deliveries",
+    metavar="NAME",
+    default="replace",
+    help="A table's rows replace those held for its places and dates, or add to them.  "
+    "[default: replace]",
 )
 @routine_flags
 @click.option(
@@ -125,8 +138,10 @@ def _monitor_of(
         settle *= follow or given is not click.core.ParameterSource.DEFAULT
     tables = flagged or is_table(Path(pattern))
     table = take_table_flags(flags, table=tables, without=OWN)
-    state, log = flags.pop("state"), flags.pop("alerts")
-    watcher = Monitor(state, alerts=log, table=table if tables else None, **routine_keywords(flags))
+    own = {name: flags.pop(name) for name in ("state", "alerts", "deliveries", "line_list")}
+    if own["line_list"] and not tables:
+        raise InputError("--line-list is for tables. Leave it out, or name a table's --time.")
+    watcher = Monitor(**own, table=table if tables else None, **routine_keywords(flags))
     return watcher, functools.partial(watcher.poll, folder, pattern=pattern, settle=settle)
 
 
@@ -134,12 +149,13 @@ def _show(watcher: Monitor, alerts: list[Alert], said: list[str] | None) -> list
     """Print one look's news. What was ``said`` after the last look is not said again."""
     from geoscan.cli.display import say
     from geoscan.coords.wording import count_text
+    from geoscan.core.remedies import for_terminal
     from geoscan.result.alerts import ENDED, announced
 
     remarks = [
         *(f"Waiting for {path}: {why}" for path, why in watcher.waiting.items()),
         *(f"Rejected {path}: {why}" for path, why in watcher.rejected.items()),
-        *(f"Note: {note}" for note in watcher.notes),
+        *(f"Note: {for_terminal(note)}" for note in watcher.notes),
     ]
     for remark in remarks:
         if remark not in (said or ()):

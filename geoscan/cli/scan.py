@@ -10,6 +10,7 @@ import click
 
 from geoscan.cli.flags import ScanCommand, request_of
 from geoscan.cli.tables import table_flags, take_table_flags
+from geoscan.errors import InputError
 from geoscan.tables import is_raster
 
 if TYPE_CHECKING:
@@ -46,8 +47,19 @@ def reader_of(
 @click.option(
     "--report", type=click.Path(path_type=Path), help="Write a report to this .html file."
 )
+@click.option(
+    "--line-list",
+    type=click.Path(path_type=Path),
+    help="Write the table's rows in each block to this .csv file, marking those that it lacked.",
+)
 @table_flags()
-def scan(files: tuple[Path, ...], out: tuple[Path, ...], report: Path | None, **flags: Any) -> None:
+def scan(
+    files: tuple[Path, ...],
+    out: tuple[Path, ...],
+    report: Path | None,
+    line_list: Path | None,
+    **flags: Any,
+) -> None:
     """Scan a table of cases, or netCDF files or Zarr stores as one array, and print the blocks.
 
     \b
@@ -63,10 +75,20 @@ def scan(files: tuple[Path, ...], out: tuple[Path, ...], report: Path | None, **
     from geoscan.coords.earth.bounds import with_cell_metadata
     from geoscan.io.archive import list_files
     from geoscan.io.results import check_fit
+    from geoscan.tables.line_list import check_line_list, write_scanned
+    from geoscan.tables.listing import LISTING
 
     inputs, pages = list_files(files), [report] if report else []
+    stored = [Path(flags["climatology"])] if flags.get("climatology") else []
     reader, request = reader_of(inputs, flags), request_of(flags)
-    check_outputs(out, pages, [*inputs, *reader.companions, *request.overlays.values()])
+    read = [*inputs, *reader.companions, *request.overlays.values(), *stored]
+    check_outputs(out, pages, read)
+    if line_list is not None:
+        check_line_list(line_list, read)
+        if reader.table is None:
+            raise InputError("--line-list is for tables. Leave it out.")
+        if line_list.resolve() in map(Path.resolve, out):
+            raise InputError(f"{line_list} is named by both --out and --line-list. Use two files.")
     with attended(request) as request:
         with reader.opened(inputs, request.variable, request.baselines) as (dataset, name):
             for path in out:
@@ -74,5 +96,11 @@ def scan(files: tuple[Path, ...], out: tuple[Path, ...], report: Path | None, **
             scanned = reader.scan(request, dataset, name)
         # Files come first, so that a closed pipe on stdout cannot lose them.
         outcomes = write_outputs(out, pages, scanned.blocks, scanned.array, scanned.model)
+        if line_list is not None:
+            array, outcomes[line_list] = dataset[name], None
+            try:
+                write_scanned(line_list, array.encoding.get(LISTING), array, scanned.blocks)
+            except (InputError, OSError) as error:
+                outcomes[line_list] = error
     show_result(scanned.blocks)
     tell_outcomes(outcomes)

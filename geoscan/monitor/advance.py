@@ -82,12 +82,12 @@ def advance(state: State, routine: Routine, merged: Merged) -> Iterator[News]:
 
 
 def _due(state: State, merged: Merged) -> list[int]:
-    """Return the new steps, after those since the last alert that were revised or incomplete."""
+    """Return the new steps, after those from the last alert on that were revised or incomplete."""
     again = {step for step in merged.revised if step >= merged.done - RECENT}
     if state.sources.incomplete:
         again.add(merged.done - 1)
     alerted = max((outbreak["time"] for outbreak in state.progress.outbreaks), default=-math.inf)
-    later = sorted(step for step in again if merged.times[step] > alerted)
+    later = sorted(step for step in again if merged.times[step] >= alerted)
     return [*later, *range(merged.done, len(merged.times))]
 
 

@@ -1,134 +1,229 @@
-"""A table of cases, whole or only its new rows, as the steps that it brings to a monitor."""
+"""A table as a delivery: read against the array that is held, which grows to take it."""
 
 from __future__ import annotations
 
+import contextlib
+import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
+from geoscan.coords.delays import DELAY
+from geoscan.coords.places import PLACE
 from geoscan.errors import InputError
-from geoscan.monitor.intake import RECENT
+from geoscan.monitor.deliveries import Axes, Delivery, core_of, rows_of
+from geoscan.monitor.intake import CARRIED, INCOMPLETE
+from geoscan.tables.districts.join import match_ids
+from geoscan.tables.districts.study import POSITION
 from geoscan.tables.files import read_table
+from geoscan.tables.line_list import keys_and_texts
+from geoscan.tables.listing import LISTING, Listing
+from geoscan.tables.outliers import MAX_CELLS_WITH_OUTLIERS
+from geoscan.tables.steps import Steps
 
-#: A record with cases in this share of its cells is taken to have no week without any, so a gap
-#: is a missed delivery. Lower, true zeros would be lost; higher, missed weeks would become zeros.
-DENSE = 0.9
-
-#: For each step that has rows, the dates of the first and the last of them.
-Spans = dict[str, list[str]]
-
-
-class Export(NamedTuple):
-    """The steps of a table, the spans of all rows once it is taken in, and the reader's notes."""
-
-    cases: xr.DataArray
-    spans: Spans
-    notes: list[str]
+SECONDS_PER_DAY = 86400
 
 
-def read_export(
-    table: Any, options: Mapping[str, Any], held: xr.DataArray | None, spans: Spans
-) -> Export:
-    """Read a table against the steps that are held, whose rows have these ``spans``."""
-    like = None if held is None else _unbroken(held)
-    cases = read_table(table, options, like)
-    notes = cases.attrs.get("warnings", "").splitlines()
-    if "rows" not in cases.encoding:
-        return Export(cases, spans, notes)
-    (listed, dates, amounts), dim = cases.encoding["rows"], cases.dims[0]
-    labels = cases[dim].values
-    new = {
-        step: span
-        for step, span in zip(_texts(labels), _texts(dates), strict=True)
-        if "NaT" not in span
-    }
-    if held is None:
-        return Export(cases, new, notes)
-    spans = {step: spans[step] for step in _texts(held[dim].values) if step in spans}
-    since = held[dim].values[-1]
-    sparse = cases.values[listed].all() and min(listed.mean(), (held != 0).mean()) < DENSE
-    if labels[0] > since and sparse and "start" not in options:
-        # A table that writes no zeros has no rows for a week without cases.
-        longer = read_table(table, {**options, "start": str(since)[:10]}, like)
-        if longer.sizes[dim] - len(labels) > 1:
-            cases = longer.isel({dim: slice(1, None)})
-    elif labels[0] <= since:
-        cases = _amended(cases, held, _Overlap(cases, listed, held, new, spans), amounts)
-    for step, span in new.items():
-        both = [*span, *spans.get(step, ())]
-        spans[step] = [min(both), max(both)]
-    return Export(cases, spans, notes)
+def time_of(array: xr.DataArray) -> str:
+    """Name the dim of steps."""
+    for dim in array.dims:
+        if array[dim].dtype.kind == "M" or dim == "time":
+            return str(dim)
+    raise InputError("A monitor needs each row's date. Name their column with time= (--time).")
 
 
-def _texts(dates: Any) -> Any:
-    """Return dates as text that sorts as they do. Tables read numbered steps as days."""
-    dates = dates if dates.dtype.kind == "M" else dates.astype(np.int64).astype("M8[D]")
-    return np.datetime_as_string(dates, unit="s").tolist()
+def axes_of(array: xr.DataArray) -> Axes:
+    """Return the labels of the dims whose cells are the series."""
+    others = (dim for dim in array.dims if dim not in (time_of(array), DELAY))
+    return {str(dim): array[dim].values.tolist() for dim in others}
 
 
-def _unbroken(held: xr.DataArray) -> xr.DataArray:
+def cell_of(row: Any, array: xr.DataArray) -> dict[str, Any]:
+    """Return a row's date and labels."""
+    axes, dim = axes_of(array), time_of(array)
+    at = np.unravel_index(int(row["series"]), [*map(len, axes.values())])
+    date = np.datetime64(int(row["first"]), "s")
+    when = date if array[dim].dtype.kind == "M" else date.astype("M8[D]").astype(int)
+    return {dim: when} | {name: axes[name][k] for name, k in zip(axes, at, strict=True)}
+
+
+def are_addresses(array: xr.DataArray) -> bool:
+    """Whether the places are only where the cases are."""
+    if PLACE not in array.dims or CARRIED & array.coords.keys():
+        return False
+    return bool(POSITION.fullmatch(str(array[PLACE].values[0])))
+
+
+def unbroken(array: xr.DataArray) -> xr.DataArray:
     """Return the steps since the last that is missing."""
-    dim = next(dim for dim in held.dims if held[dim].dtype.kind == "M" or dim == "time")
-    gaps = np.diff(held[dim].values).astype(np.float64)
+    gaps = np.diff(array[dim := time_of(array)].values).astype(np.float64)
     breaks = np.flatnonzero(gaps > 1.5 * gaps.min(initial=np.inf))
-    return held.isel({dim: slice(breaks.max(initial=-1) + 1, None)})
+    return array.isel({dim: slice(breaks.max(initial=-1) + 1, None)})
 
 
-class _Overlap:
-    """Masks of a table's cells, by what they say of the steps that are held.
+def pattern_of(array: xr.DataArray, options: Mapping[str, Any]) -> Steps:
+    """Return the pattern of the steps, in which they are numbered from about 1970."""
+    steps = Steps.like(unbroken(array)[time_of(array)], options.get("freq"))
+    return Steps(steps.unit, steps.length, steps.origin % steps.length)
 
-    A few rows correct only their own cells, while a table that covers many steps has dropped a
-    row only if its count is now 0. Its first and last step may be shared with other tables. If
-    its rows follow all those held of the first, they are ``added``. If it begins or ends among
-    those held, it is ``partial`` there. So a table that is read again never counts twice.
-    """
 
-    def __init__(
-        self, cases: xr.DataArray, listed: Any, held: xr.DataArray, new: Spans, spans: Spans
-    ) -> None:
-        self._dims, self._shape, labels = cases.dims, cases.shape, cases[cases.dims[0]].values
-        _, self._own, self._theirs = np.intersect1d(
-            labels, held[cases.dims[0]].values, return_indices=True
-        )
-        self.silent, self.added, self.partial = np.zeros((3, *cases.shape), dtype=bool)
-        known = np.count_nonzero(np.nan_to_num(self.old(held)))
-        if len(labels) <= RECENT or listed[self._own].sum() < known / 2:
-            self.silent[self._own] = ~listed[self._own]
-        first, last = min(new), max(new)
-        start, stop = map(_texts(labels).index, (first, last))
-        if first in spans and new[first][0] > spans[first][1]:
-            self.silent[start], self.added[start] = ~listed[start], listed[start]
+def steps_in(array: xr.DataArray, pattern: Steps) -> NDArray[np.int64]:
+    """Return the number of each of an array's steps."""
+    labels = array[time_of(array)].values
+    dates = labels if labels.dtype.kind == "M" else labels.astype("M8[D]")
+    return pattern.offsets(dates.astype("M8[s]")).astype(np.int64)
+
+
+def seconds_of(steps: Any, pattern: Steps) -> NDArray[np.int64]:
+    """Return when steps start."""
+    starts = np.asarray(pattern.origin + pattern.length * steps).astype(f"M8[{pattern.unit}]")
+    return starts.astype("M8[s]").astype(np.int64)
+
+
+def read_export(table: Any, options: Mapping[str, Any], held: xr.DataArray | None) -> xr.DataArray:
+    """Read a table onto the places and groups that are held, and any others that it has rows of."""
+    if held is None:
+        return read_table(table, options)
+    like = unbroken(held.isel({DELAY: 0}, drop=True, missing_dims="ignore"))
+    by = options.get("by") or ()
+    groups = [dim for dim in ([by] if isinstance(by, str) else by) if dim in like.dims]
+    gridded, probe = PLACE not in like.dims, None
+    if "like" in options or (gridded and "cell" not in options):
+        probe = like.isel(dict.fromkeys(groups, 0), drop=True) if groups else None
+    else:
+        probe = like[time_of(like)].reset_coords(drop=True)
+    if probe is not None:
+        with contextlib.suppress(InputError):  # it may need the places held, or else fail again
+            like = _widened(like, read_table(table, options, probe), groups)
+    return read_table(table, options, like)
+
+
+def _widened(like: xr.DataArray, own: xr.DataArray, groups: list[str]) -> xr.DataArray:
+    """Add the labels of a table's rows to an array's."""
+    if LISTING not in own.encoding or axes_of(own).keys() != axes_of(like).keys():
+        return like
+    cells, wide = own.encoding[LISTING].cells(own), like
+    for dim, held in axes_of(like).items():
+        used = own[dim].values[np.unique(cells[dim])].tolist()
+        if dim in groups or dim == PLACE:
+            exact = dim == PLACE and POSITION.fullmatch(held[0])
+            known = pd.Index(used).isin(held) if exact else match_ids(used, held) >= 0
+            labels = [*held, *np.array(used, dtype=object)[~known]]
+        elif side := own[dim].attrs.get("cell_size"):
+            at = np.round((np.array([*held, *used]) - held[0]) / side).astype(int)
+            centres = held[0] + side * np.arange(at.min(), at.max() + 1)
+            centres = np.round(centres, 7 - math.floor(math.log10(side)))
+            centres[at[: len(held)] - at.min()] = held
+            labels = centres.tolist()
+            if wide.size // len(held) * len(labels) > max(MAX_CELLS_WITH_OUTLIERS, 4 * like.size):
+                continue  # the reader then names the rows that are outside
         else:
-            self.partial[start] = new[first][0] > spans.get(first, [first])[0]
-        self.partial[stop] |= last in spans and new[last][1] < spans[last][1]
-
-    def old(self, held: xr.DataArray) -> Any:
-        """Return what is held in the table's cells, and NaN at new steps."""
-        old = np.full(self._shape, np.nan)
-        values = held.variable.transpose(*self._dims, missing_dims="ignore").values
-        old[self._own] = values[self._theirs] if self._dims[0] in held.dims else values
-        return old
+            continue
+        if len(labels) > len(held):
+            wide = _on_axes(wide, {dim: labels}, own)
+    return wide
 
 
-def _amended(
-    cases: xr.DataArray, held: xr.DataArray, overlap: _Overlap, amounts: list[str]
-) -> xr.DataArray:
-    """Fill in what a table leaves unsaid about the steps that are held, in each of its amounts."""
+def _on_axes(array: xr.DataArray, axes: Axes, source: xr.DataArray) -> xr.DataArray:
+    """Give an array other labels, taking what is known of new places from ``source``."""
+    dtypes = {dim: object if isinstance(labels[0], str) else None for dim, labels in axes.items()}
+    wide = array.reindex({dim: np.array(axes[dim], dtypes[dim]) for dim in axes})
+    for name, coord in list(wide.coords.items()):
+        if name in axes:
+            wide[name].attrs = array[name].attrs
+        elif name in CARRIED:
+            wide = wide.assign_coords({name: coord.variable.fillna(0)})
+        elif coord.dims == (PLACE,) and PLACE in axes:
+            old = wide.indexes[PLACE].isin(array.indexes[PLACE])
+            at = source.indexes[PLACE].get_indexer(wide.indexes[PLACE][~old])
+            values = coord.values.astype(object if coord.dtype.kind in "OUT" else float)
+            if name in source.coords:
+                values[~old] = source[name].values[at]
+            elif values.dtype == object:
+                values[~old] = wide[PLACE].values[~old] if name == "name" else ""
+            attrs = source[name].attrs if name in source.coords else coord.attrs
+            wide = wide.assign_coords({name: (PLACE, values, attrs)})
+    return wide
 
-    def amend(new: xr.DataArray, before: xr.DataArray) -> xr.Variable:
-        old = overlap.old(before)
-        values = np.where(overlap.silent, old, new.values)
-        if "values" not in amounts:
-            values += np.where(overlap.added, np.nan_to_num(old), 0)
-            return new.variable.copy(data=np.where(overlap.partial, np.fmax(values, old), values))
-        if (overlap.added & ~np.isnan(old)).any():
-            raise InputError(
-                "The table goes on with a step whose mean was taken from an earlier one, and means "
-                "cannot be added. Deliver all the rows of that step in one table."
-            )
-        return new.variable.copy(data=np.where(overlap.partial & ~np.isnan(old), old, values))
 
-    others = {name: amend(cases[name], held[name]) for name in amounts if name in held.coords}
-    return cases.copy(data=amend(cases, held).values).assign_coords(others)
+def delivery_of(table: Any, cases: xr.DataArray, pattern: Steps, *, texts: bool) -> Delivery:
+    """Return the rows that an array was counted from, and the cells that it leaves unknown."""
+    name, steps = table.name if isinstance(table, Path) else "", steps_in(cases, pattern)
+    facts: dict[str, Any] = {"last": int(steps[-1]), "incomplete": INCOMPLETE in cases.attrs}
+    depth = cases.sizes.get(DELAY, 1)
+    values = cases.values.reshape(len(steps), -1, depth)
+    if DELAY in cases.dims:
+        known = np.argwhere(np.isfinite(values).any(axis=1))
+        facts["reported"] = int((steps[known[:, 0]] + known[:, 1]).max(initial=steps[-1]))
+    edges = seconds_of(np.append(steps, steps[-1] + 1), pattern)
+    listing: Listing | None = cases.encoding.get(LISTING)
+    if listing is None:  # it is stated that there were no cases
+        facts |= {"start": int(steps[0]), "end": int(steps[-1])}
+        rows = rows_of({"step": steps[:0], "cases": np.zeros(0)})
+        return Delivery(name, rows, (edges[0], edges[-1] - 1), False, False, facts)
+    cells, amounts, axes = listing.cells(cases), listing.amounts(), axes_of(cases)
+    at, main = cells[cases.dims[0]].to_numpy(), amounts.columns[0]
+    series = np.ravel_multi_index(tuple(cells[dim] for dim in axes), [*map(len, axes.values())])
+    unknown, moments = np.isnan(values).all(axis=2), listing.moments()
+    single = main == "cases" and bool((amounts[main] == 1).all())
+    amounts.loc[unknown[at, series], main] = np.nan
+    whole, dates = np.isnat(moments), moments.astype(np.int64)
+    first, last = np.where(whole, edges[at], dates), np.where(whole, edges[at + 1] - 1, dates)
+    keys, columns = keys_and_texts(listing.columns(), texts=texts)
+    rows = rows_of(
+        {"series": series, "step": steps[at], "first": first, "last": last, "key": keys}
+        | {"report": listing.reports().astype("M8[s]").astype(np.int64), "text": columns}
+        | {"delay": cells.get(DELAY, 0), **{str(k): each for k, each in amounts.items()}}
+    )
+    low, high = core_of(steps[at])
+    core = rows[rows["step"].between(low, high)]
+    span = [int(core["first"].min()), int(core["last"].max())]
+    if pattern.unit != "h" and not (first % SECONDS_PER_DAY).any():
+        span[1] += SECONDS_PER_DAY - 1 - span[1] % SECONDS_PER_DAY
+    facts["days"] = single or bool((core.groupby("step")["first"].nunique() > 1).any())
+    if at.min() > 0:
+        facts["start"], low = int(steps[0]), steps[0]
+    if at.max() < len(steps) - 1:
+        facts["end"], high = int(steps[-1]), steps[-1]
+    unknown[at, series] = unknown[(steps < low) | (steps > high)] = False
+    if main != "values" and unknown.any():
+        at, series = np.nonzero(unknown)
+        blanks: dict[str, Any] = {"series": series, "step": steps[at], "first": edges[at]}
+        blanks |= {"last": edges[at + 1] - 1} | dict.fromkeys(map(str, amounts), np.nan)
+        rows = pd.concat([rows, rows_of(blanks)], ignore_index=True)
+    return Delivery(name, rows, (span[0], span[1]), single, single and are_addresses(cases), facts)
+
+
+def lumps_of(
+    held: xr.DataArray, pattern: Steps, amounts: list[str], spans: Mapping[str, list[str]]
+) -> pd.DataFrame:
+    """Return a row for each count of an array. ``spans`` has the dates of some steps' rows."""
+    dim, steps = time_of(held), steps_in(held, pattern)
+    held = held.transpose(dim, *axes_of(held), ...)
+    values = held.values.reshape(len(steps), -1, held.sizes.get(DELAY, 1))
+    sizes = {name: size for name, size in held.sizes.items() if name != DELAY}
+    others = {
+        name: held[name].variable.set_dims(sizes).values.reshape(values.shape[:2])
+        for name in amounts[1:]
+        if name in held.coords
+    }
+    unknown = np.isnan(values).all(axis=2)
+    listed = ~np.isnan(values) & ((values != 0) | (amounts[0] == "values"))
+    listed[..., 0] |= unknown & (amounts[0] != "values")
+    for each in others.values():
+        listed[..., 0] |= np.nan_to_num(each) != 0
+    at, series, delay = np.nonzero(listed)
+    first, last = seconds_of(steps, pattern), seconds_of(steps + 1, pattern) - 1
+    for step, start in enumerate(np.datetime_as_string(first.astype("M8[s]"))):
+        if start in spans:
+            first[step], last[step] = np.array(spans[start], "M8[s]").astype(np.int64)
+    return rows_of(
+        {"series": series, "step": steps[at], "first": first[at], "last": last[at], "delay": delay}
+        | {"key": (~unknown[at, series]).astype(np.int64), amounts[0]: values[at, series, delay]}
+        | {name: others[name][at, series] * (delay == 0) for name in others}
+    )

@@ -38,7 +38,7 @@ def part_of(data: object, request: Request, source: str) -> Part:
     name, baselines = request.variable, request.baselines
     if isinstance(data, xr.DataArray):
         name = name or str(data.name or "data")
-        data = (as_labelled(data) if data.ndim else data).to_dataset(name=name)
+        data = (as_labelled(data, keep_delays=True) if data.ndim else data).to_dataset(name=name)
     if not isinstance(data, xr.Dataset):
         raise InputError(
             f"{source.capitalize()} must be a DataArray or a Dataset, not a {type(data).__name__}. "
@@ -97,7 +97,7 @@ class Merged:
 
 
 def merge(held: Part | None, new: Sequence[Part], window: int | None) -> Merged:
-    """Join the parts, later ones winning. Those that lie wholly before the window are left out."""
+    """Join the parts, later ones winning. Without a ``window``, all earlier steps count."""
     if held is None:
         data = join(new, "last")
         times = as_times(data[new[0].clock].values)

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import dataclasses
 import fnmatch
 import glob
+import itertools
 import math
 import numbers
 import os
 import re
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -18,7 +21,8 @@ import xarray as xr
 from geoscan.api.request import attended
 from geoscan.coords.places import PLACE
 from geoscan.coords.wording import label_text
-from geoscan.errors import InputError
+from geoscan.core.remedies import for_python
+from geoscan.errors import DeliveryWarning, InputError, unknown_choice
 from geoscan.io.archive import read_part
 from geoscan.io.atomic import check_writable
 from geoscan.io.handles import close_files
@@ -29,12 +33,17 @@ from geoscan.models import Model
 from geoscan.monitor import intake
 from geoscan.monitor import state as stored
 from geoscan.monitor.advance import advance
-from geoscan.monitor.exports import read_export
-from geoscan.monitor.inbox import Arrival, arrivals
+from geoscan.monitor.deliveries import MODES
+from geoscan.monitor.inbox import arrivals
+from geoscan.monitor.line_list import is_listed, write_outbreaks
 from geoscan.monitor.outbreaks import Alert
 from geoscan.monitor.replay import Routine
+from geoscan.monitor.revisions import changes
+from geoscan.monitor.stock import Stock
+from geoscan.result.rows import plain
 from geoscan.tables import NoRowsError
 from geoscan.tables.files import is_table, table_inputs
+from geoscan.tables.line_list import check_line_list
 
 NETCDF = "*.nc"
 #: What that default pattern stands for, without ``table``.
@@ -65,12 +74,21 @@ class Monitor:
     alerts : path, optional
         The JSON Lines file to append to. By default ``alerts.jsonl`` in the state folder.
     anomalies : bool or mapping
-        Scan anomalies from each cell's climatology, as fitted to the window.
+        Scan anomalies from each cell's climatology, as fitted to the window. With
+        ``{"reference": ("1991", "2020")}``, or ``"30Y"`` for the latest years, it is fitted to
+        those years of the record, which is kept, and so is the threshold of an alert.
+        ``{"climatology": ...}`` takes a stored one, or its path.
     start : date or str, optional
         The first step to judge. Earlier ones are only history.
     table : mapping, optional
         How to read tables: the keywords of :func:`geoscan.places`, or with ``cell`` those of
         :func:`geoscan.grid`.
+    deliveries : {"replace", "add"}
+        Whether a table's rows replace those held for its places and dates, or are added to them,
+        as suits files that hold only the new cases. Arrays always replace their steps.
+    line_list : path, optional
+        A CSV file to rewrite with the rows of each cluster that alerts, the new ones marked. The
+        state then keeps all the columns of recent rows.
     **options
         The keywords of :func:`geoscan.identify`, except ``alpha`` and ``top``.
 
@@ -79,7 +97,7 @@ class Monitor:
     waiting, rejected : dict
         The files that the last ``poll`` put off or could not use, each with the reason.
     notes : list of str
-        Late and revised steps, and warnings about the model, from the last call.
+        What the last call added and revised, and its warnings about the data and the model.
     steps, scans : int
         How many steps the last call took in, and how many of those it scanned.
 
@@ -110,6 +128,8 @@ class Monitor:
         anomalies: bool | Mapping[str, Any] = False,
         start: Any = None,
         table: Mapping[str, Any] | None = None,
+        deliveries: str = "replace",
+        line_list: str | os.PathLike[str] | None = None,
         **options: Any,
     ) -> None:
         self._folder = Path(state)
@@ -123,7 +143,14 @@ class Monitor:
                 "table must hold the keywords of geoscan.places(), such as {'geo': 'map.geojson'}. "
                 "Hand the table itself to update()."
             )
-        self._table = table
+        if deliveries not in MODES:
+            raise unknown_choice("deliveries", deliveries, MODES)
+        self._table, self._adds = table, deliveries == "add"
+        self._line_list = None if line_list is None else Path(line_list)
+        if self._line_list is not None:
+            if self._line_list.parent.resolve() == self._folder.resolve():
+                self._folder.mkdir(parents=True, exist_ok=True)
+            check_line_list(self._line_list, table_inputs(table or {}))
         self._routine = Routine.of(
             variable,
             model,
@@ -145,8 +172,8 @@ class Monitor:
         Parameters
         ----------
         data : xarray.DataArray, xarray.Dataset, pandas.DataFrame or path
-            One step or many, or a table of cases: all of them, or only the new rows. Steps that
-            the window holds already are replaced.
+            One step or many, or a table of cases: all of them, or only the new rows. An array
+            replaces its steps, and a table the places and dates that it covers.
 
         Returns
         -------
@@ -156,16 +183,16 @@ class Monitor:
         self._start()
         if isinstance(data, str | os.PathLike) and not is_table(Path(data)):
             raise InputError(f"{data} is not a table. Open it with xarray, or poll its folder.")
+        if self._line_list is not None and isinstance(data, str | os.PathLike):
+            check_line_list(self._line_list, [Path(data)])
         with stored.opened(self._folder, self._log, self._settings) as state:
-            held = self._held(state)
             if isinstance(data, pd.DataFrame | str | os.PathLike):
                 table = data if isinstance(data, pd.DataFrame) else Path(data)
-                part = self._read_table(state, table, [held] if held else [])
-            else:
-                part = intake.part_of(data, self._routine.request, "the new data")
-                part.require_like(held or part)
-            if part is None:
-                return []
+                return self._take_tables(state, [table], strict=True)
+            self._refuse_arrays()
+            held = self._held(state)
+            part = intake.part_of(data, self._routine.request, "the new data")
+            part.require_like(held or part)
             if held is not None:
                 whole = bool(part.times.min() <= held.times[0])
                 held = self._without_leap(state, held, [part], padded=whole)
@@ -212,13 +239,22 @@ class Monitor:
             return name not in helpers and is_table(Path(name))
 
         wanted = usual if pattern == NETCDF else named
+        if (listed := self._line_list) and listed.parent.samefile(folder) and wanted(listed.name):
+            raise InputError(f"{listed} would be read as a delivery. Write it to another folder.")
         with stored.opened(self._folder, self._log, self._settings) as state:
             read = state.files()
             new, unchanged = arrivals(Path(folder), wanted, settle, read)
             self.waiting = {arrival.path: arrival.held for arrival in new if arrival.held}
             ready = [arrival for arrival in new if not arrival.held]
+            alerts, earlier = [], [Path(folder, name) for name in sorted(unchanged)]
             try:
-                alerts = self._take_files(state, ready, unchanged) if ready else []
+                for tables, group in itertools.groupby([each.path for each in ready], is_table):
+                    if tables:
+                        alerts += self._take_tables(state, [*group], earlier)
+                    else:
+                        alerts += self._take_files(state, [*group], unchanged)
+                if not ready and listed and not (listed.exists() and is_listed(state)):
+                    self._take_tables(state, [], earlier)
             finally:
                 close_files()
             unread = self.waiting.keys() | self.rejected.keys()
@@ -229,12 +265,13 @@ class Monitor:
         return alerts
 
     def _take_files(
-        self, state: stored.State, ready: Sequence[Arrival], unchanged: set[str]
+        self, state: stored.State, paths: Sequence[Path], unchanged: set[str]
     ) -> list[Alert]:
+        self._refuse_arrays()
         held, parts = self._held(state), dict[str, Part]()
-        for arrival in ready:
-            if part := self._read(state, arrival.path, [*filter(None, [held]), *parts.values()]):
-                parts[arrival.path.name] = part
+        for path in paths:
+            if part := self._read(path, [*filter(None, [held]), *parts.values()]):
+                parts[path.name] = part
         if not parts:
             return []
         if held is not None and state.sources.file not in unchanged:
@@ -248,6 +285,70 @@ class Monitor:
         if held is None or last.times.max() >= held.times[-1]:
             state.sources.file = name
         return self._take(state, held, [*parts.values()])
+
+    def _refuse_arrays(self) -> None:
+        if self._adds:
+            raise InputError(
+                "deliveries='add' (--deliveries add) is for tables, and an array replaces its "
+                "steps. Leave it out for this delivery."
+            )
+
+    def _take_tables(
+        self,
+        state: stored.State,
+        tables: Sequence[Any],
+        earlier: Sequence[Path] = (),
+        *,
+        strict: bool = False,
+    ) -> list[Alert]:
+        """Take tables in and judge their steps. Unless ``strict``, a bad one is only rejected."""
+        held = self._held(state)
+        array = None if held is None else intake.as_array([held])
+        stock = Stock(state, array, self._table or {}, self._routine)
+        for table in tables:
+            try:
+                stock.take(table, add=self._adds, texts=self._line_list is not None)
+            except NoRowsError:
+                source = table if isinstance(table, Path) else "the table"
+                stock.notes.append(f"There are no rows in {source}, so it adds no step.")
+            except InputError as error:
+                if strict:
+                    raise
+                self.rejected[table] = str(error)
+        alerts, said = [], []
+        if stock.array is not None and stock.rows is not None and stock.array is not array:
+            whole = held is None or len(held.times) != self._routine.window
+            news = changes(array, stock.array, whole=whole, counts="cases" in stock.rows.amounts)
+            part = intake.part_of(stock.array, self._routine.request, "the tables")
+            if held is not None and part.times[-1] < held.times[-1]:
+                self._forget_after(state, part)
+            merged = dataclasses.replace(
+                intake.merge(None, [part], None),
+                done=news.done,
+                revised=news.revised,
+                late=news.late,
+                incomplete=stock.incomplete,
+            )
+            with stock.judged():
+                self._note([*stock.notes, *stock.warnings])
+                alerts, said = self._advance(state, merged), [news.words]
+        if self._line_list is not None:
+            said += write_outbreaks(self._line_list, stock, alerts, earlier)
+        stock.close(listed=self._line_list is not None)
+        self._note([*stock.notes, *said])
+        for warning in stock.warnings:
+            warnings.warn(for_python(warning), DeliveryWarning, stacklevel=3)
+        return alerts
+
+    def _forget_after(self, state: stored.State, record: Part) -> None:
+        """Forget the verdicts on steps that the record no longer reaches."""
+        progress, recent, last = state.progress, state.section("recent"), plain(record.labels[-1])
+        progress.outbreaks = [o for o in progress.outbreaks if o["time"] <= record.times[-1]]
+        for key in recent.keys() & {"steps", "alerts"}:
+            recent[key] = [each for each in recent[key] if each["time"] <= last]
+        if not recent.get("steps"):
+            recent.clear()
+        state.sources.incomplete = False
 
     def _start(self) -> None:
         self.waiting, self.rejected, self.notes = {}, {}, []
@@ -266,17 +367,14 @@ class Monitor:
         )
         return Part.of(source, window, state.progress.variable, names - {state.progress.variable})
 
-    def _read(self, state: stored.State, path: Path, before: Sequence[Part]) -> Part | None:
+    def _read(self, path: Path, before: Sequence[Part]) -> Part | None:
         request = self._routine.request
         try:
-            if not is_table(path):
-                check_readable(path)
+            check_readable(path)
         except InputError as error:
             self.waiting[path] = str(error)
             return None
         try:
-            if is_table(path):
-                return self._read_table(state, path, before)
             part = read_part(path, request.variable, request.baselines)
             if PLACE in part.dims:
                 part = read_part(path, request.variable, request.baselines | intake.CARRIED)
@@ -285,21 +383,6 @@ class Monitor:
         except InputError as error:
             self.rejected[path] = str(error)
             return None
-        return part
-
-    def _read_table(self, state: stored.State, table: Any, before: Sequence[Part]) -> Part | None:
-        source = str(table) if isinstance(table, Path) else "the table"
-        held = intake.as_array(before) if before else None
-        try:
-            export = read_export(table, self._table or {}, held, state.sources.spans)
-        except NoRowsError:
-            self.notes.append(f"There are no rows in {source}, so it adds no step.")
-            return None
-        self._note(export.notes)
-        cases = export.cases.rename(before[0].name) if before else export.cases
-        part = intake.part_of(cases, self._routine.request, source)
-        part.require_like(next(iter(before), part))
-        state.sources.spans = export.spans
         return part
 
     def _without_leap(
@@ -313,8 +396,14 @@ class Monitor:
         return intake.cut(held, stop, self.notes)
 
     def _take(self, state: stored.State, held: Part | None, new: Sequence[Part]) -> list[Alert]:
+        routine = self._routine
+        merged = intake.merge(held, new, routine.window if routine.reference is None else None)
+        return self._advance(state, merged)
+
+    def _advance(self, state: stored.State, merged: intake.Merged) -> list[Alert]:
         routine = self._routine.keeping_to(state.progress.model)
-        merged = intake.merge(held, new, routine.window)
+        # Steps that came late have had their part in the warm-up too.
+        state.progress.steps = max(state.progress.steps, merged.done)
         self._note(merged.notes)
         alerts: list[Alert] = []
         with attended(routine.request) as request:

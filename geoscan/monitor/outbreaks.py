@@ -58,6 +58,7 @@ def alerts_of(found: Found, register: Register) -> list[Alert]:
     sizes = {name: n for name, n in grid_sizes(blocks).items() if name not in (dim, on_places)}
     current: dict[int, Outbreak] = {}
     alerts = []
+    told = {each["id"] for each in register.outbreaks if each["time"] == times[-1]}
     for block in cluster_rows(blocks):
         start = block.pop(f"{dim}_start_index")  # positions in the window mean nothing outside it
         block["n_steps"] = block.pop(f"{dim}_stop_index") - start
@@ -74,6 +75,8 @@ def alerts_of(found: Found, register: Register) -> list[Alert]:
         number = known or register.n_outbreaks
         outbreak = current.setdefault(number, Outbreak(id=number, time=float(times[-1]), boxes=[]))
         outbreak["boxes"].append(extent)
+        if number in told:  # the step is judged again, as more of its data has come
+            continue
         own = {
             "format_version": ALERT_FORMAT,
             "time": plain(labels[-1]),
@@ -86,6 +89,18 @@ def alerts_of(found: Found, register: Register) -> list[Alert]:
     earlier = [o for o in register.outbreaks if o["id"] not in current and o["time"] >= times[0]]
     register.outbreaks = [*earlier, *current.values()]
     return alerts
+
+
+def relabel(
+    register: Register, before: Mapping[str, list[Any]], after: Mapping[str, list[Any]]
+) -> None:
+    """Move the outbreaks' boxes with their labels, as diseases and cells are added or dropped."""
+    for dim in (dim for dim in before if before[dim] != after[dim]):
+        positions = {label: at for at, label in enumerate(after[dim])}
+        for box in (box for each in register.outbreaks for box in each["boxes"] if dim in box):
+            start, stop = box[dim]
+            at = positions.get(before[dim][start])
+            box[dim] = [0, 0] if at is None else [at, at + stop - start]
 
 
 def _finite(value: object) -> object:

@@ -135,15 +135,6 @@ def count_study(study: Study, space: Lattice | Gazetteer, reader: RowReader) -> 
     ]
     array = _array(sums, groups, bins, recipe, account.rows)
     array.encoding[LISTING] = Listing([each and (each.rows, each.kept) for each in counted], bins)
-    if cases.dates is not None and bins.steps is not None:  # for the monitor
-        listed = [
-            _total(each.rows, each.kept, np.ones(len(each.rows)), bins) > 0 if each else empty > 0
-            for each in counted
-        ]
-        steps = np.concatenate([bins.times(each.rows)[each.kept] for each in done])
-        days = np.concatenate([e.rows.dates.start[e.kept] for e in done if e.rows.dates])
-        spans = _spans(steps, days, bins.steps.size)
-        array.encoding["rows"] = (np.stack(listed, 1).reshape(array.shape), spans, [*cases.amounts])
     if reports:
         added = [each and reports.increments(each.rows, each.kept) for each in counted]
         array = reports.spread(array, added)
@@ -259,17 +250,6 @@ def _total(rows: Records, keep: NDArray[np.bool_], values: Floats, bins: Bins) -
     flat = (bins.times(rows) * bins.space.size + bins.space.cells(rows))[keep]
     sums = np.bincount(flat, values[keep], math.prod(bins.sizes.values()))
     return sums.astype(np.float64, copy=False).reshape(-1, bins.space.size)
-
-
-def _spans(
-    steps: NDArray[np.intp], dates: NDArray[np.datetime64], size: int
-) -> NDArray[np.datetime64]:
-    """Return the dates of the first and the last row of each step, or NaT if it has none."""
-    ticks = dates.view(np.int64)
-    first, last = np.full(size, ticks.max()), np.full(size, np.iinfo(np.int64).min)
-    np.minimum.at(first, steps, ticks)
-    np.maximum.at(last, steps, ticks)
-    return np.stack([np.minimum(first, last), last], axis=1).view(dates.dtype)
 
 
 def _filled(

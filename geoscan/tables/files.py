@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 TABLE_SUFFIXES = (*PLAIN_SUFFIXES, ".cas", ".geojson", ".gpkg", ".shp")
 #: The options that name another input, or with SaTScan's files may do so.
-INPUTS = ("like", "census", "geo", "population", "controls")
+INPUTS = ("like", "census", "geo", "population", "controls", "network")
 
 
 def is_table(path: Path) -> bool:
@@ -57,7 +57,7 @@ def read_table(
             options["population"] = people if raster is None else raster
         options |= {"like": like, "extend": True}
     if (shared := open_like(options.get("like"))) is not None:
-        gridded = gridded or "place" not in shared.dims
+        gridded = gridded or ("place" not in shared.dims and len(shared.dims) > 1)
     read = grid if gridded or "cell" in options else places
     for name in options.keys() - inspect.signature(read).parameters.keys():
         raise InputError(

@@ -182,6 +182,8 @@ def grid(
             f"--cell must be a positive number in the units of the coordinates, not {cell!r}."
         )
     model, reader = recipe.like, RowReader(recipe)
+    if model is not None and extend and len(model.dims) == 1:  # it lends only its steps
+        model = None
     if geo is not None:
         if not isinstance(table, str | os.PathLike) or census is not None:
             raise InputError(

@@ -195,14 +195,13 @@ def test_numbered_steps_are_corrected_as_dated_ones_are():
     np.testing.assert_array_equal(kept().cases.values.ravel(), [1] * 23 + [0])
 
 
-def test_means_of_one_step_are_not_added():
+def test_a_mean_is_that_of_the_latest_row_of_each_day():
     monitor = geoscan.Monitor("state", table={**DAILY, "value": "degrees"})
     monitor.update(days(0, 16))
-    with pytest.raises(geoscan.InputError, match="all the rows of that step"):
-        monitor.update(days(16, 21))
-    monitor.update(days(14, 21).assign(degrees=8.0))
-    monitor.update(days(20, 21).assign(degrees=30.0))
-    np.testing.assert_array_equal(kept().degrees, [[10] * 6, [10] * 6, [8] * 6])
+    monitor.update(days(16, 21).assign(degrees=3.0))
+    np.testing.assert_array_equal(kept().degrees[2], [5] * 6)
+    monitor.update(days(20, 21).assign(degrees=17.0))
+    np.testing.assert_array_equal(kept().degrees, [[10] * 6, [10] * 6, [7] * 6])
 
 
 def test_the_command_recovers_from_a_mistyped_year_in_a_table(rows):
