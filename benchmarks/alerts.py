@@ -26,7 +26,8 @@ from scipy import stats
 
 import geoscan
 from geoscan.coords.layout import Layout
-from geoscan.core.sites import Neighbours, Sites
+from geoscan.core.neighbours import Neighbours
+from geoscan.core.sites import Sites
 from geoscan.scan.boxes.families import Side
 from geoscan.scan.options import Options
 from geoscan.scan.past.watch import Watch

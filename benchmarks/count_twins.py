@@ -19,7 +19,8 @@ import pandas as pd
 from scipy import optimize, signal, special, stats
 
 import geoscan
-from geoscan.core.sites import Neighbours, Sites
+from geoscan.core.neighbours import Neighbours
+from geoscan.core.sites import Sites
 
 from alerts import read
 from study import Study

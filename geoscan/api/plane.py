@@ -9,8 +9,8 @@ import numpy as np
 from geoscan.coords.earth.surface import Surface
 from geoscan.coords.layout import Layout, Selection
 from geoscan.core.domain import Points
+from geoscan.core.neighbours import Neighbours
 from geoscan.core.plane import Plane
-from geoscan.core.sites import Neighbours
 from geoscan.core.source import Floats, Positions
 from geoscan.result.footprints import NEIGHBOURS, touching
 
@@ -28,7 +28,7 @@ def plane_of(layout: Layout, surface: Surface | None, selection: Selection) -> t
     if isinstance(domain, Points):
         links = touching(layout)
         if areas is None or not areas.all():
-            areas = _areas_by_spacing(domain.sites.cartesian)
+            areas = None if domain.sites.routes else _areas_by_spacing(domain.sites.cartesian)
             units = "km2" if domain.sites.on_sphere and areas is not None else ""
     elif surface is not None and layout.scanned[-2:] == (layout.y, layout.x):
         layers = np.arange(0, math.prod(layout.shape[1:]), surface.size)

@@ -14,7 +14,9 @@ from geoscan.errors import InputError
 @click.command()
 @click.argument("table", type=click.Path(path_type=Path))
 @click.option("--out", type=click.Path(path_type=Path), required=True, help="The .nc file.")
-@table_flags(without=("place", "value", "geo_id", "name", "crs", "layer"), baselines=True)
+@table_flags(
+    without=("place", "value", "geo_id", "name", "crs", "layer", "network"), baselines=True
+)
 def grid(table: Path, out: Path, **flags: Any) -> None:
     """Count the cases of a table, or of SaTScan files, in the cells of a grid (0.5 by default).
 

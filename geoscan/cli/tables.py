@@ -39,6 +39,7 @@ FLAGS: dict[str, tuple[str | None, str]] = {
     "by": ("COLUMN,...", "Keep the values of these apart, such as disease, and scan each."),
     "suppressed": ("LEAST,MOST", "The range of a count that is blank or withheld, such as 1,4."),
     "reported": ("COLUMN", "Report dates; or a triangle's delays in steps, as d0=0,d1=1."),
+    "network": ("FILE", "Links between the places: from, to and any length."),
     "cumulative": (None, "The counts are running totals."),
     "cartesian": (None, "The SaTScan .geo file holds x and y, not degrees."),
     "date_format": ("FORMAT", "Such as %d/%m/%Y, excel or generic."),

@@ -13,9 +13,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from geoscan.coords import roles
+from geoscan.coords.network import NODE, routes_of
 from geoscan.coords.ordering import SAME_DEGREES, signed_degrees
 from geoscan.coords.roles import Coords
 from geoscan.coords.wording import count_text, label_text
+from geoscan.core.network import Routes
 from geoscan.core.sites import Sites
 from geoscan.core.source import Floats, Positions
 from geoscan.errors import InputError
@@ -30,6 +32,7 @@ COMPANIONS = (
     "x",
     "boundary",
     "area_km2",
+    NODE,
     "population",
     "expected",
     "controls",
@@ -45,18 +48,18 @@ class Places:
 
     dim: str
     coords: Coords
-    #: The names of latitude and longitude, and of y and x on a plane. One pair may be None.
+    #: The names of latitude and longitude, and of y and x on a plane. Only a network needs neither.
     earth: Pair | None
     plane: Pair | None
 
     @classmethod
     def find(cls, coords: Coords, dims: list[str]) -> Places | None:
-        """Return the one of these dims that has both coordinates of a position, if any has."""
+        """Return the one of these dims that has positions or the nodes of a network, if any has."""
         for dim in dims:
             along = {name: each for name, each in coords.items() if each.dims == (dim,)}
             earth = _pair(*(roles.geographic(along, what) for what in ("latitude", "longitude")))
             plane = _pair(*(_on_plane(along, axis) for axis in "yx"))
-            if earth or plane:
+            if earth or plane or NODE in along:
                 return cls(dim, along, earth, None if plane == earth else plane)
         return None
 
@@ -106,15 +109,33 @@ class Places:
 
     @cached_property
     def points(self) -> Floats:
-        """What distances are measured between: rows of y and x, or else ``lat_lon``."""
+        """Rows of y and x, or else ``lat_lon``, or else NaN."""
         if self.plane is None:
-            assert self.lat_lon is not None
-            return self.lat_lon
+            return (
+                np.full((self.coords[NODE].size, 2), np.nan)
+                if self.lat_lon is None
+                else self.lat_lon
+            )
         return np.stack([self.coords[name].values for name in self.plane], 1).astype(np.float64)
+
+    @cached_property
+    def routes(self) -> Routes | None:
+        """The network along which distances are measured, if not between the points."""
+        return routes_of(self.coords[NODE]) if NODE in self.coords else None
+
+    @property
+    def located(self) -> bool:
+        """Whether every place has a position."""
+        return bool(np.isfinite(self.points).all())
+
+    @property
+    def distance_units(self) -> str:
+        """Those of the links or of the points; empty if they are not known."""
+        return roles.text_attr(self.coords[NODE], "length_units") if self.routes else self.units
 
     @property
     def units(self) -> str:
-        """The units of distance; empty if they are not known."""
+        """The units of straight distances; empty if they are not known."""
         return str(self.coords[self.plane[1]].attrs.get("units", "")) if self.plane else "km"
 
     @property
@@ -153,7 +174,7 @@ class Places:
 
     def order(self) -> Positions:
         """Sort the places by position, so that the answer does not depend on how they were."""
-        if (lost := ~np.isfinite(self.points).all(axis=1)).any():
+        if (lost := ~np.isfinite(self.points).all(axis=1)).any() and not self.routes:
             raise InputError(
                 f"No position is known for {count_text(int(lost.sum()), 'place')}, first "
                 f"{self.dim}={self.ids[int(lost.argmax())]}. Correct "
@@ -163,7 +184,10 @@ class Places:
 
     def sites(self, order: Positions) -> Sites:
         """Describe the places to the engine."""
-        return Sites(self.points[order], on_sphere=self.plane is None)
+        routes = self.routes and self.routes.take(order)
+        if routes and not self.located:
+            return Sites(routes.landmarks(), False, routes)
+        return Sites(self.points[order], self.plane is None, routes)
 
 
 def companions(variables: Coords, dims: list[str]) -> list[str]:

@@ -77,9 +77,10 @@ def radius_limit(layout: Layout, radius: Any) -> float | None:
         raise InputError(f"max_radius={radius!r} must be a distance above 0, such as '50km'.")
     if given is None:
         return float(amount)
-    if (own := km_per_unit(layout.places.units)) is None:
+    if (own := km_per_unit(layout.places.distance_units)) is None:
+        what = "links' lengths" if layout.places.routes else "places' y and x"
         raise InputError(
-            f"max_radius is {radius}, but the places' y and x have no known units. Give a plain "
+            f"max_radius is {radius}, but the {what} have no known units. Give a plain "
             "number in their units, or state those: units='km' (--units km)."
         )
     return float(amount) * given / own

@@ -13,7 +13,7 @@ from typing import Self
 
 import numpy as np
 
-from geoscan.core.sites import Neighbours, Sites
+from geoscan.core.sites import Sites
 from geoscan.core.source import Floats, Positions, Source
 
 #: Patches of places are taken round this many centres, which is enough for a variance to 9%.
@@ -169,7 +169,7 @@ class Points(Domain):
     @functools.cached_property
     def _nearest(self) -> Positions:
         centres = np.unique(np.linspace(0, self.shape[-1] - 1, PATCH_CENTRES).astype(np.intp))
-        return Neighbours(self.sites.cartesian).nearest(centres, _patch_sides(self.shape[-1])[-1])
+        return self.sites.neighbours.nearest(centres, _patch_sides(self.shape[-1])[-1])
 
 
 def _patch_sides(length: int) -> list[int]:

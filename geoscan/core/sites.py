@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from geoscan.core.neighbours import Neighbours
+from geoscan.core.network import Routes
 from geoscan.core.source import Floats, Positions
 from geoscan.errors import InputError
 
 #: The mean radius of the WGS 84 ellipsoid.
 EARTH_RADIUS_KM = 6371.0088
-#: Up to this many points, measuring every distance takes less time than importing a tree.
-FEW_POINTS = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +22,8 @@ class Sites:
 
     points: Floats
     on_sphere: bool
+    #: On a network these tell what is near, and the points only spread and order the centres.
+    routes: Routes | None = None
 
     def __post_init__(self) -> None:
         if lost := np.count_nonzero(~np.isfinite(self.points).all(axis=1)):
@@ -29,7 +31,7 @@ class Sites:
 
     def take(self, places: slice | Positions) -> Sites:
         """Some of the places."""
-        return Sites(self.points[places], self.on_sphere)
+        return Sites(self.points[places], self.on_sphere, self.routes and self.routes.take(places))
 
     @functools.cached_property
     def cartesian(self) -> Floats:
@@ -41,71 +43,39 @@ class Sites:
         # Rounding makes one point of a pole, and of the two names of a meridian.
         return np.asarray(EARTH_RADIUS_KM * (unit.round(14) + 0.0))
 
+    @functools.cached_property
+    def neighbours(self) -> Neighbours | Routes:
+        """What tells which places are near."""
+        return self.routes or Neighbours(self.cartesian)
+
+    def spots(self) -> tuple[Sites, Positions]:
+        """One place of each set that are no distance apart, by x and then y, and each one's set."""
+        keys = self.cartesian
+        if self.routes is not None:
+            vertices = self.routes.vertices
+            _, first, same = np.unique(vertices, return_index=True, return_inverse=True)
+            keys = np.column_stack([keys[first[same]], vertices])
+        _, first, spot_of = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        return self.take(first), spot_of.ravel()
+
     def chord(self, distance: float) -> float:
-        """The straight length, in ``cartesian``, of a distance over the ground."""
-        if not self.on_sphere:
+        """What ``neighbours`` measures for a distance over the ground."""
+        if self.routes or not self.on_sphere:
             return distance
         half_angle = distance / EARTH_RADIUS_KM / 2
         return 2 * EARTH_RADIUS_KM * float(np.sin(half_angle)) if half_angle < np.pi / 2 else np.inf
+
+    def with_nearest(self, count: int) -> Positions:
+        """Pair each place with itself and so many of the nearest that it has a route to."""
+        places = np.arange(len(self.points))
+        near = self.neighbours.nearest(places, min(1 + count, len(places)))
+        pairs = np.column_stack([np.repeat(places, near.shape[1]), near.ravel()])
+        return pairs[self.neighbours.within(places, near, np.inf).ravel()]
 
     @functools.cached_property
     def near_pairs(self) -> Positions:
         """Each place with its four nearest, as a cell has: (pairs, 2) with no pair twice."""
         places = np.arange(len(self.points))
-        near = Neighbours(self.cartesian).nearest(places, min(5, len(places)))
-        pairs = np.sort(np.column_stack([np.repeat(places, near.shape[1]), near.ravel()]), axis=1)
+        pairs = np.sort(self.with_nearest(4), axis=1)
         codes = np.unique((pairs[:, 0] * len(places) + pairs[:, 1])[pairs[:, 0] < pairs[:, 1]])
         return np.column_stack(np.divmod(codes, len(places)))
-
-
-class Neighbours:
-    """Finds the points, (points, axes), that are nearest to some of them."""
-
-    def __init__(self, points: Floats) -> None:
-        self._points = points
-        self._axes = np.ascontiguousarray(points.T)
-        self._tree = None
-        if len(points) > FEW_POINTS:
-            from scipy.spatial import KDTree
-
-            self._tree = KDTree(points)
-
-    def most_within(self, distance: float) -> int:
-        """A bound on the points that lie within a distance of any one."""
-        if self._tree is None or distance == np.inf:
-            return len(self._points)
-        return int(self._tree.query_ball_point(self._points, distance, return_length=True).max())
-
-    def nearest(self, centres: Positions, count: int) -> Positions:
-        """The ``count`` nearest points to each centre in order; of equals, the earlier first."""
-        if self._tree is not None and 16 * count < len(self._points):
-            # A few more are taken, so that the last place is not left to the tree's own ties.
-            near = self._tree.query(self._points[centres], count + 8)[1]
-            squares = sum(np.square(axis[near] - axis[centres, None]) for axis in self._axes)
-            return in_order(np.asarray(squares), near, count)
-        everyone = np.arange(len(self._points))
-        found = np.empty((len(centres), count), dtype=np.intp)
-        step = max(1, (1 << 15) // len(everyone))
-        for at in range(0, len(centres), step):
-            squares = sum(
-                np.square(axis - axis[centres[at : at + step], None]) for axis in self._axes
-            )
-            found[at : at + step] = in_order(np.asarray(squares), everyone, count)
-        return found
-
-
-def in_order(distances: Floats, points: Positions, count: int) -> Positions:
-    """The first ``count`` of each row of points by distance, then by number. Spoils the distances.
-
-    A point's number replaces the last 17 bits of its distance, so one sort of integers does both,
-    and distances that differ by rounding alone are equal.
-    """
-    keys = distances.view(np.int64)
-    keys += 1 << 16
-    keys &= -1 << 17
-    keys |= points
-    if 4 * count < keys.shape[1]:
-        keys.partition(count, axis=1)
-        keys = keys[:, :count]
-    keys.sort(axis=1)
-    return np.asarray(keys[:, :count] & ((1 << 17) - 1), dtype=np.intp)

@@ -14,7 +14,6 @@ from geoscan.coords.metadata import with_usable_coordinates
 from geoscan.core.domain import Points
 from geoscan.core.footprint import Window
 from geoscan.core.runs import Runs
-from geoscan.core.sites import Neighbours
 from geoscan.core.source import Positions, derive
 from geoscan.errors import InputError
 from geoscan.models import Model
@@ -93,11 +92,8 @@ def other_data(scan: Judged) -> str:
 def touching(layout: Layout) -> Positions:
     """Pair the places that share a border. One with none, such as an island, gets its nearest."""
     assert isinstance(layout.domain, Points)
-    places, everyone = layout.places, np.arange(layout.shape[-1])
-    count = min(1 + NEIGHBOURS, len(everyone))
-    others = Neighbours(layout.domain.sites.cartesian).nearest(everyone, count)
-    nearest = np.column_stack([np.repeat(everyone, count), others.ravel()])
-    if places is None or not places.has_boundaries:
+    places, nearest = layout.places, layout.domain.sites.with_nearest(NEIGHBOURS)
+    if places is None or places.routes or not places.has_boundaries:
         return nearest
     import shapely
 

@@ -32,6 +32,8 @@ class Account:
     added: dict[str, float] = field(default_factory=dict)
     #: What the reader of the file passed over.
     unread: tuple[str, ...] = ()
+    #: What the links between the places were taken for.
+    network: str = ""
     #: By role, the columns that have it.
     roles: dict[str, list[str]] = field(default_factory=dict)
 
@@ -87,6 +89,7 @@ class Account:
         ]
         lines += [f"Columns: {'; '.join(roles)}."] * bool(roles)
         lines += [f"Passed over {'; '.join(self.unread)}."] * bool(self.unread)
+        lines += [self.network] * bool(self.network)
         attrs: dict[str, Any] = {"rows_read": self.rows, "rows_left_out": rows}
         if used is not None:
             cases = float(sum(cases for _, cases in self.left_out.values()))

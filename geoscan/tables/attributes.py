@@ -1,5 +1,7 @@
 """The CF attributes of the variables that a table becomes."""
 
+from geoscan.coords.network import NODE
+
 AXES = {
     "lat": {"standard_name": "latitude", "units": "degrees_north", "axis": "Y"},
     "lon": {"standard_name": "longitude", "units": "degrees_east", "axis": "X"},
@@ -12,6 +14,7 @@ FACTS = {
     **{kind: {k: v for k, v in attrs.items() if k != "axis"} for kind, attrs in AXES.items()},
     "boundary": {"long_name": "boundary, as WKT in WGS 84 longitude and latitude"},
     "area_km2": {"long_name": "area", "units": "km2"},
+    NODE: {"long_name": "node of the place in the network"},
 }
 LONG_NAMES = {
     "cases": "number of cases",

@@ -21,6 +21,7 @@ from geoscan.tables.counting import count_study, no_cases
 from geoscan.tables.districts.features import Features, open_features
 from geoscan.tables.districts.gazetteer import Gazetteer
 from geoscan.tables.districts.join import candidates_of, id_column
+from geoscan.tables.districts.links import Links
 from geoscan.tables.districts.study import read_districts
 from geoscan.tables.like import Like
 from geoscan.tables.recipe import ROW_TOTAL, Recipe
@@ -61,6 +62,7 @@ def places(
     by: str | Sequence[str] | None = None,
     suppressed: tuple[int, int] | None = None,
     reported: str | Mapping[str, int] | None = None,
+    network: TableLike | None = None,
     cumulative: bool = False,
     cartesian: bool = False,
     date_format: str | None = None,
@@ -69,7 +71,7 @@ def places(
     sheet: str | None = None,
     layer: str | None = None,
 ) -> xr.DataArray:
-    """Count cases by district, or by any places that have boundaries or coordinates.
+    """Count cases by district, or by any places that have boundaries, coordinates or links.
 
     Parameters
     ----------
@@ -110,6 +112,10 @@ def places(
         As in :func:`geoscan.grid`. A census is joined by id, and may have a column for each year.
     where, by, reported, cartesian, date_format, decimal, encoding, sheet : optional
         As in :func:`geoscan.grid`.
+    network : DataFrame or path, optional
+        Links between the places, such as roads: the columns ``from`` and ``to``, or else the first
+        two, and any ``length``. Nearness is then measured along them, both ways, and the places
+        need no coordinates. Without lengths a link is as long as the straight line, or else 1.
     layer : str, optional
         The layer of a GIS file that has several.
 
@@ -149,6 +155,7 @@ def places(
         )
     recipe = Recipe.of(locals())
     reader = RowReader(recipe)
+    links = None if network is None else Links.read(network, recipe)
     like_dims = () if recipe.like is None else tuple(recipe.like.dims)
     only_steps = recipe.extend and len(like_dims) == 1 and PLACE not in like_dims
     known = None if recipe.like is None or only_steps else Gazetteer.like(recipe.like)
@@ -170,11 +177,15 @@ def places(
             column = recipe.geo_id or recipe.place
             if known is None and other is not None and other.table.has(column):
                 known = Gazetteer.of(other, str(column), recipe, reader.notes)
+            if links:
+                known = known or Gazetteer.of(links.as_places(), "place", recipe, [])
+                known = links.under(known, reader)
             return no_cases(own.table, known, recipe)
         own = dataclasses.replace(own, table=with_row_totals(own.table, recipe))
         people = reader.open_census(census, [recipe.population or "population"])
-        study, known = read_districts(own, other, people, known, reader)
-    return count_study(study, known, reader)
+        nodes = links.as_places() if links else None
+        study, known = read_districts(own, other, people, known, reader, nodes)
+    return count_study(study, links.under(known, reader) if links else known, reader)
 
 
 def _satscan_places(

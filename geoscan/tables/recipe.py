@@ -65,6 +65,8 @@ class Recipe:
     encoding: str | None = None
     sheet: str | None = None
     layer: str | None = None
+    #: Whether there is a network, so that places need no positions.
+    linked: bool = False
     #: The coordinates of the array that was given.
     like: xr.Dataset | None = None
     #: The population of a grid, if it is no column.
@@ -90,6 +92,7 @@ class Recipe:
                 value = str(value)
             given[field.name] = value
         given["like"] = open_like(given.get("like"))
+        given["linked"] = keywords.get("network") is not None
         given["where"] = _selection(given.get("where", {}))
         if "suppressed" in given:
             given["suppressed"] = _range(given["suppressed"])

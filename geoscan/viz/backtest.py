@@ -11,10 +11,11 @@ from matplotlib.ticker import ScalarFormatter
 from geoscan.coords.time import dates
 from geoscan.result.alerts import headline
 from geoscan.viz.fonts import add_fonts
-from geoscan.viz.style import BLOCK, INK, OBSERVED, literal
+from geoscan.viz.style import BLOCK, FOOTPRINT, INK, OBSERVED, literal
 
 #: Inches. It is as wide as a page, since a record of years has hundreds of steps.
 SIZE = (10.0, 5.6)
+LABELS = {"total": "reported by now", "score": "score"}
 
 
 def plot_backtest(backtest: xr.Dataset, *, shown: bool = True) -> Figure:
@@ -25,11 +26,18 @@ def plot_backtest(backtest: xr.Dataset, *, shown: bool = True) -> Figure:
     if time.dtype.kind == "O":  # a calendar that matplotlib does not know
         time = np.array([t.year + (t.dayofyr - 1) / dates.days_per_year(time) for t in time])
     above, below = figure.subplots(2, sharex=True)
+    delayed = "nowcast" in backtest
+    if delayed:
+        ends = backtest["nowcast_low"], backtest["nowcast_high"]
+        above.fill_between(time, *ends, color=FOOTPRINT, alpha=0.25, lw=0, label="90% interval")
+        above.plot(time, backtest["nowcast"], color=FOOTPRINT, linewidth=1, label="nowcast")
     for ax, name in ((above, "total"), (below, "score")):
         values = backtest[name].values
-        ax.plot(time, values, color=OBSERVED, linewidth=1, label=name)
+        ax.plot(time, values, color=OBSERVED, linewidth=1, label=LABELS[name])
         ax.plot(time[alert], values[alert], "o", color=BLOCK, markersize=5, label="alert")
         ax.spines[["top", "right"]].set_visible(False)
+    if delayed:
+        above.legend(loc="best", ncols=4, frameon=False, fontsize=8.5)
     below.plot(time, backtest["threshold"], color=INK, linewidth=1, ls="--", label="threshold")
     highest = backtest["threshold"].where(np.isfinite(backtest["threshold"])).max()
     if backtest["score"].max() > 8 * abs(highest) + 8:  # or one outbreak flattens all the rest

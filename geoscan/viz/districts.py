@@ -11,14 +11,15 @@ import numpy as np
 import shapely
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.collections import PathCollection
+from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.path import Path
 from numpy.typing import NDArray
 
 from geoscan.coords.layout import Layout
-from geoscan.core.source import Floats, Mask
+from geoscan.core.source import Floats, Mask, Positions
 from geoscan.viz.basemap import Label
 from geoscan.viz.fonts import can_draw
+from geoscan.viz.network import diagram, links_of
 from geoscan.viz.sheet import Sheet, bounds
 from geoscan.viz.style import BORDER
 
@@ -36,8 +37,10 @@ class Districts:
     shapes: NDArray[Any]
     names: list[str]
     on_earth: bool
-    #: The names of x and y on a plane, with their units.
+    #: The names of x and y on a plane, with their units; none in a diagram of a network.
     sides: tuple[str, ...]
+    #: The pairs of places that a network links.
+    links: Positions | None
     #: Places that have no value here, and so make no hole in a line round others.
     silent: Mask | np.bool_ = np.False_
 
@@ -48,10 +51,14 @@ class Districts:
         assert places is not None
         names = [next(filter(can_draw, (places.names[at], places.ids[at])), "") for at in order]
         shapes = np.full(len(order), None)
+        routes = places.routes and places.routes.take(order)
+        links = links_of(routes) if routes else None
+        if routes and not places.located:
+            return cls(diagram(routes), shapes, names, False, (), links)
         if places.lat_lon is None or not np.isfinite(places.lat_lon).all():
             units = f" ({places.units})" if places.units else ""
             sides = tuple(name + units for name in reversed(places.plane or ()))
-            return cls(places.points[order, ::-1], shapes, names, False, sides)
+            return cls(places.points[order, ::-1], shapes, names, False, sides, links)
         centres = places.lat_lon[order, ::-1]
         lons = np.sort(centres[:, 0])
         gaps = np.diff(lons, append=lons[0] + 360)
@@ -73,7 +80,7 @@ class Districts:
             if len(parts):
                 shapely.multipolygons(parts, indices=owners, out=shapes)
         centres[:, 0] = (centres[:, 0] - cut) % 360 + cut
-        return cls(centres, shapes, names, True, ())
+        return cls(centres, shapes, names, True, (), links)
 
     @functools.cached_property
     def bounded(self) -> Mask:
@@ -99,6 +106,10 @@ class Districts:
                 **paint,
             )
             ax.add_collection(drawn, autolim=False)
+        if self.links is not None:
+            ends = list(sheet.project(self.centres)[self.links])
+            lines = LineCollection(ends, colors=BORDER, lw=0.6, zorder=3.4, gid="links")
+            ax.add_collection(lines, autolim=False)
         if dots.any() or drawn is None:
             x, y = sheet.project(self.centres[dots]).T
             size = np.clip(6000 / in_view, 3, 70) * min(ax.get_position().width * 1.5, 1) ** 2

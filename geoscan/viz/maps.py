@@ -296,8 +296,10 @@ def _frame(ax: Axes, sheet: Sheet, layer: Layer) -> float:
         basemap.mark_degrees(ax, sheet)
     ax.set(xlim=sheet.view[::2], ylim=sheet.view[1::2], facecolor=GAP)
     if isinstance(layer, Districts):
-        if not layer.on_earth:
+        if layer.sides:
             ax.set(xlabel=literal(layer.sides[0]), ylabel=literal(layer.sides[1]), fc="#f2f2f2")
+        elif not layer.on_earth:
+            ax.set(xlabel="diagram of the network", xticks=[], yticks=[], fc="#f2f2f2")
     elif layer.scales is not None:
         layer.scales[0].mark(ax.yaxis)
         layer.scales[1].mark(ax.xaxis)

@@ -164,10 +164,10 @@ class Membership:
     def of(cls, field: Evidence, sites: Sites, adjacency: Adjacency, block: Question) -> Membership:
         """Judge the places round a block by their sums over its steps."""
         *steps, members = block.cells
-        points = sites.cartesian
-        distances = scipy.spatial.KDTree(points[members]).query(points)[0]
+        distances = sites.neighbours.distance_to(members)
         distances[members] = -1
         near = np.argsort(distances, kind="stable")[: PLACES_A_MEMBER * len(members) + MORE_PLACES]
+        near = near[distances[near] < np.inf]
         whole = Background(field, field.statistic.rate)
         excess, mass = whole.binned([*map(Strip.whole, steps), Strip.listing(near)]).reshape(2, -1)
         adjacency = adjacency[near][:, near]
@@ -175,13 +175,13 @@ class Membership:
             _evidence(whole, excess, mass, len(members), block.z), adjacency, len(members)
         )
         mixture = Mixture.posterior(adjacency, evidence, *_windows(sites.take(near), len(members)))
-        taken = np.zeros(len(points), dtype=np.bool_)
+        taken = np.zeros(len(distances), dtype=np.bool_)
         own = [set(each.tolist()) for each in steps]
         for *during, places in block.strangers:
             if not any(a.isdisjoint(b.tolist()) for a, b in zip(own, during, strict=True)):
                 taken[places] = True
         taken[members] = False
-        return cls(near, len(members), len(points), mixture, taken[near])
+        return cls(near, len(members), len(distances), mixture, taken[near])
 
     @property
     def probability(self) -> Floats:
@@ -267,10 +267,11 @@ def _windows(sites: Sites, members: int) -> tuple[list[Positions], Positions]:
     steps = np.arange(np.log(count) / np.log(SIZE_RATIO))
     sizes = np.unique(np.append(np.rint(SIZE_RATIO**steps), count)).astype(np.intp)
     sizes = sizes[PLACES_A_MEMBER * sizes >= members]
-    atlas = Atlas(sites, np.ones(count), SHAPES, Limits(1.0, np.inf, 1, count))
+    shapes = SHAPES[: 1 if sites.routes else None]
+    atlas = Atlas(sites, np.ones(count), shapes, Limits(1.0, np.inf, 1, count))
     windows, forms = [np.arange(members)], [BLOCK]
     for part in range(atlas.n_parts):
-        for shape, chains in zip(SHAPES, atlas.part(part), strict=True):
+        for shape, chains in zip(shapes, atlas.part(part), strict=True):
             places, starts = atlas.places_of(chains)
             held, ends = np.append(0, np.cumsum(places < members)), starts[:-1, None] + sizes
             fitting = ends <= starts[1:, None]

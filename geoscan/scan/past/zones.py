@@ -18,7 +18,6 @@ import scipy
 
 from geoscan.core.domain import Domain, Points
 from geoscan.core.footprint import Footprint, Window
-from geoscan.core.sites import Neighbours
 from geoscan.core.source import Floats, Positions
 from geoscan.errors import InputError
 from geoscan.kernels.spec import Ints
@@ -106,7 +105,7 @@ class CircleZones(Zones):
 
     def __init__(self, domain: Points, sides: Sequence[Side], options: Options) -> None:
         sites, (self._side,) = domain.sites, sides
-        self._points, self._near = sites.cartesian, Neighbours(sites.cartesian)
+        self._points, self._near = sites.cartesian, sites.neighbours
         self._reach = math.inf if options.max_radius is None else sites.chord(options.max_radius)
         self._round = options.shape == "circle"
         self._centre_of: list[int] = []
@@ -118,7 +117,7 @@ class CircleZones(Zones):
         for size in _ladder(side.least, largest):
             chosen = self._centres(size // 6)
             members = self._near.nearest(chosen, size)
-            fit = self._within(members[:, -1], chosen)
+            fit = self._near.within(chosen, members[:, -1:], self._reach)[:, 0]
             members, first = np.unique(np.sort(members[fit], axis=1), axis=0, return_index=True)
             self._centre_of += chosen[fit][first].tolist()
             yield _rows(members, side.length)
@@ -135,9 +134,6 @@ class CircleZones(Zones):
                 covered[self._near.nearest(np.array([place]), spacing)] = True
         return np.array(chosen)
 
-    def _within(self, places: Positions, centres: Positions | int) -> Any:
-        return np.linalg.norm(self._points[places] - self._points[centres], axis=1) <= self._reach
-
     def fitted(self, zone: int, evidence: Floats) -> Positions:
         """See ``Zones.fitted``."""
         members = self.members(zone)
@@ -145,10 +141,11 @@ class CircleZones(Zones):
             return members
         kept = members[evidence[members] > LEAVES]
         if zone < len(self) - 1:
-            centre = self._centre_of[self._rows[zone]]
+            centre = np.array([self._centre_of[self._rows[zone]]])
             count = min(2 * len(members) + 2, self.places)
-            (about,) = self._near.nearest(np.array([centre]), count)
-            kept = np.union1d(kept, about[self._within(about, centre) & (evidence[about] > JOINS)])
+            about = self._near.nearest(centre, count)
+            about = about[self._near.within(centre, about, self._reach)]
+            kept = np.union1d(kept, about[evidence[about] > JOINS])
         return kept if self._side.least <= len(kept) <= self._side.most else members
 
     def footprint(self, start: int, stop: int, members: Positions) -> Footprint:

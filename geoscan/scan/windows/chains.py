@@ -6,7 +6,6 @@ Places that share a position enter a window together, so chains list positions, 
 from __future__ import annotations
 
 import collections
-import functools
 import hashlib
 import math
 from collections.abc import Iterator
@@ -16,7 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from geoscan.core.sites import Neighbours, Sites, in_order
+from geoscan.core.neighbours import in_order
+from geoscan.core.sites import Sites
 from geoscan.core.source import Floats, Positions
 from geoscan.kernels.spec import Ints
 
@@ -84,14 +84,15 @@ class Atlas:
         self, sites: Sites, masses: Floats, shapes: tuple[Shape, ...], limits: Limits
     ) -> None:
         # Spots are numbered by x and then y, which is how SaTScan breaks ties in distance.
-        self._points, spot_of = np.unique(sites.cartesian, axis=0, return_inverse=True)
-        self.spot_of: Ints = spot_of.ravel().astype(np.int64)
+        self._spots, spot_of = sites.spots()
+        self._points = self._spots.cartesian
+        self.spot_of: Ints = spot_of.astype(np.int64)
         self.n_spots = len(self._points)
         self._shapes, self._limits = shapes, limits
         self._masses = np.bincount(self.spot_of, masses) / masses.sum()
         self._counts = np.bincount(self.spot_of)
         self._chord = sites.chord(limits.radius) * (1 + 1e-12)
-        self._longest = min(self._neighbours.most_within(self._chord), limits.most)
+        self._longest = min(self._spots.neighbours.most_within(self._chord), limits.most)
         self._centres = _spread_order(self._points)
         ranks = np.arange(1, self.n_spots + 1)
         self._doublings = ranks & -ranks
@@ -106,9 +107,8 @@ class Atlas:
 
     def __getstate__(self) -> dict[str, Any]:
         """Chains are made again faster than they are sent."""
-        state = self.__dict__ | {"_kept": {}, "_room": KEPT_SPOTS}
-        state.pop("_neighbours", None)
-        return state
+        bare = self._spots.take(slice(None))
+        return self.__dict__ | {"_kept": {}, "_room": KEPT_SPOTS, "_spots": bare}
 
     def __iter__(self) -> Iterator[Chains]:
         for number in range(self.n_parts):
@@ -167,10 +167,6 @@ class Atlas:
         ranks = np.repeat(lasts[chains.places] - ends[1:], sizes) + np.arange(ends[-1])
         return np.argsort(self.spot_of, kind="stable")[ranks], ends[chains.starts]
 
-    @functools.cached_property
-    def _neighbours(self) -> Neighbours:
-        return Neighbours(self._points)
-
     def _lengths(self, shape: Shape, doublings: Any) -> Any:
         return np.minimum(shape.reach * doublings, self._longest)
 
@@ -182,7 +178,7 @@ class Atlas:
         for level in np.unique(doublings):
             centres = self._centres[some][doublings == level]
             count = max(shape.aspect * int(self._lengths(shape, level)) for shape in self._shapes)
-            near = self._neighbours.nearest(centres, min(count, self.n_spots))
+            near = self._spots.neighbours.nearest(centres, min(count, self.n_spots))
             for shape, made in zip(self._shapes, pieces, strict=True):
                 length = int(self._lengths(shape, level))
                 for order, inside in self._orders(shape, centres, near, length):
@@ -194,6 +190,9 @@ class Atlas:
     ) -> Iterator[tuple[Positions, Any]]:
         """For each angle, each centre's spots in order, and how many lie within the radius."""
         near = near[:, : shape.aspect * length]
+        if routes := self._spots.routes:
+            yield near, np.count_nonzero(routes.within(centres, near, self._chord), axis=1)
+            return
         if shape.aspect == 1 and self._chord == math.inf:
             yield near, length
             return
@@ -255,6 +254,8 @@ def atlas_of(sites: Sites, masses: Floats, shapes: tuple[Shape, ...], limits: Li
 
 def _digest(sites: Sites, masses: Floats, shapes: tuple[Shape, ...], limits: Limits) -> str:
     described = repr((shapes, limits)).encode() + sites.cartesian.tobytes() + masses.tobytes()
+    if sites.routes:
+        described += sites.routes.network.key + sites.routes.vertices.tobytes()
     return hashlib.sha256(described).hexdigest()
 
 

@@ -42,6 +42,11 @@ SHAPES = (
     (1e8, (Shape(1, 1, 64), Shape(3, 6, 8, 0.2))),
     (math.inf, (Shape(1, 1, 32),)),
 )
+#: A network has no ellipses, so its default is every circle, if that makes at most so many
+#: candidates: about ten seconds of replicates.
+ALL_CIRCLES = 2e8
+#: And at most so many intervals, which are those of ten years of weeks.
+FEW_INTERVALS = 140_000
 #: The part of Kou's penalty that default windows pay. All of it hides small rural clusters.
 KOU_WEIGHT = 0.3
 
@@ -104,6 +109,8 @@ class Windows(Family):
         limits.threads_that_fit(need, 1, options.memory, "The scan")
 
     def __post_init__(self) -> None:
+        if self.domain.sites.routes:
+            self.options = self._on_a_network()
         axes, options = self.axes, self.options
         side, source = axes[-1], self.field.mass.source
         masses = source.read(0, side.length) if len(axes) == 1 else np.zeros(side.length)
@@ -112,13 +119,24 @@ class Windows(Family):
         self._share = options.max_share or (USUAL_SHARE if np.count_nonzero(masses) > 1 else 1.0)
         radius = math.inf if options.max_radius is None else float(options.max_radius)
         self.periods = Periods.of(_time(axes), _exhaustive(options))
-        shapes = self._shapes()
+        shapes = self._shapes()[: 1 if self.domain.sites.routes else None]
         self.atlas = atlas_of(
             self.domain.sites, masses, shapes, Limits(self._share, radius, side.least, side.most)
         )
         self._list_windows()
         aspects = " and ".join(f"{shape.aspect}:1" for shape in shapes[1:])
-        self.details["windows"] = "circles" + f" and ellipses of {aspects}" * bool(aspects)
+        circles = "circles" + " along the network" * bool(self.domain.sites.routes)
+        self.details["windows"] = circles + f" and ellipses of {aspects}" * bool(aspects)
+
+    def _on_a_network(self) -> Options:
+        options, places = self.options, self.axes[-1]
+        if options.shape == "ellipse":
+            raise InputError("A network has no directions, and so no ellipses. Drop shape.")
+        intervals = int(Periods.runs_of(_time(self.axes), True)[:, COUNT].sum())
+        longest = min(places.most, places.length * (options.max_share or USUAL_SHARE))
+        few = intervals <= FEW_INTERVALS and intervals * places.length * longest <= ALL_CIRCLES
+
+        return dataclasses.replace(options, shape="circle") if few else options
 
     def _shapes(self) -> tuple[Shape, ...]:
         options, places = self.options, self.axes[-1]

@@ -19,7 +19,7 @@ from geoscan.tables.columns.table import MergedNumber, Table, cell_text
 from geoscan.tables.columns.xlsx import SheetExtent, mended
 
 if TYPE_CHECKING:
-    from python_calamine import CalamineSheet
+    from python_calamine import CalamineSheet, CalamineWorkbook
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +104,7 @@ def _sheets(raw: bytes, source: str, wanted: str | None) -> dict[str, _Sheet]:
                 raise unknown_choice("sheet", wanted, book.sheet_names)
             return {
                 about.name: _sheet(
-                    book.get_sheet_by_name(about.name),
+                    *_with_merged_cells(book, about.name),
                     grids.get(about.name, SheetExtent()),
                     visible=about.visible == SheetVisibleEnum.Visible or about.name == wanted,
                 )
@@ -119,7 +119,19 @@ def _sheets(raw: bytes, source: str, wanted: str | None) -> dict[str, _Sheet]:
         ) from error
 
 
-def _sheet(sheet: CalamineSheet, grid: SheetExtent, *, visible: bool) -> _Sheet:
+def _with_merged_cells(book: CalamineWorkbook, name: str) -> tuple[CalamineSheet, Any]:
+    from python_calamine import CalamineError
+
+    try:
+        sheet = book.get_sheet_by_name(name, load_merged_cells=True)
+    except TypeError:  # older versions load them unasked
+        sheet = book.get_sheet_by_name(name)
+    except CalamineError:  # those of an OpenDocument sheet cannot be read
+        return book.get_sheet_by_name(name, load_merged_cells=False), ()
+    return sheet, sheet.merged_cell_ranges or ()
+
+
+def _sheet(sheet: CalamineSheet, ranges: Any, grid: SheetExtent, *, visible: bool) -> _Sheet:
     rows, left = {}, (sheet.start or (0, 0))[1]
     for at, row in enumerate(sheet.iter_rows() if sheet.start else ()):
         if row.count("") == len(row):
@@ -135,7 +147,7 @@ def _sheet(sheet: CalamineSheet, grid: SheetExtent, *, visible: bool) -> _Sheet:
     columns = grid.columns or range(left + sheet.width)
     merged = [
         (top + 1, bottom + 1, spanned)
-        for (top, first), (bottom, last) in sheet.merged_cell_ranges or ()
+        for (top, first), (bottom, last) in ranges
         if (spanned := range(bisect_left(columns, first), bisect_right(columns, last)))
     ]
     return _Sheet(rows, head, merged, [row + 1 for row in grid.hidden], visible)

@@ -13,6 +13,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from geoscan.coords.network import NODE
 from geoscan.coords.places import PLACE
 from geoscan.errors import InputError
 from geoscan.tables.attributes import FACTS
@@ -43,6 +44,8 @@ class Gazetteer:
     unplaced: Sequence[str] = ()
     #: The source's other columns that tell the places apart.
     aliases: Facts = dataclasses.field(default_factory=dict)
+    #: The attributes that hold the network, if there is one; empty until it is read.
+    network: dict[str, Any] | None = None
 
     @classmethod
     def like(cls, other: xr.Dataset) -> Gazetteer:
@@ -54,7 +57,9 @@ class Gazetteer:
                 "The array given as --like has no places. Give one from geoscan.places."
             )
         units = held["y"].attrs.get("units") if "y" in facts else None
-        return cls(list(map(str, other.indexes[PLACE])), facts, "the array given as --like", units)
+        network = held[NODE].attrs if NODE in facts else None
+        ids = list(map(str, other.indexes[PLACE]))
+        return cls(ids, facts, "the array given as --like", units, network=network)
 
     @classmethod
     def of(cls, layer: Features, column: str, recipe: Recipe, notes: list[str]) -> Gazetteer:
@@ -74,13 +79,16 @@ class Gazetteer:
         names = recipe.coordinate_names
         if not facts and not layer.table.has(*names):
             names = ("lat", "lon") if layer.table.has("lat", "lon") else ("y", "x")
-            if not layer.table.has(*names):
+            if not layer.table.has(*names) and not recipe.linked:
                 raise InputError(
                     f"There are no boundaries or coordinates in {layer.table.title}. Give a file "
-                    "of them as --geo, or name its columns with --lat and --lon, or --y and --x."
+                    "of them as --geo, name its columns with --lat and --lon or --y and --x, or "
+                    "give the links between the places as --network."
                 )
-        found = cls(ids, facts, layer.table.title, recipe.units)
-        if not facts or ((recipe.y or recipe.lat) and layer.table.has(*names)):
+        found = cls(
+            ids, facts, layer.table.title, recipe.units, network={} if recipe.linked else None
+        )
+        if (not facts or recipe.y or recipe.lat) and layer.table.has(*names):
             found = found.positioned(layer.table, place, names, recipe, notes)
         return found.named(layer.table, place, recipe.name, column).placed()
 
@@ -180,7 +188,9 @@ class Gazetteer:
     def positions(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The y and x that the scan uses, or zeros if it needs none."""
         y, x = ("y", "x") if "y" in self.facts else ("lat", "lon")
-        return self.facts.get(y, np.zeros(self.size)), self.facts.get(x, np.zeros(self.size))
+        if y not in self.facts or self.network is not None:
+            return np.zeros(self.size), np.zeros(self.size)
+        return self.facts[y], self.facts[x]
 
     def spellings(self, column: str) -> list[list[str]]:
         """Return the ids, and the other ways in which a column so called may name the places.
@@ -234,4 +244,6 @@ class Gazetteer:
             if name in self.facts:
                 units = {"units": self.units} if self.units and name in ("y", "x") else {}
                 coords[name] = xr.Variable(PLACE, self.facts[name], attrs | units)
+        if self.network:
+            coords[NODE].attrs |= self.network
         return coords

@@ -49,11 +49,15 @@ def read_districts(
     census: Table | None,
     like: Gazetteer | None,
     reader: RowReader,
+    nodes: Features | None = None,
 ) -> tuple[Study, Gazetteer]:
-    """Read the cases, and find their places in ``like``, ``geo``, the census or their own table."""
+    """Read the cases, and find their places in ``like``, ``geo``, the census or their own table.
+
+    Where those do not tell which places there are, each of the ``nodes`` of a network is one.
+    """
     recipe, notes = reader.recipe, reader.notes
     notes += geo.table.notes if geo is not None and geo.geometry is not None else ()
-    known: Candidates = {} if geo is None else candidates_of(geo.table)
+    known: Candidates = candidates_of(listed.table) if (listed := geo or nodes) else {}
     if like is not None and not POSITION.fullmatch(like.ids[0]) and like.ids != [EVERYWHERE]:
         known = {"place": like.ids, "name": list(like.facts.get("name", ())), **known}
     long = make_long(cases.table, recipe, known)
@@ -72,6 +76,8 @@ def read_districts(
     lone = geo is None and like is None and cases.geometry is None
     if lone and census is not None and census.has(*recipe.coordinate_names):
         geo = Features(census)  # which has the places without cases too
+    elif lone and nodes and not _lists_places(table, long, recipe):
+        geo, lone = Features(census) if census and census.has(column) else nodes, False
 
     layer = geo or (Features(table) if cases.geometry is None else _matching(cases, recipe))
     geo_id = column
@@ -117,6 +123,13 @@ def read_districts(
     if gone.any() and not gone.all():
         return study.without_sites(np.flatnonzero(gone)), places.only(~gone)
     return study, places
+
+
+def _lists_places(table: Table, long: Long, recipe: Recipe) -> bool:
+    """Whether the table has something that a place without rows would lack."""
+    located = recipe.lat or recipe.y or table.has("lat", "lon") or table.has("y", "x")
+    amounts = (recipe.population, *recipe.amounts.values())
+    return bool(located or recipe.value or (long.count and any(map(table.has, amounts))))
 
 
 def _matching(layer: Features, recipe: Recipe) -> Features:

@@ -6,8 +6,8 @@ import math
 import numpy as np
 import pytest
 
-from geoscan.core import sites
-from geoscan.core.sites import Sites
+from geoscan.core import neighbours
+from geoscan.core.sites import EARTH_RADIUS_KM, Sites
 from geoscan.scan.windows import chains
 from geoscan.scan.windows.chains import Atlas, Limits, Shape
 
@@ -45,7 +45,7 @@ def test_circles_cross_the_pole_and_the_seam(seed):
 
 def test_small_ellipses_on_the_sphere_are_those_of_the_local_plane():
     km = np.random.default_rng(0).uniform(-0.01, 0.01, (15, 2))
-    degrees = np.degrees(km / sites.EARTH_RADIUS_KM / [1, 0.5]) + np.array([60, 180])
+    degrees = np.degrees(km / EARTH_RADIUS_KM / [1, 0.5]) + np.array([60, 180])
     atlas = Atlas(Sites(degrees, True), np.ones(15), (Shape(4, 5, 99),), FREE)
     assert oracle.listed(atlas).keys() == oracle.windows(km, np.ones(15), FREE, 4, 5)
 
@@ -67,7 +67,7 @@ def test_a_tree_and_many_parts_give_the_same_windows(monkeypatch):
     limits = FREE._replace(most=5, radius=0.07)
     given = Sites(points, False), np.ones(200), (Shape(1, 1, 4), Shape(2, 2, 2, 0.1)), limits
     plain = oracle.listed(Atlas(*given))
-    monkeypatch.setattr(sites, "FEW_POINTS", 0)
+    monkeypatch.setattr(neighbours, "FEW_POINTS", 0)
     monkeypatch.setattr(chains, "PART_SPOTS", 1)
     assert Atlas(*given).n_parts > 1
     assert oracle.listed(Atlas(*given)) == plain
