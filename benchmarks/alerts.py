@@ -96,7 +96,7 @@ def found(cases, outbreaks):
     axes, options = [Side(n, 1, n) for n in grid.shape], Options(prospective=True)
     zones = CircleZones(grid, axes[1:], options)
     watch = Watch(geoscan.Endemic(), zones, axes[0], options, 1 / RECURRENCE)
-    steps = watch.forecaster.steps(layout.source(cases.variable, {}))
+    steps = geoscan.Endemic().reports(layout.source(cases.variable, {}), grid, prospective=True)
     hits = np.zeros(len(outbreaks), dtype=bool)
     for week, step in zip(weeks, steps, strict=True):
         for number, (first, counts) in enumerate(outbreaks):

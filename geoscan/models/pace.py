@@ -38,6 +38,13 @@ class Pace:
         return 36 if self.per_year and self.per_year < 13 else 52
 
     @property
+    def lasting(self) -> int:
+        """The steps after which a change of level is taken to last: longer than most outbreaks."""
+        if self.per_day:
+            return max(56, 4 * round(4 * self.week))
+        return 8 if self.per_year and self.per_year < 13 else 16
+
+    @property
     def durations(self) -> tuple[int, ...]:
         """The lengths of the blocks that are sought."""
         return (1, 2, 4, 7) if self.per_day else (1, 2, 3, 4)

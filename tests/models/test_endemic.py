@@ -116,3 +116,31 @@ def test_limits_on_a_block_hold():
 def test_refusals(change, model, message):
     with pytest.raises(geoscan.InputError, match=message):
         geoscan.identify(change(seasonal()), model)
+
+
+def test_more_tests_at_the_same_positivity_raise_no_alert():
+    trials = seasonal(level=200)
+    trials[-2:, 4:6] *= 5
+    rng = np.random.default_rng(1)
+    cases = trials.copy(data=rng.binomial(trials, 0.1))
+    assert members(latest(cases)) == [["p04", "p05"]]
+    assert latest(cases, Endemic(trials=trials)).sizes["block"] == 0
+    cases[-1, 8:10] = rng.binomial(trials[-1, 8:10], 0.3)
+    blocks = latest(cases.assign_coords(trials=trials, population=xr.ones_like(trials)))
+    assert members(blocks) == [["p08", "p09"]]
+    assert float(blocks.expected[0]) == pytest.approx(0.1 * float(trials[-1, 8:10].sum()), rel=0.1)
+
+
+def test_no_more_cases_are_expected_than_there_are_trials():
+    positivity = np.minimum(0.3 * 1.02 ** np.arange(70), 1)
+    cases = seasonal((), weeks=70).copy(data=np.round(500 * positivity))
+    cases[-1] = 100
+    blocks = latest(cases, Endemic(trials=500), direction="low", max_size={"time": 1})
+    assert float(blocks.expected[0]) == pytest.approx(500)
+
+
+def test_trials_hold_the_cases_and_replace_a_population():
+    with pytest.raises(geoscan.InputError, match="more cases than trials"):
+        latest(seasonal(), Endemic(trials=3))
+    with pytest.raises(geoscan.InputError, match="Drop one"):
+        Endemic(population=10, trials=10)

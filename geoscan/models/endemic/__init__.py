@@ -12,10 +12,11 @@ from geoscan.core.source import Source
 from geoscan.core.validation import refuse
 from geoscan.errors import InputError
 from geoscan.models.base import Model, setting
+from geoscan.models.binomial import FAULTS
 from geoscan.models.context import Context, PerCell
 from geoscan.models.counts.cases import POPULATION, count_faults
 from geoscan.models.endemic.forecaster import Forecaster
-from geoscan.models.pace import Pace
+from geoscan.models.endemic.reports import Reports
 from geoscan.models.poisson import Poisson
 
 
@@ -27,6 +28,9 @@ class Endemic(Model):
     level, a variance that grows with the mean, and the threshold. Past outbreaks are left out of
     all of them. Nothing is simulated. It needs 52 weeks, 56 days or 36 months of history.
 
+    A change of level that lasts 16 weeks becomes the usual level, with a warning. If the counts
+    have reporting delays, the latest steps are set against what is usually known by then.
+
     Parameters
     ----------
     relative
@@ -34,6 +38,9 @@ class Endemic(Model):
     population
         Anything proportional to the people at risk. It helps where the history is short or the
         population changes.
+    trials
+        Instead of ``population``, the number of tests, cases included. Positivity is then judged,
+        so more testing alone raises no alert.
 
     Examples
     --------
@@ -48,10 +55,16 @@ class Endemic(Model):
 
     relative: bool = setting(False, "ignore a rise that is seen everywhere.")
     population: PerCell = setting(None, POPULATION, per_cell=True)
+    trials: PerCell = setting(None, "the number of trials, a variable or a number.", per_cell=True)
 
     def __post_init__(self) -> None:
         if self.relative not in (True, False):
             raise InputError(f"relative={self.relative!r} must be True or False.")
+        if self.population is not None and self.trials is not None:
+            raise InputError(
+                "Endemic takes a population (--population), for incidence, or trials (--trials), "
+                "for positivity. Drop one."
+            )
 
     def check(self, data: Source, domain: Domain) -> None:
         """Refuse a record that cannot be forecast."""
@@ -65,21 +78,34 @@ class Endemic(Model):
                 "relative=True (--relative) sets places against each other, and this is a single "
                 "series. Drop it."
             )
-        refuse(count_faults("population"), domain, data, self._people(domain))
+        if self.trials is not None and domain.delays:
+            raise InputError(
+                "The cases have reporting delays and the trials have none, so what was known of "
+                "the positivity at each step cannot be told. Drop reported (--reported), and give "
+                "the cases and trials that are known so far."
+            )
+        of_trials = (*count_faults("number of trials"), FAULTS[0])
+        faults = count_faults("population") if self.trials is None else of_trials
+        refuse(faults, domain, data, self._people(domain))
+
+    def reports(self, data: Source, domain: Domain, prospective: bool) -> Reports:
+        """The steps of a record, as a forecaster takes them."""
+        return Reports(data, self._people(domain), domain.delays, prospective)
 
     def forecaster(self, domain: Domain, horizon: int) -> Forecaster:
         """Start to forecast a record so many steps ahead."""
-        return Forecaster(self._people(domain), Pace(domain.steps_per_year), horizon)
+        return Forecaster(domain, horizon, self.trials is not None)
 
     def fit(self, data: Source, context: Context) -> Field:
         """Return the usual level of the whole record, with no outbreak set aside."""
         self.check(data, context.domain)
         forecaster = self.forecaster(context.domain, 1)
-        for step in forecaster.steps(data):
+        for step in (reports := self.reports(data, context.domain, prospective=False)):
             forecaster.take(*step)
             forecaster.learn()
-        usual = forecaster.baseline()
+        usual = forecaster.baseline(reports.people)
         return dataclasses.replace(Poisson(expected=usual.slope).fit(data, context), baseline=usual)
 
     def _people(self, domain: Domain) -> Source:
-        return Source.of(1.0 if self.population is None else self.population, domain.shape)
+        given = self.population if self.trials is None else self.trials
+        return Source.of(1.0 if given is None else given, domain.shape)

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geoscan.core.source import Floats
+from geoscan.core.source import Floats, Mask
+from geoscan.models.endemic.reports import Late
 from geoscan.models.pace import Pace
 
 #: Enough for a winter peak that is sharper than a sine. More could fit one outbreak as a season.
@@ -35,31 +36,44 @@ class Forecast:
     """Learns from one step after another. Exposure is the population, and 0 at a gap."""
 
     def __init__(self, pace: Pace, steps: int, places: int, horizon: int) -> None:
-        self._horizon = horizon
-        self._curve = _Curve(pace, steps + horizon)
+        self._pace, self._horizon = pace, horizon
+        self._curve = _Curve(pace, steps + max(horizon, pace.lasting))
         self._shares = _Shares(pace, places)
 
     def outlook(self) -> Outlook:
         """What the next ``horizon`` steps should hold."""
         return Outlook(self._curve.ahead(self._horizon), self._shares.risks, self._shares.evidence)
 
+    def long_range(self) -> Outlook:
+        """What the next ``pace.lasting`` steps should hold, if the last weeks were chance."""
+        rates = self._curve.ahead(self._pace.lasting, levelled=not self._curve.seasoned)
+        return Outlook(rates, self._shares.lasting, self._shares.evidence)
+
     def usual(self) -> Outlook:
         """The season and trend of every step so far, and each place's long-run level."""
         return Outlook(self._curve.so_far(), self._shares.lasting, self._shares.evidence)
 
-    def learn(self, counts: Floats, exposure: Floats) -> None:
-        """Take in the next step."""
-        covered = float(self._shares.risks @ exposure)
-        self._curve.learn(float(counts.sum()), covered)
+    def learn(self, counts: Floats, exposure: Floats, late: Late | None) -> None:
+        """Take in the next step. A place's share is that of the reports, whenever they come."""
+        covered, total = float(self._shares.risks @ exposure), float(counts.sum())
+        if late:
+            self._curve.revise(late.counts.sum(axis=1), late.gain)
+            counts = np.maximum(counts + late.counts.sum(axis=0), 0) * (exposure > 0)
+        self._curve.learn(total, covered)
         if covered:
             self._shares.learn(counts, exposure, covered)
+
+    def shift(self, counts: Floats, exposure: Floats, changed: Mask) -> None:
+        """Learn the latest steps, (steps, places), again, as a new level of some places."""
+        self._shares.restart(counts, exposure, changed)
+        self._curve.shift(counts.sum(axis=1), exposure @ self._shares.risks)
 
 
 class _Curve:
     """A log-linear regression of the totals on trend, season and weekday, fitted as steps come."""
 
     def __init__(self, pace: Pace, steps: int) -> None:
-        self._pace = pace
+        self._pace, self._memory = pace, round(12 * pace.year)
         self._terms, self._ridge = _terms(pace, steps)
         self._totals, self._covered = np.zeros(steps), np.zeros(steps)
         self._fitted = np.zeros(len(self._ridge))
@@ -69,14 +83,22 @@ class _Curve:
     def so_far(self) -> Floats:
         return self._rates(slice(self._known))
 
-    def ahead(self, horizon: int) -> Floats:
+    @property
+    def seasoned(self) -> bool:
+        """Whether it has seen each season twice, and so can tell it from a trend."""
+        return self._seen >= 2 * (self._pace.per_year or self._pace.year)
+
+    def ahead(self, horizon: int, levelled: bool = True) -> Floats:
         """The curve, raised or lowered by as much as the last few weeks lay off it."""
+        rates = self._rates(slice(self._known, self._known + horizon))
+        if not levelled:
+            return rates
         half_life = 4 * self._pace.week
         recent = slice(max(0, self._known - round(10 * half_life)), self._known)
         means = self._rates(recent) * self._covered[recent]
         weights = _fading(len(means), half_life) / (1 + USUAL_OVERDISPERSION * means)
         level = (weights @ self._totals[recent] + LEVEL_CASES) / (weights @ means + LEVEL_CASES)
-        return np.asarray(level * self._rates(slice(self._known, self._known + horizon)))
+        return np.asarray(level * rates)
 
     def learn(self, total: float, covered: float) -> None:
         self._totals[self._known], self._covered[self._known] = total, covered
@@ -86,11 +108,29 @@ class _Curve:
         if not self._seen:
             self._fitted[0] = math.log((total + 0.5) / covered)
         self._seen += 1
-        first = max(0, self._known - round(12 * self._pace.year))
         # A long record's curve hardly moves from one step to the next.
-        if self._seen % (1 + (self._known - first) // 700) == 0:
-            for _ in range(2):
-                self._improve(slice(first, self._known))
+        if self._seen % (1 + min(self._known, self._memory) // 700) == 0:
+            self._refit(2)
+
+    def revise(self, totals: Floats, gain: Floats) -> None:
+        """Add late reports to the latest steps, of which more is now known."""
+        latest = slice(self._known - len(totals), self._known)
+        self._totals[latest] += totals
+        self._covered[latest] *= gain
+
+    def shift(self, totals: Floats, covered: Floats) -> None:
+        """Replace the latest steps, and give them and all later ones a level of their own."""
+        latest = slice(self._known - len(totals), self._known)
+        self._totals[latest], self._covered[latest] = totals, covered
+        jump = math.log((totals.sum() + 0.5) / (self._rates(latest) @ covered + 0.5))
+        since = np.arange(len(self._terms)) >= latest.start
+        self._terms = np.column_stack([self._terms, since])
+        self._ridge, self._fitted = np.append(self._ridge, 1e-3), np.append(self._fitted, jump)
+        self._refit(8)
+
+    def _refit(self, rounds: int) -> None:
+        for _ in range(rounds):
+            self._improve(slice(max(0, self._known - self._memory), self._known))
 
     def _rates(self, steps: slice) -> Floats:
         return np.asarray(np.exp(np.clip(self._terms[steps] @ self._fitted, -40, 40)))
@@ -147,6 +187,21 @@ class _Shares:
         self._cases = self._kept * self._cases + weight * counts
         self._due = self._kept * self._due + weight * total / covered * exposure
         self._sizes = np.where(exposure > 0, exposure, self._sizes)
+        self._estimate()
+
+    def restart(self, counts: Floats, exposure: Floats, changed: Mask) -> None:
+        """Know the changed places by the latest steps alone. The others keep their proportions."""
+        cases, due, before = self._cases[0], self._due[0], self.lasting * self._sizes
+        self._cases, self._due = np.zeros((2, *self._cases.shape))
+        for step, people in zip(counts, exposure, strict=True):
+            if covered := float(self.risks @ people):
+                self.learn(step, people, covered)
+        if share := before[~changed].sum():
+            gain = (self.lasting * self._sizes)[~changed].sum() / share
+            self._cases[0, ~changed], self._due[0, ~changed] = cases[~changed], due[~changed] / gain
+            self._estimate()
+
+    def _estimate(self) -> None:
         (cases, lately), (due, due_lately) = self._cases, self._due
         # The more the places are seen to differ, the less each is drawn towards the average.
         variation = (((cases - due) ** 2 - cases).sum() + 1) / (due @ due + 1)

@@ -118,16 +118,16 @@ class PastScores:
         self._memory, self._penalty = memory, penalty
         self._tests = min(MOST_TESTS, 2 * zones)
         self._scores: list[float] = []
-        self._levels: list[float] = []
+        self._expected: list[float] = []
         self._alerts = 0.0
 
     def curve(self, expected: float) -> NullCurve | None:
         """The null distribution of a step that expects so many cases, if enough are known."""
-        if (known := len(self._scores)) < FEWEST_SCORES:
+        if (known := self.known) < FEWEST_SCORES:
             return None
         # The earliest scores come from the poorest forecasts, so they are the first to go.
         kept = min(self._memory, known - max(0, known - FEWEST_SCORES) // 5)
-        distances = np.abs(np.array(self._levels[-kept:]) - _level(expected))
+        distances = np.abs(_level(np.array(self._expected[-kept:])) - _level(expected))
         reach = max(1.0, float(np.sort(distances)[:FEWEST_ALIKE][-1]))
         scores = np.array(self._scores[-kept:])[distances <= reach]
         curve = NullCurve.through(scores, QUANTILES, self._tests, self._penalty, LEAST_SLOPE)
@@ -136,9 +136,22 @@ class PastScores:
     def add(self, score: float, expected: float, alerted: bool) -> None:
         """Learn from a step whose score may be chance, though it ``alerted`` at ``ANCHOR``."""
         self._scores.append(score)
-        self._levels.append(_level(expected))
+        self._expected.append(expected)
         self._alerts = min(max(self._alerts + alerted - TOLERATED, 0), 1 + MOST_LIFTS)
 
+    @property
+    def known(self) -> int:
+        """How many scores have been added."""
+        return len(self._scores)
 
-def _level(expected: float) -> float:
-    return math.log(0.25 + expected)
+    def rewind(self, known: int, gain: float) -> None:
+        """Keep only the first scores, to stand for a level that is ``gain`` times theirs.
+
+        The curve sinks back, since the old level is to blame for the alerts that lifted it.
+        """
+        self._scores, self._alerts = self._scores[:known], 0.0
+        self._expected = [gain * each for each in self._expected[:known]]
+
+
+def _level(expected: Floats | float) -> Floats:
+    return np.asarray(np.log(0.25 + expected))

@@ -13,11 +13,13 @@ from geoscan.core.source import Source
 from geoscan.errors import HistoryError as HistoryError
 from geoscan.kernels.spec import Kind, Statistic
 from geoscan.models.endemic import Endemic
+from geoscan.models.endemic.reports import Reports
 from geoscan.models.pace import Pace
 from geoscan.scan.boxes.families import Side
 from geoscan.scan.options import Options
 from geoscan.scan.outcome import Outcome
 from geoscan.scan.past.calibration import ANCHOR, Empirical
+from geoscan.scan.past.notices import Notices
 from geoscan.scan.past.watch import Excess, Reading, Watch
 from geoscan.scan.past.zones import Zones
 from geoscan.scan.search import Search
@@ -33,7 +35,8 @@ def scan_past(data: Source, model: Endemic, zones: Zones, time: Side, options: O
     looks = 1 if options.prospective else max(1, time.length - pace.history)
     alpha = -math.expm1(math.log1p(-options.alpha) / looks)
     watch = Watch(model, zones, time, options, alpha)
-    readings = [each for step in watch.forecaster.steps(data) if (each := watch.take(*step))]
+    reports = model.reports(data, zones.domain, options.prospective)
+    readings = [each for step in reports if (each := watch.take(*step))]
     if not readings:
         raise HistoryError(
             f"Endemic needs {pace.history} steps of history before the first that it judges, and "
@@ -41,11 +44,17 @@ def scan_past(data: Source, model: Endemic, zones: Zones, time: Side, options: O
             "or more, or use Permutation() (--model permutation) until there are enough."
         )
     calibrations = {r.step: Empirical(r.curve, alpha, looks, options.prospective) for r in readings}
+    notices = Notices(
+        readings, watch.changes, zones.domain, alpha if options.prospective else ANCHOR
+    )
+    baseline = watch.forecaster.baseline(reports.people)
 
     def outcome(best: Reading, among: Sequence[Reading]) -> Outcome:
         seasons = "yes" if pace.per_year and best.step >= pace.per_year else "no"
         return Outcome(
-            blocks=[_counted(each, data) for each in _Alerts(among, calibrations, zones, options)],
+            blocks=[
+                _counted(each, reports) for each in _Alerts(among, calibrations, zones, options)
+            ],
             model=model.name,
             statistic=AS_FORECAST,
             baseline=None,
@@ -53,24 +62,27 @@ def scan_past(data: Source, model: Endemic, zones: Zones, time: Side, options: O
             n_candidates=len(zones) * len(pace.durations) * looks,
             best_score=best.score,
             details={"calibration": "past scores", "season_learnt": seasons, "checks": "{}"},
+            warnings=notices.at(best.step),
         )
 
     if not options.prospective:
         whole = outcome(min(readings, key=lambda r: r.curve.p_value(r.score)), readings)
-        return dataclasses.replace(whole, baseline=watch.forecaster.baseline())
+        said = *(text for _, text in sorted(notices.of_level)), *notices.of_rate(stepwise=False)
+        return dataclasses.replace(whole, baseline=baseline, warnings=said)
     steps = {reading.step: outcome(reading, [reading]) for reading in readings}
     last = steps[readings[-1].step]
     if time.length - 1 not in steps:
         warning = "The last step has no data, so nothing was tested."
         last = dataclasses.replace(last, blocks=[], best_score=math.nan, warnings=(warning,))
-    return dataclasses.replace(last, baseline=watch.forecaster.baseline(), steps=steps)
+    said = *last.warnings, *notices.of_rate(stepwise=True)
+    return dataclasses.replace(last, baseline=baseline, steps=steps, warnings=said)
 
 
-def _counted(cluster: Cluster, data: Source) -> Cluster:
+def _counted(cluster: Cluster, reports: Reports) -> Cluster:
     """Add a cluster's cases, as reported, and those of the rest of the map in its steps."""
     footprint, forecast = cluster.footprint, cluster.forecast
     assert forecast is not None
-    cases = np.where(forecast > 0, data.read(footprint.start[0], footprint.stop[0]), 0)
+    cases = np.where(forecast > 0, reports.counts(footprint.start[0], footprint.stop[0]), 0)
     inside = np.ix_(np.arange(len(forecast)), *footprint.cells[1:])
     observed, expected = float(cases[inside].sum()), float(forecast[inside].sum())
     outside = float(cases.sum()) - observed, float(forecast.sum()) - expected
@@ -117,14 +129,14 @@ class _Alerts(Search[Excess]):
         self._taken.append(self._latest)
 
     def _clear(self, excess: Excess) -> bool:
-        return not any(_shared(excess, other, 0) for other in self._taken)
+        return not any(excess.shared(other, 0) for other in self._taken)
 
     def _lengthened(self, own: Excess) -> Excess:
         """Add the steps of the alerts that touch one, in its direction and most of its places."""
         longest = self.options.max_size[0] if self.options.max_size else math.inf
         for other in self._alerts:
             beyond = other.start < own.start or other.stop > own.stop
-            if beyond and 2 * _shared(own, other, 1) > len(own.members) and other.z * own.z > 0:
+            if beyond and 2 * own.shared(other, 1) > len(own.members) and other.z * own.z > 0:
                 before = other.cells[:, : max(0, own.start - other.start)]
                 after = other.cells[:, own.stop - other.start :]
                 cells = np.concatenate([before, own.cells, after], 1)
@@ -137,10 +149,3 @@ class _Alerts(Search[Excess]):
                 if strong and cells.shape[1] <= longest and self._clear(longer):
                     return self._lengthened(longer)
         return own
-
-
-def _shared(one: Excess, other: Excess, slack: int) -> int:
-    """How many places two share, if their steps overlap once one is longer by ``slack``."""
-    if one.start >= other.stop + slack or other.start >= one.stop + slack:
-        return 0
-    return len(np.intersect1d(one.members, other.members, assume_unique=True))

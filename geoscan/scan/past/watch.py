@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import collections
+import copy
 import dataclasses
 import math
 from dataclasses import dataclass
@@ -13,11 +15,13 @@ from geoscan.core.cluster import Cluster
 from geoscan.core.source import Floats, Positions
 from geoscan.errors import InputError
 from geoscan.models.endemic import Endemic
+from geoscan.models.endemic.reports import Late
 from geoscan.models.endemic.variance import VarianceFunction, signed_root
 from geoscan.models.pace import Pace
 from geoscan.scan.boxes.families import Side
 from geoscan.scan.options import Options
 from geoscan.scan.past.calibration import ANCHOR, NullCurve, PastScores
+from geoscan.scan.past.changes import Change, Levels
 from geoscan.scan.past.zones import Zones
 from geoscan.scan.search import Search
 
@@ -62,6 +66,12 @@ class Excess:
         """The signed root of its deviance."""
         observed, expected = self.sums
         return float(signed_root(observed, expected + TINY, self.dispersion, self.overdispersion))
+
+    def shared(self, other: Excess, slack: int) -> int:
+        """How many places two share, if their steps overlap once one is longer by ``slack``."""
+        if self.start >= other.stop + slack or other.start >= self.stop + slack:
+            return 0
+        return len(np.intersect1d(self.members, other.members, assume_unique=True))
 
     def cluster(self, zones: Zones) -> Cluster:
         """The same in the terms of any scan."""
@@ -113,17 +123,40 @@ class Watch:
         #: The steps so far that had any data.
         self.seen = 0
         self._step = -1
+        self._levels = Levels(zones, pace)
+        self.changes: list[Change] = []
+        #: The variances, and how many scores were known, before each of the latest steps.
+        self._before = collections.deque[tuple[VarianceFunction, int]](maxlen=pace.lasting)
+        #: The errors that the variance has yet to learn from.
+        self._errors = collections.deque[tuple[Floats, Floats, Floats, float]]()
 
-    def take(self, counts: Floats, people: Floats) -> Reading | None:
+    def take(self, counts: Floats, people: Floats, late: Late | None = None) -> Reading | None:
         """Judge the next step, if it has data and enough came before it."""
         self._step, reading = self._step + 1, None
         self.options.report("Learning", self._step + 1, self.zones.domain.shape[0])
-        self.forecaster.take(counts, people)
+        self.forecaster.take(counts, people, late)
+        if self.seen >= 2 * SETTLING:
+            self._before.append((copy.copy(self.variance), self._past.known))
         if self.forecaster.exposure.any():
             self.seen += 1
             reading = self._judge(self._step) if self.seen > SETTLING else None
         self.forecaster.learn()
+        if len(self._before) == self._pace.lasting:
+            self._follow_change()
         return reading if self.seen > self._pace.history else None
+
+    def _follow_change(self) -> None:
+        """Move to a new level, if there is one. The errors on the way say nothing of chance."""
+        (variance, known), (span, evidence) = self._before[0], self.forecaster.long_span()
+        if change := self._levels.find(self._step, span, evidence, variance):
+            steps = self._step + 1 - change.start
+            observed, expected = span[:, -steps:].sum(axis=(1, 2)) + 0.5
+            self.changes.append(change)
+            self.forecaster.shift(steps, change.places)
+            self.variance = variance
+            self._past.rewind(known, observed / expected)
+            self._before.clear()
+            self._errors.clear()
 
     def _judge(self, step: int) -> Reading | None:
         search = _StepSearch(self, step)
@@ -134,26 +167,34 @@ class Watch:
             search.wanted = min(anchor, curve.threshold(self._alpha))
             reading = Reading(step, best, curve, [search.latest for _ in search])
         self.forecaster.down_weight(
-            (each.members, each.cells[1, -1, each.members], each.search_score - anchor)
+            (each.members, each.cells[:, :, each.members], each.search_score - anchor)
             for each in (reading.found if reading else ())
             if each.search_score > anchor
         )
         trust = self.forecaster.trust
-        self.variance.learn(scores.observed, scores.expected, search.forecast_error, trust)
+        self._errors.append((scores.observed, scores.expected, search.forecast_error, trust))
+        # A level that has changed once may again. So that the first steps of a rise do not widen
+        # the variance by which it is judged, errors then wait until no block can hold them.
+        if len(self._errors) >= (self.durations[-1] if self.changes else 1):
+            self.variance.learn(*self._errors.popleft())
         if trust > PLAIN and math.isfinite(best):
             self._past.add(best, level, best > anchor)
         return reading
 
-    def score(self, totals: Floats, forecast_error: Floats) -> _Scores:
-        """Score every zone from each place's sums, (2, durations, places)."""
+    def score(self, totals: Floats, forecast_error: Floats, late: Floats | None) -> _Scores:
+        """Score every zone from each place's sums, (2, durations, places).
+
+        ``late`` is the part of the zones' sums that late reports have just added.
+        """
         observed, forecast = np.split(self.zones.sums(totals.reshape(-1, totals.shape[2])), 2)
         factor = self._factor(observed, forecast, observed[:, -1:], forecast[:, -1:])
         expected = forecast * factor + TINY
         dispersion, overdispersion = self.variance.by_zone()
         z = signed_root(observed, expected, dispersion, overdispersion + forecast_error)
-        # An excess counts only while the latest step has its part of it.
-        excess, latest = observed - expected, observed[0] - forecast[0] * factor
-        ongoing = latest * excess * (forecast + TINY) >= ONGOING * excess**2 * forecast[0]
+        # An excess counts only while the latest step's reports have their part of it.
+        came, due = np.array([observed[:1], forecast[:1]]) + (0 if late is None else late)
+        excess, latest = observed - expected, came - due * factor
+        ongoing = latest * excess * (forecast + TINY) >= ONGOING * excess**2 * due
         z = {"high": z, "low": -z, "both": np.abs(z)}[self.options.direction]
         z = np.where(ongoing, z, np.minimum(z, 0))
         if self.options.min_risk:
@@ -192,7 +233,10 @@ class _StepSearch(Search[tuple[int, int]]):
         self.totals = np.stack([span.sum(axis=1) for span in self._spans], axis=1)
         self.forecast_error = 1 / (watch.zones.sums(watch.forecaster.evidence[None])[0] + TINY)
         self.forecast_error[-1] = 0
-        self.scores = watch.score(self.totals, self.forecast_error)
+        late = [watch.forecaster.late_sums(duration) for duration in watch.durations]
+        sums = [watch.zones.sums(each) for each in late if each is not None]
+        self._late = np.stack(sums, axis=1) if sums else None
+        self.scores = watch.score(self.totals, self.forecast_error, self._late)
 
     def best(self, floor: float) -> tuple[float, tuple[int, int]] | None:
         observed, expected, _, score = self.scores
@@ -231,7 +275,7 @@ class _StepSearch(Search[tuple[int, int]]):
         members = self.latest.members
         self._free[members] = False
         self.totals[0][:, members] = self.totals[1][:, members] * self._factors
-        scores = self._watch.score(self.totals, self.forecast_error)
+        scores = self._watch.score(self.totals, self.forecast_error, self._late)
         clear = self._zones.sums(1.0 * ~self._free[None]) == 0
         capped = np.where(clear, np.minimum(scores.score, cluster.search_score), -np.inf)
         self.scores = scores._replace(score=capped)
