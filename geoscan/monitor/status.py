@@ -24,6 +24,7 @@ from geoscan.monitor.state import State
 from geoscan.result.description import listed, model_text
 from geoscan.result.rows import plain
 from geoscan.viz.status import Status, moment
+from geoscan.viz.watched import is_judged
 
 #: Arrivals from which the usual wait is learnt, as daily data may come weekly. The median of their
 #: gaps is not moved by a holiday or two.
@@ -73,7 +74,9 @@ def read_status(state: State, notes: Sequence[str], now: float) -> Status:
     status.notes, status.arrived = seen["notes"], seen["arrivals"][-1]
     status.due, why = min(_deadlines(time, seen["arrivals"]), default=(None, ""))
     status.problems += [why] * (status.due is not None and status.due <= now)
-    status.problems += [*_unjudged(state, status.steps, last), *gaps]
+    if not status.steps or array.fillna(0).any():  # a window without a case needs no scan
+        status.problems += _unjudged(state, status.steps, last)
+    status.problems += gaps
     return status
 
 
@@ -130,7 +133,7 @@ def _unjudged(state: State, steps: Sequence[Any], last: object) -> Iterator[str]
         yield "The verdicts so far are only in the log of alerts. The next step will show here."
     elif not state.progress.scans:
         yield "No step has been judged yet."
-    elif steps[-1]["threshold"] is None:
+    elif not is_judged(steps[-1]):
         yield f"The step of {label_text(steps[-1]['time'])} could not be judged."
     elif steps[-1]["time"] != last and not state.sources.incomplete:
         yield f"The step of {label_text(last)} has not been judged."

@@ -34,7 +34,7 @@ from geoscan.viz.outlines import CREDIT
 from geoscan.viz.page import Picture, picture, write_page
 from geoscan.viz.panels import map_axes
 from geoscan.viz.prose import raised
-from geoscan.viz.watched import Step, Watched
+from geoscan.viz.watched import Step, Watched, is_judged
 
 #: Streams that get figures, of which each takes about a second. The table ranks them all.
 MOST_DRAWN = 4
@@ -87,10 +87,7 @@ class Stream(NamedTuple):
     @property
     def margin(self) -> float | None:
         """How far the last score lies above its threshold. There is no score without an excess."""
-        score, threshold = (self.steps[-1].get(key) for key in ("score", "threshold"))
-        if threshold is None:
-            return None
-        return -math.inf if score is None else float(score - threshold)
+        return _margin(self.steps[-1])
 
     def urgency(self) -> tuple[bool, float]:
         """Rank open events first, then what could not be judged, then the nearest to an alert."""
@@ -105,14 +102,14 @@ class Stream(NamedTuple):
             "stream": self.name,
             "state": count_text(events, f"open {noun}") if events else state,
             **{k: "" if last.get(k) is None else f"{last[k]:.1f}" for k in ("score", "threshold")},
-            "steps that alerted": f"{len(alerted)} of {len(self.steps)}",
+            "steps that alerted": f"{len(alerted)} of {sum(map(is_judged, self.steps))}",
             "last alert": "".join(alerted[-1:]),
         }
 
 
 def write_status(status: Status, path: Path, now: float) -> None:
     """Write the page, whole or not at all."""
-    judged = next((s["time"] for s in reversed(status.steps) if s["threshold"] is not None), None)
+    judged = next((s["time"] for s in reversed(status.steps) if is_judged(s)), None)
     # An event that has ``since`` is open, through quiet steps too, until a line ends it.
     current = [
         a for a in status.alerts if a["status"] != ENDED and ("since" in a or a["time"] == judged)
@@ -186,7 +183,7 @@ def _facts(status: Status, streams: int, now: float) -> dict[str, str]:
     if status.held:
         seen = f"first seen {moment(status.arrived)}" if status.arrived else ""
         facts["Last step received"] = joined(label_text(status.held[1].scanned[0].labels[-1]), seen)
-    if steps := [step for step in status.steps if step["threshold"] is not None]:
+    if steps := [*filter(is_judged, status.steps)]:
         alerted = sum(step["alert"] for step in steps)
         facts["Last step judged"] = joined(label_text(steps[-1]["time"]), status.method)
         facts["Steps that alerted"] = (
@@ -214,9 +211,15 @@ def _streams(status: Status, current: Sequence[Alert]) -> list[Stream]:
 def _own(step: Step, name: str) -> Step:
     """Return one stream's part in a step's verdict."""
     own = step.get("streams", {}).get(name, {})
-    known = None not in (own.get("score"), own.get("threshold"))
-    alert = step["alert"] and known and own["score"] >= own["threshold"]
+    alert = step["alert"] and (margin := _margin(own)) is not None and margin >= 0
     return {"time": step["time"], "alert": alert, **own}
+
+
+def _margin(step: Step) -> float | None:
+    if not is_judged(step):
+        return None
+    score, threshold = step.get("score"), step.get("threshold")
+    return -math.inf if score is None else math.inf if threshold is None else score - threshold
 
 
 def _ranking(streams: Sequence[Stream], noun: str) -> dict[str, list[str]]:
@@ -236,7 +239,7 @@ def _section(status: Status, stream: Stream, *, drawn: bool) -> dict[str, Any]:
         )
     if drawn:
         figures = {"The recent data": watched.draw_record}
-        if any(step.get("threshold") is not None for step in stream.steps):
+        if any(map(is_judged, stream.steps)):
             figures["Scores and threshold"] = watched.draw_scores
         record = [
             picture(functools.partial(draw, steps=stream.steps), words, SERIES)

@@ -44,6 +44,11 @@ SHOWN_WITH_NOWCAST = 30
 Step = Mapping[str, Any]
 
 
+def is_judged(step: Step) -> bool:
+    """Whether a step was scanned. Where any case would alert, it has no finite threshold."""
+    return bool(step.get("judged") or step.get("alert") or step.get("threshold") is not None)
+
+
 @dataclass(frozen=True, eq=False)
 class Watched:
     """One stream of the steps that a monitor holds."""
@@ -140,7 +145,7 @@ class Watched:
             estimate, low, high = self.nowcasts[:, -len(time) :]
             ax.plot(time, estimate, "--", color=FOOTPRINT, lw=1.2, zorder=1, label="nowcast")
             ax.fill_between(time, low, high, color=FOOTPRINT, alpha=0.2, lw=0, label="90% interval")
-            ax.legend(**LEGEND, borderaxespad=2.6, ncols=4, columnspacing=1)
+            ax.legend(**LEGEND, borderaxespad=3.4, ncols=4, columnspacing=1)
         if self.anomalies is not None:
             ax.axhline(0, color=INK, lw=0.6)
         if self._counts:
@@ -156,7 +161,7 @@ class Watched:
         _draw_series(ax, scale, scale.centres, score, steps, "score")
         ax.stairs(threshold, scale.edges, baseline=None, color=INK, lw=1, label="threshold")
         _fit_scores(ax, score, threshold)
-        ax.legend(**LEGEND, borderaxespad=2.6, ncols=3)
+        ax.legend(**LEGEND, borderaxespad=3.4, ncols=3)
         set_title(ax, "score of the most unusual place and period")
 
     def _along_time(self, ax: Axes, steps: Sequence[Step], series: Floats, label: str) -> Floats:

@@ -186,6 +186,13 @@ def test_the_page_follows_an_outbreak_and_then_the_silence(clock, undrawn):
     assert "needs attention New data is overdue" in page()
 
 
+def test_a_disease_so_rare_that_any_case_alerts_is_judged(clock, undrawn):
+    for steps, title in (((0, 1, 2, 3), "No"), ((4,), "1")):
+        deliver(*steps, change=lambda data: 1.0 * (data > 4))
+        run(*PAGE, "--expected=0.00001")
+        assert page().startswith(f"{title} open outbreak in cases")
+
+
 def test_the_page_tells_all_that_is_amiss(clock, undrawn):
     clock.day = 40
     deliver(0, 1, 2, 4)
