@@ -48,6 +48,11 @@ JOBS = {
         ("batch of tables", "tables", f"batch in/*.csv --out out --n-sim 99 --expected 4 {TABLE}"),
         ("monitor of tables", "tables", ENDEMIC),
         ("monitor of added cases", "late", f"{ENDEMIC} --deliveries add"),
+        (
+            "monitor with a line list",
+            "late",
+            f"{ENDEMIC} --deliveries add --line-list out/list.csv",
+        ),
         ("monitor with a reference", "months", f"{WATCH} --anomalies --reference 30Y --trend"),
         ("monitor with a program", "grids", f"{WATCH} --window 4 --warm-up 0 {GRID} {PROGRAM}"),
     )
