@@ -17,11 +17,20 @@ install_extra = $(BIN)/python -c 'import tomllib; \
 
 export PIP_DISABLE_PIP_VERSION_CHECK = 1
 
-.PHONY: demo test lint build clean
+.PHONY: demo docs test lint build clean
 .NOTPARALLEL:
 
 demo: build $(VENV)/has-plot
-	@$(BIN)/geoscan demo --report demo.html
+	@$(BIN)/geoscan demo grid --report demo-grid.html
+	@echo
+	@$(BIN)/geoscan demo districts --report demo-districts.html
+	@printf '\nThe reports, to open in a browser:\n  %s\n  %s\n' \
+		"$(CURDIR)/demo-grid.html" "$(CURDIR)/demo-districts.html"
+
+docs: build $(VENV)/has-docs
+	rm -rf docs/_build
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m sphinx --quiet --fail-on-warning docs docs/_build/html
+	@echo "Open $(CURDIR)/docs/_build/html/index.html"
 
 test: build $(VENV)/has-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses $(WORKERS) --dist loadfile $(PYTEST_ARGS)

@@ -1,4 +1,7 @@
-"""The code in the README, the pages, the docstrings and the help runs as written."""
+"""The code in the README, the pages, the docstrings and the help runs as written.
+
+That of the tutorials is run by ``make docs``.
+"""
 
 import doctest
 import importlib
@@ -18,7 +21,7 @@ import geoscan
 from geoscan.cli import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted(set((ROOT / "docs").glob("*.md")) - {ROOT / "docs/index.md"})]
 FENCE = re.compile(r"^( *)```(\w*)\n(.*?)^\1```$", re.DOTALL | re.MULTILINE)
 #: Blocks in these languages are output or data.
 NOT_CODE = {"text", "json", "toml", "csv"}
@@ -64,9 +67,11 @@ def run_line(line):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
-def test_the_code_of_a_page_runs_in_order(page, tmp_path, monkeypatch):
+def test_the_code_of_a_page_runs_in_order(page, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
     text, names = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
+    if '"ersst.nc"' in text:
+        Path("ersst.nc").symlink_to(request.getfixturevalue("real_data") / "fields/ersst.nc")
     found = FENCE.findall(text)
     assert 2 * len(found) == len(re.findall(r"(?m)^ *```", text))
     for indent, language, code in found:
@@ -95,9 +100,12 @@ def test_links_lead_to_files(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_the_readme_lists_every_page():
-    readme = PAGES[0].read_text(encoding="utf-8")
-    assert [page.name for page in PAGES[1:] if f"](docs/{page.name})" not in readme] == []
+def test_each_picture_is_shown_and_has_a_script():
+    pages = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    scripts = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob("examples/*.py"))
+    for picture in ROOT.glob("docs/*.png"):
+        assert f"{picture.name})" in pages
+        assert f'"{picture.name}"' in scripts
 
 
 def test_the_reference_names_all_that_is_public():

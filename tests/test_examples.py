@@ -8,19 +8,17 @@ import pytest
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 ARGUMENTS = {"paper_figures": ["--runs", "8", "--n-sim", "199"]}
-PRINTS = {
-    "ny_leukaemia": "Block 0: Binghamton city",
-    "simulated_heatwave": "Block 0: time 2018-07-16 to 2018-08-12",
-    "weekly_outbreak": "lat 42.25 to 42.75, lon 12.25 to 13.25",
-    "sea_temperature": "Block 0: time 2007-",
-}
+PRINTS = {"el_nino": "2015"}
 
 
 @pytest.mark.filterwarnings("ignore::geoscan.AssumptionWarning")
 @pytest.mark.parametrize("script", sorted(EXAMPLES.glob("*.py")), ids=lambda path: path.stem)
-def test_example(script, tmp_path, monkeypatch, capsys):
+def test_example(script, tmp_path, monkeypatch, capsys, request):
+    arguments = ARGUMENTS.get(script.stem, [])
+    if script.stem == "el_nino":
+        arguments = [str(request.getfixturevalue("real_data") / "fields/ersst.nc")]
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "argv", [str(script), *ARGUMENTS.get(script.stem, [])])
+    monkeypatch.setattr(sys, "argv", [str(script), *arguments])
     status = 0
     try:
         runpy.run_path(str(script), run_name="__main__")

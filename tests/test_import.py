@@ -57,6 +57,6 @@ def test_the_demo_runs_without_the_plot_extra_and_a_report_says_what_to_install(
         "    run = CliRunner().invoke(main, ['demo', *flags])\n"
         "    print('exit', run.exit_code, run.output)"
     )
-    assert "exit 0 Leukaemia" in out
+    assert "exit 0 Simulated" in out
     assert "exit 2 Error: Plots and reports need" in out
     assert "pip install matplotlib jinja2" in out
