@@ -57,6 +57,14 @@ class _Showing:
         -------
         matplotlib.figure.Figure
             The figure drawn in.
+
+        Examples
+        --------
+        >>> import geoscan, numpy as np, xarray as xr
+        >>> cases = xr.DataArray(np.full((8, 8), 5), dims=("y", "x"))
+        >>> cases[2:4, 3:6] = 20
+        >>> blocks = cases.blockscan.identify()
+        >>> cases.blockscan.plot(blocks).savefig("blocks.png")
         """
         require_plot_extra()
         if isinstance(self._holder, xr.Dataset) and alerts.is_backtest(self._holder):
@@ -80,9 +88,9 @@ class _Showing:
         ----------
         blocks : xarray.Dataset
             A result of ``identify`` on this data.
-        block : int
+        block : int, default 0
             The block's number, as in the ``block`` coordinate.
-        level : float
+        level : float, default 0.9
             The chance that the true block lies between the core and the reach.
         model : Model or str, optional
             As for ``plot``.
@@ -93,6 +101,15 @@ class _Showing:
             Two masks on the data's grid: ``core``, which is surely in the block, and ``reach``,
             outside which it surely is not. ``probability`` is that of being in the cluster, for
             each place or, on a grid, each cell.
+
+        Examples
+        --------
+        >>> import geoscan, numpy as np, xarray as xr
+        >>> cases = xr.DataArray(np.full((8, 8), 5), dims=("y", "x"))
+        >>> cases[2:4, 3:6] = 20
+        >>> blocks = cases.blockscan.identify()
+        >>> int(cases.blockscan.uncertainty(blocks, 0)["core"].sum())
+        6
         """
         from geoscan.api.uncertainty import uncertainty
 
@@ -107,7 +124,7 @@ class _Showing:
         ----------
         blocks : xarray.Dataset
             A result of ``events`` or ``identify`` on this data.
-        block : int
+        block : int, default 0
             The block's number, as in the ``block`` coordinate.
         model : Model or str, optional
             As for ``plot``.
@@ -118,6 +135,18 @@ class _Showing:
             At each step of the footprint: ``lat_centre`` and ``lon_centre``, ``area_km2`` and
             ``n_cells`` of its valid cells, and ``mean_anomaly`` and ``peak_anomaly``. For scores
             from ``anomalies``, those are in the units of the data behind them.
+
+        Examples
+        --------
+        >>> import geoscan, numpy as np, xarray as xr
+        >>> months = xr.date_range("2001", periods=120, freq="MS")
+        >>> noise = np.random.default_rng(0).normal(15, 1, (120, 8, 8))
+        >>> heat = xr.DataArray(noise, {"time": months}, ("time", "y", "x"))
+        >>> heat[40:43, 2:6, 2:6] += 6
+        >>> events = heat.blockscan.events(top=1, n_sim=0)
+        >>> track = heat.blockscan.track(events, 0)
+        >>> int(track["n_cells"].sel(time="2004-06-01")) >= 16
+        True
         """
         from geoscan.api.track import track
 
@@ -136,6 +165,14 @@ class _Showing:
             The file to write, ending in ``.html``.
         model : Model or str, optional
             As for ``plot``.
+
+        Examples
+        --------
+        >>> import geoscan, numpy as np, xarray as xr
+        >>> cases = xr.DataArray(np.full((8, 8), 5), dims=("y", "x"))
+        >>> cases[2:4, 3:6] = 20
+        >>> blocks = cases.blockscan.identify()
+        >>> cases.blockscan.report(blocks, "report.html")
         """
         from geoscan.viz.report import write_report
 
@@ -154,7 +191,7 @@ class DataArrayAccessor(_Showing):
 
         Parameters
         ----------
-        model : Model or str
+        model : Model or str, default "auto"
             A model or its lower-case name. Its arrays may be names of coordinates.
         **options
             The keywords of :func:`geoscan.identify`.
@@ -163,6 +200,15 @@ class DataArrayAccessor(_Showing):
         -------
         xarray.Dataset
             One entry per block along ``block``, best first.
+
+        Examples
+        --------
+        >>> import geoscan, numpy as np, xarray as xr
+        >>> cases = xr.DataArray(np.full((8, 8), 5), dims=("y", "x"))
+        >>> cases[2:4, 3:6] = 20
+        >>> blocks = cases.blockscan.identify(geoscan.Poisson(expected=5))
+        >>> blocks["observed"].item(), blocks["expected"].item()
+        (120.0, 30.0)
         """
         return identify(self._array, model, **options)
 
@@ -175,7 +221,7 @@ class DataArrayAccessor(_Showing):
 
         Parameters
         ----------
-        direction : {"high", "low", "both"}
+        direction : {"high", "low", "both"}, default "high"
             Whether to list excesses, deficits or either.
         top : int, default 25
             How many to list.
@@ -189,12 +235,23 @@ class DataArrayAccessor(_Showing):
             The surrogate records behind the return periods: 99, or fewer for a large record.
             With 0 there are no return periods.
         seed, threads, memory, progress, client : optional
-            As for ``identify``. Only the seed changes the answer.
+            As for :func:`geoscan.identify`. Only the seed changes the answer.
 
         Returns
         -------
         xarray.Dataset
             One entry per event along ``block``, most severe first.
+
+        Examples
+        --------
+        >>> import geoscan, numpy as np, xarray as xr
+        >>> months = xr.date_range("2001", periods=120, freq="MS")
+        >>> noise = np.random.default_rng(0).normal(15, 1, (120, 8, 8))
+        >>> heat = xr.DataArray(noise, {"time": months}, ("time", "y", "x"))
+        >>> heat[40:43, 2:6, 2:6] += 6
+        >>> events = heat.blockscan.anomalies().blockscan.events(top=1)
+        >>> events["time_start"].dt.strftime("%Y-%m").item()
+        '2004-05'
         """
         from geoscan.api.events import events
 
@@ -214,16 +271,16 @@ class DataArrayAccessor(_Showing):
 
         Parameters
         ----------
-        season : {"auto", "year", "week", "day", "none"}, float or None
+        season : {"auto", "year", "week", "day", "none"}, float or None, default "auto"
             The cycle to remove, or its period in steps. ``"auto"`` looks for each of the three
             that the dates can show, and for none on an axis without dates.
-        trend : bool
+        trend : bool, default False
             Also remove each cell's linear trend.
         reference : slice or (start, end), optional
             The time labels, inclusive, of the period to fit. By default, all.
-        spread : {"auto", "none"} or bool
+        spread : {"auto", "none"} or bool, default "auto"
             Let each cell's variance follow the season. ``"auto"`` does where the record needs it.
-        transform : {"auto", "none"} or bool
+        transform : {"auto", "none"} or bool, default "auto"
             Take skewed values, such as rain, to normal scores. ``"auto"`` does likewise.
         climatology : xarray.Dataset or path-like, optional
             A result of ``climatology``, or its file, to use in place of a fit to this array.
@@ -238,6 +295,16 @@ class DataArrayAccessor(_Showing):
         -----
         AssumptionWarning
             If the record is too short for a yearly cycle, or reaches too far beyond the reference.
+
+        Examples
+        --------
+        >>> import geoscan, numpy as np, xarray as xr
+        >>> months = xr.date_range("2001", periods=120, freq="MS")
+        >>> noise = np.random.default_rng(0).normal(15, 1, (120, 8, 8))
+        >>> heat = xr.DataArray(noise, {"time": months}, ("time", "y", "x"))
+        >>> scores = heat.blockscan.anomalies(trend=True)
+        >>> round(float(scores.std()), 1)
+        1.0
         """
         from geoscan.api.anomalies import array_anomalies
 
@@ -258,6 +325,16 @@ class DataArrayAccessor(_Showing):
         -------
         xarray.Dataset
             ``mean`` and ``standard_deviation`` through the season, and the fit's coefficients.
+
+        Examples
+        --------
+        >>> import geoscan, numpy as np, xarray as xr
+        >>> months = xr.date_range("2001", periods=120, freq="MS")
+        >>> noise = np.random.default_rng(0).normal(15, 1, (120, 8, 8))
+        >>> heat = xr.DataArray(noise, {"time": months}, ("time", "y", "x"))
+        >>> heat.sel(time=slice("2001", "2008")).blockscan.climatology().to_netcdf("normal.nc")
+        >>> heat.sel(time="2010").blockscan.anomalies(climatology="normal.nc").shape
+        (12, 8, 8)
         """
         from geoscan.climatology.anomalies import climatology_of
 
@@ -277,9 +354,9 @@ class DataArrayAccessor(_Showing):
         ----------
         blocks : xarray.Dataset
             A result of ``identify`` or ``events`` on this grid.
-        block : int
+        block : int, default 0
             The block's number, as in the ``block`` coordinate.
-        footprint : bool
+        footprint : bool, default False
             Cut out the least box round the block's footprint, with NaN outside the footprint.
         model : Model or str, optional
             As for ``plot``; only footprints use it.
@@ -288,6 +365,15 @@ class DataArrayAccessor(_Showing):
         -------
         xarray.DataArray
             The block's cells. One that wraps runs from its start across the seam.
+
+        Examples
+        --------
+        >>> import geoscan, numpy as np, xarray as xr
+        >>> cases = xr.DataArray(np.full((8, 8), 5), dims=("y", "x"))
+        >>> cases[2:4, 3:6] = 20
+        >>> blocks = cases.blockscan.identify()
+        >>> cases.blockscan.select(blocks, 0).values.tolist()
+        [[20, 20, 20], [20, 20, 20]]
         """
         if footprint:
             from geoscan.result.labels import select_footprint
@@ -304,7 +390,7 @@ class DataArrayAccessor(_Showing):
         ----------
         blocks : xarray.Dataset
             A result of ``identify`` or ``events`` on this grid, or some of its blocks.
-        footprint : bool
+        footprint : bool, default False
             Take each block's free-form footprint in place of its box, circle or ellipse. For
             ``identify`` on places, the array must then be the one that was scanned.
         model : Model or str, optional
@@ -314,6 +400,15 @@ class DataArrayAccessor(_Showing):
         -------
         xarray.DataArray
             Booleans on the array's grid.
+
+        Examples
+        --------
+        >>> import geoscan, numpy as np, xarray as xr
+        >>> cases = xr.DataArray(np.full((8, 8), 5), dims=("y", "x"))
+        >>> cases[2:4, 3:6] = 20
+        >>> blocks = cases.blockscan.identify()
+        >>> int(cases.where(cases.blockscan.mask(blocks)).sum())
+        120
         """
         from geoscan.result.labels import mask
 
@@ -328,7 +423,7 @@ class DataArrayAccessor(_Showing):
         ----------
         blocks : xarray.Dataset
             A result of ``identify`` or ``events`` on this grid, or some of its blocks.
-        footprint : bool
+        footprint : bool, default False
             Take each block's free-form footprint in place of its box, circle or ellipse. For
             ``identify`` on places, the array must then be the one that was scanned.
         model : Model or str, optional
@@ -339,6 +434,15 @@ class DataArrayAccessor(_Showing):
         xarray.DataArray
             Integers on the array's grid, -1 outside the blocks. Where they overlap, the best
             block has the cell; in a catalogue, the event with the fewest cells.
+
+        Examples
+        --------
+        >>> import geoscan, numpy as np, xarray as xr
+        >>> cases = xr.DataArray(np.full((8, 8), 5), dims=("y", "x"))
+        >>> cases[2:4, 3:6] = 20
+        >>> blocks = cases.blockscan.identify()
+        >>> cases.blockscan.labels(blocks)[2].values.tolist()
+        [-1, -1, -1, 0, 0, 0, -1, -1]
         """
         from geoscan.result.labels import labels
 
@@ -360,6 +464,16 @@ class DataArrayAccessor(_Showing):
             A row for each place, indexed by id. A place in a block is summed over the steps of
             the best block that holds it; any other has block -1 and is summed over all steps.
             ``footprint`` is the best block whose footprint holds it, with this ``probability``.
+
+        Examples
+        --------
+        >>> import geoscan, pandas as pd
+        >>> towns = pd.DataFrame({"id": list("ABCD"), "lat": [50, 51, 53, 56], "lon": 9})
+        >>> towns = towns.assign(cases=[60, 10, 10, 10], people=1000)
+        >>> cases = geoscan.places(towns, "id", population="people")
+        >>> blocks = cases.blockscan.identify()
+        >>> cases.blockscan.table(blocks)["block"].to_dict()
+        {'A': 0, 'B': -1, 'C': -1, 'D': -1}
         """
         from geoscan.result.table import place_table
 
@@ -382,7 +496,7 @@ class DatasetAccessor(_Showing):
         ----------
         variable : str
             The variable to scan.
-        model : Model or str
+        model : Model or str, default "auto"
             A model or its lower-case name. Its arrays may be names of other variables, as in
             ``Poisson(population="pop")``.
         **options
@@ -392,6 +506,15 @@ class DatasetAccessor(_Showing):
         -------
         xarray.Dataset
             One entry per block along ``block``, best first.
+
+        Examples
+        --------
+        >>> import geoscan, numpy as np, xarray as xr
+        >>> cases = xr.DataArray(np.full((8, 8), 5), dims=("y", "x"))
+        >>> cases[2:4, 3:6] = 20
+        >>> data = xr.Dataset({"cases": cases, "pop": xr.full_like(cases, 1000)})
+        >>> data.blockscan.identify("cases", geoscan.Poisson(population="pop"))["observed"].item()
+        120.0
         """
         dataset = one_version(self._dataset)
         array = with_cell_metadata(look_up(dataset, variable, "variable"), dataset)
@@ -407,12 +530,24 @@ class DatasetAccessor(_Showing):
             ``{"tas": "high", "pr": "low"}``. All must pass the threshold in the same cell and
             window. Its default is lower for several, so that independent ones pass as often.
         **options
-            The keywords of a DataArray's ``events``.
+            The keywords of :meth:`DataArray.blockscan.events`.
 
         Returns
         -------
         xarray.Dataset
             One entry per event along ``block``, most severe first.
+
+        Examples
+        --------
+        >>> import geoscan, numpy as np, xarray as xr
+        >>> months = xr.date_range("2001", periods=120, freq="MS")
+        >>> noise = np.random.default_rng(0).normal(15, 1, (120, 8, 8))
+        >>> heat = xr.DataArray(noise, {"time": months}, ("time", "y", "x"))
+        >>> heat[40:43, 2:6, 2:6] += 6
+        >>> data = xr.Dataset({"heat": heat, "soil": 40 - heat})
+        >>> events = data.blockscan.events({"heat": "high", "soil": "low"}, top=1, n_sim=0)
+        >>> events["time_start"].dt.year.item()
+        2004
         """
         from geoscan.api.events import dataset_events
 
@@ -428,12 +563,22 @@ class DatasetAccessor(_Showing):
         climatology : xarray.Dataset or path-like, optional
             A result of ``climatology``, or its file, to use in place of a fit to this Dataset.
         **keywords
-            Those of a DataArray's ``anomalies``.
+            Those of :meth:`DataArray.blockscan.anomalies`.
 
         Returns
         -------
         xarray.Dataset
             The same variables. Bounds, flags and those without time are as they were.
+
+        Examples
+        --------
+        >>> import geoscan, numpy as np, xarray as xr
+        >>> months = xr.date_range("2001", periods=120, freq="MS")
+        >>> noise = np.random.default_rng(0).normal(15, 1, (120, 8, 8))
+        >>> heat = xr.DataArray(noise, {"time": months}, ("time", "y", "x"))
+        >>> scores = xr.Dataset({"heat": heat}).blockscan.anomalies(trend=True)
+        >>> round(float(scores["heat"].std()), 1)
+        1.0
         """
         from geoscan.api.anomalies import dataset_anomalies
 
@@ -445,12 +590,22 @@ class DatasetAccessor(_Showing):
         Parameters
         ----------
         **keywords
-            Those of a DataArray's ``climatology``.
+            Those of :meth:`DataArray.blockscan.climatology`.
 
         Returns
         -------
         xarray.Dataset
             For a variable ``tas``: ``tas_mean``, ``tas_standard_deviation`` and so on.
+
+        Examples
+        --------
+        >>> import geoscan, numpy as np, xarray as xr
+        >>> months = xr.date_range("2001", periods=120, freq="MS")
+        >>> noise = np.random.default_rng(0).normal(15, 1, (120, 8, 8))
+        >>> heat = xr.DataArray(noise, {"time": months}, ("time", "y", "x"))
+        >>> normal = xr.Dataset({"heat": heat}).blockscan.climatology()
+        >>> round(float(normal["heat_mean"].mean()))
+        15
         """
         from geoscan.api.anomalies import dataset_climatology
 
@@ -464,6 +619,16 @@ class DatasetAccessor(_Showing):
         str
             A headline and any failed checks, then as many of the strongest blocks as fit a
             screen: where each is, how large an effect and how sure.
+
+        Examples
+        --------
+        >>> import geoscan, numpy as np, xarray as xr
+        >>> cases = xr.DataArray(np.full((8, 8), 5), dims=("y", "x"))
+        >>> cases[2:4, 3:6] = 20
+        >>> blocks = cases.blockscan.identify()
+        >>> text = blocks.blockscan.summary()
+        >>> "120" in text  # the cases observed
+        True
         """
         if alerts.is_backtest(self._dataset):
             return alerts.summary(self._dataset)
@@ -481,6 +646,14 @@ class DatasetAccessor(_Showing):
         -------
         matplotlib.figure.Figure
             The figure drawn in.
+
+        Examples
+        --------
+        >>> import geoscan, numpy as np, xarray as xr
+        >>> cases = xr.DataArray(np.full((8, 8), 5), dims=("y", "x"))
+        >>> cases[2:4, 3:6] = 20
+        >>> blocks = cases.blockscan.identify()
+        >>> blocks.blockscan.plot_null().savefig("null.png")
         """
         require_plot_extra()
         from geoscan.viz.figures import plot_null
@@ -505,6 +678,18 @@ class DatasetAccessor(_Showing):
             each place, such as ``NAME.places.csv``.
         model : Model or str, optional
             As for ``plot``.
+
+        Examples
+        --------
+        >>> import geoscan, pandas as pd
+        >>> towns = pd.DataFrame({"id": list("ABCD"), "lat": [50, 51, 53, 56], "lon": 9})
+        >>> towns = towns.assign(cases=[60, 10, 10, 10], people=1000)
+        >>> cases = geoscan.places(towns, "id", population="people")
+        >>> blocks = cases.blockscan.identify()
+        >>> blocks.blockscan.to_file("clusters.gpkg")
+        >>> blocks.blockscan.to_file("clusters.places.csv", cases)
+        >>> len(pd.read_csv("clusters.places.csv"))
+        4
         """
         from geoscan.io.results import files_behind, write_result
 
@@ -517,6 +702,15 @@ class DatasetAccessor(_Showing):
         ----------
         path : path-like
             The file to write.
+
+        Examples
+        --------
+        >>> import geoscan, pandas as pd
+        >>> towns = pd.DataFrame({"id": list("ABCD"), "lat": [50, 51, 53, 56], "lon": 9})
+        >>> towns = towns.assign(cases=[60, 10, 10, 10], people=1000)
+        >>> cases = geoscan.places(towns, "id", population="people")
+        >>> blocks = cases.blockscan.identify()
+        >>> blocks.blockscan.to_geojson("clusters.geojson")
         """
         from geoscan.io.atomic import check_writable
         from geoscan.io.gis import write_geojson

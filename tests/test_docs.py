@@ -4,10 +4,11 @@ That of the tutorials is run by ``make docs``.
 """
 
 import doctest
-import importlib
 import inspect
+import operator
 import os
 import re
+import runpy
 import shlex
 import subprocess
 import sys
@@ -25,11 +26,17 @@ PAGES = [ROOT / "README.md", *sorted(set((ROOT / "docs").glob("*.md")) - {ROOT /
 FENCE = re.compile(r"^( *)```(\w*)\n(.*?)^\1```$", re.DOTALL | re.MULTILINE)
 #: Blocks in these languages are output or data.
 NOT_CODE = {"text", "json", "toml", "csv"}
-DOCTESTED = sorted(
-    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
-    for path in (ROOT / "geoscan").rglob("*.py")
-    if ">>> " in path.read_text(encoding="utf-8")
-)
+METHODS = {
+    f"{type(holder).__name__}.blockscan.{name}": getattr(type(holder.blockscan), name)
+    for holder in (xr.DataArray(), xr.Dataset())
+    for name in dir(holder.blockscan)
+    if name[0] != "_"
+}
+CALLABLES = METHODS | {
+    f"geoscan.{name}": operator.attrgetter(name)(geoscan)
+    for name in (*geoscan.__all__, "Monitor.poll", "Monitor.update")
+    if not name.endswith(("Error", "Warning", "__"))
+}
 
 pytestmark = pytest.mark.filterwarnings("ignore::geoscan.AssumptionWarning")
 
@@ -108,28 +115,38 @@ def test_each_picture_is_shown_and_has_a_script():
         assert f'"{picture.name}"' in scripts
 
 
-def test_the_reference_names_all_that_is_public():
-    reference = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
-    keywords = inspect.signature(geoscan.identify).parameters.values()
-    names = {
-        *geoscan.__all__,
-        *(keyword.name for keyword in keywords if keyword.kind is keyword.KEYWORD_ONLY),
-        *(name for each in (xr.DataArray(), xr.Dataset()) for name in dir(each.blockscan)),
+def test_the_reference_has_a_page_for_all_that_is_public():
+    pages = runpy.run_path(str(ROOT / "docs/_ext/reference.py"))["pages"]()
+    assert {page.name for page in pages} == {
+        *(f"geoscan.{name}" for name in geoscan.__all__),
+        *METHODS,
         *(f"geoscan {name}" for name in main.commands),
     }
-    assert {name for name in names if name[0] != "_" and f"`{name}" not in reference} == set()
 
 
-@pytest.mark.parametrize("module", DOCTESTED)
-def test_docstring_examples(module, tmp_path, monkeypatch):
+@pytest.mark.parametrize("name", CALLABLES)
+def test_a_docstring_describes_each_argument_with_its_default(name):
+    text = inspect.getdoc(CALLABLES[name])
+    section = re.search(r"(?s)Parameters\n-+\n(.*?)(\n\n\w+\n-|$)", text)
+    entries = re.findall(r"(?m)^(\S[^:\n]*)(.*)\n +\S", section[1] if section else "")
+    kinds = {each.strip(" *"): kind for names, kind in entries for each in names.split(",")}
+    alone = {names.strip() for names, _ in entries}
+    for argument in inspect.signature(CALLABLES[name]).parameters.values():
+        if argument.name in ("self", "unknown"):
+            continue
+        assert argument.name in kinds
+        if argument.name in alone and argument.default not in (None, argument.empty):
+            assert f"default {argument.default!r}".replace("'", '"') in kinds[argument.name]
+
+
+@pytest.mark.parametrize("name", CALLABLES)
+def test_a_docstring_has_an_example_that_runs_by_itself(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    imported = importlib.import_module(module)
-    examples = [each for found in doctest.DocTestFinder().find(imported) for each in found.examples]
-    if examples and all(each.options.get(doctest.SKIP) for each in examples):
-        pytest.skip("its examples are marked to be skipped")
-    outcome = doctest.testmod(imported)
-    assert outcome.attempted > 0
-    assert outcome.failed == 0
+    text = inspect.getdoc(CALLABLES[name])
+    example = doctest.DocTestParser().get_doctest(text, {}, name, None, 0)
+    assert any(f".{name.rpartition('.')[2]}(" in line.source for line in example.examples)
+    assert "SKIP" not in text
+    assert doctest.DocTestRunner().run(example).failed == 0
 
 
 @pytest.mark.parametrize("command", [[], *([name] for name in main.commands)], ids=str)

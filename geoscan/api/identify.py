@@ -54,13 +54,16 @@ def identify(
     twice its log likelihood ratio and ``|I| / N`` is its share of the data. Scores are judged
     against the largest score in each of ``n_sim`` simulated fields with no signal.
 
+    A keyword is honoured, refused by name, or met with a warning that it has no effect, as
+    ``n_sim``, ``shortcut`` and ``seed`` are with ``Endemic``.
+
     Parameters
     ----------
     array : xarray.DataArray or array_like
         Numbers, with NaN or masked cells as gaps. The dims of a plain array are called
         ``dim_0``, ``dim_1`` and so on. An array whose latitude and longitude, or y and x, lie
         along one dim is scanned as places: see :func:`geoscan.places`.
-    model : Model or str
+    model : Model or str, default "auto"
         A model such as ``Poisson(population=pop)``, or its lower-case name for its defaults.
         ``"auto"`` takes non-negative whole numbers as counts, unless their ``units`` are
         physical, and anything else as Gaussian. On places, a model that is given no baseline
@@ -68,32 +71,33 @@ def identify(
         scaled to the total of cases, and ``"auto"`` chooses the model that fits it.
     dims : str or sequence of str, optional
         The dims that boxes span; all by default. Each index of the others is its own scan, with
-        its own ``alpha``, ``top`` and ``max_blocks``.
-    alpha : float
+        its own ``alpha``, ``top`` and ``max_blocks``. Left out, it warns of a dim that has no
+        order, such as ensemble members or text labels.
+    alpha : float, default 0.05
         The chance that a scan of pure noise reports any significant block.
-    direction : {"high", "low", "both"}
+    direction : {"high", "low", "both"}, default "high"
         Whether to look for excesses, deficits or either.
     max_blocks : int, optional
-        Stop after this many blocks.
-    top : int
+        Stop after this many blocks. By default there is no limit.
+    top : int, default 0
         Return at least this many of the best blocks, significant or not.
     min_size, max_size : mapping or str, optional
         Limits on a block's sides, in cells or with units: ``{"time": 8, "lat": "5deg"}``. A lone
         ``"28D"`` limits time, and a lone ``"300km"`` both sides on the map. Along a dim of
         places, the size is a number of places.
-    search : {"multiscale", "paper", "exhaustive"}
+    search : {"multiscale", "paper", "exhaustive"}, default "multiscale"
         A tuned family of boxes with refined edges, the paper's sets, or every box.
     c, zeta : float, optional
-        The constants of the paper's sets, for ``search="paper"``.
-    penalty : {"auto", "kou", "balanced", "none"}
+        The constants of the paper's sets, for ``search="paper"``. By default, the paper's own.
+    penalty : {"auto", "kou", "balanced", "none"}, default "auto"
         The paper's penalty on small boxes, one that gives each size of box the same chance of a
         false alarm, or none, which ranks by ``z``. ``"auto"`` is the paper's on a grid.
-    shape : {"auto", "circle", "ellipse", "box"}
-        ``"auto"`` is boxes on a grid, and the most powerful search on places. ``"circle"`` is
-        SaTScan's. ``"box"`` takes places in their stored order, as points on a line.
+    shape : {"auto", "circle", "ellipse", "box"}, default "auto"
+        ``"auto"`` is boxes on a grid, and ``"ellipse"``, which includes circles, on places.
+        ``"circle"`` is SaTScan's. ``"box"`` takes places in their stored order, as on a line.
     max_share : float, optional
         The greatest share of the population that a block may hold. By default a half, but all
-        on a grid whose baseline is known.
+        on a grid whose baseline is known. ``Robust`` counts it in bins, full or not.
     max_radius : float or str, optional
         The greatest radius of a block of places, such as ``"50km"``. A number is in km, or in
         the units of y and x if the places have those.
@@ -105,28 +109,31 @@ def identify(
         A dim of streams of counts, such as diseases or age groups. Each has its own baseline, and
         a block pools those that fit it best. The result lists them in ``streams``, with their
         ``stream_observed`` and ``stream_expected``.
-    periodic : str or sequence of str, optional
+    periodic : str or sequence of str, default "auto"
         The dims along which a block may wrap. ``"auto"`` wraps a longitude that closes the
         circle; with None, nothing wraps.
-    prospective : bool
+    prospective : bool, default False
         Search only blocks that reach the last time step. Time is the first axis of a plain array.
     exposure : xarray.DataArray or path-like, optional
         A raster of people, on the data's grid or another, or their number at each place. The
         result's ``exposure`` counts those in each footprint.
     regions : path-like, GeoDataFrame or mapping of names to shapes, optional
         Boundaries with names. The result's ``regions`` lists those hit, the most affected first.
-    n_sim : int
+    n_sim : int, default 999
         The number of simulated fields. With 0, blocks are ranked and p-values are NaN.
-    shortcut : bool
-        Let a very large grid be calibrated from fewer simulations. The result says when it was.
-    seed : int
+    shortcut : bool, default True
+        Allow fewer simulations on a very large grid, or once no block can be significant. The
+        result says when there were fewer.
+    seed : int, default 0
         Fixes the simulations, whatever the number of threads.
     threads : int, optional
         By default, every available core.
     memory : int or str, optional
-        Bytes to work in, or a size such as ``"256MB"``. Larger data is read in slabs.
-    cache : bool
-        Reuse simulations from memory and disk.
+        Bytes to work in, or a size such as ``"256MB"``. Larger data is read in slabs. By default
+        it is chosen from what is free.
+    cache : bool, default True
+        Reuse simulations from memory and disk. The folder is safe to delete, and the variable
+        ``GEOSCAN_CACHE_DIR`` moves it.
     progress : bool, optional
         Show a bar on stderr. By default only long runs on a terminal or in a notebook do.
     client : distributed.Client or str, optional
@@ -141,6 +148,11 @@ def identify(
     ------
     InputError
         If the data or an option cannot be used.
+
+    Warns
+    -----
+    AssumptionWarning
+        If the data contradicts the model.
 
     Examples
     --------

@@ -65,6 +65,7 @@ def power(
     Data is simulated from the model as fitted to ``array``, with one block planted at a random
     place that holds data. The block is found if the scan's best block is significant and
     overlaps it. The answer is an average over places: where few people live, it takes more.
+    ``Endemic`` and places are refused.
 
     Parameters
     ----------
@@ -75,9 +76,9 @@ def power(
         ``array``, and each scan estimates it anew.
     size : mapping or str
         The block's sides, written as ``max_size`` is. It spans all of a dim that is left out.
-    target : float
+    target : float, default 0.8
         The chance of finding the block.
-    runs : int
+    runs : int, default 200
         Simulated data sets at each strength.
     alpha, direction, min_size, max_size, search, penalty, periodic, prospective, n_sim
         The scan, as for ``identify``. The block is a deficit if ``direction`` is ``"low"``, and
@@ -95,6 +96,16 @@ def power(
     ------
     InputError
         If the model cannot be simulated, or no strength reaches the target.
+
+    Notes
+    -----
+    ``needed`` is where the measured power crosses ``target``. It has the Monte Carlo error of
+    ``runs``, and that of the critical value from ``n_sim``. Runs share a calibration in groups of
+    40, or of 10 where the model estimates the noise. For ``Permutation``, the counts are Poisson
+    about the expected values of ``array``.
+
+    It costs about a thousand uncalibrated scans and, for models that condition on the counts,
+    about 25 calibrations. With ``penalty="balanced"``, those models calibrate every run.
 
     Examples
     --------

@@ -22,7 +22,8 @@ def similarity(a: ArrayLike | Sequence[slice], b: ArrayLike | Sequence[slice]) -
 
     Examples
     --------
-    >>> similarity([(0, 4), (0, 4)], [(2, 6), (0, 4)])
+    >>> import geoscan
+    >>> geoscan.similarity([(0, 4), (0, 4)], [(2, 6), (0, 4)])
     0.5
     """
     first, second = _as_array(a), _as_array(b)

@@ -34,7 +34,7 @@ def open_files(
         Files, stores, or patterns such as ``"data/*.nc"``. Their time values set their order.
     variable : str, optional
         The variable to open, if the files have several.
-    duplicates : {"error", "first", "last"}
+    duplicates : {"error", "first", "last"}, default "error"
         For a step that two files hold with different values: refuse, or take it from the file
         that starts first, or last. Files that start together count in the order given.
 
@@ -52,8 +52,12 @@ def open_files(
 
     Examples
     --------
-    >>> heat = geoscan.open_files("era5/*.nc", "t2m")  # doctest: +SKIP
-    >>> heat.blockscan.anomalies().blockscan.identify(memory="1GB")  # doctest: +SKIP
+    >>> import geoscan, numpy as np, xarray as xr
+    >>> for day in xr.date_range("2024-03-01", periods=3):
+    ...     cases = (("y", "x"), np.full((4, 4), 20 if day.day == 3 else 5))
+    ...     xr.Dataset({"cases": cases}, {"time": day}).to_netcdf(f"day{day.day}.nc")
+    >>> geoscan.open_files("day*.nc", "cases").shape
+    (3, 4, 4)
     """
     if not isinstance(variable, str | None):
         raise InputError(f"variable must be a name, not a {type(variable).__name__}.")
@@ -87,16 +91,16 @@ def scan_files(
         Files, stores, or patterns such as ``"data/*.nc"``. Their time values set their order.
     variable : str, optional
         The variable to scan, if the files have several.
-    model : Model or str
+    model : Model or str, default "auto"
         A model or its lower-case name. Its arrays may be names of variables in the files, as in
         ``Poisson(population="pop")``.
-    memory : int or str
+    memory : int or str, default "1GB"
         Bytes to work in, or a size such as ``"256MB"``. Larger data is read in slabs.
-    anomalies : bool, mapping, xarray.Dataset or path
+    anomalies : bool, mapping, xarray.Dataset or path, default False
         Scan anomalies from each cell's climatology. A mapping gives the keywords of
         ``.blockscan.anomalies()``, such as ``{"trend": True}``; a Dataset or a path gives a stored
         climatology.
-    duplicates : {"error", "first", "last"}
+    duplicates : {"error", "first", "last"}, default "error"
         For a step that two files hold with different values: refuse, or take it from the file
         that starts first, or last. Files that start together count in the order given.
     **options
@@ -115,8 +119,13 @@ def scan_files(
 
     Examples
     --------
-    >>> model = geoscan.Poisson(population="pop")  # doctest: +SKIP
-    >>> geoscan.scan_files("weeks/*.nc", "cases", model, memory="256MB")  # doctest: +SKIP
+    >>> import geoscan, numpy as np, xarray as xr
+    >>> for day in xr.date_range("2024-03-01", periods=3):
+    ...     cases = (("y", "x"), np.full((4, 4), 20 if day.day == 3 else 5))
+    ...     xr.Dataset({"cases": cases}, {"time": day}).to_netcdf(f"day{day.day}.nc")
+    >>> blocks = geoscan.scan_files("day*.nc", "cases", geoscan.Poisson(expected=5))
+    >>> blocks["time_start"].dt.day.item()
+    3
     """
     request = Request.of(variable, model, anomalies, {"memory": memory, **options})
     with (

@@ -57,7 +57,7 @@ class Binomial(Model):
         The people of each cell, cases included.
     controls
         Instead of ``trials``, the people who are not cases.
-    dispersion
+    dispersion : default 1.0
         The ratio of the variance to the binomial's, or ``"estimate"``, as for test positivity. An
         estimate is beta-binomial, so that a site is not trusted the more for every test, and it
         allows for correlation in time and between neighbours.
@@ -66,8 +66,11 @@ class Binomial(Model):
 
     Examples
     --------
-    >>> Binomial(trials=10).trials
-    10
+    >>> import geoscan, numpy as np
+    >>> positive = np.array([5, 4, 30, 28, 6, 5, 4, 5])
+    >>> blocks = geoscan.identify(positive, geoscan.Binomial(trials=50))
+    >>> int(blocks.dim_0_start[0]), int(blocks.dim_0_end[0])
+    (2, 3)
     """
 
     name: ClassVar[str] = "binomial"

@@ -50,15 +50,20 @@ class Gamma(Model):
 
     Parameters
     ----------
-    shape
+    shape : default 1.0
         The mean squared over the variance. At 1 the values are exponential.
     mean
         A scalar or a value for each cell. None estimates one value for all cells.
 
     Examples
     --------
-    >>> Gamma(shape=2.0).shape
-    2.0
+    >>> import geoscan, numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> waits = rng.gamma(4, 1, 200)
+    >>> waits[50:60] *= 10
+    >>> blocks = geoscan.identify(waits, geoscan.Gamma(shape=4))
+    >>> int(blocks.dim_0_start[0]), int(blocks.dim_0_end[0])
+    (50, 59)
     """
 
     name: ClassVar[str] = "gamma"

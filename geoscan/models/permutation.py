@@ -59,14 +59,18 @@ class Permutation(Model):
     strata
         Shuffle only within ``"weekday"``, ``"month"``, or the values of a coordinate or an array
         along time.
-    dispersion
+    dispersion : default 1.0
         As in :class:`Poisson`, for contagious cases or those in batches. Unless it is 1, the
         replicates are negative binomial counts about what the places and times explain.
 
     Examples
     --------
-    >>> Permutation(strata="weekday").strata
-    'weekday'
+    >>> import geoscan, numpy as np
+    >>> counts = np.full((10, 6), 5)  # steps by places
+    >>> counts[7:9, 2] = 40
+    >>> blocks = geoscan.identify(counts, geoscan.Permutation())
+    >>> int(blocks.dim_0_start[0]), int(blocks.dim_0_end[0])
+    (7, 8)
     """
 
     name: ClassVar[str] = "permutation"

@@ -51,7 +51,7 @@ class Poisson(Model):
     population
         Anything proportional to the mean. The scan is then conditional on the total count, as it
         is with neither argument, which takes all cells as alike.
-    dispersion
+    dispersion : default 1.0
         The ratio of variance to mean, or ``"estimate"``. Above 1, z is divided by its root and
         the replicates are negative binomial. An estimate allows for a ratio that grows with the
         mean, and for correlated neighbours, where the data shows them. For counts through time,
@@ -62,8 +62,11 @@ class Poisson(Model):
 
     Examples
     --------
-    >>> Poisson(expected=2.5).expected
-    2.5
+    >>> import geoscan, numpy as np
+    >>> counts, people = np.array([5, 50, 30, 5, 5]), np.array([100, 1000, 100, 100, 100])
+    >>> blocks = geoscan.identify(counts, geoscan.Poisson(population=people))
+    >>> int(blocks.dim_0_start[0]), int(blocks.dim_0_end[0])
+    (2, 2)
     """
 
     name: ClassVar[str] = "poisson"

@@ -39,13 +39,18 @@ class Robust(Model):
     bins
         The side of a bin in cells, for all dims or as ``{dim: cells}``. By default 3, or 9 for a
         series, and 1 along a dim too short for two bins.
-    correlation
+    correlation : default "auto"
         As for ``Gaussian``, but between bins.
 
     Examples
     --------
-    >>> Robust(bins={"time": 5}).bins
-    {'time': 5}
+    >>> import geoscan, numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> series = rng.standard_cauchy(400)
+    >>> series[100:140] += 20
+    >>> blocks = geoscan.identify(series, geoscan.Robust(bins=10))
+    >>> int(blocks.dim_0_start[0]), int(blocks.dim_0_end[0])
+    (100, 139)
     """
 
     name: ClassVar[str] = "robust"

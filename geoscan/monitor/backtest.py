@@ -59,9 +59,9 @@ def backtest(
     ----------
     cases : xarray.DataArray or xarray.Dataset
         A record along time: of places, of a grid, or a single series.
-    model : Model or str
+    model : Model or str, default "auto"
         Any model, or its lower-case name.
-    recurrence : float
+    recurrence : float, default 100
         Alert on blocks that chance would give at most once in this many steps.
     start : date or str, optional
         The first step to judge. By default, the first that has enough history.

@@ -62,18 +62,18 @@ class Monitor:
         A folder for the monitor's own files. It is created if need be.
     variable : str, optional
         The variable to scan, if the data has several.
-    model : Model or str
+    model : Model or str, default "auto"
         A model or its lower-case name. Its arrays may be names of variables in the data.
-    window : int
+    window : int, default 30
         How many of the latest steps each scan sees. It bounds the cost of an update.
         ``Endemic`` sees them all.
-    recurrence : float
+    recurrence : float, default 100
         Alert on blocks that chance would give at most once in this many steps.
     warm_up : int, optional
         How many steps are only collected, before the first scan: 7, or fewer in a short window.
     alerts : path, optional
         The JSON Lines file to append to. By default ``alerts.jsonl`` in the state folder.
-    anomalies : bool or mapping
+    anomalies : bool or mapping, default False
         Scan anomalies from each cell's climatology, as fitted to the window. With
         ``{"reference": ("1991", "2020")}``, or ``"30Y"`` for the latest years, it is fitted to
         those years of the record, which is kept, and so is the threshold of an alert.
@@ -83,7 +83,7 @@ class Monitor:
     table : mapping, optional
         How to read tables: the keywords of :func:`geoscan.places`, or with ``cell`` those of
         :func:`geoscan.grid`.
-    deliveries : {"replace", "add"}
+    deliveries : {"replace", "add"}, default "replace"
         Whether a table's rows replace those held for its places and dates, or are added to them,
         as suits files that hold only the new cases. Arrays always replace their steps.
     line_list : path, optional
@@ -208,10 +208,10 @@ class Monitor:
         folder : path
             Where the files arrive. Its subfolders and hidden files are left alone. A Zarr store
             counts as a file, and may itself be given.
-        pattern : str
+        pattern : str, default "*.nc"
             The names of the files to read. By default netCDF files and Zarr stores, or with
             ``table``, tables.
-        settle : float
+        settle : float, default 10
             Seconds for which a file must have been left unchanged.
 
         Returns

@@ -80,7 +80,7 @@ def grid(
         it the grid has no time dim.
     count : str, optional
         The column with each row's number of cases. By default a row is one case.
-    cell : float
+    cell : float, default 0.5
         The side of a cell, in the units of the coordinates. Edges lie at its multiples.
     freq : str, optional
         The time step: "h", "D", "W", "M", "Q", "Y", a multiple such as "7D", or "W-SAT" for weeks
@@ -92,7 +92,7 @@ def grid(
         The units of projected coordinates, such as "m".
     like : DataArray, Dataset or path, optional
         A grid or a raster whose cells and time steps to use.
-    extend : bool
+    extend : bool, default False
         Whether the steps of ``like`` are carried on to cover the table's own dates, as they are
         for a table that is wholly later. Its population and its rates are carried on too.
     start, end : str or date, optional
@@ -124,11 +124,11 @@ def grid(
         The column of the dates on which the cases were reported, or for a triangle each column
         with its delay in steps. The array gains a last dim ``delay`` of increments, which scans
         add up, with NaN beyond the latest report.
-    cumulative : bool
+    cumulative : bool, default False
         Whether the counts are running totals. Those of the first date are the starting level.
     geo : path, optional
         A SaTScan coordinates file.
-    cartesian : bool
+    cartesian : bool, default False
         Whether ``geo`` holds x and y instead of latitude and longitude.
     date_format : str, optional
         A ``strptime`` format such as "%d/%m/%Y", "excel" for a spreadsheet's day numbers, or

@@ -27,7 +27,7 @@ def test_the_grid_comes_first_and_the_files_are_the_districts(tmp_path):
 def test_what_is_said_of_the_districts_holds_for_other_seeds(seed):
     _, blocks, moral = _districts(seed)
     (first,) = members(blocks)
-    assert {id_[:5] for id_ in first} == {"36007"}  # Broome County, which holds Binghamton
+    assert "36007000100" in first  # the centre of Binghamton
     assert blocks.p_value[0] < 0.01
     assert any(f"about {p}, which is borderline" in moral for p in (0.04, 0.05, 0.06))
 

@@ -33,7 +33,7 @@ class Endemic(Model):
 
     Parameters
     ----------
-    relative
+    relative : default False
         Ignore a rise that is seen everywhere, and seek only places that rise more than the rest.
     population
         Anything proportional to the people at risk. It helps where the history is short or the
@@ -44,8 +44,12 @@ class Endemic(Model):
 
     Examples
     --------
-    >>> Endemic(relative=True).relative
-    True
+    >>> import geoscan, numpy as np, xarray as xr
+    >>> weeks = xr.date_range("2023-01-02", periods=80, freq="7D")
+    >>> counts = xr.DataArray(np.random.default_rng(0).poisson(20, 80), {"time": weeks})
+    >>> counts[-1] = 90
+    >>> geoscan.identify(counts, geoscan.Endemic(), prospective=True)["observed"].item()
+    90.0
     """
 
     name: ClassVar[str] = "endemic"

@@ -52,7 +52,7 @@ class Gaussian(Model):
     ----------
     mean, sigma
         Scalars or a value for each cell. None estimates one value for all cells.
-    correlation
+    correlation : default "auto"
         ``"local"`` judges each box by the variance and autocorrelation of its own window of the
         map: is this more than this place does by itself? ``"shared"`` fits one correlation to the
         whole field: where is the field most coherent? ``"auto"`` takes the simplest of independent
@@ -66,8 +66,13 @@ class Gaussian(Model):
 
     Examples
     --------
-    >>> Gaussian(0, 1, correlation="none").sigma
-    1
+    >>> import geoscan, numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> series = rng.normal(10, 2, 200)
+    >>> series[50:60] += 10
+    >>> blocks = geoscan.identify(series, geoscan.Gaussian(mean=10, sigma=2))
+    >>> int(blocks.dim_0_start[0]), int(blocks.dim_0_end[0])
+    (50, 59)
     """
 
     name: ClassVar[str] = "gaussian"

@@ -44,8 +44,13 @@ class NegativeBinomial(Model):
 
     Examples
     --------
-    >>> NegativeBinomial(expected=2.5).expected
-    2.5
+    >>> import geoscan, numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> counts = rng.negative_binomial(10, 0.5, (60, 12))  # steps by places
+    >>> counts[40:43, 2:5] += 50
+    >>> blocks = geoscan.identify(counts, geoscan.NegativeBinomial())
+    >>> int(blocks.dim_0_start[0]), int(blocks.dim_0_end[0])
+    (40, 42)
     """
 
     name: ClassVar[str] = "negative_binomial"
