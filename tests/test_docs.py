@@ -19,6 +19,7 @@ import xarray as xr
 from click.testing import CliRunner
 
 import geoscan
+from geoscan.api.events import events
 from geoscan.cli import main
 
 ROOT = Path(__file__).parents[1]
@@ -127,12 +128,14 @@ def test_the_reference_has_a_page_for_all_that_is_public():
 @pytest.mark.parametrize("name", CALLABLES)
 def test_a_docstring_describes_each_argument_with_its_default(name):
     text = inspect.getdoc(CALLABLES[name])
-    section = re.search(r"(?s)Parameters\n-+\n(.*?)(\n\n\w+\n-|$)", text)
+    section = re.search(r"(?s)Parameters\n-+\n(.*?)(\n\n\w+\n-|$)", text.replace("`", ""))
     entries = re.findall(r"(?m)^(\S[^:\n]*)(.*)\n +\S", section[1] if section else "")
     kinds = {each.strip(" *"): kind for names, kind in entries for each in names.split(",")}
     alone = {names.strip() for names, _ in entries}
-    for argument in inspect.signature(CALLABLES[name]).parameters.values():
-        if argument.name in ("self", "unknown"):
+    # This method passes its keywords on to a function that is not public.
+    function = events if name == "DataArray.blockscan.events" else CALLABLES[name]
+    for argument in inspect.signature(function).parameters.values():
+        if argument.name in ("self", "parts", "unknown"):
             continue
         assert argument.name in kinds
         if argument.name in alone and argument.default not in (None, argument.empty):

@@ -88,7 +88,8 @@ def identify(
     search : {"multiscale", "paper", "exhaustive"}, default "multiscale"
         A tuned family of boxes with refined edges, the paper's sets, or every box.
     c, zeta : float, optional
-        The constants of the paper's sets, for ``search="paper"``. By default, the paper's own.
+        The constants of the paper's sets, for ``search="paper"``. By default ``c`` is 6 for a
+        series and otherwise 1, and ``zeta`` is 0.5.
     penalty : {"auto", "kou", "balanced", "none"}, default "auto"
         The paper's penalty on small boxes, one that gives each size of box the same chance of a
         false alarm, or none, which ranks by ``z``. ``"auto"`` is the paper's on a grid.
@@ -130,7 +131,7 @@ def identify(
         By default, every available core.
     memory : int or str, optional
         Bytes to work in, or a size such as ``"256MB"``. Larger data is read in slabs. By default
-        it is chosen from what is free.
+        1 GiB, or half of what is free if that is less.
     cache : bool, default True
         Reuse simulations from memory and disk. The folder is safe to delete, and the variable
         ``GEOSCAN_CACHE_DIR`` moves it.

@@ -57,14 +57,6 @@ def anomalies(
     mapped from Student's t to a normal score, so Gaussian noise comes out as N(0, 1) everywhere.
 
     The keywords are those of the accessor.
-
-    Examples
-    --------
-    >>> time = xr.date_range("2001-01-01", periods=60, freq="MS")
-    >>> heat = 9 * np.cos(np.arange(60) * np.pi / 6) + np.random.default_rng(0).normal(size=60)
-    >>> heat[30] += 8
-    >>> int(anomalies(xr.DataArray(heat, {"time": time})).argmax("time"))
-    30
     """
     data = _checked(array)
     steps = TimeSteps.of(data)

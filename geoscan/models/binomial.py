@@ -53,15 +53,15 @@ class Binomial(Model):
 
     Parameters
     ----------
-    trials
+    trials : float, array_like or str, optional
         The people of each cell, cases included.
-    controls
+    controls : float, array_like or str, optional
         Instead of ``trials``, the people who are not cases.
-    dispersion : default 1.0
+    dispersion : float or "estimate", default 1.0
         The ratio of the variance to the binomial's, or ``"estimate"``, as for test positivity. An
         estimate is beta-binomial, so that a site is not trusted the more for every test, and it
         allows for correlation in time and between neighbours.
-    time_trend
+    time_trend : {"loglinear", "each_step"}, optional
         As in :class:`Poisson`.
 
     Examples

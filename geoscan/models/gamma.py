@@ -50,9 +50,9 @@ class Gamma(Model):
 
     Parameters
     ----------
-    shape : default 1.0
+    shape : float, default 1.0
         The mean squared over the variance. At 1 the values are exponential.
-    mean
+    mean : float, array_like or str, optional
         A scalar or a value for each cell. None estimates one value for all cells.
 
     Examples

@@ -56,10 +56,10 @@ class Permutation(Model):
 
     Parameters
     ----------
-    strata
+    strata : str or array_like, optional
         Shuffle only within ``"weekday"``, ``"month"``, or the values of a coordinate or an array
         along time.
-    dispersion : default 1.0
+    dispersion : float or "estimate", default 1.0
         As in :class:`Poisson`, for contagious cases or those in batches. Unless it is 1, the
         replicates are negative binomial counts about what the places and times explain.
 

@@ -46,17 +46,17 @@ class Poisson(Model):
 
     Parameters
     ----------
-    expected
+    expected : float, array_like or str, optional
         The known mean of each cell.
-    population
+    population : array_like or str, optional
         Anything proportional to the mean. The scan is then conditional on the total count, as it
         is with neither argument, which takes all cells as alike.
-    dispersion : default 1.0
+    dispersion : float or "estimate", default 1.0
         The ratio of variance to mean, or ``"estimate"``. Above 1, z is divided by its root and
         the replicates are negative binomial. An estimate allows for a ratio that grows with the
         mean, and for correlated neighbours, where the data shows them. For counts through time,
         :class:`NegativeBinomial` has far more power.
-    time_trend
+    time_trend : {"loglinear", "each_step"}, optional
         ``"loglinear"`` or ``"each_step"`` scales the baseline to the totals of the steps, along a
         curve or one by one, so that a rise which all places share is no cluster.
 

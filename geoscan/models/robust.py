@@ -36,10 +36,10 @@ class Robust(Model):
 
     Parameters
     ----------
-    bins
+    bins : int or mapping, optional
         The side of a bin in cells, for all dims or as ``{dim: cells}``. By default 3, or 9 for a
         series, and 1 along a dim too short for two bins.
-    correlation : default "auto"
+    correlation : str or mapping, default "auto"
         As for ``Gaussian``, but between bins.
 
     Examples

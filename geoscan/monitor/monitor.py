@@ -103,10 +103,12 @@ class Monitor:
 
     Examples
     --------
-    >>> model = geoscan.Poisson(population="pop")  # doctest: +SKIP
-    >>> monitor = geoscan.Monitor("state", "cases", model, recurrence=365)  # doctest: +SKIP
-    >>> for alert in monitor.poll("incoming"):  # doctest: +SKIP
-    ...     print(alert["outbreak"], alert["recurrence_interval"])
+    >>> import geoscan, xarray as xr
+    >>> days = xr.date_range("2024-03-01", periods=10)
+    >>> cases = xr.DataArray([5] * 9 + [30], {"time": days}, name="cases")
+    >>> monitor = geoscan.Monitor("state", "cases", geoscan.Poisson(expected=5))
+    >>> [alert["time"][:10] for alert in monitor.update(cases)]
+    ['2024-03-10']
     """
 
     waiting: dict[Path, str]
@@ -179,6 +181,15 @@ class Monitor:
         -------
         list of dict
             The new alerts, as they were appended to the log.
+
+        Examples
+        --------
+        >>> import geoscan, xarray as xr
+        >>> days = xr.date_range("2024-03-01", periods=10)
+        >>> cases = xr.DataArray([5] * 9 + [30], {"time": days}, name="cases")
+        >>> monitor = geoscan.Monitor("state", "cases", geoscan.Poisson(expected=5))
+        >>> len(monitor.update(cases[:9])), len(monitor.update(cases[9:]))
+        (0, 1)
         """
         self._start()
         if isinstance(data, str | os.PathLike) and not is_table(Path(data)):
@@ -208,7 +219,7 @@ class Monitor:
         folder : path
             Where the files arrive. Its subfolders and hidden files are left alone. A Zarr store
             counts as a file, and may itself be given.
-        pattern : str, default "*.nc"
+        pattern : str, default ``"*.nc"``
             The names of the files to read. By default netCDF files and Zarr stores, or with
             ``table``, tables.
         settle : float, default 10
@@ -218,6 +229,16 @@ class Monitor:
         -------
         list of dict
             The new alerts, as they were appended to the log.
+
+        Examples
+        --------
+        >>> import geoscan, xarray as xr
+        >>> days = xr.date_range("2024-03-01", periods=10)
+        >>> cases = xr.DataArray([5] * 9 + [30], {"time": days}, name="cases")
+        >>> monitor = geoscan.Monitor("state", "cases", geoscan.Poisson(expected=5))
+        >>> cases.to_netcdf("march.nc")
+        >>> len(monitor.poll(".", settle=0)), len(monitor.poll(".", settle=0))
+        (1, 0)
         """
         self._start()
         if is_store(store := Path(folder).absolute()):

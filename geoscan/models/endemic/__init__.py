@@ -33,12 +33,12 @@ class Endemic(Model):
 
     Parameters
     ----------
-    relative : default False
+    relative : bool, default False
         Ignore a rise that is seen everywhere, and seek only places that rise more than the rest.
-    population
+    population : array_like or str, optional
         Anything proportional to the people at risk. It helps where the history is short or the
         population changes.
-    trials
+    trials : float, array_like or str, optional
         Instead of ``population``, the number of tests, cases included. Positivity is then judged,
         so more testing alone raises no alert.
 

@@ -50,16 +50,16 @@ class Gaussian(Model):
 
     Parameters
     ----------
-    mean, sigma
+    mean, sigma : float, array_like or str, optional
         Scalars or a value for each cell. None estimates one value for all cells.
-    correlation : default "auto"
+    correlation : str or mapping, default "auto"
         ``"local"`` judges each box by the variance and autocorrelation of its own window of the
         map: is this more than this place does by itself? ``"shared"`` fits one correlation to the
         whole field: where is the field most coherent? ``"auto"`` takes the simplest of independent
         cells, shared and local noise that the data does not contradict. ``"none"`` declares the
         cells independent, and a mapping such as ``{"time": 0.3}`` gives the lag-1 correlation of
         AR(1) noise along each dim.
-    reference
+    reference : slice or (start, end), optional
         A period free of signals, as ``(start, end)`` or a slice of time labels, from which a
         shared correlation is estimated. Local noise takes the whole record, and also seeks a
         lasting change from that period.

@@ -37,9 +37,9 @@ class NegativeBinomial(Model):
 
     Parameters
     ----------
-    population
+    population : array_like or str, optional
         Anything proportional to the people at risk. It matters where that changes through time.
-    expected
+    expected : float, array_like or str, optional
         The known mean of each cell. Nothing of the mean is then fitted.
 
     Examples
