@@ -15,9 +15,11 @@ from numpy.typing import NDArray
 
 from geoscan.coords.delays import DELAY
 from geoscan.coords.places import PLACE
+from geoscan.coords.time.dates import SECONDS_PER_DAY
 from geoscan.errors import InputError
-from geoscan.monitor.deliveries import Axes, Delivery, core_of, rows_of
+from geoscan.monitor.deliveries import Axes, rows_of
 from geoscan.monitor.intake import CARRIED, INCOMPLETE
+from geoscan.monitor.overlap import Delivery, core_of
 from geoscan.tables.districts.join import match_ids
 from geoscan.tables.districts.study import POSITION
 from geoscan.tables.files import read_table
@@ -25,8 +27,6 @@ from geoscan.tables.line_list import keys_and_texts
 from geoscan.tables.listing import LISTING, Listing
 from geoscan.tables.outliers import MAX_CELLS_WITH_OUTLIERS
 from geoscan.tables.steps import Steps
-
-SECONDS_PER_DAY = 86400
 
 
 def time_of(array: xr.DataArray) -> str:

@@ -16,8 +16,9 @@ from geoscan.coords.places import PLACE
 from geoscan.coords.wording import label_text
 from geoscan.errors import InputError
 from geoscan.monitor import exports
-from geoscan.monitor.deliveries import LUMPS, NEVER, Deliveries
+from geoscan.monitor.deliveries import Deliveries
 from geoscan.monitor.outbreaks import Alert
+from geoscan.monitor.overlap import LUMPS, NEVER
 from geoscan.monitor.row_file import save_rows, write_rows
 from geoscan.monitor.spells import ENDED
 from geoscan.monitor.state import State

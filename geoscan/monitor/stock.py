@@ -20,10 +20,11 @@ from geoscan.coords.places import PLACE
 from geoscan.coords.wording import count_text, place_text
 from geoscan.errors import InputError
 from geoscan.monitor import exports
-from geoscan.monitor.deliveries import LUMPS, NAMELESS, Deliveries, Effect
+from geoscan.monitor.deliveries import NAMELESS, Deliveries, Effect
 from geoscan.monitor.exports import axes_of, steps_in
 from geoscan.monitor.intake import RECENT
 from geoscan.monitor.outbreaks import relabel
+from geoscan.monitor.overlap import LUMPS
 from geoscan.monitor.recent import KEPT_STEPS
 from geoscan.monitor.record import record_of
 from geoscan.monitor.replay import Routine

@@ -9,15 +9,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from geoscan.coords.time.dates import SECONDS_PER_DAY
 from geoscan.core.source import Floats, Mask
-from geoscan.monitor.deliveries import STRAYS, Deliveries, core_of, writes_zeros
+from geoscan.monitor.deliveries import Deliveries
 from geoscan.monitor.intake import RECENT
+from geoscan.monitor.overlap import STRAYS, core_of, writes_zeros
 from geoscan.tables.backlogs import DUE
 from geoscan.tables.gaps import DENSE
 from geoscan.tables.outliers import OUTLIER_STRETCH
 
 #: So many steps with rows show how long a pause may be, and on which day a step's rows end.
 EVIDENCE = 8
+#: The least pause that may be a mistake, in seconds. A wrong month or year that lies ahead stops
+#: the scans. Before the record only a wrong year does harm, and outbreaks have early cases.
+AHEAD, BEHIND = 27 * SECONDS_PER_DAY, 300 * SECONDS_PER_DAY
 
 
 class Tally(NamedTuple):
@@ -90,8 +95,11 @@ def _far(rows: pd.DataFrame) -> Mask:
     pauses = np.diff(marks)
     ends = np.r_[: min(RECENT, len(pauses) - EVIDENCE), -min(RECENT, len(pauses) - EVIDENCE) : 0]
     usual = np.sort(pauses)[-1 - min(STRAYS, int((pauses[ends] > RECENT).sum()))]
-    for at in ends[pauses[ends] > max(RECENT, OUTLIER_STRETCH * usual)] if ends.size else ():
+    for at in ends[pauses[ends] > max(EVIDENCE, OUTLIER_STRETCH * usual)] if ends.size else ():
         beyond = steps > marks[at - 1] if at < 0 else steps <= marks[at]
+        ours, theirs = rows["first"][beyond], rows["first"][~beyond]
+        if ours.min() - theirs.max() < AHEAD and theirs.min() - ours.max() < BEHIND:
+            continue
         strays = beyond.sum() <= STRAYS and np.isin(whose[beyond], whose[~beyond]).all()
         overtaken = at < 0 and rows["since"][steps == marks[at - 1]].min() > whose[beyond].max()
         if strays or overtaken:
@@ -151,10 +159,10 @@ def _awaited(
 def _ends_early(rows: pd.DataFrame, last: int) -> bool | None:
     """Whether the last step's rows end before the day on which those of earlier steps all did."""
     rows = rows[rows["step"] >= last - EVIDENCE]
-    ends = rows.groupby("step")["last"].max() // 86400
+    ends = rows.groupby("step")["last"].max() // SECONDS_PER_DAY
     if len(ends) <= RECENT or ends.index[-1] != last:
         return None
     lengths = np.diff(ends.to_numpy())
-    if np.ptp(lengths[:-1]) or np.ptp(np.diff(ends.index)) or (rows["last"] > rows["first"]).all():
+    if np.ptp(lengths[:-1]) or np.ptp(np.diff(ends.index)) or (rows["last"] > rows["first"]).any():
         return None
     return bool(lengths[-1] < lengths[0]) if lengths[0] % 7 == 0 else None

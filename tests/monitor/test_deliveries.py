@@ -170,6 +170,40 @@ def test_a_corrected_table_undoes_a_mistake(kind, mistake, whole):
     assert_holds(rows, options)
 
 
+@pytest.mark.filterwarnings("ignore::geoscan.errors.DeliveryWarning")
+@pytest.mark.parametrize("apart", [True, False])
+def test_a_whole_table_withdraws_any_number_of_false_cases(apart):
+    rows = listed(counts(0.7))
+    rows = rows[(rows.day != DAYS[9]) | (rows.code != "c")]
+    false = pd.DataFrame({"day": DAYS[9], "code": ["c"] * (30 if apart else 300)})
+    for part in (rows, false, rows) if apart else (pd.concat([rows, false]), rows):
+        collector(BY_TOWN).update(part)
+    assert_holds(rows, BY_TOWN)
+
+
+def test_a_corrected_region_gives_back_the_count_that_it_overwrote():
+    rows, monitor = counts(40), collector(BY_TOWN)
+    north = rows[rows.code < "d"]
+    deliver(monitor, rows[rows.code >= "d"], "south.csv")
+    for version in (changed(north, -1, code="e", cases=99), north):
+        deliver(monitor, version, "north.csv")
+    assert_holds(rows, BY_TOWN)
+
+
+def test_an_outbreaks_early_first_case_is_no_mistake():
+    rows = changed(listed(counts(1)), 0, day=DAYS[0] - pd.Timedelta(days=40))
+    collector(BY_TOWN, window=60).update(rows)
+    assert_holds(rows, BY_TOWN)
+
+
+def test_weekly_totals_dated_by_their_first_day_are_whole():
+    rows = counts(8).assign(day=lambda rows: DAYS[0] + 7 * (rows.day - DAYS[0]))
+    monitor = collector(BY_TOWN | {"freq": "W"})
+    monitor.update(rows[:-6])
+    monitor.update(rows[-6:])
+    assert monitor.notes == [f"Added {rows.cases[-6:].sum()} cases in 1 new step; revised none."]
+
+
 def test_a_mistyped_year_does_not_stop_the_scans_meanwhile():
     options, rows = table("list")
     monitor = collector(options)
