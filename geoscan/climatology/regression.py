@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from geoscan import kernels
 from geoscan.climatology.terms import (
     MIN_FREEDOM,
     RIDGE,
@@ -70,11 +71,8 @@ class Regression:
 
     def residuals(self, values: Floats, steps: Positions, cells: Positions) -> Floats:
         """Return the values of some steps (rows) and cells (columns) less their mean."""
-        residual = values - self.centre[cells]
-        residual -= self.common[steps, None]
-        for column, coefficients in zip(self.matrix[steps].T, self.coefficients, strict=True):
-            residual -= column[:, None] * coefficients[cells]
-        return residual
+        terms = self.common[steps], self.matrix[steps], self.coefficients[:, cells]
+        return _residuals(values, self.centre[cells], *terms)
 
     def scores(self, values: Floats, steps: Positions, cells: Positions) -> Floats:
         """Turn the values of some steps (rows) and cells (columns) into normal scores.
@@ -84,13 +82,13 @@ class Regression:
         residual = self.residuals(values, steps, cells)
         share = residual * residual / self.squares[cells]
         leverage, freedom = self.leverage(steps, cells), self.freedom[cells]
-        size = np.empty(share.shape)
 
         # A fitted step is judged by the fit and the variance of the other steps.
-        inside = self.fitted[steps]
-        room = 1 - leverage[inside]
-        part = share[inside] / np.where(room > 1 / MAX_LEVERAGE, room, np.nan)
-        size[inside] = normal_size(-np.log1p(-np.minimum(part, 1 - 1e-12)), freedom - 1)
+        inside, room = self.fitted[steps], 1 - leverage
+        rows = slice(None) if inside.all() else inside
+        part = share[rows] / np.where(room > 1 / MAX_LEVERAGE, room, np.nan)[rows]
+        size = np.empty(share.shape)
+        size[rows] = normal_size(-np.log1p(-np.minimum(part, 1 - 1e-12)), freedom - 1)
 
         if not inside.all():
             reach = np.where(leverage[~inside] < MAX_LEVERAGE, leverage[~inside], np.nan)
@@ -111,12 +109,25 @@ class Regression:
 
     def leverage(self, steps: Positions, cells: Positions) -> Floats:
         """Return the variance of the mean over that of the noise, in one column if all agree."""
-        rows = self.matrix[steps]
         patterns, where = np.unique(self.pattern[cells], return_inverse=True)
+        if patterns.tolist() == [0]:
+            return self._leverage_without_gaps[steps]
+        total = self._leverage(self.matrix[steps], patterns)
+        return total if len(patterns) == 1 else total[:, where]
+
+    @functools.cached_property
+    def _leverage_without_gaps(self) -> Floats:
+        return self._leverage(self.matrix, np.zeros(1, dtype=np.intp))
+
+    def _leverage(self, rows: Floats, patterns: Positions) -> Floats:
         total = np.zeros((len(rows), len(patterns)))
         for i, j, entries in zip(*np.triu_indices(len(self.own)), self.inverses, strict=True):
             total += (rows[:, i] * rows[:, j] * (1 if i == j else 2))[:, None] * entries[patterns]
-        return total if len(patterns) == 1 else total[:, where]
+        return total
+
+
+def _residuals(*arrays: Floats) -> Floats:
+    return kernels.regression.residuals(*(np.ascontiguousarray(a, np.float64) for a in arrays))
 
 
 def fit_regression(
@@ -146,10 +157,7 @@ def fit_regression(
     pattern[sums.gappy] = 1 + np.arange(len(sums.gappy))
 
     def residuals(rows: slice, slab: Floats) -> Floats:
-        residual = slab - centre
-        residual -= common[first:][rows, None]
-        residual -= matrix[rows, own] @ coefficients
-        return residual
+        return _residuals(slab, centre, common[first:][rows], matrix[rows, own], coefficients)
 
     work = functools.partial(_squares, source, residuals)
     squares, lagged, pairs = totals(source, work, "Measuring the variance")
@@ -218,12 +226,11 @@ class _Levels(NamedTuple):
         origin, low, high = np.full((3, cells), np.nan)
         live = []
         for _, slab in slabs:
-            gaps = np.isnan(slab)
             low, high = np.fmin(low, np.fmin.reduce(slab)), np.fmax(high, np.fmax.reduce(slab))
-            origin = np.where(np.isnan(origin), high, origin)
-            count += len(slab) - gaps.sum(axis=0)
-            total += _zeroed(slab - origin, gaps).sum(axis=0)
-            live.append(~gaps.all(axis=1))
+            origin = np.asarray(np.where(np.isnan(origin), high, origin))
+            present, above, _ = kernels.regression.moments(slab, origin)
+            count, total = count + present, total + above
+            live.append(~np.isnan(slab).all(axis=1))
         return cls(count, origin, total, low, high, np.concatenate(live))
 
     def joined(self, later: _Levels) -> _Levels:
@@ -287,18 +294,15 @@ def _squares(
 ) -> list[Floats]:
     """Sum each cell's squared residuals and the products of neighbours, and count the latter."""
     squares, lagged, pairs = np.zeros((3, source.size // source.shape[0]))
-    last = np.full((1, len(squares)), np.nan)
+    last, zeros = np.full(len(squares), np.nan), np.zeros(len(squares))
     for number, (rows, slab) in enumerate(slabs):
         if rows.start and not number:
             before = slice(rows.start - 1, rows.start)
-            last = residuals(before, flat(source.read(before.start, before.stop)))
+            (last,) = residuals(before, flat(source.read(before.start, before.stop)))
         residual = residuals(rows, slab)
-        neighbours = np.concatenate([last, residual[:-1]])
-        neighbours *= residual
-        last, unpaired = residual[-1:].copy(), np.isnan(neighbours)
-        lagged += _zeroed(neighbours, unpaired).sum(axis=0)
-        pairs += len(slab) - unpaired.sum(axis=0)
-        squares += _zeroed(np.square(residual, out=residual), np.isnan(residual)).sum(axis=0)
+        count, products = kernels.regression.neighbours(residual, last)
+        last, pairs, lagged = residual[-1], pairs + count, lagged + products
+        squares += kernels.regression.moments(residual, zeros)[2]
     return [squares, lagged, pairs]
 
 

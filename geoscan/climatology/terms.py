@@ -15,6 +15,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike, NDArray
 
+from geoscan import kernels
 from geoscan.core.source import Floats, Positions, spans
 
 #: Keeps a cell solvable when its steps do not settle every term; its leverage then shows that.
@@ -94,13 +95,11 @@ def normal_size(log_ratio: Floats, freedom: ArrayLike) -> Floats:
     This is Hill's expansion, which is quick and cannot underflow. With few degrees of freedom
     it is less exact, and the tail area is used.
     """
-    half = np.asarray(freedom, dtype=np.float64) - 0.5
-    y, b = half * log_ratio, 48 * half * half
-    tail = (((0.4 * y + 3.3) * y + 24) * y + 85.5) / (0.8 * y * y + 100 + b)
-    size = np.asarray(np.sqrt(y) * (1 + (y + 3 - tail) / b))
-    if (half < 8).any():
-        few = np.broadcast_to(half < 8, size.shape)
-        degrees = np.broadcast_to(half, size.shape)[few] + 0.5
+    log_ratio, each = np.broadcast_arrays(log_ratio, np.asarray(freedom, dtype=np.float64))
+    size = kernels.regression.hill(log_ratio.flatten(), each.flatten()).reshape(each.shape)
+    if np.less(freedom, 8.5).any():
+        few = each < 8.5
+        degrees = each[few]
         t = np.sqrt(degrees * np.expm1(np.minimum(log_ratio[few], 100)))
         size[few] = -scipy.special.ndtri(scipy.special.stdtr(degrees, -t))
     return size

@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     from geoscan.kernels import local as local
     from geoscan.kernels import noise as noise
     from geoscan.kernels import regions as regions
+    from geoscan.kernels import regression as regression
     from geoscan.kernels import windows as windows
     from geoscan.kernels import windows_local as windows_local
 else:
