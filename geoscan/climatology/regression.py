@@ -26,6 +26,10 @@ from geoscan.core.source import Floats, Positions, Source
 MAX_LEVERAGE = 1e3
 #: Short of 1, where the variance of autoregressive noise is infinite.
 MAX_AUTOCORRELATION = 0.99
+#: A cell counts as constant if its fit leaves so much less of its variance than the median cell's
+#: does. Its values were filled in from a climatology, and a leap day would score as an extreme.
+#: Lake Victoria in OSTIA lies at 6e-6, and no other real cell tried below 0.04.
+FILLED_IN = 1e-4
 #: What a field needs is judged on whole series: as many as hold this many values, or the fewest.
 #: That puts about 350 values beyond a score of 3, and is quick to fit again for each power tried.
 SAMPLE_VALUES, FEWEST_SAMPLED = 1 << 18, 16
@@ -163,6 +167,9 @@ def fit_regression(
     squares, lagged, pairs = totals(source, work, "Measuring the variance")
     rounding = sums.count * (resolution * centre) ** 2 + max(resolution, 1e-8) ** 2 * sums.squares
     usable = (freedom >= MIN_FREEDOM) & (squares > rounding) & (sums.squares > 0)
+    if usable.any():
+        unexplained = squares[usable] / sums.squares[usable]
+        usable[usable] = unexplained > FILLED_IN * np.median(unexplained)
     autocorrelation, inflation = 0.0, 1.0
     if pairs[usable].any():
         seen = (lagged[usable] * sums.count[usable] / squares[usable]).sum() / pairs[usable].sum()

@@ -175,6 +175,14 @@ def test_only_gaps_and_constant_cells_have_no_score():
     np.testing.assert_array_equal(~np.isfinite(anomalies(labelled(values))), expected)
 
 
+def test_a_cell_filled_from_a_climatology_has_no_score():
+    values = 290 + wave(60) + noise(60, 20) * [0, 0.03, *[0.5] * 18]
+    values[25, 0] += 0.006  # a leap day
+    scores = anomalies(labelled(values))
+    assert np.isnan(scores[:, 0]).all()
+    assert np.isfinite(scores[:, 1:]).all()
+
+
 def test_the_unit_of_rain_does_not_matter():
     field = labelled(rain(noise(120, 20), 0.7, 2 + wave(120), 0.2))
     np.testing.assert_allclose(anomalies(field / 86400), anomalies(field), atol=1e-6)
