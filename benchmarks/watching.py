@@ -64,7 +64,7 @@ def globe(dates, rng):
     patches = lfilter([1], [1, -0.7], rng.standard_normal((len(dates), 45, 90)), axis=0)
     values = patches.astype(np.float32).repeat(4, 1).repeat(4, 2)
     values += 0.3 * rng.standard_normal(values.shape, np.float32)
-    values += (285 + 8 * np.cos(dates.dayofyear.values / 58.1)).astype(np.float32)[:, None, None]
+    values += (285 + 8 * np.cos(dates.day_of_year.values / 58.1)).astype(np.float32)[:, None, None]
     return xr.DataArray(values, {"time": dates, **GLOBE}, name="t", attrs={"units": "K"})
 
 

@@ -650,7 +650,7 @@ def test_a_keyword_by_another_route(name, case, route, request, tmp_path, monkey
         options, expected = {name: row.value}, REFUSED
     elif route in WATCHES:
         # A watch drops what has faded, which tests/monitor covers and a scan does not do.
-        monkeypatch.setattr("geoscan.monitor.ending.quiet_steps", lambda block: 0)
+        monkeypatch.setattr("geoscan.monitor.ending.quiet_steps", lambda *_: 0)
         # An alert shows its replicates only by its fitted tail.
         scene = "present" if scene == "past" else scene
         given = given | {"prospective": True} | ({} if case.model == "endemic" else {"n_sim": 99})

@@ -18,7 +18,11 @@ from geoscan.core.source import Floats
 
 
 def pack(name: str, tree: Any) -> dict[str, Any]:
-    """Return the attributes ``name`` and ``name_values``. Equal arrays are held once."""
+    """Return the attributes ``name`` and ``name_values``. Equal arrays are held once.
+
+    In the JSON an array is its ``offset``, ``shape`` and ``dtype`` among the values. With ``runs``,
+    it is stored as that many differences, followed by how often each repeats.
+    """
     parts, offsets, size = [np.empty(0)], dict[bytes, int](), 0
 
     def refer(value: Any) -> object:

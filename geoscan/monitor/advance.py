@@ -39,7 +39,7 @@ def advance(state: State, routine: Routine, merged: Merged) -> Iterator[News]:
     incomplete = state.sources.incomplete if merged.incomplete is None else merged.incomplete
     labels = merged.data[merged.like.clock].values
     first = routine.first_step(labels, progress.steps - merged.done)
-    due = _due(state, merged) if routine.reference is None else _unsettled(state, merged, labels)
+    due = _unsettled(state, merged, labels, first) if routine.reference else _due(state, merged)
     due = [step for step in due if first <= step < total - incomplete]
     state.sources.incomplete = False
     news, taken, history = News(), merged.done, StoredHistory(state.folder)
@@ -91,14 +91,14 @@ def _due(state: State, merged: Merged) -> list[int]:
     return [*later, *range(merged.done, len(merged.times))]
 
 
-def _unsettled(state: State, merged: Merged, labels: Any) -> list[int]:
+def _unsettled(state: State, merged: Merged, labels: Any, earliest: int) -> list[int]:
     """Return the new steps, after the latest ones whose sums hold a late or revised step.
 
     Those up to an alert stand.
     """
     told = {each["time"]: each["alert"] for each in state.section("recent").get("steps", ())}
     first = merged.done
-    for step in range(merged.done - 1, max(merged.done - RECENT, 0) - 1, -1):
+    for step in range(merged.done - 1, max(merged.done - RECENT, earliest, 0) - 1, -1):
         if alerted := told.get(plain(labels[step])):
             break
         first = step if alerted is None or step in merged.revised else first

@@ -43,12 +43,12 @@ class Triangles:
 
     def known(self) -> xr.DataArray:
         """Return the share of each step that is usually known by the last."""
-        known = [
-            shares(each).known[np.minimum(np.arange(len(each))[::-1], each.shape[1] - 1)]
-            for each in self._each.values()
-        ]
-        values = np.maximum(np.reshape(known, (*self._shape, -1)), LEAST_KNOWN)
-        return xr.DataArray(values, dims=(*self._dims, self._time))
+        known = np.reshape([_known(each) for each in self._each.values()], (*self._shape, -1))
+        return xr.DataArray(known, dims=(*self._dims, self._time))
+
+    def known_of_all(self) -> Floats:
+        """Return the same for all streams together."""
+        return _known(self._all)
 
     def told(self, verdict: Verdict, step: int) -> Verdict:
         """Give a step's verdict the nowcast of all streams, and each block that of its own."""
@@ -61,6 +61,11 @@ class Triangles:
             columns = {key: ("block", [each[key] for each in own]) for key in NOWCASTS}
             found = found._replace(blocks=found.blocks.assign(columns))
         return verdict._replace(found=found, nowcast=_latest(self._all, step))
+
+
+def _known(triangle: Floats) -> Floats:
+    delays = np.minimum(np.arange(len(triangle))[::-1], triangle.shape[1] - 1)
+    return np.asarray(np.maximum(shares(triangle).known[delays], LEAST_KNOWN))
 
 
 def _latest(triangle: Floats, step: int) -> Mapping[str, float]:

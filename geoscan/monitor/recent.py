@@ -38,7 +38,8 @@ def remember(recent: dict[str, Any], label: Any, verdict: Verdict, alerts: Seque
 
 
 def _scored(score: float, threshold: float) -> dict[str, Any]:
-    return {"score": _finite(score), "threshold": _finite(threshold)}
+    judged = bool(threshold < math.inf)  # with sparse counts, any case may alert
+    return {"score": _finite(score), "threshold": _finite(threshold), "judged": judged}
 
 
 def _finite(value: float) -> float | None:

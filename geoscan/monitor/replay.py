@@ -14,7 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from geoscan.api.request import Request
-from geoscan.coords.delays import has_delays
+from geoscan.coords.delays import has_delays, without_delays
 from geoscan.coords.earth.bounds import with_cell_metadata
 from geoscan.coords.layout import space_and_time
 from geoscan.coords.settings import as_model
@@ -206,7 +206,8 @@ class Routine:
                 yield Verdict(step, notes=[note])
                 continue
             try:
-                blocks, scans = ongoing(request, known, like.name)
+                shares = triangles.known_of_all() if triangles else None
+                blocks, scans = ongoing(request, known, like.name, shares)
             except HistoryError as error:
                 note = f"Steps are kept but not judged while the window is too short. {error}"
                 if len(labels) == length:
@@ -236,8 +237,13 @@ class Routine:
             return
         triangles = Triangles(record, like) if has_delays(record[like.name]) else None
         run, notes = scanned.run, scanned.blocks.attrs.get("warnings", "").splitlines()
-        of_last_step = {note for scan in run.scans for note in scan.warnings}
-        notes = [note for note in notes if note not in of_last_step]
+        stepwise = {
+            note
+            for scan in run.scans
+            for each in scan.outcome.steps.values()
+            for note in dataclasses.replace(scan, outcome=each).warnings
+        }
+        notes = [note for note in notes if note not in stepwise]
         assert run.layout.time is not None
         for step in steps:
             cell = run.layout.time.cell_of(step)
@@ -275,7 +281,7 @@ class Routine:
 
     def check_values(self, steps: xr.Dataset, like: Part) -> None:
         """Refuse what no scan could take, in steps that are too few for one."""
-        kind, values = kind_of(self.request.model), steps[like.name]
+        kind, values = kind_of(self.request.model), without_delays(steps[like.name])
         counts = kind is not None and kind.counts
         for fault in (INFINITE, NEGATIVE)[: 1 + counts]:
             if (failing := fault.test(values.transpose(like.dim, ...).values)).any():

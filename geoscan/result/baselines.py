@@ -1,4 +1,11 @@
-"""What each scan of a result expected: kept with the result, or fitted again if it was not."""
+"""What each scan of a result expected: kept with the result, or fitted again if it was not.
+
+The packed attribute holds ``cells``, a digest of the scan's shape and places, and for each of the
+``scans`` null or a baseline. A cell is expected to hold ``origin + statistic.rate * slope``, with
+the mass ``weight``; ``people`` is the population that the model was given. A term with ``maps`` is
+``maps[map_of[step]] * factors[step]``. ``forecasts`` has each block's number, its first step and
+the forecast of its steps. Arrays have time first, axes ascending, and places sorted by position.
+"""
 
 from __future__ import annotations
 

@@ -9,7 +9,7 @@ import geoscan
 from geoscan.api.request import Request
 from geoscan.cli.flags import request_of
 from geoscan.climatology.anomalies import anomalies
-from geoscan.climatology.options import ANOMALY_KEYWORDS
+from geoscan.climatology.options import ANOMALY_KEYWORDS, SCORING_KEYWORDS
 from geoscan.scan.options import KEYWORDS, Keyword
 
 
@@ -24,7 +24,7 @@ def test_the_signatures_agree_with_the_declarations():
 
 
 def test_stored_settings_outlive_new_options_and_respelled_defaults(monkeypatch):
-    monkeypatch.setitem(ANOMALY_KEYWORDS, "smoothing", Keyword("auto", str, ""))
+    monkeypatch.setitem(SCORING_KEYWORDS, "smoothing", Keyword("auto", str, ""))
     penalty = dataclasses.replace(KEYWORDS["penalty"], default="auto", formerly="kou")
     monkeypatch.setitem(KEYWORDS, "penalty", penalty)
     stored = {"variable": "t", "model": "gaussian", "n_sim": 19}

@@ -60,11 +60,12 @@ def test_monitor_fed_file_by_file_gives_the_backtest(reference, tmp_path, monkey
         record[:120].blockscan.climatology().to_netcdf(anomalies := tmp_path / "normal.nc")
     inbox.mkdir()
     alerts = []
-    for number, steps in enumerate([slice(60), slice(60, 142), *map(list, zip(range(142, 156)))]):
+    for number, steps in enumerate([slice(60), slice(60, 133), *map(list, zip(range(133, 156)))]):
         record[steps].to_netcdf(path := inbox / f"{number:02}.nc")
         monitor = geoscan.Monitor(tmp_path / "state", anomalies=anomalies, start="2012", **QUICK)
         alerts += monitor.poll(inbox, settle=0)
         path.unlink()
+        assert number < 2 or monitor.scans == 1
     assert len(alerts) >= 5
     assert alerts == log(replayed(record, anomalies, start="2012"))
 

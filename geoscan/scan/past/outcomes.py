@@ -10,7 +10,7 @@ import numpy as np
 
 from geoscan.core.cluster import Cluster
 from geoscan.core.source import Source
-from geoscan.errors import HistoryError as HistoryError
+from geoscan.errors import HistoryError
 from geoscan.kernels.spec import Kind, Statistic
 from geoscan.models.endemic import Endemic
 from geoscan.models.endemic.reports import Reports
