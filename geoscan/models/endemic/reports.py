@@ -12,6 +12,11 @@ from geoscan.models.nowcast import added_up, known_at, pooled, shares
 
 #: A step of which nothing is usually known may still have a case, so it must expect some.
 LEAST_KNOWN = 0.01
+#: After a step with this many reports, one with none at all is no chance: reporting has paused, as
+#: over a holiday. It holds up the steps of which less than MOSTLY_KNOWN has come.
+BEFORE_A_PAUSE, MOSTLY_KNOWN = 20, 0.8
+#: The share of a step that ends during a pause. At 0 it would be a gap, and take no late reports.
+NONE_KNOWN = 1e-6
 
 
 class Late(NamedTuple):
@@ -54,15 +59,13 @@ class Reports:
                 people = self.people.read(start, start + len(slab))
                 yield from zip(slab, people, [None] * len(slab), strict=True)
             return
-        total, before, places = pooled(triangle), np.ones(0), self._data.size // len(triangle)
-        for step in range(len(triangle)):
-            known = _known(known_at(total, step))
-            ages = np.arange(min(step, len(known) - 1), 0, -1)
+        places = self._data.size // len(triangle)
+        for step, (known, gain) in enumerate(_shares_by_step(pooled(triangle))):
+            ages = np.arange(len(gain), 0, -1)
             counts = np.nan_to_num(triangle[step - ages, ..., ages]).reshape(len(ages), places)
-            late = Late(counts, known[ages] / before[ages - 1]) if ages.size else None
-            first = np.maximum(triangle[step, ..., 0], 0)
-            yield first, known[0] * self._everyone.read(step, step + 1)[0], late
-            before = known
+            people = known * self._everyone.read(step, step + 1)[0]
+            late = Late(counts, gain) if ages.size else None
+            yield np.maximum(triangle[step, ..., 0], 0), people, late
 
     def counts(self, start: int, stop: int) -> Floats:
         """The counts of some steps, as they were known when the last of them was judged."""
@@ -73,3 +76,22 @@ class Reports:
 
 def _known(triangle: Floats) -> Floats:
     return np.maximum(shares(triangle).known, LEAST_KNOWN)
+
+
+def _shares_by_step(triangle: Floats) -> Iterator[tuple[float, Floats]]:
+    """Yield the share that is usually known of each step at its end, and the gain of earlier ones.
+
+    While reporting pauses, nothing more is known. The steps held up are no guide to delays.
+    """
+    typical, held, before = triangle.copy(), np.full(len(triangle), NONE_KNOWN), 0.0
+    for step in range(len(triangle)):
+        rows = np.arange(max(step + 1 - triangle.shape[1], 0), step + 1)
+        reports, earlier = np.nan_to_num(triangle[rows, step - rows]), held[rows[:-1]]
+        # The longest delay often stands for all later ones, so its reports may be of any date.
+        came = np.abs(reports[1:]).sum()
+        if came or before < BEFORE_A_PAUSE:
+            held[rows], before = _known(known_at(typical, step))[step - rows], came
+        else:
+            typical[rows[held[rows] < MOSTLY_KNOWN]] = np.nan
+            held[rows[0]] = 1 if reports[0] else held[rows[0]]
+        yield float(held[step]), held[rows[:-1]] / earlier
