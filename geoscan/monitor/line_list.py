@@ -37,12 +37,10 @@ def is_listed(state: State) -> bool:
     return bool(state.section("rows").get("listed"))
 
 
-def write_outbreaks(
-    path: Path, stock: Stock, new: Sequence[Alert], tables: Sequence[Path]
-) -> list[str]:
+def write_outbreaks(path: Path, stock: Stock, tables: Sequence[Path]) -> list[str]:
     """Write the list, and return any notes. Columns that were not kept are sought in ``tables``."""
     state, array, held = stock.state, stock.array, stock.rows
-    alerts, section, lines = _current(state, new), state.section("rows"), []
+    alerts, section, lines = _current(state), state.section("rows"), []
     lacking = bool(alerts) and held is None
     if array is not None and held is not None:
         if not section.get("texts"):
@@ -69,15 +67,16 @@ def write_outbreaks(
     return [LACKING] * lacking
 
 
-def _current(state: State, new: Sequence[Alert]) -> list[Alert]:
-    """Return the latest alerts of the outbreaks that have a new one, or one at the last step."""
+def _current(state: State) -> list[Alert]:
+    """Return each outbreak's latest alerts, if they are of the last step or the last delivery."""
     recent = state.section("recent")
     last = [step["time"] for step in recent.get("steps", ())][-1:]
-    numbers = {alert["outbreak"] for alert in new}
+    told = state.section("rows").get("told", ())
     return [
         alert
         for alert in recent.get("alerts", ())
-        if alert["status"] != ENDED and (alert["outbreak"] in numbers or alert["time"] in last)
+        if alert["status"] != ENDED
+        and (alert["time"] in last or [alert["outbreak"], alert["time"]] not in told)
     ]
 
 

@@ -354,7 +354,7 @@ class Monitor:
                 self._note([*stock.notes, *stock.warnings])
                 alerts, said = self._advance(state, merged), [news.words]
         if self._line_list is not None:
-            said += write_outbreaks(self._line_list, stock, alerts, earlier)
+            said += write_outbreaks(self._line_list, stock, earlier)
         stock.close(listed=self._line_list is not None)
         self._note([*stock.notes, *said])
         for warning in stock.warnings:

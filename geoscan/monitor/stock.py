@@ -168,7 +168,9 @@ class Stock:
         if self._held is not None:
             relabel(self.state.progress, axes_of(self._held), rows.axes)
         if rows.count > self._count and section.pop("listed", None) is not None:
+            told = self.state.section("recent").get("alerts", ())
             section["seen"] = self._count
+            section["told"] = [[alert["outbreak"], alert["time"]] for alert in told]
         old = rows.rows["step"] <= steps_in(array, self._pattern)[-1] - max(
             KEPT_STEPS, self._window or 0
         )
