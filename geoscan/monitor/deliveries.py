@@ -110,12 +110,14 @@ class Deliveries:
         return Deliveries(self.rows.assign(series=series)[series >= 0], axes, facts, self.count)
 
     def without_empty(self, dims: list[str]) -> Deliveries:
-        """Return a copy without the labels of some dims that no row has."""
-        positions = np.unravel_index(self.real["series"], [*map(len, self.axes.values())])
-        axes = {
-            dim: [labels[k] for k in np.unique(at)] if dim in dims and len(at) else labels
-            for (dim, labels), at in zip(self.axes.items(), positions, strict=True)
-        }
+        """Return a copy without the labels of some dims that no row has; of a grid, its edges."""
+        axes = dict(self.axes)
+        positions = np.unravel_index(self.real["series"], [*map(len, axes.values())])
+        for (dim, labels), at in zip(self.axes.items(), positions, strict=True):
+            if dim in dims and len(at) and isinstance(labels[0], str):
+                axes[dim] = [labels[k] for k in np.unique(at)]
+            elif dim in dims and len(at):
+                axes[dim] = labels[at.min() : at.max() + 1]
         return self.on(axes)
 
     def forget(self, floor: int, start: int) -> None:

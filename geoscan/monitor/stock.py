@@ -22,7 +22,7 @@ from geoscan.errors import InputError
 from geoscan.monitor import exports
 from geoscan.monitor.deliveries import NAMELESS, Deliveries, Effect
 from geoscan.monitor.exports import axes_of, steps_in
-from geoscan.monitor.intake import RECENT
+from geoscan.monitor.intake import CARRIED, RECENT
 from geoscan.monitor.outbreaks import relabel
 from geoscan.monitor.overlap import LUMPS
 from geoscan.monitor.recent import KEPT_STEPS
@@ -88,8 +88,12 @@ class Stock:
         self._section["texts"] = texts and self._section.get("texts", self._held is None)
 
         groups = [dim for dim in rows.axes if dim in np.atleast_1d(self.options.get("by") or ())]
-        if "like" not in self.options:
-            rows = rows.without_empty([*groups, *[PLACE] * exports.are_addresses(cases)])
+        loose = [*groups, *[PLACE] * exports.are_addresses(cases)]
+        if effect and len(effect.withdrawn) and not CARRIED & cases.coords.keys():
+            loose += [
+                dim for dim in rows.axes if dim != PLACE or not {"geo", "network"} & {*self.options}
+            ]
+        rows = rows if "like" in self.options else rows.without_empty(loose)
         least = [] if len(rows.real) else [new.facts["last"]]
         found = tally(rows, groups, least, cases.sizes.get(DELAY, 0))
         named = new.rows["series"][new.rows["key"] != 0].unique()

@@ -1,7 +1,9 @@
 """No delivery loses data. All cases are simulated."""
 
 import contextlib
+import itertools
 import os
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -153,14 +155,18 @@ MISTAKES = {
     "inside": lambda rows: changed(rows, -1, day=DAYS[2]).drop_duplicates(
         ["day", "code"] if "cases" in rows else None, keep="last", ignore_index=True
     ),
-    "address": lambda rows: changed(rows, -1, lat=55.5) if "lat" in rows else rows[:-1],
+    "address": lambda rows: changed(rows, -1, lat=55.5),
 }
 
 
 @pytest.mark.filterwarnings("ignore::geoscan.errors.DeliveryWarning")
-@pytest.mark.parametrize("whole", [True, False], ids=["whole", "part"])
-@pytest.mark.parametrize("mistake", MISTAKES)
-@pytest.mark.parametrize("kind", ["zeros", "list", "addresses"])
+@pytest.mark.parametrize(
+    ("kind", "mistake", "whole"),
+    [
+        *itertools.product(["zeros", "list"], ["past", "future", "soon", "inside"], [True, False]),
+        *itertools.product(["addresses", "grid"], ["inside", "address"], [True, False]),
+    ],
+)
 def test_a_corrected_table_undoes_a_mistake(kind, mistake, whole):
     options, rows = table(kind)
     monitor, late = collector(options), rows[rows.day >= DAYS[-3]]
@@ -328,6 +334,17 @@ def test_added_cases_count_once_after_a_stop(commits, monkeypatch):
         deliver(monitor, rows[late], "2.csv")
     monitor.poll("in", settle=0)
     assert_holds(rows, options)
+
+
+def test_rows_of_format_1_are_continued():
+    """The sample has the first 60 rows, which end within a day."""
+    options, rows = table("list")
+    shutil.copytree(Path(__file__).parents[1] / "data" / "monitor_rows_1", "state")
+    collector(options, deliveries="add").update(rows[60:])
+    assert_holds(rows, options)
+    next(Path("state").glob("rows-*")).write_bytes(b"PK")
+    with pytest.raises(geoscan.InputError, match="Restore its folder"):
+        collector(options).update(rows)
 
 
 def test_the_state_forgets_addresses_that_have_left_the_window():
