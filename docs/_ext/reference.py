@@ -98,7 +98,7 @@ def _example_as_code(app: Sphinx, context: object, lines: list[str]) -> None:
 
 def _plain_stars(app: Sphinx, context: object, lines: list[str]) -> None:
     """Keep a pattern in a flag's help, such as ``*.nc``, from being read as emphasis."""
-    lines[:] = [line.replace("*", r"\*") for line in lines]
+    lines[:] = [line.replace("*.", r"\*.") for line in lines]
 
 
 def setup(app: Sphinx) -> None:

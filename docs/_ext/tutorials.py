@@ -66,8 +66,9 @@ def _run(app: Sphinx, page: str, source: list[str]) -> None:
             if file.suffix == ".png":
                 parts.append(f"![{file.name}, as drawn above](/_build/run/{page}/{file.name})")
             elif file.suffix == ".html":
-                shutil.copy(file, shown)
-                parts.append(f'Open <a href="{shown.name}/{file.name}">{file.name}</a>.')
+                copy = f"{block.start()}-{file.name}"  # a later block may write it again
+                shutil.copy(file, shown / copy)
+                parts.append(f'Open <a href="{shown.name}/{copy}">{file.name}</a>.')
         return "\n\n".join(parts)
 
     with contextlib.chdir(folder):

@@ -12,11 +12,13 @@ from geoscan.errors import InputError
 
 
 def similarity(a: ArrayLike | Sequence[slice], b: ArrayLike | Sequence[slice]) -> float:
-    """Return ``|A and B| / sqrt(|A| |B|)``: 1 for equal blocks, 0 for disjoint or empty ones.
+    """Measure the overlap of two blocks: 1 for equal ones, 0 for disjoint or empty ones.
+
+    This is the paper's ``|A and B| / sqrt(|A| |B|)``.
 
     Parameters
     ----------
-    a, b
+    a, b : array_like or sequence of slices
         Two boolean masks of one shape, or two boxes. A box is a half-open ``(start, stop)`` pair
         or a slice for each dim. Give blocks that wrap as masks.
 
