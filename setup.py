@@ -1,14 +1,15 @@
-"""Build each kernel once per vector width; geoscan.kernels picks one at run time."""
+"""Translate each kernel once, and compile it per vector width; geoscan.kernels picks one."""
 
 import os
 import platform
+import re
 import sys
 import sysconfig
 from glob import glob
 from pathlib import Path
 
-from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
 
 CHECKED = os.environ.get("GEOSCAN_BOUNDS_CHECK") == "1"
 MSVC = sys.platform == "win32"
@@ -34,29 +35,87 @@ DIRECTIVES = {
     "wraparound": False,
     "cdivision": True,
     "auto_pickle": False,
+    "binding": False,
+    "emit_code_comments": False,
 }
+#: Cython's memoryview classes, which would otherwise be a third of every build.
+SHARED = "geoscan.kernels._shared"
+GENERATED = Path("build", "checked" if CHECKED else "plain")
+
+FUNCTION = re.compile(r"^static [^;{}]*\) *\{\n.*?^\}$", re.MULTILINE | re.DOTALL)
+GLUE = """\
+#if defined(__clang__)
+#define GLUE __attribute__((optnone))
+#elif defined(__GNUC__)
+#define GLUE __attribute__((optimize("O0")))
+#else
+#define GLUE
+#endif
+"""
 
 
-def extensions() -> list[Extension]:
-    """One extension per kernel and width, each with its own generated C and object files."""
-    built = []
-    for width, flags in WIDTHS.items():
-        for source in sorted(glob("geoscan/kernels/*.pyx")):
-            extension = Extension(
-                f"geoscan.kernels._{Path(source).stem}_{width}",
-                [source],
-                include_dirs=["geoscan/kernels"],
-                depends=glob("geoscan/kernels/*.h"),
-                extra_compile_args=[] if MSVC else FLAGS + flags + EXTRA_FLAGS,
-            )
-            built += cythonize(
-                extension,
-                build_dir=f"build/{width}{'-checked' if CHECKED else ''}",
-                compiler_directives=DIRECTIVES,
-                quiet=True,
-            )
-    return built
+def with_glue_marked(code: str) -> str:
+    """Keep the optimiser off the Python glue, which would take half its time and gain nothing.
+
+    Glue is a wrapper, a function of ours that handles Python objects and has no loop, or a helper
+    that follows ours and is not inline. If Cython's layout changes, the build is only slower.
+    """
+    ours, helpers = (code.find(f"Code section: module_{each}") for each in ("code", "exttypes"))
+
+    def marked(match: re.Match[str]) -> str:
+        head, _, body = match[0].partition("{")
+        if match.start() > helpers:
+            glue = "CYTHON_INLINE" not in head
+        else:
+            loops = "__pyx_pw_" not in head and re.search(r"\b(for|while) \(", body)
+            glue = match.start() > ours and "RefNannySetupContext" in body and not loops
+        return "GLUE " * glue + match[0]
+
+    return GLUE + FUNCTION.sub(marked, code) if 0 < ours < helpers else code
 
 
-# Forced, because the time stamps cannot tell a checked build from an unchecked one.
-setup(ext_modules=extensions(), options={"build_ext": {"parallel": os.cpu_count(), "force": True}})
+def extension(name: str, source: str, flags: list[str]) -> Extension:
+    """Declare a module. ``Kernels`` puts C in the place of its source."""
+    flags = [] if MSVC else FLAGS + flags + EXTRA_FLAGS
+    return Extension(name, [source], ["geoscan/kernels"], extra_compile_args=flags)
+
+
+class Kernels(build_ext):
+    """Runs Cython only when there is something to build."""
+
+    def build_extensions(self) -> None:
+        """Give each module its own copy of the C, so that it has its own object file."""
+        from Cython.Build import cythonize
+
+        GENERATED.mkdir(parents=True, exist_ok=True)
+        translated = cythonize(
+            [*SOURCES, Extension(SHARED, [str(GENERATED / "_shared.c")])],
+            build_dir=str(GENERATED),
+            compiler_directives=DIRECTIVES,
+            shared_utility_qualified_name=SHARED,
+            quiet=True,
+        )
+        paths = [Path(each.sources[0]) for each in translated]
+        codes = {path.stem: with_glue_marked(path.read_text("utf-8")) for path in paths}
+        for each in self.extensions:
+            stem, name = Path(each.sources[0]).stem, each.name.rpartition(".")[2]
+            copy = GENERATED / f"{name}.marked.c"
+            copy.write_text(codes[stem].replace(f"PyInit_{stem}", f"PyInit_{name}"), "utf-8")
+            each.sources = [str(copy)]
+        super().build_extensions()
+
+
+SOURCES = sorted(glob("geoscan/kernels/*.pyx"))
+setup(
+    ext_modules=[
+        *(
+            extension(f"geoscan.kernels._{Path(source).stem}_{width}", source, flags)
+            for source in SOURCES
+            for width, flags in WIDTHS.items()
+        ),
+        extension(SHARED, str(GENERATED / "_shared.c"), []),
+    ],
+    cmdclass={"build_ext": Kernels},
+    # Forced, because the time stamps cannot tell a checked build from an unchecked one.
+    options={"build_ext": {"parallel": os.cpu_count(), "force": True}},
+)
