@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -5,10 +7,10 @@ import xarray as xr
 import geoscan
 from geoscan.coords.align import align
 from geoscan.coords.values.arrays import as_labelled
-from geoscan.coords.values.units import is_physical, km_per_unit, same_units
+from geoscan.coords.values.units import is_physical, km_per_unit, linear_map, same_units
 
 MEASURES = "Pa;K;degC;deg C;C;mm/day;kg m-2 s-1;m s**-1;m3 s-1;%;kg kg-1;µg/m³;mb;psu;dBZ;ft;km2"
-COUNTS = "1;;count;cases;deaths;days;km-2;cases/km2;men;k;N;1000;day-1;unknown"
+COUNTS = "1;;count;cases;deaths;days;km-2;cases/km2;men;k;N;1000;day-1;unknown;counts;cats;points"
 
 
 def test_measurements_and_what_may_be_counts():
@@ -25,6 +27,29 @@ def test_spellings_and_lengths():
         pytest.approx(1.609344),
         *[None] * 4,
     ]
+
+
+def test_conversions_are_those_of_udunits():
+    udunits = pytest.importorskip("cf_units")
+    spellings = (
+        "K;degC;degF;Celsius;K/yr;degC/day;mm/day;mm month-1;m s**-1;meters per second;knots;"
+        "kg m-2 s-1;kg/m2/s;g/(cm2 h);kg.m-2.s-1;W/m^2;J m-2 d-1;µg/m³;ug/m3;mg/L;1e-3 kg m-3;"
+        "1;%;ppm;ppbv;g kg-1;hPa;dbar;inHg;km;10^3 m;ft;US_survey_foot;nmile;ha;km2;DU;mol m-2;"
+        "ms;us;weeks"
+    )
+    for one, other in itertools.permutations(spellings.split(";"), 2):
+        own, wanted = udunits.Unit(one), udunits.Unit(other)
+        if (found := linear_map(one, other)) is None:
+            assert not (own / wanted).is_dimensionless(), (one, other)
+        else:
+            assert 7 * found[0] + found[1] == pytest.approx(own.convert(7.0, wanted), rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "units", ["Ma", "dB", "kdegC", "10^999 s", "0 s", "9**9**9", "s)", "days since 2000-01-01"]
+)
+def test_what_is_no_plain_unit_converts_to_nothing(units):
+    assert [linear_map(units, to) for to in ("s", "1", "K")] == [None] * 3
 
 
 @pytest.mark.parametrize(("units", "model"), [("Pa", "gaussian"), ("cases", "permutation")])

@@ -1,4 +1,4 @@
-"""Units of measure, as UDUNITS reads them, and amounts such as "256MB" or "300km"."""
+"""Units of measure, as CF files write them, and amounts such as "256MB" or "300km"."""
 
 from __future__ import annotations
 
@@ -6,7 +6,8 @@ import functools
 import math
 import numbers
 import re
-from typing import Any
+import unicodedata
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -21,59 +22,110 @@ BYTES = {"": 1, "b": 1} | {
     for suffix, base in (("", 1000), ("b", 1000), ("ib", 1024))
 }
 
-#: Spellings that files use and UDUNITS lacks or reads as something else ("mb" is a millibarn).
+#: Spellings that files use and pint lacks or reads as something else ("mb" is a millibarn).
 RESPELLINGS = (
-    (r"(?i)^(?:delta_|Δ)?(?:°|º|deg(?:rees?)?\.?)[ _]*(c|celsius|celcius|centigrade)$", "degC"),
-    (r"(?i)^(?:delta_|Δ)?(?:°|º|deg(?:rees?)?\.?)[ _]*(f|fahrenheit)$", "degF"),
-    (r"(?i)^(?:°|º|deg(?:rees?)?\.?)[ _]*(k|kelvin)$", "K"),
+    (r"(?i)^(delta_|Δ)?(°|º|deg(ree)?s?\.?)[ _]*(c|celsius|celcius|centigrade)$|^℃$", "degC"),
+    (r"(?i)^(delta_|Δ)?(°|º|deg(ree)?s?\.?)[ _]*(f|fahrenheit)$|^℉$", "degF"),
+    (r"(?i)^(°|º|deg(ree)?s?\.?)[ _]*(k|kelvin)$", "K"),
+    (r"(?i)^(°|degrees?_?(north|east|true|[net]))$", "degree"),
     (r"^([CF])$", r"deg\1"),
     (r"(?i)^(mb|mbar|hpa)$", "hPa"),
     (r"^(gpm|M|m of water( equivalent)?)$", "m"),
     (r"^K[Mm]$", "km"),
-    (r"(?i)^(us[ _]survey[ _]f(oo|ee)t|foot_us|us-ft|ftus)$", "US_survey_foot"),
+    (r"(?i)^(us[ _]survey[ _]f(oo|ee)t|foot_us|us-ft|ftus)$", "survey_foot"),
     (r"^(\(0 - 1\)|fraction)$", "1"),
+    (r"^ppmv?$", "1e-6"),
+    (r"^ppbv?$", "1e-9"),
+    (r"^pptv?$", "1e-12"),
+    (r"(?i)^(yr|years?)$", "tropical_year"),
+    (r"(?i)^months?$", "tropical_year/12"),
+    (r"^(DU|[Dd]obson)$", "446.2 umol m-2"),
+    (r"^nmiles?$", "nautical_mile"),
+    # These have two meanings, so they are not read: "a" is a year or an area.
+    (r"^([kMmGn]?a|barrels?|bbl|cps|dB|eon|gal|mil|nt|oz|ph|ua)$", ""),
 )
-#: Measurements that UDUNITS does not know.
-OTHER_MEASURES = ("psu", "db")
+#: One factor of a unit: whether it divides; a number, a word or a bracket; and its power.
+FACTOR = re.compile(
+    r"\s*(?:(/|per\s)|[*·]|[.-](?!\d))?\s*"
+    r"(?:((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)|(%|°?[^\W\d]+|°)|\(([^()]+)\))"
+    r"(?:(?:\^|\*\*)?([-+]?\d+))?"
+)
+#: Measurements that no factor converts.
+OTHER_MEASURES = ("psu", "db", "dbz", "dbm")
 #: What a count may be given in: plain, as a count of days, or per area, volume or time.
 COUNT_UNITS = ("s", "s-1", "m-1", "m-2", "m-3", "m-2 s-1", "m-3 s-1")
-#: Words for a count that happen to be symbols too: the newton, the pint, the nanobarn.
-COUNT_WORDS = ("", "1", "n", "nb", "pts", "count", "counts", "cases")
+#: Words for a count, most of which are units too: the newton, the nanobarn, the parsec, the pint.
+COUNT_WORDS = ("", "1", "n", "nb", "pcs", "pts", "cases", "particles", "pixels", "points")
+
+
+class _Unit(NamedTuple):
+    """A value times ``factor``, plus ``shift``, is in SI units of pint's ``dimensions``."""
+
+    factor: float
+    dimensions: Any
+    shift: float = 0.0
 
 
 @functools.cache
-def _unit(text: str) -> Any:
-    """Return the unit that UDUNITS reads in a text, or None."""
-    import cf_units
+def _registry() -> Any:
+    import pint
 
+    return pint.UnitRegistry()
+
+
+def _named(word: str) -> _Unit | None:
+    """Look one word up. Pint would also read constants, and "cats" as the plural of c + at."""
+    registry = _registry()
+    for spelling in (word, word.lower()) if len(word) > 3 else (word,):
+        for prefix, name, _ in registry.parse_unit_name(spelling):
+            plural = spelling.endswith("s") and name != "second"
+            if "constant" in name or (prefix and plural and not spelling.startswith(prefix)):
+                continue
+            zero, one, far = (
+                registry.Quantity(x, prefix + name).to_base_units() for x in (0, 1, 2**8)
+            )
+            factor = (far.m - zero.m) / 2**8
+            if math.isclose(factor, one.m - zero.m, rel_tol=1e-6):  # not a logarithmic scale
+                return _Unit(float(factor), one.dimensionality, float(zero.m))
+    return None
+
+
+@functools.cache
+def _unit(text: str) -> _Unit | None:
+    """Read a product in the notation of UDUNITS, such as "kg m-2 s-1"; None if it is not one."""
     text = text.strip()
     for pattern, spelling in RESPELLINGS:
         text = re.sub(pattern, spelling, text)
-    try:
-        with cf_units.suppress_errors():
-            unit = cf_units.Unit(text)
-    except ValueError:
+    text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-")
+    if not text or FACTOR.sub("", text):
         return None
-    return unit if unit.is_udunits() and not unit.is_time_reference() else None
-
-
-def _convertible(units: str, to: str) -> bool:
-    """Whether a factor and a shift convert. UDUNITS would also invert, or take a logarithm."""
-    own, wanted = _unit(units), _unit(to)
-    if own is None or wanted is None or not own.is_convertible(wanted):
-        return False
-    one, two, three = (own.convert(value, wanted) for value in (1.0, 2.0, 3.0))
-    return math.isclose(two - one, three - two, rel_tol=1e-6)
+    factor = 1.0
+    dimensions = none = _registry().dimensionless.dimensionality
+    try:
+        for divides, number, word, bracket, power in FACTOR.findall(text):
+            if word == text:
+                return _named(word)
+            part = _Unit(float(number), none) if number else _unit(word or bracket)
+            if part is None:
+                return None
+            exponent = int(power or 1) * (-1 if divides else 1)
+            factor *= part.factor**exponent
+            dimensions *= part.dimensions**exponent
+    except (ArithmeticError, TypeError):  # a vast power, or a prefix on a scale with an offset
+        return None
+    # A scale keeps its zero in "0.1 degC", and has none in "degC/day".
+    shift = part.shift if part and exponent == 1 and dimensions == part.dimensions else 0.0
+    return _Unit(factor, dimensions, shift) if 0 < factor < math.inf else None
 
 
 def linear_map(units: str, to: str) -> tuple[float, float] | None:
     """Return the factor and the shift that take values to other units; None if none do."""
     if units.strip() == to.strip():
         return 1.0, 0.0
-    if not _convertible(units, to):
+    own, wanted = _unit(units), _unit(to)
+    if own is None or wanted is None or own.dimensions != wanted.dimensions:
         return (1.0, 0.0) if units.strip().lower() == to.strip().lower() else None
-    shift, far = (float(_unit(units).convert(value, _unit(to))) for value in (0.0, 2.0**20))
-    return (far - shift) / 2**20, shift
+    return own.factor / wanted.factor, (own.shift - wanted.shift) / wanted.factor
 
 
 def same_units(one: str, other: str) -> bool:
@@ -101,7 +153,7 @@ def is_physical(units: object) -> bool:
         return False
     if units.strip().lower() in OTHER_MEASURES:
         return True
-    if _unit(units) is not None and not any(_convertible(units, each) for each in COUNT_UNITS):
+    if _unit(units) is not None and not any(linear_map(units, each) for each in COUNT_UNITS):
         pure = linear_map(units, "1")
         if pure is None or pure[0] < 1:
             return True
@@ -138,7 +190,7 @@ def without_pint(variable: xr.Variable) -> xr.Variable:
     held: Any = variable._data
     if not type(held).__module__.startswith("pint") or not hasattr(held, "magnitude"):
         return variable
-    symbols = re.sub(r"\ba\b", "yr", format(held.units, "~C"))  # to UDUNITS, "a" is an area
+    symbols = re.sub(r"\ba\b", "yr", format(held.units, "~C"))  # in a CF file, "a" is an area
     attrs = variable.attrs | {"units": symbols or "1"}
     return xr.Variable(variable.dims, held.magnitude, attrs, variable.encoding)
 
