@@ -27,7 +27,8 @@ from geoscan.scan.simulation import Replicates
 from geoscan.scan.streams.noise import JointReplicates, Members
 from geoscan.scan.streams.pools import Pools, searched_sets
 
-#: A pool pays this times the logarithm of the number of pools of its size.
+#: A pool pays this times the logarithm of the number of pools of its size. With 0, a cluster
+#: in all four streams of benchmarks/streams.py is found 0.02 less often, and the others as often.
 SET_WEIGHT = 0.1
 
 
