@@ -26,6 +26,8 @@ from geoscan.result.streams import STREAM_LISTS
 
 #: Places named in full. More would bury the numbers that follow; a heading has room for half.
 MOST_NAMES = 8
+#: The dim and the label that a table with no place is given. They tell a reader nothing.
+ONE_SERIES = ("place", "all")
 #: Longer return periods (years) and recurrence intervals (steps) are told as bounds. They come
 #: from a tail fit far beyond any score that was seen, so their digits mean nothing.
 LONGEST_PERIOD, LONGEST_INTERVAL = 10_000, 1_000_000
@@ -143,7 +145,8 @@ class Description:
         """Where and when in the data's own labels, with the number of cells or places."""
         ranges = [f"{name} {span}" for name, span in self.ranges.items()]
         if not (places := self.places()):
-            cells = count_text(self.row["n_cells"], "cell")
+            series = ("place", self.row.get("place_start")) == ONE_SERIES
+            cells = count_text(self.row["n_cells"], "step" if series else "cell")
             return joined(f"{', '.join(ranges)} ({cells})", self.streams, by="; ")
         if not places.endswith(f"({(count := count_text(self.row['n_places'], 'place'))})"):
             places += f" ({count}{' in all' * ('(' in places)})"
@@ -434,7 +437,8 @@ def _degrees(low: float, high: float, sides: str) -> str:
 
 def _ranges(row: Mapping[str, Any]) -> dict[str, str]:
     names = (key.removesuffix("_start") for key in row if key.endswith("_start"))
-    return {n: span_text(row[f"{n}_start"], row[f"{n}_end"]) for n in names if f"{n}_end" in row}
+    spans = {n: span_text(row[f"{n}_start"], row[f"{n}_end"]) for n in names if f"{n}_end" in row}
+    return {name: span for name, span in spans.items() if (name, span) != ONE_SERIES}
 
 
 def _time_keys(row: Mapping[str, Any], time: str) -> tuple[str, str]:

@@ -102,3 +102,12 @@ def test_an_alert_after_a_failed_check_has_no_recurrence():
 
 def test_a_name_of_two_words():
     assert model_text("negative_binomial") == "negative binomial model"
+
+
+def test_the_one_place_of_a_series_goes_unsaid():
+    coords = {"time": pd.date_range("2024-01-01", periods=10), "place": ["all"]}
+    cases = xr.DataArray([[5]] * 8 + [[60]] * 2, coords, tuple(coords))
+    text = geoscan.identify(cases, "poisson", n_sim=19, max_blocks=1).blockscan.summary()
+    assert "2024-01-10" in text
+    assert "place all" not in text
+    assert "cells" not in text
