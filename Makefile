@@ -3,6 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 # Processes that run the tests; 0 runs them in pytest's own.
 WORKERS ?= 2
+PYTEST_OPTIONS = --numprocesses $(WORKERS) --dist loadfile $(PYTEST_ARGS)
 BIN := $(VENV)/bin
 KERNELS := $(wildcard $(addprefix geoscan/kernels/*.,pyx pxd pxi h))
 
@@ -17,7 +18,7 @@ install_extra = $(BIN)/python -c 'import tomllib; \
 
 export PIP_DISABLE_PIP_VERSION_CHECK = 1
 
-.PHONY: demo docs test lint build clean
+.PHONY: demo docs test test-lowest test-newest lint build clean
 .NOTPARALLEL:
 
 demo: build $(VENV)/has-plot
@@ -33,7 +34,11 @@ docs: build $(VENV)/has-docs
 	@echo "Open $(CURDIR)/docs/_build/html/index.html"
 
 test: build $(VENV)/has-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses $(WORKERS) --dist loadfile $(PYTEST_ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest $(PYTEST_OPTIONS)
+
+# These work in a scratch copy, with an environment of their own.
+test-lowest test-newest: test-%:
+	PYTHON=$(PYTHON) .ci/versions $* $(PYTEST_OPTIONS)
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
@@ -54,7 +59,7 @@ $(VENV)/created:
 	@touch $@
 
 $(BUILT): $(VENV)/created pyproject.toml setup.py $(KERNELS)
-	@echo "Installing dependencies and compiling the kernels; this takes a few minutes."
+	@echo "Installing dependencies and compiling the kernels; this takes about a minute."
 	@rm -f $(VENV)/built-*
 	$(BIN)/python -m pip install --quiet --editable .
 	@touch $@

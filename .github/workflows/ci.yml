@@ -17,13 +17,16 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        script: [.ci/run, .ci/lowest]
+        include:
+          - { command: .ci/run, python: "3.11" }
+          - { command: make test-lowest, python: "3.11" }
+          - { command: make test-newest, python: "3.x" }
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
         with:
-          python-version: "3.11"
-      - run: ${{ matrix.script }}
+          python-version: ${{ matrix.python }}
+      - run: ${{ matrix.command }}
 
   wheels:
     if: github.ref_type == 'tag' || github.event_name == 'workflow_dispatch'
