@@ -1,5 +1,6 @@
 """Settings of the site that ``make docs`` builds."""
 
+import logging
 import re
 import sys
 from pathlib import Path
@@ -9,6 +10,7 @@ from sphinx.application import Sphinx
 import geoscan
 
 sys.path.insert(0, str(Path(__file__).parent / "_ext"))
+logging.getLogger("pyogrio").setLevel(logging.WARNING)  # or the build logs each file written
 
 project = "geoscan"
 author = "the geoscan developers"
