@@ -94,12 +94,16 @@ class Monitor:
 
     Attributes
     ----------
-    waiting, rejected : dict
-        The files that the last ``poll`` put off or could not use, each with the reason.
+    waiting : dict
+        The files that the last ``poll`` put off, each with the reason.
+    rejected : dict
+        Those that it could not use, each with the reason.
     notes : list of str
         What the last call added and revised, and its warnings about the data and the model.
-    steps, scans : int
-        How many steps the last call took in, and how many of those it scanned.
+    steps : int
+        How many steps the last call took in.
+    scans : int
+        How many it scanned.
 
     Examples
     --------
