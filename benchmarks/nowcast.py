@@ -1,76 +1,80 @@
-"""How often the nowcast's 90% interval holds the final count, on real reporting triangles.
+"""How often a backtest's 90% nowcast interval holds the final count, on real reporting triangles.
 
-Each step is nowcast from what had been reported by its end, and again 1 and 3 steps later. Steps
-whose count is not final yet are left out. Widths and errors are sums over the steps, as shares of
-the sum of the final counts. A row is met if the interval holds in 80% of the steps and, at the
-step's own end, the estimate is closer than the count so far.
+Each step is nowcast from what had been reported by its end. Steps whose count is not final yet are
+left out. Widths and errors are sums over the steps, as shares of the sum of the final counts. A
+row is met if the interval holds in 80% of the steps, counting those without a nowcast as missed,
+and the estimate is closer than the count so far.
 
 GEOSCAN_TEST_DATA names the folder of the records.
 """
 
 import os
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from geoscan.models.nowcast import added_up, known_at, nowcast
+import geoscan
 
 from study import Study
 
-LAGS = (0, 1, 3)
 #: A quarter of a year of weeks comes before the first that is judged.
 WARM_UP = 13
+#: Endemic nowcasts from the whole record. Every other model does so from its window, whatever its
+#: scan finds, so that is made as cheap as it can be; and it is still too slow for all the regions.
+MODELS = {"endemic": {}, "poisson": {"recurrence": 2, "warm_up": WARM_UP, "n_sim": 1}}
+#: The column of week -1 is the first that is published.
+RESPINOW = {f"value_{week}w": week + 1 for week in range(-1, 11)} | {"value_>10w": 12}
 
 
 def records(folder):
-    """By name, some triangles and the first step to judge."""
-    salmonella = pd.read_csv(folder / "salmonella_delays/triangle.csv", index_col=0)
-    found = {"Salmonella": ([salmonella.to_numpy(float)], WARM_UP)}
+    """By name, some series with delays."""
+    delays = {f"delay_{week}": week for week in range(11)}
+    path = folder / "salmonella_delays/triangle.csv"
+    found = {"Salmonella": [geoscan.places(path, time="onset_week", reported=delays)]}
     for disease in ("influenza", "pneumococcal"):
         table = pd.read_csv(folder / f"respinow/reporting_triangle-{disease}.csv")
         whole, *parts = (
-            rows.filter(like="value_").to_numpy(float)
+            geoscan.places(rows, time="date", reported=RESPINOW)
             for _, rows in table.groupby(["location", "age_group"])
         )
-        found[f"{disease}, Germany"] = ([whole], WARM_UP)
-        found[f"{disease}, {len(parts)} regions and ages"] = (parts, WARM_UP)
-    cases = pd.read_csv(folder / "hus_2011/cases.csv", parse_dates=[0, 1])
-    day, reported = ((cases[name] - cases.hospitalised.min()).dt.days for name in cases)
-    hus = np.zeros((day.max() + 1, (reported - day).max() + 1))
-    np.add.at(hus, (day, reported - day), 1)
-    found["HUS, daily"] = ([hus], reported.min())
+        found[f"{disease}, Germany"] = [whole]
+        found[f"{disease}, {len(parts)} regions and ages"] = parts
+    path = folder / "hus_2011/cases.csv"
+    found["HUS, daily"] = [geoscan.places(path, time="hospitalised", reported="reported")]
     return found
 
 
-def replay(triangle, first):
-    """Over (step, lag): the estimate, its interval, the count so far and the final count."""
-    final = triangle.sum(axis=1)
-    for step in range(first, len(triangle)):
-        known = known_at(triangle, step)
-        columns = np.stack([*nowcast(known), added_up(known), final[: step + 1]], axis=1)
-        yield columns[[step - lag for lag in LAGS]]
+def replay(cases, model, *, final):
+    """For each step: the estimate, its interval, the count at its end and the final count."""
+    past = geoscan.backtest(cases, model, **MODELS[model])
+    triangle = cases.sel(time=past["time"]).values[:, 0]
+    nowcast = [past[name].values for name in ("nowcast", "nowcast_low", "nowcast_high")]
+    total = (np.nansum if final else np.sum)(triangle, axis=1)
+    return np.column_stack([*nowcast, triangle[:, 0], total])[np.isfinite(total)]
 
 
 def main():
     if "GEOSCAN_TEST_DATA" not in os.environ and "--help" not in sys.argv:
         sys.exit("Set GEOSCAN_TEST_DATA to the folder of the records.")
-    columns = ("steps later", "steps", "no nowcast", "held", "width", "error", "error so far")
+    warnings.simplefilter("ignore", UserWarning)
+    columns = ("model", "steps", "no nowcast", "held", "width", "error", "error so far")
     study = Study(__doc__, 1, "record", *columns)
-    for name, (triangles, first), _ in study.rows(records(Path(os.environ["GEOSCAN_TEST_DATA"]))):
-        steps = np.array([step for each in triangles for step in replay(each, first)])
-        for lag, rows in zip(LAGS, steps.swapaxes(0, 1), strict=True):
-            rows = rows[np.isfinite(rows[:, -1])]
+    for name, series, _ in study.rows(records(Path(os.environ["GEOSCAN_TEST_DATA"]))):
+        closed = name.startswith("HUS")  # a list of 60 days, all final, too short for Endemic
+        for model in ["endemic"] * (not closed) + ["poisson"] * (len(series) == 1):
+            rows = np.concatenate([replay(each, model, final=closed) for each in series])
             refused = np.isnan(rows[:, 0])
             estimate, low, high, so_far, final = rows[~refused].T
-            held = ((low <= final) & (final <= high)).mean()
+            held = ((low <= final) & (final <= high)).sum() / len(rows)
             width, error, plain = (
                 np.abs(each).sum() / final.sum()
                 for each in (high - low, estimate - final, so_far - final)
             )
-            met = held >= 0.8 and (lag > 0 or error < plain)
-            study.report(met, name, lag, len(rows), refused.sum(), held, width, error, plain)
+            met = held >= 0.8 and error < plain
+            study.report(met, name, model, len(rows), refused.sum(), held, width, error, plain)
     return study.misses
 
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln, ndtri
 
-from geoscan.core.source import Floats
+from geoscan.core.source import Floats, Mask
 
 #: The low end of the 90% interval, the estimate, and the high end.
 QUANTILES = (0.05, 0.5, 0.95)
@@ -31,6 +31,9 @@ JUMP = 0.05
 #: Until a record shows how its log count changes, a change of 0.5 a step is assumed, with the
 #: weight of this many steps.
 PRIOR_CHANGE, PRIOR_STEPS = 0.5, 0.2
+#: Steps without any report, after one with ``ENOUGH_CASES``, are a pause in reporting and say
+#: nothing of the counts. After this many, the cases are taken to have stopped.
+LONGEST_PAUSE = 14
 #: Beyond this a beta distribution is all at 0 and 1, and reports would say nothing.
 MOST_DISPERSION = 0.5
 
@@ -104,7 +107,7 @@ def nowcast(triangle: Floats) -> Nowcast:
 
 def _still_to_come(reports: _Reports) -> Floats:
     """Return the quantiles of the reports to come, over (quantile, row)."""
-    known, dispersion = reports.known[reports.age], reports.dispersion()[reports.age]
+    known, dispersion = reports.share, reports.dispersion()[reports.age]
     change, result = reports.change(), np.zeros((3, len(known)))
     rows = np.flatnonzero(reports.seen.any(axis=1))
     # The mean and the variance of each row's log(1 + count).
@@ -146,23 +149,36 @@ def _ratio(above: Floats, below: Floats, otherwise: float = 0.0) -> Floats:
     return result
 
 
+def _pauses(reports: Floats) -> Mask:
+    """Return the steps in which reporting had paused, given the number of reports in each."""
+    steps = np.arange(len(reports))
+    last = np.maximum.accumulate(steps * (reports > 0))
+    return np.asarray((steps > last) & (steps <= last + LONGEST_PAUSE) & (reports[last] >= ENOUGH_CASES))
+
+
 class _Reports:
     """The recent rows of a triangle as running sums, with the weight of each cell."""
 
     def __init__(self, triangle: Floats) -> None:
         rows = triangle[-(MEMORY + triangle.shape[1]) :]
         delays, increments = np.arange(rows.shape[1]), np.nan_to_num(rows)
-        self.seen = ~np.isnan(rows)
+        self.seen, when = ~np.isnan(rows), np.arange(len(rows))[:, None] + delays
+        dated = np.abs(increments) * (delays < delays[-1])  # the last may hold all longer delays
+        paused = _pauses(np.bincount(when.ravel(), dated.ravel()))
+        heard = self.seen & ~paused[when]
         #: The longest delay at which each row is known, and the cells before that.
-        self.age = (self.seen * delays).max(axis=1)
+        self.age = (heard * delays).max(axis=1)
         self.earlier = delays < self.age[:, None]
         self.net = increments.cumsum(axis=1)
         self.added = np.maximum(increments, 0).cumsum(axis=1)
         self.so_far = self.added[:, -1]
         ago = np.maximum(np.arange(len(rows))[::-1, None] - delays, 0)
-        self.recency = self.seen * (ago < MEMORY) / (1 + ago / RECENT) ** 3
+        usual = heard & ~np.append(False, paused)[when]  # the step after a pause has its backlog
+        self.recency = usual * (ago < MEMORY) / (1 + ago / RECENT) ** 3
         self.damping = 1 / (1 + self.added / ENOUGH_CASES)
         self.known = self.chain_ladder(self.added)
+        #: The share of each row that should be in.
+        self.share = self.known[self.age] * heard.any(axis=1)
 
     def chain_ladder(self, sums: Floats) -> Floats:
         """Return the share of some running sums' last value that each delay has."""
@@ -197,7 +213,7 @@ class _Reports:
 
     def change(self) -> float:
         """Return the variance of the change in log count a step, from rows that are mostly in."""
-        share = self.known[self.age]
+        share = self.share
         logs = np.log1p(_ratio(self.so_far, share))
         usable, noise = (share > 0.5) * self.recency[:, 0], _poisson_variance(logs)
         cases = np.minimum((self.so_far[1:] + self.so_far[:-1]) / ENOUGH_CASES, 1)

@@ -36,7 +36,9 @@ def plot_backtest(backtest: xr.Dataset, *, shown: bool = True) -> Figure:
         ax.plot(time, values, color=OBSERVED, linewidth=1, label=LABELS[name])
         ax.plot(time[alert], values[alert], "o", color=BLOCK, markersize=5, label="alert")
         ax.spines[["top", "right"]].set_visible(False)
-    if delayed:
+    if delayed:  # whose first intervals may be wide enough to flatten all the rest
+        top = 1.6 * float(np.fmax(backtest["total"], backtest["nowcast"]).max())
+        above.set_ylim(0, min(above.get_ylim()[1], max(top, 1)))
         above.legend(loc="best", ncols=4, frameon=False, fontsize=8.5)
     below.plot(time, backtest["threshold"], color=INK, linewidth=1, ls="--", label="threshold")
     highest = backtest["threshold"].where(np.isfinite(backtest["threshold"])).max()

@@ -112,3 +112,17 @@ def test_real_salmonella(real_data):
     final = triangle[steps].sum(axis=1)
     assert np.mean((low <= final) & (final <= high)) >= 0.8
     assert (high - low).sum() < final.sum()
+
+
+def test_a_pause_in_reporting_is_no_fall_in_cases():
+    triangle = np.pad(simulated(200), [(0, 0), (0, 4)])
+    usual = shares(known_at(triangle, 105)).known
+    for step in range(97, 103):  # nothing is reported in steps 100 to 102
+        held = slice(max(100 - step, 0), 103 - step)
+        triangle[step, held.stop] += triangle[step, held].sum()
+        triangle[step, held] = 0
+    for step in range(100, 103):
+        _, low, high = latest(triangle, step)
+        assert 0 < low < triangle[step].sum() < high
+    np.testing.assert_allclose(shares(known_at(triangle, 105)).known, usual, atol=0.02)
+    assert latest(np.pad(simulated(200), [(0, 30), (0, 0)]), 149)[0] == 0
