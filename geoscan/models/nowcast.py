@@ -153,7 +153,9 @@ def _pauses(reports: Floats) -> Mask:
     """Return the steps in which reporting had paused, given the number of reports in each."""
     steps = np.arange(len(reports))
     last = np.maximum.accumulate(steps * (reports > 0))
-    return np.asarray((steps > last) & (steps <= last + LONGEST_PAUSE) & (reports[last] >= ENOUGH_CASES))
+    return np.asarray(
+        (steps > last) & (steps <= last + LONGEST_PAUSE) & (reports[last] >= ENOUGH_CASES)
+    )
 
 
 class _Reports:
@@ -164,7 +166,7 @@ class _Reports:
         delays, increments = np.arange(rows.shape[1]), np.nan_to_num(rows)
         self.seen, when = ~np.isnan(rows), np.arange(len(rows))[:, None] + delays
         dated = np.abs(increments) * (delays < delays[-1])  # the last may hold all longer delays
-        paused = _pauses(np.bincount(when.ravel(), dated.ravel()))
+        paused = _pauses(np.bincount(when.ravel(), dated.ravel()).astype(np.float64))
         heard = self.seen & ~paused[when]
         #: The longest delay at which each row is known, and the cells before that.
         self.age = (heard * delays).max(axis=1)

@@ -60,6 +60,7 @@ def test_every_form_gives_the_triangle(read, seed):
         assert not said(cases)
 
 
+@pytest.mark.filterwarnings("ignore:Reports are still incomplete")
 def test_scans_add_the_delays_up():
     values = triangle()
     values[10:13, :2] *= 4

@@ -92,7 +92,7 @@ class Links:
         junctions = ~np.isin(np.arange(len(nodes)), at)
         pairs = np.unique(np.sort(self.ends, axis=1), axis=0)
         dead = junctions & (np.bincount(pairs.ravel(), minlength=len(nodes)) == 1)
-        if dead.any() and not reader.recipe.where:
+        if dead.any() and not reader.recipe.where and reader.recipe.like is None:
             reader.notes.append(
                 f"Links in {title} end at {count_text(int(dead.sum()), 'id')} of no place, first "
                 f"{nodes[dead.argmax()]!r}, and lead no further. Correct or remove those links."
