@@ -117,10 +117,6 @@ class Watcher:
                 f"{FEWEST_STEPS} steps with data. Add earlier years."
             )
         notes += [SHORT] * (len(np.unique(years_of(labels[past]))) < (reference.years or 0))
-        fitted = from_dataset(fit, scores.name)[0]
-        notes += [FORESEEN] * bool(
-            clock(labels[past.stop :], fitted.sampling.monthly)[0] <= fitted.times[-1]
-        )
         new_year = dates.month_starts(np.array([12 * (year - 1970)]), labels)[0]
         fit = fit.assign(
             past_durations=("past_duration", durations),
@@ -145,7 +141,9 @@ class Watcher:
         with noted() as notes:
             scores = anomalies_from(with_cell_metadata(run[like.name], run), fit, short=True)
         setting = self._setting(scores)
-        notes = [*self.idle, *fit.attrs["warnings"].splitlines(), *notes, *setting.cautions]
+        always = [*self.idle, *fit.attrs["warnings"].splitlines(), *notes, *setting.cautions]
+        fitted = from_dataset(fit, scores.name)[0]
+        foreseen = clock(self.history.dates[base:], fitted.sampling.monthly) <= fitted.times[-1]
         time, durations = setting.layout.time, fit["past_durations"].values.tolist()
         assert time is not None
         pasts = _pasts(fit)
@@ -156,6 +154,7 @@ class Watcher:
         }
         for step in steps:
             at = step - base
+            notes = always + [FORESEEN] * bool(foreseen[at])
             scans = {place: (best[time.cell_of(at)], bar) for place, (best, bar) in courses.items()}
             span, found = {like.dim: slice(max(0, at + 1 - self.window), at + 1)}, None
             if any(score - TIE > bar for score, bar in scans.values()):

@@ -200,3 +200,10 @@ def test_august_2003_is_one_event():
     assert days.alert.all()
     assert len(set(days.outbreak.values)) == 1
     assert 10 < days.mean_anomaly.max() < 14
+
+
+def test_only_steps_that_the_climatology_has_seen_are_warned_of():
+    normal = months().sel(time=slice("2012-03")).blockscan.climatology()
+    assert "warnings" not in replayed(months(), normal, start="2012-04").attrs
+    with pytest.warns(geoscan.AssumptionWarning, match="steps that are now judged"):
+        replayed(months(), normal, start="2012-03")
