@@ -96,14 +96,18 @@ class Merged:
     notes: list[str]
 
 
-def merge(held: Part | None, new: Sequence[Part], window: int | None) -> Merged:
-    """Join the parts, later ones winning. Without a ``window``, all earlier steps count."""
+def merge(
+    held: Part | None, new: Sequence[Part], window: int | None, *, history: bool = False
+) -> Merged:
+    """Join the parts, later ones winning. With a ``history``, those before the window count."""
     if held is None:
         data = join(new, "last")
         times = as_times(data[new[0].clock].values)
         return Merged(data, new[0], times, 0, [], False, _incomplete(new, -np.inf), [])
     slack, notes = time_slack([held, *new]), []
-    if window is None:  # an earlier history may be added, but no outlying date long before it
+    if (
+        window is None and not history
+    ):  # an earlier history may be added, but no outlying date long before it
         earliest = min(part.times.min() for part in (held, *new) if _near(part, held))
         notes += [_ignored(part) for part in new if part.times.max() < earliest]
         new = [part for part in new if part.times.max() >= earliest]
@@ -112,7 +116,7 @@ def merge(held: Part | None, new: Sequence[Part], window: int | None) -> Merged:
     done = int(np.searchsorted(times, held.times[-1] + slack, side="right"))
     oldest = times[max(0, done - (window or done))] - slack
     for part in new:
-        if part.times.max() < oldest:
+        if part.times.max() < oldest and not history:
             notes.append(_ignored(part))
         elif part.times.max() <= times[done - 1] + slack:
             notes.append(f"Took late or revised steps from {part.source}.")

@@ -38,7 +38,6 @@ from geoscan.monitor.inbox import arrivals
 from geoscan.monitor.line_list import is_listed, write_outbreaks
 from geoscan.monitor.outbreaks import Alert
 from geoscan.monitor.replay import Routine
-from geoscan.monitor.revisions import changes
 from geoscan.monitor.stock import Stock
 from geoscan.result.rows import plain
 from geoscan.tables import NoRowsError
@@ -341,9 +340,7 @@ class Monitor:
                     raise
                 self.rejected[table] = str(error)
         alerts, said = [], []
-        if stock.array is not None and stock.rows is not None and stock.array is not array:
-            whole = held is None or len(held.times) != self._routine.window
-            news = changes(array, stock.array, whole=whole, counts="cases" in stock.rows.amounts)
+        if (news := stock.news()) is not None:
             part = intake.part_of(stock.array, self._routine.request, "the tables")
             if held is not None and part.times[-1] < held.times[-1]:
                 self._forget_after(state, part)
@@ -422,7 +419,7 @@ class Monitor:
 
     def _take(self, state: stored.State, held: Part | None, new: Sequence[Part]) -> list[Alert]:
         routine = self._routine
-        merged = intake.merge(held, new, routine.window if routine.reference is None else None)
+        merged = intake.merge(held, new, routine.window, history=routine.reference is not None)
         return self._advance(state, merged)
 
     def _advance(self, state: stored.State, merged: intake.Merged) -> list[Alert]:

@@ -9,6 +9,7 @@ import xarray as xr
 
 from geoscan.coords.delays import DELAY
 from geoscan.coords.wording import count_text, place_text
+from geoscan.core.source import Mask
 
 
 class Changes(NamedTuple):
@@ -20,15 +21,15 @@ class Changes(NamedTuple):
     words: str
 
 
-def changes(held: xr.DataArray | None, now: xr.DataArray, *, whole: bool, counts: bool) -> Changes:
-    """Compare a record with the steps held, which are all its earlier ones if ``whole``."""
+def changes(held: xr.DataArray | None, now: xr.DataArray, early: Mask, *, counts: bool) -> Changes:
+    """Compare a record with the steps held, and the ``early`` ones that precede all known."""
     dim, done, revised, said = str(now.dims[0]), 0, [], "none"
     now, fresh = _totals(now), np.ones(len(now), dtype=bool)
     if held is not None:
         held = _totals(held).transpose(*now.dims)
         labels, known = now[dim].values, held[dim].values
         done = int((labels <= known[-1]).sum())
-        fresh = ~np.isin(labels, known) & (whole | (labels > known[0]))
+        fresh = ~np.isin(labels, known) & (early | (labels > known[0]))
         was, new = (each.sel({dim: known}) for each in xr.align(held, now, join="outer"))
         rise, came = (new.fillna(0) - was.fillna(0)).values, (was.isnull() != new.isnull()).values
         differs = (abs(rise) > 1e-6 * abs(was.fillna(0).values)) | came & (not counts)

@@ -7,6 +7,7 @@ dropped, and come again with their files, which are not yet marked as read.
 from __future__ import annotations
 
 import contextlib
+import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -28,11 +29,15 @@ from geoscan.monitor.overlap import LUMPS
 from geoscan.monitor.recent import KEPT_STEPS
 from geoscan.monitor.record import record_of
 from geoscan.monitor.replay import Routine
+from geoscan.monitor.revisions import Changes, changes
 from geoscan.monitor.row_file import read_rows, save_rows, write_rows
 from geoscan.monitor.state import State
 from geoscan.monitor.tally import tally
 from geoscan.tables.backlogs import DUE
 from geoscan.tables.gaps import DENSE
+
+#: Said of a table by itself, this is not true of the record that it joins.
+CUT_SHORT = re.compile("The (first|last) step is incomplete")
 
 
 class Stock:
@@ -53,6 +58,8 @@ class Stock:
         #: Notes of cases that may be lost or counted twice.
         self.warnings: list[str] = []
         self._aside = ""
+        #: The first step that was known before this look.
+        self._first = np.inf
 
     def take(self, table: Any, *, add: bool, texts: bool) -> None:
         """Take a table in. If it is refused, nothing has changed."""
@@ -69,6 +76,8 @@ class Stock:
         none = Deliveries(new.rows[:0], axes_of(before))
         if self._held is not None and self.array is self._held:
             self.rows = self._reconciled(self.rows or none, self._held)
+            starts = [each["start"] for each in self.rows.facts.values() if "start" in each]
+            self._first = min([*self.rows.real["step"].nsmallest(1), *starts], default=np.inf)
         rows = (self.rows or none).on(axes_of(cases))
         if rows.amounts != none.amounts and len(new.rows):
             if len(rows.rows):
@@ -78,7 +87,8 @@ class Stock:
                 )
             rows.rows = none.rows
         effect = rows.take(new, add=add)
-        self.notes += cases.attrs.get("warnings", "").splitlines()
+        said = cases.attrs.get("warnings", "").splitlines()
+        self.notes += [note for note in said if self.array is None or not CUT_SHORT.match(note)]
         if effect is not None:
             self._tell(effect, source, cases, len(new.rows))
         elif add:
@@ -157,6 +167,13 @@ class Stock:
                 "If they now count twice, deliver the whole table with deliveries='replace' "
                 "(--deliveries replace)."
             )
+
+    def news(self) -> Changes | None:
+        """Return what the tables have changed; None if none was taken in."""
+        if self.array is None or self.rows is None or self.array is self._held:
+            return None
+        early = steps_in(self.array, self._pattern) < self._first
+        return changes(self._held, self.array, early, counts="cases" in self.rows.amounts)
 
     @contextlib.contextmanager
     def judged(self) -> Iterator[None]:

@@ -336,6 +336,17 @@ def test_added_cases_count_once_after_a_stop(commits, monkeypatch):
     assert_holds(rows, options)
 
 
+@pytest.mark.parametrize("form", ["table", "array"])
+def test_a_monitor_with_a_reference_takes_steps_before_its_window(form):
+    options, rows = BY_TOWN | {"value": "cases"}, counts(8)
+    monitor = collector(options, window=3, anomalies={"reference": "30Y"})
+    for part in (rows[6:], rows[:6]):
+        monitor.update(part if form == "table" else geoscan.places(part, **options))
+    told = {"table": "Added 6 values in 1 new step", "array": "Took late"}[form]
+    assert any(note.startswith(told) for note in monitor.notes)
+    assert not any(note.startswith("Ignored") for note in monitor.notes)
+
+
 def test_rows_of_format_1_are_continued():
     """The sample has the first 60 rows, which end within a day."""
     options, rows = table("list")
