@@ -74,8 +74,10 @@ def backtest(
     -------
     xarray.Dataset
         Along time, ``score``, ``threshold`` and ``alert``; the ``outbreak``, ``observed`` and
-        ``expected`` of the step's best alert; and the step's ``total``. Its attributes hold the
-        ``alert_rate``, and as JSON the ``outbreaks`` and the monitor's ``alerts``.
+        ``expected`` of the step's best alert; and the step's ``total``, as it is known now. With
+        reporting delays, also ``nowcast``, ``nowcast_low`` and ``nowcast_high``; with a reference,
+        ``mean_anomaly``. Its attributes hold the ``alert_rate``, and as JSON the ``outbreaks`` and
+        the monitor's ``alerts``.
 
     Raises
     ------

@@ -28,6 +28,13 @@ NOWCASTS = {
 }
 #: A step of which nothing is usually known may still have a case, so it must expect some.
 LEAST_KNOWN = 0.01
+#: A window learns the delays from its older half. If over this share of their reports come later
+#: than half a window, more lie beyond its sight.
+MOST_LATE = 0.1
+SHORT_WINDOW = (
+    "The window is short for these reporting delays, so nowcasts are too low and too sure. Give a "
+    "window (--window) of at least twice the longest usual delay."
+)
 
 
 class Triangles:
@@ -71,6 +78,15 @@ def _known(triangle: Floats) -> Floats:
 def _latest(triangle: Floats, step: int) -> Mapping[str, float]:
     ends = nowcast(known_at(triangle, step))
     return {key: float(each[-1]) for key, each in zip(NOWCASTS, ends, strict=True)}
+
+
+def delay_warnings(window: xr.DataArray, time: str, length: int) -> list[str]:
+    """Warn if a window of this length cannot see how late reports come."""
+    if not has_delays(window):
+        return []
+    older = window.isel({time: slice(max(length // 2, 1))})
+    late = older.isel({DELAY: slice(max(length // 2, 1), None)})
+    return [SHORT_WINDOW] * bool(late.sum() > MOST_LATE * older.sum())
 
 
 def as_known(

@@ -27,7 +27,7 @@ from geoscan.models import kind_of
 from geoscan.models.counts.cases import NEGATIVE
 from geoscan.models.gaussian import Gaussian
 from geoscan.models.permutation import Permutation
-from geoscan.monitor.delays import Triangles, as_known
+from geoscan.monitor.delays import Triangles, as_known, delay_warnings
 from geoscan.monitor.ending import ongoing
 from geoscan.monitor.history import History
 from geoscan.monitor.intake import CARRIED, steps_of
@@ -222,7 +222,8 @@ class Routine:
             verdict = _verdict(step, scans, Found(blocks, labels, like.dim, 0), blocks)
             verdict = triangles.told(verdict, len(labels) - 1) if triangles else verdict
             routine = routine.keeping_to(verdict.model)
-            yield verdict._replace(window=window, total=total_of(window, like, -1))
+            notes = [*verdict.notes, *delay_warnings(window[like.name], like.dim, length)]
+            yield verdict._replace(notes=notes, window=window, total=total_of(window, like, -1))
 
     def _learnt(self, data: xr.Dataset, like: Part, steps: Sequence[int]) -> Iterator[Verdict]:
         """One pass over the record judges all its steps."""

@@ -61,3 +61,10 @@ def test_an_outbreak_goes_on_while_its_latest_days_are_unreported(real_data):
     )
     past = geoscan.backtest(cases, geoscan.Poisson(expected=0.2), start="2011-05-25", **QUICK)
     assert past.alert.sel(time=slice("2011-06-02")).all()
+
+
+def test_a_window_too_short_for_the_delays_is_warned_of():
+    cases = geoscan.places(reports(), population="people", **READING)
+    for window, warned in (2, True), (8, False):
+        past = geoscan.backtest(cases, "poisson", start=week(66), **QUICK | {"window": window})
+        assert ("window is short" in past.attrs.get("warnings", "")) == warned
