@@ -18,7 +18,9 @@ from click.testing import CliRunner
 import geoscan
 from geoscan.cli import main
 
-SAMPLES = sorted((Path(__file__).parents[1] / "data").glob("stored_*"))
+DATA = Path(__file__).parents[1] / "data"
+SAMPLES = sorted(DATA.glob("stored_*"))
+WATCHERS = sorted(DATA.glob("stored_*/watcher"))
 MODELS = ("poisson", "permutation", "endemic")
 #: The monitor has seen this many weeks, the last two of them in the outbreak.
 SEEN = 72
@@ -53,6 +55,24 @@ def monitor(state):
     return geoscan.Monitor(state, model="endemic", table=COLUMNS)
 
 
+def heat():
+    values = np.random.default_rng(0).normal(15, 1, (60, 3, 3))
+    values[50:54, :2, :2] += 5
+    time = pd.date_range("2020", periods=60, freq="MS")
+    return xr.DataArray(values, {"time": time}, ("time", "y", "x"), name="t")
+
+
+def watcher(state):
+    return geoscan.Monitor(state, anomalies={"reference": "4Y"}, recurrence=40)
+
+
+def assert_logged(log, unbroken):
+    logged = list(map(json.loads, Path(log).read_text().splitlines()))
+    for old, new in zip(logged, unbroken, strict=True):
+        for key, value in old.items():
+            assert new[key] == (pytest.approx(value) if isinstance(value, float) else value), key
+
+
 @pytest.fixture(params=SAMPLES, ids=lambda path: path.name)
 def _stored(request, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(request.param, tmp_path / "copy"))
@@ -63,12 +83,16 @@ def test_a_monitor_of_tables_carries_on():
     table = weekly_table()
     unbroken = monitor("fresh").update(table)
     later = monitor("monitor").update(table[8 * SEEN :])
-    logged = list(map(json.loads, Path("monitor/alerts.jsonl").read_text().splitlines()))
     assert later[0]["status"] == "continuing"
-    assert len(logged) == len(unbroken) > len(later)
-    for old, new in zip(logged, unbroken, strict=True):
-        for key, value in old.items():
-            assert new[key] == (pytest.approx(value) if isinstance(value, float) else value), key
+    assert len(unbroken) > len(later)
+    assert_logged("monitor/alerts.jsonl", unbroken)
+
+
+@pytest.mark.parametrize("sample", WATCHERS, ids=lambda path: path.parent.name)
+def test_a_monitor_with_a_reference_carries_on(sample, tmp_path):
+    later = watcher(shutil.copytree(sample, tmp_path / "copy")).update(heat()[52:])
+    assert {each["status"] for each in later if each["outbreak"] == 1} == {"continuing", "ended"}
+    assert_logged(tmp_path / "copy/alerts.jsonl", watcher(tmp_path / "fresh").update(heat()))
 
 
 @pytest.mark.usefixtures("_stored")
@@ -96,6 +120,7 @@ if __name__ == "__main__":
     Path(sys.argv[1]).mkdir()
     with contextlib.chdir(sys.argv[1]):
         monitor("monitor").update(weekly_table()[: 8 * SEEN])
+        watcher("watcher").update(heat()[:52])
         weekly_table()[-8 * 12 :].to_csv("cases.csv", index=False)
         main(BATCH, standalone_mode=False)
         for name in MODELS:
