@@ -85,7 +85,7 @@ def test_an_empty_scan_leaves_the_others(planted_field, white):
         blocks = both.blockscan.identify(white, dims=planted_field.dims, n_sim=19, max_blocks=1)
     assert blocks.age.values.tolist() == [1]
     assert blocks.attrs["n_sim"].tolist() == [0, 19]
-    assert "Found 1 significant block" in blocks.blockscan.summary()
+    assert "Found 1 significant event" in blocks.blockscan.summary()
 
 
 def test_a_looped_dim_may_share_a_name_with_a_statistic(planted_field, white):

@@ -56,7 +56,7 @@ class Overlays:
         try:
             geometry = geometry_of(data, layout)
         except InputError as error:
-            cautions.append(f"The blocks have no latitude, longitude or area. {error}")
+            cautions.append(f"The results have no latitude, longitude or area. {error}")
         surface = Surface.on(layout, geometry)
         if isinstance(exposure, str) and exposure in data.coords:
             exposure = data[exposure]

@@ -193,7 +193,7 @@ def warn_of(messages: Sequence[str]) -> None:
 def _joined(dim: str, layout: Layout) -> str:
     others = [name for name in layout.dims if name not in layout.unordered] or [dim]
     return (
-        f"Blocks span {dim!r}, which has no order, so they join whatever is stored side by side. "
+        f"The search spans {dim!r}, which has no order, so it joins what is stored side by side. "
         f"Give dims={others} (--dims {','.join(others)}) to scan each by itself, or name {dim!r} "
         "in dims too if its order has a meaning."
     )

@@ -28,7 +28,7 @@ def routine_flags(command: Command) -> Command:
             type=float,
             default=100,
             show_default=True,
-            help="Alert on blocks that chance gives at most once in this many steps.",
+            help="Alert on what chance gives at most once in this many steps.",
         ),
         click.option("--start", metavar="DATE", help="The first step to judge."),
         click.option(

@@ -22,11 +22,11 @@ def climatology(
 ) -> None:
     """Fit each cell's climatology to netCDF files or Zarr stores, joined along time.
 
-    Open it with xarray to plot it, or apply it with .blockscan.anomalies(climatology="normal.nc").
+    Plot it with xarray, or apply it with .blockscan.anomalies(climatology="climatology.nc").
 
     \b
     Example:
-      geoscan climatology years/*.nc --reference 1991/2020 --trend --out normal.nc
+      geoscan climatology years/*.nc --reference 1991/2020 --trend --out climatology.nc
     """
     from geoscan.cli.display import say, show_warnings
     from geoscan.climatology.anomalies import climatology_of

@@ -50,7 +50,7 @@ def demo(which: str | None, out: Path | None, report: Path | None) -> None:
         write_result(blocks, out, data)
         say(f"Wrote {out}", stderr=True)
     if report is not None:
-        write_report(data, blocks, report, command=f"geoscan demo {which} --report report.html")
+        write_report(data, blocks, report)
         say(f"Wrote {report}. Open it in a browser to see the map.", stderr=True)
 
 

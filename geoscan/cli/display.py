@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import shlex
-import sys
 
 import xarray as xr
 from rich import box
@@ -57,11 +55,6 @@ def show_account(holder: xr.DataArray | xr.Dataset) -> None:
 def _warn(*lines: str) -> None:
     for line in lines:
         say(f"Warning: {for_terminal(line)}", stderr=True)
-
-
-def typed_command() -> str:
-    """Return the command line, if it is one that scans, for a report to quote."""
-    return shlex.join(["geoscan", *sys.argv[1:]]) if sys.argv[1:2] in (["scan"], ["events"]) else ""
 
 
 def show_result(blocks: xr.Dataset) -> None:

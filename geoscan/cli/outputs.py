@@ -7,7 +7,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from geoscan.cli.display import say, typed_command
+from geoscan.cli.display import say
 from geoscan.core.passes import report
 from geoscan.errors import InputError
 from geoscan.io.handles import close_files
@@ -43,7 +43,7 @@ def write_outputs(
             if path in pages:
                 from geoscan.viz.report import write_report
 
-                write_report(data, blocks, path, model, command=typed_command())
+                write_report(data, blocks, path, model)
             else:
                 write_result(blocks, path, data, model=model)
         except Exception as error:  # raised by tell_outcomes

@@ -60,7 +60,9 @@ def scan(
     line_list: Path | None,
     **flags: Any,
 ) -> None:
-    """Scan a table of cases, or netCDF files or Zarr stores as one array, and print the blocks.
+    """Scan a table of cases, or netCDF files or Zarr stores as one array.
+
+    It prints the clusters of cases, or the events in a field. Flags and files call both blocks.
 
     \b
     Example:

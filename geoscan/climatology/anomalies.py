@@ -235,7 +235,7 @@ def _check_reach(climatology: Climatology, times: Floats, dim: str) -> None:
         cap = int((excess <= MAX_EXCESS_CAPPED).sum())
         warnings.warn(
             "Steps outside the reference share the error of its fit: their sums have up to "
-            f"{excess[-1]:.1f} times the variance of independent steps, so long blocks there may "
+            f"{excess[-1]:.1f} times the variance of independent steps, so long events there may "
             "be false alarms. Use a longer reference or none; failing that, lessen the risk by "
             f"scanning with max_size={{{dim!r}: {cap}}}, which leaves out any lasting change.",
             AssumptionWarning,

@@ -186,7 +186,7 @@ def lacking(reference: Any, seen: NDArray[Any]) -> str:
     if covered >= LEAST_COVERED * named:
         return ""
     return (
-        f"The data covers only {covered / named:.0%} of reference={ends!r}, in "
+        f"The data covers only {covered / named:.0%} of the reference period, in "
         f"{span_text(seen[0], seen[-1])}, so the climatology is of those steps alone. Fit one to "
         "the whole period with .blockscan.climatology() (geoscan climatology) and pass it as "
         "climatology=, or name a reference that the data covers."

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 #: By the name of each test: what it takes to be true, and what is so if it fails.
 ASSUMPTIONS = {
     "correlation": (
-        "Neighbours are no more alike than the model allows",
+        "No autocorrelation beyond what the model allows",
         "Neighbouring cells are correlated",
     ),
     "tails": (
@@ -15,12 +15,12 @@ ASSUMPTIONS = {
         "The noise is skewed or has heavier tails than a Gaussian",
     ),
     "level": (
-        "The usual level is what the model takes it to be",
+        "The mean is what the model takes it to be",
         "The usual level differs from cell to cell",
     ),
     "spread": ("The variance is even", "The variance differs between cells or between steps"),
     "sigma": (
-        "The standard deviation is no more than the sigma given",
+        "The standard deviation is no more than the one given",
         "The data varies more than sigma says",
     ),
     "season": ("No seasonal cycle is left", "The data has a seasonal cycle"),
@@ -34,7 +34,7 @@ ASSUMPTIONS = {
         "The noise is smoother, more autocorrelated or larger in some places than in others",
     ),
     "dispersion": (
-        "The data varies no more than the model allows",
+        "No overdispersion beyond what the model allows",
         "The data varies more than the model allows",
     ),
 }

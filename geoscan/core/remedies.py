@@ -11,7 +11,12 @@ CALL = r"[\w.]+\([^()]*\)"
 KEYWORD = r"\w+=(?:'[^']*'|\{[^{}]*\}|True|False|\(\d+, \d+\)|(?= \(--))"
 FLAGS = r" \(((?:drop )?--[^()]*)\)"
 SENTENCE_END = re.compile(r"(?<=[.?]) (?=[A-Z])")
-CODE = re.compile(rf"{FLAGS}|(?:geoscan|blockscan|[A-Z][a-z]+)[\w.]*\(|{KEYWORD}|\w+=\{{")
+#: What the user named, such as a column, which stays as it is.
+QUOTED = r"(?<![\w=])'[^']*'"
+#: A flag, a call, a keyword with its value, or a name that only a program would spell so.
+CODE = re.compile(rf"(?<![\w-])--[a-z]|\w\(|{KEYWORD}|\w=[{{(\[]")
+NAME = re.compile(r"(?<![\w/.-])[a-z]*(?:_[A-Za-z]+)+\b(?![./]\w)")
+IDLE = re.compile(r", so .* has no effect here\. Leave it out\.")
 
 
 def for_python(warning: str) -> str:
@@ -32,6 +37,19 @@ def for_terminal(warning: str) -> str:
 
 def for_readers(warning: str) -> str:
     """Keep what is wrong, and leave out the remedies that only a program's user could follow."""
-    first, *rest = SENTENCE_END.split(warning)
-    text = " ".join([for_python(first), *(each for each in rest if not CODE.search(each))])
-    return text.replace("p-values may be too small", "the findings may be less sure than stated")
+    text = IDLE.sub(", so a setting that was given had no effect.", warning)
+    first, *rest = SENTENCE_END.split(text)
+    # The first sentence says what is wrong, and any such name in it is the user's own.
+    first = for_python(first).replace("than sigma says", "than the standard deviation given")
+    kept = [first] * (not re.search(r"(?<![\w-])--[a-z]", _unquoted(first)))
+    kept += [each for each in rest if not (CODE.search(each) or NAME.search(_unquoted(each)))]
+    return without_equals(" ".join(kept))
+
+
+def without_equals(text: str) -> str:
+    """Word a selection such as ``age=>=65`` as ``age >=65``."""
+    return re.sub(rf"({QUOTED})|(?<=\w)=", lambda found: found[1] or " ", text)
+
+
+def _unquoted(text: str) -> str:
+    return re.sub(QUOTED, "", text)

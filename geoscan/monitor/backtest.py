@@ -25,7 +25,7 @@ from geoscan.monitor.outbreaks import Alert, Register
 from geoscan.monitor.replay import Routine
 from geoscan.monitor.spells import ENDED, announce
 from geoscan.monitor.verdict import Verdict
-from geoscan.result.alerts import BACKTEST
+from geoscan.result.alerts import BACKTEST, method_text
 
 LONG_NAMES = {
     "score": "score of the best block that reaches the step",
@@ -143,6 +143,7 @@ def backtest(
         geoscan_version=__version__,
         variable=like.name,
         model=scanned[0].model,
+        method=method_text(routine.settings(), scanned[0].model),
         recurrence=routine.recurrence,
         **{"warnings": "\n".join(notes)} if notes else {},
     )

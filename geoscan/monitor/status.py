@@ -21,7 +21,8 @@ from geoscan.core.source import Mask
 from geoscan.errors import InputError
 from geoscan.monitor.history import latest_fit
 from geoscan.monitor.state import State
-from geoscan.result.description import listed, model_text
+from geoscan.result.alerts import method_text
+from geoscan.result.description import listed
 from geoscan.result.rows import plain
 from geoscan.viz.status import Status, moment
 from geoscan.viz.watched import is_judged
@@ -70,7 +71,7 @@ def read_status(state: State, notes: Sequence[str], now: float) -> Status:
     status.held, status.recurrence = (array, layout), settings["recurrence"]
     status.model = progress.model or settings["model"]
     status.anomalies = _anomalies(array, state)
-    status.method = _method(settings, status.model)
+    status.method = method_text(settings, status.model)
     status.notes, status.arrived = seen["notes"], seen["arrivals"][-1]
     status.due, why = min(_deadlines(time, seen["arrivals"]), default=(None, ""))
     status.problems += [why] * (status.due is not None and status.due <= now)
@@ -97,18 +98,6 @@ def _anomalies(array: xr.DataArray, state: State) -> xr.Variable | None:
     except InputError:
         return None
     return None if found is None else found.load()
-
-
-def _method(settings: dict[str, Any], model: str) -> str:
-    if "climatology" in settings:
-        return "against a stored climatology"
-    if (reference := settings.get("anomalies", {}).get("reference")) is None:
-        return f"by the {model_text(model)}"
-    if isinstance(reference, str):
-        years = f"the {reference[:-1]} years before"
-    else:
-        years = f"{reference[0] or 'the first year'} to {reference[1]}"
-    return f"against the climatology of {years}{', with a trend' * settings['anomalies']['trend']}"
 
 
 def _deadlines(time: Axis, arrivals: Sequence[float]) -> Iterator[tuple[float, str]]:

@@ -9,8 +9,7 @@ from typing import Any
 import xarray as xr
 
 from geoscan.coords.wording import count_text, label_text, span_text
-from geoscan.models import MODELS
-from geoscan.result.description import Description, capital, joined, model_text, rounded
+from geoscan.result.description import Description, capital, joined, model_text, noun_of, rounded
 from geoscan.result.rows import plain
 
 BACKTEST = "Backtest by geoscan"
@@ -25,9 +24,17 @@ def is_backtest(dataset: xr.Dataset) -> bool:
     return dataset.attrs.get("title") == BACKTEST
 
 
-def noun_of(model: str) -> str:
-    """Return the word for the alerts that share an id: of cases, or on measurements."""
-    return "outbreak" if MODELS[model].counts else "event"
+def method_text(settings: Mapping[str, Any], model: str) -> str:
+    """Word what a monitor with these settings judges a step against."""
+    if "climatology" in settings:
+        return "against a stored climatology"
+    if (reference := settings.get("anomalies", {}).get("reference")) is None:
+        return f"by the {model_text(model)}"
+    if isinstance(reference, str):
+        years = f"the {reference[:-1]} years before"
+    else:
+        years = f"{reference[0] or 'the first year'} to {reference[1]}"
+    return f"against the climatology of {years}{', with a trend' * settings['anomalies']['trend']}"
 
 
 def described(alert: Alert) -> Description:
@@ -38,14 +45,13 @@ def described(alert: Alert) -> Description:
 def told(alert: Alert) -> str:
     """Word an alert's extent, effect and rarity, and what it covers."""
     cluster = described(alert)
-    sizes = cluster.sizes
-    area = "" if cluster.counts else sizes.get("area", "")
+    area = "" if cluster.counts else cluster.sizes.get("area", "")
     return joined(
         f"{cluster.extent}: {cluster.effect()}",
         area and f"over {area}",
         rarity(cluster),
         nowcast_text(alert),
-        *(f"{key}: {sizes[key]}" for key in ("people exposed", "regions") if key in sizes),
+        cluster.impact,
         by="; ",
     )
 
@@ -75,7 +81,7 @@ def ending(alert: Alert) -> str:
 
 def announced(alert: Alert) -> str:
     """Word a line of a monitor's log."""
-    name = f"{alert['time']}: {noun_of(alert['model'])} {alert['outbreak']}"
+    name = f"{alert['time']}: {noun_of(alert['model'], watched=True)} {alert['outbreak']}"
     since = alert.get("since")
     if alert["status"] == ENDED:
         return f"{name} has ended. {ending(alert)}"
@@ -98,7 +104,7 @@ def headline(backtest: xr.Dataset) -> str:
     events = len(_outbreaks(backtest))
     return (
         f"{int(alert.sum()):,} of {count_text(len(alert), 'step')} alerted"
-        + f", in {count_text(events, noun_of(attrs['model']))}" * bool(events)
+        + f", in {count_text(events, noun_of(attrs['model'], watched=True))}" * bool(events)
         + f": {100 * alert.mean():.1f} steps in 100, where "
         + f"{chance_rate(attrs['recurrence'], attrs.get('n_streams', 1))}."
     )
@@ -108,9 +114,11 @@ def summary(backtest: xr.Dataset) -> str:
     """Word a backtest: its alert rate, then each outbreak as it was at its strongest."""
     (dim,), model = backtest["alert"].dims, backtest.attrs["model"]
     first, last = (label_text(label) for label in backtest[dim].values[[0, -1]])
-    lines = [f"The {model_text(model)}, from {first} to {last}.", headline(backtest)]
+    method = backtest.attrs.get("method") or method_text({}, model)
+    lines = [f"Each step from {first} to {last} was judged {method}.", headline(backtest)]
+    noun = capital(noun_of(model, watched=True))
     lines += [
-        f"{capital(noun_of(model))} {each['outbreak']}, {count_text(each['n_alerts'], 'alert')} "
+        f"{noun} {each['outbreak']}, {count_text(each['n_alerts'], 'alert')} "
         f"from {each['first_alert']}. At its strongest, {told(each['peak'])}."
         for each in _outbreaks(backtest)
     ]

@@ -11,7 +11,7 @@ import xarray as xr
 
 from geoscan.coords.values.scores import ANOMALIES
 from geoscan.coords.wording import count_text, label_text, number_text
-from geoscan.result.description import Description, capital, joined, listed, rounded
+from geoscan.result.description import Description, anomalies_text, capital, joined, listed, rounded
 from geoscan.result.scanned import directions
 
 #: Events told in a summary. Each takes about three lines, so with the headline they fill a screen.
@@ -30,11 +30,6 @@ RETURN_PERIOD = (
 
 class Chronicled(Description):
     """The phrases for one event of a catalogue."""
-
-    @property
-    def name(self) -> str:
-        """Such as ``Event 0``."""
-        return f"Event {self.row['block']}"
 
     @property
     def briefly(self) -> str:
@@ -58,13 +53,13 @@ class Chronicled(Description):
 
     @property
     def where(self) -> str:
-        """The regions hit, and the box in degrees or the stations."""
-        if not self._of_places or not all(name.isdigit() for name in self.row["names"]):
-            return joined(self.regions(MOST_REGIONS), super().where, by="; ")
-        # Places that are only numbered are better told by where they lie.
-        around = self.degrees and f" within {self.degrees}"
-        stations = count_text(self.row["n_places"], "place" if self.ground else "station") + around
-        return joined(self.regions(MOST_REGIONS), stations, by="; ")
+        """The regions of the footprint, and the box in degrees or the stations."""
+        regions, part = self.regions(MOST_REGIONS), super().where
+        if self._of_places and all(name.isdigit() for name in self.row["names"]):
+            # Places that are only numbered are better told by where they lie.
+            part = count_text(self.row["n_places"], "place" if self.ground else "station")
+            part += self.degrees and f" within {self.degrees}"
+        return joined(regions, part, by="; most severe in ")
 
     @property
     def heading(self) -> str:
@@ -79,19 +74,19 @@ class Chronicled(Description):
 
     @property
     def intensity(self) -> str:
-        """How far from normal it was."""
+        """How large its anomalies were."""
         told = []
         for name, prefix in self.variables.items():
             if name:
                 text = f"unusually {directions(self.attrs)[name]}"
             else:
                 score = self.number("z")
-                text = f"{abs(score):.2g} standard deviations {'below' if score < 0 else 'above'}"
-                text += " normal on average"
+                side = "below" if score < 0 else "above"
+                text = f"on average {abs(score):.2g} standard deviations {side} the mean"
             if not math.isnan(self.number(f"{prefix}mean_anomaly")):
-                text = f"{self._signed(f'{prefix}mean_anomaly')} normal on average"
+                text = self._mean(f"{prefix}mean_anomaly")
             if not name and not math.isnan(self.number("peak_anomaly")):
-                text += f", and {self._peak}"
+                text += f", peaking at {self._peak}"
             told.append(joined(name, text, by=" was "))
         return listed(told)
 
@@ -150,7 +145,7 @@ class Chronicled(Description):
         for name, prefix in self.variables.items():
             for word in ("mean", "peak")[: 2 - bool(name)]:
                 value = self.number(key := f"{prefix}{word}_anomaly")
-                heading = joined(name or word, self.units.get(key, ""), by=" ")
+                heading = joined(name or word, "anomaly", self.units.get(key, ""), by=" ")
                 cells[heading] = rounded(abs(value)) and "+-"[value < 0] + rounded(abs(value))
         cells |= {"footprint": self.ground, "people exposed": self.people}
         return cells | {"return period": self.rarity, "part of": self.parent}
@@ -187,7 +182,7 @@ def footnote(events: xr.Dataset, rest: str) -> str:
         return ""
     left = events.sizes["block"] - MOST_TOLD
     more = f"Not shown: {count_text(left, 'more event')}. {rest}" * (left > 0)
-    scores = f"Scores: {events.attrs[ANOMALIES]}." if ANOMALIES in events.attrs else ""
+    scores = anomalies_text(events.attrs[ANOMALIES]) if ANOMALIES in events.attrs else ""
     return joined(joined(RANKING, rarity_note(events), by=" "), scores, more, by="\n")
 
 

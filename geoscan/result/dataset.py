@@ -141,7 +141,7 @@ def _effect(name: str, blocks: Sequence[Cluster]) -> xr.Variable:
         if name == "relative_risk":
             return column(observed / expected, "observed over expected")
         cells = np.array([block.n_cells for block in blocks], dtype=np.float64)
-        return column((observed - expected) / cells, "mean departure from the expected value")
+        return column((observed - expected) / cells, "mean difference from the expected value")
 
 
 def _risk_ratio(blocks: Sequence[Cluster]) -> xr.Variable:

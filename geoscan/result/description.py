@@ -31,7 +31,17 @@ ONE_SERIES = ("place", "all")
 #: Longer return periods (years) and recurrence intervals (steps) are told as bounds. They come
 #: from a tail fit far beyond any score that was seen, so their digits mean nothing.
 LONGEST_PERIOD, LONGEST_INTERVAL = 10_000, 1_000_000
+#: The heading over the strongest block of each block's group, which a result calls its ``event``.
+GROUPED = "group of"
 CELSIUS = re.compile(r"deg(rees?)?[_ ]?C(elsius)?|Celsius", re.IGNORECASE)
+ANOMALY_WORDS = {
+    r"^anomalies\(.*\) fitted on": "of",
+    r"; removed level([^;]*)": r" (mean\1)",
+    r"(\w+) to harmonic (\d+)": r"\2-harmonic cycle of the \1",
+    "; transformed": "; they are transformed",
+    "gamma law": "gamma distribution",
+    "spread follows": "variance changes through",
+}
 DATE = re.compile(r"(\d{4,})-(\d\d)-(\d\d)(?:T(\d\d)(?::(\d\d))?.*)?")
 
 
@@ -55,7 +65,7 @@ class Description:
 
     @classmethod
     def of(cls, blocks: xr.Dataset) -> Self:
-        """Describe a block; or of an event's blocks the first, with the places and times of all."""
+        """Describe a block; or of a group of blocks the first, with the places and times of all."""
         blocks = as_result(blocks)
         rows, axes = cluster_rows(blocks), grid_axes(blocks)
         row, dates, dim = rows[0], axes["dates"], axes["time"]
@@ -101,8 +111,8 @@ class Description:
 
     @property
     def name(self) -> str:
-        """Such as ``Block 0``."""
-        return f"Block {self.row['block']}"
+        """Such as ``Cluster 0``, with the number that it has along ``block``."""
+        return f"{capital(noun_of(self.attrs.get('model')))} {self.row['block']}"
 
     @property
     def counts(self) -> bool:
@@ -198,8 +208,8 @@ class Description:
             "area": self.area("valid_area_km2") or self.area("area_km2"),
             "footprint": self.area("footprint_area_km2"),
             "population": rounded(self.number("population")),
-            "people exposed": rounded(float(f"{self.number('exposure'):.3g}")),
-            "regions": self.regions(),
+            "people in footprint": rounded(float(f"{self.number('exposure'):.3g}")),
+            "regions in footprint": self.regions(),
         }
         if words["footprint"] == words["area"]:
             del words["footprint"]
@@ -226,15 +236,18 @@ class Description:
 
     @property
     def impact(self) -> str:
-        """What lies in the footprint, in sentences."""
+        """What lies in the footprint, which may reach beyond the bounds, as a phrase."""
         sizes = self.sizes
-        return joined(
-            self.by_stream,
-            f"Its footprint covers {sizes['footprint']}." if "footprint" in sizes else "",
-            f"People exposed: {sizes['people exposed']}." if "people exposed" in sizes else "",
-            f"Regions hit, most affected first: {sizes['regions']}." if "regions" in sizes else "",
-            by=" ",
-        )
+        people, regions = (sizes.get(f"{key} in footprint") for key in ("people", "regions"))
+        parts = [
+            f"covers {sizes['footprint']}" if "footprint" in sizes else "",
+            f"holds {people} people" if people else "",
+            f"reaches {regions}{' (most affected first)' * (' and ' in regions)}"
+            if regions
+            else "",
+        ]
+        whole = "its whole footprint" if "footprint" in sizes else "its footprint"
+        return f"{whole} {listed([*filter(None, parts)])}" if any(parts) else ""
 
     def effect(self, cases: str = "observed") -> str:
         """Say how far the data is from what was expected. ``cases`` names what was counted."""
@@ -246,8 +259,10 @@ class Description:
             return f"{observed} {cases} against {expected} expected, {ratio} as many"
         if math.isnan(self.number("mean_anomaly")):
             return f"on average {self._signed('mean_shift')} the expected value"
-        mean = self._signed("mean_anomaly")
-        return f"on average {mean} the climatological mean, peaking at {self._peak}"
+        return f"{self._mean('mean_anomaly')}, peaking at {self._peak}"
+
+    def _mean(self, name: str) -> str:
+        return f"on average {self._signed(name)} the climatological mean"
 
     @property
     def streams(self) -> str:
@@ -282,7 +297,7 @@ class Description:
     def interval(self) -> str:
         """The confidence interval of the relative risk."""
         low, high = self.number("relative_risk_low"), self.number("relative_risk_high")
-        return f"95% interval {low:.2f} to {high:.2f}" if math.isfinite(low + high) else ""
+        return f"95% CI {low:.2f} to {high:.2f}" if math.isfinite(low + high) else ""
 
     @property
     def tested(self) -> bool:
@@ -327,9 +342,10 @@ class Description:
             verdict = "Chance could explain this"
         elif not least and p > self.attrs["alpha"] / 2:
             verdict = "This only just passes the test against chance"
-        share = f"1 in {1 / p:,.0f}" if p < 0.1 else f"{min(100 * p, 99):.0f} in 100"
+        share = f"1 in {1 / p:,.0f}" if p < 0.1 else f"{100 * p:.0f} in 100"
+        share = "nearly all" if p > 0.99 else f"{'at most' if least else 'about'} {share}"
         return (
-            f"{verdict}: with nothing going on, {'at most' if least else 'about'} {share} "
+            f"{verdict}: with nothing going on, {share} "
             f"{searches} would find something as strong (p = {p:.3g})."
         )
 
@@ -340,7 +356,9 @@ class Description:
             return ""
         if steps > LONGEST_INTERVAL:
             return f"less than once in {LONGEST_INTERVAL:,} steps"
-        return f"once in {rounded(steps)} steps"
+        # Beyond the null's scores, a whole number is the cap on the interval and no estimate.
+        capped = self.row.get("return_period_extrapolated") and abs(steps - round(steps)) < 1e-6
+        return f"{'less than ' * bool(capped and steps > 1)}once in {rounded(steps)} steps"
 
     @property
     def return_period(self) -> str:
@@ -352,7 +370,7 @@ class Description:
         if self.row["return_period_extrapolated"]:
             text = f"over {LONGEST_PERIOD:,} years" if years > LONGEST_PERIOD else text
             text += " (extrapolated)"
-        return f"The return period, for chance blocks as strong anywhere in the area, is {text}."
+        return f"The return period of one as strong, anywhere in the area, is {text}."
 
     def cells(self) -> dict[str, str]:
         """Return the cluster's row of a table, by the headings."""
@@ -360,7 +378,7 @@ class Description:
         def numbers(**headings: str) -> dict[str, str]:
             return {h: number_text(self.number(k)) for k, h in headings.items() if k in self.row}
 
-        cells = {"block": str(self.row["block"]), **numbers(event="event")}
+        cells = {noun_of(self.attrs["model"]): str(self.row["block"]), GROUPED: ""}
         streams = (f"{name} ({rounded(o)} against {rounded(e)})" for name, o, e in self._streams)
         cells |= {
             "streams": ", ".join(streams),
@@ -373,7 +391,7 @@ class Description:
             cells |= numbers(observed="observed", expected="expected", relative_risk="ratio")
         elif "mean_anomaly" in self.row:
             mean, peak = (
-                f"{word} {self.units['mean_anomaly']}".strip() for word in ("mean", "peak")
+                f"{word} anomaly {self.units['mean_anomaly']}".strip() for word in ("mean", "peak")
             )
             cells |= numbers(mean_anomaly=mean, peak_anomaly=peak)
         else:
@@ -385,9 +403,33 @@ class Description:
         return cells | {"tail p": self._tail_p_value, "significant": verdict}
 
 
+def noun_of(model: str | None, *, watched: bool = False) -> str:
+    """Return the reader's word for a block or, if ``watched``, for the alerts that share an id."""
+    if model is None or model not in MODELS or not MODELS[model].counts:
+        return "event"
+    return "outbreak" if watched else "cluster"
+
+
+def subject_phrase(model: str, subject: str) -> str:
+    """Word what follows that noun: a cluster is ``of cases``, and an event ``in sst``."""
+    return f"{'of' if MODELS[model].counts and subject.endswith('s') else 'in'} {subject}"
+
+
 def model_text(name: str) -> str:
     """Word a model's name, such as ``negative binomial model``."""
-    return f"{name.replace('_', ' ')} model"
+    return f"{capital(name) if name in ('gaussian', 'poisson') else name.replace('_', ' ')} model"
+
+
+def level_text(alpha: float) -> str:
+    """Word a significance level."""
+    return f"the {100 * alpha:g}% level"
+
+
+def anomalies_text(stored: str) -> str:
+    """Word how anomalies were taken. Results are matched by the ``stored`` text, so that stays."""
+    for pattern, words in ANOMALY_WORDS.items():
+        stored = re.sub(pattern, words, stored)
+    return f"Anomalies are standardised, against each place's climatology {stored}."
 
 
 def lacks_areas(blocks: xr.Dataset) -> bool:

@@ -14,13 +14,17 @@ from geoscan.core.remedies import for_python
 from geoscan.result import chronicle
 from geoscan.result.dataset import as_result, grid_sizes, is_catalogue, joint_dim, options_used
 from geoscan.result.description import (
+    GROUPED,
     MOST_NAMES,
     Description,
     capital,
     joined,
     lacks_areas,
+    level_text,
     listed,
     model_text,
+    noun_of,
+    subject_phrase,
 )
 from geoscan.result.doubts import warnings_of
 
@@ -30,11 +34,11 @@ MOST_TOLD = 5
 LONGEST_NAME = 50
 #: Sizes that need no name before them.
 PLAIN_SIZES = ("duration", "within", "area")
-#: The question that each kind of Gaussian noise asks.
-QUESTIONS = {
-    "local": "is this more than the place does by itself?",
-    "shared": "where is the field most coherent, by one yardstick for the whole map?",
-    "white": "is this more than independent cells would give?",
+#: What each kind of Gaussian noise means for a reader.
+NOISES = {
+    "local": "Each place is judged against its own variance and autocorrelation.",
+    "shared": "The whole map is taken to share one autocorrelation.",
+    "white": "Cells are taken as independent, with no autocorrelation.",
 }
 
 
@@ -55,7 +59,7 @@ def summarise(blocks: xr.Dataset) -> str:
 
 
 def strongest(blocks: xr.Dataset, most: int = MOST_TOLD) -> list[int]:
-    """Choose blocks to tell, by position: the significant, and each event's best before more."""
+    """Choose blocks to tell, by position: the significant, and each group's best before more."""
     numbers = blocks.get("event", blocks["block"]).to_series()
     repeated, weak = numbers.duplicated().to_numpy(), ~blocks["significant"].values
     return sorted(np.lexsort((repeated, weak))[:most].tolist())
@@ -64,11 +68,12 @@ def strongest(blocks: xr.Dataset, most: int = MOST_TOLD) -> list[int]:
 def footnote(blocks: xr.Dataset, shown: Sequence[int], rest: str, *, intervals: bool = True) -> str:
     """Say how to read any intervals, how many blocks are not shown and how to see the ``rest``."""
     biased = intervals and bool(shown) and "relative_risk_low" in blocks
-    text = "Intervals are before allowing for the search, which exaggerates." * biased
+    text = "Confidence intervals (CI) ignore the search, which overstates the risk." * biased
     if not (left := np.delete(blocks["significant"].values, shown)).size:
         return text
     tested = f", {left.sum():,} of them significant" * is_tested(blocks)
-    return joined(text, f"Not shown: {count_text(left.size, 'more block')}{tested}.", rest, by=" ")
+    more = count_text(left.size, f"more {noun_of(blocks.attrs['model'])}")
+    return joined(text, f"Not shown: {more}{tested}.", rest, by=" ")
 
 
 def described(blocks: xr.Dataset) -> list[Description]:
@@ -77,18 +82,21 @@ def described(blocks: xr.Dataset) -> list[Description]:
     return [Description.of(blocks.isel(block=slice(row, row + 1))) for row in rows]
 
 
-def events(blocks: xr.Dataset) -> list[xr.Dataset]:
-    """Return the blocks of each event, in the order of their best. Older results have no events."""
+def groups(blocks: xr.Dataset) -> list[xr.Dataset]:
+    """Return the blocks that share each ``event``, best first. Older results have no events."""
     numbers = blocks.get("event", blocks["block"]).values
     return [blocks.isel(block=numbers == number) for number in dict.fromkeys(numbers.tolist())]
 
 
 def entries(blocks: xr.Dataset, shown: Sequence[int]) -> Iterator[tuple[str, str, str]]:
-    """Yield, event by event, any heading that goes before a block, its extent and its evidence."""
+    """Yield, group by group, any heading that goes before a block, its extent and its evidence."""
     numbers = blocks.get("event", blocks["block"]).values
-    grouped = len(set(numbers)) < len(numbers)
     for number in dict.fromkeys(numbers[list(shown)]):
-        heading = _event_heading(blocks.isel(block=numbers == number)) if grouped else ""
+        group = blocks.isel(block=numbers == number)
+        heading = ""
+        if group.sizes["block"] > 1:
+            ends = Description.of(group).ends
+            heading = f"{joined(f'{group_name(group)} touch', span_text(*ends) if ends else '')}."
         own = blocks.isel(block=[row for row in shown if numbers[row] == number])
         for rank, each in enumerate(described(own)):
             sizes = (v if k in PLAIN_SIZES else f"{k} {v}" for k, v in each.sizes.items())
@@ -96,12 +104,12 @@ def entries(blocks: xr.Dataset, shown: Sequence[int]) -> Iterator[tuple[str, str
             yield "" if rank else heading, extent, _evidence(each)
 
 
-def _event_heading(event: xr.Dataset) -> str:
-    whole, numbers = Description.of(event), [str(number) for number in event["block"].values]
-    parts = f"block{'s' * (len(numbers) > 1)} {listed(numbers)}"
-    parts = parts if len(numbers) <= MOST_NAMES else count_text(len(numbers), "block")
-    text = f"Event {whole.row['event']}: {parts}"
-    return f"{text}, {span_text(*whole.ends)}." if whole.ends else f"{text}."
+def group_name(group: xr.Dataset) -> str:
+    """Name several blocks that touch, such as ``Clusters 0 and 4``."""
+    numbers = [str(number) for number in group["block"].values]
+    if len(numbers) > MOST_NAMES:
+        numbers[MOST_NAMES - 1 :] = [f"{len(numbers) - MOST_NAMES + 1:,} more"]
+    return f"{capital(noun_of(group.attrs['model']))}s {listed(numbers)}"
 
 
 def _evidence(block: Description) -> str:
@@ -121,8 +129,9 @@ def judged_by_past(blocks: xr.Dataset) -> bool:
 
 
 def noises(blocks: xr.Dataset) -> list[str]:
-    """Name the kinds of Gaussian noise that the scans used."""
-    return [kind for kind in QUESTIONS if kind in np.ravel(blocks.attrs.get("noise", "")).tolist()]
+    """Word the kinds of Gaussian noise that the scans used."""
+    used = np.ravel(blocks.attrs.get("noise", "")).tolist()
+    return [words for kind, words in NOISES.items() if kind in used]
 
 
 def subject_of(array: xr.DataArray) -> str:
@@ -142,28 +151,30 @@ def short_name(name: object, attrs: Mapping[Any, Any]) -> str:
 
 def headline(blocks: xr.Dataset) -> str:
     """Say how many blocks are significant, and by what test."""
-    attrs = blocks.attrs
-    subject = f" in {attrs['variable']}" if "variable" in attrs else ""
+    attrs, noun = blocks.attrs, noun_of(blocks.attrs["model"])
+    subject = f" {subject_phrase(attrs['model'], attrs['variable'])}" if "variable" in attrs else ""
     model = capital(model_text(attrs["model"]))
     if options_used(blocks)["model"] == "auto":
         model += ", chosen from the data"
     if not is_tested(blocks):
-        ranked = count_text(blocks.sizes["block"], "block")
+        ranked = count_text(blocks.sizes["block"], noun)
         return f"Ranked {ranked}{subject} without testing for significance ({model})."
     significant = int(blocks["significant"].sum())
-    count = count_text(significant, "significant block") if significant else "no significant block"
+    count = (
+        count_text(significant, f"significant {noun}") if significant else f"no significant {noun}"
+    )
     simulations = count_text(int(np.max(attrs["n_sim"])), "simulation")
     if judged_by_past(blocks):
         simulations = "judged against the record's own past"
     elif np.ndim(attrs["n_sim"]):
         simulations = f"up to {simulations}"
-    text = f"Found {count}{subject} at alpha = {attrs['alpha']:g} ({model}, {simulations})."
+    text = f"Found {count}{subject} at {level_text(attrs['alpha'])} ({model}, {simulations})."
     if significant and warnings_of(blocks)[0]:
         text += " The model failed a check, so chance may explain more than its p-values say."
-    if (n_events := len(set(blocks.get("event", blocks["block"]).values))) < blocks.sizes["block"]:
-        text += f" Blocks that touch are one event, which makes {count_text(n_events, 'event')}."
-    for noise in noises(blocks):
-        text += f" The noise is taken as {noise}, which asks: {QUESTIONS[noise]}"
+    if (apart := len(set(blocks.get("event", blocks["block"]).values))) < blocks.sizes["block"]:
+        parts = count_text(apart, "group")
+        text += f" Some touch, so the {blocks.sizes['block']:,} listed form {parts}."
+    text = joined(text, *noises(blocks), by=" ")
     if joint := joint_dim(blocks):
         streams = count_text(grid_sizes(blocks)[joint], "stream")
         text += f" That level holds for the {streams} of {joint} together."
@@ -187,8 +198,11 @@ def table_of(blocks: xr.Dataset) -> dict[str, list[str]]:
     """Return the columns of a table with a row for each block, by their headings."""
     told = chronicle.entries_of(blocks) if is_catalogue(blocks) else described(blocks)
     rows = [block.cells() for block in told]
+    if not is_catalogue(blocks):
+        numbers = blocks.get("event", blocks["block"]).to_series()
+        best = numbers.index.to_series().groupby(numbers).transform("first")
+        for row, number, shared in zip(rows, best, numbers.duplicated(keep=False), strict=True):
+            row[GROUPED] = str(number) * shared
     filled = {heading for row in rows for heading, text in row.items() if text}
-    if not is_catalogue(blocks) and len(events(blocks)) == len(rows):
-        filled.discard("event")
     headings = dict.fromkeys(h for row in sorted(rows, key=len, reverse=True) for h in row)
     return {h: [row.get(h, "n/a") for row in rows] for h in headings if h in filled}

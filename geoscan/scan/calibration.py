@@ -170,7 +170,7 @@ class Calibrator:
                 > calibration.alpha * (1 + n_sim) + 1e-6
             ):
                 self.details["shortcut"] = (
-                    f"{done} replicates instead of {n_sim}, as no block could be significant"
+                    f"{done} replicates instead of {n_sim}, as nothing could be significant"
                 )
                 break
             self.calibration = self._run_to(stop)

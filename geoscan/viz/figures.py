@@ -14,6 +14,7 @@ from geoscan.errors import InputError
 from geoscan.models import Model
 from geoscan.result import chronicle
 from geoscan.result.dataset import as_result, is_catalogue
+from geoscan.result.description import noun_of
 from geoscan.result.regions import layout_of, positions
 from geoscan.result.scanned import scanned_arrays
 from geoscan.result.summary import subject_of
@@ -54,7 +55,7 @@ def plot(
         draw_panel(each, panel, in_degrees=ax is not None)
     figure = _figure_of(axes[0])
     if ax is None and (shown := count_shown(panels)) < blocks.sizes["block"]:
-        figure.suptitle(f"{shown} of the {blocks.sizes['block']} blocks")
+        figure.suptitle(f"{shown} of the {blocks.sizes['block']} {noun_of(blocks.attrs['model'])}s")
     return figure
 
 

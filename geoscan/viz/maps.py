@@ -19,12 +19,12 @@ from matplotlib.path import Path
 from geoscan.coords.earth.geometry import vector_degrees
 from geoscan.coords.ordering import unit_vectors
 from geoscan.core.source import Floats
+from geoscan.result.description import noun_of
 from geoscan.viz import basemap
 from geoscan.viz.basemap import add_path
 from geoscan.viz.canvas import Canvas
 from geoscan.viz.districts import Districts
 from geoscan.viz.panels import Panel
-from geoscan.viz.prose import noun_of
 from geoscan.viz.scene import Region
 from geoscan.viz.shading import Shading, draw_colour_bar, shading_of
 from geoscan.viz.sheet import Sheet, bounds
@@ -178,16 +178,17 @@ def _draw_blocks(ax: Axes, panel: Panel, layer: Layer, sheet: Sheet, transform: 
         legend[label] = Line2D([], [], color=INK, lw=width, ls=dashes)
 
     regions, footprints = panel.regions, panel.footprints
+    noun = noun_of(panel.scene.model)
     # A reach of places is wide and ragged, so that several could not be told apart.
     most_edges = 0 if panel.of_probability else 1 if panel.memberships else MOST_EDGES
     for rank, region in enumerate([*regions, *panel.kin]):
         path, number = layer.edge(sheet, panel.masks(region)), region.number
         if not sheet.holds(path.vertices).any():
             continue
-        dashes, label = (DASHED, "not significant") if region.doubtful else ("solid", "block")
+        dashes, label = (DASHED, "not significant") if region.doubtful else ("solid", noun)
         if panel.scene.of_catalogue:
             if isinstance(layer, Canvas):
-                stroke(path, 0.9, DOTTED, f"block-{number}", "box")
+                stroke(path, 0.9, DOTTED, f"block-{number}", "most severe part")
             whole, largest = footprints[number], panel.at_largest(region)
             if differs := bool((whole != largest).any()):
                 stroke(layer.edge(sheet, [whole]), 0.6, "solid", f"swath-{number}", "at any time")
@@ -196,7 +197,7 @@ def _draw_blocks(ax: Axes, panel: Panel, layer: Layer, sheet: Sheet, transform: 
             legend |= _draw_track(ax, panel, region, layer, sheet, transform)
             continue
         if rank >= len(regions):
-            stroke(path, 0.6, dashes, f"block-{number}", f"same {noun_of(panel.scene.model)}")
+            stroke(path, 0.6, dashes, f"block-{number}", "same group")
         else:
             stroke(path, 0.8 if panel.of_probability else 1.8, dashes, f"block-{number}", label)
         if rank < min(MOST_NUMBERS, len(regions) + KIN_NUMBERS):
@@ -219,7 +220,7 @@ def _draw_blocks(ax: Axes, panel: Panel, layer: Layer, sheet: Sheet, transform: 
             path = layer.edge(sheet, reach)
             off = "" if sheet.holds(path.vertices).all() else " (runs off the map)"
             stroke(path, 1.1, DOTTED, f"reach-{number}", f"reach: may be in{off}")
-    if set(legend) - {"block"}:
+    if set(legend) - {noun}:
         tight: dict[str, Any] = {"fontsize": 8, "columnspacing": 1.0, "handletextpad": 0.5}
         pad = 4.4 if ax.get_xlabel() else 2.2
         columns = len(legend) if len("".join(legend)) < 60 else 2

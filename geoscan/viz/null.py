@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from geoscan.errors import InputError
 from geoscan.result.dataset import grid_sizes, options_used
+from geoscan.result.description import level_text, noun_of
 from geoscan.result.summary import judged_by_past
 from geoscan.viz.style import BLOCK, INK, LEGEND, NUMBER, OBSERVED, set_title
 
@@ -30,14 +31,15 @@ def draw_null(ax: Axes, blocks: xr.Dataset) -> None:
     finite, critical = maxima[np.isfinite(maxima)], np.ravel(attrs["critical_value"])[scan]
     ax.hist(finite, bins=int(np.clip(np.sqrt(len(finite)), 8, 40)), color=OBSERVED, alpha=0.55)
     if np.isfinite(critical):
-        label = f"significant beyond here (alpha = {attrs['alpha']:g})"
+        label = f"critical value at {level_text(attrs['alpha'])}"
         ax.axvline(critical, color=INK, linestyle="--", linewidth=1.2, label=label)
     # A score far beyond the rest would squeeze them into one bar, so it is written at the edge.
     edge = finite.max() + 2 * np.ptp(finite) if finite.size and np.ptp(finite) else np.inf
+    observed = f"score of each {noun_of(attrs['model'])}"
     for rank, row in enumerate(np.flatnonzero(scans == scan)[:MOST_SCORES]):
         score, number = float(blocks["search_score"][row]), int(blocks["block"][row])
         at, height = min(score, edge), 0.92 - 0.1 * rank
-        ax.axvline(at, 0, height, color=BLOCK, label=None if rank else "score of a block")
+        ax.axvline(at, 0, height, color=BLOCK, label=None if rank else observed)
         text, side = (f"{number}: {score:.1f} →", "right") if score > edge else (number, "center")
         ax.annotate(str(text), (at, height), (0, 0), ax.get_xaxis_transform(), ha=side, **NUMBER)
     draws = "earlier steps" if judged_by_past(blocks) else "simulations of chance"

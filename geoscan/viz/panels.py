@@ -11,9 +11,10 @@ import numpy as np
 
 from geoscan.coords.layout import Layout
 from geoscan.coords.wording import span_text
+from geoscan.core.remedies import without_equals
 from geoscan.core.runs import Runs
 from geoscan.core.source import Floats, Mask
-from geoscan.result.description import Description, joined
+from geoscan.result.description import Description, capital, joined, noun_of
 from geoscan.result.summary import subject_of
 from geoscan.scan.edges.places import Membership
 from geoscan.viz.scene import Region, Scene, Sums
@@ -80,7 +81,7 @@ class Panel:
     def title(self) -> str:
         """Say what is shown, and what it is summed over."""
         scene, focus = self.scene, self.focus
-        noun = "Event" if scene.of_catalogue else "Block"
+        noun = capital(noun_of(scene.model))
         parts = [subject_of(scene.array) if focus is None else f"{noun} {focus.number}"]
         summed = [
             (k, axis)
@@ -109,7 +110,7 @@ class Panel:
         dashed = not focus and not self.is_map and any(r.doubtful for r in self.regions)
         notes += ["dashed: not significant"] * dashed
         notes += ["expected values not known"] * (scene.expected is None)
-        text = joined(*parts, scene.place)
+        text = joined(*parts, without_equals(scene.place))
         return f"{text} ({'; '.join(notes)})" if notes else text
 
     @functools.cached_property

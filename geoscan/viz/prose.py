@@ -10,21 +10,20 @@ import numpy as np
 import xarray as xr
 
 from geoscan.coords.wording import count_text
-from geoscan.models import MODELS
 from geoscan.result.chronicle import Chronicled, entries_of
 from geoscan.result.dataset import options_used
-from geoscan.result.description import Description, capital, joined, listed
+from geoscan.result.description import Description, capital, joined, listed, noun_of, subject_phrase
 from geoscan.result.doubts import in_doubt
-from geoscan.result.summary import described, events, is_tested
+from geoscan.result.summary import described, group_name, groups, is_tested
 
 POWER = re.compile(r"\b([kcm]?m|k?g|s|h|d|day|yr|K|W)(?:\^|\*\*)?(-?[1-4])\b")
 SUPERSCRIPTS = str.maketrans("-1234", "⁻¹²³⁴")
-#: Blocks listed of one event. More would push its figures off the screen; the table has all.
+#: Blocks listed of one group. More would push its figures off the screen; the table has all.
 MOST_PARTS = 4
 
 
 class Telling(NamedTuple):
-    """One event in words, with a line for each of its blocks if it has several."""
+    """One block in words, or a group of them with a line for each."""
 
     numbers: list[int]
     significant: bool
@@ -33,21 +32,18 @@ class Telling(NamedTuple):
     parts: list[str]
 
 
-def noun_of(model: str) -> str:
-    """Return the reader's word for blocks that touch: of cases, or in a field."""
-    return "cluster" if MODELS[model].counts else "event"
-
-
 def title(blocks: xr.Dataset, subject: str) -> str:
     """Give the answer in a few words."""
+    noun, of = noun_of(blocks.attrs["model"]), subject_phrase(blocks.attrs["model"], subject)
     if not is_tested(blocks):
-        return f"{count_text(blocks.sizes['block'], 'untested block')} in {subject}"
-    noun = noun_of(blocks.attrs["model"])
-    if found := [event for event in events(blocks) if event["significant"].any()]:
-        kind = "possible" if all(map(in_doubt, found)) else "unusual"
-        return f"{count_text(len(found), f'{kind} {noun}')} in {subject}"
+        return f"{count_text(blocks.sizes['block'], f'untested {noun}')} {of}"
+    if count := int(blocks["significant"].sum()):
+        found = [group for group in groups(blocks) if group["significant"].any()]
+        kind = "possible" if all(map(in_doubt, found)) else "significant"
+        grouped = f", in {count_text(len(found), 'group')}" * (len(found) < count)
+        return f"{count_text(count, f'{kind} {noun}')} {of}{grouped}"
     if blocks.sizes["block"]:
-        return f"The strongest {noun} in {subject} could be chance"
+        return f"The strongest {noun} {of} could be chance"
     return f"Nothing unusual found in {subject}"
 
 
@@ -58,41 +54,42 @@ def opening(blocks: xr.Dataset, subject: str) -> list[str]:
         known = len(values) == 1 and not math.isnan(values[0])
         p_value = f" (p = {values[0]:.2g} for the strongest)" if known else ""
         return [f"No part of the data stands out by more than chance would explain{p_value}."]
-    (first, *others), noun = events(blocks), noun_of(blocks.attrs["model"])
+    (first, *others), noun = groups(blocks), noun_of(blocks.attrs["model"])
     best = Description.of(first.isel(block=0))
     more = [_chance(best, blocks)]
     if (parts := first.sizes["block"]) > 1:
-        whole = joined(f"one {noun}", Description.of(first).when)
-        more.append(f"This is the strongest of {parts} parts of {whole}.")
-    if count := sum(bool(event["significant"].any()) for event in others):
+        whole = joined(f"{parts} {noun}s that touch", Description.of(first).when)
+        more.append(f"This is the strongest of {whole}.")
+    if count := sum(int(group["significant"].sum()) for group in others):
         more.append(
-            f"{count_text(count, f'other {noun}')} {'is' if count == 1 else 'are'} described below."
+            f"{count_text(count, f'other {noun}')} {'is' if count == 1 else 'are'} listed below."
         )
     return [f"{capital(joined(best.setting, _effect(best, subject)))}.", " ".join(more)]
 
 
-def account(event: xr.Dataset, subject: str) -> Telling:
-    """Tell where and when one event was, how large and how sure."""
-    (best, *others), numbers = described(event), event["block"].values.tolist()
-    significant = bool(event["significant"].any())
+def account(group: xr.Dataset, subject: str) -> Telling:
+    """Tell where and when one block or group was, how large and how sure."""
+    (best, *others), numbers = described(group), group["block"].values.tolist()
+    significant = bool(group["significant"].any())
     details = joined(
         f"{capital(_effect(best, subject))}{best.interval and f' ({best.interval})'}.",
         best.coverage and f"It covers {raised(best.coverage)}.",
-        raised(best.impact),
-        _chance(best, event),
+        best.by_stream,
+        best.impact and f"{capital(raised(best.impact))}.",
+        _chance(best, group),
         by=" ",
     )
     if not others:
         return Telling(numbers, significant, _heading(best), details, [])
-    whole, noun = Description.of(event), noun_of(event.attrs["model"])
-    heading = joined(f"{capital(noun)} {whole.row['event']}", whole.places(), whole.when)
-    text = f"These {len(numbers)} blocks touch, so they are taken as one {noun}."
+    whole = Description.of(group)
+    heading = f"{group_name(group)}: {joined(whole.places(), whole.when)}".removesuffix(": ")
+    text = f"These {len(numbers)} touch, so they form one group and may have one cause."
     if len(numbers) > MOST_PARTS:
         text += f" The strongest {MOST_PARTS} follow, and the table has the rest."
     parts = [f"{_heading(best)}. {details}"]
     for block in others[: MOST_PARTS - 1]:
         caveat = " (not significant)" * (significant and not block.row["significant"])
-        parts.append(f"{_heading(block)}: {_effect(block, subject)}{caveat}.")
+        parts.append(f"{_heading(block)}. {capital(_effect(block, subject))}{caveat}.")
     return Telling(numbers, significant, heading, text, parts)
 
 
@@ -122,7 +119,7 @@ def raised(text: str) -> str:
 
 
 def _heading(block: Description) -> str:
-    return joined(block.name, block.where, block.when)
+    return joined(block.name, joined(block.where, block.when), by=": ")
 
 
 def _effect(block: Description, subject: str) -> str:

@@ -18,11 +18,10 @@ from geoscan.io.results import files_behind
 from geoscan.models import Model
 from geoscan.result import chronicle
 from geoscan.result.dataset import as_result, is_catalogue
-from geoscan.result.description import listed
+from geoscan.result.description import GROUPED, listed, noun_of
 from geoscan.result.doubts import in_doubt
-from geoscan.result.quantities import RETURN_PERIOD
 from geoscan.result.scanned import scanned_array, scanned_arrays
-from geoscan.result.summary import events, model_reason, subject_of, table_of
+from geoscan.result.summary import groups, subject_of, table_of
 from geoscan.viz import diagnostics, prose, require_plot_extra
 from geoscan.viz.page import Picture, picture, write_page
 
@@ -56,13 +55,8 @@ def write_report(
     blocks: xr.Dataset,
     path: Path,
     model: Model | str | None = None,
-    *,
-    command: str = "",
 ) -> None:
-    """Write the report, whole or not at all. Without the array it has no maps or series.
-
-    ``command`` is the command line that made the result, if one did.
-    """
+    """Write the report, whole or not at all. Without the array it has no maps or series."""
     blocks, path = as_result(blocks), Path(path)
     check_report(path, files_behind(array, blocks))
     from geoscan.viz.outlines import CREDIT
@@ -80,9 +74,8 @@ def write_report(
         shown_rows=MOST_EVENTS,
         settings=diagnostics.settings(blocks),
         credit=CREDIT if "lat_centre" in blocks and findings["lead"] else "",
-        command=command,
-        account=blocks.attrs.get("account", "").splitlines(),
-        history=blocks.attrs["history"],
+        account=[*filter(None, map(for_readers, blocks.attrs.get("account", "").splitlines()))],
+        noun=noun_of(blocks.attrs.get("model")),
         **findings,
     )
 
@@ -143,22 +136,21 @@ def _of_scan(
         key = None if panel.focus is None else panel.focus.number
         pictures.setdefault(key, []).append(_of_panel(panel))
     notes = [NO_BASELINE] * any(panel.scene.expected is None for panel in panels)
-    subject = blocks.attrs.get("variable", "the data")
+    subject, noun = blocks.attrs.get("variable", "the data"), noun_of(blocks.attrs["model"])
     if array is None:
         notes.append(NO_DATA)
     else:
         subject = subject_of(scanned_array(array, blocks))
         if (shown := count_shown(panels)) < blocks.sizes["block"]:
-            notes.append(f"The figures show {shown} of the {blocks.sizes['block']} blocks.")
-    found = events(blocks)
-    headings = {"event": prose.noun_of(blocks.attrs["model"])}
-    table = {headings.get(h, h): cells for h, cells in table_of(blocks).items() if h != "duration"}
+            notes.append(f"The figures show {shown} of the {blocks.sizes['block']} {noun}s.")
+    found = groups(blocks)
+    table = {h: cells for h, cells in table_of(blocks).items() if h != "duration"}
     failed, warnings = diagnostics.warnings(blocks)
     dated = "return_period" in blocks and not all(map(in_doubt, found[:MOST_EVENTS]))
     null = None
     if "null_maxima" in blocks.attrs:
         draw = functools.partial(draw_null, blocks=blocks)
-        null = picture(draw, "The scores that chance gives, and those of the blocks")
+        null = picture(draw, f"The scores that chance gives, and those of the {noun}s")
     return {
         "title": prose.title(blocks, subject),
         "opening": prose.opening(blocks, subject),
@@ -169,12 +161,12 @@ def _of_scan(
         "pictures": pictures,
         "footprints": footprints,
         "outlined": any(panel.footprints for panel in panels),
-        "return_period": RETURN_PERIOD if dated else "",
+        "dated": dated,
+        "grouped": GROUPED,
         "table": _table(table),
         "n_events": len(found),
         "failed": failed,
         "warnings": warnings,
-        "reason": for_readers(model_reason(blocks)),
         "doubts": diagnostics.doubts(blocks),
         "checks": diagnostics.checks(blocks),
         "method": diagnostics.method(blocks),

@@ -15,7 +15,6 @@ from matplotlib.patches import StepPatch
 from geoscan.core.source import Floats, Mask
 from geoscan.result.chronicle import large_text
 from geoscan.viz.panels import Panel
-from geoscan.viz.prose import noun_of
 from geoscan.viz.style import BLOCK, FOOTPRINT, GAP, INK, LEGEND, NUMBER, OBSERVED, literal
 from geoscan.viz.ticks import AxisScale
 
@@ -54,7 +53,7 @@ def draw_series(ax: Axes, panel: Panel) -> None:
         ax.plot(x, expected, "--", color=INK, lw=1.2, label=name)
         drawn.append(expected)
         if usual := _usual(panel, observed, expected):
-            label = f"usual range ({USUAL:.0%})"
+            label = f"{USUAL:.0%} prediction interval"
             near = slice(max(shown.start - 1, 0), shown.stop + 1)
             low, high = (end[near] for end in usual)
             ax.fill_between(x[near], low, high, color=GAP, alpha=0.7, lw=0, label=label)
@@ -75,7 +74,7 @@ def draw_series(ax: Axes, panel: Panel) -> None:
             ax.annotate(str(region.number), top, (0, -5), upright, ha="center", va="top", **NUMBER)
     if kin:
         starts, stops = scale.runs(np.any(kin, axis=0)).T
-        label = f"rest of the {noun_of(scene.model)}"
+        label = "rest of the group"
         ax.hlines(np.zeros_like(starts), starts, stops, BLOCK, label=label, lw=9, transform=upright)
     ax.set_xlim(scale.edges[shown.start], scale.edges[shown.stop])
     seen = np.array(drawn)[:, shown]

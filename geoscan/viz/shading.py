@@ -13,8 +13,8 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 
 from geoscan.core.source import Floats
+from geoscan.result.description import noun_of
 from geoscan.viz.panels import Panel
-from geoscan.viz.prose import noun_of
 from geoscan.viz.style import literal
 
 #: Counts are sparse if the typical cell or place expects fewer cases than this. Below it, chance

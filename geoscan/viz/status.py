@@ -6,7 +6,6 @@ import dataclasses
 import datetime
 import functools
 import math
-import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,19 +14,18 @@ import xarray as xr
 
 from geoscan.coords.layout import Layout, Selection
 from geoscan.coords.wording import count_text, label_text
-from geoscan.core.remedies import SENTENCE_END, for_readers
+from geoscan.core.remedies import for_readers, without_equals
 from geoscan.result.alerts import (
     ENDED,
     Alert,
     chance_rate,
     described,
     ending,
-    noun_of,
     nowcast_text,
     rarity,
     told,
 )
-from geoscan.result.description import capital, joined
+from geoscan.result.description import capital, joined, noun_of
 from geoscan.result.doubts import sorted_warnings
 from geoscan.result.summary import subject_of
 from geoscan.viz.outlines import CREDIT
@@ -42,7 +40,6 @@ MOST_DRAWN = 4
 MOST_LINES = 8
 #: Inches. Two series fit side by side, and one is legible on a phone.
 SERIES = (5.0, 2.7)
-FLAG = re.compile(r"(?<![\w-])--[a-z]")
 
 
 @dataclasses.dataclass
@@ -115,7 +112,7 @@ def write_status(status: Status, path: Path, now: float) -> None:
         a for a in status.alerts if a["status"] != ENDED and ("since" in a or a["time"] == judged)
     ]
     current.sort(key=lambda alert: (alert["time"], alert["search_score"]), reverse=True)
-    streams, noun = _streams(status, current), noun_of(status.model) if status.model else "event"
+    streams, noun = _streams(status, current), noun_of(status.model, watched=True)
     problems = [
         *map(for_page, status.problems),
         *_few(
@@ -154,8 +151,7 @@ def write_status(status: Status, path: Path, now: float) -> None:
 
 def for_page(message: str) -> str:
     """Leave out what only the person who runs the monitor could act on: its flags and keywords."""
-    kept = [each for each in SENTENCE_END.split(for_readers(message)) if not FLAG.search(each)]
-    return re.sub(r"\b(\w+)=", r"\1 ", " ".join(kept)) if kept else "The run's messages say more."
+    return message and (for_readers(message) or "The run's messages say more.")
 
 
 def moment(seconds: float) -> str:
@@ -204,7 +200,7 @@ def _streams(status: Status, current: Sequence[Alert]) -> list[Stream]:
             steps = [_own(step, name) for step in steps]
         labels = {f"{a.name}_start": label_text(a.labels[selection[a.name]]) for a in layout.looped}
         own = [a for a in current if all(label_text(a[key]) == at for key, at in labels.items())]
-        streams.append(Stream(name.replace("=", " "), selection, steps, own))
+        streams.append(Stream(without_equals(name), selection, steps, own))
     return sorted(streams, key=Stream.urgency, reverse=True)
 
 
@@ -267,19 +263,21 @@ def _nowcast(watched: Watched) -> str:
 
 
 def _event(alert: Alert, layout: Layout, last: object) -> dict[str, str]:
-    """Tell an open event: where and since when, how far from normal, how large and how rare."""
+    """Tell an open event: where and since when, how anomalous, how large and how rare."""
     cluster, named = described(alert), {axis.name for axis in layout.looped}
     ranges = {name: span for name, span in cluster.ranges.items() if name not in named}
     dims = layout.horizontal.y, layout.horizontal.x
     cluster = dataclasses.replace(cluster, ranges=ranges, map_dims=dims)
     since = f" since {alert['since']}" if alert.get("since") and alert["status"] != "new" else ""
-    name = f"{capital(noun_of(alert['model']))} {alert['outbreak']} ({alert['status']}{since})"
+    noun = capital(noun_of(alert["model"], watched=True))
+    name = f"{noun} {alert['outbreak']} ({alert['status']}{since})"
     text = joined(
         f"{capital(joined(cluster.when, cluster.effect('cases'), by=': '))}.",
         cluster.coverage and f"It covers {cluster.coverage}.",
         f"The places are {cluster.places(3 * MOST_LINES)}."
         * (" more" in cluster.where and bool(cluster.places())),
-        cluster.impact,
+        cluster.by_stream,
+        cluster.impact and f"{capital(cluster.impact)}.",
         rarity(cluster) and f"One as strong comes {rarity(cluster)}."
         if not cluster.doubted
         else "How rare it is cannot be told, as the model failed a check.",

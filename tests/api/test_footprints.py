@@ -291,7 +291,7 @@ def test_the_nearest_census_counts_and_bad_rasters_are_named(planted_field, whit
     people = world(1)
     years = people * xr.DataArray([1, 2, 3], {"year": [2000, 2020, 2040]})
     assert scan(years).exposure.item() == pytest.approx(2 * scan(people).exposure.item())
-    assert "people exposed" in scan(people).blockscan.summary()
+    assert "people in footprint" in scan(people).blockscan.summary()
     with pytest.warns(geoscan.AssumptionWarning, match="leaves out 50% of the map"):
         scan(people.sel(lon=slice(0, 16)).reindex(lon=np.arange(0.0, 17), fill_value=1))
     for bad, text in (
@@ -327,7 +327,7 @@ def test_regions_serve_identify_and_bad_ones_are_refused(planted_field, white):
         return data.blockscan.identify(white, n_sim=0, top=1, regions=regions)
 
     halves = {"West": shapely.box(0, 30, 17.5, 50), "East": shapely.box(17.5, 30, 40, 50)}
-    assert "regions East and West" in scan(halves).blockscan.summary()
+    assert "regions in footprint East and West" in scan(halves).blockscan.summary()
     assert scan({"North": shapely.box(-180, 0, 180, 90)}).regions.item() == '["North"]'
     assert scan({"Far": SHAPES["Far"]}).regions.item() == "[]"
     for bad, text in (

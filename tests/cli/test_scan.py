@@ -37,7 +37,7 @@ def test_prints_and_writes_what_python_finds(outbreak):
 def test_finding_nothing_is_a_success():
     run = scan("in.nc --var cases --expected 500 --n-sim 19 --out b.csv")
     assert run.exit_code == 0
-    assert "Found no significant block" in run.stdout
+    assert "Found no significant cluster" in run.stdout
     assert pd.read_csv("b.csv").empty
 
 
@@ -49,7 +49,7 @@ def test_a_narrow_terminal_gets_sentences(monkeypatch, columns, table):
     run = scan("in.nc --population pop --n-sim 19")
     assert "2021-04-11 to 2021-04-25" in run.stdout
     assert ("ratio" in run.stdout) == table
-    assert ("Block 0:" in run.stdout) != table
+    assert ("Cluster 0:" in run.stdout) != table
 
 
 def test_names_are_not_read_as_markup(outbreak):

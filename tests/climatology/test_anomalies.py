@@ -210,7 +210,7 @@ def test_a_reference_that_the_data_mostly_lacks_is_named(calendar):
     field = xr.DataArray(np.random.default_rng(0).normal(size=360), {"time": time})
     reference, years = ("1991", "2020"), field.time.dt.year
     for part in (field[-72:], field.where(years > 2014), field[abs(years - 2005.5) > 12]):
-        with pytest.warns(AssumptionWarning, match=r"covers only 2\d% of reference") as caught:
+        with pytest.warns(AssumptionWarning, match=r"covers only 2\d% of the reference") as caught:
             part.blockscan.anomalies(reference=reference)
         assert caught[0].filename == __file__
     with warnings.catch_warnings(action="error"):

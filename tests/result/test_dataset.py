@@ -59,7 +59,7 @@ def test_an_empty_result_is_still_a_result(quiet_field, planted_field, white, tm
     blocks.to_netcdf(tmp_path / "blocks.nc")
     reopened = xr.load_dataset(tmp_path / "blocks.nc")
     xr.testing.assert_identical(reopened, blocks)
-    assert reopened.blockscan.summary().startswith("Found no significant block in heat")
+    assert reopened.blockscan.summary().startswith("Found no significant event in heat")
     assert not data.blockscan.mask(reopened).any()
     with pytest.raises(geoscan.InputError, match="top=1"):
         data.blockscan.select(blocks, 0)
@@ -68,8 +68,8 @@ def test_an_empty_result_is_still_a_result(quiet_field, planted_field, white, tm
 def test_summary_says_where_how_much_and_how_sure(outbreak):
     blocks = outbreak.blockscan.identify("cases", geoscan.Poisson(population="pop"), max_blocks=1)
     head, line, note = blocks.blockscan.summary().splitlines()
-    assert "before allowing for the search" in note
-    assert head.startswith("Found 1 significant block in cases at alpha = 0.05 (Poisson model")
+    assert "ignore the search" in note
+    assert head.startswith("Found 1 significant cluster of cases at the 5% level (Poisson model")
     assert "time 2021-04-11 to 2021-04-25, y 1 to 3, x 3 to 6 (36 cells)" in line
     assert f"{int(outbreak.cases[5:8, 1:4, 3:7].sum()):,} observed" in line
     assert "; 21 days." in line

@@ -34,11 +34,11 @@ def doubted():
 
 def test_a_screenful_says_how_many_more_there_are(doubted):
     lines = doubted.blockscan.summary().splitlines()
-    told = [int(line.split(":")[0][6:]) for line in lines if line.startswith("Block ")]
+    told = [int(line.split(":")[0][8:]) for line in lines if line.startswith("Cluster ")]
     assert doubted.sizes["block"] > 30
     assert len(lines) < 20
     assert told == [int(np.argmax(doubted["event"].values == event)) for event in range(5)]
-    assert f"Not shown: {doubted.sizes['block'] - 5} more blocks" in lines[-2]
+    assert f"Not shown: {doubted.sizes['block'] - 5} more clusters" in lines[-2]
 
 
 def test_a_failed_check_comes_first_and_a_note_last(doubted):
@@ -61,7 +61,7 @@ def test_only_the_scan_that_failed_is_in_doubt(prospective):
     blocks = scan(both[:, :43], dims=["time", "place"], max_blocks=1, prospective=prospective)
     summary = blocks.blockscan.summary()
     assert summary.count(f"In 2 scans, first of disease=a: {FAILED}") == 1
-    told = [line for line in summary.splitlines() if line.startswith("Block ")]
+    told = [line for line in summary.splitlines() if line.startswith("Cluster ")]
     assert len(told) == 3
     for line in told:
         rarity = "once in" in line or "return period" in line
@@ -74,7 +74,8 @@ def test_the_reason_for_the_model_follows_the_headline(doubted, tmp_path):
     counts(4).blockscan.report(blocks.isel(block=[0]), tmp_path / "a.html")
     page = (tmp_path / "a.html").read_text().split("<body")[1]
     assert "4 times as much, so &lt;this&gt;." in page
-    assert page.index("1 possible cluster") < page.index(FAILED) < page.index("there were")
+    assert page.index("1 possible cluster") < page.index("there were") < page.index(FAILED)
+    assert page.index(FAILED) < page.index("<img")
     assert "eturn period" not in page
     assert "Chance is unlikely" not in page
 

@@ -47,7 +47,7 @@ def test_the_summary_tells_when_where_how_far_how_large_and_how_rare(found):
     assert re.match(
         r"Event 0: \w+ to \w+ 2003 \(\d months\); <i>Date line</i>; .*°E to .*°W", heading
     )
-    assert f"{found.mean_anomaly[0]:.3g} °C above normal" in account
+    assert f"{found.mean_anomaly[0]:.3g} °C above the climatological mean" in account
     assert f"covers {found.footprint_area_km2[0] / 1e6:.3g} million km2" in account
     assert account.endswith(f"{found.exposure[0]:.0f} people exposed. Return period over 43 years.")
     assert rest[1].endswith("Return period about 6 months. Part of event 0.")

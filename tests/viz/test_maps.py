@@ -34,7 +34,7 @@ def spike(lat, lon, rows, columns):
 def test_districts_are_coloured_outlined_and_named(districts):
     blocks = districts.blockscan.identify(n_sim=19, max_blocks=1)
     ax = districts.blockscan.plot(blocks).axes[0]
-    assert ax.get_title("left") == "Block 0, 12 February to 3 March 2024"
+    assert ax.get_title("left") == "Cluster 0, 12 February to 3 March 2024"
     for gid in ("block-0", "core-0", "reach-0"):
         assert box(ax, gid) == pytest.approx((7.6, 50.4, 8.2, 50.6), abs=1e-3)
     places = drawn(ax, "places")

@@ -132,7 +132,7 @@ def test_several_scans_get_a_panel_each_and_the_null_of_the_best(planted_field, 
     blocks = planted_field[3:6].blockscan.identify(white, dims=["lat", "lon"], n_sim=19, alpha=0.05)
     strong = blocks.isel(block=[0, 1])
     titles = [ax.get_title("left") for ax in planted_field[3:6].blockscan.plot(strong).axes]
-    assert sorted(filter(None, titles)) == ["heat, time=2021-03-05", "heat, time=2021-03-06"]
+    assert sorted(filter(None, titles)) == ["heat, time 2021-03-05", "heat, time 2021-03-06"]
     with pytest.raises(InputError, match="2 by 1 panels"):
         planted_field[3:6].blockscan.plot(strong, ax=pyplot.figure().add_subplot())
     ax = blocks.blockscan.plot_null().axes[0]

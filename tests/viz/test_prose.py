@@ -29,18 +29,18 @@ def test_dates_are_as_fine_as_the_steps(white, freq, calendar, steps, words):
     assert Description.of(series.blockscan.identify(white, n_sim=0, top=1)).when == words
 
 
-def test_touching_blocks_are_told_as_one_event(districts):
+def test_touching_blocks_are_told_as_one_group(districts):
     districts[9:11, 16] += 25
     districts[0:2, 35] += 20
     blocks = districts.blockscan.identify(n_sim=19, max_blocks=3, shape="circle")
-    assert prose.title(blocks, "cases") == "2 unusual clusters in cases"
+    assert prose.title(blocks, "cases") == "3 significant clusters of cases, in 2 groups"
     finding, chance = prose.opening(blocks, "cases")
     assert finding.startswith("In Town 14 and Town 15, from 12 February to 3 March 2024, there")
-    assert "2 parts of one cluster, 12 February to 17 March 2024" in chance
+    assert "2 clusters that touch, 12 February to 17 March 2024" in chance
     lines = blocks.blockscan.summary().splitlines()
-    assert lines[1] == "Event 0: blocks 0 and 1, 2024-02-12 to 2024-03-17."
+    assert lines[1] == "Clusters 0 and 1 touch, 2024-02-12 to 2024-03-17."
     assert lines[2].startswith(
-        "Block 0: Town 14 and Town 15 (2 places); time 2024-02-12 to 2024-03-03"
+        "Cluster 0: Town 14 and Town 15 (2 places); time 2024-02-12 to 2024-03-03"
     )
     assert "(extrapolated)" in lines[2]
 
@@ -64,7 +64,7 @@ def test_an_alert_is_worded_as_its_block_is(districts, on_places):
     assert "time 2024-02-12 to 2024-03-03" in alert.extent
     assert (alert.extent, alert.effect()) == (block.extent, block.effect())
     assert f"{alert.extent}: {alert.effect()}" in past.blockscan.summary()
-    assert f"Block 0: {block.extent}" in blocks.blockscan.summary()
+    assert f"Cluster 0: {block.extent}" in blocks.blockscan.summary()
 
 
 def test_an_alert_on_measurements_tells_their_mean_shift(white):

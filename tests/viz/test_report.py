@@ -103,11 +103,10 @@ def test_a_long_block_is_drawn_with_a_running_mean(white):
 def test_a_warning_is_told_without_code(districts, tmp_path):
     blocks = districts.blockscan.identify(n_sim=0, top=1)
     blocks.attrs["warnings"] = "The tails are heavy. Use geoscan.Robust() (--model robust)."
-    write_report(None, blocks, tmp_path / "r.html", command="geoscan scan 'a b.csv'")
+    write_report(None, blocks, tmp_path / "r.html")
     text = Page(tmp_path / "r.html").text
     assert "The tails are heavy." in text
     assert "obust" not in text
-    assert "geoscan scan 'a b.csv'" in text
 
 
 def test_the_browser_would_notice(tab, tmp_path):
@@ -130,7 +129,7 @@ def test_names_stay_text_in_every_output(planted_field, white, tmp_path, name):
 
     page = Page(tmp_path / "r.html")
     assert "script" not in page.tags
-    assert f"1 unusual event in {name}" in page.text
+    assert f"1 significant event in {name}" in page.text
     with (tmp_path / "b.csv").open(newline="") as file:
         assert next(csv.DictReader(file))["site"] == ("'=1+1" if name == "=1+1" else name)
     text = (tmp_path / "b.geojson").read_text()
@@ -155,7 +154,7 @@ def test_a_stored_result_gives_the_report_of_its_scan(outbreak, tmp_path):
     assert run("report b.nc in.nc --out again.html --out b.labels.nc").exit_code == 0
     assert (tmp_path / "again.html").read_text() == (tmp_path / "first.html").read_text()
     text = Page(tmp_path / "again.html").text
-    parts = ["times as many", "What was found", "What could make", "Method", "To run it again"]
+    parts = ["times as many", "What was found", "What could make", "Method", "Settings"]
     assert sorted(parts, key=text.index) == parts
     assert "could not be rebuilt" not in text
     assert (xr.load_dataset("b.labels.nc")["block"] == 0).sum() == 3 * 3 * 4

@@ -76,7 +76,7 @@ class Gaussian(Model):
     """
 
     name: ClassVar[str] = "gaussian"
-    assumes: ClassVar[str] = "values vary about their usual level in a bell curve"
+    assumes: ClassVar[str] = "values follow a Gaussian distribution about their mean"
 
     mean: PerCell = setting(
         None, "the known mean, a variable or a number.  [default: estimated]", per_cell=True

@@ -27,7 +27,7 @@ TOLERATED, UNLIKE = 1.1, 0.04
 PLAINLY = 1e-4
 #: From this many steps on, a block hardly swells its own window's variance.
 LONG_RECORD = 4096
-UNEVEN = "Windows of the map differ from one fit by a factor of {:.1f} in variance."
+UNEVEN = "Parts of the map differ in variance, from one fit to all, by a factor of {:,.1f}."
 #: The lengths of the boxes tested. Closer ones would say the same, and each costs a test.
 DURATIONS = (1, 4, 16, 64, 256)
 #: Only the latest steps are tested, to bound the work: over 50 of the longest boxes in each half.
