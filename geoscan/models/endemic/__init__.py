@@ -28,7 +28,7 @@ class Endemic(Model):
     level, a variance that grows with the mean, and the threshold. Past outbreaks are left out of
     all of them. Nothing is simulated. It needs 52 weeks, 56 days or 36 months of history.
 
-    A change of level that lasts 16 weeks becomes the usual level, with a warning. If the counts
+    A change of level that lasts for months becomes the usual level, with a warning. If the counts
     have reporting delays, the latest steps are set against what is usually known by then.
 
     Parameters
