@@ -27,7 +27,6 @@ extensions = [
     "tutorials",
 ]
 exclude_patterns = ["_build"]
-suppress_warnings = ["toc.not_readable", "toc.not_included"]
 
 myst_heading_anchors = 4  # the anchors that GitHub gives headings
 smartquotes = False  # they would turn the hyphens of a flag into a dash
