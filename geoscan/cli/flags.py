@@ -243,7 +243,8 @@ def _model(name: str, fields: dict[str, Any]) -> Model | str:
     given = " and ".join(f"--{key}" for key in fields)
     if not fitting:
         raise InputError(f"No model takes {given} together. Keep the flags of one model.")
-    meant = [key for key in fitting if key in (USUAL_MODEL, USUAL_FOR_COUNTS)] or fitting
+    usual = [key for key in fitting if key in (USUAL_MODEL, USUAL_FOR_COUNTS)]
+    meant = usual or [key for key in fitting if not MODELS[key].learns] or fitting
     if name == "auto" and len(meant) == 1:
         name = meant[0]
     if name not in fitting:
