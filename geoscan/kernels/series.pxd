@@ -26,6 +26,7 @@ cdef enum:
     RUNG_REPEATS = 48  # the record holds a rung's duration at least this often
     MOST_RUNGS = 12
     WAYS = 32  # sums side by side, which fill a few vectors and round alike at every width
+    LONG_LINE = 256  # three such lines of replicates fill the first cache
     KEPT_PEAKS = 64  # as many runs as the default search has on a line
 
 cdef struct Spread:  # of one series of the data
@@ -124,11 +125,13 @@ cdef inline Py_ssize_t lengthen(
     const float* rho, float* reach, float* gain, Py_ssize_t width, Py_ssize_t to
 ) noexcept nogil:
     """Carry each lane's gain, the variance of a sum over that of one step, to a longer width."""
-    cdef Py_ssize_t lane, _step
+    cdef lanes one = lanes_fill(1), far = lanes_load(reach), total = lanes_load(gain)
+    cdef Py_ssize_t _step
     for _step in range(width, to):
-        for lane in range(LANES):
-            reach[lane] = rho[lane] * (<float>1 + reach[lane])
-            gain[lane] += <float>1 + reach[lane] + reach[lane]
+        far = lanes_mul(lanes_load(rho), lanes_add(one, far))
+        total = lanes_add(total, lanes_add(lanes_add(one, far), far))
+    lanes_store(reach, far)
+    lanes_store(gain, total)
     return to
 
 
@@ -183,6 +186,37 @@ cdef inline lanes wanted_of(const Scoring* s, lanes highest, lanes lowest) noexc
     )
 
 
+cdef inline lanes sum_of(
+    const float* high, const float* low, const float* line, Py_ssize_t shift, Py_ssize_t start,
+    Py_ssize_t width,
+) noexcept nogil:
+    """An interval's sum. ``line`` holds one running sum in each 2 ** ``shift``."""
+    if not shift:
+        return gap(line + width * LANES, line, start * LANES)
+    return lanes_sub(gap(high, low, (start + width) * LANES), gap(high, low, start * LANES))
+
+
+cdef inline lanes peak_of(
+    const Scoring* s, const float* high, const float* low, const float* line, Py_ssize_t shift,
+    const Run* run,
+) noexcept nogil:
+    """The size of a run's largest sum on a side that is wanted."""
+    cdef lanes top = sum_of(high, low, line, shift, run.last, run.width), bottom = top, each
+    cdef Run thin = Run(run.width >> shift, run.stride >> shift, run.count, 0)
+    cdef Py_ssize_t i
+    if run.count == 1 or (run.width | run.stride) & ((1 << shift) - 1):
+        for i in range(run.count - 1):
+            each = sum_of(high, low, line, shift, i * run.stride, run.width)
+            top, bottom = lanes_max(top, each), lanes_min(bottom, each)
+    else:
+        if s.wanted[0]:
+            top = lanes_max(top, run_peak(line + thin.width * LANES, line, &thin))
+        if s.wanted[1]:
+            each = run_peak(line, line + thin.width * LANES, &thin)
+            bottom = lanes_min(bottom, lanes_sub(lanes_fill(0), each))
+    return wanted_of(s, top, bottom)
+
+
 cdef inline void raise_best(
     const Scoring* s, Duration* durations, const float* high, const float* low, float* line,
     Py_ssize_t length, const Run* runs, Py_ssize_t n_runs, double mass, double steps, float* best,
@@ -190,7 +224,8 @@ cdef inline void raise_best(
 ) noexcept nogil:
     """Raise each replicate's best score, (groups, LANES), by the runs, which are sorted by width.
 
-    The running sums are ``high - low``. They are left in ``line``, which may be ``high``.
+    The running sums are ``high - low``. If ``line`` is ``high`` they are left there; otherwise it
+    is scratch, and takes only every fourth of a long line.
     Meanwhile a line's worth of ``upcoming`` is brought into the cache.
     """
     cdef lanes before = lanes_fill(0), last = before, squares = before, lagged = before, now, step
@@ -208,11 +243,12 @@ cdef inline void raise_best(
     cdef const Run* run
     cdef Py_ssize_t i, lane, width = 1, n_rungs = rungs_of(steps), rung, group, half = 0
     cdef const Duration* known
+    cdef Py_ssize_t shift = 2 if length > LONG_LINE and line != high else 0
     cdef bint both = s.wanted[1]
     cdef double rarity = 1 + log(s.total / mass)
     for i in range(1, length + 1):
         now = gap(high, low, i * LANES)
-        lanes_store(line + i * LANES, now)
+        lanes_store(line + ((i + (1 << shift) - 1) >> shift) * LANES, now)
         step, two = lanes_sub(now, before), lanes_sub(now, second)
         squares = lanes_add(squares, lanes_mul(step, step))
         lagged = lanes_add(lagged, lanes_mul(step, last))
@@ -233,7 +269,7 @@ cdef inline void raise_best(
         width = lengthen(rho, reach, gain, width, FIRST_RUNG << 2 * rung)
         squares = lanes_fill(0)
         for i in range((length - width) // (width // 4) + 1):
-            step = gap(line + width * LANES, line, i * (width // 4) * LANES)
+            step = gap(line + (width >> shift) * LANES, line, i * (width // 4 >> shift) * LANES)
             squares = lanes_add(squares, lanes_mul(step, step))
         lanes_store(peak, squares)
         part = <float>(length / steps / ((length - width) // (width // 4) + 1))
@@ -261,7 +297,7 @@ cdef inline void raise_best(
         while 2 * runs[half].width < width:
             half += 1
         if half < KEPT_PEAKS and halves(runs + half, run):
-            end = gap(line + width * LANES, line, run.last * LANES)
+            end = sum_of(high, low, line, shift, run.last, width)
             now = lanes_min(now, lanes_max(times(peaks[half], 2), wanted_of(s, end, end)))
         if i < KEPT_PEAKS:
             peaks[i] = now
@@ -269,11 +305,7 @@ cdef inline void raise_best(
             now, bar, step, lanes_load(variance), lanes_load(rho), lanes_load(gain), width, known
         ):
             continue
-        now = lanes_fill(0)
-        if s.wanted[0]:
-            now = lanes_max(now, run_peak(line + width * LANES, line, run))
-        if s.wanted[1]:
-            now = lanes_max(now, run_peak(line, line + width * LANES, run))
+        now = peak_of(s, high, low, line, shift, run)
         if i < KEPT_PEAKS:
             peaks[i] = now
         if not may_pass(

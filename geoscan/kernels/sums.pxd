@@ -193,13 +193,12 @@ cdef inline void take(Sums* t, int axis, Py_ssize_t start, Py_ssize_t stop) noex
 
 
 cdef inline Cells upcoming(Sums* t) noexcept nogil:
-    """A line that ``take`` will soon need from memory, and another at each call."""
-    cdef Py_ssize_t which = t.asked % 3, at = t.ready + t.asked // 3
+    """One of the three lines that ``take`` needs next. Any more would crowd the second cache."""
     t.asked += 1
-    if t.ndim != 3 or at > t.length[1]:
+    if t.ndim != 3 or t.asked > 3 or t.ready > t.length[1]:
         return t.high
-    return (t.older if which == 0 else t.newer if which == 1 else t.level[1]) + (
-        at * t.size[2] * t.item
+    return (t.older if t.asked == 1 else t.newer if t.asked == 2 else t.level[1]) + (
+        t.ready * t.size[2] * t.item
     )
 
 

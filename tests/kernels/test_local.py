@@ -13,7 +13,7 @@ from geoscan.scan.boxes.candidates import candidates
 import oracle
 from cases import random_axes
 
-SHAPES = [(40,), (5, 24), (4, 3, 17), (1, 6, 20), (2, 2, 3, 10), (1000,)]
+SHAPES = [(40,), (5, 24), (4, 3, 17), (1, 6, 20), (2, 2, 3, 10), (1000,), (259,)]
 CANCEL = np.zeros(1, dtype=np.uint8)
 
 
@@ -86,7 +86,7 @@ def random_case(seed):
     return boxes, values, mass, patchy, rule
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(14))
 def test_replicates_and_data_get_the_plain_best_score(seed):
     boxes, values, mass, patchy, rule = random_case(seed)
     plain = list(plain_scores(values, mass, rule, boxes.family))
