@@ -26,8 +26,9 @@ from geoscan.events.surrogates import Surrogates
 
 #: Regions kept of each duration for each event wanted, as repeats and limits on size drop some.
 SPARE, SPARE_WITH_LIMITS = 4, 40
-#: A task on a cluster reads the whole record, so it draws this many surrogates from it.
-TASK_SURROGATES = 8
+#: A task on a cluster reads the whole record, which costs about as much as a surrogate. So the
+#: surrogates share tasks, once there are enough for this many.
+FEWEST_TASKS = 12
 #: An event is part of a longer one whose box holds this share of its own.
 HELD_SHARE = 0.5
 #: Boxes as alike as this would read as one event told twice, whatever regions gave them.
@@ -103,7 +104,7 @@ def list_events(source: Streamed, plane: Plane, request: Listing, crew: Crew) ->
     work = functools.partial(
         _chance, null, request, Surrogates.of(record, request.seed), record, share
     )
-    size = 1 if crew.threads else TASK_SURROGATES
+    size = 1 if crew.threads else max(request.n_sim // FEWEST_TASKS, 1)
     batches = [range(request.n_sim)[at : at + size] for at in range(0, request.n_sim, size)]
     own = [event.severity for event in found]
     chance = np.sort(np.concatenate([own, *crew.simulating(work, batches, "Simulating")]))
