@@ -1,5 +1,6 @@
 """Translate each kernel once, and compile it per vector width; geoscan.kernels picks one."""
 
+import gc
 import os
 import platform
 import re
@@ -18,6 +19,8 @@ UNIVERSAL = "universal" in sysconfig.get_platform()
 
 # Without contraction every width rounds alike, so a seed gives the same draws on any processor.
 FLAGS = ["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"]
+# GCC would unroll the recursion over a box's axes eight deep, for no gain.
+FLAGS += ["--param=max-inline-recursive-depth=0"]
 # These come last, so that they can override the others.
 EXTRA_FLAGS = os.environ.get("GEOSCAN_EXTRA_FLAGS", "").split()
 WIDTHS = {"portable": []}
@@ -43,13 +46,17 @@ SHARED = "geoscan.kernels._shared"
 GENERATED = Path("build", "checked" if CHECKED else "plain")
 
 FUNCTION = re.compile(r"^static [^;{}]*\) *\{\n.*?^\}$", re.MULTILINE | re.DOTALL)
-GLUE = """\
+#: GCC would keep an unused helper that it had been told not to optimise at all.
+MARKS = """\
 #if defined(__clang__)
 #define GLUE __attribute__((optnone))
+#define HELPER __attribute__((noinline))
 #elif defined(__GNUC__)
 #define GLUE __attribute__((optimize("O0")))
+#define HELPER __attribute__((optimize("Og")))
 #else
 #define GLUE
+#define HELPER
 #endif
 """
 
@@ -57,21 +64,21 @@ GLUE = """\
 def with_glue_marked(code: str) -> str:
     """Keep the optimiser off the Python glue, which would take half its time and gain nothing.
 
-    Glue is a wrapper, a function of ours that handles Python objects and has no loop, or a helper
-    that follows ours and is not inline. If Cython's layout changes, the build is only slower.
+    Glue is a wrapper, a function of ours that handles Python objects and has no loop, or one of
+    Cython's that follows ours, unless it is inline arithmetic. If Cython's layout changes, the
+    build is only slower.
     """
     ours, helpers = (code.find(f"Code section: module_{each}") for each in ("code", "exttypes"))
 
     def marked(match: re.Match[str]) -> str:
         head, _, body = match[0].partition("{")
-        if match.start() > helpers:
-            glue = "CYTHON_INLINE" not in head
-        else:
-            loops = "__pyx_pw_" not in head and re.search(r"\b(for|while) \(", body)
-            glue = match.start() > ours and "RefNannySetupContext" in body and not loops
-        return "GLUE " * glue + match[0]
+        if match.start() > helpers and "CYTHON_INLINE" in head:
+            return "HELPER " * ("PyObject" in head or "MEMVIEW" in head) + match[0]
+        loops = "__pyx_pw_" not in head and re.search(r"\b(for|while) \(", body)
+        own = match.start() > ours and "RefNannySetupContext" in body and not loops
+        return "GLUE " * (own or match.start() > helpers) + match[0]
 
-    return GLUE + FUNCTION.sub(marked, code) if 0 < ours < helpers else code
+    return MARKS + FUNCTION.sub(marked, code) if 0 < ours < helpers else code
 
 
 def extension(name: str, source: str, flags: list[str]) -> Extension:
@@ -85,6 +92,7 @@ class Kernels(build_ext):
 
     def build_extensions(self) -> None:
         """Give each module its own copy of the C, so that it has its own object file."""
+        gc.disable()  # collecting takes a third of Cython's time
         from Cython.Build import cythonize
 
         GENERATED.mkdir(parents=True, exist_ok=True)
