@@ -6,6 +6,7 @@ Tables here have a row for each place, the last for the chains' padding, and tim
 cimport cython
 from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, int64_t, uint8_t
+from libc.string cimport memcpy
 
 from geoscan.kernels.buffers cimport aligned
 from geoscan.kernels.lanes cimport LANES
@@ -26,10 +27,11 @@ cdef class Series:
     cdef const uint8_t[::1] cancel
     cdef const int64_t[:, ::1] runs
     cdef const double[:, ::1] masses  # (places + 1, steps)
+    cdef const double[::1] totals  # (places + 1,) over the steps
     cdef Py_ssize_t length
-    # The window in hand: its mass at each step and at the fullest, and its steps with data.
+    # The window in hand: its mass at each step, at the fullest and in all, and its steps with data.
     cdef double[::1] by_step
-    cdef double mass, steps
+    cdef double mass, total, steps
     cdef int32_t[::1] busy  # (steps + 1,) running count of its cells that are taken
 
     def __init__(self, rule, masses, runs, cancel):
@@ -38,7 +40,7 @@ cdef class Series:
         self.masses, self.runs, self.cancel, self.length = masses, runs, cancel, masses.shape[1]
         if runs.shape[1] != 4 or (runs[:, 0] + runs[:, 3]).max() > self.length:
             raise ValueError("the runs do not fit the steps")
-        self.by_step = np.empty(self.length)
+        self.by_step, self.totals = np.empty(self.length), masses.sum(axis=1)
         self.busy = np.empty(self.length + 1, dtype=np.int32)
 
     cdef int check(self, chains, table) except -1:
@@ -52,14 +54,17 @@ cdef class Series:
         """Add a place's mass to the window's; False if the window is still empty."""
         cdef const double* added = &self.masses[place, 0]
         cdef double* by_step = &self.by_step[0]
-        cdef double total = 0, fullest = 0
+        cdef int64_t bits, fullest = 0
         cdef Py_ssize_t i
+        # Non-negative doubles order as their bits do, and a maximum of integers is vectorised.
         for i in range(self.length):
             by_step[i] += added[i]
-            total += by_step[i]
-            fullest = max(fullest, by_step[i])
-        self.mass, self.steps = fullest, total / fullest if total else 0
-        return total > 0
+            memcpy(&bits, by_step + i, sizeof(bits))
+            fullest = max(fullest, bits)
+        memcpy(&self.mass, &fullest, sizeof(fullest))
+        self.total += self.totals[place]
+        self.steps = self.total / self.mass if self.total else 0
+        return self.total > 0
 
     def maxima(self, chains, table):
         """The best score, (groups, 16), given each place's running sums, negated, in 16 lanes."""
@@ -76,7 +81,7 @@ cdef class Series:
         read_chains(&c, chains, kept)
         with nogil:
             for chain in range(c.count):
-                line[:], self.by_step[:] = 0, 0
+                line[:], self.by_step[:], self.total = 0, 0, 0
                 for k in range(c.starts[chain + 1] - c.starts[chain]):
                     place = c.places[c.starts[chain] + k]
                     if place == padding or self.cancel[0]:
@@ -109,7 +114,7 @@ cdef class Series:
         read_chains(&c, chains, kept)
         with nogil:
             for chain in range(c.count):
-                line[:], self.by_step[:], self.busy[:] = 0, 0, 0
+                line[:], self.by_step[:], self.busy[:], self.total = 0, 0, 0, 0
                 for k in range(c.starts[chain + 1] - c.starts[chain]):
                     place = c.places[c.starts[chain] + k]
                     if place == padding or self.cancel[0]:
