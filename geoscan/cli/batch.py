@@ -39,7 +39,7 @@ def batch(files: tuple[Path, ...], out: Path | None, **flags: Any) -> None:
     Example:
       geoscan batch regions/*.nc --var cases --population pop --out found
       geoscan batch diseases/*.csv --count cases --geo areas.shp --population pop --out found
-      geoscan batch years/*.nc --climatology normal.nc --out found
+      geoscan batch years/*.nc --climatology climatology.nc --out found
       geoscan batch --job nightly.toml
     """
     from geoscan.cli.display import say

@@ -15,14 +15,7 @@ from geoscan.result import chronicle
 from geoscan.result.dataset import is_catalogue
 from geoscan.result.description import suits_table
 from geoscan.result.doubts import warnings_of
-from geoscan.result.summary import (
-    entries,
-    footnote,
-    headline,
-    model_reason,
-    strongest,
-    table_of,
-)
+from geoscan.result.summary import entries, footnote, headline, model_reason, strongest, table_of
 
 #: Columns. No table is so wide, so rich never wraps or cuts a cell.
 UNLIMITED_WIDTH = 10_000
@@ -62,11 +55,7 @@ def show_result(blocks: xr.Dataset) -> None:
     failed, notes = warnings_of(blocks)
     rest = "Write all with --out {}.csv or --report report.html."
     if is_catalogue(blocks):
-        say(f"{chronicle.title(blocks)}.")
-        for entry in chronicle.entries_of(blocks, chronicle.MOST_TOLD):
-            say(f"{entry.heading}.")
-            say(f"  {entry.account}")
-        for line in chronicle.footnote(blocks, rest.format("events")).splitlines():
+        for line in chronicle.summary_lines(blocks, rest.format("events")):
             say(line)
         _warn(*failed, *notes)
         return
@@ -76,11 +65,8 @@ def show_result(blocks: xr.Dataset) -> None:
     _warn(*failed)
     if blocks.sizes["block"]:
         shown = strongest(blocks, TABLE_ROWS)
-        table, wide, screen = (
-            _table(blocks.isel(block=shown)),
-            Console(width=UNLIMITED_WIDTH),
-            Console(),
-        )
+        table = _table(blocks.isel(block=shown))
+        wide, screen = Console(width=UNLIMITED_WIDTH), Console()
         fits = not screen.is_terminal or wide.measure(table).maximum <= screen.width
         if tabled := fits and suits_table(blocks):
             wide.print(table)

@@ -13,8 +13,9 @@ FLAGS = r" \(((?:drop )?--[^()]*)\)"
 SENTENCE_END = re.compile(r"(?<=[.?]) (?=[A-Z])")
 #: What the user named, such as a column, which stays as it is.
 QUOTED = r"(?<![\w=])'[^']*'"
+FLAG = r"(?<![\w-])--[a-z]"
 #: A flag, a call, a keyword with its value, or a name that only a program would spell so.
-CODE = re.compile(rf"(?<![\w-])--[a-z]|\w\(|{KEYWORD}|\w=[{{(\[]")
+CODE = re.compile(rf"{FLAG}|\w\(|{KEYWORD}|\w=[{{(\[]")
 NAME = re.compile(r"(?<![\w/.-])[a-z]*(?:_[A-Za-z]+)+\b(?![./]\w)")
 IDLE = re.compile(r", so .* has no effect here\. Leave it out\.")
 
@@ -41,15 +42,11 @@ def for_readers(warning: str) -> str:
     first, *rest = SENTENCE_END.split(text)
     # The first sentence says what is wrong, and any such name in it is the user's own.
     first = for_python(first).replace("than sigma says", "than the standard deviation given")
-    kept = [first] * (not re.search(r"(?<![\w-])--[a-z]", _unquoted(first)))
-    kept += [each for each in rest if not (CODE.search(each) or NAME.search(_unquoted(each)))]
+    kept = [first] * (not re.search(FLAG, re.sub(QUOTED, "", first)))
+    kept += [s for s in rest if not (CODE.search(s) or NAME.search(re.sub(QUOTED, "", s)))]
     return without_equals(" ".join(kept))
 
 
 def without_equals(text: str) -> str:
     """Word a selection such as ``age=>=65`` as ``age >=65``."""
     return re.sub(rf"({QUOTED})|(?<=\w)=", lambda found: found[1] or " ", text)
-
-
-def _unquoted(text: str) -> str:
-    return re.sub(QUOTED, "", text)

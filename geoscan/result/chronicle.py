@@ -9,7 +9,6 @@ from collections.abc import Iterator
 
 import xarray as xr
 
-from geoscan.coords.values.scores import ANOMALIES
 from geoscan.coords.wording import count_text, label_text, number_text
 from geoscan.result.description import Description, anomalies_text, capital, joined, listed, rounded
 from geoscan.result.scanned import directions
@@ -45,11 +44,9 @@ class Chronicled(Description):
         months = round(days / 30.4375) if math.isfinite(days) else 0
         if self.days_per_step >= 28:  # count the steps, as a model's year may have 360 days
             months = round(days / self.days_per_step) * round(self.days_per_step / 30.2)
-        return (
-            f"{months / 12:.2g} years"
-            if months >= 24
-            else count_text(months, "month") * bool(months)
-        )
+        if months >= 24:
+            return f"{months / 12:.2g} years"
+        return count_text(months, "month") * bool(months)
 
     @property
     def where(self) -> str:
@@ -118,25 +115,20 @@ class Chronicled(Description):
         return "" if self.row.get("parent", -1) < 0 else str(self.row["parent"])
 
     @property
-    def facts(self) -> str:
-        """Its size, its rarity and what it is part of, in sentences."""
+    def account(self) -> str:
+        """All that the heading does not tell: its anomalies, size, rarity and parent."""
+        first = self.intensity if directions(self.attrs) else capital(self.intensity)
         exposed = self.people and f"{self.people} people exposed"
-        size = joined(
-            self.ground and f"its footprint covers {self.ground} in all", exposed, by=", with "
-        )
+        ground = self.ground and f"its footprint covers {self.ground} in all"
+        size = joined(ground, exposed, by=", with ")
         about = "about " * (not self.rarity.startswith("over"))
         return joined(
+            f"{first}.",
             size and f"{capital(size)}.",
             self.rarity and f"Return period {about}{self.rarity}.",
             self.parent and f"Part of event {self.parent}.",
             by=" ",
         )
-
-    @property
-    def account(self) -> str:
-        """All that the heading does not tell."""
-        first = self.intensity if directions(self.attrs) else capital(self.intensity)
-        return joined(f"{first}.", self.facts, by=" ")
 
     def cells(self) -> dict[str, str]:
         """Return the event's row of a table, by the headings."""
@@ -176,14 +168,15 @@ def title(events: xr.Dataset, words: str = "") -> str:
     return f"The {most} of {subject(events, words)}"
 
 
-def footnote(events: xr.Dataset, rest: str) -> str:
-    """Say how to read the figures, how many events are not shown and how to see the ``rest``."""
-    if not events.sizes["block"]:
-        return ""
-    left = events.sizes["block"] - MOST_TOLD
-    more = f"Not shown: {count_text(left, 'more event')}. {rest}" * (left > 0)
-    scores = anomalies_text(events.attrs[ANOMALIES]) if ANOMALIES in events.attrs else ""
-    return joined(joined(RANKING, rarity_note(events), by=" "), scores, more, by="\n")
+def summary_lines(events: xr.Dataset, rest: str) -> Iterator[str]:
+    """Yield the first events, how to read their figures, and how to see the ``rest``."""
+    yield f"{title(events)}."
+    for entry in entries_of(events, MOST_TOLD):
+        yield from (f"{entry.heading}.", f"  {entry.account}")
+    if count := events.sizes["block"]:
+        more = f"Not shown: {count_text(count - MOST_TOLD, 'more event')}. {rest}"
+        notes = joined(RANKING, rarity_note(events), by=" "), anomalies_text(events.attrs)
+        yield from filter(None, [*notes, more * (count > MOST_TOLD)])
 
 
 def rarity_note(events: xr.Dataset) -> str:

@@ -17,6 +17,7 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
+from geoscan.coords.values.scores import ANOMALIES
 from geoscan.coords.wording import count_text, label_text, number_text, span_text
 from geoscan.models import MODELS
 from geoscan.result.dataset import as_result, grid_axes, grid_sizes, options_used, place_dim
@@ -98,11 +99,8 @@ class Description:
                 ranges[time] = span_text(*ends)
         doubted = any(map(is_failed_check, alert.get("warnings", ())))
         units = dict.fromkeys(("mean_anomaly", "peak_anomaly", "mean_shift"), units_text(alert))
-        days = (
-            alert["duration"] / alert["n_steps"]
-            if alert.get("duration") and "n_steps" in alert
-            else 1
-        )
+        timed = alert.get("duration") and "n_steps" in alert
+        days = alert["duration"] / alert["n_steps"] if timed else 1
         return cls(alert, ranges, time, ends, (), days, units, {"model": alert["model"]}, doubted)
 
     def number(self, name: str) -> float:
@@ -181,12 +179,6 @@ class Description:
             first.pop()
         return " to ".join(filter(None, [" ".join(first).removesuffix(" on"), " ".join(last)]))
 
-    @property
-    def setting(self) -> str:
-        """Where and when as the start of a sentence, such as ``in Elm, on 2 August 2003``."""
-        where = self.where and f"in {'the area ' * bool(self.bounds)}{self.where}"
-        return joined(where, _during(self.when))
-
     def _date(self, label: str) -> list[str]:
         """Return the words of a date, as fine as the steps; none if the label is no date."""
         if (match := DATE.fullmatch(label)) is None:
@@ -228,11 +220,13 @@ class Description:
 
     @property
     def coverage(self) -> str:
-        """The places, area and people that the cluster covers."""
+        """The places, area and people that it covers, then its streams and its footprint."""
         sizes = self.sizes
         places = count_text(self.row["n_places"], "place") if self._of_places else ""
         people = f"a population of {sizes['population']}" if "population" in sizes else ""
-        return listed([text for text in (places, sizes.get("area"), people) if text])
+        own = listed([text for text in (places, sizes.get("area"), people) if text])
+        impact = self.impact and f"{capital(self.impact)}."
+        return joined(own and f"It covers {own}.", self.by_stream, impact, by=" ")
 
     @property
     def impact(self) -> str:
@@ -286,7 +280,7 @@ class Description:
     @property
     def _peak(self) -> str:
         label = label_text(self.row.get("peak_time", ""))
-        when = _during(" ".join(self._date(label)) or (label and f"{self.time} {label}"))
+        when = during(" ".join(self._date(label)) or (label and f"{self.time} {label}"))
         return joined(self._signed("peak_anomaly"), "in one spot", when, by=" ")
 
     def _signed(self, name: str) -> str:
@@ -380,20 +374,14 @@ class Description:
 
         cells = {noun_of(self.attrs["model"]): str(self.row["block"]), GROUPED: ""}
         streams = (f"{name} ({rounded(o)} against {rounded(e)})" for name, o, e in self._streams)
-        cells |= {
-            "streams": ", ".join(streams),
-            "places": self.places(),
-            **self.ranges,
-            **self.sizes,
-        }
+        cells |= {"streams": ", ".join(streams), "places": self.places()}
+        cells |= {**self.ranges, **self.sizes}
         cells["cells"] = "" if self._of_places else f"{self.row['n_cells']:,}"
         if "relative_risk" in self.row:
             cells |= numbers(observed="observed", expected="expected", relative_risk="ratio")
         elif "mean_anomaly" in self.row:
-            mean, peak = (
-                f"{word} anomaly {self.units['mean_anomaly']}".strip() for word in ("mean", "peak")
-            )
-            cells |= numbers(mean_anomaly=mean, peak_anomaly=peak)
+            anomaly = joined("anomaly", self.units["mean_anomaly"], by=" ")
+            cells |= numbers(mean_anomaly=f"mean {anomaly}", peak_anomaly=f"peak {anomaly}")
         else:
             cells |= numbers(mean_shift="mean shift")
         cells |= numbers(z="z", p_value="p")
@@ -420,21 +408,12 @@ def model_text(name: str) -> str:
     return f"{capital(name) if name in ('gaussian', 'poisson') else name.replace('_', ' ')} model"
 
 
-def level_text(alpha: float) -> str:
-    """Word a significance level."""
-    return f"the {100 * alpha:g}% level"
-
-
-def anomalies_text(stored: str) -> str:
-    """Word how anomalies were taken. Results are matched by the ``stored`` text, so that stays."""
+def anomalies_text(attrs: Mapping[Any, Any]) -> str:
+    """Word how any anomalies were taken. Data is matched to results by the text that is stored."""
+    text = attrs.get(ANOMALIES, "")
     for pattern, words in ANOMALY_WORDS.items():
-        stored = re.sub(pattern, words, stored)
-    return f"Anomalies are standardised, against each place's climatology {stored}."
-
-
-def lacks_areas(blocks: xr.Dataset) -> bool:
-    """Whether some blocks are of places on the Earth that came without boundaries."""
-    return bool(place_dim(blocks) and "area_km2" in blocks and blocks["area_km2"].isnull().any())
+        text = re.sub(pattern, words, text)
+    return text and f"Anomalies are standardised, against each place's climatology {text}."
 
 
 def suits_table(blocks: xr.Dataset) -> bool:
@@ -487,7 +466,7 @@ def _time_keys(row: Mapping[str, Any], time: str) -> tuple[str, str]:
     return ("first_day", "last_day") if "last_day" in row else (f"{time}_start", f"{time}_end")
 
 
-def _during(when: str) -> str:
+def during(when: str) -> str:
     """Put the preposition before a time."""
     if " to " in when:
         return f"from {when}"

@@ -19,8 +19,6 @@ from geoscan.result.description import (
     Description,
     capital,
     joined,
-    lacks_areas,
-    level_text,
     listed,
     model_text,
     noun_of,
@@ -47,10 +45,8 @@ def summarise(blocks: xr.Dataset) -> str:
     blocks = as_result(blocks)
     failed, notes = ([f"Warning: {for_python(w)}" for w in each] for each in warnings_of(blocks))
     if is_catalogue(blocks):
-        told = chronicle.entries_of(blocks, chronicle.MOST_TOLD)
         rest = "See all with .to_dataframe() or .blockscan.to_file('events.csv')."
-        lines = [f"{chronicle.title(blocks)}.", *(f"{e.heading}.\n  {e.account}" for e in told)]
-        return joined(*lines, chronicle.footnote(blocks, rest), *failed, *notes, by="\n")
+        return joined(*chronicle.summary_lines(blocks, rest), *failed, *notes, by="\n")
     lines, shown = [headline(blocks), for_python(model_reason(blocks)), *failed], strongest(blocks)
     for heading, extent, evidence in entries(blocks, shown):
         lines += [heading, f"{extent}. {evidence}"]
@@ -78,8 +74,7 @@ def footnote(blocks: xr.Dataset, shown: Sequence[int], rest: str, *, intervals: 
 
 def described(blocks: xr.Dataset) -> list[Description]:
     """Describe the blocks one by one."""
-    rows = range(blocks.sizes["block"])
-    return [Description.of(blocks.isel(block=slice(row, row + 1))) for row in rows]
+    return [Description.of(blocks.isel(block=[row])) for row in range(blocks.sizes["block"])]
 
 
 def groups(blocks: xr.Dataset) -> list[xr.Dataset]:
@@ -92,8 +87,7 @@ def entries(blocks: xr.Dataset, shown: Sequence[int]) -> Iterator[tuple[str, str
     """Yield, group by group, any heading that goes before a block, its extent and its evidence."""
     numbers = blocks.get("event", blocks["block"]).values
     for number in dict.fromkeys(numbers[list(shown)]):
-        group = blocks.isel(block=numbers == number)
-        heading = ""
+        group, heading = blocks.isel(block=numbers == number), ""
         if group.sizes["block"] > 1:
             ends = Description.of(group).ends
             heading = f"{joined(f'{group_name(group)} touch', span_text(*ends) if ends else '')}."
@@ -163,26 +157,28 @@ def headline(blocks: xr.Dataset) -> str:
     count = (
         count_text(significant, f"significant {noun}") if significant else f"no significant {noun}"
     )
-    simulations = count_text(int(np.max(attrs["n_sim"])), "simulation")
+    runs = count_text(int(np.max(attrs["n_sim"])), "simulation")
     if judged_by_past(blocks):
-        simulations = "judged against the record's own past"
+        runs = "judged against the record's own past"
     elif np.ndim(attrs["n_sim"]):
-        simulations = f"up to {simulations}"
-    text = f"Found {count}{subject} at {level_text(attrs['alpha'])} ({model}, {simulations})."
-    if significant and warnings_of(blocks)[0]:
-        text += " The model failed a check, so chance may explain more than its p-values say."
-    if (apart := len(set(blocks.get("event", blocks["block"]).values))) < blocks.sizes["block"]:
-        parts = count_text(apart, "group")
-        text += f" Some touch, so the {blocks.sizes['block']:,} listed form {parts}."
-    text = joined(text, *noises(blocks), by=" ")
+        runs = f"up to {runs}"
+    level = f"the {100 * attrs['alpha']:g}% level"
+    text = f"Found {count}{subject} at {level} ({model}, {runs})."
     if joint := joint_dim(blocks):
         streams = count_text(grid_sizes(blocks)[joint], "stream")
         text += f" That level holds for the {streams} of {joint} together."
     if attrs["n_scans"] > 1:
         text += f" Each of {attrs['n_scans']} scans was tested by itself at that level."
+    if significant and warnings_of(blocks)[0]:
+        text += " The model failed a check, so chance may explain more than its p-values say."
+    if (apart := len(set(blocks.get("event", blocks["block"]).values))) < blocks.sizes["block"]:
+        parts = count_text(apart, "group")
+        text += f" Some touch, so the {blocks.sizes['block']:,} listed form {parts}."
+        text += f" Each {noun}'s number is its 'block' in the result."
+    text = joined(text, *noises(blocks), by=" ")
     if "shortcut" in attrs:
         text += " Fewer simulations were run than asked for, to save time."
-    if lacks_areas(blocks):
+    if "places" in blocks and "area_km2" in blocks and blocks["area_km2"].isnull().any():
         text += " Areas are not known without the places' boundaries."
     if missing := attrs.get("n_missing_steps"):
         text += f" The scan left a gap for {count_text(int(missing), 'missing time step')}."

@@ -1,4 +1,4 @@
-"""What a report says of the doubts and the method. All is plain text."""
+"""What a report says of the warnings, the method and the settings. All is plain text."""
 
 from __future__ import annotations
 
@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from geoscan.coords.values.scores import ANOMALIES
 from geoscan.core.diagnostic import ASSUMPTIONS
 from geoscan.core.remedies import for_readers
 from geoscan.models import MODELS
@@ -30,7 +29,6 @@ SETTINGS = {
     "c": "first constant of the search",
     "zeta": "second constant of the search",
     "penalty": "penalty for size",
-    "shape": "shape",
     "max_share": "greatest share of the population",
     "max_radius": "greatest radius",
     "min_cases": "fewest cases",
@@ -49,8 +47,6 @@ SETTINGS = {
     "reference": "reference period",
     "relative": "allowance for a rise that is seen everywhere",
     "bins": "cells in each median",
-    "estimated_mean": "mean",
-    "estimated_sigma": "standard deviation",
 }
 VALUES = {
     "auto": "automatic",
@@ -76,36 +72,8 @@ class Check(NamedTuple):
 
 def warnings(blocks: xr.Dataset) -> tuple[list[str], list[str]]:
     """Word the failed checks and the other warnings for a reader who does not program."""
-    failed, notes = (
-        [*filter(None, dict.fromkeys(map(for_readers, each)))] for each in warnings_of(blocks)
-    )
-    return failed, notes
-
-
-def doubts(blocks: xr.Dataset) -> list[str]:
-    """List what could make any result of this kind wrong."""
-    noun = noun_of(blocks.attrs["model"])
-    if not is_tested(blocks):
-        return [f"The {noun}s were ranked but not tested, so chance may explain any of them."]
-    found = [
-        f"Even with nothing going on, about {100 * blocks.attrs['alpha']:.3g} in 100 searches "
-        "like this one report something."
-    ]
-    if not blocks["significant"].any():
-        found.append("A weak or small signal could still have been missed.")
-    if blocks.sizes["block"]:
-        found.append(
-            f"Each {noun} is a reason to look closer, and does not show a cause. A change in "
-            "how the data was collected can make one too."
-        )
-        inside = "time and place" if place_dim(blocks) is None else "place"
-        found.append(f"Its edges are estimates, and not every {inside} in it is affected.")
-    if blocks.sizes["block"] and "relative_risk_low" in blocks:
-        found.append(
-            "The search picks what stands out most, so the risk of a weak cluster is overstated, "
-            "and the truth may lie nearer 1 than its confidence interval (CI)."
-        )
-    return found
+    failed, notes = (dict.fromkeys(map(for_readers, each)) for each in warnings_of(blocks))
+    return [*filter(None, failed)], [*filter(None, notes)]
 
 
 def method(blocks: xr.Dataset) -> list[str]:
@@ -116,8 +84,7 @@ def method(blocks: xr.Dataset) -> list[str]:
         searched = f"sets of neighbouring places ({_text(attrs.get('windows', 'circles'))})"
     text = f"geoscan searched {searched}, of many sizes, for those that stand out most."
     text += f" The {model_text(attrs['model'])} assumes that {MODELS[attrs['model']].assumes}."
-    paragraphs = [text, for_readers(model_reason(blocks))]
-    paragraphs += [anomalies_text(attrs[ANOMALIES])] if ANOMALIES in attrs else []
+    paragraphs = [text, for_readers(model_reason(blocks)), anomalies_text(attrs)]
     if is_tested(blocks):
         local = set(np.ravel(attrs.get("noise", ""))) == {"local"}
         others = "phase-randomised surrogates of the record" if local else "simulated records"
@@ -129,29 +96,6 @@ def method(blocks: xr.Dataset) -> list[str]:
     reasons = dict.fromkeys(np.ravel(attrs.get("noise_reason", [])).tolist())
     why = f" Why: {' '.join(reasons)}" if len(reasons) == 1 else ""
     return [*filter(None, paragraphs), *(noise + why for noise in noises(blocks))]
-
-
-def catalogue_method(events: xr.Dataset) -> list[str]:
-    """Say in a few paragraphs how events were found, and what could make them wrong."""
-    taken = events.attrs.get(ANOMALIES)
-    paragraphs = [
-        "geoscan searched the record, over several durations, for the areas and periods whose "
-        "anomalies pass a threshold by the most, counting each cell by its area. A short event and "
-        "a long one that holds it are both listed. The dates and the anomalies are those of the "
-        "most severe box, and the footprint is drawn afterwards, in any shape.",
-        (anomalies_text(taken) if taken else "The values were taken as standardised anomalies.")
-        + " Another reference period, or another treatment of the trend, would change the list.",
-        "Every record has its most severe events, so a place in this list does not show that "
-        "chance is unlikely to explain one, nor what caused it. A change in how the data was "
-        "collected can make an event too.",
-    ]
-    if "return_period" in events and events["return_period"].notnull().any():
-        paragraphs.append(
-            "Return periods come from the same search on phase-randomised surrogates of the "
-            "record. They assume an unchanging climate, and one beyond the length of the record is "
-            "only a rough guide."
-        )
-    return paragraphs
 
 
 def checks(blocks: xr.Dataset) -> list[Check]:
@@ -178,16 +122,15 @@ def settings(blocks: xr.Dataset) -> list[tuple[str, str]]:
     asked = {key: value for key, value in options_used(blocks).items() if key != "model"}
     if asked.pop("shortcut", None):
         asked["shortcut"] = attrs.get("shortcut", "allowed, but not done")
-    fitted = {k: attrs.get(k) for k in FITTED if _text(attrs.get(k)) != _text(model.get(k))}
+    fitted = {key.removeprefix("estimated_"): attrs.get(key) for key in FITTED}
+    fitted = {k: value for k, value in fitted.items() if _text(value) != _text(model.get(k))}
     listed = [
         ("variable", attrs.get("variable")),
         ("size of the data", ", ".join(f"{dim} {n:,}" for dim, n in grid_sizes(blocks).items())),
         ("model", attrs.get("model") and model_text(attrs["model"]).removesuffix(" model")),
-        *(
-            (form.format(words.get(key, key.replace("_", " "))), value)
-            for form, values in (("model's {}", model), ("{}", asked), ("fitted {}", fitted))
-            for key, value in values.items()
-        ),
+        *((f"model's {words.get(key, key)}", value) for key, value in model.items()),
+        *((words.get(key, key), value) for key, value in asked.items()),
+        *((f"fitted {words.get(key, key)}", value) for key, value in fitted.items()),
         ("geoscan version", attrs["geoscan_version"]),
     ]
     return [(name, _text(value)) for name, value in listed if value is not None]

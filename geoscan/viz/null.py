@@ -7,8 +7,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from geoscan.errors import InputError
-from geoscan.result.dataset import grid_sizes, options_used
-from geoscan.result.description import level_text, noun_of
+from geoscan.result.dataset import scan_numbers
+from geoscan.result.description import noun_of
 from geoscan.result.summary import judged_by_past
 from geoscan.viz.style import BLOCK, INK, LEGEND, NUMBER, OBSERVED, set_title
 
@@ -22,16 +22,13 @@ def draw_null(ax: Axes, blocks: xr.Dataset) -> None:
         raise InputError("The scan ran no simulations, so it has no null. Scan with n_sim=999.")
     attrs = blocks.attrs
     counts = np.broadcast_to(attrs["n_sim"], attrs["n_scans"])
-    scans = np.zeros(blocks.sizes["block"], dtype=np.int64)
-    for dim, size in grid_sizes(blocks).items():
-        if dim not in options_used(blocks)["dims"]:
-            scans = scans * size + blocks[f"{dim}_start_index"].values
+    scans = scan_numbers(blocks)
     scan = int(scans[0] if len(scans) else np.argmax(counts > 0))
     maxima = np.ravel(attrs["null_maxima"])[counts[:scan].sum() :][: counts[scan]]
     finite, critical = maxima[np.isfinite(maxima)], np.ravel(attrs["critical_value"])[scan]
     ax.hist(finite, bins=int(np.clip(np.sqrt(len(finite)), 8, 40)), color=OBSERVED, alpha=0.55)
     if np.isfinite(critical):
-        label = f"critical value at {level_text(attrs['alpha'])}"
+        label = f"critical value at the {100 * attrs['alpha']:g}% level"
         ax.axvline(critical, color=INK, linestyle="--", linewidth=1.2, label=label)
     # A score far beyond the rest would squeeze them into one bar, so it is written at the edge.
     edge = finite.max() + 2 * np.ptp(finite) if finite.size and np.ptp(finite) else np.inf

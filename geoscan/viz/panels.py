@@ -91,11 +91,8 @@ class Panel:
         if summed and not self.is_map:
             units = "cells" if scene.layout.places is None else "places"
             boxed = scene.of_catalogue and scene.layout.places is None
-            parts.append(
-                "mean of its box"
-                if boxed
-                else f"{'all' if focus is None else 'its'} {units} together"
-            )
+            together = f"{'all' if focus is None else 'its'} {units} together"
+            parts.append("mean of its most severe part" if boxed else together)
         else:
             for k, axis in summed:
                 if focus is not None and axis is scene.layout.time and axis.is_dated:

@@ -12,7 +12,15 @@ import xarray as xr
 from geoscan.coords.wording import count_text
 from geoscan.result.chronicle import Chronicled, entries_of
 from geoscan.result.dataset import options_used
-from geoscan.result.description import Description, capital, joined, listed, noun_of, subject_phrase
+from geoscan.result.description import (
+    Description,
+    capital,
+    during,
+    joined,
+    listed,
+    noun_of,
+    subject_phrase,
+)
 from geoscan.result.doubts import in_doubt
 from geoscan.result.summary import described, group_name, groups, is_tested
 
@@ -61,10 +69,10 @@ def opening(blocks: xr.Dataset, subject: str) -> list[str]:
         whole = joined(f"{parts} {noun}s that touch", Description.of(first).when)
         more.append(f"This is the strongest of {whole}.")
     if count := sum(int(group["significant"].sum()) for group in others):
-        more.append(
-            f"{count_text(count, f'other {noun}')} {'is' if count == 1 else 'are'} listed below."
-        )
-    return [f"{capital(joined(best.setting, _effect(best, subject)))}.", " ".join(more)]
+        more.append(f"The list below has {count_text(count, f'other {noun}')}.")
+    where = best.where and f"in {'the area ' * bool(best.bounds)}{best.where}"
+    finding = joined(where, during(best.when), _effect(best, subject))
+    return [f"{capital(finding)}.", " ".join(more)]
 
 
 def account(group: xr.Dataset, subject: str) -> Telling:
@@ -73,9 +81,7 @@ def account(group: xr.Dataset, subject: str) -> Telling:
     significant = bool(group["significant"].any())
     details = joined(
         f"{capital(_effect(best, subject))}{best.interval and f' ({best.interval})'}.",
-        best.coverage and f"It covers {raised(best.coverage)}.",
-        best.by_stream,
-        best.impact and f"{capital(raised(best.impact))}.",
+        raised(best.coverage),
         _chance(best, group),
         by=" ",
     )

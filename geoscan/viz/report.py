@@ -18,10 +18,10 @@ from geoscan.io.results import files_behind
 from geoscan.models import Model
 from geoscan.result import chronicle
 from geoscan.result.dataset import as_result, is_catalogue
-from geoscan.result.description import GROUPED, listed, noun_of
+from geoscan.result.description import GROUPED, anomalies_text, listed, noun_of
 from geoscan.result.doubts import in_doubt
 from geoscan.result.scanned import scanned_array, scanned_arrays
-from geoscan.result.summary import groups, subject_of, table_of
+from geoscan.result.summary import groups, is_tested, subject_of, table_of
 from geoscan.viz import diagnostics, prose, require_plot_extra
 from geoscan.viz.page import Picture, picture, write_page
 
@@ -111,7 +111,7 @@ def _of_catalogue(holder: xr.DataArray | xr.Dataset | None, found: xr.Dataset) -
         "table": _table(table_of(found)),
         "n_events": found.sizes["block"],
         "warnings": [text for each in diagnostics.warnings(found) for text in each],
-        "method": diagnostics.catalogue_method(found),
+        "anomalies": anomalies_text(found.attrs),
     }
 
 
@@ -167,7 +167,7 @@ def _of_scan(
         "n_events": len(found),
         "failed": failed,
         "warnings": warnings,
-        "doubts": diagnostics.doubts(blocks),
+        "alpha": blocks.attrs["alpha"] if is_tested(blocks) else None,
         "checks": diagnostics.checks(blocks),
         "method": diagnostics.method(blocks),
         "null": null,

@@ -46,9 +46,8 @@ def shading_of(panel: Panel) -> Shading:
         shades = matplotlib.colormaps["Oranges"](np.linspace(0, 0.8, 10))
         paint = {"cmap": colors.ListedColormap(shades), "norm": colors.Normalize(0, 1)}
         which = "the" if len(panel.memberships) == 1 else "a"
-        return Shading(
-            values, f"probability of being in {which} {noun_of(panel.scene.model)}", paint
-        )
+        label = f"probability of being in {which} {noun_of(panel.scene.model)}"
+        return Shading(values, label, paint)
     scene, sums = panel.scene, panel.sums
     inside = np.zeros(sums.cells.shape, dtype=np.bool_)
     for region in panel.regions:

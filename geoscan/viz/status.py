@@ -273,11 +273,9 @@ def _event(alert: Alert, layout: Layout, last: object) -> dict[str, str]:
     name = f"{noun} {alert['outbreak']} ({alert['status']}{since})"
     text = joined(
         f"{capital(joined(cluster.when, cluster.effect('cases'), by=': '))}.",
-        cluster.coverage and f"It covers {cluster.coverage}.",
+        cluster.coverage,
         f"The places are {cluster.places(3 * MOST_LINES)}."
         * (" more" in cluster.where and bool(cluster.places())),
-        cluster.by_stream,
-        cluster.impact and f"{capital(cluster.impact)}.",
         rarity(cluster) and f"One as strong comes {rarity(cluster)}."
         if not cluster.doubted
         else "How rare it is cannot be told, as the model failed a check.",

@@ -140,3 +140,11 @@ def test_several_scans_get_a_panel_each_and_the_null_of_the_best(planted_field, 
     assert ax.lines[0].get_xdata()[0] == blocks.critical_value[int(blocks.time_start_index[0])]
     with pytest.raises(InputError, match="no simulations"):
         planted_field.blockscan.identify(white, **RANKED).blockscan.plot_null()
+
+
+def test_the_null_of_a_joint_scan_whose_cluster_leaves_out_the_first_stream(districts):
+    both = xr.concat([districts * 0 + 8, districts], "disease").assign_coords(disease=["a", "b"])
+    blocks = both.blockscan.identify("poisson", joint="disease", n_sim=19, max_blocks=1)
+    assert blocks.streams.item() == '["b"]'
+    ax = blocks.blockscan.plot_null().axes[0]
+    assert sum(bar.get_height() for bar in ax.patches) == 19

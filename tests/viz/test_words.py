@@ -1,5 +1,6 @@
 """Reports of simulated data, each with warnings, are in a reader's words."""
 
+import dataclasses
 import html
 import json
 import re
@@ -12,6 +13,7 @@ from click.testing import CliRunner
 
 import geoscan
 from geoscan.cli import main
+from geoscan.models import MODELS
 from geoscan.result import alerts
 from geoscan.result.summary import table_of
 from geoscan.scan.options import KEYWORDS
@@ -84,7 +86,10 @@ def test_a_report_names_no_keyword_or_flag(scan, rising, districts, tmp_path, mo
 
 
 def test_every_keyword_that_shapes_a_result_has_words():
-    assert {name for name, each in KEYWORDS.items() if not each.resource} <= SETTINGS.keys()
+    names = {name for name, each in KEYWORDS.items() if not each.resource}
+    names |= {field.name for model in MODELS.values() for field in dataclasses.fields(model)}
+    plain = {"shape", "mean", "population", "expected", "trials", "controls", "strata"}
+    assert names - SETTINGS.keys() <= plain
 
 
 def test_a_cluster_keeps_its_number_and_a_group_takes_that_of_its_strongest(districts):
