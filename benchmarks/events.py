@@ -3,7 +3,9 @@
 Known events are those of fields/events.csv in GEOSCAN_TEST_DATA, which are model-labelled. One is
 found if a listed box has a similarity of 0.4 with it, counting valid cells, in a list of one event
 for each five years of the record and at least five. Maps are thinned to at most 64 cells a side,
-and scores are anomalies(trend=True).
+and scores are anomalies(trend=True). If ocetrac is installed (the bench extra), it tracks the same
+scores above their 90th percentile, with radii of 1 and 2 cells and no least area. Its objects are
+ranked by volume, and count by their box or by their own shape, whichever is the more alike.
 
 A disc of height 3 grows, drifts by three radii and fades over 10 steps of a twin (see twins.py).
 Its radius peaks at a sixth of the map's shorter side. Its similarity is the best among the
@@ -14,7 +16,11 @@ Return periods are tried on twins with no event: a twin of Y years should hold 4
 period of Y / 4 or more, and one of Y.
 """
 
+import contextlib
 import copy
+import functools
+import importlib.util
+import io
 import math
 import os
 import sys
@@ -27,6 +33,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import ndimage
 
 import geoscan
 
@@ -38,7 +45,37 @@ DISC_STEPS, DISC_HEIGHT = 10, 3
 SURROGATES = 19
 
 
+def catalogued(scores, direction, top):
+    events = scores.blockscan.events(direction, top=top, n_sim=0)
+    return [scores.blockscan.mask(events.isel(block=[k])) for k in events.block.values]
+
+
+def tracked(scores, direction, top, radius):
+    import ocetrac
+
+    signed = scores * (1 if direction == "high" else -1)
+    ydim, xdim = scores.dims[1:]
+    sea = scores.notnull().any("time")
+    options = {"radius": radius, "min_area_cells": 1, "xdim": xdim, "ydim": ydim}
+    with contextlib.redirect_stdout(io.StringIO()):
+        labels = ocetrac.Tracker(signed.where(signed > 1.28), sea, **options).run()
+    labels = np.nan_to_num(labels.values).astype(int)
+    shapes = [labels == 1 + k for k in np.argsort(-np.bincount(labels.ravel())[1:])[:top]]
+    boxes = [np.zeros_like(shape) for shape in shapes]
+    for shape, box in zip(shapes, boxes, strict=True):
+        box[ndimage.find_objects(shape.astype(int))[0]] = True
+    return shapes + boxes
+
+
 def known_events(study):
+    found, missed = known_to(catalogued)
+    study.report(len(missed) <= 5, "known events", found, "; ".join(missed))
+    for radius in (1, 2) * bool(importlib.util.find_spec("ocetrac")):
+        found, theirs = known_to(functools.partial(tracked, radius=radius))
+        study.report(len(missed) < len(theirs), f"ocetrac, radius {radius}", found, "")
+
+
+def known_to(listing):
     table = pd.read_csv(Path(os.environ["GEOSCAN_TEST_DATA"]) / "fields" / "events.csv")
     missed = []
     for (name, variable, direction), rows in table.groupby(["file", "variable", "direction"]):
@@ -46,9 +83,8 @@ def known_events(study):
         thin = {d: slice(None, None, -(-n // 64)) for d, n in field.sizes.items() if d != "time"}
         scores = field.isel(thin).blockscan.anomalies(trend=True)
         years = np.ptp(scores.time.values) / np.timedelta64(1, "D") / 365.25
-        events = scores.blockscan.events(direction, top=max(5, int(years / 5)), n_sim=0)
         valid = scores.notnull()
-        boxes = [scores.blockscan.mask(events.isel(block=[k])) & valid for k in events.block.values]
+        boxes = [valid & box for box in listing(scores, direction, max(5, int(years / 5)))]
         for row in rows.itertuples():
             days = scores.time.dt.floor("D")
             known = valid & (days >= np.datetime64(row.start)) & (days <= np.datetime64(row.end))
@@ -58,8 +94,7 @@ def known_events(study):
                 known &= (lon % 360 >= row.west) & (lon % 360 <= row.east)
             if max(geoscan.similarity(known.values, box.values) for box in boxes) < 0.4:
                 missed.append(row.event)
-    found = len(table) - len(missed)
-    study.report(found >= 23, "known events", f"{found} of {len(table)}", "; ".join(missed))
+    return f"{len(table) - len(missed)} of {len(table)}", missed
 
 
 def disc(twin, rng):
