@@ -119,7 +119,7 @@ def identify(
         A raster of people, on the data's grid or another, or their number at each place. The
         result's ``exposure`` counts those in each footprint.
     regions : path-like, GeoDataFrame or mapping of names to shapes, optional
-        Boundaries with names. The result's ``regions`` lists those hit, the most affected first.
+        Boundaries with names. The result's ``regions`` lists those hit, by the area covered.
     n_sim : int, default 999
         The number of simulated fields. With 0, blocks are ranked and p-values are NaN.
     shortcut : bool, default True

@@ -212,7 +212,7 @@ class Description:
         return "" if math.isnan(area := self.number(name)) else f"{rounded(area)} km2"
 
     def regions(self, most: int = MOST_NAMES) -> str:
-        """Name the regions hit, or the most affected of many."""
+        """Name the regions hit, or of many those with the most area covered."""
         names = self.row.get("regions", [])
         if len(names) > most:
             names = [*names[: most - 1], f"{len(names) - most + 1:,} more"]
@@ -236,7 +236,7 @@ class Description:
         parts = [
             f"covers {sizes['footprint']}" if "footprint" in sizes else "",
             f"holds {people} people" if people else "",
-            f"reaches {regions}{' (most affected first)' * (' and ' in regions)}"
+            f"reaches {regions}{' (by the area covered)' * (' and ' in regions)}"
             if regions
             else "",
         ]

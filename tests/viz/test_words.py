@@ -118,5 +118,5 @@ def test_a_backtest_tells_its_reference_a_capped_interval_and_the_footprint():
     alert |= {"recurrence_interval": 1234.5, "footprint_area_km2": 5e5, "regions": ["A", "B"]}
     assert alerts.told(alert).endswith(
         "by chance once in 1,234 steps; its whole footprint covers 500,000 km2 and reaches A and B "
-        "(most affected first)"
+        "(by the area covered)"
     )
