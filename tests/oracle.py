@@ -1,5 +1,6 @@
 """The scan written plainly: every box or window is cut out, summed and scored by the textbook."""
 
+import functools
 import itertools
 import math
 
@@ -24,6 +25,15 @@ def mask_of(shape, starts, widths):
     sides = zip(starts, widths, shape, strict=True)
     mask[np.ix_(*[(start + np.arange(width)) % n for start, width, n in sides])] = True
     return mask
+
+
+def masks_of(shape, runs):
+    """Every box of one shape of a family, as a row of cells, (boxes, cells)."""
+    sides = []
+    for (width, stride, count, last), n in zip(runs, shape, strict=True):
+        starts = np.append(np.arange(count - 1) * stride, last)
+        sides.append((np.arange(n) - starts[:, None]) % n < width)
+    return functools.reduce(np.kron, sides)
 
 
 def log_ratio(kind, total, mass, rate):
@@ -52,42 +62,41 @@ def signed_root(statistic, total, mass):
 
 
 def score(rule, total, mass, factor=1.0):
-    """The score for one total, or for an array of them; -inf where the box does not qualify."""
-    if not 0 < mass <= rule.max_mass:
-        return np.full(np.shape(total), -np.inf)
-    z = signed_root(rule.statistic, total, mass) * factor
-    penalty = math.sqrt(2 * math.log(math.e * rule.statistic.total_mass / mass)) * rule.kou
+    """The score for totals and masses that broadcast; -inf where the box does not qualify."""
+    fits = (mass > 0) & (mass <= rule.max_mass)
+    mass = np.where(fits, mass, rule.min_mass)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        z = signed_root(rule.statistic, total, mass) * factor
+    penalty = np.sqrt(2 * np.log(math.e * rule.statistic.total_mass / mass)) * rule.kou
     wanted = {"high": z, "low": -z, "both": np.abs(z)}[rule.direction] >= 1e-4
-    return np.where(wanted, np.abs(z) - penalty - rule.offsets[group(rule, mass)], -np.inf)
+    offset = np.take(rule.offsets, group(rule, mass))
+    return np.where(fits & wanted, np.abs(z) - penalty - offset, -np.inf)
 
 
 def group(rule, mass):
     fraction, exponent = math.frexp(rule.min_mass)
     edge = math.ldexp(math.floor(fraction * 32) / 32, exponent)
-    return min(int(math.log2(mass / edge) // 3), len(rule.offsets) - 1)
+    return np.minimum(np.log2(mass / edge) // 3, len(rule.offsets) - 1).astype(int)
 
 
 def ranking(values, mass, rule, family, factors=None):
     """(score, mask) of every qualifying box, best first."""
     ranked = []
-    for number, starts, widths in boxes_of(family):
-        mask = mask_of(values.shape, starts, widths)
-        factor = 1.0 if factors is None else factors[number]
-        value = float(score(rule, values[mask].sum(), mass[mask].sum(), factor))
-        if value > -np.inf:
-            ranked.append((value, mask))
-    return sorted(ranked, key=lambda entry: -entry[0])
+    for number, runs in enumerate(family.tolist()):
+        masks, factor = masks_of(mass.shape, runs), 1.0 if factors is None else factors[number]
+        scores = score(rule, masks @ values.ravel(), masks @ mass.ravel(), factor)
+        ranked += zip(scores.tolist(), masks.reshape(-1, *mass.shape), strict=True)
+    return sorted((entry for entry in ranked if entry[0] > -np.inf), key=lambda entry: -entry[0])
 
 
 def maxima(values, mass, rule, family, factors=None):
     """The best score, (groups, lanes), of values (*shape, lanes)."""
     best = np.full((len(rule.offsets), values.shape[-1]), -np.inf)
-    for number, starts, widths in boxes_of(family):
-        mask = mask_of(mass.shape, starts, widths)
-        if (weight := mass[mask].sum()) > 0:
-            factor = 1.0 if factors is None else factors[number]
-            row = best[group(rule, weight)]
-            np.maximum(row, score(rule, values[mask].sum(axis=0), weight, factor), out=row)
+    for number, runs in enumerate(family.tolist()):
+        masks, factor = masks_of(mass.shape, runs), 1.0 if factors is None else factors[number]
+        totals, weights = masks @ values.reshape(mass.size, -1), masks @ mass.ravel()
+        scores = score(rule, totals, weights[:, None], factor)
+        np.maximum.at(best, group(rule, weights[weights > 0]), scores[weights > 0])
     return best
 
 
@@ -135,18 +144,15 @@ def listed(atlas):
 
 
 def scored(values, mass, rule, handicaps, intervals, factors):
-    """Yield each window's score, mass, steps and places. Values may end in an axis of lanes."""
-    for members, handicap in handicaps.items():
-        places = sorted(members)
-        sums, masses = values[:, places].sum(axis=1), mass[:, places].sum(axis=1)
-        for (start, stop), factor in zip(intervals, factors, strict=True):
-            if weight := masses[start:stop].sum():
-                total = sums[start:stop].sum(axis=0)
-                value = score(rule, total, weight, factor) - handicap
-                too_few = (total > rule.statistic.rate * weight) & (total < rule.min_cases)
-                yield (
-                    np.where(too_few & (rule.min_cases > 0), -np.inf, value),
-                    weight,
-                    slice(start, stop),
-                    places,
-                )
+    """Yield each window's scores, mass, steps and places. Values end in an axis of lanes."""
+    members = [sorted(each) for each in handicaps]
+    masks = np.array([np.isin(np.arange(mass.shape[1]), each) for each in members])
+    masks, costs = masks.reshape(-1, mass.shape[1]), np.array([*handicaps.values()])[:, None]
+    for (start, stop), factor in zip(intervals, factors, strict=True):
+        totals = masks @ values[start:stop].sum(axis=0)
+        weights = masks @ mass[start:stop].sum(axis=0)[:, None]
+        too_few = (totals > rule.statistic.rate * weights) & (totals < rule.min_cases)
+        scores = score(rule, totals, weights, factor) - costs
+        scores[too_few & (rule.min_cases > 0)] = -np.inf
+        for k in np.flatnonzero(weights):
+            yield scores[k], weights[k, 0], slice(start, stop), members[k]
