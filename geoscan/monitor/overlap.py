@@ -58,62 +58,61 @@ class Overlap:
         self._again = self.met & (
             (paired(held, rows, CELL) >= 0) | (self._whose == LUMPS) | (not new.single)
         )
-        self._named = held["series"].isin(rows["series"]).to_numpy()
         dated = (held["first"] >= new.span[0]) & (held["last"] <= new.span[1])
         if (reports := rows["report"][rows["report"] != NEVER]).size:
             dated &= held["report"].between(reports.min(), reports.max()) | held["report"].eq(NEVER)
         self._dated = dated.to_numpy()
-        self._omitted = self._dated & self._named & ~self._again
-        self._long = len(np.unique(self._steps[self._again])) > RECENT
+        self._inside = self._dated & held["series"].isin(rows["series"]).to_numpy()
         #: Those of the deliveries that it repeats most of, within its places and dates.
-        self.restated = self._each(self._again) > self._each(self._omitted)
-        if self._long:  # by cells too, as one of them may have had a great many false cases
-            cells = ~held.duplicated(["delivery", *CELL]).to_numpy() & self._dated & self._named
-            self.restated |= self._each(cells & self.met) > self._each(cells & ~self.met)
-        self._most = bool(self._again.sum() > self._omitted.sum())
-        self._small = is_few(self._each(self._omitted), self._again.sum()) & self._most
+        self.restated = self._mostly(self.met)
 
     def _each(self, which: Mask) -> Any:
         """For each row, count those of its delivery."""
         return np.bincount(self._whose, which)[self._whose]
 
+    def _mostly(self, which: Mask) -> Any:
+        """Whether most cells in the table's places and dates are such, of all or of a row's own."""
+        cells = self._inside & ~self._held.duplicated(["delivery", *CELL]).to_numpy()
+        ayes, noes = cells & which, cells & ~which
+        return (ayes.sum() > noes.sum()) | (self._each(ayes) > self._each(noes))
+
     def covered(self) -> Mask:
         """Return those that the table withdraws by having no row for them.
 
-        Late rows repeat little of what is held, and so say nothing of the cells between them.
+        A missing row is a zero only in a table that is whole, and that leaves its zeros out.
         """
-        if self._main == "values" or writes_zeros(self._rows[self._main].to_numpy()):
-            return np.asarray(
-                self._omitted & (self.restated & self._own | self._small & self._long)
-            )
-        near = np.isin(self._steps, np.add.outer(self._rows["step"].unique(), range(-1, 2)))
-        whole = near & self._most & self._long
-        return np.asarray(self._omitted & (self.restated | self._small | whole))
+        held, main, whole = self._held, self._main, self.restated
+        if not self._new.single:
+            amounts = self._rows[main].to_numpy()
+            both = np.append(amounts, held[main][self._inside])
+            if main == "values" or writes_zeros(amounts) or writes_zeros(both):
+                whole = whole & self._own & self._mostly(among(held, self._rows, [*CELL, main]))
+            elif not (both == 1).any():  # a zero is then unlikely, unless it is a correction
+                whole = self._mostly(among(held, self._rows, [*CELL, main]))
+        return np.asarray(self._inside & ~self._again & whole)
 
     def lost(self, covered: Mask) -> Mask:
         """Return the cases that a list replaces, though it may hold only new ones."""
+        held, rows = self._held, self._rows
         if not self._new.single:
             return np.zeros_like(covered)
-        held, lumps, version = self._held, self._whose == LUMPS, self.restated | self._small
-        fell = sums_at(held, held, self._main) > sums_at(held, self._rows, self._main)
-        other = (paired(held, self._rows, ["key"]) < 0) & ~version & ~lumps
-        gone = (~self._again | lumps & fell) & ~(version & self._long)
-        return np.asarray((self.met | covered) & (gone | other))
+        fell = sums_at(held, held, self._main) > sums_at(held, rows, self._main)
+        gone = np.where(self._whose == LUMPS, fell, paired(held, rows, ["key"]) < 0)
+        export = self.restated & (len(np.unique(self._steps[self._again])) > RECENT)
+        edited = self._again & ~fell & self._mostly(~gone)
+        return np.asarray((self.met | covered) & gone & ~export & ~edited)
 
     def misplaced(self) -> Mask:
         """Find the odd rows whose place or disease the table lacks, though it has all others."""
-        held, new, unnamed = self._held, self._new, self._dated & ~self._named
-        if not unnamed.any():
-            return np.asarray(unnamed)
+        held, new, unnamed = self._held, self._new, self._dated & ~self._inside
         rare, odd = (
             held.groupby(by)["step"].transform("size").to_numpy() <= STRAYS
             for by in (["series"], ["series", "delivery"])
         )
         moved = np.zeros_like(unnamed)
         moved[unnamed] = paired(held[unnamed], self._fresh, ["first", self._main]) >= 0
-        wrong = rare & (new.single | self._long | self._own) | new.addresses
-        wrong |= odd & (moved | self._own & self._long)
         lacking, repeated = self._each(unnamed), self._each(self._again)
+        wrong = new.addresses | odd & (moved | self._own) | rare & (lacking <= FEW * repeated)
         mostly = is_few(lacking, repeated) | self._own & (repeated > lacking) & new.addresses
         return np.asarray(unnamed & wrong & mostly)
 
@@ -124,7 +123,9 @@ class Overlap:
         for number in np.intersect1d(self._whose[again], self._whose[outside]):
             mine = self._whose == number
             low, high = core_of(steps[mine])
-            core = mine & (steps >= low) & (steps <= high)
+            # A step that only others have rows for parts it from its late or mistyped rows.
+            skipped = steps[~np.isin(steps, steps[mine]) & (steps < steps[mine & again].min())]
+            core = mine & (steps >= skipped.max(initial=low)) & (steps <= high)
             strays = mine & outside & (~core | (held["first"].to_numpy() > self._new.span[1]))
             if not strays.any() or 2 * (again & mine).sum() <= (mine & ~strays).sum():
                 continue

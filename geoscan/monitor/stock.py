@@ -142,6 +142,8 @@ class Stock:
         if self._window is None:
             return -np.inf
         steps, marks = steps_in(array, self._pattern), np.unique(held.real["step"])
+        if marks.size and marks[-1] < steps[-1]:  # its end may have been withdrawn
+            steps = np.union1d(steps[steps < marks[-1]], marks[-1])
         floor = int(min(steps[-1] + 1 - self._window, steps[-self._window :][0]))
         # After a long pause the window before it is kept too, as the date may be mistyped.
         if np.diff(marks := marks[marks <= steps[-1]][-RECENT - 1 :]).max(initial=0) > RECENT:

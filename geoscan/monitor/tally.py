@@ -21,7 +21,8 @@ from geoscan.tables.outliers import OUTLIER_STRETCH
 #: So many steps with rows show how long a pause may be, and on which day a step's rows end.
 EVIDENCE = 8
 #: The least pause that may be a mistake, in seconds. A wrong month or year that lies ahead stops
-#: the scans. Before the record only a wrong year does harm, and outbreaks have early cases.
+#: the scans. Before the record only a wrong year does harm, and outbreaks have early cases. A short
+#: record does not show its usual pause, so there too only a wrong year is told.
 AHEAD, BEHIND = 27 * SECONDS_PER_DAY, 300 * SECONDS_PER_DAY
 
 
@@ -90,18 +91,19 @@ def _far(rows: pd.DataFrame) -> Mask:
     """
     steps, whose = rows["step"].to_numpy(), rows["delivery"].to_numpy()
     far, marks = np.zeros(len(rows), dtype=bool), np.unique(steps)
-    if len(marks) <= EVIDENCE:
-        return far
     pauses = np.diff(marks)
-    ends = np.r_[: min(RECENT, len(pauses) - EVIDENCE), -min(RECENT, len(pauses) - EVIDENCE) : 0]
-    usual = np.sort(pauses)[-1 - min(STRAYS, int((pauses[ends] > RECENT).sum()))]
-    for at in ends[pauses[ends] > max(EVIDENCE, OUTLIER_STRETCH * usual)] if ends.size else ():
-        beyond = steps > marks[at - 1] if at < 0 else steps <= marks[at]
-        ours, theirs = rows["first"][beyond], rows["first"][~beyond]
-        if ours.min() - theirs.max() < AHEAD and theirs.min() - ours.max() < BEHIND:
+    long = [
+        at for at in np.flatnonzero(pauses > EVIDENCE) if not RECENT <= at < len(pauses) - RECENT
+    ]
+    usual = np.sort(np.append(pauses, 0))[-1 - min(STRAYS, len(long))]
+    for at in (at for at in long if pauses[at] > OUTLIER_STRETCH * usual):
+        later = steps > marks[at]
+        ahead = bool((len(pauses) - at, later.sum()) < (at + 1, (~later).sum()))
+        beyond, pause = later == ahead, rows["first"][later].min() - rows["first"][~later].max()
+        if pause < (AHEAD if ahead and len(marks) > EVIDENCE else BEHIND):
             continue
         strays = beyond.sum() <= STRAYS and np.isin(whose[beyond], whose[~beyond]).all()
-        overtaken = at < 0 and rows["since"][steps == marks[at - 1]].min() > whose[beyond].max()
+        overtaken = ahead and rows["since"][steps == marks[at]].min() > whose[beyond].max()
         if strays or overtaken:
             far |= beyond
     return far

@@ -187,6 +187,39 @@ def test_a_whole_table_withdraws_any_number_of_false_cases(apart):
     assert_holds(rows, BY_TOWN)
 
 
+def small(kind, seed=0):
+    """Three towns on four days."""
+    options, mean, form = KINDS[kind]
+    rows = counts(max(mean, 2), seed)
+    return options | {"geo": TOWNS[:3]}, form(rows[(rows.day < DAYS[4]) & (rows.code < "d")])
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("kind", ["zeros", "large"])
+def test_revised_counts_leave_those_between_them(kind, seed):
+    (options, rows), rng = small(kind, seed), np.random.default_rng(seed)
+    rows.loc[0, "cases"] *= kind == "large"
+    collector(options).update(rows)
+    for share in (0.9, 0.6):
+        some = rng.random(len(rows)) < share
+        rows.loc[some & (rows.cases > 0), "cases"] += 3
+        collector(options).update(rows[some])
+        assert_holds(rows, options)
+
+
+@pytest.mark.filterwarnings("ignore::geoscan.errors.DeliveryWarning")
+@pytest.mark.parametrize("kind", ["zeros", "no zeros", "list"])
+@pytest.mark.parametrize("day", ["2025-01-04", "2024-02-14", "2024-01-01"])
+def test_a_short_record_outlives_a_mistyped_date(kind, day):
+    options, rows = small(kind)
+    monitor, late = collector(options), rows[rows.day == DAYS[3]]
+    monitor.update(rows[rows.day < DAYS[3]])
+    monitor.update(changed(late, -1, day=pd.Timestamp(day)))
+    assert held().time[-1].dt.year == 2024
+    monitor.update(late)
+    assert_holds(rows, options)
+
+
 def test_a_corrected_region_gives_back_the_count_that_it_overwrote():
     rows, monitor = counts(40), collector(BY_TOWN)
     north = rows[rows.code < "d"]
