@@ -165,8 +165,8 @@ def test_follow_takes_each_file_as_it_comes(days, monkeypatch):
 
     monkeypatch.setattr(sys.modules["geoscan.cli.monitor"], "sleep", pause)
     line = "monitor in --state state --expected usual --warm-up 0 --settle 0 --follow"
-    CliRunner().invoke(main, line.split())
-    assert [alert["status"] for alert in logged()] == ["new", "continuing"]
+    run = CliRunner().invoke(main, line.split(), catch_exceptions=False)
+    assert [alert["status"] for alert in logged()] == ["new", "continuing"], run.output
 
 
 @pytest.mark.parametrize("share", [0, 0.5, 1])
