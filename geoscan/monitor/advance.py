@@ -94,14 +94,16 @@ def _due(state: State, merged: Merged) -> list[int]:
 def _unsettled(state: State, merged: Merged, labels: Any, earliest: int) -> list[int]:
     """Return the new steps, after the latest ones whose sums hold a late or revised step.
 
-    Those up to an alert stand.
+    Those up to an alert stand. Steps that waited for history are tried again when some comes.
     """
-    told = {each["time"]: each["alert"] for each in state.section("recent").get("steps", ())}
+    told = {each["time"]: each for each in state.section("recent").get("steps", ())}
     first = merged.done
-    for step in range(merged.done - 1, max(merged.done - RECENT, earliest, 0) - 1, -1):
-        if alerted := told.get(plain(labels[step])):
+    for step in range(merged.done - 1, max(earliest, 0) - 1, -1):
+        said = told.get(plain(labels[step]))
+        waited = merged.late and said is not None and not said["judged"]
+        if (said and said["alert"]) or not (waited or step >= merged.done - RECENT):
             break
-        first = step if alerted is None or step in merged.revised else first
+        first = step if waited or said is None or step in merged.revised else first
     return list(range(first, len(labels)))
 
 

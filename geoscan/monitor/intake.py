@@ -31,6 +31,8 @@ OF_A_DELIVERY = (INCOMPLETE, "warnings", *ACCOUNT)
 #: this many steps after the one before it may be mistyped. It is a month of weekly reports: more
 #: would catch later corrections, at the cost of more scans and so more false alarms.
 RECENT = 4
+#: The last of a year's 8-day composites is 5/8 of a step, and noon is half a step from midnight.
+CLOSER = 0.6
 
 
 def part_of(data: object, request: Request, source: str) -> Part:
@@ -54,6 +56,19 @@ def refuse_repeats(part: Part) -> None:
     """Refuse a part that holds a step twice."""
     if len(np.unique(part.times)) < len(part.times):
         raise InputError(f"A label of {part.clock!r} repeats in {part.source}. Merge the repeats.")
+
+
+def refuse_closer(part: Part, held: Part) -> None:
+    """Refuse steps that lie closer than those held: days among months, or a day at two hours."""
+    least = np.diff(held.times).min(initial=np.inf)
+    gaps = np.diff(times := np.union1d(held.times, part.times))
+    close = (gaps > time_slack([held, part])) & (gaps < CLOSER * least)
+    if len(held.times) > RECENT and close.any():
+        at = np.abs(part.times - times[close.argmax() + 1]).argmin()
+        raise InputError(
+            f"{part.source} has a step at {label_text(part.labels[at])}, closer to another than "
+            "the steps held are. Give it their length of step and their time of day."
+        )
 
 
 def as_array(parts: Sequence[Part]) -> xr.DataArray:

@@ -206,7 +206,7 @@ class Monitor:
             self._refuse_arrays()
             held = self._held(state)
             part = intake.part_of(data, self._routine.request, "the new data")
-            part.require_like(held or part)
+            self._check(state, part, held, held or part)
             if held is not None:
                 whole = bool(part.times.min() <= held.times[0])
                 held = self._without_leap(state, held, [part], padded=whole)
@@ -294,7 +294,7 @@ class Monitor:
         self._refuse_arrays()
         held, parts = self._held(state), dict[str, Part]()
         for path in paths:
-            if part := self._read(path, [*filter(None, [held]), *parts.values()]):
+            if part := self._read(state, path, held, next(iter(parts.values()), None)):
                 parts[path.name] = part
         if not parts:
             return []
@@ -389,7 +389,14 @@ class Monitor:
         )
         return Part.of(source, window, state.progress.variable, names - {state.progress.variable})
 
-    def _read(self, path: Path, before: Sequence[Part]) -> Part | None:
+    def _check(self, state: stored.State, part: Part, held: Part | None, like: Part) -> None:
+        part.require_like(like)
+        if held is not None and self._routine.reference is not None and state.progress.scans:
+            intake.refuse_closer(part, held)
+
+    def _read(
+        self, state: stored.State, path: Path, held: Part | None, first: Part | None
+    ) -> Part | None:
         request = self._routine.request
         try:
             check_readable(path)
@@ -401,7 +408,7 @@ class Monitor:
             if PLACE in part.dims:
                 part = read_part(path, request.variable, request.baselines | intake.CARRIED)
             intake.refuse_repeats(part)
-            part.require_like(next(iter(before), part))
+            self._check(state, part, held, held or first or part)
         except InputError as error:
             self.rejected[path] = str(error)
             return None

@@ -20,6 +20,7 @@ ALERT_FORMAT = 1
 
 Alert = dict[str, Any]
 #: The start and stop along each dim other than time; for places, their ids under "places".
+#: Under "sign", 1 for an excess and -1 for a deficit.
 Extent = dict[str, list[Any]]
 
 
@@ -66,6 +67,7 @@ def alerts_of(found: Found, register: Register) -> list[Alert]:
         if effect := next((key for key in ("mean_anomaly", "mean_shift") if key in block), None):
             block["units"] = str(blocks[effect].attrs.get("units", ""))
         extent = {d: [block[f"{d}_start_index"], block[f"{d}_stop_index"]] for d in sizes}
+        extent["sign"] = [-1 if block["z"] < 0 else 1]
         if on_places:
             block.pop("outline", None)
             extent["places"] = block["places"]
@@ -124,7 +126,9 @@ def _continued(
 
 
 def shared(one: Extent, other: Extent, sizes: Mapping[str, int]) -> int:
-    """Count the cells or places that two blocks have in common."""
+    """Count the cells or places that two blocks have in common. Heat and cold have none."""
+    if other.get("sign", one["sign"]) != one["sign"]:
+        return 0
     cells = len(set(one["places"]) & set(other.get("places", ()))) if "places" in one else 1
     for dim, size in sizes.items():  # a box that wraps runs past the size
         cells *= len(np.intersect1d(np.arange(*one[dim]) % size, np.arange(*other[dim]) % size))

@@ -87,7 +87,9 @@ class Reference:
 
     def needed(self, labels: NDArray[Any], year: int) -> Mask:
         """Return the steps that this year, the one before or a later one may be judged by."""
-        needed = years_of(labels) >= year - 1 - (self.years or NORMAL_YEARS)
+        years = years_of(labels)
+        before = years[years < year].max(initial=years[0])  # a mistyped year must not drop any
+        needed: Mask = years >= before - (self.years or NORMAL_YEARS)
         needed[self.fitted(labels)] = True
         return needed
 

@@ -18,10 +18,18 @@ def announce(
 
     ``spells`` has each one's strongest alert, its first and last step, and the quiet steps since.
     """
+    time = plain(label)
+
+    def end(number: str) -> Alert:
+        spell = spells.pop(number)
+        register.outbreaks = [o for o in register.outbreaks if o["id"] != int(number)]
+        last = {"status": ENDED, "time": time, "strongest": spell["strongest"]["time"]}
+        return dict(spell["strongest"] | last | {key: spell[key] for key in ("since", "until")})
+
+    before = [end(key) for key in list(spells) if verdict.resumed and spells[key]["until"] < time]
     alerts = alerts_of(verdict.found, register) if verdict.found else []
     if verdict.lull is None:
         return alerts
-    time = plain(label)
     for alert in alerts:
         start = alert[f"{clock}_start"]
         spell = spells.setdefault(str(alert["outbreak"]), {"since": start, "strongest": alert})
@@ -32,9 +40,5 @@ def announce(
         if time > spell["until"] and time not in spell["quiet"]:
             spell["quiet"].append(time)
         if len(spell["quiet"]) > verdict.lull:
-            strongest = spells.pop(number)["strongest"]
-            register.outbreaks = [o for o in register.outbreaks if o["id"] != int(number)]
-            last = {"status": ENDED, "strongest": strongest["time"]}
-            last |= {key: spell[key] for key in ("since", "until")}
-            alerts.append(strongest | last | {"time": time})
-    return alerts
+            alerts.append(end(number))
+    return before + alerts

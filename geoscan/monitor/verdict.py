@@ -35,6 +35,8 @@ class Verdict(NamedTuple):
     waiting: bool = False
     #: If events are told to have ended, after how many quiet steps.
     lull: int | None = None
+    #: Whether it follows a gap in the record that no event outlasts.
+    resumed: bool = False
 
     @classmethod
     def of(cls, step: int, scans: Mapping[str, tuple[float, float]], **more: Any) -> Verdict:

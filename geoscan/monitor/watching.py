@@ -165,6 +165,8 @@ class Watcher:
                     labels = run[like.clock].values[span[like.dim]]
                     found = Found(blocks, labels, like.dim, self.window)
             verdict = Verdict.of(step, scans, found=found, model="gaussian", notes=notes, lull=LULL)
+            gap = time.cell_of(at) - time.cell_of(max(at - 1, 0)) - 1
+            verdict = verdict._replace(resumed=gap > max(LULL, *durations))
             if math.isnan(verdict.score):
                 verdict = Verdict(step, notes=[BLANK] * (step == steps[-1]))
             window = steps_of(run.isel(span), like, 0, self.window) if step == steps[-1] else None

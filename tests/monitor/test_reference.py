@@ -207,3 +207,52 @@ def test_only_steps_that_the_climatology_has_seen_are_warned_of():
     assert "warnings" not in replayed(months(), normal, start="2012-04").attrs
     with pytest.warns(geoscan.AssumptionWarning, match="steps that are now judged"):
         replayed(months(), normal, start="2012-03")
+
+
+def story(alerts):
+    return [(each["time"][:7], each["outbreak"], each["status"]) for each in alerts]
+
+
+def test_cold_after_heat_is_another_event():
+    record = months()
+    record[-6:-4, 1:4, 2:5] -= 6
+    alerts = log(replayed(record, start="2013", direction="both"))
+    assert {(each["outbreak"], each["z"] > 0) for each in alerts} == {(1, True), (2, False)}
+    assert [each["outbreak"] for each in alerts if each["status"] == "ended"] == [1, 2]
+
+
+@pytest.mark.parametrize(("missing", "events"), [(3, 1), (7, 2)])
+def test_an_event_outlasts_only_a_short_gap(missing, events):
+    record = months(14)
+    record[-22:-10, 1:4, 2:5] += 5
+    record = record[:-10].drop_isel(time=range(147, 147 + missing))
+    alerts = log(replayed(record, start="2013-03"))
+    assert [each["status"] for each in alerts].count("new") == events
+    assert [each["status"] for each in alerts].count("ended") == events - 1
+
+
+def test_steps_that_waited_are_judged_when_their_history_comes(tmp_path):
+    record, monitor = months(), geoscan.Monitor(tmp_path, anomalies=LATEST, **QUICK)
+    assert not monitor.update(record[-12:])
+    alerts = monitor.update(record[:-12])
+    assert story(alerts) == story(log(replayed(record, start="2013"))) != []
+
+
+@pytest.mark.parametrize("days", [["2013-01-01", "2013-01-02"], ["2012-12-16"]])
+def test_steps_of_another_length_or_stamp_are_refused(days, tmp_path):
+    record, monitor = months(), geoscan.Monitor(tmp_path, anomalies=LATEST, start="2012", **QUICK)
+    monitor.update(record[:-12])
+    with pytest.raises(geoscan.InputError, match="closer to another"):
+        monitor.update(record[: len(days)].assign_coords(time=pd.to_datetime(days)))
+    assert monitor.update(record[-12:])
+
+
+def test_a_mistyped_year_drops_no_history(tmp_path, monkeypatch):
+    monkeypatch.setattr(history, "FILE_STEPS", 12)
+    record = months(16, side=4)
+    monitor = geoscan.Monitor(tmp_path, anomalies="15Y", start="2016-12", **QUICK)
+    monitor.update(record)
+    kept = {*tmp_path.glob("history/steps-*")}
+    monitor.update(record[[0]].assign_coords(time=pd.to_datetime(["2021-01-01"])))
+    assert monitor.scans == 1
+    assert kept <= {*tmp_path.glob("history/steps-*")}
