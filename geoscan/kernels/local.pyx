@@ -135,7 +135,7 @@ cdef class Leaders(Windows):
 
     def finish(self):
         """Return the scores, z and boxes (n, 2, axes), best first. Of equals, the first found."""
-        scores, z, turns, rows = (self.entries[name] for name in self.entries.dtype.names)
+        scores, z, turns, rows = [self.entries[name] for name in self.entries.dtype.names]
         order = np.lexsort((turns, -scores))[:self.turn]
         return scores[order], z[order], np.asarray(self.boxes)[rows[order]]
 
