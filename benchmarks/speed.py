@@ -6,7 +6,6 @@ each side has. Each time is the best of --repeats; the longest jobs are timed on
 
 import argparse
 import functools
-import multiprocessing
 import os
 import subprocess
 import sys
@@ -14,7 +13,6 @@ import tempfile
 import time
 import timeit
 import warnings
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from unittest import mock
 
@@ -29,8 +27,10 @@ from geoscan.core.source import Source
 from geoscan.scan import engine
 from geoscan.scan.options import Options
 
+import speed_daily
 import speed_places
 import startup
+from globes import in_child, save
 from study import peak_bytes
 
 SHAPE = (52, 64, 64)
@@ -93,6 +93,16 @@ class Suite:
     def _gaussian(self):
         return self._seconds(lambda: identify(self.noise))
 
+    def daily(self):
+        """Ten daily years of a globe. It needs ocetrac."""
+        for *row, how in speed_daily.decade(self.repeats):
+            self._row(*row, **{"threads": "1 / 1", **how})
+
+    def long_daily(self):
+        """The same, ten times as long, from files. It takes several minutes."""
+        for *row, how in speed_daily.century():
+            self._row(*row, **how)
+
     def models(self):
         """Each model against NumPy's draws, or against the nearer of the first two."""
         rng, gaussian = self.rng, self._gaussian
@@ -131,7 +141,7 @@ class Suite:
     def avx2(self):
         """The first two rows with the AVX2 build, which most processors run."""
         with mock.patch.dict(os.environ, GEOSCAN_VECTOR_WIDTH="avx2"):
-            times = _child(_white_jobs, self.repeats)
+            times = in_child(_white_jobs, self.repeats)
         for name, (seconds, draws) in zip(("Gaussian", "Poisson"), times, strict=True):
             self._row(f"{name}, AVX2", seconds, "999 NumPy draws", draws, most=0.5, threads="2 / 1")
 
@@ -139,21 +149,21 @@ class Suite:
         """Anomalies and a scan of a monthly globe whose correlation differs by latitude."""
         shape = (240, 90, 180)
         draws = self._seconds(lambda: all(self.rng.standard_normal(shape).size for _ in range(9)))
-        self._globe = _child(_globe_job, shape[0])
+        self._globe = in_child(_globe_job, shape[0])
         name = "240 x 90 x 180, local noise"
         self._row(
-            name, self._globe["seconds"], "999 NumPy draws", 111 * draws, most=1, threads="2 / 1"
+            name, self._globe["seconds"], "999 NumPy draws", 111 * draws, most=0.3, threads="2 / 1"
         )
 
     def long_globe(self):
         """The same, ten times as long, read from a file within 1 GB. It takes several minutes."""
-        short = getattr(self, "_globe", None) or _child(_globe_job, 240)
-        long = _child(_globe_job, 2400)
+        short = getattr(self, "_globe", None) or in_child(_globe_job, 240)
+        long = in_child(_globe_job, 2400)
         self._row("2400 x 90 x 180", long["seconds"], "240 steps", short["seconds"], most=13)
         self._row("its added memory", long["MB"], "memory=", 1000, most=1, unit="MB")
 
     def places(self):
-        """Circles, the default windows and a weekly run on 3,100 places."""
+        """Circles, the default windows and weekly records on 3,100 places."""
         for *row, how in speed_places.rows(self.repeats):
             self._row(*row, **how, threads="1 / 2" if "NumPy" in row[0] else "2 / 2")
 
@@ -222,9 +232,9 @@ class Suite:
 
     def scaling(self):
         """Ten times the cells, each job in a process of its own."""
-        small = _child(_measure, SHAPE, self.repeats)
+        small = in_child(_measure, SHAPE, self.repeats)
         for shape in ((520, 64, 64), (112, 138, 138)):
-            large, name = _child(_measure, shape, 1), " x ".join(map(str, shape))
+            large, name = in_child(_measure, shape, 1), " x ".join(map(str, shape))
             self._row(name, large["seconds"], "52 x 64 x 64", small["seconds"], most=13)
             self._row("its added memory", large["MB"], "the same", small["MB"], most=10, unit="MB")
 
@@ -290,41 +300,16 @@ def _in_turns(jobs, repeats):
     return np.min(turns, axis=0)
 
 
-def globe(steps):
-    """A third land, with noise that is smoother and more autocorrelated toward the equator."""
-    rng, lat = np.random.default_rng(0), np.arange(-89.0, 90, 2)
-    values = rng.standard_normal((steps, 90, 180), dtype=np.float32)
-    for row, tropical in enumerate(np.cos(np.radians(lat)) ** 2):
-        smooth = ndimage.gaussian_filter1d(values[:, row], 0.5 + 3 * tropical, mode="wrap")
-        values[:, row] = signal.lfilter([1], [1, -0.2 - 0.6 * tropical], smooth, axis=0)
-    values = ndimage.gaussian_filter1d(values, 1, axis=1)
-    values += 5 * np.cos(np.pi * np.arange(steps) / 6)[:, None, None] * (lat / 90)[:, None]
-    relief = ndimage.gaussian_filter(rng.standard_normal((90, 180)), 8, mode="wrap")
-    values[:, relief > np.quantile(relief, 2 / 3)] = np.nan
-    months = xr.date_range("1821-01-01", periods=steps, freq="MS")
-    return xr.DataArray(values, {"time": months, "lat": lat, "lon": np.arange(0.0, 360, 2)})
-
-
-def _save_globe(steps, path):
-    globe(steps).rename("t").to_netcdf(path)
-
-
 def _globe_job(steps):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "globe.nc"
-        _child(_save_globe, steps, path)
+        in_child(save, path, xr.date_range("1821-01-01", periods=steps, freq="MS"), 90)
         with xr.open_dataarray(path) as field:
             before, start = peak_bytes(), time.perf_counter()
             blocks = identify(field.blockscan.anomalies(), memory="1GB")
             seconds = time.perf_counter() - start
     assert (blocks.noise, blocks.n_sim) == ("local", 999)
     return {"seconds": seconds, "MB": (peak_bytes() - before) / 1e6}
-
-
-def _child(job, *arguments):
-    spawn = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(1, spawn, warnings.simplefilter, ("ignore",)) as child:
-        return child.submit(job, *arguments).result()
 
 
 def main():

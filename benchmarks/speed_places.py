@@ -3,10 +3,8 @@
 Jobs are uncached and run every one of 999 replicates, on two threads; NumPy runs on one.
 """
 
-import multiprocessing
 import sys
 import time
-from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -15,6 +13,7 @@ import xarray as xr
 import geoscan
 from geoscan.scan.windows import chains
 
+from globes import in_child
 from study import peak_bytes
 
 PLACES, REPLICATES = 3100, 999
@@ -97,11 +96,13 @@ def rows(repeats=1):
     yield "NumPy's scan of the circles of 3,100 places", plain, "geoscan", circles, {"least": 20}
     default = min(timed(cases, "poisson", top=1)[0] for _ in range(repeats))
     yield "3,100 places, default windows", default, "circles", circles, {"most": 8}
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-        seconds, peak = fresh.submit(weekly).result()
+    seconds, peak = in_child(weekly)
     job = "3,100 places by 52 weeks, permutation, prospective"
     yield job, seconds, "circles without time", circles, {}
     yield f"{job}: peak memory", peak / 1e6, "its data", PLACES * 52 * 8 / 1e6, {"unit": "MB"}
+    years = counties(weeks=260)
+    ours, theirs = (timed(years, model)[0] for model in ("negative_binomial", "permutation"))
+    yield "3,100 places by 260 weeks, NegativeBinomial", ours, "Permutation", theirs, {"most": 2}
 
 
 def main():
