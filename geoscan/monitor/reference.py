@@ -76,6 +76,14 @@ class Reference:
             f"{count_text(seen, 'year')} with {count_text(stop - start, 'step')}. {remedy}."
         )
 
+    def lacks_years(self, labels: NDArray[Any]) -> bool:
+        """Whether the steps that were fitted lie in fewer years than were named."""
+        years, named = np.unique(years_of(labels)), self.years or 0
+        if self.period is not None:
+            first, last = (re.match(r"\d{4}", str(end)) for end in self.period)
+            named = int(last[0] if last else years[-1]) - int(first[0] if first else years[0]) + 1
+        return len(years) < named
+
     def unfinished(self, label: Any) -> str:
         """Word why a step that is not after the period cannot be judged."""
         assert self.period is not None

@@ -116,7 +116,7 @@ class Watcher:
                 f"Steps of {year} are kept but not judged, as the years before have under "
                 f"{FEWEST_STEPS} steps with data. Add earlier years."
             )
-        notes += [SHORT] * (len(np.unique(years_of(labels[past]))) < (reference.years or 0))
+        notes += [SHORT] * reference.lacks_years(labels[period if period.stop else past])
         new_year = dates.month_starts(np.array([12 * (year - 1970)]), labels)[0]
         fit = fit.assign(
             past_durations=("past_duration", durations),

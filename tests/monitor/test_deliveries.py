@@ -397,3 +397,13 @@ def test_the_state_forgets_addresses_that_have_left_the_window():
         collector(options, window=3).update(rows[rows.day.between(DAYS[first], DAYS[last])])
     assert held().sum() == (rows.day >= DAYS[-3]).sum()
     assert held().sizes["place"] == (rows.day >= DAYS[-4]).sum()
+
+
+@pytest.mark.parametrize("slip", [1, 31])
+def test_a_weekly_total_dated_on_another_weekday_is_corrected(slip):
+    options = BY_TOWN | {"freq": "W"}
+    rows = counts(2).assign(day=lambda rows: DAYS[0] + 7 * (rows.day - DAYS[0]))
+    rows = changed(rows, 30, cases=5)
+    for part in (changed(rows, 30, day=rows.day[30] + pd.Timedelta(days=slip)), rows):
+        collector(options).update(part)
+    assert_holds(rows, options)

@@ -256,3 +256,10 @@ def test_a_mistyped_year_drops_no_history(tmp_path, monkeypatch):
     monitor.update(record[[0]].assign_coords(time=pd.to_datetime(["2021-01-01"])))
     assert monitor.scans == 1
     assert kept <= {*tmp_path.glob("history/steps-*")}
+
+
+@pytest.mark.parametrize(("first", "short"), [("2001", False), ("1991", True)])
+def test_a_period_that_the_record_lacks_years_of_is_told(first, short, tmp_path):
+    monitor = geoscan.Monitor(tmp_path, anomalies={"reference": (first, "2012")}, **QUICK)
+    monitor.update(months()[:-11])
+    assert any("fewer years" in note for note in monitor.notes) == short
