@@ -254,7 +254,7 @@ def _linked(evidence: Floats, adjacency: Adjacency, members: int) -> Floats:
     costs = np.logaddexp(0, -np.median(evidence, axis=0))
     costs[:members] = 0
     tolls = adjacency.astype(np.float64)
-    tolls.data = np.repeat(costs, np.diff(adjacency.indptr))
+    tolls.data = np.repeat(costs, np.diff(tolls.indptr))
     paths = scipy.sparse.csgraph.dijkstra(tolls, indices=np.arange(members), min_only=True)
     most = np.maximum(MOST_EVIDENCE - paths, 0)
     most[:members] = np.inf
