@@ -147,7 +147,7 @@ class Atlas:
         for number in parts.tolist():
             for chains, made in zip(self.part(number), pieces, strict=True):
                 sizes = np.diff(chains.starts)
-                first = np.append(chains.places, self.n_spots)[chains.starts[:-1]]
+                first = np.append(chains.places, [self.n_spots])[chains.starts[:-1]]
                 kept = np.isin(first, centres) & (sizes > 0)
                 made.append(
                     (chains.places[np.repeat(kept, sizes)], sizes[kept], chains.skips[kept])
