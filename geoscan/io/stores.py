@@ -68,7 +68,7 @@ def _root(path: Path) -> Any:
     try:
         # Consolidated metadata may be older than the arrays.
         return zarr.open_group(store, mode="r", path=inside, use_consolidated=False)
-    except (ValueError, FileNotFoundError):
+    except (ValueError, FileNotFoundError, AssertionError):  # the last from zarr 3.0
         return zarr.open_array(store, mode="r", path=inside)
 
 
