@@ -718,4 +718,6 @@ def test_max_blocks_holds_when_the_steps_since_an_end_are_scanned_again(
 @pytest.mark.parametrize("route", WATCHES)
 def test_a_watch_warns_of_no_keyword_that_it_set_itself(route, tmp_path):
     case = Case("endemic", "places")
-    assert ROUTES[route](case, data_of(case, "present"), {}, tmp_path).said == []
+    said = ROUTES[route](case, data_of(case, "present"), {}, tmp_path).said
+    # The scene's outbreaks fill half of the steps that are judged, which is rightly told.
+    assert [each for each in said if not each.startswith("The alert rate is not being")] == []
