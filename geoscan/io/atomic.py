@@ -31,14 +31,16 @@ def check_writable(path: Path, inputs: Iterable[Path] = ()) -> None:
     """Refuse a path where no file can be put, or that is or lies in one of ``inputs``."""
     try:
         _try_writing(path, [source for source in inputs if source.exists()])
-    except (OSError, RuntimeError) as error:  # the latter for a loop of links
+    except OSError as error:
         raise InputError(
-            f"{path} cannot be written ({getattr(error, 'strerror', error)}). Close it if another "
+            f"{path} cannot be written ({error.strerror}). Close it if another "
             "program has it open, or choose another name or folder."
         ) from error
 
 
 def _try_writing(path: Path, inputs: list[Path]) -> None:
+    with suppress(FileNotFoundError, NotADirectoryError):
+        path.stat()  # raises for a loop of links or too long a name, which ``exists`` may not
     if path.exists() and not path.is_file():
         kind = "a folder" if path.is_dir() else "a device or a pipe"
         raise InputError(f"{path} is {kind}. Name a file to write.")
