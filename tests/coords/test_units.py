@@ -1,4 +1,6 @@
 import itertools
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -56,6 +58,14 @@ def test_what_is_no_plain_unit_converts_to_nothing(units):
 def test_auto_reads_the_units_of_whole_numbers(outbreak, units, model):
     blocks = outbreak.cases.assign_attrs(units=units).blockscan.identify(n_sim=0, top=1)
     assert blocks.attrs["model"] == model
+
+
+def test_the_command_reads_units_though_it_hides_pint_from_xarray(outbreak, tmp_path):
+    outbreak.cases.assign_attrs(units="Pa").to_netcdf(tmp_path / "a.nc")
+    command = [sys.executable, "-m", "geoscan", "scan", tmp_path / "a.nc", "--n-sim", "19"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "Gaussian" in done.stdout
 
 
 def measured(level, units):

@@ -6,6 +6,7 @@ import functools
 import math
 import numbers
 import re
+import sys
 import unicodedata
 from typing import Any, NamedTuple
 
@@ -68,6 +69,8 @@ class _Unit(NamedTuple):
 
 @functools.cache
 def _registry() -> Any:
+    if sys.modules.get("pint", True) is None:  # hidden by the command, to start sooner
+        del sys.modules["pint"]
     import pint
 
     return pint.UnitRegistry()
