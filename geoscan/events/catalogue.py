@@ -26,8 +26,8 @@ from geoscan.events.surrogates import Surrogates
 
 #: Regions kept of each duration for each event wanted, as repeats and limits on size drop some.
 SPARE, SPARE_WITH_LIMITS = 4, 40
-#: A task on a cluster reads the whole record, which costs about as much as a surrogate. So the
-#: surrogates share tasks, once there are enough for this many.
+#: A task on a cluster reads the whole record, which costs more than a surrogate. So surrogates
+#: share tasks, but only once there are this many tasks to keep workers busy.
 FEWEST_TASKS = 12
 #: An event is part of a longer one whose box holds this share of its own.
 HELD_SHARE = 0.5
