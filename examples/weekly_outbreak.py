@@ -13,7 +13,7 @@ rng = np.random.default_rng(0)
 
 def simulate(count, days, lat, lon):
     """Scatter cases evenly over some days of 2024 and a box."""
-    dates = np.datetime64("2024-01-01") + rng.integers(*days, count)
+    dates = np.datetime64("2024-01-01") + rng.integers(*days, count).astype("m8[D]")
     return pd.DataFrame(
         {"date": dates, "lat": rng.uniform(*lat, count), "lon": rng.uniform(*lon, count)}
     )

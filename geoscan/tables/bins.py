@@ -146,7 +146,8 @@ def grain_of(study: Study, moments: Moments) -> Steps | None:
     if (gap := int(np.gcd.reduce(np.diff(days).astype(int)))) % 7 == 0 and gap <= 28:
         return Steps("D", gap).through(days[0])
     months = days.astype("M8[M]")
-    if np.ptp(days - months).astype(int) == 0 or ((days + 1).astype("M8[M]") > months).all():
+    morrows = days + np.timedelta64(1, "D")
+    if np.ptp(days - months).astype(int) == 0 or (morrows.astype("M8[M]") > months).all():
         gap = math.gcd(12, *np.diff(months).astype(int).tolist())
         return Steps("Y", 1) if gap == 12 else Steps("M", gap)
     return None

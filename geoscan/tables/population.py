@@ -199,7 +199,7 @@ def _check_every_place_has_one(census: Records, rows: pd.DataFrame) -> None:
 def _years(moments: NDArray[np.datetime64]) -> Floats:
     """Return fractional years, in which mid-years are evenly spaced; NaN for NaT."""
     year = moments.astype("M8[Y]")
-    start, end = year.astype("M8[s]"), (year + 1).astype("M8[s]")
+    start, end = year.astype("M8[s]"), (year + np.timedelta64(1, "Y")).astype("M8[s]")
     return np.asarray(year.astype(np.int64) + (moments - start) / (end - start))
 
 

@@ -128,7 +128,8 @@ def listed(people):
     risk[10:15, 20:25] *= 5
     pixel = np.repeat(np.arange(people.size), rng.poisson(risk * people).ravel())
     table = people.to_dataframe().reset_index().iloc[pixel, :2]
-    return table.assign(day=np.datetime64("2024-01-01") + rng.integers(0, 91, len(table)))
+    days = rng.integers(0, 91, len(table)).astype("m8[D]")
+    return table.assign(day=np.datetime64("2024-01-01") + days)
 
 
 def test_a_list_of_cases_takes_a_raster(people, cells, listed):

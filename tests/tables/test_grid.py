@@ -21,7 +21,7 @@ def days(cases):
 @pytest.fixture
 def line_list():
     rng = np.random.default_rng(0)
-    day = np.datetime64("2021-03-01") + rng.integers(0, 60, 500)
+    day = np.datetime64("2021-03-01") + rng.integers(0, 60, 500).astype("m8[D]")
     return table(lat=rng.uniform(-2, 2, 500), lon=rng.uniform(10, 13, 500), day=day)
 
 

@@ -73,7 +73,9 @@ def test_cases_after_a_record_of_none_are_expected_by_population():
     table = zeros(7).tail(1).assign(cases=9).drop(columns="people")
     later = geoscan.places(table, "code", "day", like=earlier)
     found = later.blockscan.identify(n_sim=19, shape="circle")
-    np.testing.assert_allclose(found[["observed", "expected"]].isel(block=0).to_array(), [9, 9 / 4])
+    np.testing.assert_allclose(
+        found[["observed", "expected"]].isel(block=0).to_dataarray(), [9, 9 / 4]
+    )
 
 
 @pytest.fixture

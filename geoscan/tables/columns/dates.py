@@ -66,7 +66,8 @@ class Dates:
         stop = self.start.copy()
         for precision, (unit, length) in LENGTHS.items():
             rows = self.precision == precision
-            stop[rows] = (self.start[rows].astype(f"M8[{unit}]") + length).astype("M8[s]")
+            start = self.start[rows].astype(f"M8[{unit}]")
+            stop[rows] = (start + np.array(length, f"m8[{unit}]")).astype("M8[s]")
         return stop
 
     def middle(self) -> NDArray[np.datetime64]:

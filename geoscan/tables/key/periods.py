@@ -35,12 +35,12 @@ def long_periods(
         other = found.start.astype("M8[D]")
         for gap in (1, 0):  # the other end is in the period, or just beyond it
             for neighbour, sign in ((after, 1), (before, -1)):
-                if np.mean(other + sign * gap == neighbour) <= 0.5:
+                if np.mean(other + np.timedelta64(sign * gap, "D") == neighbour) <= 0.5:
                     continue
-                end = other - sign * (1 - gap)
+                end = other - np.timedelta64(sign * (1 - gap), "D")
                 length = sign * (end - own) / np.timedelta64(1, "D") + 1
                 long = length > LONG * np.nanmedian(length)
                 span = np.stack([own, end][::sign], axis=1)
-                span[~long] = np.datetime64("NaT")
+                span[~long] = np.datetime64("NaT", "D")
                 return (column, span) if long.any() else None
     return None
