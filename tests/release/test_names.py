@@ -103,7 +103,7 @@ def names():
         return {key: sorted(each) for key, each in (found | results()).items()}
 
 
-@pytest.fixture(scope="module", params=["0.1.0", "0.2.0"])
+@pytest.fixture(scope="module", params=["0.1.0", "0.2.0", "0.3.0"])
 def released(request):
     return json.loads((DATA / f"release_{request.param}.json").read_text())
 
