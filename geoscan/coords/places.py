@@ -24,6 +24,8 @@ from geoscan.errors import InputError
 
 #: The dim of the arrays that ``geoscan.places`` makes.
 PLACE = "place"
+#: The id of the one place of a table without any.
+EVERYWHERE = "all"
 PLANE_NAMES = {"y": ("y", "northing"), "x": ("x", "easting")}
 #: What may describe places, besides their latitude and longitude.
 COMPANIONS = (

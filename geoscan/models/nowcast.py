@@ -34,6 +34,8 @@ PRIOR_CHANGE, PRIOR_STEPS = 0.5, 0.2
 #: Steps without any report, after one with ``ENOUGH_CASES``, are a pause in reporting and say
 #: nothing of the counts. After this many, the cases are taken to have stopped.
 LONGEST_PAUSE = 14
+#: A step of which nothing is usually known may still have a case, so it must expect some.
+LEAST_KNOWN = 0.01
 #: Beyond this a beta distribution is all at 0 and 1, and reports would say nothing.
 MOST_DISPERSION = 0.5
 
@@ -80,6 +82,11 @@ def shares(triangle: Floats) -> Shares:
     """Estimate the shares from a triangle over (time, delay)."""
     reports = _Reports(triangle)
     return Shares(reports.chain_ladder(reports.net), reports.dispersion())
+
+
+def usually_known(triangle: Floats) -> Floats:
+    """Return the share that a step expects to have at each delay, which is never 0."""
+    return np.maximum(shares(triangle).known, LEAST_KNOWN)
 
 
 def nowcast(triangle: Floats) -> Nowcast:

@@ -23,9 +23,9 @@ from geoscan.monitor.delays import NOWCASTS
 from geoscan.monitor.history import History
 from geoscan.monitor.outbreaks import Alert, Register
 from geoscan.monitor.replay import Routine
-from geoscan.monitor.spells import ENDED, announce
+from geoscan.monitor.spells import announce
 from geoscan.monitor.verdict import Verdict
-from geoscan.result.alerts import BACKTEST, method_text
+from geoscan.result.alerts import BACKTEST, ENDED, method_text
 
 LONG_NAMES = {
     "score": "score of the best block that reaches the step",

@@ -17,7 +17,7 @@ from geoscan.core.source import Floats
 from geoscan.io.parts import Part
 from geoscan.models import kind_of
 from geoscan.models.negative_binomial import NegativeBinomial
-from geoscan.models.nowcast import known_at, nowcast, pooled, shares
+from geoscan.models.nowcast import known_at, nowcast, pooled, usually_known
 from geoscan.models.poisson import Poisson
 from geoscan.monitor.verdict import Verdict
 
@@ -26,8 +26,6 @@ NOWCASTS = {
     "nowcast_low": "low end of the nowcast's 90% interval",
     "nowcast_high": "high end of the nowcast's 90% interval",
 }
-#: A step of which nothing is usually known may still have a case, so it must expect some.
-LEAST_KNOWN = 0.01
 #: A window learns the delays from its older half. If over this share of their reports come later
 #: than half a window, more lie beyond its sight.
 MOST_LATE = 0.1
@@ -72,7 +70,7 @@ class Triangles:
 
 def _known(triangle: Floats) -> Floats:
     delays = np.minimum(np.arange(len(triangle))[::-1], triangle.shape[1] - 1)
-    return np.asarray(np.maximum(shares(triangle).known[delays], LEAST_KNOWN))
+    return np.asarray(usually_known(triangle)[delays])
 
 
 def _latest(triangle: Floats, step: int) -> Mapping[str, float]:

@@ -112,11 +112,8 @@ class StoredHistory(History):
         }
         shape = [self._array.shape[1:], *(each.tolist() for each in self._names.values())]
         self._map = hashlib.sha256(repr(shape).encode()).hexdigest()[:16]
-        times, starts, changes = (
-            dates.seconds(self.dates).round(),
-            self._starts,
-            dict[Path, float](),
-        )
+        times, starts = dates.seconds(self.dates).round(), self._starts
+        changes: dict[Path, float] = {}
         owners = np.searchsorted(starts, times, side="right") - 1
         for owner in np.unique(owners):
             positions = np.flatnonzero(owners == owner)
@@ -162,10 +159,8 @@ class StoredHistory(History):
     def _list(self) -> None:
         """Look at the folder afresh."""
         names = (path.stem.removeprefix("steps-") for path in self._folder.glob("steps-*.npz"))
-        self._starts, self._latest_file = (
-            sorted(map(int, names)),
-            functools.lru_cache(1)(self._load),
-        )
+        self._starts = sorted(map(int, names))
+        self._latest_file = functools.lru_cache(1)(self._load)
         vars(self).pop("_times", None)
 
     def _path(self, start: Any) -> Path:

@@ -120,9 +120,8 @@ def merge(
         times = as_times(data[new[0].clock].values)
         return Merged(data, new[0], times, 0, [], False, _incomplete(new, -np.inf), [])
     slack, notes = time_slack([held, *new]), []
-    if (
-        window is None and not history
-    ):  # an earlier history may be added, but no outlying date long before it
+    if window is None and not history:
+        # An earlier history may be added, but no outlying date long before it.
         earliest = min(part.times.min() for part in (held, *new) if _near(part, held))
         notes += [_ignored(part) for part in new if part.times.max() < earliest]
         new = [part for part in new if part.times.max() >= earliest]

@@ -20,9 +20,9 @@ from geoscan.monitor.deliveries import Deliveries
 from geoscan.monitor.outbreaks import Alert
 from geoscan.monitor.overlap import LUMPS, NEVER
 from geoscan.monitor.row_file import save_rows, write_rows
-from geoscan.monitor.spells import ENDED
 from geoscan.monitor.state import State
 from geoscan.monitor.stock import Stock
+from geoscan.result.alerts import ENDED
 from geoscan.result.rows import plain
 from geoscan.tables.line_list import write_line_list
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from geoscan.errors import InputError
 from geoscan.io.atomic import replacing
-from geoscan.io.folders import check_version
+from geoscan.io.folders import check_version, damaged
 from geoscan.monitor.deliveries import Deliveries
 from geoscan.monitor.state import State
 
@@ -51,10 +51,7 @@ def read_rows(state: State) -> Deliveries | None:
     except InputError:
         raise
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
-        raise InputError(
-            f"The monitor's rows in {_path(state)} cannot be read ({error}). Restore its folder "
-            "from a backup, or start afresh in a new one."
-        ) from error
+        raise damaged(_path(state), error) from error
     known = {int(number): each for number, each in facts["facts"].items()}
     return Deliveries(pd.DataFrame(columns), facts["axes"], known, facts["count"])
 

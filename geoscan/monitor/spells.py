@@ -6,9 +6,8 @@ from typing import Any
 
 from geoscan.monitor.outbreaks import Alert, Register, alerts_of
 from geoscan.monitor.verdict import Verdict
+from geoscan.result.alerts import ENDED
 from geoscan.result.rows import plain
-
-ENDED = "ended"
 
 
 def announce(

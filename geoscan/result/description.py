@@ -17,6 +17,7 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
+from geoscan.coords.places import EVERYWHERE, PLACE
 from geoscan.coords.values.scores import ANOMALIES
 from geoscan.coords.wording import count_text, label_text, number_text, span_text
 from geoscan.models import MODELS
@@ -28,7 +29,7 @@ from geoscan.result.streams import STREAM_LISTS
 #: Places named in full. More would bury the numbers that follow; a heading has room for half.
 MOST_NAMES = 8
 #: The dim and the label that a table with no place is given. They tell a reader nothing.
-ONE_SERIES = ("place", "all")
+ONE_SERIES = (PLACE, EVERYWHERE)
 #: Longer return periods (years) and recurrence intervals (steps) are told as bounds. They come
 #: from a tail fit far beyond any score that was seen, so their digits mean nothing.
 LONGEST_PERIOD, LONGEST_INTERVAL = 10_000, 1_000_000

@@ -36,10 +36,8 @@ def place_table(array: xr.DataArray, blocks: xr.Dataset, model: Model | str | No
             "A table of places needs a scan of places, with their positions. For a grid, use "
             ".blockscan.labels(blocks).to_dataframe()."
         )
-    tables, membership = (
-        [],
-        _memberships(judged_scans(array, blocks, model) if joint_dim(blocks) else scans),
-    )
+    membership = _memberships(judged_scans(array, blocks, model) if joint_dim(blocks) else scans)
+    tables = []
     for scan in scans:
         columns: dict[str, Any] = {"place": places.ids, "name": places.names}
         columns |= {axis.name: axis.labels[scan.selection[axis.name]] for axis in layout.looped}

@@ -8,10 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from geoscan.core.source import Floats, Source, derive
-from geoscan.models.nowcast import added_up, known_at, pooled, shares
+from geoscan.models.nowcast import added_up, known_at, pooled, usually_known
 
-#: A step of which nothing is usually known may still have a case, so it must expect some.
-LEAST_KNOWN = 0.01
 #: After a step with this many reports, one with none at all is no chance: reporting has paused, as
 #: over a holiday. It holds up the steps of which less than MOSTLY_KNOWN has come.
 BEFORE_A_PAUSE, MOSTLY_KNOWN = 20, 0.8
@@ -47,7 +45,7 @@ class Reports:
             triangle = known_at(triangle, len(triangle) - 1)
         total = pooled(triangle)
         ages = (np.isfinite(total) * np.arange(len(delays))).max(axis=1)
-        known = _known(total)[ages].reshape(-1, *[1] * (len(data.shape) - 1))
+        known = usually_known(total)[ages].reshape(-1, *[1] * (len(data.shape) - 1))
         #: The people of each step, as far as its cases are known at the record's end.
         self.people = derive(np.multiply, people, Source.of(known, data.shape))
         self._everyone = people
@@ -74,10 +72,6 @@ class Reports:
         return np.maximum(added_up(known_at(self._triangle[start:], stop - 1 - start)), 0)
 
 
-def _known(triangle: Floats) -> Floats:
-    return np.maximum(shares(triangle).known, LEAST_KNOWN)
-
-
 def _shares_by_step(triangle: Floats) -> Iterator[tuple[float, Floats]]:
     """Yield the share that is usually known of each step at its end, and the gain of earlier ones.
 
@@ -90,7 +84,7 @@ def _shares_by_step(triangle: Floats) -> Iterator[tuple[float, Floats]]:
         # The longest delay often stands for all later ones, so its reports may be of any date.
         came = np.abs(reports[1:]).sum()
         if came or before < BEFORE_A_PAUSE:
-            held[rows], before = _known(known_at(typical, step))[step - rows], came
+            held[rows], before = usually_known(known_at(typical, step))[step - rows], came
         else:
             typical[rows[held[rows] < MOSTLY_KNOWN]] = np.nan
             held[rows[0]] = 1 if reports[0] else held[rows[0]]

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from geoscan.coords.places import EVERYWHERE
 from geoscan.coords.wording import count_text
 from geoscan.core.source import Positions
 from geoscan.errors import InputError
@@ -35,8 +36,6 @@ from geoscan.tables.selection import matching, select, select_census, selected
 
 #: The column that is made for a table without ids.
 MADE_IDS = "id of the position"
-#: The id of the one place of a table without any.
-EVERYWHERE = "all"
 POSITION = re.compile(r"[-\d.e+]+ [-\d.e+]+")
 #: If this share of a list's places have rows of one date only, they are the cases' own homes.
 #: Half of the postcodes of a short list do.
